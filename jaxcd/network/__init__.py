@@ -1,0 +1,1 @@
+"""Physical networks: generated, converted or read from files."""

@@ -1,0 +1,1 @@
+"""Readers of network files. Each turns text into a `Draft`."""

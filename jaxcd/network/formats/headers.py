@@ -1,0 +1,83 @@
+"""Finding a table's header, and the columns that name nodes."""
+
+import re
+
+from jaxcd.network.columns import squeeze
+from jaxcd.network.formats.cells import Row, is_number
+
+_NOUN = "(?:node|vertex|city|site|station|router|endpoint|end|host|name|id)"
+_CLEAR = (
+    ("source|src|from|origin|start", "target|destination|dest|dst|tgt|to|end|sink"),
+    ("tail", "head"),
+    ("parent", "child"),
+)
+_UNCLEAR = (("a", "b"), ("u", "v"), ("i", "j"), ("s", "t"), ("1", "2"), ("x", "y"))
+_SEARCHED_ROWS = 30
+
+
+def _find(words: list[str], pattern: str) -> int | None:
+    return next((i for i, word in enumerate(words) if re.fullmatch(pattern, word)), None)
+
+
+def end_columns(row: Row, below: list[Row]) -> tuple[int, int] | None:
+    """The columns of a channel's two ends, if this row is a header that names them."""
+    words = [squeeze(cell) for cell in row.cells]
+    for pair in _CLEAR:
+        a, b = (_find(words, f"{_NOUN}?(?:{names}){_NOUN}{{0,2}}") for names in pair)
+        if a is not None and b is not None and not _recurs(row, (a, b), below):
+            return a, b
+    for pair in _UNCLEAR:
+        # "a b" or "node1 node2" heads a table only if the nodes below are named otherwise.
+        for noun in (_NOUN, "n", "") if pair[0] == "1" else (_NOUN, ""):
+            a, b = (_find(words, noun + suffix) for suffix in pair)
+            if a is None or b is None or words[a].isdigit():
+                continue
+            alike = noun + (r"\d+" if pair[0] == "1" else "[a-z]")
+            names = (squeeze(cell) for each in below for cell in each.cells)
+            titled = len(words) > 2 and bool(below) and _titles_numbers(row, below)
+            if titled or (below and not any(re.fullmatch(alike, name) for name in names)):
+                return None if _recurs(row, (a, b), below) and not titled else (a, b)
+    return None
+
+
+def _recurs(row: Row, columns: tuple[int, int], below: list[Row]) -> bool:
+    """Whether these cells name nodes in other rows too, so that they are no titles."""
+    names = {row.cells[column] for column in columns}
+    return any(each.cells != row.cells and names.intersection(each.cells) for each in below)
+
+
+def _titles_numbers(row: Row, below: list[Row]) -> bool:
+    """Whether some word in this row stands over a column of numbers."""
+    return any(
+        cell and not is_number(cell) and under and all(map(is_number, under))
+        for column, cell in enumerate(row.cells)
+        for under in [
+            [each.cells[column] for each in below if any(each.cells[column : column + 1])]
+        ]
+    )
+
+
+def named_header(rows: list[Row]) -> tuple[int, tuple[int, int]] | None:
+    """The position of the first row that names the ends, and their columns."""
+    for position, row in enumerate(rows[:_SEARCHED_ROWS]):
+        below = [each for each in rows[position + 1 :] if not each.comment]
+        # A commented header counts only if it fits the table, as prose seldom does.
+        if row.comment and (not below or len(row.cells) != len(below[0].cells)):
+            continue
+        if ends := end_columns(row, below):
+            return position, ends
+        if not row.comment and sum(map(is_number, row.cells)) == len(row.cells) > 1:
+            break
+    return None
+
+
+def unnamed_header(rows: list[Row]) -> bool:
+    """Whether the first row is a header in words that jaxcd does not know."""
+    first, below = rows[0], rows[1:]
+    if len(first.cells) < 2 or any(map(is_number, first.cells)) or _recurs(first, (0, 1), below):
+        return False
+    return _titles_numbers(first, below)
+
+
+def node_column(row: Row) -> int | None:
+    return _find([squeeze(cell) for cell in row.cells], f"{_NOUN}{{1,2}}|label")

@@ -1,0 +1,33 @@
+"""The options that settle what a file leaves open."""
+
+from typing import TypedDict, cast
+
+from jaxcd import checks
+from jaxcd.errors import InputError
+from jaxcd.network.columns import KM_PER_UNIT
+
+FORMATS = ("gml", "graphml", "json", "edges", "matrix")
+
+
+class ReadOptions(TypedDict, total=False):
+    format: str
+    encoding: str
+    header: bool
+    decimal: str
+    length_unit: str
+    length_column: str
+
+
+def read_options(options: ReadOptions) -> ReadOptions:
+    """The options that are set, checked."""
+    given = {name: value for name, value in options.items() if value is not None}
+    choices = {"format": FORMATS, "decimal": ("point", "comma"), "length_unit": tuple(KM_PER_UNIT)}
+    for name, value in given.items():
+        expected = ReadOptions.__annotations__[
+            checks.choice("option", name, ReadOptions.__annotations__)
+        ]
+        if not isinstance(value, expected):
+            raise InputError(f"{name} must be a {expected.__name__}, got {value!r}")
+        if name in choices:
+            checks.choice(name, value, choices[name])
+    return cast(ReadOptions, given)
