@@ -1,0 +1,1 @@
+"""The transition: one time slot, in pure JAX. Start at `slot.py`."""

@@ -1,0 +1,59 @@
+"""Step 5: each pair of nodes that shares links may use one."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcd.engine.draws import Dice, Purpose, heads
+from jaxcd.engine.fence import fence
+from jaxcd.engine.lanes import read
+from jaxcd.engine.packing import Record, plan_fields
+from jaxcd.engine.partners import draw_among_partner
+from jaxcd.engine.structure import Engine, Odds
+
+
+class Usage(NamedTuple):
+    """One group's qubits as consumption found them, [nodes, width, samples].
+
+    The marks are 0 or 1. `drawn`: the link its pair would use. `used`: it did. `link`: a link
+    to another node that stays. `partner`: one qubit for each other node that stays connected.
+    The last two have room to be summed over a node's qubits.
+    """
+
+    links: Record
+    marks: Record
+
+
+def pair_threshold(engine: Engine, odds: Odds, node: Array, far: Array) -> Array:
+    if engine.pair_kind is None or odds.consume.ndim == 0:
+        return odds.consume
+    kinds = jnp.asarray(engine.pair_kind)
+    return read(odds.consume.ravel(), kinds[node] * len(odds.consume) + read(kinds, far))
+
+
+def consume(
+    engine: Engine, odds: Odds, dice: Dice, groups: list[Record]
+) -> tuple[Record, list[Usage]]:
+    """Each pair tosses one coin, and on success uses one of its links, chosen uniformly."""
+    layout = engine.layout
+    fields = plan_fields(partner=layout.widest, link=layout.widest, drawn=1, used=1)
+
+    def mark(own: Record, node: Array) -> Record:
+        far = own["far"]
+        pair_bits = dice.draw(
+            Purpose.CONSUME, jnp.minimum(node, far) << 16 | jnp.maximum(node, far)
+        )
+        wanted = heads(pair_bits, pair_threshold(engine, odds, node, far))
+        drawn, spare = draw_among_partner(own, node, pair_bits ^ dice.high, layout.nodes)
+        used, other = drawn & wanted, own.has("length") & (far != node)
+        partner = other & jnp.where(wanted, spare, drawn)
+        return fence(Record.of(fields, partner=partner, link=other & ~used, drawn=drawn, used=used))
+
+    usage = [
+        Usage(links, jax.vmap(mark)(links, group.members))
+        for group, links in zip(layout.groups, groups, strict=True)
+    ]
+    kept = [links.keep(~marks.has("used")) for links, marks in usage]
+    return jax.tree.map(layout.assemble, *kept), usage

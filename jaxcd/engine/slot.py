@@ -1,0 +1,58 @@
+"""One time slot: the only transition in jaxcd."""
+
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxcd.engine.consumption import Usage, consume
+from jaxcd.engine.draws import Dice
+from jaxcd.engine.generation import Attempts, generate
+from jaxcd.engine.lanes import read, stack_rows, total
+from jaxcd.engine.links import decay_of, with_decay
+from jaxcd.engine.packing import Record
+from jaxcd.engine.structure import Engine, Odds, State
+from jaxcd.engine.swapping import Swaps, choose_swaps, free_swapped, join_chains
+
+
+class Events(NamedTuple):
+    """What happened in a slot, in storage order. The compiler drops the parts nobody reads."""
+
+    attempts: Attempts
+    swaps: Swaps
+    usage: list[Usage]
+    v: Array  # [nodes, samples]
+    k: Array
+
+
+def run_slot(engine: Engine, odds: Odds, state: State) -> tuple[State, Events]:
+    dice = Dice.for_slot(state.stream, state.slot)
+    links = apply_cutoff(engine, odds, state.links)  # 1
+    links, attempts = generate(engine, odds, dice, links)  # 2
+    swaps = choose_swaps(engine, odds, dice, links)  # 3
+    links = join_chains(engine, swaps, links)  # 3 and 4
+    links, usage = consume(engine, odds, dice, free_swapped(engine, swaps, links))  # 5
+    v, k = measure(usage)  # 6
+    return State(links, state.stream, state.slot + 1), Events(attempts, swaps, usage, v, k)
+
+
+def apply_cutoff(engine: Engine, odds: Odds, links: Record) -> Record:
+    """Every age grows by one, and links that reach the cutoff go."""
+    older = links.increment("age")
+    if "decay" in links:
+        rate = odds.decay_rate[engine.layout.holder, None] + read(odds.decay_rate, links["far"])
+        older = with_decay(older, decay_of(links) + rate)
+    return older.keep(links.has("length") & (older["age"] < odds.cutoff))
+
+
+def measure(usage: list[Usage]) -> tuple[Array, Array]:
+    """The number of other nodes that share a link with each node, and the number of such links."""
+    sums = jax.tree.map(stack_rows, *(marks.map(jax.vmap(total)) for _, marks in usage))
+    return sums["partner"], sums["link"]
+
+
+def flush(engine: Engine, nodes: Array, state: State) -> State:
+    """Remove every link with an end at one of the nodes marked in `nodes`."""
+    marked = nodes[engine.layout.order]
+    hit = marked[engine.layout.holder, None] | read(marked, state.links["far"])
+    return state._replace(links=state.links.keep(~hit))
