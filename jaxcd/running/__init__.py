@@ -1,0 +1,1 @@
+"""Running the transition: blocks of samples on threads, devices or a cluster."""
