@@ -1,0 +1,1 @@
+"""Estimates with error bars: traces, the steady state and its derivatives."""
