@@ -1,0 +1,55 @@
+"""How a run is carried out and where it is saved. None of this changes its numbers."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypedDict
+
+import xarray as xr
+
+from jaxcd import checks
+from jaxcd.errors import warn
+from jaxcd.results.storage import claim, save
+from jaxcd.running.journal import Journal
+from jaxcd.running.runner import Runner
+
+
+class RunOptions(TypedDict, total=False):
+    out: str | os.PathLike[str] | None  # a .nc or .csv file, checkpointed while the run lasts
+    overwrite: bool  # replace a file or checkpoint that has other settings
+    progress: bool
+    threads: int | None
+    block_size: int | None
+    scheduler: Any  # a Dask scheduler's address, or a Client
+
+
+def carry_out(
+    attributes: dict[str, Any], options: RunOptions, work: Callable[[Runner], xr.Dataset]
+) -> xr.Dataset:
+    """Run `work`, give its result the attributes, and warn of the `problem` that it reports."""
+    for name in options:
+        checks.choice("argument", name, RunOptions.__annotations__)
+    execution: dict[str, Any] = dict(options)
+    out, overwrite = execution.pop("out", None), execution.pop("overwrite", False)
+    journal = None
+    if out is not None:
+        target = claim(out, attributes["run_id"], overwrite)
+        # Another version may draw other numbers, which must not be mixed with these.
+        identity = f"{attributes['run_id']} {attributes['jaxcd_version']}"
+        journal = Journal(target.with_name(f"{target.name}.checkpoint"), identity, overwrite)
+    try:
+        if journal and not journal.is_empty():
+            warn(f"continuing from {journal.path.name}")
+        with Runner("simulating", journal, **execution) as runner:
+            result = work(runner)
+        result.attrs = attributes | result.attrs
+        if out is not None:
+            save(result, out, overwrite=overwrite)
+    except BaseException:
+        if journal:
+            journal.discard() if journal.is_empty() else journal.close()
+        raise
+    if journal:
+        journal.discard()
+    if problem := result.attrs.get("problem"):
+        warn(problem)
+    return result

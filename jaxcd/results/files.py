@@ -1,0 +1,43 @@
+"""Writing files so that a crash never leaves half of one."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from jaxcd.errors import InputError
+
+
+def writable_path(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
+    """Check, before any work is done, that a file of a known kind can be written there."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    try:
+        if target.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if target.suffix.lower() not in suffixes:
+            raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is read-only, or no regular file")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return target
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is complete."""
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""The attributes that let a result be run again: its model, network, settings and versions."""
+
+import hashlib
+import json
+import re
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxcd import __version__, policies
+from jaxcd.errors import InputError
+from jaxcd.model import PARAMETERS, Model, overridden
+from jaxcd.network.graph import Network
+from jaxcd.values import PairValues
+
+FORMAT_VERSION = 1
+
+
+def _code_text(code: types.CodeType) -> str:
+    constants = [
+        _code_text(x) if isinstance(x, types.CodeType) else _stable(x) for x in code.co_consts
+    ]
+    return f"{code.co_code.hex()}{code.co_names}{constants}"
+
+
+def _stable(value: Any) -> str:
+    """A text for a value that is the same in every process."""
+    if hasattr(value, "__array__"):
+        return str(np.asarray(value).tolist())
+    text = repr(sorted(value, key=repr) if isinstance(value, set | frozenset) else value)
+    return re.sub(" at 0x[0-9a-fA-F]+", "", text)
+
+
+def _function_record(function: Any) -> dict[str, str]:
+    """A user's function cannot be stored, but a change to it can be noticed."""
+    inner = getattr(function, "func", function)
+    parts = [
+        _stable(getattr(function, name, None))
+        for name in ("args", "keywords", "__defaults__", "__kwdefaults__")
+    ]
+    if code := getattr(inner, "__code__", None):
+        cells = [cell.cell_contents for cell in inner.__closure__ or ()]
+        used = [inner.__globals__.get(name) for name in code.co_names]
+        plain = [
+            x
+            for x in used
+            if isinstance(x, int | float | str | tuple | list) or hasattr(type(x), "__array__")
+        ]
+        parts += [_code_text(code), *map(_stable, cells + plain)]
+    else:
+        parts.append(_stable(getattr(function, "__dict__", function)))
+    digest = hashlib.sha256("|".join(parts).encode()).hexdigest()[:16]
+    return {"function": policies.name_of(function), "digest": digest}
+
+
+def plain(value: Any) -> Any:
+    """Any argument as JSON values."""
+    if isinstance(value, Network):
+        fields = "name", "nodes", "edges", "node_data", "channel_data"
+        return {name: plain(getattr(value, name)) for name in fields}
+    if isinstance(value, PairValues):
+        return plain(value._asdict())
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if callable(value):
+        built_in = any(value is each for each in policies.BUILT_IN.values())
+        return policies.name_of(value) if built_in else _function_record(value)
+    return value
+
+
+def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, Any]:
+    """A result's attributes. `run_id` differs whenever anything that decides it does."""
+    attributes: dict[str, Any] = {
+        "kind": kind,
+        "seed": seed,
+        "network": json.dumps(plain(model.network)),
+        "model": json.dumps({name: plain(getattr(model, name)) for name in PARAMETERS}),
+        "settings": json.dumps(plain(settings)),
+    }
+    run_id = hashlib.sha256(json.dumps(attributes).encode()).hexdigest()[:16]
+    versions = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
+    return attributes | versions | {"run_id": f"run-{run_id}"}
+
+
+def settings_of(result: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(result.attrs.get("settings", "{}")))
+
+
+def _network(record: Mapping[str, Any]) -> Network:
+    columns = [
+        {name: np.array(values, float) for name, values in record[key].items()}
+        for key in ("node_data", "channel_data")
+    ]
+    edges = np.array(record["edges"], np.int64).reshape(-1, 2)
+    return Network(tuple(record["nodes"]), edges, record["name"], *columns)
+
+
+def networks_of(result: xr.Dataset) -> list[Network]:
+    """The networks that a result covers. A dataset from elsewhere has only its node names."""
+    if "network" in result.coords:
+        records = settings_of(result)["networks"]
+        return [_network(records[str(label)]) for label in np.atleast_1d(result["network"])]
+    if "network" in result.attrs:
+        return [_network(json.loads(result.attrs["network"]))]
+    return [Network(tuple(map(str, result["node"].values)), np.zeros((0, 2), np.int64))]
+
+
+def model_of(result: xr.Dataset, **changes: Any) -> Model:
+    """The model behind a result; for one point of a sweep or an optimum, with its values.
+
+    A policy of your own is stored by name only, so pass it again as `policy=`.
+    """
+    if "model" not in result.attrs:
+        raise InputError("this dataset is no jaxcd result: it has no 'model' attribute")
+    values = json.loads(result.attrs["model"])
+    if isinstance(values["p_cons"], dict):
+        values["p_cons"] = PairValues(*map(np.array, values["p_cons"].values()))
+    if values["f_app"] is not None:
+        del values["cutoff"]
+    point = {
+        name: result[name].values.tolist()
+        for name in PARAMETERS
+        if name in result.variables
+        and set(result[name].dims) <= {"node"}
+        and (name in result.coords or name == "q")
+    }
+    for name in settings_of(result).get("from_columns", []):
+        values[name] = None
+    values = overridden(overridden(values, point), changes)
+    if isinstance(values["policy"], dict):
+        raise InputError(
+            f"pass the custom policy {values['policy']['function']!r} again as policy="
+        )
+    return Model(values.pop("network", None) or networks_of(result)[0], **values)

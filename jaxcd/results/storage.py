@@ -1,0 +1,74 @@
+"""Saving and loading results."""
+
+import csv
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from jaxcd.errors import InputError
+from jaxcd.results.files import atomically, writable_path
+from jaxcd.results.provenance import FORMAT_VERSION
+from jaxcd.results.tidy import write_csv
+
+_SUFFIXES = (".nc", ".csv")
+
+
+def _stored_run_id(path: Path) -> str | None:
+    try:
+        if path.suffix.lower() == ".nc":
+            with xr.open_dataset(path, engine="h5netcdf") as stored:
+                return stored.attrs.get("run_id")
+        with path.open(encoding="utf-8", newline="") as file:
+            return next(csv.DictReader(file), {}).get("run_id")
+    except (OSError, ValueError, csv.Error):
+        return None
+
+
+def claim(path: str | os.PathLike[str], run_id: str | None, overwrite: bool) -> Path:
+    """Check that a result can go to `path` without destroying another."""
+    target = writable_path(path, _SUFFIXES)
+    occupied = target.exists() and target.stat().st_size > 0
+    if occupied and not overwrite and (run_id is None or _stored_run_id(target) != run_id):
+        raise InputError(
+            f"{path} exists and is not from a run with these settings; "
+            "choose another name, or pass --overwrite"
+        )
+    return target
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write netCDF (.nc), which `load` reads back whole, or a tidy table (.csv).
+
+    Unless `overwrite` is set, only a result with the same settings is replaced.
+    """
+    target = claim(path, result.attrs.get("run_id"), overwrite)
+    result = result.assign_attrs(format_version=FORMAT_VERSION)
+    with atomically(target) as temporary:
+        if target.suffix.lower() == ".csv":
+            write_csv(result, temporary)
+        else:
+            result.drop_encoding().to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a result that was saved as netCDF."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"no such file: {path}")
+    try:
+        result = xr.load_dataset(source, engine="h5netcdf")
+    except (OSError, ValueError, KeyError):
+        hint = "; a CSV is for other programs" if source.suffix.lower() == ".csv" else ""
+        raise InputError(f"{path} is not a complete netCDF file written by jaxcd{hint}") from None
+    if "format_version" not in result.attrs or "v" not in result:
+        raise InputError(f"{path} is a netCDF file, but not a jaxcd result")
+    if result.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {result.attrs['format_version']}, and this jaxcd reads "
+            f"up to {FORMAT_VERSION}; upgrade jaxcd"
+        )
+    result.attrs = {
+        name: x.item() if getattr(x, "ndim", 1) == 0 else x for name, x in result.attrs.items()
+    }
+    return result

@@ -1,0 +1,1 @@
+"""Studies built on estimates: sweeps, Pareto regions, optimization and recovery."""

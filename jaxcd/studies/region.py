@@ -1,0 +1,72 @@
+"""The optimal region: the points on the Pareto frontier that meet the minimums."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcd.checks import Floats
+from jaxcd.errors import listing
+from jaxcd.studies.dominance import Flags, frontier, frontier_in_doubt
+from jaxcd.studies.requirements import Requirements
+
+
+class Measured(NamedTuple):
+    """[points, columns], NaN at a point that was not simulated."""
+
+    mean: Floats
+    error: Floats
+
+
+def optimal_region(
+    users: Measured, required: Measured, requirements: Requirements, strict: bool
+) -> tuple[dict[str, Flags], str]:
+    """The flags of each point, and why the region is empty if it is.
+
+    `users` holds the users' v, and `required` a column for each minimum.
+    """
+    valid = np.isfinite(users.mean.sum(1))
+    pareto, pareto_doubt = np.zeros((2, len(valid)), np.bool_)
+    pareto[valid] = frontier(users.mean[valid], strict)
+    pareto_doubt[valid] = frontier_in_doubt(users.mean[valid], users.error[valid], pareto[valid])
+
+    slack = required.mean - [each.value for each in requirements.minimums]
+    feasible = valid & (slack >= 0).all(1)
+    surely = valid & (slack >= 2 * required.error).all(1)
+    possibly = valid & (slack >= -2 * required.error).all(1)
+    flags = {
+        "pareto": pareto,
+        "feasible": feasible,
+        "optimal": pareto & feasible,
+        "pareto_uncertain": pareto_doubt,
+        "feasible_uncertain": possibly & ~surely,
+        "optimal_uncertain": (pareto | pareto_doubt)
+        & possibly
+        & ~(pareto & ~pareto_doubt & surely),
+    }
+    if flags["optimal"].any():
+        return flags, ""
+    if not valid.any():
+        return flags, "no point has a valid cutoff"
+    return flags, _why_empty(required.mean, slack, valid, flags, requirements)
+
+
+def _why_empty(
+    reached: Floats,
+    slack: Floats,
+    valid: Flags,
+    flags: dict[str, Flags],
+    requirements: Requirements,
+) -> str:
+    def describe(values: Floats) -> str:
+        return listing(requirements.shortfalls(values, np.zeros_like(values)), 3, "; ")
+
+    if never := describe(reached[valid].max(0)):
+        return f"no point is feasible: at best, {never}"
+    among = flags["pareto"] if flags["feasible"].any() else valid
+    closest = np.flatnonzero(among)[slack[among].min(1).argmax()]
+    cause = (
+        "no feasible point is on the frontier"
+        if flags["feasible"].any()
+        else "no point meets all minimums at once"
+    )
+    return f"{cause}: at the closest, {describe(reached[closest])}"
