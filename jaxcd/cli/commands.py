@@ -1,0 +1,129 @@
+"""From parsed flags to calls of the Python interface."""
+
+import contextlib
+import inspect
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jaxcd
+from jaxcd.cli import json_output, tables
+from jaxcd.errors import InputError
+from jaxcd.model import PARAMETERS
+from jaxcd.results.files import writable_path
+from jaxcd.scenario import OVERRIDES, REQUIREMENTS, Scenario
+
+_FUNCTIONS = {
+    "steady": "steady_state",
+    "evolve": "evolve",
+    "sweep": "sweep",
+    "optimize": "optimize",
+    "frontier": "trace_frontier",
+    "sensitivity": "sensitivities",
+    "recovery": "recovery",
+}
+_RUN_OPTIONS = ("out", "overwrite", "threads", "block_size", "scheduler")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def run(parsed: Namespace) -> str:
+    """Carry out a command, and return what to print."""
+    flags = _as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
+    pictures = {
+        name: writable_path(flags[name], _PICTURES)
+        for name in ("plot", "plot_links")
+        if name in flags
+    }
+    subject: Any
+    if parsed.command == "topology":
+        subject = _scenario(flags["topology"], flags).network
+    elif parsed.command == "show":
+        subject = _show(flags)
+    else:
+        subject = _simulate(parsed.command, flags)
+    text = json_output.render(subject) if parsed.json else tables.render(subject)
+    if pictures:
+        from jaxcd.plot import overview
+
+        if "plot" in pictures:
+            overview.save(overview.figure_of(subject), pictures["plot"])
+        if "plot_links" in pictures:
+            overview.save(overview.links_figure(subject), pictures["plot_links"])
+    return text
+
+
+def _as_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """Rename and reshape the flags whose form differs from the Python argument's."""
+    for flag, name in (("q_per_node", "q"), ("p_gen_column", "p_gen")):
+        if flag in flags:
+            if name in flags:
+                raise InputError(f"give either --{name} or --{flag}; got both".replace("_", "-"))
+            # A tuple, since a list stands for an axis of a sweep.
+            flags[name] = tuple(flags[flag]) if isinstance(flags[flag], list) else flags[flag]
+    if "min_links" in flags:
+        flags["min_links"] = dict(flags["min_links"])
+    for name, word in (("groups", "degree"), ("down", "all")):
+        if flags.get(name) == [word]:
+            flags[name] = word
+    return flags
+
+
+def _scenario(source: str, flags: dict[str, Any]) -> Scenario:
+    return Scenario.load(source, **{name: flags[name] for name in OVERRIDES if name in flags})
+
+
+def _simulate(command: str, flags: dict[str, Any]) -> Any:
+    sources = flags["topology"] if command == "sweep" else [flags["topology"]]
+    scenario, *others = (_scenario(source, flags) for source in sources)
+    axes: dict[str, Any] = {}
+    if command == "sweep":
+        if any(
+            (x.settings, x.requirements) != (scenario.settings, scenario.requirements)
+            for x in others
+        ):
+            raise InputError(
+                "scenarios can be swept together only if they differ in their network alone"
+            )
+        axes = {"network": [each.network for each in (scenario, *others)]} if others else {}
+        axes |= {name: flags[name] for name in PARAMETERS if isinstance(flags.get(name), list)}
+        # With f_app left to the sweep, a point that has no cutoff cannot end it.
+        axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
+        if "cutoff" in scenario.settings and "f_app" in axes:
+            raise InputError("give either --cutoff, or --f-app to derive the cutoff from; got both")
+    model = jaxcd.Model(
+        scenario.network, **{k: x for k, x in scenario.settings.items() if k not in axes}
+    )
+
+    function = getattr(jaxcd, _FUNCTIONS[command])
+    accepted = {*inspect.signature(function).parameters, *_RUN_OPTIONS}
+    arguments = {
+        name: x for name, x in {**flags, **scenario.requirements}.items() if name in accepted
+    }
+    _keep_compiled()
+    return function(model, **axes, **arguments, progress=not flags["quiet"])
+
+
+def _show(flags: dict[str, Any]) -> Any:
+    result = jaxcd.load(flags["file"])
+    if requirements := {name: flags[name] for name in (*REQUIREMENTS, "strict") if name in flags}:
+        if result.attrs.get("kind") not in ("sweep", "frontier"):
+            raise InputError(f"{flags['file']} holds no sweep, so it has no Pareto region")
+        stored = json.loads(result.attrs.get("requirements", "{}"))
+        result = jaxcd.pareto(result, **{"users": stored.get("users", "all")} | requirements)
+    if "out" in flags:
+        jaxcd.save(result, flags["out"], overwrite=flags["overwrite"])
+    return result
+
+
+def _keep_compiled() -> None:
+    from jaxcd.running.compiler import keep_compiled_in
+
+    # A cache that cannot be kept only costs time.
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = os.environ.get("JAXCD_CACHE")
+        if folder is None:
+            folder = str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxcd"))
+        if folder:
+            keep_compiled_in(Path(folder))

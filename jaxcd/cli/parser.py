@@ -1,0 +1,244 @@
+"""The commands and their flags. Nothing heavy is imported, so that --help answers at once."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from jaxcd import __version__
+from jaxcd.cli import values
+from jaxcd.cli.values import number, numbers
+from jaxcd.errors import InputError, suggestion
+
+_TOPOLOGY = (
+    "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
+    "dumbbell:LEAVES[,BACKBONE], random-tree:N[,SEED], waxman:N[,SEED], zoo:NAME, sndlib:NAME, "
+    "a network file, or a scenario (.toml)"
+)
+_MODEL = {
+    "--q": "swap probability (0.5)",
+    "--p-gen": "probability that a channel makes a link in a slot (0.9)",
+    "--p-swap": "probability that a swap succeeds (1)",
+    "--p-cons": "probability that a pair of nodes uses a link in a slot (0.225)",
+    "--qubits": "qubits at each end of a channel, r (5)",
+    "--max-length": "most elementary links in one link, M (4)",
+    "--cutoff": "age at which a link is discarded (56)",
+    "--f-new": "fidelity of a new link",
+    "--f-app": "fidelity that applications need; sets the cutoff",
+    "--coherence-time": "coherence time T, in slots",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def _network(parser: _Parser, several: bool = False) -> None:
+    parser.add_argument(
+        "topology", metavar="TOPOLOGY", nargs="+" if several else None, help=_TOPOLOGY
+    )
+    add = parser.add_argument_group("reading files").add_argument
+    add("--format", help="gml, graphml, json, edges or matrix, where the file leaves it open")
+    add("--encoding", help="such as cp1250")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
+    add("--decimal", metavar="MARK", help="point or comma")
+    add("--length-column", metavar="NAME", help="the column that holds lengths")
+    add("--length-unit", metavar="UNIT", help="km (default), m or mi")
+    add("--hardware", metavar="FILE", action="append", help="a table of values by node or channel")
+
+
+def _model(parser: _Parser, swept: bool = False) -> None:
+    _network(parser, several=swept)
+    add = parser.add_argument_group(
+        "model", "Any of these may be START:STOP:STEP or A,B,C." if swept else None
+    ).add_argument
+    for flag, text in _MODEL.items():
+        add(flag, type=values.axis if swept else number, metavar="X", help=text)
+    word = values.words if swept else str
+    add("--policy", type=word, metavar="NAME", help="srs (default), spare-first or within-reach")
+    add("--memory", type=word, metavar="NAME", help="registers (default), or a pool per node")
+    add = parser.add_argument_group("values that differ from place to place").add_argument
+    add("--q-per-node", type=numbers, metavar="A,B,...", help="one q per node, in node order")
+    add("--p-gen-column", metavar="NAME", help="take p_gen from this column")
+    add("--use-lengths", action="store_true", default=None, help="derive p_gen from fibre lengths")
+    add("--efficiency", type=number, metavar="X", help="success of an attempt at zero length (1)")
+    add("--attenuation", type=number, metavar="DB_PER_KM", help="(the file's own, or 0.2)")
+    add("--attempts", type=number, metavar="N", help="attempts in a slot (1)")
+    add("--default-length", type=number, metavar="KM", help="for channels without a length")
+
+
+def _budget(parser: _Parser) -> None:
+    add = parser.add_argument_group("precision and further measures").add_argument
+    add("--tolerance", type=number, metavar="X", help="95%% half-width of v at every node (0.01)")
+    add("--max-work", type=number, metavar="N", help="most sample-slots to spend on a point")
+    add("--samples", type=number, metavar="N", help="a fixed number of runs instead")
+    add("--burn-in", type=number, metavar="B", help="slots to discard (chosen for you)")
+    add("--slots", type=number, metavar="T", help="slots to average after burn-in")
+    add("--measure", metavar="WHAT", help="any of served,fidelity,pairs")
+    add("--pairs", metavar="NODES", help="measure the pairs among these nodes")
+
+
+def _users(parser: _Parser, minimums: bool = True) -> Callable[..., Any]:
+    add = parser.add_argument_group("users").add_argument
+    add("--users", metavar="U", help="all, leaves, or node names with commas")
+    if minimums:
+        add("--min-v", type=numbers, metavar="C", help="one minimum of v, or one per user")
+        add("--min-k", type=numbers, metavar="C", help="likewise for k")
+        add(
+            "--min-links",
+            type=values.pair_minimum,
+            metavar="A,B,C",
+            action="append",
+            help="nodes A and B share at least C links on average",
+        )
+    return add
+
+
+def _strict(add: Callable[..., Any]) -> None:
+    add(
+        "--strict",
+        action="store_true",
+        default=None,
+        help="also drop points that another only ties for some users",
+    )
+
+
+def _objective(add: Callable[..., Any]) -> None:
+    add("--objective", metavar="NAME", help="the sum (default) or min of the users' v")
+    add("--weights", type=numbers, metavar="A,B,...", help="of the users in the sum")
+
+
+def _search(parser: _Parser) -> Callable[..., Any]:
+    add = parser.add_argument_group("search", "It starts from --q.").add_argument
+    add("--per-node", action="store_true", default=None, help="one q for each node")
+    add(
+        "--group",
+        dest="groups",
+        metavar="NODES",
+        action="append",
+        help="nodes that share a q (repeat it), or 'degree'",
+    )
+    add("--tolerance", type=number, metavar="X", help="of the final run (0.005)")
+    add("--max-work", type=number, metavar="N", help="most sample-slots to search for")
+    return add
+
+
+def _output(parser: _Parser, saves: bool = True, runs: bool = True) -> Callable[..., Any]:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object, not a table")
+    add("--plot", metavar="FILE", help="draw the result to a .png, .pdf or .svg file")
+    if saves:
+        add("--out", metavar="FILE", help="save as .nc or .csv" + ", with checkpoints" * runs)
+        add("--overwrite", action="store_true", help="replace a file that has other settings")
+    if runs:
+        run = parser.add_argument_group("running").add_argument
+        run("--seed", type=int, default=0, help="(0)")
+        run("--threads", type=number, metavar="N", help="(all cores)")
+        run("--block-size", type=number, metavar="N", help="samples advanced together")
+        run("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+        run("--quiet", action="store_true", help="show no progress")
+    return add
+
+
+def _commands(root: _Parser) -> dict[str, _Parser]:
+    subparsers = root.add_subparsers(dest="command", metavar="COMMAND", parser_class=_Parser)
+
+    def command(name: str, summary: str) -> _Parser:
+        return subparsers.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            usage=f"jaxcd {name} {'FILE' if name == 'show' else 'TOPOLOGY'} [options]",
+        )
+
+    steady = command("steady", "partners (v) and links (k) of each node in the steady state")
+    _model(steady)
+    _budget(steady)
+    steady.add_argument(
+        "--estimator", metavar="NAME", help="average (default), or the paper's last-slot"
+    )
+    _output(steady)("--plot-links", metavar="FILE", help="draw one sample's entangled links")
+
+    evolve = command("evolve", "v and k after each slot, from a network with no links")
+    _model(evolve)
+    evolve.add_argument("--samples", type=number, metavar="N", help="(10000)")
+    evolve.add_argument("--slots", type=number, metavar="T", help="(10 times the cutoff)")
+    _output(evolve)
+
+    sweep = command("sweep", "the steady state over a grid, with its Pareto frontier")
+    _model(sweep, swept=True)
+    _budget(sweep)
+    _strict(_users(sweep))
+    _output(sweep)
+
+    optimize = command("optimize", "the q that serves the users best")
+    _model(optimize)
+    _objective(_users(optimize))
+    _search(optimize)("--method", metavar="NAME", help="gradient (default), or grid for one q")
+    _output(optimize)
+
+    frontier = command("frontier", "the users' Pareto frontier, traced by gradient")
+    _model(frontier)
+    _users(frontier)
+    _search(frontier)("--points", type=number, metavar="N", help="(9)")
+    _output(frontier)
+
+    sensitivity = command("sensitivity", "what the users gain from each piece of hardware")
+    _model(sensitivity)
+    _objective(_users(sensitivity, minimums=False))
+    add = sensitivity.add_argument_group("precision").add_argument
+    add("--wrt", metavar="NAMES", help="any of q,p_gen,p_swap,p_cons (all)")
+    add("--samples", type=number, metavar="N", help="(256)")
+    add("--slots", type=number, metavar="T", help="(20000)")
+    add("--horizon", type=number, metavar="T", help="slots for which a coin is credited")
+    add("--reach", type=number, metavar="HOPS", help="distance over which a coin is credited")
+    _output(sensitivity)
+
+    recovery = command("recovery", "the time to recover from a disruption")
+    _model(recovery)
+    _users(recovery, minimums=False)
+    add = recovery.add_argument_group("disruption").add_argument
+    add("--flush", metavar="NODES", help="remove the links of these nodes (default: all)")
+    add("--down", metavar="A,B", action="append", help="take this channel down (repeat it), or all")
+    add("--duration", type=number, metavar="T", help="slots for which channels stay down")
+    add(
+        "--margin",
+        type=number,
+        metavar="X",
+        help="share of the steady v that counts as back (0.05)",
+    )
+    add("--samples", type=number, metavar="N", help="(10000)")
+    add("--slots", type=number, metavar="T", help="slots to follow after the disruption")
+    _output(recovery)
+
+    topology = command("topology", "the nodes and channels of a network, as jaxcd reads them")
+    _network(topology)
+    _output(topology, saves=False, runs=False)
+
+    show = command("show", "print, plot or convert a saved result, or find its Pareto region")
+    show.add_argument("file", metavar="FILE", help="a .nc file written by --out")
+    _strict(_users(show))
+    _output(show, runs=False)
+    return subparsers.choices
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    root = _Parser(
+        prog="jaxcd",
+        description="Simulate and optimize the continuous distribution of entanglement.",
+        epilog="Try: jaxcd steady tree:2,3 --q 0.65. Each command has its own --help.",
+    )
+    root.add_argument("--version", action="version", version=f"jaxcd {__version__}")
+    commands = _commands(root)
+    parsed, unknown = root.parse_known_args(arguments or ["--help"])
+    if unknown:
+        flags = commands.get(parsed.command, root)._option_string_actions
+        raise InputError(
+            f"unknown argument {unknown[0]!r}{suggestion(unknown[0].partition('=')[0], flags)}"
+        )
+    if parsed.command is None:
+        raise InputError(f"expected a command: {', '.join(commands)}")
+    return parsed
