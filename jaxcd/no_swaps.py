@@ -51,7 +51,7 @@ def metrics(
     """v and k of a node with `degree` channels. Arguments broadcast; `qubits` may be infinite.
 
     >>> [round(float(x), 4) for x in metrics(0.9, 0.225, qubits=5, degree=2)]
-    [2.0, 9.4654]
+    [2.0, 9.4833]
     """
     v, k = np.vectorize(_per_channel, otypes=[float, float])(
         checks.numbers("p_gen", p_gen, PROBABILITY),

@@ -96,7 +96,8 @@ def shuffle(key: Array, item: Array, bits: int) -> Array:
     mask, half = u32(2**bits - 1), bits // 2
     x = (item * u32(_GOLDEN) + key) & mask
     x = ((x ^ (x >> half)) * u32(_FIRST) + (key >> 16)) & mask
-    return ((x ^ (x >> half)) * u32(_SECOND)) & mask
+    x = ((x ^ (x >> half)) * u32(_SECOND)) & mask
+    return ((x ^ (x >> half)) * u32(_GOLDEN)) & mask
 
 
 def threshold(probability: Array) -> Array:

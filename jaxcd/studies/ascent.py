@@ -132,8 +132,8 @@ class Climber:
             before = summary
 
         inside = np.sin(summary.angle) ** 2
-        low = (summary.angle < self._bounds[0] + 2 * stage.rate) & (summary.pull < -2)
-        high = (summary.angle > self._bounds[1] - 2 * stage.rate) & (summary.pull > 2)
+        low = (summary.angle < self._bounds[0] + 2 * stage.rate) & (summary.pull < 1)
+        high = (summary.angle > self._bounds[1] - 2 * stage.rate) & (summary.pull > -1)
         return Ascent(
             inside,
             np.select([low, high], [0, 1], inside),

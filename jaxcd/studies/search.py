@@ -87,7 +87,7 @@ def by_gradient(
     optimum = _optimum(problem, ascent.snapped, judged, ascent.steps, ascent.settled)
     # With a long cutoff, q = 0 can be far worse than the smallest q that was tried.
     searched = problem.objective(ascent.readings)[0]
-    fell = optimum.objective < searched - 6 * optimum.objective_se - 0.005 * abs(searched)
+    fell = optimum.objective < searched - 4 * optimum.objective_se - 0.002 * abs(searched)
     if (fell or optimum.shortfalls) and (ascent.snapped != ascent.inside).any():
         judged = _judge(problem, ascent.inside, ascent.readings, tolerance, seed, runner)
         inside = _optimum(problem, ascent.inside, judged, ascent.steps, ascent.settled)

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+import jaxcd
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ["JAXCD_CACHE"] = ""
+
+
+@pytest.fixture(scope="session")
+def tree():
+    return jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+
+
+@pytest.fixture(scope="session")
+def q_sweep(tree):
+    return jaxcd.sweep(tree, q=[step / 20 for step in range(21)], tolerance=0.006)
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="network.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return write

@@ -1,0 +1,109 @@
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import jaxcd
+from tests.support import solve
+from tests.support.rules import Link, Rules
+from tests.support.stats import agrees, assert_agrees, v_and_k
+
+CHAIN = [(0, 1), (1, 2)]
+SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
+KITE = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 2), (5, 6)]
+
+TINY = {
+    "two qubits": Rules(3, CHAIN, 0.6, 0.7, 0.8, 0.3, qubits=2, max_length=2, cutoff=3),
+    "closed loops": Rules(4, SQUARE, 0.8, 0.8, 1, 0.15, qubits=1, max_length=4, cutoff=3),
+    "long chains": Rules(5, [*CHAIN, (2, 3), (3, 4)], 0.8, 0.8, 0.9, 0.1, 1, max_length=3, cutoff=2),
+    "contested pool": Rules(4, [(0, 1), (1, 2), (2, 3)], 0.5, [0.9, 0.5, 0.7], 1, 0.2, 1, 3, 3, memory="pool"),
+}
+MIXED = Rules(
+    8,  # one node is isolated
+    KITE,
+    q=[0.2, 0.9, 0.6, 1, 0.4, 0.7, 0.5, 0.5],
+    p_gen=[0.9, 0.3, 0.6, 1, 0.8, 0.5, 0.7, 0.9],
+    p_swap=[1, 0.5, 0.9, 1, 0.7, 1, 1, 1],
+    p_cons={(2, 4): 0.9, (0, 3): 0, (5, 6): 0.5, "default": 0.1},
+    qubits=[2, 3, 1, 3, 2, 3, 3, 2],
+    max_length=3,
+    cutoff=9,
+)
+LARGER = {
+    "mixed hardware": MIXED,
+    "spare-first": replace(MIXED, policy="spare-first"),
+    "within-reach": replace(MIXED, policy="within-reach"),
+    "pool": replace(MIXED, memory="pool"),
+    "hub": Rules(24, [*((0, x) for x in range(1, 23)), (1, 2), (3, 23)], qubits=3, cutoff=10),
+    "pooled hub": Rules(36, [(0, x) for x in range(1, 36)], qubits=1, cutoff=6, memory="pool"),
+    "many qubits": Rules(4, SQUARE, 0.9, qubits=37, cutoff=25, policy="spare-first"),
+    "dense": Rules(12, list(nx.gnm_random_graph(12, 40, seed=1).edges), qubits=5, cutoff=7),
+    "ten hops": Rules(12, [(x, x + 1) for x in range(11)], 0.95, 1, 1, 0.02, 1, 10, 12),
+}
+
+
+def simulate(rules, tolerance):
+    return v_and_k(jaxcd.steady_state(solve.model_of(rules), tolerance))
+
+
+@pytest.mark.parametrize("name", TINY)
+def test_exact_stationary_distribution(name):
+    assert_agrees(*simulate(TINY[name], 0.001), solve.stationary(TINY[name]))
+
+
+@pytest.mark.parametrize("name", LARGER)
+def test_sampled_rules(name):
+    expected = solve.sampled(LARGER[name], runs=60, burn_in=80, slots=200)
+    assert_agrees(*simulate(LARGER[name], 0.02), *expected)
+
+
+class OldestIsConsumed(Rules):
+    def consume(self, links, chance):
+        class Oldest:
+            coin = chance.coin
+
+            def pick(self, options):
+                return max(options, key=lambda link: link.age)
+
+        return super().consume(links, Oldest())
+
+
+class SwapsRenewLinks(Rules):
+    def swap(self, links, chance):
+        return [x if x in links else Link(x.ends, 0, x.length) for x in super().swap(links, chance)]
+
+
+class ConsumptionComesFirst(Rules):
+    @property
+    def phases(self):
+        return [self.apply_cutoff, self.generate, self.consume, self.swap, self.drop_long]
+
+
+@pytest.mark.parametrize("changed", [OldestIsConsumed, SwapsRenewLinks, ConsumptionComesFirst])
+def test_a_changed_rule_is_noticed(changed):
+    rules = TINY["two qubits"]
+    assert not agrees(*simulate(rules, 0.001), solve.stationary(changed(**vars(rules))))
+
+
+def test_pool_favours_no_channel():
+    star = jaxcd.Model(jaxcd.Network.load("star:5"), q=0.1, p_cons=0.3, qubits=[1] * 4, memory="pool")
+    leaves = jaxcd.steady_state(star, 0.002).isel(node=slice(1, None))
+    assert_agrees(leaves.k, leaves.k_se, float(leaves.k.mean()))
+
+
+def test_spare_first_matches_its_trial_in_c(tree):
+    leaf = jaxcd.steady_state(tree.replace(q=1, policy="spare-first")).sel(node="3")
+    assert_agrees(leaf.v, leaf.v_se, 2.39, slack=0.005)
+
+
+def test_a_users_policy_sees_names_ages_and_lengths():
+    def fresh_links_to_the_ends(node):
+        first = node.pick(node.most(-node.age, among=node.far == 0))
+        second = node.pick(node.most(-1.0 * node.age, among=(node.far == 2) & (node.length == 1)))
+        return first, second.only_if((node.index == 1) & (first.age == 0) & (second.far == 2))
+
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), 1, 1, 1, 0, policy=fresh_links_to_the_ends)
+    assert np.array_equal(jaxcd.evolve(model, 2, 3).k, [[1, 0, 1], [2, 0, 2], [3, 0, 3]])
+    with pytest.raises(jaxcd.InputError, match="must return two results of node.pick"):
+        jaxcd.evolve(model.replace(policy=lambda node: node.pick()), 2, 1)

@@ -1,0 +1,45 @@
+import ast
+from pathlib import Path
+
+import jaxcd
+
+STAGES = [
+    "errors limits checks",
+    "network werner no_swaps values policies model scenario",
+    "engine",
+    "running",
+    "estimates",
+    "studies",
+    "results",
+    "api",
+    "plot",
+    "cli __main__ __init__",
+]
+STAGE_OF = {name: number for number, names in enumerate(STAGES) for name in names.split()}
+PACKAGE = Path(jaxcd.__file__).parent
+
+
+def imports(node):
+    """The modules that are imported when the code runs."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from (prefix + alias.name for alias in node.names)
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child)
+
+
+def test_imports_follow_the_flow_of_data():
+    for path in PACKAGE.rglob("*.py"):
+        stage = STAGE_OF[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+        for name in imports(ast.parse(path.read_text())):
+            top, inner, *_ = f"{name}.".split(".")
+            assert top != "jaxcd" or STAGE_OF.get(inner, 0) <= stage, f"{path} imports {name}"
+            assert top not in ("xarray", "matplotlib") or stage >= STAGE_OF["results"], path
+
+
+def test_the_public_names_exist_and_are_in_the_reference():
+    reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
+    for name in jaxcd.__all__:
+        assert getattr(jaxcd, name).__doc__ and f"`{name}" in reference, name

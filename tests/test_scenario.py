@@ -1,0 +1,66 @@
+import pytest
+
+import jaxcd
+
+STUDY = """
+[network]
+topology = "fibres.csv"
+[model]
+q = 0.3
+f_new = 0.95
+f_app = 0.8
+coherence_time = 4000
+[fibre]
+efficiency = 0.5
+[nodes.b]
+coherence_time = 2000
+[[channels]]
+between = ["c", "b"]
+length = 100
+qubits = 2
+[[pairs]]
+between = ["a", "c"]
+p_cons = 0.01
+min_links = 0.2
+[requirements]
+users = ["a", "c"]
+min_v = 1
+"""
+
+
+@pytest.fixture
+def study(file):
+    file("from,to,km\na,b,50\nb,c,", "fibres.csv")
+    return file(STUDY, "study.toml", "utf-8-sig")
+
+
+def test_a_scenario_holds_everything(study):
+    scenario = jaxcd.Scenario.load(study)
+    model = scenario.model
+    assert model.p_gen == pytest.approx([0.05, 0.005])
+    assert (model.q, model.cutoff, model.qubits.tolist()) == (0.3, 17, [5, 2])
+    assert sorted(set(model.p_cons.table.flat)) == [0.01, 0.225]
+    assert scenario.requirements == {"users": ["a", "c"], "min_v": 1, "min_links": {("a", "c"): 0.2}}
+
+
+def test_overrides_win(study):
+    model = jaxcd.Scenario.load(study, p_gen=0.7, cutoff=9, qubits=1).model
+    assert (model.p_gen, model.cutoff, model.qubits) == (0.7, 9, 1)
+    assert jaxcd.Scenario.load(study, efficiency=1).model.p_gen == pytest.approx([0.1, 0.01])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("f_new", "f_nwe", "did you mean 'f_new'"),
+        ("[requirements]", "[requirments]", "did you mean 'requirements'"),
+        ("efficiency", "cutoff", r"belongs under \[model\]"),
+        ("[nodes.b]", "[nodes.z]", "unknown node 'z'"),
+        ("q = 0.3", "q = 0,3", "not valid TOML.*line 5"),
+        ("q = 0.3", "p_gen = 0.3", "either p_gen, or lengths"),
+        ("[network]", "format_version = 2\n[network]", "upgrade"),
+    ],
+)
+def test_mistakes_are_named(study, file, old, new, message):
+    with pytest.raises(jaxcd.InputError, match=message):
+        jaxcd.Scenario.load(file(STUDY.replace(old, new), "study.toml"))
