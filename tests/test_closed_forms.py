@@ -41,12 +41,20 @@ def test_large_r_approaches_its_limit():
 @pytest.mark.parametrize(("gen", "cons"), [(0.2, 0.1), (0.3, 0.3), (1, 0.4)])
 def test_the_simulator_meets_the_closed_form(tree, gen, cons):
     result = jaxcd.steady_state(tree.replace(q=0, p_gen=gen, p_cons=cons, cutoff=10**6))
-    assert_agrees(*v_and_k(result), np.concatenate(no_swaps.metrics(gen, cons, 5, tree.network.degrees)))
+    assert_agrees(
+        *v_and_k(result), np.concatenate(no_swaps.metrics(gen, cons, 5, tree.network.degrees))
+    )
 
 
 @pytest.mark.parametrize(
     ("f_new", "f_app", "length", "cutoff"),
-    [(0.8875, 0.6, 4, 56), (0.888, 0.6, 4, 57), (0.88, 0.6, 4, 32), (0.95, 0.5, 4, 411), (0.95, 0.8, 4, 17)],
+    [
+        (0.8875, 0.6, 4, 56),
+        (0.888, 0.6, 4, 57),
+        (0.88, 0.6, 4, 32),
+        (0.95, 0.5, 4, 411),
+        (0.95, 0.8, 4, 17),
+    ],
 )
 def test_the_papers_cutoffs(f_new, f_app, length, cutoff):
     assert werner.safe_cutoff(f_new, f_app, 2000, length) == cutoff

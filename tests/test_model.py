@@ -36,6 +36,10 @@ def test_values_by_name(tree):
 
 def test_the_cutoff_follows_the_worst_hardware_and_its_changes(tree):
     model = tree.replace(f_new=[0.95] + [0.99] * 5, coherence_time=[9000] * 6 + [2000], f_app=0.8)
-    assert [model.cutoff, model.replace(f_app=0.5).cutoff, model.replace(cutoff=3).cutoff] == [17, 411, 3]
+    assert [model.cutoff, model.replace(f_app=0.5).cutoff, model.replace(cutoff=3).cutoff] == [
+        17,
+        411,
+        3,
+    ]
     with pytest.raises(AttributeError, match="replace"):
         model.q = 0

@@ -40,7 +40,11 @@ def test_a_scenario_holds_everything(study):
     assert model.p_gen == pytest.approx([0.05, 0.005])
     assert (model.q, model.cutoff, model.qubits.tolist()) == (0.3, 17, [5, 2])
     assert sorted(set(model.p_cons.table.flat)) == [0.01, 0.225]
-    assert scenario.requirements == {"users": ["a", "c"], "min_v": 1, "min_links": {("a", "c"): 0.2}}
+    assert scenario.requirements == {
+        "users": ["a", "c"],
+        "min_v": 1,
+        "min_links": {("a", "c"): 0.2},
+    }
 
 
 def test_overrides_win(study):

@@ -2,28 +2,28 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.engine.draws import Dice, Purpose, heads
 from jaxcd.engine.fence import fence
-from jaxcd.engine.lanes import read
+from jaxcd.engine.lanes import read, total
 from jaxcd.engine.packing import Record, plan_fields
 from jaxcd.engine.partners import draw_among_partner
 from jaxcd.engine.structure import Engine, Odds
 
 
 class Usage(NamedTuple):
-    """One group's qubits as consumption found them, [nodes, width, samples].
+    """A node's qubits as consumption found them, [width, samples].
 
     The marks are 0 or 1. `drawn`: the link its pair would use. `used`: it did. `link`: a link
     to another node that stays. `partner`: one qubit for each other node that stays connected.
-    The last two have room to be summed over a node's qubits.
+    `counts` has the last two summed over the qubits.
     """
 
     links: Record
     marks: Record
+    counts: Record
 
 
 def pair_threshold(engine: Engine, odds: Odds, node: Array, far: Array) -> Array:
@@ -34,26 +34,20 @@ def pair_threshold(engine: Engine, odds: Odds, node: Array, far: Array) -> Array
 
 
 def consume(
-    engine: Engine, odds: Odds, dice: Dice, groups: list[Record]
-) -> tuple[Record, list[Usage]]:
+    engine: Engine, odds: Odds, dice: Dice, node: Array, own: Record
+) -> tuple[Record, Usage]:
     """Each pair tosses one coin, and on success uses one of its links, chosen uniformly."""
-    layout = engine.layout
-    fields = plan_fields(partner=layout.widest, link=layout.widest, drawn=1, used=1)
-
-    def mark(own: Record, node: Array) -> Record:
-        far = own["far"]
-        pair_bits = dice.draw(
-            Purpose.CONSUME, jnp.minimum(node, far) << 16 | jnp.maximum(node, far)
-        )
-        wanted = heads(pair_bits, pair_threshold(engine, odds, node, far))
-        drawn, spare = draw_among_partner(own, node, pair_bits ^ dice.high, layout.nodes)
-        used, other = drawn & wanted, own.has("length") & (far != node)
-        partner = other & jnp.where(wanted, spare, drawn)
-        return fence(Record.of(fields, partner=partner, link=other & ~used, drawn=drawn, used=used))
-
-    usage = [
-        Usage(links, jax.vmap(mark)(links, group.members))
-        for group, links in zip(layout.groups, groups, strict=True)
-    ]
-    kept = [links.keep(~marks.has("used")) for links, marks in usage]
-    return jax.tree.map(layout.assemble, *kept), usage
+    layout, far = engine.layout, own["far"]
+    pair_bits = dice.draw(Purpose.CONSUME, jnp.minimum(node, far) << 16 | jnp.maximum(node, far))
+    wanted = heads(pair_bits, pair_threshold(engine, odds, node, far))
+    drawn, spare = draw_among_partner(own, node, pair_bits ^ dice.high, layout.nodes)
+    used, other = drawn & wanted, own.has("length") & (far != node)
+    marks = Record.of(
+        plan_fields(partner=layout.widest, link=layout.widest, drawn=1, used=1),
+        partner=other & jnp.where(wanted, spare, drawn),
+        link=other & ~used,
+        drawn=drawn,
+        used=used,
+    )
+    marks = fence(marks)
+    return own.keep(~marks.has("used")), Usage(own, marks, marks.map(total))

@@ -43,6 +43,10 @@ mlir.register_lowering(_fence, lambda _, value, kind: [value])
 mlir.register_lowering(_fence, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
 
 
+def fencing() -> bool:
+    return _kind.get() != "none"
+
+
 def fence(tree: Tree) -> Tree:
     kind = _kind.get()
     return tree if kind == "none" else jax.tree.map(lambda x: _fence.bind(x, kind=kind), tree)

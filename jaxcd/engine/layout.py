@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcd.engine.fence import fence
-from jaxcd.engine.lanes import stack_rows, u32
+from jaxcd.engine.lanes import u32
+from jaxcd.engine.neighbors import neighbor_lists
 from jaxcd.limits import QUBITS, check_limit
 
 _MOST_GROUPS = 4  # compile time grows with the groups, so it must not grow with the network
@@ -107,12 +107,6 @@ class Layout:
         """Which qubits are not padding, [registers, register_size, 1]."""
         return places(self.register_size) < self.capacity[:, None, None]
 
-    def assemble(self, *parts: Array) -> Array:
-        """[qubits, samples] from one [nodes, width, samples] array per group."""
-        samples = parts[0].shape[-1]
-        spare = jnp.zeros((self.register_size, samples), parts[0].dtype)
-        return stack_rows(*(fence(part).reshape(-1, samples) for part in parts), spare)
-
 
 def _group_degrees(degrees: NDArray[np.int64]) -> list[int]:
     """The degrees to pad to, chosen to waste the fewest rows in a few groups."""
@@ -134,17 +128,29 @@ def _group_degrees(degrees: NDArray[np.int64]) -> list[int]:
     return list(best(len(levels), _MOST_GROUPS)[1])
 
 
-def padded_degrees(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
+def _padded_degrees(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
     """The number of registers each node is stored with."""
     levels = np.array(_group_degrees(np.maximum(degrees, 1)))
     return levels[np.searchsorted(levels, degrees)]
 
 
+def _depth_first(adjacent: list[list[int]]) -> NDArray[np.int64]:
+    """An order in which neighbours lie close, so that following a link stays in the cache."""
+    seen: dict[int, None] = {}
+    pending = list(reversed(range(len(adjacent))))
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = None
+            pending += reversed(adjacent[node])
+    return np.array(list(seen))
+
+
 def build_layout(nodes: int, edges: NDArray[np.int64], qubits: NDArray[np.int64]) -> Layout:
     """Lay out a graph whose channel `edges[c]` has `qubits[c]` qubits at each end."""
     size = int(qubits.max(initial=1))
-    padded = padded_degrees(np.bincount(edges.ravel(), minlength=nodes))
-    order = np.argsort(padded, kind="stable")
+    padded = _padded_degrees(np.bincount(edges.ravel(), minlength=nodes))
+    walk = _depth_first(neighbor_lists(nodes, edges))
+    order = walk[np.argsort(padded[walk], kind="stable")]
     position, padded = np.argsort(order), padded[order]
     first_register = np.concatenate([[0], np.cumsum(padded)])
     check_limit(int(first_register[-1]) * size, QUBITS, "qubits, with padding")

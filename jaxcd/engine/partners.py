@@ -13,13 +13,15 @@ from jaxcd.engine.lanes import count_rows, largest, lookup, scatter, total, u32
 from jaxcd.engine.layout import places
 from jaxcd.engine.packing import Record
 
-_WIDEST_COMPARED = 64
+_MOST_MASKED_NODES = 16  # up to here, a table is filled by one mask for each far end
+_WIDEST_COMPARED_BEFORE_MASKS, _WIDEST_COMPARED_BEFORE_SCATTER = 64, 200
 _MOST_CELLS_PER_QUBIT = 16
-_MOST_MASKED_NODES = 16  # up to here, masking for each far end beats a scatter
 
 
 def _tabulates(width: int, nodes: int) -> bool:
-    return width > _WIDEST_COMPARED and nodes <= _MOST_CELLS_PER_QUBIT * width
+    if nodes <= _MOST_MASKED_NODES:
+        return width > _WIDEST_COMPARED_BEFORE_MASKS
+    return width > _WIDEST_COMPARED_BEFORE_SCATTER and nodes <= _MOST_CELLS_PER_QUBIT * width
 
 
 def _over_partner(how: str, values: Array, far: Array, nodes: int) -> Array:

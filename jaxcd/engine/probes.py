@@ -48,7 +48,7 @@ def _per_node(reduce: Callable[[Array], Array], parts: Iterable[Array]) -> Array
 def _delivered(engine: Engine, events: Events) -> list[Array]:
     return [
         marks.has("used") & (links["far"] != group.members[:, None, None])
-        for group, (links, marks) in zip(engine.layout.groups, events.usage, strict=True)
+        for group, (links, marks, _) in zip(engine.layout.groups, events.usage, strict=True)
     ]
 
 
@@ -73,7 +73,7 @@ def pair_links(engine: Engine, probe: Probe, events: Events) -> Array:
     """The links between paired nodes, [pairs, samples], in the order of `np.tril_indices`."""
     assert probe.pair_number is not None
     counts = jnp.zeros((probe.pairs, events.v.shape[-1]), u32)
-    for group, (links, marks) in zip(engine.layout.groups, events.usage, strict=True):
+    for group, (links, marks, _) in zip(engine.layout.groups, events.usage, strict=True):
         own = group.of_nodes(probe.pair_number)[:, None, None]
         other = read(probe.pair_number, links["far"])
         counted = marks.has("link") & (other > 0) & (other < own)

@@ -3,6 +3,7 @@
 Samples lie on the last axis; nodes and channels are in the network's order.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxcd.engine.lanes import permute_rows, u32
 from jaxcd.engine.packing import Record
 from jaxcd.engine.slot import measure, run_slot
 from jaxcd.engine.structure import Engine, Parameters, State, odds_of
+from jaxcd.engine.tiles import each_node
 from jaxcd.model import Model
 
 
@@ -76,8 +78,10 @@ def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
     """v and k of a state, each [nodes, samples]."""
     # Consumption sorts links by partner, so with p_cons = 0 it only counts them.
     never = odds_of(engine, Parameters(q=0, p_gen=0, p_swap=0, p_cons=0, cutoff=1))
-    groups = [state.links.map(group.of) for group in engine.layout.groups]
-    _, usage = consume(engine, never, Dice.for_slot(state.stream, state.slot), groups)
+    dice = Dice.for_slot(state.stream, state.slot)
+    _, usage = each_node(
+        engine.layout, functools.partial(consume, engine, never, dice), state.links
+    )
     v, k = _in_network_order(engine, *measure(usage))
     return v.astype(jnp.int32), k.astype(jnp.int32)
 

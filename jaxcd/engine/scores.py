@@ -31,7 +31,7 @@ def score(name: str, engine: Engine, odds: Odds, events: Events) -> Array:
     if name == "p_gen":
         return _slope(events.attempts.possible, events.attempts.succeeded, odds.generate)
     halves = []  # a pair's coin shows at both ends of the drawn link
-    for group, (links, marks) in zip(engine.layout.groups, events.usage, strict=True):
+    for group, (links, marks, _) in zip(engine.layout.groups, events.usage, strict=True):
         limit = pair_threshold(engine, odds, group.members[:, None, None], links["far"])
         slopes = _slope(marks.has("drawn"), marks.has("used"), limit)
         halves.append(jax.vmap(lambda rows: fold(jnp.add, rows))(slopes) / 2)

@@ -8,11 +8,12 @@ from jax import Array
 from jaxcd.engine.consumption import Usage, consume
 from jaxcd.engine.draws import Dice
 from jaxcd.engine.generation import Attempts, generate
-from jaxcd.engine.lanes import read, stack_rows, total
+from jaxcd.engine.lanes import read, stack_rows
 from jaxcd.engine.links import decay_of, with_decay
 from jaxcd.engine.packing import Record
 from jaxcd.engine.structure import Engine, Odds, State
 from jaxcd.engine.swapping import Swaps, choose_swaps, free_swapped, join_chains
+from jaxcd.engine.tiles import each_node
 
 
 class Events(NamedTuple):
@@ -31,7 +32,11 @@ def run_slot(engine: Engine, odds: Odds, state: State) -> tuple[State, Events]:
     links, attempts = generate(engine, odds, dice, links)  # 2
     swaps = choose_swaps(engine, odds, dice, links)  # 3
     links = join_chains(engine, swaps, links)  # 3 and 4
-    links, usage = consume(engine, odds, dice, free_swapped(engine, swaps, links))  # 5
+
+    def finish(node: Array, own: Record, picks: Record) -> tuple[Record, Usage]:
+        return consume(engine, odds, dice, node, free_swapped(own, picks))
+
+    links, usage = each_node(engine.layout, finish, links, swaps.picks)  # 5
     v, k = measure(usage)  # 6
     return State(links, state.stream, state.slot + 1), Events(attempts, swaps, usage, v, k)
 
@@ -47,7 +52,7 @@ def apply_cutoff(engine: Engine, odds: Odds, links: Record) -> Record:
 
 def measure(usage: list[Usage]) -> tuple[Array, Array]:
     """The number of other nodes that share a link with each node, and the number of such links."""
-    sums = jax.tree.map(stack_rows, *(marks.map(jax.vmap(total)) for _, marks in usage))
+    sums = jax.tree.map(stack_rows, *(each.counts for each in usage))
     return sums["partner"], sums["link"]
 
 

@@ -13,6 +13,7 @@ from jaxcd.engine.layout import places
 from jaxcd.engine.links import joined
 from jaxcd.engine.packing import Record, plan_fields
 from jaxcd.engine.structure import Engine, Odds
+from jaxcd.engine.tiles import each_node
 from jaxcd.engine.view import NodeView, ask
 
 
@@ -33,13 +34,11 @@ def choose_swaps(engine: Engine, odds: Odds, dice: Dice, links: Record) -> Swaps
     """Every node picks a pair by the policy, and swaps it with probability q."""
     layout = engine.layout
 
-    def choose(own: Record, node: Array) -> tuple[Array, Array, Record, Record]:
+    def choose(node: Array, own: Record) -> tuple[None, Any]:
         view = NodeView(own, node, layout, engine.neighbors, dice, engine.max_length)
-        return ask(engine.policy, view)
+        return None, ask(engine.policy, view)
 
-    choices: list[Any] = [
-        jax.vmap(choose)(links.map(group.of), group.members) for group in layout.groups
-    ]
+    _, choices = each_node(layout, choose, links)
     first, second = (stack_rows(*(choice[side] for choice in choices)) for side in (0, 1))
     ends = jax.tree.map(stack_rows, *(choice[side] for side in (2, 3) for choice in choices))
 
@@ -94,14 +93,7 @@ def _follow(ends: Record, max_length: int) -> Record:
     return fence(ends.overlay(onward, joined(ends, beyond, max_length)))
 
 
-def free_swapped(engine: Engine, swaps: Swaps, links: Record) -> list[Record]:
-    """Free the two qubits of each swap. Returns one [nodes, width, samples] array per group."""
-
-    def free(own: Record, picks: Record) -> Record:
-        number = places(len(own["far"])) + 1
-        return fence(own.keep((number != picks["first"]) & (number != picks["second"])))
-
-    return [
-        jax.vmap(free)(links.map(group.of), swaps.picks.map(group.of_nodes))
-        for group in engine.layout.groups
-    ]
+def free_swapped(own: Record, picks: Record) -> Record:
+    """Free the two qubits that a node swapped."""
+    number = places(len(own["far"])) + 1
+    return fence(own.keep((number != picks["first"]) & (number != picks["second"])))

@@ -72,7 +72,7 @@ def shape_for(engine: Engine, device: Any, accelerator: bool = False) -> Shape:
     """Small blocks that stay in a CPU's cache, or as many as an accelerator's memory holds."""
     qubits = engine.layout.qubits
     if device.platform == "cpu" and not accelerator:
-        return Shape(128 if qubits <= 400 else 64 if qubits <= 4000 else 32)
+        return Shape(128 if qubits <= 2000 else 64 if qubits <= 500_000 else 16)
     memory = (device.memory_stats() or {}).get("bytes_limit", 2**28)
     # Half the memory, for a dozen live copies of the state; and indices that fit 32 bits.
     words = engine.fields[-1].word + 1
@@ -135,7 +135,9 @@ class Batch:
     def scans_per_leg(self) -> int:
         qubits = self.blocks[0].simulation.engine.layout.qubits
         budget = LEG_WORK * (1 if self.shape.fenced else 64)
-        return max(1, budget // (qubits * self.shape.lanes * len(self.padded) * SCAN_LENGTH))
+        scans = budget // (qubits * self.shape.lanes * len(self.padded) * SCAN_LENGTH)
+        # Each call pays for fresh memory, which a few scans make up for.
+        return max(scans, 4 if qubits <= 500_000 else 1)
 
     def legs(
         self, carry: Any, marks: list[int], most_scans: int, advance: Callable[[Any, int, int], Any]

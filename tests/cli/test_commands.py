@@ -19,7 +19,9 @@ def command(capsys, tmp_path, monkeypatch):
     def run(line, status=0):
         assert main(line.split()) == status
         printed = capsys.readouterr()
-        return printed.err if status else json.loads(printed.out) if "--json" in line else printed.out
+        return (
+            printed.err if status else json.loads(printed.out) if "--json" in line else printed.out
+        )
 
     return run
 
@@ -40,7 +42,9 @@ def test_evolve_starts_after_slot_one(command):
 
 def test_sweep_includes_stop_and_marks_points(command):
     hardware = "--f-app 0.9,0.6 --f-new 0.8875 --coherence-time 2000"
-    output = command(f"sweep tree:2,3 --q 0.1:0.7:0.2 {hardware} --users 1,3 --min-v 3.2,1.6 --json")
+    output = command(
+        f"sweep tree:2,3 --q 0.1:0.7:0.2 {hardware} --users 1,3 --min-v 3.2,1.6 --json"
+    )
     invalid, valid = output["points"][::2], output["points"][1::2]
     assert [point["q"] for point in valid] == [0.1, 0.3, 0.5, 0.7]
     assert [point["optimal"] for point in valid] == [False, False, True, False]
@@ -55,7 +59,10 @@ def test_optimize(command):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("steady tree:2,3 --measure served,fidelity,pairs --f-new .9 --coherence-time 99", "connected"),
+        (
+            "steady tree:2,3 --measure served,fidelity,pairs --f-new .9 --coherence-time 99",
+            "connected",
+        ),
         ("evolve tree:2,3 --samples 200", "k(6)"),
         ("sweep tree:2,3 --q 0:1:.25 --p-cons .1:.4:.1 --tolerance .05 --users 1,3,4", "pareto"),
         ("sweep tree:2,3", "v(0)"),
@@ -80,7 +87,10 @@ def test_a_saved_sweep_answers_new_requirements(command, q_sweep):
 
 
 def test_a_scenario_stands_for_a_topology_and_flags_win(command, file):
-    file('[network]\ntopology = "tree:2,3"\n[model]\nq = 0.2\n[requirements]\nusers = "leaves"', "s.toml")
+    file(
+        '[network]\ntopology = "tree:2,3"\n[model]\nq = 0.2\n[requirements]\nusers = "leaves"',
+        "s.toml",
+    )
     assert command("steady s.toml --json") == command("steady tree:2,3 --q 0.2 --json")
     assert command("sweep s.toml --q 0.6,1 --json")["points"][0]["optimal"]
 

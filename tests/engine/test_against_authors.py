@@ -14,7 +14,10 @@ def test_steady_state_and_first_slots(case):
     shared = {name: case[name] for name in ("q", "p_gen", "p_swap", "p_cons", "cutoff")}
     network = jaxcd.Network.from_edges(case["edges"])
     model = jaxcd.Model(network, qubits=case["r"], max_length=case["M"], **shared)
-    results = {"steady": jaxcd.steady_state(model, 0.004), "first_slots": jaxcd.evolve(model, 50_000, 4)}
+    results = {
+        "steady": jaxcd.steady_state(model, 0.004),
+        "first_slots": jaxcd.evolve(model, 50_000, 4),
+    }
     assert results["steady"].converged
     for part, result in results.items():
         for name in "vk":

@@ -16,8 +16,12 @@ KITE = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 2), (5, 6)]
 TINY = {
     "two qubits": Rules(3, CHAIN, 0.6, 0.7, 0.8, 0.3, qubits=2, max_length=2, cutoff=3),
     "closed loops": Rules(4, SQUARE, 0.8, 0.8, 1, 0.15, qubits=1, max_length=4, cutoff=3),
-    "long chains": Rules(5, [*CHAIN, (2, 3), (3, 4)], 0.8, 0.8, 0.9, 0.1, 1, max_length=3, cutoff=2),
-    "contested pool": Rules(4, [(0, 1), (1, 2), (2, 3)], 0.5, [0.9, 0.5, 0.7], 1, 0.2, 1, 3, 3, memory="pool"),
+    "long chains": Rules(
+        5, [*CHAIN, (2, 3), (3, 4)], 0.8, 0.8, 0.9, 0.1, 1, max_length=3, cutoff=2
+    ),
+    "contested pool": Rules(
+        4, [(0, 1), (1, 2), (2, 3)], 0.5, [0.9, 0.5, 0.7], 1, 0.2, 1, 3, 3, memory="pool"
+    ),
 }
 MIXED = Rules(
     8,  # one node is isolated
@@ -35,7 +39,7 @@ LARGER = {
     "spare-first": replace(MIXED, policy="spare-first"),
     "within-reach": replace(MIXED, policy="within-reach"),
     "pool": replace(MIXED, memory="pool"),
-    "hub": Rules(24, [*((0, x) for x in range(1, 23)), (1, 2), (3, 23)], qubits=3, cutoff=10),
+    "hub": Rules(24, [*((0, x) for x in range(1, 23)), (1, 2), (3, 23)], qubits=10, cutoff=10),
     "pooled hub": Rules(36, [(0, x) for x in range(1, 36)], qubits=1, cutoff=6, memory="pool"),
     "many qubits": Rules(4, SQUARE, 0.9, qubits=37, cutoff=25, policy="spare-first"),
     "dense": Rules(12, list(nx.gnm_random_graph(12, 40, seed=1).edges), qubits=5, cutoff=7),
@@ -87,7 +91,9 @@ def test_a_changed_rule_is_noticed(changed):
 
 
 def test_pool_favours_no_channel():
-    star = jaxcd.Model(jaxcd.Network.load("star:5"), q=0.1, p_cons=0.3, qubits=[1] * 4, memory="pool")
+    star = jaxcd.Model(
+        jaxcd.Network.load("star:5"), q=0.1, p_cons=0.3, qubits=[1] * 4, memory="pool"
+    )
     leaves = jaxcd.steady_state(star, 0.002).isel(node=slice(1, None))
     assert_agrees(leaves.k, leaves.k_se, float(leaves.k.mean()))
 

@@ -17,14 +17,18 @@ def test_measuring_more_changes_nothing_and_adds_up(tree):
 
 
 def test_served_rate_without_swaps(tree):
-    result = jaxcd.steady_state(tree.replace(q=0, p_gen=0.2, p_cons=0.3, cutoff=5000), measure="served")
+    result = jaxcd.steady_state(
+        tree.replace(q=0, p_gen=0.2, p_cons=0.3, cutoff=5000), measure="served"
+    )
     empty = jaxcd.no_swaps.distribution(0.2, 0.3, 5)[0]
     assert_agrees(result.served, result.served_se, tree.network.degrees * 0.3 * (1 - empty * 0.8))
 
 
 def test_fidelity_of_one_channel_by_hand():
     """A link is consumed at age a with probability ∝ (1 - p_cons)^a, for a below the cutoff."""
-    model = jaxcd.Model(jaxcd.Network.load("chain:2"), 0, 0.5, 1, 0.2, 1, 1, 8, f_new=0.9, coherence_time=[10, 40])
+    model = jaxcd.Model(
+        jaxcd.Network.load("chain:2"), 0, 0.5, 1, 0.2, 1, 1, 8, f_new=0.9, coherence_time=[10, 40]
+    )
     ages = np.arange(8)
     fidelities = 0.25 + 0.65 * np.exp(-ages * (1 / 10 + 1 / 40) / 2)
     result = jaxcd.steady_state(model, 0.002, measure="fidelity")
@@ -34,9 +38,13 @@ def test_fidelity_of_one_channel_by_hand():
 
 
 def test_a_swap_multiplies_the_werner_parameters():
-    model = jaxcd.Model(jaxcd.Network.load("chain:3"), 1, 1, 1, 1, f_new=[0.9, 0.8], coherence_time=5)
+    model = jaxcd.Model(
+        jaxcd.Network.load("chain:3"), 1, 1, 1, 1, f_new=[0.9, 0.8], coherence_time=5
+    )
     result = jaxcd.steady_state(model, measure="fidelity")
-    assert np.allclose(result.fidelity[[0, 2]], jaxcd.werner.fidelity_after_swap(0.9, 0.8), atol=2e-5)
+    assert np.allclose(
+        result.fidelity[[0, 2]], jaxcd.werner.fidelity_after_swap(0.9, 0.8), atol=2e-5
+    )
     assert np.isnan(result.fidelity[1])
 
 

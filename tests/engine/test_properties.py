@@ -37,7 +37,9 @@ def random_model(seed):
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(PROBABILITY, PROBABILITY, PROBABILITY, PROBABILITY, st.integers(1, 30), st.integers(0, 999))
 def test_invariants(graph_seed, q, p_gen, p_swap, p_cons, cutoff, seed):
-    model = random_model(graph_seed).replace(q=q, p_gen=p_gen, p_swap=p_swap, p_cons=p_cons, cutoff=cutoff)
+    model = random_model(graph_seed).replace(
+        q=q, p_gen=p_gen, p_swap=p_swap, p_cons=p_cons, cutoff=cutoff
+    )
     _, (links, info) = jax.device_get(history(*jaxcd.prepare(model), seed))
     node, nodes = links.node[0], len(model.network.nodes)
     slot, qubit, sample = np.nonzero(links.length)
@@ -62,7 +64,9 @@ def test_pure_functions_under_vmap_give_the_numbers_of_evolve(tree):
     engine, parameters = jaxcd.prepare(tree)
     run = jax.vmap(lambda q: history(engine, parameters._replace(q=q), 5))
     states, (_, info) = run(jnp.array([0.2, 0.7]))
-    assert np.array_equal(np.mean(info.v[1], axis=-1), jaxcd.evolve(tree.replace(q=0.7), 8, 25, seed=5).v)
+    assert np.array_equal(
+        np.mean(info.v[1], axis=-1), jaxcd.evolve(tree.replace(q=0.7), 8, 25, seed=5).v
+    )
     v, k = jax.vmap(jaxcd.metrics, (None, 0))(engine, states)
     assert np.array_equal(v, info.v[:, -1]) and np.array_equal(k, info.k[:, -1])
 
@@ -81,7 +85,9 @@ def test_a_probability_of_one_in_a_million(channel):
 
 @pytest.mark.parametrize(("p_gen", "p_cons", "v"), [(0, 0, 0), (1, 0, 1), (1, 1, 0)])
 def test_zero_and_one_are_exact(channel, p_gen, p_cons, v):
-    result = jaxcd.steady_state(channel.replace(p_gen=p_gen, p_cons=p_cons), samples=512, slots=5000)
+    result = jaxcd.steady_state(
+        channel.replace(p_gen=p_gen, p_cons=p_cons), samples=512, slots=5000
+    )
     assert (result.v == v).all() and (result.v_se == 0).all()
 
 
@@ -97,7 +103,11 @@ def test_a_long_cutoff_acts_at_its_slot(channel):
     engine, parameters = jaxcd.prepare(channel.replace(p_gen=1, p_cons=0, cutoff=70_000))
     state, _ = jaxcd.step(engine, parameters, jaxcd.initial_state(engine, 1))
     idle = parameters._replace(p_gen=0 * parameters.p_gen)
-    _, k = jax.lax.scan(lambda x, _: (jaxcd.step(engine, idle, x)[0], x.links.has("length").any()), state, length=70_100)
+    _, k = jax.lax.scan(
+        lambda x, _: (jaxcd.step(engine, idle, x)[0], x.links.has("length").any()),
+        state,
+        length=70_100,
+    )
     assert k.sum() == 70_000
 
 

@@ -24,10 +24,14 @@ def quick(tree):
 
 @pytest.mark.parametrize("q", [0.65, 0.0, 1.0])
 def test_its_value_is_the_simulators_also_under_grad(tree, quick, q):
-    exact = jaxcd.steady_state(tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3)
+    exact = jaxcd.steady_state(
+        tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3
+    )
     assert np.allclose(quick(q), [exact.v, exact.k], rtol=1e-6)
     value, slope = jax.value_and_grad(lambda q: quick(q)[0][1])(q)
-    assert np.isclose(value, exact.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
+    assert (
+        np.isclose(value, exact.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
+    )
 
 
 @pytest.mark.parametrize("q", [0.2, 0.5, 0.8])
@@ -38,11 +42,23 @@ def test_derivatives_on_the_baseline_tree(smooth, q):
     for node, expected in zip((0, 1, 3), differences, strict=True):
         found = smooth.gradient(lambda v, k, node=node: v[node], at=q)
         assert np.isclose(found.gradient, jacobian[node], rtol=1e-4) and found.gradient_se < 0.08
-        assert abs(found.gradient - expected) < 0.05 * abs(expected) + 2.5 * np.hypot(found.gradient_se, 0.02)
+        assert abs(found.gradient - expected) < 0.05 * abs(expected) + 2.5 * np.hypot(
+            found.gradient_se, 0.02
+        )
 
 
 def test_exact_derivatives_on_a_tiny_ring():
-    rules = Rules(4, [(0, 1), (1, 2), (2, 3), (3, 0)], [0.3, 0.5, 0.7, 0.6], [0.8, 0.5, 0.7, 0.6], [0.9, 0.8, 0.6, 0.7], 0.2, 1, 3, 2)
+    rules = Rules(
+        4,
+        [(0, 1), (1, 2), (2, 3), (3, 0)],
+        [0.3, 0.5, 0.7, 0.6],
+        [0.8, 0.5, 0.7, 0.6],
+        [0.9, 0.8, 0.6, 0.7],
+        0.2,
+        1,
+        3,
+        2,
+    )
     result = jaxcd.sensitivities(solve.model_of(rules), users=[0, 1], samples=1024, slots=8000)
 
     def exact(name, index):
@@ -53,7 +69,14 @@ def test_exact_derivatives_on_a_tiny_ring():
             ends.append(solve.stationary(replace(rules, **{name: moved.tolist()}))[:2].sum())
         return (ends[0] - ends[1]) / 2e-4
 
-    for name, index in [("q", 0), ("q", 2), ("p_gen", 0), ("p_gen", 2), ("p_swap", 3), ("p_cons", ())]:
+    for name, index in [
+        ("q", 0),
+        ("q", 2),
+        ("p_gen", 0),
+        ("p_gen", 2),
+        ("p_swap", 3),
+        ("p_cons", ()),
+    ]:
         error = result[f"d_{name}_se"].values[index]
         assert error < 0.01
         assert_agrees(result[f"d_{name}"].values[index], error, exact(name, index))
@@ -63,16 +86,26 @@ def test_finite_differences_on_a_grid_with_local_credit():
     model = jaxcd.Model(jaxcd.Network.load("grid:3,3"), q=0.7, qubits=2, cutoff=12)
     ends = jaxcd.sweep(model, q=[0.67, 0.73], tolerance=0.002).sel(node="4")
     found = jaxcd.relax(model, slots=8000, reach=3).gradient(lambda v, k: v[4])
-    assert_agrees(found.gradient, found.gradient_se, np.diff(ends.v.values) / 0.06, np.hypot(*ends.v_se.values) / 0.06)
+    assert_agrees(
+        found.gradient,
+        found.gradient_se,
+        np.diff(ends.v.values) / 0.06,
+        np.hypot(*ends.v_se.values) / 0.06,
+    )
 
 
 def test_hardware_sensitivities_match_the_closed_form(tree):
     smooth = jaxcd.relax(tree.replace(q=0, p_gen=0.4, p_cons=0.5, qubits=5, cutoff=10**6))
-    gen, cons = (np.diff(jaxcd.no_swaps.metrics(*x, 5)[0])[0] / 2e-5 for x in (([0.39999, 0.40001], 0.5), (0.4, [0.49999, 0.50001])))
+    gen, cons = (
+        np.diff(jaxcd.no_swaps.metrics(*x, 5)[0])[0] / 2e-5
+        for x in (([0.39999, 0.40001], 0.5), (0.4, [0.49999, 0.50001]))
+    )
     by_channel = smooth.gradient(lambda v, k: v[1], "p_gen", at=np.full(6, 0.4))
     assert_agrees(*by_channel[1:], gen * np.array([1, 0, 1, 1, 0, 0]))
     assert_agrees(*smooth.gradient(lambda v, k: v[1], "p_cons")[1:], 3 * cons)
-    assert np.allclose(jax.grad(lambda p: smooth(p_gen=p)[0][1])(jnp.full(6, 0.4)), by_channel.gradient, atol=1e-3)
+    assert np.allclose(
+        jax.grad(lambda p: smooth(p_gen=p)[0][1])(jnp.full(6, 0.4)), by_channel.gradient, atol=1e-3
+    )
 
 
 def test_jit_and_vmap_agree_with_plain_calls(quick):
@@ -94,7 +127,9 @@ def test_in_a_users_optax_loop(quick):
 
 
 def test_a_short_horizon_is_biased_towards_zero(tree, smooth):
-    short, full = (x.gradient(lambda v, k: v[1], at=0.8) for x in (jaxcd.relax(tree, horizon=4), smooth))
+    short, full = (
+        x.gradient(lambda v, k: v[1], at=0.8) for x in (jaxcd.relax(tree, horizon=4), smooth)
+    )
     assert full.gradient + 10 * full.gradient_se < short.gradient < 0
 
 

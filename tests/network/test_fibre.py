@@ -23,7 +23,9 @@ def test_lengths_from_coordinates_the_file_and_the_default(network):
 
 
 def test_efficiency_attempts_and_a_given_attenuation(network):
-    p_gen = jaxcd.fibre_p_gen(network, default_length=0, attenuation=0.2, efficiency=0.5, attempts=3)
+    p_gen = jaxcd.fibre_p_gen(
+        network, default_length=0, attenuation=0.2, efficiency=0.5, attempts=3
+    )
     assert p_gen[1:] == pytest.approx([1 - 0.95**3, 1 - 0.5**3])
 
 

@@ -72,7 +72,11 @@ def test_sequence_halves_meet_at_a_bsm_node(file):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.graphml", '<!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml>&b;</graphml>', "entity"),
+        (
+            "a.graphml",
+            '<!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml>&b;</graphml>',
+            "entity",
+        ),
         ("a.graphml", "<a>" * 1000, "nesting"),
         ("a.graphml", GRAPHML[:-20], "not valid XML"),
         ("a.json", "[" * 100_000, "nesting"),

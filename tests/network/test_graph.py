@@ -27,7 +27,14 @@ def test_generators(name, expected):
 
 
 def test_trees_are_numbered_breadth_first():
-    assert Network.load("tree:2,3").edges.tolist() == [[0, 1], [0, 2], [1, 3], [1, 4], [2, 5], [2, 6]]
+    assert Network.load("tree:2,3").edges.tolist() == [
+        [0, 1],
+        [0, 2],
+        [1, 3],
+        [1, 4],
+        [2, 5],
+        [2, 6],
+    ]
 
 
 @pytest.mark.parametrize("kind", ["random-tree", "waxman"])
@@ -65,7 +72,11 @@ def test_matrices():
     matrix = nx.to_numpy_array(nx.path_graph(3))
     for form in (matrix, matrix.tolist(), sparse.csr_array(matrix)):
         assert Network.from_adjacency(form, "abc").channels == (("a", "b"), ("b", "c"))
-    for bad, message in [(np.triu(matrix), "not symmetric"), (matrix[:2], "square"), (matrix * np.nan, "NaN")]:
+    for bad, message in [
+        (np.triu(matrix), "not symmetric"),
+        (matrix[:2], "square"),
+        (matrix * np.nan, "NaN"),
+    ]:
         with pytest.raises(jaxcd.InputError, match=message):
             Network.from_adjacency(bad)
 

@@ -27,8 +27,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.errors.JaxcdWarning")
         CLEAN.replace("source,target", "van,naar"),
         CLEAN.replace("1030", '"1,030.0"').replace("12.5", "12500 m"),
         "id,length [m],dst,src\n1,12500,Den Haag,Zürich\n2,1030000,Köln,Den Haag\n",
-        "Zürich;Den Haag;x\nDen Haag;Köln;y".replace("x", "12,5").replace("y", "1.030,0").join(["a;b;km\n", ""]),
-        '''Zürich "Den Haag" {'length': 12.5}\n"Den Haag" Köln {'length': 1030}''',
+        "Zürich;Den Haag;x\nDen Haag;Köln;y".replace("x", "12,5")
+        .replace("y", "1.030,0")
+        .join(["a;b;km\n", ""]),
+        """Zürich "Den Haag" {'length': 12.5}\n"Den Haag" Köln {'length': 1030}""",
     ],
     ids=range(21),
 )
@@ -57,7 +59,9 @@ def test_edge_lists_and_matrices(file, content):
     assert Network.load(file(content, "network.txt")).channels == PATH
 
 
-@pytest.mark.parametrize("content", ["a b\nb c", "A,B\nC,D", "node1 node2\nnode3 node4", "source x\nx target"])
+@pytest.mark.parametrize(
+    "content", ["a b\nb c", "A,B\nC,D", "node1 node2\nnode3 node4", "source x\nx target"]
+)
 def test_nodes_that_look_like_a_header_are_kept(file, content):
     assert len(Network.load(file(content)).edges) == 2
 
@@ -103,5 +107,7 @@ def test_hardware_sheets_feed_the_model(file):
     network = network.with_hardware(file("Node;P swap\n0;1\n2;0,5\n1;80%"))
     network = network.with_hardware(file("from,to,p_gen,r\n2,1,0.3,2\n0,1,0.6,4"))
     model = jaxcd.Model(network)
-    assert np.array_equal([*model.p_swap, *model.p_gen, *model.qubits], [1, 0.8, 0.5, 0.6, 0.3, 4, 2])
+    assert np.array_equal(
+        [*model.p_swap, *model.p_gen, *model.qubits], [1, 0.8, 0.5, 0.6, 0.3, 4, 2]
+    )
     assert jaxcd.Model(network, p_gen=0.1).p_gen == 0.1

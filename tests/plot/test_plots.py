@@ -30,7 +30,9 @@ def test_pareto_shades_what_the_minimums_forbid(q_sweep, ax):
     result = jaxcd.pareto(q_sweep, [1, 3], min_v=[3, 1.6])
     plot.pareto(result, ax)
     below, left = ax.patches
-    assert [left.get_x() + left.get_width(), below.get_y() + below.get_height()] == pytest.approx([3, 1.6])
+    assert [left.get_x() + left.get_width(), below.get_y() + below.get_height()] == pytest.approx(
+        [3, 1.6]
+    )
     assert np.array_equal(marked(ax, "o")[1], result.v.sel(node=["1", "3"])[result.optimal])
 
 
@@ -52,7 +54,9 @@ def test_links_draws_one_arc_for_each(tree, ax):
     assert len(ax.collections[-1].get_segments()) == 3 * 6
 
 
-@pytest.mark.parametrize("name", ["chain:1", "chain:2", "ring:5", "star:30", "waxman:60", "tree:2,9"])
+@pytest.mark.parametrize(
+    "name", ["chain:1", "chain:2", "ring:5", "star:30", "waxman:60", "tree:2,9"]
+)
 def test_every_node_gets_a_place_of_its_own(name, ax):
     network = jaxcd.Network.load(name)
     plot.network(network, ax)

@@ -13,7 +13,9 @@ def test_netcdf_comes_back_whole_and_can_be_run_again(tree, tmp_path):
     result = jaxcd.steady_state(model, 0.03, seed=2**62, pairs="leaves", out=tmp_path / "a.nc")
     loaded = jaxcd.load(tmp_path / "a.nc")
     assert loaded.identical(result) and loaded.converged.dtype == bool
-    again = jaxcd.steady_state(jaxcd.model_of(loaded), seed=loaded.seed, **json.loads(loaded.settings))
+    again = jaxcd.steady_state(
+        jaxcd.model_of(loaded), seed=loaded.seed, **json.loads(loaded.settings)
+    )
     assert again.identical(result)
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
 
@@ -49,7 +51,9 @@ def test_other_settings_are_never_overwritten_silently(tree, tmp_path, name):
     assert path.read_bytes() != before
 
 
-@pytest.mark.parametrize(("name", "message"), [("no/a.nc", "no folder"), ("a.txt", "end in .nc"), ("", "folder")])
+@pytest.mark.parametrize(
+    ("name", "message"), [("no/a.nc", "no folder"), ("a.txt", "end in .nc"), ("", "folder")]
+)
 def test_a_bad_path_is_reported_before_the_work(tree, tmp_path, name, message):
     with pytest.raises(jaxcd.InputError, match=message):
         jaxcd.evolve(tree, 10**9, 10**6, out=tmp_path / name)
@@ -58,6 +62,10 @@ def test_a_bad_path_is_reported_before_the_work(tree, tmp_path, name, message):
 def test_files_that_are_no_results(q_sweep, tmp_path, file):
     q_sweep.assign_attrs(format_version=99).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     cut = file((DATA / "format1.nc").read_bytes()[:3000], "cut.nc")
-    for path, message in [(tmp_path / "new.nc", "upgrade"), (cut, "not a complete"), (file("a,b"), "CSV")]:
+    for path, message in [
+        (tmp_path / "new.nc", "upgrade"),
+        (cut, "not a complete"),
+        (file("a,b"), "CSV"),
+    ]:
         with pytest.raises(jaxcd.InputError, match=message):
             jaxcd.load(path)

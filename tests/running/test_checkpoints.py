@@ -62,7 +62,9 @@ def test_kill_9(tree, tmp_path):
     out, checkpoint = tmp_path / "a.nc", tmp_path / "a.nc.checkpoint"
     command = [sys.executable, "-m", "jaxcd", "sweep", "tree:2,3", "--q", "0:1:0.05", "--out", out]
     with subprocess.Popen([*command, "--tolerance", "0.004"]) as process:
-        while process.poll() is None and not (checkpoint.exists() and checkpoint.stat().st_size > 40_000):
+        while process.poll() is None and not (
+            checkpoint.exists() and checkpoint.stat().st_size > 40_000
+        ):
             time.sleep(0.02)
         time.sleep(0.2)
         with pytest.raises(jaxcd.InputError, match="another run is using it"):

@@ -14,7 +14,10 @@ from jaxcd.running.runner import Runner
 
 
 def test_block_size_and_threads_do_not_show(tree):
-    for run in (functools.partial(jaxcd.steady_state, tree), functools.partial(jaxcd.evolve, tree, 301, 40)):
+    for run in (
+        functools.partial(jaxcd.steady_state, tree),
+        functools.partial(jaxcd.evolve, tree, 301, 40),
+    ):
         assert run().identical(run(block_size=24, threads=3))
         assert not run().v.equals(run(seed=1).v)
 
@@ -33,11 +36,23 @@ def test_the_accelerator_path_gives_the_same_numbers(tree):
 def test_it_lowers_for_cuda_with_no_fence_and_no_host_call(tree):
     simulation = work.simulation_of(tree, 0)
     engine, parameters, probe, _ = simulation
-    carry = work.stacked([work.empty_state(simulation, 0, 128)] * 4), averaging.blank_totals(engine, probe, 4, 128)
-    arguments = carry, engine, probe, work.stacked([parameters] * 4), np.zeros((4, 4), np.uint32), np.int32(1)
+    carry = (
+        work.stacked([work.empty_state(simulation, 0, 128)] * 4),
+        averaging.blank_totals(engine, probe, 4, 128),
+    )
+    arguments = (
+        carry,
+        engine,
+        probe,
+        work.stacked([parameters] * 4),
+        np.zeros((4, 4), np.uint32),
+        np.int32(1),
+    )
     leaves, structure = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *x: jax.tree.leaves(averaging.average_blocks(*structure.unflatten(x))))
-    cuda, cpu = (jax.export.export(flat, platforms=[x])(*leaves).mlir_module() for x in ("cuda", "cpu"))
+    cuda, cpu = (
+        jax.export.export(flat, platforms=[x])(*leaves).mlir_module() for x in ("cuda", "cpu")
+    )
     assert cuda.count("stablehlo.while") == 2  # the scan, and the loop that repeats it
     assert "optimization_barrier" in cpu and "optimization_barrier" not in cuda
     assert "custom_call" not in cuda
@@ -66,12 +81,19 @@ print(jaxcd.steady_state(model, samples=1000, slots=3000).v.values.tolist(), len
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
-    assert printed.strip() == f"{jaxcd.steady_state(tree, samples=1000, slots=3000).v.values.tolist()} 3"
+    assert (
+        printed.strip()
+        == f"{jaxcd.steady_state(tree, samples=1000, slots=3000).v.values.tolist()} 3"
+    )
 
 
 @pytest.mark.parametrize("base", [3, 2**40])
 def test_sums_stay_exact_past_64_bits(base):
     values = np.array([[[base, base + 1, base + 2, base + 3]]])
-    halves = [sums.moments("x", part) | {"samples": np.array([2])} for part in np.split(values, 2, -1)]
+    halves = [
+        sums.moments("x", part) | {"samples": np.array([2])} for part in np.split(values, 2, -1)
+    ]
     mean, error = sums.combination(sums.add(*halves), "x", [1000])
-    assert mean == 1000 * (base + 1.5) and error == pytest.approx(1000 * np.std(range(4), ddof=1) / 2)
+    assert mean == 1000 * (base + 1.5) and error == pytest.approx(
+        1000 * np.std(range(4), ddof=1) / 2
+    )

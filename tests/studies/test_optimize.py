@@ -55,7 +55,9 @@ def test_an_infeasible_problem_says_so(tree):
 
 def test_the_traced_frontier_lies_on_the_scanned_one(tree, q_sweep):
     traced = jaxcd.trace_frontier(tree, [1, 3], weights=[[1, 0], [1, 3], [0, 1]])
-    assert traced.pareto.all() and abs(traced.q[0] - 0.36) < 0.05 and abs(traced.q[-1] - 0.63) < 0.06
+    assert (
+        traced.pareto.all() and abs(traced.q[0] - 0.36) < 0.05 and abs(traced.q[-1] - 0.63) < 0.06
+    )
     for weights, point in zip(traced.weights.values, traced.objective.values, strict=True):
         scanned = (q_sweep.v.sel(node=["1", "3"]).values @ weights).max()
         assert abs(point - scanned) < 0.008 * weights.sum()

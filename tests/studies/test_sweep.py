@@ -27,7 +27,9 @@ def test_points_without_a_cutoff_are_marked(tree):
 
 
 def test_networks_and_policies(tree):
-    result = jaxcd.sweep(tree, network=["chain:2", tree.network], policy=["srs", "spare-first"], users=[0, 1])
+    result = jaxcd.sweep(
+        tree, network=["chain:2", tree.network], policy=["srs", "spare-first"], users=[0, 1]
+    )
     assert result.v.sel(network="chain:2").count() == 4
     best = result.sel(network="tree:2,3", policy="spare-first")
     assert np.array_equal(best.v, jaxcd.steady_state(jaxcd.model_of(best)).v)
@@ -36,7 +38,11 @@ def test_networks_and_policies(tree):
 
 @pytest.mark.parametrize(
     ("axes", "message"),
-    [({"pgen": [1]}, "did you mean 'p_gen'"), ({"q": []}, "no values"), ({"q": [0, 2]}, "probability")],
+    [
+        ({"pgen": [1]}, "did you mean 'p_gen'"),
+        ({"q": []}, "no values"),
+        ({"q": [0, 2]}, "probability"),
+    ],
 )
 def test_bad_axes(tree, axes, message):
     with pytest.raises(jaxcd.InputError, match=message):

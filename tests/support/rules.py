@@ -91,7 +91,9 @@ class Rules:
         for number, link in enumerate(links):
             for side in (0, 1):
                 far = link.ends[1 - side][0]
-                held[link.ends[side][0]].append(Held(number, side, far, link.length, shared[pair_of(link)]))
+                held[link.ends[side][0]].append(
+                    Held(number, side, far, link.length, shared[pair_of(link)])
+                )
         bridge, failed = {}, set()
         for node in range(self.nodes):
             if chance.coin(at(self.q, node)) and (pair := self.choose(held[node], chance)):

@@ -14,7 +14,9 @@ def v_and_k(result):
 
 def agrees(mean, error, expected, expected_error=0.0, slack=1e-9):
     gap = abs(np.asarray(mean) - np.asarray(expected))
-    return bool((gap <= SIGMAS * np.hypot(np.asarray(error), np.asarray(expected_error)) + slack).all())
+    return bool(
+        (gap <= SIGMAS * np.hypot(np.asarray(error), np.asarray(expected_error)) + slack).all()
+    )
 
 
 def assert_agrees(mean, error, expected, expected_error=0.0, slack=1e-9):
