@@ -12,7 +12,7 @@ from jaxcd.running.tracing import Trace
 from jaxcd.running.work import Request, simulation_of
 
 DEFAULT_WIDENING = 4.0
-_WIDENING_STEP = 1.25
+_WIDENING_STEP = 2.0
 
 
 def estimate_trace(

@@ -107,7 +107,9 @@ def bind(
     *fixed: Any,
 ) -> Callable[..., Carry]:
     """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`."""
-    constants = jax.device_put((engine, *fixed), device)
+    constants = engine, *fixed
+    if device.platform != "cpu" or engine.layout.order.devices() != {device}:
+        constants = jax.device_put(constants, device)
     carry_tree = jax.tree.structure(carry)
 
     def call(carry: Carry, *varying: Any) -> Carry:

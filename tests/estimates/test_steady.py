@@ -63,7 +63,7 @@ def test_algorithm_2_finds_widens_and_aborts():
     """With b = 10 and 100 samples, means must stay within 0.5 of each other."""
     means = np.array([[0, 2, 2.6, 3, 3.1, 2.9], [0, 0, 0, 0, 0.6, 0], [0, 1, 2, 3, 4, 9]]).T
     start, widening = algorithm_2(means, np.full(3, 10.0), 100, window=3, max_widening=2)
-    assert np.array_equal([start, widening], [[3, 1, np.nan], [1, 1.25, np.nan]], equal_nan=True)
+    assert np.array_equal([start, widening], [[3, 1, np.nan], [1, 2, np.nan]], equal_nan=True)
 
 
 @pytest.mark.parametrize(

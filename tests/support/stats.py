@@ -21,7 +21,8 @@ def agrees(mean, error, expected, expected_error=0.0, slack=1e-9):
 
 def assert_agrees(mean, error, expected, expected_error=0.0, slack=1e-9):
     assert agrees(mean, error, expected, expected_error, slack), (
-        f"got {np.asarray(mean)} ± {np.asarray(error)}, expected {np.asarray(expected)} ± {expected_error}"
+        f"got {np.asarray(mean)} ± {np.asarray(error)}, "
+        f"expected {np.asarray(expected)} ± {expected_error}"
     )
 
 
