@@ -1,0 +1,41 @@
+"""Print the tables of docs/performance.md. Close other programs first."""
+
+import argparse
+import platform
+import warnings
+
+import jax
+
+import jaxcd
+from benchmarks import growth, overheads, speed
+
+PARTS = {
+    "speed": speed.per_core,
+    "growth": growth.growth,
+    "gradient": overheads.gradient,
+    "features": overheads.features,
+    "startup": overheads.startup,
+    "device": speed.on_device,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default speed, or device on a GPU"
+    )
+    parser.add_argument("--network", action="append", default=[], help="a further network to time")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - PARTS.keys():
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    # Runs here are timed, not converged.
+    warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
+    print(f"jaxcd {jaxcd.__version__}, JAX {jax.__version__}, {platform.machine()}.")
+    print("Ratios are medians of interleaved repeats, with their range.")
+    for part in arguments.parts or ["speed" if jax.default_backend() == "cpu" else "device"]:
+        print(f"\n{part}: {PARTS[part].__doc__}")
+        PARTS[part](arguments.network)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Time per sample-slot beside the C baseline."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import jax
+
+import jaxcd
+from benchmarks.measuring import (
+    CORES,
+    REPEATS,
+    c_time,
+    compile_time,
+    header,
+    jaxcd_time,
+    qubits_of,
+    row,
+    spread,
+    use_cores,
+)
+
+RANDOM_TREE = Path(__file__).parents[1] / "experiments" / "data" / "random_tree_100.edges"
+_CASES = [
+    ("(2,3)-tree", "tree:2,3", 5),
+    ("(3,3)-tree", "tree:3,3", 5),
+    ("10×10 grid", "grid:10,10", 5),
+    ("100-node random tree", str(RANDOM_TREE), 5),
+    ("Surfnet", "zoo:Surfnet", 5),
+    ("2,047-node binary tree", "tree:2,11", 5),
+    ("star with 100 leaves", "star:101", 5),
+    ("(2,3)-tree, r = 100", "tree:2,3", 100),
+    ("Waxman, 120 nodes of mean degree 8", "waxman:120", 5),
+]
+
+
+def models(further: list[str]) -> Iterator[tuple[str, jaxcd.Model]]:
+    for label, topology, qubits in [*_CASES, *((Path(x).stem, x, 5) for x in further)]:
+        yield label, jaxcd.Model(jaxcd.Network.load(topology), qubits=qubits)
+
+
+def per_core(further: list[str]) -> None:
+    """One core against C on one core, and two cores against one."""
+    header("network", "C, µs", "jaxcd, µs", "times C", "two cores over one", "compile, s")
+    for label, model in models(further):
+        slots = 2048 if qubits_of(model) < 200 else 1024 if qubits_of(model) < 2000 else 192
+        samples = 128 * max(1, round(4e8 / qubits_of(model) / slots / 256) * 2)
+        use_cores(2)
+        compiling = compile_time(model, samples, 2)
+        rounds = []
+        for _ in range(REPEATS):
+            use_cores(1)
+            c, one = c_time(model, slots), jaxcd_time(model, samples, slots)
+            use_cores(2)
+            rounds.append((c, one, jaxcd_time(model, samples, slots)))
+        row(
+            label,
+            *(f"{median(each[side] for each in rounds) * 1e6:.3g}" for side in (0, 1)),
+            spread(c / one for c, one, _ in rounds),
+            spread(one / two for _, one, two in rounds) if len(CORES) > 1 else "-",
+            f"{compiling:.1f}",
+        )
+
+
+def on_device(further: list[str]) -> None:
+    """All local devices, such as GPUs, against C on one core."""
+    print(f"\nDevices: {', '.join(device.device_kind for device in jax.local_devices())}")
+    header("network", "samples", "sample-slots per second", "times one core of C")
+    for label, model in models(further):
+        samples, slots = 256, 256
+        # The second of two calls has nothing left to compile.
+        while min(jaxcd_time(model, samples, slots) for _ in range(2)) * samples * slots < 1:
+            samples *= 4
+        rounds = [(c_time(model, slots), jaxcd_time(model, samples, slots)) for _ in range(3)]
+        rate = 1 / median(ours for _, ours in rounds)
+        row(label, f"{samples:,}", f"{rate:.3g}", spread(c / ours for c, ours in rounds))

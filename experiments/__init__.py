@@ -1,0 +1,1 @@
+"""Studies on the public interface. Run one with scripts/experiment NAME."""

@@ -1,0 +1,64 @@
+"""Published statements beside ours, with computed verdicts."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+import jaxcd
+from experiments.common import Q_GRID, TREE, measured
+
+LEVELS = ["0", "1", "3"]
+
+
+class Claim(NamedTuple):
+    what: str
+    published: str
+    ours: str
+    verdict: str
+
+
+def number(
+    what: str, published: float, their_error: float, mean: Any, se: Any, digits: int = 3
+) -> Claim:
+    """`their_error` is two standard errors. "Close" is within twice the combined 95% interval."""
+    gap, interval = abs(float(mean) - published), math.hypot(their_error, 2 * float(se))
+    verdict = "agrees" if gap <= interval else "close" if gap <= 2 * interval else "DIFFERS"
+    theirs = f"{published:.{digits}f}" + (f" ± {their_error:.{digits}f}" if their_error else "")
+    return Claim(what, theirs, measured(mean, se, digits), verdict)
+
+
+def statement(what: str, published: str, ours: str, holds: Any) -> Claim:
+    return Claim(what, published, ours, "agrees" if holds else "DIFFERS")
+
+
+def peak(what: str, published: float, node: xr.Dataset) -> Claim:
+    """Agrees if the published q is among those within sampling error of the best."""
+    best = node.isel(q=int(np.argmax(node.v.values)))
+    tied = node.q.values[best.v - node.v <= 2 * np.hypot(best.v_se, node.v_se)]
+    ours = f"{' or '.join(f'{q:.2f}' for q in tied)}, v = {measured(best.v, best.v_se, 4)}"
+    return statement(what, f"{published:.2f}", ours, published in tied)
+
+
+def k_falls(what: str, scan: xr.Dataset) -> Claim:
+    steps = (scan.k.diff("q") / scan.k_se.isel(q=slice(1, None))).values
+    ours = f"{(steps < 0).sum()} of {steps.size} steps fall"
+    return statement(what, "falls with q", ours, (steps < 4).all() and (steps < 0).mean() > 0.9)
+
+
+@cache
+def baseline_scan(quick: bool) -> xr.Dataset:
+    return jaxcd.sweep(
+        TREE, q=Q_GRID, samples=512 if quick else 1024, slots=2000 if quick else 30_000
+    )
+
+
+def name_levels(ax: Axes) -> None:
+    """One node of each level is drawn, so the legend can name the levels."""
+    legend = ax.get_legend()
+    for level, text in enumerate(legend.get_texts() if legend else []):
+        if text.get_text().startswith("node"):
+            text.set_text(f"level {level}")
