@@ -103,6 +103,8 @@ def sweep(
     settings |= {
         "axes": grid.axes | {name: grid.labels[name] for name in grid.axes.keys() & {"network"}}
     }
+    if requirements:
+        settings |= vars(requirements) | {"strict": strict}
     if "network" in grid.axes:
         settings["networks"] = dict(zip(grid.labels["network"], networks, strict=True))
         settings["from_columns"] = model.left_to_network()

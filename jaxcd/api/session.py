@@ -43,7 +43,7 @@ def carry_out(
             result = work(runner)
         result.attrs = attributes | result.attrs
         if out is not None:
-            save(result, out, overwrite=overwrite)
+            save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)
     except BaseException:
         if journal:
             journal.discard() if journal.is_empty() else journal.close()

@@ -5,6 +5,7 @@ import inspect
 import json
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,7 @@ _RUN_OPTIONS = ("out", "overwrite", "threads", "block_size", "scheduler")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
-def run(parsed: Namespace) -> str:
-    """Carry out a command, and return what to print."""
+def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     flags = _as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
     pictures = {
         name: writable_path(flags[name], _PICTURES)
@@ -43,15 +43,18 @@ def run(parsed: Namespace) -> str:
         subject = _show(flags)
     else:
         subject = _simulate(parsed.command, flags)
-    text = json_output.render(subject) if parsed.json else tables.render(subject)
-    if pictures:
+    try:
+        _draw(subject, pictures)
+    finally:  # a picture that fails must not cost the numbers
+        emit(json_output.render(subject) if parsed.json else tables.render(subject))
+
+
+def _draw(subject: Any, pictures: dict[str, Path]) -> None:
+    for flag, path in pictures.items():
         from jaxcd.plot import overview
 
-        if "plot" in pictures:
-            overview.save(overview.figure_of(subject), pictures["plot"])
-        if "plot_links" in pictures:
-            overview.save(overview.links_figure(subject), pictures["plot_links"])
-    return text
+        figure = overview.figure_of if flag == "plot" else overview.links_figure
+        overview.save(figure(subject), path)
 
 
 def _as_arguments(flags: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,11 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     _say(message)
 
 
+def _print_result(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def main(arguments: list[str] | None = None) -> int:
     parsed = None
     try:
@@ -27,9 +32,7 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxcdWarning)
             warnings.showwarning = _show_warning
-            text = run(parsed)
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+            run(parsed, _print_result)
     except InputError as error:
         _say(f"error: {error}")
         return 2

@@ -1,6 +1,7 @@
 """From a checked model to the engine's tables and traced parameters."""
 
 import dataclasses
+import uuid
 from functools import lru_cache
 
 import jax
@@ -11,11 +12,23 @@ from jaxcd.engine.layout import build_layout
 from jaxcd.engine.links import link_fields
 from jaxcd.engine.neighbors import build_neighbors
 from jaxcd.engine.structure import Engine, Parameters
-from jaxcd.engine.view import Policy
+from jaxcd.engine.view import NodeView, Policy, Qubit
 from jaxcd.errors import InputError
 from jaxcd.model import Model
 from jaxcd.network.graph import Network
+from jaxcd.policies import BUILT_IN
 from jaxcd.values import PairValues
+
+
+@dataclasses.dataclass(frozen=True)
+class _UsersPolicy:
+    """Equal to its copies, so that a cluster's worker compiles it once and not for each task."""
+
+    func: Policy = dataclasses.field(compare=False)
+    token: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
+
+    def __call__(self, node: NodeView) -> tuple[Qubit, Qubit]:
+        return self.func(node)
 
 
 @lru_cache(maxsize=16)
@@ -29,6 +42,7 @@ def _engine(
 ) -> Engine:
     """Cached, so that the points of a sweep share their tables."""
     nodes = len(network.nodes)
+    policy = policy if policy in BUILT_IN.values() else _UsersPolicy(policy)
     with jax.ensure_compile_time_eval():  # the cache must never keep a tracer
         layout = build_layout(nodes, network.edges, np.frombuffer(qubits, np.int64))
         neighbors = build_neighbors(nodes, np.asarray(layout.position)[network.edges])

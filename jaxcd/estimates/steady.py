@@ -109,11 +109,8 @@ def _plan(model: Model, budget: Budget, seed: int, extras: Extras) -> _Steps:
 
     while True:
         sums = add(sums, (yield Request(simulation, recipe, first, wanted)))
-        first, spent, samples = (
-            first + wanted,
-            spent + wanted * recipe.length,
-            int(sums["samples"][0]),
-        )
+        first, spent = first + wanted, spent + wanted * recipe.length
+        samples = int(sums["samples"][0])
         values = summarize(simulation, recipe, sums)
         drifting = is_drifting(recipe, sums, (tolerance or DEFAULT_TOLERANCE) / 20)
         if tolerance is None:
@@ -145,9 +142,8 @@ def _next_round(recipe: Average, samples: int, shortfall: float) -> tuple[Averag
     slots = min(32 * recipe.burn_in, math.ceil(needed / _PILOT_SAMPLES), limits.SLOTS // 2)
     if shortfall > 4 and slots >= 2 * recipe.slots:
         recipe, samples = Average(recipe.burn_in, slots, recipe.weights), 0
-    return recipe, _PILOT_SAMPLES * max(
-        1, math.ceil((needed / recipe.slots - samples) / _PILOT_SAMPLES - 0.01)
-    )
+    pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
+    return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
 
 
 def _problem(

@@ -16,6 +16,7 @@ from jaxcd.network import sources
 from jaxcd.network.draft import Draft, draft_from_matrix
 from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.formats.table import read_hardware
+from jaxcd.network.formats.text import naming
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -158,7 +159,8 @@ class Network:
             columns = {name: column.copy() for name, column in getattr(self, kind).items()}
             seen = set()
             for key, values in rows:
-                position = locate(key)
+                with naming(path):
+                    position = locate(key)
                 if position in seen:
                     raise InputError(f"{path} has more than one row for {key!r}")
                 seen.add(position)

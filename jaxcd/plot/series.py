@@ -125,5 +125,6 @@ def upgrades(
         style.as_text(f"{result['source'].values[i]} – {result['target'].values[i]}") for i in best
     ]
     ax.barh(range(len(best)), gain[best], xerr=2 * error[best], tick_label=labels)
+    ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(f"gain in the objective per {'1% more' if relative else 'unit of'} p_gen")
     return ax

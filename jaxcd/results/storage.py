@@ -1,6 +1,7 @@
 """Saving and loading results."""
 
 import csv
+import filecmp
 import os
 from pathlib import Path
 
@@ -25,11 +26,14 @@ def _stored_run_id(path: Path) -> str | None:
         return None
 
 
+def _occupied(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
+
+
 def claim(path: str | os.PathLike[str], run_id: str | None, overwrite: bool) -> Path:
     """Check that a result can go to `path` without destroying another."""
     target = writable_path(path, _SUFFIXES)
-    occupied = target.exists() and target.stat().st_size > 0
-    if occupied and not overwrite and (run_id is None or _stored_run_id(target) != run_id):
+    if _occupied(target) and not overwrite and (run_id is None or _stored_run_id(target) != run_id):
         raise InputError(
             f"{path} exists and is not from a run with these settings; "
             "choose another name, or pass --overwrite"
@@ -37,10 +41,16 @@ def claim(path: str | os.PathLike[str], run_id: str | None, overwrite: bool) -> 
     return target
 
 
+def _same_content(first: Path, second: Path) -> bool:
+    if first.suffix.lower() == ".csv":
+        return filecmp.cmp(first, second, shallow=False)
+    return load(first).identical(load(second))
+
+
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write netCDF (.nc), which `load` reads back whole, or a tidy table (.csv).
 
-    Unless `overwrite` is set, only a result with the same settings is replaced.
+    A file that holds anything else is replaced only if `overwrite` is set.
     """
     target = claim(path, result.attrs.get("run_id"), overwrite)
     result = result.assign_attrs(format_version=FORMAT_VERSION)
@@ -49,6 +59,9 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
             write_csv(result, temporary)
         else:
             result.drop_encoding().to_netcdf(temporary, engine="h5netcdf")
+        # A slice of a result shares its run_id, and must not take the place of the whole.
+        if _occupied(target) and not overwrite and not _same_content(target, temporary):
+            raise InputError(f"{path} holds other values; choose another name, or pass --overwrite")
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:

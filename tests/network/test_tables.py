@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -111,3 +113,31 @@ def test_hardware_sheets_feed_the_model(file):
         [*model.p_swap, *model.p_gen, *model.qubits], [1, 0.8, 0.5, 0.6, 0.3, 4, 2]
     )
     assert jaxcd.Model(network, p_gen=0.1).p_gen == 0.1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0",
+        ",c,a,b\na,0,0,1\nb,1,1,0\nc,0,0,1",
+        '"a" "b" "c"\n"a" 0 1 0\n"b" 1 0 1\n"c" 0 1 0',
+        "a,b,c\n0,1,0\n1,0,1\n0,1,0",
+        ',from,to,note\n0,a,b,"two\nlines"\n1,b,c,',
+    ],
+)
+def test_names_along_a_matrix_are_no_header_of_an_edge_list(file, content):
+    assert Network.load(file(content)).channels == (("a", "b"), ("b", "c"))
+
+
+def test_every_small_edge_list_reads_as_itself(file):
+    pairs = list(itertools.permutations(range(4), 2))
+    for edges in itertools.chain(*(itertools.permutations(pairs, size) for size in (1, 2, 3))):
+        for names in ("0123", "abcd"):
+            text = "\n".join(f"{names[a]} {names[b]}" for a, b in edges)
+            expected = {frozenset((names[a], names[b])) for a, b in edges}
+            assert set(map(frozenset, Network.load(file(text)).channels)) == expected, text
+
+
+def test_an_edge_list_saved_by_numpy(tmp_path):
+    np.savetxt(tmp_path / "edges.txt", [[0, 1], [1, 2], [2, 3]])
+    assert Network.load(tmp_path / "edges.txt").channels == PATH

@@ -69,3 +69,11 @@ def test_files_that_are_no_results(q_sweep, tmp_path, file):
     ]:
         with pytest.raises(jaxcd.InputError, match=message):
             jaxcd.load(path)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.csv"])
+def test_a_slice_does_not_replace_the_whole(q_sweep, tmp_path, name):
+    for _ in range(2):
+        jaxcd.save(q_sweep, tmp_path / name)
+    with pytest.raises(jaxcd.InputError, match="other values"):
+        jaxcd.save(q_sweep.isel(q=[0]), tmp_path / name)

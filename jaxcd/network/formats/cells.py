@@ -12,6 +12,9 @@ from jaxcd.network.draft import clean_name
 
 _DELIMITERS = "\t;,|"
 _COMMENT = re.compile(r'\s*"?(#|//|%)')
+_CELL_ON_SEVERAL_LINES = re.compile(
+    r'(?<![^,;\t|\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){0,9}"(?![^,;\t|\n])'
+)
 _MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?([^\W\d]+|%)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -26,6 +29,7 @@ class Row(NamedTuple):
 
 def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter; " " stands for any white space."""
+    text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1])
     if declared:

@@ -19,14 +19,14 @@ def _find(words: list[str], pattern: str) -> int | None:
     return next((i for i, word in enumerate(words) if re.fullmatch(pattern, word)), None)
 
 
-def end_columns(row: Row, below: list[Row]) -> tuple[int, int] | None:
+def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int] | None:
     """The columns of a channel's two ends, if this row is a header that names them."""
     words = [squeeze(cell) for cell in row.cells]
     for pair in _CLEAR:
         a, b = (_find(words, f"{_NOUN}?(?:{names}){_NOUN}{{0,2}}") for names in pair)
         if a is not None and b is not None and not _recurs(row, (a, b), below):
             return a, b
-    for pair in _UNCLEAR:
+    for pair in () if clear_only else _UNCLEAR:
         # "a b" or "node1 node2" heads a table only if the nodes below are named otherwise.
         for noun in (_NOUN, "n", "") if pair[0] == "1" else (_NOUN, ""):
             a, b = (_find(words, noun + suffix) for suffix in pair)
@@ -57,14 +57,14 @@ def _titles_numbers(row: Row, below: list[Row]) -> bool:
     )
 
 
-def named_header(rows: list[Row]) -> tuple[int, tuple[int, int]] | None:
+def named_header(rows: list[Row], clear_only: bool = False) -> tuple[int, tuple[int, int]] | None:
     """The position of the first row that names the ends, and their columns."""
     for position, row in enumerate(rows[:_SEARCHED_ROWS]):
         below = [each for each in rows[position + 1 :] if not each.comment]
         # A commented header counts only if it fits the table, as prose seldom does.
         if row.comment and (not below or len(row.cells) != len(below[0].cells)):
             continue
-        if ends := end_columns(row, below):
+        if ends := _end_columns(row, below, clear_only):
             return position, ends
         if not row.comment and sum(map(is_number, row.cells)) == len(row.cells) > 1:
             break

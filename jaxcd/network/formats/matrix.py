@@ -1,6 +1,6 @@
 """Telling an adjacency matrix from an edge list."""
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, listing
 from jaxcd.network.formats.cells import Row, is_number
 
 
@@ -24,23 +24,40 @@ def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Ro
     if not rows:
         return None
     top, below = rows[0].cells, rows[1:]
-    side = [row.cells[0] for row in below]
-    inner = [row._replace(cells=row.cells[1:]) for row in below]
-    labelled = top[-len(side) :] == side and len(top) - len(side) in (0, 1)
-    plain = len(top) == len(rows) and top[0] and _numeric(rows[:1])
-    fits = len(side) > 1 and all(len(row.cells) <= len(side) for row in inner)
-    if labelled and not plain and fits and _numeric(inner):
-        return side, inner
-    if len(below) == len(top) and all(len(row.cells) == len(top) for row in below):
+    if labelled := _labelled(rows[0], below):
+        return labelled
+    if len(below) == len(top) == len(set(top)) and all(len(row.cells) == len(top) for row in below):
         entries = {cell for row in below for cell in row.cells}
         binary = all(_is_zero(cell) or _is_one(cell) for cell in entries)
-        distinct = len(set(top)) == len(top) and not entries.issuperset(top)
-        named = not _numeric(rows[:1]) or (binary and distinct and len(top) > 2)
+        numbered = binary and len(top) > 2 and all(map(str.isdigit, top))
+        named = numbered or not any(map(is_number, top))
         if named and _numeric(below) and (certain or binary or _empty_diagonal(below)):
             return top, below
     if all(len(row.cells) == len(rows) for row in rows) and _numeric(rows):
         return (None, rows) if certain or _square_is_matrix(rows) else None
-    _refuse_broken_matrix(rows, certain)
+    return None
+
+
+def _labelled(first: Row, below: list[Row]) -> tuple[list[str], list[Row]] | None:
+    """A matrix with the names along both edges, in any order. R writes it with no corner cell."""
+    top, side = first.cells, [row.cells[0] for row in below]
+    size, widest = len(side), max((len(row.cells) for row in below), default=0)
+    cornered = len(top) == size + 1 and not is_number(top[0]) and widest <= size + 1
+    columns = top[-size:] if cornered or len(top) == size == widest - 1 else []
+    if set(columns) != set(side):
+        spelling = {name.casefold(): name for name in side}
+        columns = [spelling.get(name.casefold(), name) for name in columns]
+    if size > 1 and len(set(side)) == size and set(columns) == set(side):
+        position = {name: index for index, name in enumerate(columns, 1)}
+        cells = [row.cells + [""] * (size + 1 - len(row.cells)) for row in below]
+        inner = [
+            row._replace(cells=[line[position[name]] for name in side])
+            for row, line in zip(below, cells, strict=True)
+        ]
+        return (side, inner) if size > 2 or _numeric(inner) else None
+    if not top[0] and set(top[1:]) != set(side) and len(set(top[1:]) & set(side)) > 1:
+        unmatched = listing(map(repr, sorted(set(top[1:]) ^ set(side))))
+        raise InputError(f"the matrix's rows and columns must have the same names; see {unmatched}")
     return None
 
 
@@ -56,6 +73,8 @@ def _square_is_matrix(rows: list[Row]) -> bool:
         return binary or symmetric or _empty_diagonal(rows)
     if binary:
         return len(rows) != 2 or _empty_diagonal(rows)
+    if len(rows) == 2 and not symmetric:
+        return False
     whole_ends = all(cell.isdigit() for row in table for cell in row[:2])
     if _empty_diagonal(rows) and whole_ends:
         raise InputError(
@@ -65,13 +84,13 @@ def _square_is_matrix(rows: list[Row]) -> bool:
     return _empty_diagonal(rows)
 
 
-def _refuse_broken_matrix(rows: list[Row], certain: bool) -> None:
+def refuse_broken_matrix(rows: list[Row]) -> None:
     """Wide rows of zeros and ones would otherwise pass as an edge list on nodes 0 and 1."""
-    entries = {cell for row in rows for cell in row.cells}
+    ends = [cell for row in rows for cell in row.cells[:2]]
     widths = sorted({len(row.cells) for row in rows})
-    binary = all(_is_zero(cell) or _is_one(cell) for cell in entries)
-    if binary and len(rows) > 1 and (widths[-1] > 2 or certain):
+    others = sum(not (_is_zero(cell) or _is_one(cell)) for cell in ends)
+    if others <= (len(rows) > 3) and len(rows) > 1 and widths[-1] > max(2, len(rows) // 2):
         raise InputError(
-            f"an adjacency matrix must be square, but this one has {len(rows)} rows of "
+            f"an adjacency matrix must be square and numeric, but this has {len(rows)} rows of "
             f"{' or '.join(map(str, widths))} cells; for an edge list, pass --format edges"
         )

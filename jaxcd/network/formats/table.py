@@ -1,6 +1,7 @@
 """Edge lists, adjacency matrices and hardware sheets as CSV, TSV or plain text."""
 
 import os
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from jaxcd.network.formats.cells import (
     split_rows,
     to_number,
 )
-from jaxcd.network.formats.matrix import as_matrix
+from jaxcd.network.formats.matrix import as_matrix, refuse_broken_matrix
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.text import naming, read_text
 
@@ -29,31 +30,34 @@ _Values = dict[str, float]
 def read(text: str, options: ReadOptions) -> Draft:
     rows, delimiter = split_rows(text)
     wanted, has_header = options.get("format"), options.get("header")
-    header = headers.named_header(rows) if has_header is not False and wanted != "matrix" else None
-    if header:
-        position, ends = header
-        _note_skipped(rows[:position])
-        titles = rows[position].cells
-        body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]
-        return _edge_list(titles, ends, body, delimiter, options)
-
     body = [row for row in rows if not row.comment]
     if not body:
         raise InputError("the file holds no edges")
     titled = _title_rows(body)
-    if wanted != "edges":
+
+    # A matrix whose nodes are a, b, ... must not pass for an edge list with the header "a, b".
+    if wanted == "matrix" or (wanted is None and not headers.named_header(rows, clear_only=True)):
         for start in range(titled + 1):
             if matrix := as_matrix(body[start:], certain=wanted == "matrix"):
                 _note_skipped(body[:start])
                 return _matrix(*matrix, delimiter, options)
         if wanted == "matrix":
             raise InputError("expected a square table of numbers, with or without node names")
+        refuse_broken_matrix(body[titled:])
+    if has_header is not False and (header := headers.named_header(rows)):
+        position, ends = header
+        _note_skipped(rows[:position])
+        titles = rows[position].cells
+        body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]
+        return _edge_list(titles, ends, body, delimiter, options)
     if has_header is not False:
         _note_skipped(body[:titled])
         body = body[titled:]
     titles = []
     if has_header or (has_header is None and headers.unnamed_header(body)):
         titles, body = body[0].cells, body[1:]
+        if any(canonical(title, None, None)[0] in MODEL_COLUMNS for title in titles[:2]):
+            raise InputError(f"expected two columns of node names first, got {', '.join(titles)}")
         if not has_header:
             warn(f"read {' '.join(titles)!r} as a header; if it is an edge, pass --no-header")
     elif has_header is None and _stands_apart(body):
@@ -75,7 +79,9 @@ def _title_rows(rows: list[Row]) -> int:
     uses = Counter(cell for row in rows for cell in row.cells[:2])
     for position, row in enumerate(rows):
         numeric = all(is_number(cell) for cell in row.cells if cell)
-        if len(row.cells) == width or numeric or all(uses[cell] > 1 for cell in row.cells[:1]):
+        recurs = any(uses[cell] > 1 for cell in row.cells[:2] if cell)
+        weighted = len(row.cells) > 2 and all(map(is_number, row.cells[2:]))
+        if len(row.cells) == width or numeric or recurs or weighted or not row.cells[0]:
             return position
     return 0
 
@@ -132,6 +138,12 @@ def _values(
     return values
 
 
+def _node_name(cell: str) -> str:
+    """NumPy and spreadsheets write node 3 as "3.0" or "3.000e+00"."""
+    written = re.fullmatch(r"\d{1,9}\.0+|\d\.\d+[eE]\+0\d", cell)
+    return str(int(float(cell))) if written and float(cell).is_integer() else cell
+
+
 def _edge_list(
     titles: list[str], ends: tuple[int, int], rows: list[Row], delimiter: str, options: ReadOptions
 ) -> Draft:
@@ -155,7 +167,7 @@ def _edge_list(
             )
         if "length" in values:
             values[CONVERTED_LENGTH] = values.pop("length")
-        draft.connect(names[0], names[1], row.attributes | values)
+        draft.connect(_node_name(names[0]), _node_name(names[1]), row.attributes | values)
     return draft
 
 

@@ -69,6 +69,10 @@ def _encoding_of(data: bytes, name: str) -> str:
         return "utf-8"
     if b"\x00" in data:
         raise InputError("this is not a text file")
+    lenient = data.decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(f"line {line} has a byte that is not UTF-8, as the rest is; retype it")
     encoding = _code_page(data)
     warn(f"{name}: not UTF-8, so read as {encoding}; if names look wrong, set --encoding")
     return encoding
