@@ -9,6 +9,7 @@ import xarray as xr
 from jaxcd import checks
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.engine.scores import DIFFERENTIABLE
+from jaxcd.errors import InputError
 from jaxcd.estimates.relaxation import derivatives, relax
 from jaxcd.estimates.steady import Budget, estimate_steady
 from jaxcd.model import Model
@@ -45,6 +46,8 @@ def sensitivities(
     problem = Problem(model, requirements, objective, weights, group_index(network, False, None))
     asked = wrt.split(",") if isinstance(wrt, str) else wrt
     wanted = [checks.choice("parameter", name, DIFFERENTIABLE) for name in asked]
+    if "p_gen" in wanted and not len(network.edges):
+        raise InputError(f"{network.name} has no channels, so no p_gen to differentiate")
     budget = Budget(samples=samples, burn_in=smooth.burn_in, slots=slots)
 
     def work(runner: Runner) -> xr.Dataset:

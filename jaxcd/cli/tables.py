@@ -172,7 +172,7 @@ def _recovery(result: Any) -> list[str]:
             ["slot", "users' mean v"],
             zip(shown["slot"].values, _column(shown, "users_v"), strict=True),
         ),
-        f"Recovery time: {time} slots after the disruption ends (95%: {low} to {high}),\n"
+        f"Recovery time, in slots after the disruption ends: {time} (95%: {low} to {high}),\n"
         f"to within {100 * settings['margin']:g}% of the steady "
         f"{float(result['steady_users_v']):.3f}.\n{_ERRORS}",
     ]

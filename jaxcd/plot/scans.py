@@ -105,7 +105,7 @@ def curve(
     others = dict(list(others.items())[:: -(-len(others) // 15) or 1])
     peak = {"peak": {"marker": "^", "linestyle": "", "color": "white", "mec": "black"}}
     style.legend(ax, legend, others | (peak if peaks else {}))
-    suffix = f", mean of {len(names)} nodes" if averaged and len(names) > 1 else ""
+    suffix = ", mean over the nodes" if averaged and len(names) > 1 else ""
     ax.set(xlabel=style.title_of(x), ylabel=style.title_of(metric) + suffix)
     return ax
 
@@ -136,9 +136,7 @@ def heatmap(
         ticks = range(0, result.sizes[dim], -(-result.sizes[dim] // 8))
         axis.set_ticks(ticks, [_label(result[dim].values[i]) for i in ticks])
         axis.set_label_text(style.title_of(dim))
-    whose = (
-        f"of node {style.as_text(names[0])}" if len(names) == 1 else f"(mean of {len(names)} nodes)"
-    )
+    whose = f"of node {style.as_text(names[0])}" if len(names) == 1 else "(mean over the nodes)"
     best = f", best over {', '.join(spare)}" if spare else ""
     ax.figure.colorbar(image, ax=ax, label=f"{style.title_of(metric)} {whose}{best}")
     return ax

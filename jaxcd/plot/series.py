@@ -74,7 +74,7 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             color="black",
             linestyle="--",
             linewidth=1,
-            label=f"back after {time:.0f} slots",
+            label=f"recovery time: {time:.0f}",
         )
         ax.axvspan(
             end + low,

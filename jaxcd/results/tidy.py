@@ -42,7 +42,9 @@ def tidy_table(result: xr.Dataset) -> pd.DataFrame:
                 order = {name: index for index, name in enumerate(data["node_a"].values)}
                 table = table[table["node_a"].map(order) < table["node_b"].map(order)]
             tables.append(table)
-    whole = pd.concat([table.astype(object) for table in tables])
+    columns = list(dict.fromkeys(name for table in tables for name in table))
+    # Filled with text, so that whole numbers beside a gap do not turn into floats.
+    whole = pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])
     return whole.assign(**{name: result.attrs[name] for name in _STAMP if name in result.attrs})
 
 

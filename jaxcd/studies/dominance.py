@@ -10,14 +10,18 @@ Flags = NDArray[np.bool_]
 _RIVALS_AT_ONCE = 2048
 
 
-def beaten(points: Floats, rivals: Floats, or_equal: bool = False) -> Flags:
-    """Whether any `rivals[j]`, j ≠ i, exceeds `points[i]` in every column.
+def beaten(
+    points: Floats, rivals: Floats, or_equal: bool = False, among: Flags | None = None
+) -> Flags:
+    """Whether any `rivals[j]`, j ≠ i, exceeds `points[i]` in every column, for i in `among`.
 
     For a batch of rivals, those above a value in one column form a bit set that a sort gives
     for all values at once. The sets of all columns are then intersected, 64 rivals to a word.
     """
     result = np.zeros(len(points), bool)
     sums, open_points = points.sum(1), np.argsort(points[:, 0])
+    if among is not None:
+        open_points = open_points[among[open_points]]
     strongest_first = np.argsort(-rivals.sum(1))
     for start in range(0, len(rivals), _RIVALS_AT_ONCE):
         batch = strongest_first[start : start + _RIVALS_AT_ONCE]
@@ -64,6 +68,6 @@ def frontier(values: Floats, strict: bool) -> Flags:
 def frontier_in_doubt(values: Floats, errors: Floats, member: Flags) -> Flags:
     """Whether a point's membership would flip if differences moved by two standard errors."""
     margin = 2**0.5 * errors  # on each side of a difference of two such estimates
-    surely_off = beaten(values + margin, values - margin)
-    possibly_off = beaten(values - margin, values + margin)
+    possibly_off = beaten(values - margin, values + margin, among=member)
+    surely_off = beaten(values + margin, values - margin, among=~member)
     return np.where(member, possibly_off, ~surely_off & errors.any())

@@ -132,7 +132,8 @@ def test_names_along_a_matrix_are_no_header_of_an_edge_list(file, content):
 def test_every_small_edge_list_reads_as_itself(file):
     pairs = list(itertools.permutations(range(4), 2))
     for edges in itertools.chain(*(itertools.permutations(pairs, size) for size in (1, 2, 3))):
-        for names in ("0123", "abcd"):
+        mirrored = edges == (edges[0], edges[0][::-1])  # "0 2 / 2 0" is also a matrix
+        for names in ("abcd",) if mirrored else ("0123", "abcd"):
             text = "\n".join(f"{names[a]} {names[b]}" for a, b in edges)
             expected = {frozenset((names[a], names[b])) for a, b in edges}
             assert set(map(frozenset, Network.load(file(text)).channels)) == expected, text
