@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 
@@ -6,6 +7,10 @@ import jaxcd
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAXCD_CACHE"] = ""
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    # Workers and subprocesses inherit it, so each kernel is compiled once in a run.
+    _compiled = tempfile.TemporaryDirectory()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _compiled.name
 
 
 @pytest.fixture(scope="session")

@@ -129,7 +129,9 @@ def test_help_imports_nothing_heavy():
     assert "--min-v" in done.stdout and "numpy" not in done.stderr
 
 
-def test_the_cache_is_reused_and_survives_damage(tmp_path):
+def test_the_cache_is_reused_and_survives_damage(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+
     def run():
         command = [sys.executable, "-m", "jaxcd", "steady", "chain:2", "--json"]
         return subprocess.check_output(command, env=os.environ | {"JAXCD_CACHE": str(tmp_path)})

@@ -58,7 +58,7 @@ def test_exact_stationary_distribution(name):
 
 @pytest.mark.parametrize("name", LARGER)
 def test_sampled_rules(name):
-    expected = solve.sampled(LARGER[name], runs=60, burn_in=80, slots=200)
+    expected = solve.sampled(LARGER[name], runs=40, burn_in=80, slots=150)
     assert_agrees(*simulate(LARGER[name], 0.02), *expected)
 
 

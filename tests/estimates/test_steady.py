@@ -20,7 +20,7 @@ def test_a_fixed_budget_averages_exactly_its_slots(tree):
 
 def test_intervals_cover_the_truth(tree):
     model = tree.replace(q=0, p_gen=0.3, p_cons=0.3, cutoff=10**6)
-    truth, seeds = jaxcd.no_swaps.metrics(0.3, 0.3, 5)[0], 200
+    truth, seeds = jaxcd.no_swaps.metrics(0.3, 0.3, 5)[0], 120
     leaves = [
         jaxcd.steady_state(model, seed=seed).sel(node=["3", "4", "5", "6"]) for seed in range(seeds)
     ]

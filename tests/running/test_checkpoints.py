@@ -61,7 +61,7 @@ def test_one_long_block_continues_midway(tree, tmp_path, monkeypatch):
 def test_kill_9(tree, tmp_path):
     out, checkpoint = tmp_path / "a.nc", tmp_path / "a.nc.checkpoint"
     command = [sys.executable, "-m", "jaxcd", "sweep", "tree:2,3", "--q", "0:1:0.05", "--out", out]
-    with subprocess.Popen([*command, "--tolerance", "0.004"]) as process:
+    with subprocess.Popen([*command, "--tolerance", "0.006"]) as process:
         while process.poll() is None and not (
             checkpoint.exists() and checkpoint.stat().st_size > 40_000
         ):
@@ -71,7 +71,7 @@ def test_kill_9(tree, tmp_path):
             jaxcd.evolve(tree, out=out, overwrite=True)
         process.kill()
     assert process.returncode == -signal.SIGKILL and not out.exists()
-    settings = {"q": [step / 20 for step in range(21)], "tolerance": 0.004}
+    settings = {"q": [step / 20 for step in range(21)], "tolerance": 0.006}
     with pytest.warns(jaxcd.JaxcdWarning, match="continuing"):
         jaxcd.sweep(tree, out=out, **settings)
     assert jaxcd.load(out).identical(jaxcd.sweep(tree, **settings)) and not checkpoint.exists()

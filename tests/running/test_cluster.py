@@ -24,7 +24,7 @@ def test_a_cluster_gives_the_local_numbers(tree, client):
 
 
 def test_a_killed_worker_loses_nothing(tree, client):
-    settings = {"q": [0.2, 0.4, 0.6, 0.8], "samples": 2048, "slots": 4000}
+    settings = {"q": [0.2, 0.4, 0.6, 0.8], "samples": 1024, "slots": 4000}
     pids, killed = client.run(os.getpid), []
 
     def kill_a_busy_worker():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.engine import tiles
 from jaxcd.estimates.steady import Budget, estimate_steady
 from jaxcd.running import averaging, sums, work
 from jaxcd.running.runner import Runner
@@ -97,3 +98,29 @@ def test_sums_stay_exact_past_64_bits(base):
     assert mean == 1000 * (base + 1.5) and error == pytest.approx(
         1000 * np.std(range(4), ddof=1) / 2
     )
+
+
+def test_tiles_do_not_show(monkeypatch):
+    model = jaxcd.Model(jaxcd.Network.load("ring:11"), qubits=2)
+    whole = jaxcd.steady_state(model, samples=32, slots=50, measure="served")
+    monkeypatch.setattr(tiles, "_MOST_WORDS_UNTILED", 0)
+    monkeypatch.setattr(tiles, "_TILE_WORDS", 3 * 4 * 32)  # three nodes, which do not divide 11
+    assert whole.identical(
+        jaxcd.steady_state(model, samples=32, slots=50, measure="served", block_size=32)
+    )
+
+
+def test_jax_in_64_bit_mode_gives_the_same_numbers():
+    program = """
+import jax, jaxcd
+model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2, memory="pool", policy="spare-first")
+smooth = jaxcd.relax(model, samples=16, slots=50)
+print(jaxcd.evolve(model, 16, 9).v.sum().item(), f"{jax.grad(lambda q: smooth(q)[0][0])(0.5):.4f}")
+"""
+    printed = [
+        subprocess.check_output(
+            [sys.executable, "-c", program], env=os.environ | {"JAX_ENABLE_X64": x}
+        )
+        for x in "01"
+    ]
+    assert printed[0] == printed[1]
