@@ -31,7 +31,7 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     flags = _as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
-    pictures = {
+    pictures: dict[str, Path] = {
         name: writable_path(flags[name], _PICTURES)
         for name in ("plot", "plot_links")
         if name in flags
