@@ -89,11 +89,13 @@ def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
 @jax.jit
 def links(engine: Engine, state: State) -> Links:
     """The links of a state, unpacked. Some qubits are padding and stay free."""
-    layout, record = engine.layout, state.links
+    layout = engine.layout
+    held = slice(layout.spare_qubit)  # the spare register holds leftovers, not links
+    record = state.links.map(lambda word: word[held])
     order = layout.order.astype(jnp.int32)
     partner = layout.row(record["far"], record["place"]).astype(jnp.int32)
     return Links(
-        node=order[layout.holder],
+        node=order[layout.holder[held]],
         far=jnp.where(record.has("length"), order[record["far"]], -1),
         partner=jnp.where(record.has("length"), partner, -1),
         age=record["age"].astype(jnp.int32),
