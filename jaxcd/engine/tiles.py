@@ -65,8 +65,9 @@ def _each_in_group(group: Group, rule: NodeRule, links: Record, by_node: Any) ->
     links, results = lax.scan(tile, links, jnp.arange(tiles))
 
     def untiled(x: Array) -> Array:
-        flat = x.reshape(-1, *x.shape[2:])
-        return _put_rows(flat[: group.nodes], group.nodes - size, x[-1])
+        # A node met twice keeps its first result: the second saw links that had already changed.
+        flat, met_twice = x.reshape(-1, *x.shape[2:]), tiles * size - group.nodes
+        return _put_rows(flat[: group.nodes], (tiles - 1) * size, x[-1, met_twice:])
 
     return links, jax.tree.map(untiled, results)
 

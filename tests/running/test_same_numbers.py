@@ -102,12 +102,13 @@ def test_sums_stay_exact_past_64_bits(base):
 
 def test_tiles_do_not_show(monkeypatch):
     model = jaxcd.Model(jaxcd.Network.load("ring:11"), qubits=2)
-    whole = jaxcd.steady_state(model, samples=32, slots=50, measure="served")
+    run = functools.partial(
+        jaxcd.steady_state, model, samples=32, slots=50, measure=["served", "pairs"]
+    )
+    whole = run(block_size=16)
     monkeypatch.setattr(tiles, "_MOST_WORDS_UNTILED", 0)
     monkeypatch.setattr(tiles, "_TILE_WORDS", 3 * 4 * 32)  # three nodes, which do not divide 11
-    assert whole.identical(
-        jaxcd.steady_state(model, samples=32, slots=50, measure="served", block_size=32)
-    )
+    assert whole.identical(run(block_size=32))  # another size, so that it is traced anew
 
 
 def test_jax_in_64_bit_mode_gives_the_same_numbers():
