@@ -21,7 +21,19 @@ from jaxcd.plot import style
 from jaxcd.plot.positions import positions
 from jaxcd.results.provenance import model_of, networks_of
 
-_MOST_LABELLED = 30
+_MOST_LABELLED, _MOST_LANDMARKS = 30, 12
+_LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
+
+
+def _landmarks(graph: Network, place: Floats) -> list[int]:
+    """The best-connected nodes whose names keep clear of each other."""
+    room, chosen = np.ptp(place, axis=0).max() * np.array(_LABEL_ROOM), list[int]()
+    for node in np.argsort(-graph.degrees, kind="stable"):
+        if (abs(place[chosen] - place[node]) > room).any(axis=1).all():
+            chosen.append(int(node))
+        if len(chosen) == _MOST_LANDMARKS:
+            break
+    return chosen
 
 
 def _draw(
@@ -35,7 +47,8 @@ def _draw(
         place[:, 0], place[:, 1], s=size, edgecolors="0.2", linewidths=0.4, zorder=3, **look
     )
     if labelled is None:
-        labelled = list(range(len(place))) if len(place) <= _MOST_LABELLED else []
+        small = len(place) <= _MOST_LABELLED
+        labelled = list(range(len(place))) if small else _landmarks(graph, place)
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for node in labelled:
         ax.annotate(
@@ -63,7 +76,8 @@ def network(
 ) -> Axes:
     """The network with its nodes coloured by a metric, or a bare `Network`. Users are ringed.
 
-    `labels` are the nodes to name: by default all of a small network, or else the users.
+    `labels` are the nodes to name: by default all of a small network, or else the users, or else
+    the best-connected nodes.
     """
     if isinstance(result, Network):
         ax = style.axes_or_new(ax)
@@ -78,7 +92,7 @@ def network(
     users = [graph.index(name) for name in style.requirements_of(result).get("users", [])]
     users = users if len(users) < len(graph.nodes) else []
     labelled = None if labels is None else graph.select(labels)
-    if labelled is None and len(users) <= _MOST_LABELLED < len(graph.nodes):
+    if labelled is None and 0 < len(users) <= _MOST_LABELLED < len(graph.nodes):
         labelled = users
     look = {"cmap": "plasma", "vmin": 0, "vmax": 1} if metric == "q" else {}
     place, dots, size = _draw(

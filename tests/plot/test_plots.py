@@ -61,3 +61,10 @@ def test_every_node_gets_a_place_of_its_own(name, ax):
     network = jaxcd.Network.load(name)
     plot.network(network, ax)
     assert len(np.unique(ax.collections[1].get_offsets().round(6), axis=0)) == len(network.nodes)
+
+
+def test_a_large_map_names_its_hub_and_few_others(ax):
+    star = jaxcd.Network.load("star:100")
+    plot.network(star, ax)
+    names = [text.get_text() for text in ax.texts]
+    assert names[0] == star.nodes[star.degrees.argmax()] and len(names) <= 12
