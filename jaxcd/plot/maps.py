@@ -1,6 +1,7 @@
 """Pictures of the network."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -36,19 +37,27 @@ def _landmarks(graph: Network, place: Floats) -> list[int]:
     return chosen
 
 
+def _labelled(
+    graph: Network, place: Floats, labels: Nodes | None, users: Sequence[int]
+) -> Sequence[int]:
+    if labels is not None:
+        return graph.select(labels)
+    if len(graph.nodes) <= _MOST_LABELLED:
+        return range(len(graph.nodes))
+    return users if 0 < len(users) <= _MOST_LABELLED else _landmarks(graph, place)
+
+
 def _draw(
-    ax: Axes, graph: Network, labelled: list[int] | None, **look: Any
+    ax: Axes, graph: Network, labels: Nodes | None = None, users: Sequence[int] = (), **look: Any
 ) -> tuple[Floats, Any, float]:
     place, size = positions(graph), float(np.clip(4000 / len(graph.nodes), 4, 220))
+    labelled = _labelled(graph, place, labels, users)
     ax.add_collection(
         LineCollection(list(place[graph.edges]), colors="0.7", linewidths=0.9, zorder=1)
     )
     dots = ax.scatter(
         place[:, 0], place[:, 1], s=size, edgecolors="0.2", linewidths=0.4, zorder=3, **look
     )
-    if labelled is None:
-        small = len(place) <= _MOST_LABELLED
-        labelled = list(range(len(place))) if small else _landmarks(graph, place)
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for node in labelled:
         ax.annotate(
@@ -81,7 +90,7 @@ def network(
     """
     if isinstance(result, Network):
         ax = style.axes_or_new(ax)
-        _draw(ax, result, None if labels is None else result.select(labels), color="C0")
+        _draw(ax, result, labels, color="C0")
         return ax
     style.require(result, metric, ["node"], "steady_state")
     if result[metric].dims != ("node",):
@@ -91,12 +100,9 @@ def network(
     ax, graph = style.axes_or_new(ax), networks_of(result)[0]
     users = [graph.index(name) for name in style.requirements_of(result).get("users", [])]
     users = users if len(users) < len(graph.nodes) else []
-    labelled = None if labels is None else graph.select(labels)
-    if labelled is None and 0 < len(users) <= _MOST_LABELLED < len(graph.nodes):
-        labelled = users
     look = {"cmap": "plasma", "vmin": 0, "vmax": 1} if metric == "q" else {}
     place, dots, size = _draw(
-        ax, graph, labelled, c=result[metric].reindex(node=list(graph.nodes)), **look
+        ax, graph, labels, users, c=result[metric].reindex(node=list(graph.nodes)), **look
     )
     ax.scatter(
         place[users, 0],
@@ -127,7 +133,7 @@ def links(
     shared = Counter((a, b, length) for a, b, length in ends if a < b)
 
     ax = style.axes_or_new(ax)
-    place, _, size = _draw(ax, model.network, None, color="white")
+    place, _, size = _draw(ax, model.network, color="white")
     lengths = sorted({length for _, _, length in shared})
     colours = dict(
         zip(lengths, colormaps["plasma"](np.linspace(0, 0.85, len(lengths))), strict=True)
