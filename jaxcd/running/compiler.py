@@ -40,7 +40,8 @@ def keep_compiled_in(folder: Path) -> None:
     _trace_cache = folder
     if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        # Any threshold would make what is kept depend on how busy the machine is.
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @cache

@@ -138,7 +138,8 @@ def test_the_cache_is_reused_and_survives_damage(tmp_path, monkeypatch):
 
     first = run()
     stored = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
-    assert run() == first and len(stored) >= 2
+    assert len(stored) >= 3  # the trace, the kernel, and the quick probe of compiler options
+    assert run() == first
     assert stored == {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
     for path in stored:
         path.write_bytes(path.read_bytes()[:100])
