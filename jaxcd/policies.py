@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jaxcd.engine.view import NodeView, Policy, Qubit
+    from jaxcd.rules.view import NodeView, Policy, Qubit
 
 __all__ = ["spare_first", "srs", "within_reach"]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from jaxcd import checks, limits
-from jaxcd.errors import InputError
+from jaxcd.base import checks, limits
+from jaxcd.base.errors import InputError
 from jaxcd.estimates.steady import Extras
 from jaxcd.network.graph import Network, Nodes
 

@@ -6,16 +6,16 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from jaxcd import checks
 from jaxcd.api.session import RunOptions, carry_out
-from jaxcd.engine.scores import DIFFERENTIABLE
-from jaxcd.errors import InputError
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
 from jaxcd.estimates.relaxation import derivatives, relax
 from jaxcd.estimates.steady import Budget, estimate_steady
-from jaxcd.model import Model
+from jaxcd.model.model import Model
 from jaxcd.network.graph import Nodes
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
+from jaxcd.rules.scores import DIFFERENTIABLE
 from jaxcd.running.runner import Runner
 from jaxcd.studies.problem import Problem, group_index
 from jaxcd.studies.requirements import Requirements

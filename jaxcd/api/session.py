@@ -6,8 +6,8 @@ from typing import Any, TypedDict
 
 import xarray as xr
 
-from jaxcd import checks
-from jaxcd.errors import warn
+from jaxcd.base import checks
+from jaxcd.base.errors import warn
 from jaxcd.results.storage import claim, save
 from jaxcd.running.journal import Journal
 from jaxcd.running.runner import Runner

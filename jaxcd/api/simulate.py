@@ -6,13 +6,13 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from jaxcd import checks
 from jaxcd.api.measures import extras_of, measure_settings, paired_names
 from jaxcd.api.session import RunOptions, carry_out
-from jaxcd.errors import InputError
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
 from jaxcd.estimates import traces
 from jaxcd.estimates.steady import Budget, Extras, estimate_steady
-from jaxcd.model import Model, check_model
+from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe, model_of

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import jaxcd
+from jaxcd.base.errors import InputError
 from jaxcd.cli import json_output, tables
-from jaxcd.errors import InputError
-from jaxcd.model import PARAMETERS
+from jaxcd.model.model import PARAMETERS
+from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.results.files import writable_path
-from jaxcd.scenario import OVERRIDES, REQUIREMENTS, Scenario
 
 _FUNCTIONS = {
     "steady": "steady_state",

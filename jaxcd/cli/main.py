@@ -5,8 +5,8 @@ import sys
 import warnings
 from typing import Any
 
+from jaxcd.base.errors import InputError, JaxcdWarning
 from jaxcd.cli.parser import parse
-from jaxcd.errors import InputError, JaxcdWarning
 
 
 def _say(message: object) -> None:

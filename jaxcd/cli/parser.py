@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from jaxcd import __version__
-from jaxcd.cli import values
-from jaxcd.cli.values import number, numbers
-from jaxcd.errors import InputError, suggestion
+from jaxcd.base.errors import InputError, suggestion
+from jaxcd.cli import flag_values
+from jaxcd.cli.flag_values import number, numbers
 
 _TOPOLOGY = (
     "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
@@ -56,8 +56,8 @@ def _model(parser: _Parser, swept: bool = False) -> None:
         "model", "Any of these may be START:STOP:STEP or A,B,C." if swept else None
     ).add_argument
     for flag, text in _MODEL.items():
-        add(flag, type=values.axis if swept else number, metavar="X", help=text)
-    word = values.words if swept else str
+        add(flag, type=flag_values.axis if swept else number, metavar="X", help=text)
+    word = flag_values.words if swept else str
     add("--policy", type=word, metavar="NAME", help="srs (default), spare-first or within-reach")
     add("--memory", type=word, metavar="NAME", help="registers (default), or a pool per node")
     add = parser.add_argument_group("values that differ from place to place").add_argument
@@ -89,7 +89,7 @@ def _users(parser: _Parser, minimums: bool = True) -> Callable[..., Any]:
         add("--min-k", type=numbers, metavar="C", help="likewise for k")
         add(
             "--min-links",
-            type=values.pair_minimum,
+            type=flag_values.pair_minimum,
             metavar="A,B,C",
             action="append",
             help="nodes A and B share at least C links on average",

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcd.engine.pure import initial_state
-from jaxcd.engine.structure import Parameters
+from jaxcd.api.pure import initial_state
 from jaxcd.estimates.credit import Sample, chunk_length, pooled
-from jaxcd.running.compiler import bind
-from jaxcd.running.crediting import (
+from jaxcd.kernels.crediting import (
     Chains,
     Credit,
     Schedule,
@@ -20,6 +18,8 @@ from jaxcd.running.crediting import (
     blank_tally,
     credit_block,
 )
+from jaxcd.rules.structure import Parameters
+from jaxcd.running.compiler import bind
 from jaxcd.running.runner import Runner
 from jaxcd.running.work import LEG_WORK, Simulation, Watch, empty_state, shape_for, stacked
 

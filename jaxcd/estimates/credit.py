@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.engine.neighbors import neighbor_lists
-from jaxcd.limits import check_limit
+from jaxcd.base.limits import check_limit
+from jaxcd.kernels.crediting import CHUNKS_IN_HORIZON, Credit, Tally
+from jaxcd.lanes.neighbors import neighbor_lists
 from jaxcd.network.graph import Network
-from jaxcd.running.crediting import CHUNKS_IN_HORIZON, Credit, Tally
 from jaxcd.running.work import Simulation
 
 

@@ -11,18 +11,18 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxcd import checks, limits
-from jaxcd.checks import Floats
-from jaxcd.engine.draws import seed_words
-from jaxcd.engine.scores import DIFFERENTIABLE
-from jaxcd.errors import InputError
+from jaxcd.base import checks, limits
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError
 from jaxcd.estimates.chains import Ensemble
 from jaxcd.estimates.credit import Sample, build_credit
-from jaxcd.estimates.memory import default_burn_in, memory_slots
-from jaxcd.model import Model, check_model
+from jaxcd.estimates.mixing import default_burn_in, memory_slots
+from jaxcd.lanes.draws import seed_words
+from jaxcd.model.model import Model, check_model
+from jaxcd.model.spread import PairValues
+from jaxcd.rules.scores import DIFFERENTIABLE
 from jaxcd.running.runner import Runner
 from jaxcd.running.work import simulation_of
-from jaxcd.values import PairValues
 
 Objective = Callable[[Array, Array], ArrayLike]
 

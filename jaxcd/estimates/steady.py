@@ -5,12 +5,12 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jaxcd import checks, limits
-from jaxcd.checks import Floats
-from jaxcd.errors import InputError
-from jaxcd.estimates.memory import default_burn_in, memory_slots
+from jaxcd.base import checks, limits
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError
+from jaxcd.estimates.mixing import default_burn_in, memory_slots
 from jaxcd.estimates.summary import is_drifting, summarize
-from jaxcd.model import Model
+from jaxcd.model.model import Model
 from jaxcd.running.averaging import Average
 from jaxcd.running.runner import Runner
 from jaxcd.running.sums import Sums, add

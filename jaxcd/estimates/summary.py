@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxcd.checks import Floats
-from jaxcd.engine.probes import fidelity_scale
+from jaxcd.base.checks import Floats
+from jaxcd.measures.probes import fidelity_scale
 from jaxcd.running.averaging import Average
 from jaxcd.running.sums import WORST, Sums, combination
 from jaxcd.running.work import Simulation

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.base import limits
+from jaxcd.base.checks import Floats
 from jaxcd.estimates.steady import Estimate
-from jaxcd.model import Model
+from jaxcd.model.model import Model
 from jaxcd.running.runner import Runner
 from jaxcd.running.sums import mean_and_error
 from jaxcd.running.tracing import Trace

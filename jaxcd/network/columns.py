@@ -2,7 +2,7 @@
 
 import re
 
-from jaxcd.errors import InputError
+from jaxcd.base.errors import InputError
 
 MODEL_COLUMNS = frozenset(
     ["length", "attenuation", "p_gen", "qubits", "f_new", "q", "p_swap", "coherence_time"]

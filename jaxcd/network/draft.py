@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd import limits
-from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.base import limits
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError, listing, warn
 from jaxcd.network.columns import MODEL_COLUMNS, canonical
 
 Attributes = Mapping[str, Any]

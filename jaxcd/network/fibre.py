@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
-from jaxcd.errors import InputError, listing
+from jaxcd.base import checks
+from jaxcd.base.checks import NON_NEGATIVE, PROBABILITY, Floats
+from jaxcd.base.errors import InputError, listing
 from jaxcd.network.graph import Network, channel_labels
 
 _EARTH_RADIUS_KM = 6371.0088

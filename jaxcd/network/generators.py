@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from jaxcd import checks, limits
-from jaxcd.errors import InputError
+from jaxcd.base import checks, limits
+from jaxcd.base.errors import InputError
 from jaxcd.network.draft import Draft
 
 

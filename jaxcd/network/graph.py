@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing, suggestion
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError, listing, suggestion
 from jaxcd.network import sources
 from jaxcd.network.draft import Draft, draft_from_matrix
 from jaxcd.network.formats.options import ReadOptions, read_options

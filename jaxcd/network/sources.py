@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from jaxcd.errors import InputError, listing, suggestion, warn
+from jaxcd.base.errors import InputError, listing, suggestion, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import gml, graphml, json_graphs, table
 from jaxcd.network.formats.options import ReadOptions

@@ -11,12 +11,12 @@ from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxcd import checks
-from jaxcd.checks import Floats
-from jaxcd.engine import pure
-from jaxcd.errors import InputError
-from jaxcd.estimates.memory import default_burn_in
-from jaxcd.model import Model
+from jaxcd.api import pure
+from jaxcd.base import checks
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError
+from jaxcd.estimates.mixing import default_burn_in
+from jaxcd.model.model import Model
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import style
 from jaxcd.plot.positions import positions

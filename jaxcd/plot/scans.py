@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxcd import checks
-from jaxcd.errors import InputError
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import style
 from jaxcd.results.datasets import point_dims

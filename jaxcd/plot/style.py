@@ -10,8 +10,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxcd import checks
-from jaxcd.errors import InputError
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.results.provenance import networks_of
 

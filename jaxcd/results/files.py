@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from jaxcd.errors import InputError
+from jaxcd.base.errors import InputError
 
 
 def writable_path(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:

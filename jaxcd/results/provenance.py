@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import __version__, policies
-from jaxcd.errors import InputError
-from jaxcd.model import PARAMETERS, Model, overridden
+from jaxcd.base.errors import InputError
+from jaxcd.model.model import PARAMETERS, Model, overridden
+from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
-from jaxcd.values import PairValues
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxcd.errors import InputError
+from jaxcd.base.errors import InputError
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
 from jaxcd.results.tidy import write_csv

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcd.engine import probes
-from jaxcd.engine.lanes import u32
-from jaxcd.engine.probes import Probe
-from jaxcd.engine.slot import run_slot
-from jaxcd.engine.structure import Engine, Parameters, State, odds_of
+from jaxcd.lanes.arrays import u32
+from jaxcd.measures import probes
+from jaxcd.measures.probes import Probe
+from jaxcd.rules.slot import run_slot
+from jaxcd.rules.structure import Engine, Parameters, State, odds_of
 from jaxcd.running.compiler import bind
 from jaxcd.running.sums import WORST, Sums, exact, moments
 from jaxcd.running.work import SCAN_LENGTH, Batch, Request, scans_for

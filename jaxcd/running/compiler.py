@@ -15,9 +15,9 @@ import numpy as np
 from jax import export, lax
 
 import jaxcd
-from jaxcd.engine.fence import FenceKind, fences
-from jaxcd.engine.structure import Engine
+from jaxcd.lanes.fence import FenceKind, fences
 from jaxcd.policies import BUILT_IN
+from jaxcd.rules.structure import Engine
 
 Carry = TypeVar("Carry")
 

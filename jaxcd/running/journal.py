@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.errors import InputError
+from jaxcd.base.errors import InputError
 
 FORMAT_VERSION = 1
 

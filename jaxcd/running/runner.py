@@ -10,8 +10,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxcd import checks, limits
-from jaxcd.errors import InputError
+from jaxcd.base import checks, limits
+from jaxcd.base.errors import InputError
 from jaxcd.policies import name_of
 from jaxcd.running.journal import Journal
 from jaxcd.running.progress import Progress

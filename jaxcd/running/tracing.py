@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcd.engine.fence import fence
-from jaxcd.engine.lanes import total, u32
-from jaxcd.engine.slot import flush, run_slot
-from jaxcd.engine.structure import Engine, Parameters, State, odds_of
+from jaxcd.lanes.arrays import total, u32
+from jaxcd.lanes.fence import fence
+from jaxcd.rules.slot import flush, run_slot
+from jaxcd.rules.structure import Engine, Parameters, State, odds_of
 from jaxcd.running.compiler import bind
 from jaxcd.running.sums import Sums, exact
 from jaxcd.running.work import SCAN_LENGTH, Batch, scans_for

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from jaxcd.engine.build import build_engine, parameters_of
-from jaxcd.engine.draws import seed_words, streams
-from jaxcd.engine.packing import Record
-from jaxcd.engine.probes import Probe, build_probe
-from jaxcd.engine.structure import Engine, Parameters, State
-from jaxcd.model import Model
+from jaxcd.lanes.draws import seed_words, streams
+from jaxcd.lanes.packing import Record
+from jaxcd.measures.probes import Probe, build_probe
+from jaxcd.model.model import Model
+from jaxcd.rules.build import build_engine, parameters_of
+from jaxcd.rules.structure import Engine, Parameters, State
 from jaxcd.running.sums import Sums
 
 SCAN_LENGTH = 16  # slots in one `lax.scan`; a traced count repeats it, so no length recompiles

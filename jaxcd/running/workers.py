@@ -10,8 +10,8 @@ from typing import Any
 
 import jax
 
-from jaxcd.engine.structure import Engine
-from jaxcd.errors import InputError, warn
+from jaxcd.base.errors import InputError, warn
+from jaxcd.rules.structure import Engine
 from jaxcd.running.work import Shape, Watch, shape_for
 
 Job = Callable[[Any, Watch], Any]  # takes the device to run on

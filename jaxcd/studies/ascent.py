@@ -13,12 +13,12 @@ import jax
 import numpy as np
 import optax
 
-from jaxcd.checks import Floats
+from jaxcd.base.checks import Floats
 from jaxcd.estimates.chains import Ensemble
 from jaxcd.estimates.credit import build_credit
-from jaxcd.estimates.memory import memory_slots
+from jaxcd.estimates.mixing import memory_slots
 from jaxcd.estimates.relaxation import inset
-from jaxcd.running.crediting import CHUNKS_IN_HORIZON
+from jaxcd.kernels.crediting import CHUNKS_IN_HORIZON
 from jaxcd.running.runner import Runner
 from jaxcd.running.work import simulation_of
 from jaxcd.studies.problem import Problem

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.base.checks import Floats
 from jaxcd.estimates.steady import Budget, Estimate, estimate_steady
 from jaxcd.estimates.traces import estimate_trace
-from jaxcd.model import Model
+from jaxcd.model.model import Model
 from jaxcd.running.runner import Runner
 from jaxcd.running.tracing import Disruption, Trace
 from jaxcd.running.work import SCAN_LENGTH, scans_for

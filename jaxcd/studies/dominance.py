@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.base.checks import Floats
 
 Flags = NDArray[np.bool_]
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd import checks, limits, policies
-from jaxcd.errors import InfeasibleError, InputError
-from jaxcd.model import PARAMETERS, Model
+from jaxcd import policies
+from jaxcd.base import checks, limits
+from jaxcd.base.errors import InfeasibleError, InputError
+from jaxcd.model.model import PARAMETERS, Model
 from jaxcd.network.graph import Network
 
 AXES = ("network", *PARAMETERS)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd import checks
-from jaxcd.checks import Floats
-from jaxcd.errors import InputError
-from jaxcd.model import Model
+from jaxcd.base import checks
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError
+from jaxcd.model.model import Model
 from jaxcd.network.graph import Network
 from jaxcd.studies.requirements import Minimum, Requirements
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
-from jaxcd.errors import listing
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import listing
 from jaxcd.studies.dominance import Flags, frontier, frontier_in_doubt
 from jaxcd.studies.requirements import Requirements
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, Floats
-from jaxcd.errors import InputError
+from jaxcd.base import checks
+from jaxcd.base.checks import NON_NEGATIVE, Floats
+from jaxcd.base.errors import InputError
 from jaxcd.network.graph import Network, Nodes
 
 

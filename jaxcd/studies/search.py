@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
-from jaxcd.errors import InputError
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError
 from jaxcd.estimates.steady import Budget, Estimate, Extras, estimate_steady
 from jaxcd.running.runner import Runner
 from jaxcd.studies.ascent import Climber

@@ -8,7 +8,7 @@ from jaxcd import Network
 
 CLEAN = "source,target,length\nZürich,Den Haag,12.5\nDen Haag,Köln,1030\n"
 PATH = (("0", "1"), ("1", "2"), ("2", "3"))
-pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.errors.JaxcdWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.engine import tiles
 from jaxcd.estimates.steady import Budget, estimate_steady
+from jaxcd.lanes import tiles
 from jaxcd.running import averaging, sums, work
 from jaxcd.running.runner import Runner
 

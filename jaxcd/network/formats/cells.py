@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from jaxcd.errors import InputError
+from jaxcd.base.errors import InputError
 from jaxcd.network.columns import KM_PER_UNIT, unit_of
 from jaxcd.network.draft import clean_name
 

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from jaxcd import limits
-from jaxcd.errors import InputError
+from jaxcd.base import limits
+from jaxcd.base.errors import InputError
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.options import ReadOptions
 

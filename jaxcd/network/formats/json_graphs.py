@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from jaxcd import limits
-from jaxcd.errors import InputError, warn
+from jaxcd.base import limits
+from jaxcd.base.errors import InputError, warn
 from jaxcd.network.columns import CONVERTED_LENGTH
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.options import ReadOptions

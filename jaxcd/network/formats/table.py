@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.errors import InputError, suggestion, warn
+from jaxcd.base.errors import InputError, suggestion, warn
 from jaxcd.network.columns import CONVERTED_LENGTH, MODEL_COLUMNS, canonical
 from jaxcd.network.draft import Draft, draft_from_matrix
 from jaxcd.network.formats import headers

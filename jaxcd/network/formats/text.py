@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxcd import limits
-from jaxcd.errors import InputError, warn
+from jaxcd.base import limits
+from jaxcd.base.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

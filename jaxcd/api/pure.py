@@ -1,0 +1,103 @@
+"""The public pure functions, for use in your own `jit`, `vmap` and `lax.scan`.
+
+Samples lie on the last axis; nodes and channels are in the network's order.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcd.base import checks, limits
+from jaxcd.lanes.arrays import permute_rows, u32
+from jaxcd.lanes.draws import Dice, seed_words, streams
+from jaxcd.lanes.packing import Record
+from jaxcd.lanes.tiles import each_node
+from jaxcd.model.model import Model
+from jaxcd.rules.build import build_engine, parameters_of
+from jaxcd.rules.consumption import consume
+from jaxcd.rules.slot import measure, run_slot
+from jaxcd.rules.structure import Engine, Parameters, State, odds_of
+
+
+class Info(NamedTuple):
+    """What happened in a slot. Each is [nodes, samples]."""
+
+    v: Array
+    k: Array
+    could_swap: Array  # the policy found a pair
+    swapped: Array
+
+
+class Links(NamedTuple):
+    """Every qubit's link. A free qubit has length 0, and -1 as `far` and `partner`."""
+
+    node: Array  # [qubits] the node that holds the qubit
+    far: Array  # [qubits, samples] the node at the other end
+    partner: Array  # the qubit at the other end
+    age: Array
+    length: Array
+
+
+def prepare(model: Model, *, max_cutoff: int = limits.SLOTS) -> tuple[Engine, Parameters]:
+    """Split a model into what fixes shapes and what is traced. Both are pytrees.
+
+    A lower `max_cutoff` packs the state tighter, which is faster. It is a promise: no larger
+    cutoff may then be put into the parameters.
+    """
+    return build_engine(model, max_cutoff), jax.tree.map(jnp.asarray, parameters_of(model))
+
+
+def initial_state(
+    engine: Engine, samples: int, seed: int | Array = 0, first: int | Array = 0
+) -> State:
+    """Samples `first` to `first + samples - 1` of a seed, with no links yet."""
+    qubits = engine.layout.qubits
+    samples = checks.count("samples in one block", samples, most=(2**31 - 1) // qubits)
+    numbers = jnp.arange(samples, dtype=u32) + jnp.asarray(first, u32)
+    stream = jnp.stack(streams(seed_words(seed), numbers))
+    return State(Record.blank(engine.fields, (qubits, samples)), stream, jnp.zeros((), u32))
+
+
+def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
+    return [permute_rows(rows, engine.layout.position) for rows in arrays]
+
+
+@jax.jit
+def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
+    """Advance every sample by one slot."""
+    state, events = run_slot(engine, odds_of(engine, parameters), state)
+    v, k, swaps = events.v.astype(jnp.int32), events.k.astype(jnp.int32), events.swaps
+    return state, Info(*_in_network_order(engine, v, k, swaps.possible, swaps.made))
+
+
+@jax.jit
+def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
+    """v and k of a state, each [nodes, samples]."""
+    # Consumption sorts links by partner, so with p_cons = 0 it only counts them.
+    never = odds_of(engine, Parameters(q=0, p_gen=0, p_swap=0, p_cons=0, cutoff=1))
+    dice = Dice.for_slot(state.stream, state.slot)
+    _, usage = each_node(
+        engine.layout, functools.partial(consume, engine, never, dice), state.links
+    )
+    v, k = _in_network_order(engine, *measure(usage))
+    return v.astype(jnp.int32), k.astype(jnp.int32)
+
+
+@jax.jit
+def links(engine: Engine, state: State) -> Links:
+    """The links of a state, unpacked. Some qubits are padding and stay free."""
+    layout = engine.layout
+    held = slice(layout.spare_qubit)  # the spare register holds leftovers, not links
+    record = state.links.map(lambda word: word[held])
+    order = layout.order.astype(jnp.int32)
+    partner = layout.row(record["far"], record["place"]).astype(jnp.int32)
+    return Links(
+        node=order[layout.holder[held]],
+        far=jnp.where(record.has("length"), order[record["far"]], -1),
+        partner=jnp.where(record.has("length"), partner, -1),
+        age=record["age"].astype(jnp.int32),
+        length=record["length"].astype(jnp.int32),
+    )

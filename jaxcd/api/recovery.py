@@ -1,0 +1,109 @@
+"""Recovery from a disruption."""
+
+from collections.abc import Iterable
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from jaxcd.api.session import RunOptions, carry_out
+from jaxcd.api.simulate import DEFAULT_SAMPLES
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
+from jaxcd.estimates.mixing import default_burn_in
+from jaxcd.model.model import Model, check_model
+from jaxcd.network.graph import Nodes, Pair
+from jaxcd.results import datasets
+from jaxcd.results.provenance import describe
+from jaxcd.running.runner import Runner
+from jaxcd.studies.disruption import Plan, Recovery, recover
+
+_SHARE = checks.Domain("a share between 0 and 1, such as 0.05", lambda x: (x > 0) & (x < 1))
+
+
+def recovery(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    flush: Nodes | None = None,
+    down: Iterable[Pair | str] | str | None = None,
+    duration: int | None = None,
+    margin: float = 0.05,
+    samples: int = DEFAULT_SAMPLES,
+    slots: int | None = None,
+    seed: int = 0,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset:
+    """Disrupt the steady state, and follow the way back for `slots` slots.
+
+    `flush` removes every link of some nodes, or of "all". `down` lists channels, or "all",
+    that make no links for `duration` slots. With neither, the whole network is flushed.
+
+    Slot 0 of the trace is the last before the disruption. `recovery_time` counts the slots from
+    the disruption's end until the users' mean v stays within `margin`, a share of its steady
+    value. `recovery_time_low` and `_high` move the trace by two standard errors.
+    """
+    check_model(model)
+    seed, network = checks.seed_value(seed), model.network
+    if (down is None) != (duration is None):
+        raise InputError("down and duration go together: which channels, and for how many slots")
+    if flush is None and down is None:
+        flush = "all"
+    if isinstance(down, str):
+        down = network.channels if down == "all" else [down]
+    plan = Plan(
+        users=network.select(users),
+        flushed=[] if flush is None else network.select(flush),
+        down=[network.channel_index(pair) for pair in down or ()],
+        duration=0 if duration is None else checks.count("duration", duration, most=2**30),
+        slots=checks.count("slots", default_burn_in(model) if slots is None else slots),
+        margin=checks.number("margin", margin, _SHARE),
+    )
+    samples = checks.count("samples", samples, 2)
+
+    def work(runner: Runner) -> xr.Dataset:
+        found = recover(model, plan, samples, seed, runner)
+        problem = _problem(found, plan)
+        return (
+            datasets.of_trace(found.trace, network.nodes, first_slot=0)
+            .assign(
+                users_v=("slot", found.trace["users"]),
+                users_v_se=("slot", found.trace["users_se"]),
+                steady_v=("node", found.steady.values["v"]),
+                steady_users_v=found.target,
+                recovery_time=found.times[0],
+                recovery_time_low=found.times[1],
+                recovery_time_high=found.times[2],
+                node_recovery_time=("node", found.node_times),
+                samples=samples,
+                converged=not problem,
+            )
+            .assign_attrs(problem=problem)
+        )
+
+    named = {
+        "users": [network.nodes[node] for node in plan.users],
+        "flush": [network.nodes[node] for node in plan.flushed] or None,
+        "down": [network.channels[channel] for channel in plan.down] or None,
+    }
+    attributes = describe(
+        "recovery",
+        model,
+        seed,
+        **named,
+        duration=plan.duration or None,
+        margin=plan.margin,
+        samples=samples,
+        slots=plan.slots,
+    )
+    return carry_out(attributes, options, work)
+
+
+def _problem(found: Recovery, plan: Plan) -> str:
+    if found.steady.problem:
+        return f"the steady state has not converged: {found.steady.problem}"
+    if 4 * found.trace["users_se"][-1] > plan.margin * found.target:
+        return "the margin is within the noise of the trace; raise --samples or --margin"
+    if np.isnan(found.times).any():
+        return f"the users' v is not surely back within {plan.slots} slots; raise --slots"
+    return ""

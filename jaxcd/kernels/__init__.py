@@ -1,0 +1,1 @@
+"""The loops over slots, in pure JAX."""

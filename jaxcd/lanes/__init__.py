@@ -1,0 +1,1 @@
+"""Vector machinery, with one sample on each lane. It knows no protocol."""

@@ -1,0 +1,1 @@
+"""Hardware, demands, scenarios, units and closed forms: plain, checked values."""

@@ -1,0 +1,120 @@
+"""Parameters that may differ by node, by channel or by pair of nodes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd.base import checks, limits
+from jaxcd.base.checks import PROBABILITY, Domain, Floats
+from jaxcd.base.errors import InputError, listing, suggestion
+from jaxcd.network.columns import canonical
+from jaxcd.network.graph import Network, channel_labels
+
+DEFAULT = "default"
+
+
+class _Places(NamedTuple):
+    noun: str
+    labels: Sequence[str]
+    locate: Callable[[Any], int]
+    columns: Mapping[str, Floats]
+
+
+def per_node(network: Network, name: str, value: Any, domain: Domain) -> Any:
+    places = _Places("node", network.nodes, network.index, network.node_data)
+    return _spread(places, name, value, domain)
+
+
+def per_channel(network: Network, name: str, value: Any, domain: Domain) -> Any:
+    labels = channel_labels(network) if not isinstance(value, int | float) else ()
+    places = _Places("channel", labels, network.channel_index, network.channel_data)
+    return _spread(places, name, value, domain)
+
+
+def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
+    """A float, or an array over the places, from a number, list, column name or mapping."""
+    if isinstance(value, Mapping):
+        own = {key: x for key, x in value.items() if key != DEFAULT or key in places.labels}
+        rest = value.get(DEFAULT)
+        filled = np.empty(len(places.labels))
+        filled[:] = np.nan if rest is None else _unchecked(places, name, rest, domain)
+        for key, x in own.items():
+            filled[places.locate(key)] = checks.number(f"{name} of {key!r}", x, domain)
+        values = _complete(places, name, filled, f'add them, or a "{DEFAULT}" entry')
+    elif isinstance(value, str):
+        column = _unchecked(places, name, value, domain)
+        values = _complete(places, name, column, f"fill in the column {value!r}, or set {name}")
+    else:
+        values = _unchecked(places, name, value, domain)
+    values = checks.numbers(name, values, domain, [f"{places.noun} {x}" for x in places.labels])
+    values.setflags(write=False)
+    return values if values.ndim else float(values)
+
+
+def _unchecked(places: _Places, name: str, value: Any, domain: Domain) -> Floats:
+    if isinstance(value, str):
+        by_name = {canonical(key, None, None)[0].lower(): x for key, x in places.columns.items()}
+        column = by_name.get(canonical(value, None, None)[0].lower())
+        if column is None:
+            hint = (
+                suggestion(value, places.columns)
+                or f" (it has {listing(places.columns) or 'none'})"
+            )
+            raise InputError(
+                f"{name} must be {domain.description} or the name of a {places.noun} column, "
+                f"but the network has no column {value!r}{hint}"
+            )
+        return column
+    values = checks.numbers(
+        name, value, Domain(domain.description, lambda x: np.full(x.shape, True))
+    )
+    if values.shape not in ((), (len(places.labels),)):
+        got = len(values) if values.ndim == 1 else f"shape {values.shape}"
+        raise InputError(
+            f"{name} must be one value or one per {places.noun} ({len(places.labels)}), got {got}"
+        )
+    return values
+
+
+def _complete(places: _Places, name: str, values: Floats, remedy: str) -> Floats:
+    if missing := [places.labels[index] for index in np.flatnonzero(np.isnan(values)).tolist()]:
+        raise InputError(f"{name} is missing for {places.noun}s {listing(missing)}; {remedy}")
+    return values
+
+
+class PairValues(NamedTuple):
+    """`table[kind[a], kind[b]]` is the value of a pair. Unnamed nodes share kind 0."""
+
+    kind: NDArray[np.int64]
+    table: Floats
+
+
+def per_pair(network: Network, name: str, value: Any) -> float | PairValues:
+    """From a number, a symmetric matrix, or a mapping from pairs with a default."""
+    size = len(network.nodes)
+    if isinstance(value, PairValues):
+        return value
+    if not isinstance(value, Mapping):
+        table = checks.numbers(name, value, PROBABILITY)
+        if table.ndim == 0:
+            return float(table)
+        if table.shape != (size, size) or (table != table.T).any():
+            raise InputError(
+                f"{name} must be one value, a mapping from pairs, or a symmetric "
+                f"{size} by {size} matrix; got an array of shape {table.shape} that is neither"
+            )
+        return PairValues(np.arange(size), table)
+    if DEFAULT not in value:
+        raise InputError(f'{name} by pair needs a "{DEFAULT}" entry for the other pairs')
+    own = [(network.pair(key), key, x) for key, x in value.items() if key != DEFAULT]
+    named = sorted({node for pair, _, _ in own for node in pair})
+    limits.check_limit(len(named), limits.PAIR_NODES, f"nodes with their own {name}")
+    kind = np.zeros(size, np.int64)
+    kind[named] = np.arange(1, len(named) + 1)
+    table = np.full((len(named) + 1,) * 2, checks.number(name, value[DEFAULT], PROBABILITY))
+    for (a, b), key, x in own:
+        probability = checks.number(f"{name} of {key!r}", x, PROBABILITY)
+        table[kind[a], kind[b]] = table[kind[b], kind[a]] = probability
+    return PairValues(kind, table)
