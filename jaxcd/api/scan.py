@@ -106,7 +106,7 @@ def sweep(
     if requirements:
         settings |= vars(requirements) | {"strict": strict}
     if "network" in grid.axes:
-        settings["networks"] = dict(zip(grid.labels["network"], networks, strict=True))
+        settings["networks"] = dict(zip(grid.labels["network"], grid.axes["network"], strict=True))
         settings["from_columns"] = model.left_to_network()
     # The stored model is the first valid point; `model_of` puts in the values of any other.
     base = models[0] if models else model

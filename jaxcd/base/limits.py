@@ -10,6 +10,8 @@ QUBITS = 5_000_000
 SLOTS = 2**31 - 1
 SAMPLES = 2**31 - 1
 PAIR_NODES = 2_000  # nodes in a table over pairs
+DEMANDS = 100_000
+QUEUE = 65_535
 SWEEP_POINTS = 1_000_000
 TRACE_VALUES = 20_000_000  # slots times nodes
 

@@ -1,6 +1,7 @@
 """From parsed flags to calls of the Python interface."""
 
 import contextlib
+import dataclasses
 import inspect
 import json
 import os
@@ -12,7 +13,7 @@ from typing import Any
 import jaxcd
 from jaxcd.base.errors import InputError
 from jaxcd.cli import json_output, tables
-from jaxcd.model.model import PARAMETERS
+from jaxcd.model.model import FIBRE, PARAMETERS
 from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.results.files import writable_path
 
@@ -38,7 +39,7 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     }
     subject: Any
     if parsed.command == "topology":
-        subject = _scenario(flags["topology"], flags).network
+        subject = _shown_network(_scenario(flags["topology"], flags))
     elif parsed.command == "show":
         subject = _show(flags)
     else:
@@ -59,7 +60,7 @@ def _draw(subject: Any, pictures: dict[str, Path]) -> None:
 
 def _as_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """Rename and reshape the flags whose form differs from the Python argument's."""
-    for flag, name in (("q_per_node", "q"), ("p_gen_column", "p_gen")):
+    for flag, name in (("q_per_node", "q"), ("p_gen_column", "p_gen"), ("demand", "demands")):
         if flag in flags:
             if name in flags:
                 raise InputError(f"give either --{name} or --{flag}; got both".replace("_", "-"))
@@ -75,6 +76,11 @@ def _as_arguments(flags: dict[str, Any]) -> dict[str, Any]:
 
 def _scenario(source: str, flags: dict[str, Any]) -> Scenario:
     return Scenario.load(source, **{name: flags[name] for name in OVERRIDES if name in flags})
+
+
+def _shown_network(scenario: Scenario) -> "jaxcd.Network":
+    span, default_length = map(scenario.settings.get, ("max_span", "default_length"))
+    return scenario.network if span is None else scenario.network.split(span, default_length)
 
 
 def _simulate(command: str, flags: dict[str, Any]) -> Any:
@@ -95,9 +101,13 @@ def _simulate(command: str, flags: dict[str, Any]) -> Any:
         axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
         if "cutoff" in scenario.settings and "f_app" in axes:
             raise InputError("give either --cutoff, or --f-app to derive the cutoff from; got both")
-    model = jaxcd.Model(
-        scenario.network, **{k: x for k, x in scenario.settings.items() if k not in axes}
-    )
+        # Each scenario has derived its own column p_gen, from a fibre that may be its own.
+        if any(x.fibre != scenario.fibre for x in others):
+            scenario = dataclasses.replace(scenario, fibre={})
+    settings = {name: x for name, x in scenario.settings.items() if name not in axes}
+    # The other settings may be valid only with one of these.
+    settings |= {name: axes[name][0] for name in ("slot_time", *FIBRE) if name in axes}
+    model = jaxcd.Model(scenario.network, **scenario.fibre, **settings)
 
     function = getattr(jaxcd, _FUNCTIONS[command])
     accepted = {*inspect.signature(function).parameters, *_RUN_OPTIONS}

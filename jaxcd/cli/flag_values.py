@@ -1,10 +1,10 @@
 """The text of a flag as a value. Ranges are checked later, by the model."""
 
 from argparse import ArgumentTypeError
-from decimal import Decimal
 from typing import Any
 
-from jaxcd.base.limits import SWEEP_POINTS
+from jaxcd.base.errors import InputError
+from jaxcd.model import ranges, units
 
 
 def number(text: str) -> float:
@@ -19,35 +19,43 @@ def numbers(text: str) -> list[float]:
     return [number(part) for part in text.split(",")]
 
 
+def quantity(text: str) -> float | str:
+    """A number, or the text of one with its unit, which the model converts."""
+    return text.strip() if units.has_unit(text) else number(text)
+
+
+def quantities(text: str) -> list[float | str]:
+    return [quantity(part) for part in text.split(",")]
+
+
 def words(text: str) -> Any:
     """One word, or a list of them if there are commas."""
     return [part.strip() for part in text.split(",")] if "," in text else text
 
 
-def axis(text: str) -> float | list[float]:
-    """A number, A,B,C or START:STOP:STEP with STOP included."""
+def axis(text: str, whole: bool = False) -> float | str | list[float | str]:
+    """A value, A,B,C, START:STOP:STEP with STOP included, or log:START:STOP:COUNT."""
     if not set(text) & set(",:"):
-        return number(text)
-    return [
-        value
-        for part in text.split(",")
-        for value in (_range(part) if ":" in part else [number(part)])
-    ]
-
-
-def _range(text: str) -> list[float]:
+        return quantity(text)
     try:
-        start, stop, step = map(Decimal, text.split(":"))
-        steps = (stop - start) / step
-        if not steps.is_finite() or steps < 0:
-            raise ValueError
-    except (ValueError, ArithmeticError):
-        raise ArgumentTypeError(
-            f"expected START:STOP:STEP with a STEP that leads to STOP, got {text!r}"
-        ) from None
-    if steps >= SWEEP_POINTS:
-        raise ArgumentTypeError(f"{text} has more than the limit of {SWEEP_POINTS:,} points")
-    return [float(start + index * step) for index in range(int(steps + Decimal("1e-9")) + 1)]
+        return [
+            value
+            for part in text.split(",")
+            for value in (ranges.expand(part, whole) if ":" in part else [quantity(part)])
+        ]
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def whole_axis(text: str) -> float | str | list[float | str]:
+    return axis(text, whole=True)
+
+
+def demand(text: str) -> tuple[str, float | str]:
+    pair, _, rate = text.rpartition(",")
+    if "," not in pair:
+        raise ArgumentTypeError(f"expected NODE,NODE,RATE, got {text!r}")
+    return pair, quantity(rate)
 
 
 def pair_minimum(text: str) -> tuple[str, float]:

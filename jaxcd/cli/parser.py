@@ -8,9 +8,11 @@ from jaxcd import __version__
 from jaxcd.base.errors import InputError, suggestion
 from jaxcd.cli import flag_values
 from jaxcd.cli.flag_values import number, numbers
+from jaxcd.model import ranges, units
 
 _TOPOLOGY = (
     "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
+    "periodic-honeycomb:R,C, periodic-triangular:R,C, "
     "dumbbell:LEAVES[,BACKBONE], random-tree:N[,SEED], waxman:N[,SEED], zoo:NAME, sndlib:NAME, "
     "a network file, or a scenario (.toml)"
 )
@@ -18,13 +20,20 @@ _MODEL = {
     "--q": "swap probability (0.5)",
     "--p-gen": "probability that a channel makes a link in a slot (0.9)",
     "--p-swap": "probability that a swap succeeds (1)",
-    "--p-cons": "probability that a pair of nodes uses a link in a slot (0.225)",
+    "--p-cons": "probability that a pair of nodes uses a link in a slot (0.225; 0 with demands)",
     "--qubits": "qubits at each end of a channel, r (5)",
     "--max-length": "most elementary links in one link, M (4)",
     "--cutoff": "age at which a link is discarded (56)",
     "--f-new": "fidelity of a new link",
     "--f-app": "fidelity that applications need; sets the cutoff",
     "--coherence-time": "coherence time T, in slots",
+    "--slot-time": "length of a slot, such as 250us; allows times (100ms) and rates (5Hz)",
+    "--queue": "requests of one demand that may wait (0)",
+    "--efficiency": "success of an attempt at zero length (1)",
+    "--attenuation": "of the fibre, in dB/km (the file's own, or 0.2)",
+    "--attempts": "attempts in a slot (1)",
+    "--default-length": "km, for channels without a length",
+    "--max-span": "split longer channels evenly with repeaters; in km",
 }
 
 
@@ -52,22 +61,39 @@ def _network(parser: _Parser, several: bool = False) -> None:
 
 def _model(parser: _Parser, swept: bool = False) -> None:
     _network(parser, several=swept)
-    add = parser.add_argument_group(
-        "model", "Any of these may be START:STOP:STEP or A,B,C." if swept else None
-    ).add_argument
+    forms = "Any of these may be A,B,C, START:STOP:STEP or log:START:STOP:COUNT."
+    add = parser.add_argument_group("model", forms if swept else None).add_argument
     for flag, text in _MODEL.items():
-        add(flag, type=flag_values.axis if swept else number, metavar="X", help=text)
+        name = flag[2:].replace("-", "_")
+        single = flag_values.quantity if name in (*units.UNIT_OF, "slot_time") else number
+        axis = flag_values.whole_axis if name in ranges.WHOLE else flag_values.axis
+        add(flag, type=axis if swept else single, metavar="X", help=text)
     word = flag_values.words if swept else str
-    add("--policy", type=word, metavar="NAME", help="srs (default), spare-first or within-reach")
+    add(
+        "--policy",
+        type=word,
+        metavar="NAME",
+        help="srs (default), spare-first, within-reach, route, many-swaps, or a learned FILE.nc",
+    )
     add("--memory", type=word, metavar="NAME", help="registers (default), or a pool per node")
     add = parser.add_argument_group("values that differ from place to place").add_argument
-    add("--q-per-node", type=numbers, metavar="A,B,...", help="one q per node, in node order")
+    add(
+        "--q-per-node",
+        type=flag_values.quantities,
+        metavar="A,B,...",
+        help="one q per node, in node order",
+    )
     add("--p-gen-column", metavar="NAME", help="take p_gen from this column")
     add("--use-lengths", action="store_true", default=None, help="derive p_gen from fibre lengths")
-    add("--efficiency", type=number, metavar="X", help="success of an attempt at zero length (1)")
-    add("--attenuation", type=number, metavar="DB_PER_KM", help="(the file's own, or 0.2)")
-    add("--attempts", type=number, metavar="N", help="attempts in a slot (1)")
-    add("--default-length", type=number, metavar="KM", help="for channels without a length")
+    add = parser.add_argument_group("demands").add_argument
+    add(
+        "--demand",
+        type=flag_values.demand,
+        action="append",
+        metavar="A,B,RATE",
+        help="requests between two nodes, as a chance per slot or in Hz (repeat it)",
+    )
+    add("--demands", metavar="FILE", help="a table of source, target and rate, or a matrix")
 
 
 def _budget(parser: _Parser) -> None:
@@ -216,6 +242,8 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
 
     topology = command("topology", "the nodes and channels of a network, as jaxcd reads them")
     _network(topology)
+    for flag in ("--max-span", "--default-length"):
+        topology.add_argument(flag, type=number, metavar="KM", help=_MODEL[flag])
     _output(topology, saves=False, runs=False)
 
     show = command("show", "print, plot or convert a saved result, or find its Pareto region")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,12 @@ from jaxcd import policies
 from jaxcd.base import checks, limits
 from jaxcd.base.checks import FIDELITY, POSITIVE, PROBABILITY, Floats
 from jaxcd.base.errors import InputError
-from jaxcd.model.spread import PairValues, per_channel, per_node, per_pair
+from jaxcd.model import inheritance, units
+from jaxcd.model.demands import Demands, named_demands, resolve
+from jaxcd.model.spread import DEFAULT, PairValues, per_channel, per_node, per_pair
 from jaxcd.model.werner import safe_cutoff
+from jaxcd.network import repeaters
+from jaxcd.network.fibre import fibre_p_gen
 from jaxcd.network.graph import Network
 
 if TYPE_CHECKING:
@@ -27,10 +32,14 @@ BASELINE_CUTOFF = 56
 MEMORIES = ("registers", "pool")
 NODE_PARAMETERS = {"q": PROBABILITY, "p_swap": PROBABILITY, "coherence_time": POSITIVE}
 CHANNEL_PARAMETERS = {"p_gen": PROBABILITY, "qubits": checks.whole(1), "f_new": FIDELITY}
-PARAMETERS = (
+FIBRE = ("efficiency", "attenuation", "attempts", "default_length")
+FROM_LENGTHS = ("use_lengths", *FIBRE)
+COHERENCE_SECONDS = "coherence_seconds"
+CORE_PARAMETERS = (
     *("q", "p_gen", "p_swap", "p_cons", "qubits", "max_length", "cutoff"),
     *("f_new", "f_app", "coherence_time", "policy", "memory"),
 )
+PARAMETERS = (*CORE_PARAMETERS, "demands", "queue", "slot_time", *FROM_LENGTHS, "max_span")
 
 
 class Model:
@@ -42,7 +51,19 @@ class Model:
     "default". One that is left out comes from the network's column of that name if there is
     one, else from the paper's baseline: q 0.5, p_gen 0.9, p_swap 1, qubits 5.
 
-    `p_cons` is a number, a symmetric matrix, or a mapping from pairs with a "default".
+    `p_cons` is a number, a symmetric matrix, or a mapping from pairs with a "default". It is
+    0.225 if left out, or 0 if there are demands.
+
+    `demands` are requests between pairs of nodes: a mapping from pairs to rates, a list of
+    (a, b, rate), or a table or matrix as a path, DataFrame or array. Up to `queue` requests of
+    each may wait.
+
+    With a `slot_time` such as "250us", `cutoff` and `coherence_time` may be times ("100ms"), and
+    `q`, `p_gen`, `p_cons` and demands may be rates ("5Hz"). The attributes are always in slots.
+
+    `use_lengths`, or any of `efficiency`, `attenuation`, `attempts` and `default_length`, derives
+    `p_gen` as `fibre_p_gen` does. `max_span`, in km, splits longer channels with repeaters; the
+    attribute `network` is then the split network.
 
     The cutoff is `cutoff`, or the largest that keeps every link above `f_app` given the worst
     `f_new` and `coherence_time`, or else 56.
@@ -64,6 +85,15 @@ class Model:
     coherence_time: float | Floats | None
     policy: Policy
     memory: str
+    demands: Demands | None
+    queue: int
+    slot_time: float | None
+    use_lengths: bool
+    efficiency: float | None
+    attenuation: float | Floats | None
+    attempts: int | None
+    default_length: float | None
+    max_span: float | None
     _given: dict[str, Any]
 
     def __init__(
@@ -72,54 +102,87 @@ class Model:
         q: Spread = None,
         p_gen: Spread = None,
         p_swap: Spread = None,
-        p_cons: Spread | PairValues = 0.225,
+        p_cons: Spread | PairValues = None,
         qubits: Spread = None,
         max_length: int = 4,
-        cutoff: int | None = None,
+        cutoff: int | str | None = None,
         *,
         f_new: Spread = None,
         f_app: float | None = None,
         coherence_time: Spread = None,
         policy: str | Policy = "srs",
         memory: str = "registers",
+        demands: Any = None,
+        queue: int = 0,
+        slot_time: float | str | None = None,
+        use_lengths: bool = False,
+        efficiency: float | None = None,
+        attenuation: float | None = None,
+        attempts: int | None = None,
+        default_length: float | None = None,
+        max_span: float | None = None,
     ) -> None:
         arguments = locals()
-        given = {name: copy.copy(arguments[name]) for name in PARAMETERS} | {"policy": policy}
+        shared = {"network": network, "policy": policy, "demands": demands}
+        given = {name: copy.copy(arguments[name]) for name in PARAMETERS if name not in shared}
+        given |= shared
         if not isinstance(network, Network):
             raise InputError(
                 f"expected a Network, such as Network.load('tree:2,3'), got {network!r:.60}"
             )
-        values: dict[str, Any] = {}
-        for domains, spread, columns in (
-            (NODE_PARAMETERS, per_node, network.node_data),
-            (CHANNEL_PARAMETERS, per_channel, network.channel_data),
-        ):
-            for name, domain in domains.items():
-                fallback = name if name in columns else BASELINE.get(name)
-                value = fallback if given[name] is None else given[name]
-                values[name] = None if value is None else spread(network, name, value, domain)
+        split = repeaters.split(network, max_span, default_length)
+        network = split.network
+        values: dict[str, Any] = {name: given[name] for name in FIBRE}
+        values["max_span"] = None if max_span is None else float(max_span)
+        values["slot_time"] = seconds = units.slot_seconds(slot_time)
+        values["use_lengths"] = _uses_lengths(given)
+        values |= _hardware(split, given, seconds)
+        given["demands"] = named = named_demands(network, demands)
+        values["demands"] = resolve(network, named, seconds) if named else None
+        values["queue"] = checks.count("queue", queue, least=0, most=limits.QUEUE)
+        if values["queue"] and not named:
+            raise InputError("a queue holds requests, so it needs demands; give --demand A,B,RATE")
         counts = np.asarray(values["qubits"]).astype(np.int64)
         values["qubits"] = counts if counts.ndim else int(counts)
         limits.check_limit(
             2 * max(1, len(network.edges)) * int(counts.max(initial=1)), limits.QUBITS, "qubits"
         )
+        p_cons = default_p_cons(bool(named)) if p_cons is None else p_cons
+        p_cons = units.without_units("p_cons", p_cons, seconds)
+        if network is not split.source:
+            p_cons = inheritance.by_pair(split, p_cons)
         values["p_cons"] = per_pair(network, "p_cons", p_cons)
         values["max_length"] = checks.count("max_length", max_length, most=2**30)
         values["f_app"] = None if f_app is None else checks.number("f_app", f_app, FIDELITY)
         values["memory"] = checks.choice("memory", memory, MEMORIES)
         if not callable(policy):
             policy = policies.BUILT_IN[checks.choice("policy", policy, policies.BUILT_IN)]
-        values["cutoff"] = _cutoff(cutoff, values)
+        values["cutoff"] = _cutoff(units.without_units("cutoff", cutoff, seconds), values)
         vars(self).update(values, network=network, policy=policy, _given=given)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
 
     def replace(self, **changes: Any) -> Model:
-        """A copy with some arguments changed. Setting `cutoff` drops `f_app`, and the reverse."""
+        """A copy with some arguments changed.
+
+        Setting `cutoff` drops `f_app`, `p_gen` drops the fibre's arguments, and the reverse.
+        """
         for name in changes:
             checks.choice("parameter", name, ("network", *PARAMETERS))
-        return Model(**overridden({"network": self.network, **self._given}, changes))
+        return Model(**overridden(self._given, changes))
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments as they were given: with their units, and the network before any split."""
+        return dict(self._given)
+
+    def p_gen_is_derived(self) -> bool:
+        """Whether p_gen comes from lengths or from a column, at least for some channels."""
+        given = self._given["p_gen"]
+        rest = given.get(DEFAULT) if isinstance(given, Mapping) else given
+        if isinstance(rest, str):
+            return not units.has_unit(rest)
+        return self.use_lengths or (given is None and "p_gen" in self.network.channel_data)
 
     def left_to_network(self) -> list[str]:
         """The parameters that were not given, so that a network's columns may set them."""
@@ -128,11 +191,12 @@ class Model:
     def __repr__(self) -> str:
         def show(name: str) -> str:
             value = getattr(self, name)
-            if isinstance(value, np.ndarray | PairValues):
+            if isinstance(value, np.ndarray | PairValues | Demands):
                 return f"{name}=[...]"
             return f"{name}={policies.name_of(value) if name == 'policy' else value!r}"
 
-        shown = [show(name) for name in PARAMETERS if getattr(self, name) is not None]
+        unset = [name for name in ("queue", "use_lengths") if not getattr(self, name)]
+        shown = [show(x) for x in PARAMETERS if getattr(self, x) is not None and x not in unset]
         return f"Model({self.network!r}, {', '.join(shown)})"
 
 
@@ -141,11 +205,83 @@ def check_model(model: object) -> None:
         raise InputError(f"expected a Model, such as Model(network, q=0.5), got {model!r:.60}")
 
 
+def default_p_cons(has_demands: bool) -> float:
+    return 0.0 if has_demands else float(BASELINE["p_cons"])
+
+
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with `changes`, where either way of fixing the cutoff displaces the other."""
+    """`settings` with `changes`. Either way of fixing the cutoff, or p_gen, displaces the other."""
     rivals = {"cutoff": "f_app", "f_app": "cutoff"}
     displaced = {rival for name, rival in rivals.items() if changes.get(name) is not None}
+    if _sets_p_gen(changes) or changes.get("use_lengths") is False:
+        displaced |= {*FROM_LENGTHS}
+    if asks_for_lengths(changes) and _sets_p_gen(settings):
+        displaced.add("p_gen")
     return {name: x for name, x in settings.items() if name not in displaced} | dict(changes)
+
+
+def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
+    return bool(arguments.get("use_lengths")) or any(arguments.get(x) is not None for x in FIBRE)
+
+
+def _sets_p_gen(arguments: Mapping[str, Any]) -> bool:
+    """A mapping whose default is the column "p_gen" only makes exceptions to the derived values."""
+    p_gen = arguments.get("p_gen")
+    rest = p_gen.get(DEFAULT) if isinstance(p_gen, Mapping) else None
+    return p_gen is not None and not (isinstance(rest, str) and rest == "p_gen")
+
+
+def _uses_lengths(given: Mapping[str, Any]) -> bool:
+    if not isinstance(given["use_lengths"], bool | np.bool_ | None):
+        raise InputError(f"use_lengths must be true or false, got {given['use_lengths']!r:.60}")
+    if asks_for_lengths(given) and _sets_p_gen(given):
+        raise InputError("give either p_gen, or lengths to derive it from; got both")
+    return asks_for_lengths(given)
+
+
+def with_fibre_p_gen(network: Network, arguments: Mapping[str, Any]) -> Network:
+    """The network with a column p_gen, from its lengths and the fibre's arguments."""
+    fibre = {name: arguments[name] for name in FIBRE if arguments.get(name) is not None}
+    columns = {**network.channel_data, "p_gen": fibre_p_gen(network, **fibre)}
+    return dataclasses.replace(network, channel_data=columns)
+
+
+def _hardware(
+    split: repeaters.Split, given: Mapping[str, Any], slot_time: float | None
+) -> dict[str, Any]:
+    """The values by node and by channel."""
+    network, is_split = split.network, split.network is not split.source
+    if asks_for_lengths(given):
+        attenuation = inheritance.by_channel(split, given["attenuation"])
+        network = with_fibre_p_gen(network, {**given, "attenuation": attenuation})
+    if COHERENCE_SECONDS in network.node_data:
+        network = _with_coherence_in_slots(network, given["coherence_time"], slot_time)
+    values = {}
+    for domains, spread, inherit, columns in (
+        (NODE_PARAMETERS, per_node, inheritance.by_node, network.node_data),
+        (CHANNEL_PARAMETERS, per_channel, inheritance.by_channel, network.channel_data),
+    ):
+        for name, domain in domains.items():
+            fallback = name if name in columns else BASELINE.get(name)
+            value = fallback if given[name] is None else given[name]
+            value = units.without_units(name, value, slot_time, columns)
+            value = inherit(split, value) if is_split else value
+            values[name] = None if value is None else spread(network, name, value, domain)
+    return values
+
+
+def _with_coherence_in_slots(network: Network, given: Any, slot_time: float | None) -> Network:
+    if slot_time is None:
+        rest = given.get(DEFAULT) if isinstance(given, Mapping) else given
+        if isinstance(rest, str) and rest == COHERENCE_SECONDS:
+            raise InputError(f"the column {COHERENCE_SECONDS} needs slot_time")
+        return network
+    slots = network.node_data[COHERENCE_SECONDS] / slot_time
+    columns = {**network.node_data, COHERENCE_SECONDS: slots}
+    if given is None:
+        own = network.node_data.get("coherence_time", np.nan)
+        columns["coherence_time"] = np.where(np.isnan(slots), own, slots)
+    return dataclasses.replace(network, node_data=columns)
 
 
 def _cutoff(cutoff: int | None, values: Mapping[str, Any]) -> int:

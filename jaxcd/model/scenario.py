@@ -4,7 +4,7 @@ import dataclasses
 import os
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,49 +13,60 @@ import numpy as np
 
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InputError, suggestion, warn
+from jaxcd.model import demand_tables
+from jaxcd.model.demands import named_demands
 from jaxcd.model.model import (
     BASELINE,
     CHANNEL_PARAMETERS,
+    COHERENCE_SECONDS,
+    FIBRE,
+    FROM_LENGTHS,
     NODE_PARAMETERS,
     PARAMETERS,
     Model,
+    asks_for_lengths,
+    default_p_cons,
     overridden,
+    with_fibre_p_gen,
 )
-from jaxcd.model.spread import DEFAULT
-from jaxcd.network.fibre import fibre_p_gen
-from jaxcd.network.formats.options import ReadOptions
+from jaxcd.model.spread import DEFAULT, default_key
+from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.formats.text import naming, read_text
 from jaxcd.network.graph import Network
 from jaxcd.network.sources import is_named
 
 FORMAT_VERSION = 1
 READING = tuple(ReadOptions.__annotations__)
-FIBRE = ("efficiency", "attenuation", "attempts", "default_length")
 REQUIREMENTS = ("users", "min_v", "min_k", "min_links")
-OVERRIDES = (*READING, "hardware", "use_lengths", *FIBRE, *PARAMETERS, *REQUIREMENTS)
+OVERRIDES = (*READING, "hardware", *PARAMETERS, *REQUIREMENTS)
 
 _TABLES: dict[str, tuple[str, ...]] = {
     "network": ("topology", "edges", "hardware", *READING),
     "model": PARAMETERS,
-    "fibre": FIBRE,
+    "fibre": (*FIBRE, "max_span"),
     "requirements": ("users", "min_v", "min_k"),
     "nodes": tuple(NODE_PARAMETERS),
     "channels": ("between", *CHANNEL_PARAMETERS, "length", "attenuation"),
     "pairs": ("between", "p_cons", "min_links"),
+    "demands": ("between", "rate"),
 }
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`settings` are arguments of `Model`; `requirements` those of `sweep` and `optimize`."""
+    """`settings` are arguments of `Model`; `requirements` those of `sweep` and `optimize`.
+
+    `fibre` holds the arguments of `Model` from which the network's column p_gen was derived.
+    """
 
     network: Network
     settings: Mapping[str, Any]
     requirements: Mapping[str, Any]
+    fibre: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.network, **self.settings)
+        return Model(self.network, **self.fibre, **self.settings)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **overrides: Any) -> "Scenario":
@@ -91,9 +102,12 @@ def _read(path: Path, encoding: str | None) -> dict[str, Any]:
         if name == "nodes":
             entries = _table(content, None, "[nodes]").items()
             document[name] = {key: _table(x, _TABLES[name], f"[nodes.{key}]") for key, x in entries}
-        elif name in ("channels", "pairs"):
+        elif name in ("channels", "pairs", "demands"):
             if not isinstance(content, list):
-                raise InputError(f"write each entry of {name} under [[{name}]], in double brackets")
+                hint = "; a file of them belongs under [model]" * (name == "demands")
+                raise InputError(
+                    f"write each entry of {name} under [[{name}]], in double brackets{hint}"
+                )
             document[name] = [_table(x, _TABLES[name], f"[[{name}]]") for x in content]
             if not all("between" in entry for entry in document[name]):
                 raise InputError(f'each [[{name}]] needs between = ["a", "b"]')
@@ -132,48 +146,104 @@ def _build(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Sce
     pairs = _by_pair(network, document.get("pairs", []))
     network = _with_fibre_columns(network, channels)
     settings = dict(document.get("model", {}))
+    if (demands := _demands(network, document, folder, given)) is not None:
+        settings["demands"] = demands
+    given = {name: x for name, x in given.items() if name != "demands"}
 
-    fibre_asked = given.get("use_lengths") or _some(given, FIBRE)
-    if fibre_asked and "p_gen" in given or "fibre" in document and "p_gen" in settings:
-        raise InputError("give either p_gen, or lengths to derive it from; got both")
-    if fibre_asked or ("fibre" in document and "p_gen" not in given):
-        p_gen = fibre_p_gen(network, **document.get("fibre", {}) | _some(given, FIBRE))
-        network = dataclasses.replace(
-            network, channel_data={**network.channel_data, "p_gen": p_gen}
-        )
-        settings.pop("p_gen", None)
-    else:
-        p_gen = None
-
-    columns = {*network.node_data} & {*NODE_PARAMETERS} | {*network.channel_data} & {
-        *CHANNEL_PARAMETERS
-    }
-    if used := sorted(columns - {*settings, *given} - ({"p_gen"} if p_gen is not None else set())):
-        warn(f"{network.name}: using its own {', '.join(used)}")
-    for names, entries in (
-        (NODE_PARAMETERS, document.get("nodes", {})),
-        (CHANNEL_PARAMETERS, channels),
-        (["p_cons"], pairs),
+    fibre = _take_fibre(settings, document.get("fibre"), given)
+    given = {name: x for name, x in given.items() if name not in FROM_LENGTHS}
+    stated = settings | given
+    _note_columns(network, stated, derives_p_gen=bool(fibre))
+    columns = {name: name for name in _own_columns(network) | ({"p_gen"} if fibre else set())}
+    if COHERENCE_SECONDS in network.node_data and "slot_time" in stated:
+        columns["coherence_time"] = COHERENCE_SECONDS
+    defaults = BASELINE | {"p_cons": default_p_cons(bool(demands))} | columns
+    for names, entries, key_of_rest in (
+        (NODE_PARAMETERS, document.get("nodes", {}), default_key(network.nodes)),
+        (CHANNEL_PARAMETERS, channels, DEFAULT),
+        (["p_cons"], pairs, DEFAULT),
     ):
         for name in names:
             if own := {key: entry[name] for key, entry in entries.items() if name in entry}:
-                rest = settings.get(name, name if name in columns else BASELINE.get(name))
+                rest = settings.get(name, defaults.get(name))
                 settings[name] = (
-                    rest if isinstance(rest, dict) else {} if rest is None else {DEFAULT: rest}
+                    rest if isinstance(rest, dict) else {} if rest is None else {key_of_rest: rest}
                 ) | own
-    for name in document.get("nodes", {}):
-        network.index(name)
+    if "max_span" not in stated:  # else a name may be a repeater's, which the model checks
+        for name in document.get("nodes", {}):
+            network.index(name)
+    settings = overridden(settings, _some(given, PARAMETERS))
+    if "max_span" in stated or any(isinstance(x, list) for x in fibre.values()):
+        # No one column fits the segments, or every point of a sweep.
+        settings, fibre = settings | fibre, {}
+    elif fibre:
+        network = with_fibre_p_gen(network, fibre)
 
     requirements = dict(document.get("requirements", {}))
     if min_links := {
         key: entry["min_links"] for key, entry in pairs.items() if "min_links" in entry
     }:
         requirements["min_links"] = min_links
-    return Scenario(
-        network,
-        overridden(settings, _some(given, PARAMETERS)),
-        requirements | _some(given, REQUIREMENTS),
-    )
+    return Scenario(network, settings, requirements | _some(given, REQUIREMENTS), fibre)
+
+
+def _demands(
+    network: Network, document: dict[str, Any], folder: Path, given: dict[str, Any]
+) -> Any:
+    stated, entries = document.get("model", {}).get("demands"), document.get("demands")
+    if stated is not None and entries:
+        raise InputError("give either demands under [model], or [[demands]]; got both")
+    if not all("rate" in entry for entry in entries or ()):
+        raise InputError("each [[demands]] needs a rate")
+    if entries:
+        stated = [(entry["between"], entry["rate"]) for entry in entries]
+    elif isinstance(stated, str):
+        stated = folder / Path(stated).expanduser()
+    demands = given.get("demands", stated)
+    if not isinstance(demands, str | os.PathLike):
+        # As entries, since a DataFrame can be neither compared nor tested for being empty.
+        named = named_demands(network, demands)
+        return list(named.entries) if named else None if demands is None else []
+    options: Any = _some(document.get("network", {}) | given, ("encoding", "decimal"))
+    return demand_tables.read(network, demands, read_options(options))
+
+
+def _take_fibre(
+    settings: dict[str, Any], table: dict[str, Any] | None, given: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments that derive p_gen, if any do. They and their rival leave `settings`."""
+    if twice := settings.keys() & (table or {}).keys():
+        raise InputError(f"{twice.pop()} is set under both [model] and [fibre]")
+    settings |= {} if table is None else {"use_lengths": True} | table
+    own = {name: settings.pop(name) for name in FROM_LENGTHS if name in settings}
+    if not isinstance(own.get("use_lengths", False), bool):
+        raise InputError(f"use_lengths must be true or false, got {own['use_lengths']!r:.60}")
+    if any(asks_for_lengths(x) and "p_gen" in y for x, y in ((given, given), (own, settings))):
+        raise InputError("give either p_gen, or lengths to derive it from; got both")
+    fibre = own | _some(given, FROM_LENGTHS)
+    if "p_gen" in given or not asks_for_lengths(fibre):
+        return {}
+    settings.pop("p_gen", None)
+    return fibre
+
+
+def _own_columns(network: Network) -> set[str]:
+    by_node = network.node_data.keys() & NODE_PARAMETERS.keys()
+    return by_node | (network.channel_data.keys() & CHANNEL_PARAMETERS.keys())
+
+
+def _note_columns(network: Network, stated: Collection[str], derives_p_gen: bool) -> None:
+    used = _own_columns(network) - {*stated} - ({"p_gen"} if derives_p_gen else set())
+    if COHERENCE_SECONDS in network.node_data and "coherence_time" not in stated:
+        if "slot_time" in stated:
+            used.add("coherence_time")
+        else:
+            warn(
+                f"{network.name}: its coherence time in seconds ({COHERENCE_SECONDS}) is unused "
+                "without --slot-time"
+            )
+    if used:
+        warn(f"{network.name}: using its own {', '.join(sorted(used))}")
 
 
 def _network(table: dict[str, Any], folder: Path, given: dict[str, Any]) -> Network:

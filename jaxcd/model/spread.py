@@ -1,6 +1,6 @@
 """Parameters that may differ by node, by channel or by pair of nodes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,21 @@ class _Places(NamedTuple):
     columns: Mapping[str, Floats]
 
 
+def default_key(names: Collection[str]) -> str | None:
+    """The key of a mapping's value for the rest: None where "default" is the name of a node."""
+    return None if DEFAULT in names else DEFAULT
+
+
+def split_default(
+    value: Mapping[Any, Any], names: Collection[str] = ()
+) -> tuple[dict[Any, Any], Any]:
+    """A mapping's entries by place, and its value for the rest."""
+    keys = {None, default_key(names)}
+    if len(rest := [value[key] for key in keys if key in value]) > 1:
+        raise InputError(f'give the rest a value under "{DEFAULT}" or under None; got both')
+    return {key: x for key, x in value.items() if key not in keys}, rest[0] if rest else None
+
+
 def per_node(network: Network, name: str, value: Any, domain: Domain) -> Any:
     places = _Places("node", network.nodes, network.index, network.node_data)
     return _spread(places, name, value, domain)
@@ -36,13 +51,15 @@ def per_channel(network: Network, name: str, value: Any, domain: Domain) -> Any:
 def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
     """A float, or an array over the places, from a number, list, column name or mapping."""
     if isinstance(value, Mapping):
-        own = {key: x for key, x in value.items() if key != DEFAULT or key in places.labels}
-        rest = value.get(DEFAULT)
+        own, rest = split_default(value, places.labels)
         filled = np.empty(len(places.labels))
         filled[:] = np.nan if rest is None else _unchecked(places, name, rest, domain)
         for key, x in own.items():
             filled[places.locate(key)] = checks.number(f"{name} of {key!r}", x, domain)
-        values = _complete(places, name, filled, f'add them, or a "{DEFAULT}" entry')
+        entry = f'a "{DEFAULT}" entry'
+        if DEFAULT in places.labels:
+            entry = f'an entry with the key None, since "{DEFAULT}" is a node here'
+        values = _complete(places, name, filled, f"add them, or {entry}")
     elif isinstance(value, str):
         column = _unchecked(places, name, value, domain)
         values = _complete(places, name, column, f"fill in the column {value!r}, or set {name}")
@@ -95,6 +112,8 @@ def per_pair(network: Network, name: str, value: Any) -> float | PairValues:
     """From a number, a symmetric matrix, or a mapping from pairs with a default."""
     size = len(network.nodes)
     if isinstance(value, PairValues):
+        if len(value.kind) != size:
+            raise InputError(f"{name} is for {len(value.kind)} nodes, but the network has {size}")
         return value
     if not isinstance(value, Mapping):
         table = checks.numbers(name, value, PROBABILITY)
@@ -106,14 +125,15 @@ def per_pair(network: Network, name: str, value: Any) -> float | PairValues:
                 f"{size} by {size} matrix; got an array of shape {table.shape} that is neither"
             )
         return PairValues(np.arange(size), table)
-    if DEFAULT not in value:
+    by_pair, rest = split_default(value)
+    if rest is None:
         raise InputError(f'{name} by pair needs a "{DEFAULT}" entry for the other pairs')
-    own = [(network.pair(key), key, x) for key, x in value.items() if key != DEFAULT]
+    own = [(network.pair(key), key, x) for key, x in by_pair.items()]
     named = sorted({node for pair, _, _ in own for node in pair})
     limits.check_limit(len(named), limits.PAIR_NODES, f"nodes with their own {name}")
     kind = np.zeros(size, np.int64)
     kind[named] = np.arange(1, len(named) + 1)
-    table = np.full((len(named) + 1,) * 2, checks.number(name, value[DEFAULT], PROBABILITY))
+    table = np.full((len(named) + 1,) * 2, checks.number(name, rest, PROBABILITY))
     for (a, b), key, x in own:
         probability = checks.number(f"{name} of {key!r}", x, PROBABILITY)
         table[kind[a], kind[b]] = table[kind[b], kind[a]] = probability

@@ -68,6 +68,33 @@ def triangular(rows: int, columns: int) -> Draft:
     return _lattice(rows, columns, lambda r, c: [(r, c + 1), (r + 1, c), (r + 1, c + 1)])
 
 
+def periodic_triangular(rows: int, columns: int) -> Draft:
+    """A torus with one diagonal in each cell, so that every node has six channels."""
+    if min(rows, columns) < 3:
+        raise InputError(
+            f"a periodic triangular lattice needs 3 or more rows and columns, got {rows},{columns}"
+        )
+    steps = (0, 1), (1, 0), (1, 1)
+    return _lattice(
+        rows, columns, lambda r, c: [((r + down) % rows, (c + on) % columns) for down, on in steps]
+    )
+
+
+def periodic_honeycomb(rows: int, columns: int) -> Draft:
+    """A brick wall on a torus: each row is a ring, and every other node is joined to the next."""
+    if rows % 2 or columns % 2 or columns < 4:
+        raise InputError(
+            "a periodic honeycomb closes only with an even number of rows and an even number, "
+            f"4 or more, of nodes in each; got {rows},{columns}"
+        )
+
+    def steps(row: int, column: int) -> list[tuple[int, int]]:
+        below = [((row + 1) % rows, column)] if (row + column) % 2 == 0 else []
+        return [(row, (column + 1) % columns), *below]
+
+    return _lattice(rows, columns, steps)
+
+
 def honeycomb(rows: int, columns: int) -> Draft:
     """`rows` by `columns` hexagons."""
     import networkx as nx
@@ -127,7 +154,10 @@ def waxman(nodes: int, seed: int = 0, beta: float = 0.4, alpha: float = 0.15) ->
     return draft
 
 
-_ALL = tree, chain, ring, star, grid, torus, honeycomb, triangular, dumbbell, random_tree, waxman
+_ALL = (
+    *(tree, chain, ring, star, grid, torus, honeycomb, triangular),
+    *(periodic_honeycomb, periodic_triangular, dumbbell, random_tree, waxman),
+)
 GENERATORS: dict[str, Callable[..., Draft]] = {f.__name__.replace("_", "-"): f for f in _ALL}
 
 

@@ -39,6 +39,7 @@ class Network:
     name: str = "network"
     node_data: Mapping[str, Floats] = field(default_factory=dict)
     channel_data: Mapping[str, Floats] = field(default_factory=dict)
+    repeaters: int = 0  # the last nodes, which `split` added
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> "Network":
@@ -183,6 +184,27 @@ class Network:
             (a, b, known(self.channel_data, i)) for i, (a, b) in enumerate(self.channels)
         )
         return graph
+
+    def split(self, max_span: float, default_length: float | None = None) -> "Network":
+        """This network with each channel over `max_span` km split evenly by repeater nodes.
+
+        >>> Network.load("chain:2").split(40, default_length=100).nodes
+        ('0', '1', '0~1.1', '0~1.2')
+        """
+        from jaxcd.network.repeaters import split
+
+        return split(self, max_span, default_length).network
+
+    def users(self, nodes: Nodes) -> list[int]:
+        """As `select`, but "all" leaves out the repeaters, and naming one is an error."""
+        first_repeater = len(self.nodes) - self.repeaters
+        if isinstance(nodes, str) and nodes == "all":
+            return list(range(first_repeater))
+        found = self.select(nodes)
+        if max(found) >= first_repeater:
+            name = self.nodes[max(found)]
+            raise InputError(f"{name!r} is a repeater, and repeaters are never users")
+        return found
 
 
 def channel_labels(network: Network) -> list[str]:

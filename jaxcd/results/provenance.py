@@ -1,6 +1,7 @@
 """The attributes that let a result be run again: its model, network, settings and versions."""
 
 import hashlib
+import itertools
 import json
 import re
 import types
@@ -12,11 +13,15 @@ import xarray as xr
 
 from jaxcd import __version__, policies
 from jaxcd.base.errors import InputError
-from jaxcd.model.model import PARAMETERS, Model, overridden
+from jaxcd.model.demands import Demands, NamedDemands
+from jaxcd.model.model import CORE_PARAMETERS, PARAMETERS, Model, overridden
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
 
 FORMAT_VERSION = 1
+# Stored only where they are set, so that a run without them keeps its run_id. The fibre's
+# arguments are not among them: p_gen says all that they do to a run.
+_OPTIONAL = ("demands", "queue", "slot_time", "max_span")
 
 
 def _code_text(code: types.CodeType) -> str:
@@ -60,9 +65,12 @@ def plain(value: Any) -> Any:
     """Any argument as JSON values."""
     if isinstance(value, Network):
         fields = "name", "nodes", "edges", "node_data", "channel_data"
-        return {name: plain(getattr(value, name)) for name in fields}
-    if isinstance(value, PairValues):
+        record = {name: plain(getattr(value, name)) for name in fields}
+        return record | ({"repeaters": value.repeaters} if value.repeaters else {})
+    if isinstance(value, PairValues | Demands):
         return plain(value._asdict())
+    if isinstance(value, NamedDemands):
+        return plain(value.entries)
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
     if hasattr(value, "__array__"):
@@ -77,16 +85,53 @@ def plain(value: Any) -> Any:
 
 def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, Any]:
     """A result's attributes. `run_id` differs whenever anything that decides it does."""
+    optional = [name for name in _OPTIONAL if getattr(model, name)]
+    stored = *CORE_PARAMETERS, *optional
     attributes: dict[str, Any] = {
         "kind": kind,
         "seed": seed,
         "network": json.dumps(plain(model.network)),
-        "model": json.dumps({name: plain(getattr(model, name)) for name in PARAMETERS}),
+        "model": json.dumps({name: plain(getattr(model, name)) for name in stored}),
         "settings": json.dumps(plain(settings)),
     }
-    run_id = hashlib.sha256(json.dumps(attributes).encode()).hexdigest()[:16]
+    axes = settings.get("axes", {})
+    new_axes = [name for name in axes if name not in ("network", *CORE_PARAMETERS)]
+    given = (
+        {"arguments": _arguments_text(model)} if optional or model.use_lengths or new_axes else {}
+    )
+    # At the other points of a sweep, the same values given in another way may differ.
+    deciding = attributes | (given if new_axes or (axes and optional) else {})
+    run_id = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
     versions = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
-    return attributes | versions | {"run_id": f"run-{run_id}"}
+    return attributes | given | versions | {"run_id": f"run-{run_id}"}
+
+
+def _arguments_text(model: Model) -> str:
+    """The arguments as given, from which another span, fibre or slot time can be worked out."""
+
+    def record(value: Any) -> Any:
+        if isinstance(value, Mapping):  # its keys may be pairs, or None
+            return {"items": [[plain(key), plain(x)] for key, x in value.items()]}
+        return plain(value)
+
+    arguments = model.arguments()
+    del arguments["policy"]
+    if arguments["network"] is model.network:
+        del arguments["network"]
+    return json.dumps({name: record(x) for name, x in arguments.items()})
+
+
+def _argument(record: Any) -> Any:
+    if not isinstance(record, dict):
+        return record
+    if "items" in record:
+        return {tuple(key) if isinstance(key, list) else key: x for key, x in record["items"]}
+    return _network(record) if "nodes" in record else PairValues(*map(np.array, record.values()))
+
+
+def _arguments_of(result: xr.Dataset) -> dict[str, Any]:
+    records = json.loads(result.attrs.get("arguments", "{}"))
+    return {name: _argument(record) for name, record in records.items()}
 
 
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
@@ -94,22 +139,36 @@ def settings_of(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _network(record: Mapping[str, Any]) -> Network:
-    columns = [
+    node_data, channel_data = (
         {name: np.array(values, float) for name, values in record[key].items()}
         for key in ("node_data", "channel_data")
-    ]
-    edges = np.array(record["edges"], np.int64).reshape(-1, 2)
-    return Network(tuple(record["nodes"]), edges, record["name"], *columns)
+    )
+    nodes, edges = tuple(record["nodes"]), np.array(record["edges"], np.int64).reshape(-1, 2)
+    return Network(
+        nodes, edges, record["name"], node_data, channel_data, record.get("repeaters", 0)
+    )
+
+
+def _unsplit_networks(result: xr.Dataset, arguments: Mapping[str, Any]) -> list[Network]:
+    if "network" in result.coords:
+        records = settings_of(result)["networks"]
+        return [_network(records[str(label)]) for label in np.atleast_1d(result["network"])]
+    if "network" in arguments:
+        return [arguments["network"]]
+    if "network" in result.attrs:
+        return [_network(json.loads(result.attrs["network"]))]
+    return [Network(tuple(map(str, result["node"].values)), np.zeros((0, 2), np.int64))]
 
 
 def networks_of(result: xr.Dataset) -> list[Network]:
     """The networks that a result covers. A dataset from elsewhere has only its node names."""
-    if "network" in result.coords:
-        records = settings_of(result)["networks"]
-        return [_network(records[str(label)]) for label in np.atleast_1d(result["network"])]
-    if "network" in result.attrs:
-        return [_network(json.loads(result.attrs["network"]))]
-    return [Network(tuple(map(str, result["node"].values)), np.zeros((0, 2), np.int64))]
+    arguments = _arguments_of(result)
+    spans, lengths = (
+        np.atleast_1d(result[name]).tolist() if name in result.coords else [arguments.get(name)]
+        for name in ("max_span", "default_length")
+    )
+    combinations = itertools.product(_unsplit_networks(result, arguments), spans, lengths)
+    return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
 
 def model_of(result: xr.Dataset, **changes: Any) -> Model:
@@ -124,6 +183,8 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
         values["p_cons"] = PairValues(*map(np.array, values["p_cons"].values()))
     if values["f_app"] is not None:
         del values["cutoff"]
+    arguments = _arguments_of(result)
+    values |= {name: x for name, x in arguments.items() if name != "network"}
     point = {
         name: result[name].values.tolist()
         for name in PARAMETERS
@@ -138,4 +199,4 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
         raise InputError(
             f"pass the custom policy {values['policy']['function']!r} again as policy="
         )
-    return Model(values.pop("network", None) or networks_of(result)[0], **values)
+    return Model(values.pop("network", None) or _unsplit_networks(result, arguments)[0], **values)

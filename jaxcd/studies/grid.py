@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from jaxcd import policies
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InfeasibleError, InputError
-from jaxcd.model.model import PARAMETERS, Model
+from jaxcd.model import ranges, units
+from jaxcd.model.model import FIBRE, PARAMETERS, Model
 from jaxcd.network.graph import Network
 
 AXES = ("network", *PARAMETERS)
-_WHOLE = ("qubits", "max_length", "cutoff")
+_NOT_NUMBERS = ("network", "policy", "memory", "demands", "use_lengths")
 
 
 class Grid:
@@ -25,28 +27,81 @@ class Grid:
         """A single value changes the model, and makes no axis."""
         self.axes: dict[str, list[Any]] = {}
         self.fixed: dict[str, Any] = {}
-        for name, values in given.items():
-            checks.choice("parameter", name, AXES)
-            single = (
-                isinstance(values, str | Mapping)
-                or not isinstance(values, Iterable)
-                or getattr(values, "ndim", 1) == 0
-            )
-            if single:
-                self.fixed[name] = _value(name, values)
-            else:
-                self.axes[name] = [_value(name, value, on_axis=True) for value in values]
         self.model = model
+        # The slot time comes first, since the other axes may need it; they keep their order.
+        for name in sorted(given, key=lambda name: name != "slot_time"):
+            values = given[checks.choice("parameter", name, AXES)]
+            if self._is_range(name, values):
+                values = [values]
+            elif _is_single(name, values):
+                self.fixed[name] = _value(name, values)
+                continue
+            self.axes[name] = self._axis(name, values)
+        self.axes = {name: self.axes[name] for name in given if name in self.axes}
+        self._check_use_lengths()
         self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
         self.shape = tuple(map(len, self.axes.values()))
         limits.check_limit(math.prod(self.shape), limits.SWEEP_POINTS, "points in a sweep")
 
+    def _is_range(self, name: str, value: Any) -> bool:
+        if name in _NOT_NUMBERS or not isinstance(value, str) or ":" not in value:
+            return False
+        return value not in {*self.model.network.node_data, *self.model.network.channel_data}
+
+    def _axis(self, name: str, given: Iterable[Any]) -> list[Any]:
+        """The values of an axis, in slots and chances."""
+        if name in _NOT_NUMBERS:
+            return [_value(name, value) for value in given]
+        values = [
+            each
+            for value in given
+            for each in (
+                ranges.expand(value, name in ranges.WHOLE)
+                if self._is_range(name, value)
+                else [value]
+            )
+        ]
+        if name == "slot_time":
+            return [_number(name, units.slot_seconds(value)) for value in values]
+        if not any(map(units.has_unit, values)):
+            return [_number(name, value) for value in values]
+        if "slot_time" in self.axes and name in units.UNIT_OF:
+            raise InputError(
+                f"an axis of {name} with units needs a single slot_time; "
+                "sweep it in slots or chances, or give it one value"
+            )
+        seconds = units.slot_seconds(self.fixed.get("slot_time", self.model.slot_time))
+        numbers = [_number(name, x) for x in units.without_units(name, values, seconds)]
+        # Different times may round to the same number of slots.
+        return list(dict.fromkeys(numbers)) if name in ranges.WHOLE else numbers
+
+    def _check_use_lengths(self) -> None:
+        """Half of such a sweep would drop the argument, and its result could not say which."""
+        if "use_lengths" in self.axes:
+            stated = self.model.arguments() | self.fixed | self.axes
+            if rivals := [name for name in ("p_gen", *FIBRE) if stated[name] is not None]:
+                raise InputError(f"use_lengths cannot be swept while {rivals[0]} is given")
+
     @property
     def networks(self) -> list[Network]:
-        return self.axes.get("network", [self.fixed.get("network", self.model.network)])
+        """The distinct networks of the points, with their repeaters."""
+        arguments = self.model.arguments() | self.fixed
+        sources, spans, lengths = (
+            self.axes.get(name, [arguments[name]])
+            for name in ("network", "max_span", "default_length")
+        )
+        of_points = [point.network for point in self._points if isinstance(point, Model)]
+        if len(of_points) == len(self._points):
+            return list(dict.fromkeys(of_points))
+        combinations = itertools.product(sources, spans, lengths)
+        return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
     def models(self) -> list[Model | InfeasibleError]:
         """In row-major order; the error stands for a point that has no valid cutoff."""
+        return list(self._points)
+
+    @cached_property
+    def _points(self) -> list[Model | InfeasibleError]:
         points: list[Model | InfeasibleError] = []
         for values in itertools.product(*self.axes.values()):
             try:
@@ -58,13 +113,26 @@ class Grid:
         return points
 
 
-def _value(name: str, value: Any, on_axis: bool = False) -> Any:
-    if name == "network":
-        return Network.load(value) if isinstance(value, str | os.PathLike) else value
-    if name in ("policy", "memory") or not on_axis:
-        return value
-    if name in _WHOLE:
-        return checks.count(name, value)
+def _is_single(name: str, values: Any) -> bool:
+    return (
+        name == "demands"
+        or isinstance(values, str | Mapping)
+        or not isinstance(values, Iterable)
+        or getattr(values, "ndim", 1) == 0
+    )
+
+
+def _value(name: str, value: Any) -> Any:
+    if name == "network" and isinstance(value, str | os.PathLike):
+        return Network.load(value)
+    return bool(value) if isinstance(value, np.bool_) else value
+
+
+def _number(name: str, value: Any) -> float:
+    if name in ranges.WHOLE:
+        return checks.count(name, value, least=int(name != "queue"))
+    if name == "max_span" and value is None:
+        return math.inf
     return checks.number(name, value, checks.Domain("a number", lambda x: ~np.isnan(x)))
 
 

@@ -1,0 +1,159 @@
+"""Times and rates with units, such as "100ms" and "5Hz", as slots and chances per slot.
+
+The arithmetic is decimal, so that 0.3 s is exactly 3 slots of 0.1 s.
+"""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from jaxcd.base.errors import InputError
+
+SECONDS, HERTZ = "s", "Hz"
+UNIT_OF = {
+    **dict.fromkeys(("cutoff", "coherence_time"), SECONDS),
+    **dict.fromkeys(("q", "p_gen", "p_cons"), HERTZ),
+}
+
+_SPELLINGS = {
+    SECONDS: {
+        "ns": "1e-9",
+        "us µs μs": "1e-6",  # the micro sign, and the Greek letter
+        "ms": "1e-3",
+        "s sec second seconds": "1",
+        "min minute minutes": "60",
+    },
+    HERTZ: {
+        "mHz": "1e-3",
+        "Hz hz HZ /s": "1",
+        "kHz khz KHz KHZ": "1e3",
+        "MHz": "1e6",
+        "GHz": "1e9",
+    },
+}
+_UNITS = {
+    word: (Decimal(factor), base)
+    for base, units in _SPELLINGS.items()
+    for words, factor in units.items()
+    for word in words.split()
+}
+_EXPECTED = {
+    SECONDS: "a number of slots, or a time in ns, us, ms, s or min",
+    HERTZ: "a chance per slot, or a rate in mHz, Hz, kHz or MHz",
+}
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(/?[^\W\d_]+)?\s*")
+
+
+class Quantity(NamedTuple):
+    amount: Decimal
+    unit: str  # SECONDS, HERTZ, or empty for a bare number
+
+
+def parse(text: str) -> Quantity | None:
+    """None unless the text is a number, bare or with a known unit."""
+    found = _QUANTITY.fullmatch(text)
+    if not found or (found[2] and found[2] not in _UNITS):
+        return None
+    factor, unit = _UNITS.get(found[2], (1, ""))
+    return Quantity(Decimal(found[1]) * factor, unit)
+
+
+def _quantity(name: str, value: Any, expected: str) -> Quantity:
+    try:
+        found = parse(value) if isinstance(value, str) else Quantity(Decimal(float(value)), "")
+    except (TypeError, ValueError, OverflowError):
+        found = None
+    if found is None:
+        raise InputError(f"{name} must be {expected}, got {value!r:.60}")
+    return found
+
+
+def slot_seconds(slot_time: Any) -> float | None:
+    """The length of a slot, from a time with its unit or a bare number of seconds."""
+    if slot_time is None:
+        return None
+    expected = "a positive time, such as 250us"
+    amount, unit = _quantity("slot_time", slot_time, expected)
+    if unit == HERTZ or not 0 < float(amount) < math.inf:
+        raise InputError(f"slot_time must be {expected}, got {slot_time!r}")
+    return float(amount)
+
+
+def _in_slots(name: str, value: Any, slot_time: float | None, wanted: str) -> float:
+    amount, unit = _quantity(name, value, _EXPECTED[wanted])
+    if not unit:
+        return float(amount)
+    if unit != wanted:
+        kind = "time" if unit == SECONDS else "rate"
+        raise InputError(f"{name} must be {_EXPECTED[wanted]}, but {value!r} is a {kind}")
+    if slot_time is None:
+        raise InputError(
+            f"{name} is {value!r}, which needs the length of a slot; "
+            "give slot_time, as in --slot-time 250us"
+        )
+    slot = Decimal(str(slot_time))
+    if unit == HERTZ and amount * slot > 1:
+        raise InputError(
+            f"{name} is {value!r}, which is more than once in a slot; "
+            f"slots of {slot_time:g} s allow at most {1 / slot_time:g} Hz"
+        )
+    return float(amount / slot if unit == SECONDS else amount * slot)
+
+
+def slots(name: str, value: Any, slot_time: float | None) -> float | None:
+    """A time or a bare number as slots, not rounded.
+
+    >>> slots("cutoff", "100ms", 250e-6)
+    400.0
+    """
+    return None if value is None else _in_slots(name, value, slot_time, SECONDS)
+
+
+def per_slot(name: str, value: Any, slot_time: float | None) -> float | None:
+    """A rate or a bare number as a chance per slot."""
+    return None if value is None else _in_slots(name, value, slot_time, HERTZ)
+
+
+def whole_slots(name: str, value: Any, slot_time: float | None) -> Any:
+    """A time as the nearest number of slots. Anything else is left for the caller to check."""
+    if not isinstance(value, str):
+        return value
+    count = _in_slots(name, value, slot_time, SECONDS)
+    if not has_unit(value) or not math.isfinite(count):
+        return count
+    if 0 < count < 0.5:
+        raise InputError(f"{name} is {value!r}, which is less than a slot of {slot_time:g} s")
+    return math.floor(count + 0.5)
+
+
+def has_unit(value: Any) -> bool:
+    """Whether this is a number followed by a word, which need not be a known unit."""
+    found = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+    return bool(found and found[2])
+
+
+def without_units(
+    name: str, value: Any, slot_time: float | None, columns: Collection[str] = ()
+) -> Any:
+    """A parameter in slots or chances, also inside lists and mappings. Column names stay."""
+    if isinstance(value, Mapping):
+        return {key: without_units(name, x, slot_time, columns) for key, x in value.items()}
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("U", "O"):
+        value = value.tolist()
+    if type(value) in (list, tuple):
+        return [without_units(name, _bare(x), slot_time) for x in value]
+    if not has_unit(value) or value in columns:
+        return value
+    if name not in UNIT_OF:
+        raise InputError(f"{name} takes a number with no unit, got {value!r}")
+    if name == "cutoff":
+        return whole_slots(name, value, slot_time)
+    return _in_slots(name, value, slot_time, UNIT_OF[name])
+
+
+def _bare(value: Any) -> Any:
+    """An array that holds a unit anywhere holds its bare numbers as text too."""
+    found = parse(value) if isinstance(value, str) else None
+    return float(found.amount) if found and not found.unit else value

@@ -1,0 +1,122 @@
+"""Long channels, split evenly by repeater nodes."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd.base import checks, limits
+from jaxcd.base.checks import NON_NEGATIVE, POSITIVE, Floats
+from jaxcd.base.errors import InputError, listing
+from jaxcd.network.fibre import channel_lengths
+from jaxcd.network.graph import channel_labels
+
+if TYPE_CHECKING:
+    from jaxcd.network.graph import Network
+
+_COORDINATES = ("x", "y", "longitude", "latitude")
+_DIVIDED = ("length", "loss")
+
+# Engines are cached by Network object, so equal splits must give the same one.
+_SPLITS: WeakKeyDictionary[Network, WeakValueDictionary[Any, Network]] = WeakKeyDictionary()
+
+
+class Split(NamedTuple):
+    """`network` is `source` with each channel in `pieces` segments, which follow each other."""
+
+    source: Network
+    network: Network
+    pieces: NDArray[np.int64]
+
+    def at_repeaters(self, by_node: Floats) -> Floats:
+        """For each new repeater, the mean of the values at the ends of its channel."""
+        return np.repeat(by_node[self.source.edges].mean(axis=1), self.pieces - 1)
+
+
+def split(source: Network, max_span: float | None, default_length: float | None = None) -> Split:
+    span = np.inf if max_span is None else checks.number("max_span", max_span, POSITIVE)
+    if span == np.inf:
+        return Split(source, source, np.ones(len(source.edges), np.int64))
+    lengths = _lengths(source, default_length)
+    with np.errstate(over="ignore"):
+        # Rounding must not split a channel that is exactly as long as the span.
+        needed = np.maximum(1, np.ceil(lengths / span * (1 - 1e-12)))
+        added = int(min((needed - 1).sum(), 1e18))
+    for count, limit, what in (
+        (len(source.nodes), limits.NODES, "nodes"),
+        (len(source.edges), limits.CHANNELS, "channels"),
+    ):
+        limits.check_limit(count + added, limit, f"{what} with a max_span of {span:g} km")
+    pieces = needed.astype(np.int64)
+    if not added:
+        return Split(source, source, pieces)
+    made, key = (
+        _SPLITS.setdefault(source, WeakValueDictionary()),
+        (pieces.tobytes(), lengths.tobytes()),
+    )
+    if (network := made.get(key)) is None:
+        network = made[key] = _with_repeaters(source, pieces, lengths)
+    return Split(source, network, pieces)
+
+
+def _lengths(network: Network, default_length: float | None) -> Floats:
+    lengths = channel_lengths(network)
+    if default_length is not None:
+        default = checks.number("default_length", default_length, NON_NEGATIVE)
+        lengths = np.where(np.isnan(lengths), default, lengths)
+    labels = channel_labels(network)
+    if missing := [labels[channel] for channel in np.flatnonzero(np.isnan(lengths))]:
+        raise InputError(
+            f"max_span needs the length of every channel, and there is none for "
+            f"{listing(missing)}; give one in km with --default-length"
+        )
+    return checks.numbers("length", lengths, NON_NEGATIVE, labels)
+
+
+def _with_repeaters(source: Network, pieces: NDArray[np.int64], lengths: Floats) -> Network:
+    names, taken = list(source.nodes), set(source.nodes)
+    edges: list[tuple[int, int]] = []
+    shares: list[float] = []
+    for (a, b), count in zip(source.edges.tolist(), pieces.tolist(), strict=True):
+        path = [a, *range(len(names), len(names) + count - 1), b]
+        edges += zip(path, path[1:], strict=False)
+        for step in range(1, count):
+            name = f"{names[a]}~{names[b]}.{step}".replace(",", "")
+            while name in taken:
+                name += "+"
+            taken.add(name)
+            names.append(name)
+            shares.append(step / count)
+
+    ends = np.repeat(source.edges, pieces - 1, axis=0)
+    node_data = {
+        name: np.concatenate([column, _between(name, *column[ends].T, share=np.array(shares))])
+        for name, column in source.node_data.items()
+    }
+    channel_data = {
+        name: np.repeat(column / pieces if name in _DIVIDED else column, pieces)
+        for name, column in {**source.channel_data, "length": lengths}.items()
+    }
+    return dataclasses.replace(
+        source,
+        nodes=tuple(names),
+        edges=np.array(edges, np.int64),
+        node_data=node_data,
+        channel_data=channel_data,
+        repeaters=source.repeaters + len(shares),
+    )
+
+
+def _between(name: str, start: Floats, stop: Floats, *, share: Floats) -> Floats:
+    if name not in _COORDINATES:
+        return (start + stop) / 2
+    if name != "longitude":
+        return start + share * (stop - start)
+    eastward = (stop - start + 180) % 360 - 180  # the short way round
+    longitude = start + share * eastward
+    crosses = abs(stop - start) > 180
+    return np.where(crosses, (longitude + 180) % 360 - 180, longitude)
