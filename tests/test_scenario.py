@@ -68,3 +68,12 @@ def test_overrides_win(study):
 def test_mistakes_are_named(study, file, old, new, message):
     with pytest.raises(jaxcd.InputError, match=message):
         jaxcd.Scenario.load(file(STUDY.replace(old, new), "study.toml"))
+
+
+def test_a_node_named_default_is_only_a_node(file):
+    text = '[network]\nedges = [["A", "default"], ["default", "B"]]\n[nodes.default]\np_swap = 0.1'
+    model = jaxcd.Scenario.load(file(text, "study.toml")).model
+    assert model.p_swap.tolist() == [1, 0.1, 1]
+    assert model.replace(q={"default": 0.1, None: 0.4}).q.tolist() == [0.4, 0.1, 0.4]
+    with pytest.raises(jaxcd.InputError, match="key None"):
+        model.replace(q={"default": 0.1})

@@ -13,7 +13,7 @@ from typing import Any
 import jaxcd
 from jaxcd.base.errors import InputError
 from jaxcd.cli import json_output, tables
-from jaxcd.model.model import FIBRE, PARAMETERS
+from jaxcd.model.parameters import FIBRE, PARAMETERS
 from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.results.files import writable_path
 

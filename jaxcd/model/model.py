@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,34 +11,31 @@ from numpy.typing import ArrayLike
 
 from jaxcd import policies
 from jaxcd.base import checks, limits
-from jaxcd.base.checks import FIDELITY, POSITIVE, PROBABILITY, Floats
+from jaxcd.base.checks import FIDELITY, Floats
 from jaxcd.base.errors import InputError
 from jaxcd.model import inheritance, units
 from jaxcd.model.demands import Demands, named_demands, resolve
-from jaxcd.model.spread import DEFAULT, PairValues, per_channel, per_node, per_pair
+from jaxcd.model.hardware import hardware_values
+from jaxcd.model.parameters import (
+    BASELINE_CUTOFF,
+    CHANNEL_PARAMETERS,
+    FIBRE,
+    MEMORIES,
+    NODE_PARAMETERS,
+    PARAMETERS,
+    default_p_cons,
+    overridden,
+    uses_lengths,
+)
+from jaxcd.model.spread import DEFAULT, PairValues, per_pair
 from jaxcd.model.werner import safe_cutoff
 from jaxcd.network import repeaters
-from jaxcd.network.fibre import fibre_p_gen
 from jaxcd.network.graph import Network
 
 if TYPE_CHECKING:
     from jaxcd.rules.view import Policy
 
 Spread = ArrayLike | Mapping[Any, Any] | None
-
-BASELINE: dict[str, Any] = {"q": 0.5, "p_gen": 0.9, "p_swap": 1.0, "p_cons": 0.225, "qubits": 5}
-BASELINE_CUTOFF = 56
-MEMORIES = ("registers", "pool")
-NODE_PARAMETERS = {"q": PROBABILITY, "p_swap": PROBABILITY, "coherence_time": POSITIVE}
-CHANNEL_PARAMETERS = {"p_gen": PROBABILITY, "qubits": checks.whole(1), "f_new": FIDELITY}
-FIBRE = ("efficiency", "attenuation", "attempts", "default_length")
-FROM_LENGTHS = ("use_lengths", *FIBRE)
-COHERENCE_SECONDS = "coherence_seconds"
-CORE_PARAMETERS = (
-    *("q", "p_gen", "p_swap", "p_cons", "qubits", "max_length", "cutoff"),
-    *("f_new", "f_app", "coherence_time", "policy", "memory"),
-)
-PARAMETERS = (*CORE_PARAMETERS, "demands", "queue", "slot_time", *FROM_LENGTHS, "max_span")
 
 
 class Model:
@@ -135,8 +131,8 @@ class Model:
         values: dict[str, Any] = {name: given[name] for name in FIBRE}
         values["max_span"] = None if max_span is None else float(max_span)
         values["slot_time"] = seconds = units.slot_seconds(slot_time)
-        values["use_lengths"] = _uses_lengths(given)
-        values |= _hardware(split, given, seconds)
+        values["use_lengths"] = uses_lengths(given)
+        values |= hardware_values(split, given, seconds)
         given["demands"] = named = named_demands(network, demands)
         values["demands"] = resolve(network, named, seconds) if named else None
         values["queue"] = checks.count("queue", queue, least=0, most=limits.QUEUE)
@@ -203,85 +199,6 @@ class Model:
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, such as Model(network, q=0.5), got {model!r:.60}")
-
-
-def default_p_cons(has_demands: bool) -> float:
-    return 0.0 if has_demands else float(BASELINE["p_cons"])
-
-
-def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with `changes`. Either way of fixing the cutoff, or p_gen, displaces the other."""
-    rivals = {"cutoff": "f_app", "f_app": "cutoff"}
-    displaced = {rival for name, rival in rivals.items() if changes.get(name) is not None}
-    if _sets_p_gen(changes) or changes.get("use_lengths") is False:
-        displaced |= {*FROM_LENGTHS}
-    if asks_for_lengths(changes) and _sets_p_gen(settings):
-        displaced.add("p_gen")
-    return {name: x for name, x in settings.items() if name not in displaced} | dict(changes)
-
-
-def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
-    return bool(arguments.get("use_lengths")) or any(arguments.get(x) is not None for x in FIBRE)
-
-
-def _sets_p_gen(arguments: Mapping[str, Any]) -> bool:
-    """A mapping whose default is the column "p_gen" only makes exceptions to the derived values."""
-    p_gen = arguments.get("p_gen")
-    rest = p_gen.get(DEFAULT) if isinstance(p_gen, Mapping) else None
-    return p_gen is not None and not (isinstance(rest, str) and rest == "p_gen")
-
-
-def _uses_lengths(given: Mapping[str, Any]) -> bool:
-    if not isinstance(given["use_lengths"], bool | np.bool_ | None):
-        raise InputError(f"use_lengths must be true or false, got {given['use_lengths']!r:.60}")
-    if asks_for_lengths(given) and _sets_p_gen(given):
-        raise InputError("give either p_gen, or lengths to derive it from; got both")
-    return asks_for_lengths(given)
-
-
-def with_fibre_p_gen(network: Network, arguments: Mapping[str, Any]) -> Network:
-    """The network with a column p_gen, from its lengths and the fibre's arguments."""
-    fibre = {name: arguments[name] for name in FIBRE if arguments.get(name) is not None}
-    columns = {**network.channel_data, "p_gen": fibre_p_gen(network, **fibre)}
-    return dataclasses.replace(network, channel_data=columns)
-
-
-def _hardware(
-    split: repeaters.Split, given: Mapping[str, Any], slot_time: float | None
-) -> dict[str, Any]:
-    """The values by node and by channel."""
-    network, is_split = split.network, split.network is not split.source
-    if asks_for_lengths(given):
-        attenuation = inheritance.by_channel(split, given["attenuation"])
-        network = with_fibre_p_gen(network, {**given, "attenuation": attenuation})
-    if COHERENCE_SECONDS in network.node_data:
-        network = _with_coherence_in_slots(network, given["coherence_time"], slot_time)
-    values = {}
-    for domains, spread, inherit, columns in (
-        (NODE_PARAMETERS, per_node, inheritance.by_node, network.node_data),
-        (CHANNEL_PARAMETERS, per_channel, inheritance.by_channel, network.channel_data),
-    ):
-        for name, domain in domains.items():
-            fallback = name if name in columns else BASELINE.get(name)
-            value = fallback if given[name] is None else given[name]
-            value = units.without_units(name, value, slot_time, columns)
-            value = inherit(split, value) if is_split else value
-            values[name] = None if value is None else spread(network, name, value, domain)
-    return values
-
-
-def _with_coherence_in_slots(network: Network, given: Any, slot_time: float | None) -> Network:
-    if slot_time is None:
-        rest = given.get(DEFAULT) if isinstance(given, Mapping) else given
-        if isinstance(rest, str) and rest == COHERENCE_SECONDS:
-            raise InputError(f"the column {COHERENCE_SECONDS} needs slot_time")
-        return network
-    slots = network.node_data[COHERENCE_SECONDS] / slot_time
-    columns = {**network.node_data, COHERENCE_SECONDS: slots}
-    if given is None:
-        own = network.node_data.get("coherence_time", np.nan)
-        columns["coherence_time"] = np.where(np.isnan(slots), own, slots)
-    return dataclasses.replace(network, node_data=columns)
 
 
 def _cutoff(cutoff: int | None, values: Mapping[str, Any]) -> int:

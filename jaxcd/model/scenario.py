@@ -15,7 +15,9 @@ from jaxcd.base import checks, limits
 from jaxcd.base.errors import InputError, suggestion, warn
 from jaxcd.model import demand_tables
 from jaxcd.model.demands import named_demands
-from jaxcd.model.model import (
+from jaxcd.model.hardware import with_fibre_p_gen
+from jaxcd.model.model import Model
+from jaxcd.model.parameters import (
     BASELINE,
     CHANNEL_PARAMETERS,
     COHERENCE_SECONDS,
@@ -23,11 +25,9 @@ from jaxcd.model.model import (
     FROM_LENGTHS,
     NODE_PARAMETERS,
     PARAMETERS,
-    Model,
     asks_for_lengths,
     default_p_cons,
     overridden,
-    with_fibre_p_gen,
 )
 from jaxcd.model.spread import DEFAULT, default_key
 from jaxcd.network.formats.options import ReadOptions, read_options

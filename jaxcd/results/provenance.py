@@ -14,7 +14,12 @@ import xarray as xr
 from jaxcd import __version__, policies
 from jaxcd.base.errors import InputError
 from jaxcd.model.demands import Demands, NamedDemands
-from jaxcd.model.model import CORE_PARAMETERS, PARAMETERS, Model, overridden
+from jaxcd.model.model import Model
+from jaxcd.model.parameters import (
+    CORE_PARAMETERS,
+    PARAMETERS,
+    overridden,
+)
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
 

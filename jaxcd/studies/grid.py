@@ -13,7 +13,11 @@ from jaxcd import policies
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InfeasibleError, InputError
 from jaxcd.model import ranges, units
-from jaxcd.model.model import FIBRE, PARAMETERS, Model
+from jaxcd.model.model import Model
+from jaxcd.model.parameters import (
+    FIBRE,
+    PARAMETERS,
+)
 from jaxcd.network.graph import Network
 
 AXES = ("network", *PARAMETERS)
@@ -93,6 +97,7 @@ class Grid:
         of_points = [point.network for point in self._points if isinstance(point, Model)]
         if len(of_points) == len(self._points):
             return list(dict.fromkeys(of_points))
+        # A point with no valid cutoff has no model to ask.
         combinations = itertools.product(sources, spans, lengths)
         return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
