@@ -104,6 +104,7 @@ def test_bad_demands_are_named(value, message):
     [
         ("Z,C,0.1\nA,B,0.1", "line 1: unknown node 'Z'"),
         ("A,C,0,1", "4 cells"),
+        (",a,b\nA,0,0.1\nB,0.1,0", "did you mean 'A'"),
         ("from,to,rate\nA,C,", "line 2: expected two node names and a rate"),
         ("from,to,rate (Gbps)\nA,C,0.1", "unit"),
         ("from,to,day,night\nA,C,0.1,0.2", "one column of rates"),
@@ -113,6 +114,11 @@ def test_bad_demands_are_named(value, message):
 def test_bad_files_are_named(file, text, message):
     with pytest.raises(jaxcd.InputError, match=message):
         demands_of(file(text))
+
+
+def test_a_name_may_start_as_a_comment_does(file):
+    network = jaxcd.Network.from_edges([("#1", "A"), ("A", "B")])
+    assert demands_of(file("# requests\n#1,B,0.1\nA,B,0.2"), network)[1] == [0.1, 0.2]
 
 
 def test_demands_turn_off_other_consumption_and_allow_a_queue():

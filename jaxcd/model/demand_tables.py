@@ -87,10 +87,11 @@ class _Sheet:
             return self.network.nodes[self.network.index(self.name(cell))]
 
     def entries(self, rows: list[Row]) -> list[Entry]:
+        rows = [self._uncommented(row) for row in rows]
         if self.delimiter == " ":
             rows = [row._replace(cells=self._with_units_joined(row.cells)) for row in rows]
         header = headers.named_header(rows[:200])
-        if header and not all(self.is_node(rows[header[0]].cells[end]) for end in header[1]):
+        if header and not self._names_nodes(rows[header[0]], header[1]):
             position, ends = header
             titles = rows[position].cells
             body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]
@@ -112,6 +113,19 @@ class _Sheet:
             return self._matrix(names, names, body, unit_in(caption))
         return self._table(above[-1].cells if above and above[-1].cells[2:] else [], (0, 1), body)
 
+    def _names_nodes(self, row: Row, columns: tuple[int, int]) -> bool:
+        """Whether titles such as "a" and "b" are rather the labels of a matrix, in any case."""
+        known = {name.casefold() for name in self.names} if not row.cells[0] else set()
+        return all(row.cells[x] in self.names or row.cells[x].casefold() in known for x in columns)
+
+    def _uncommented(self, row: Row) -> Row:
+        """A row that starts with a node such as "#1" is no comment."""
+        if row.comment and row.cells and row.cells[0] not in self.names:
+            for mark in ("#", "%"):
+                if (name := mark + row.cells[0]) in self.names:
+                    return row._replace(cells=[name, *row.cells[1:]], comment=False)
+        return row
+
     def _with_units_joined(self, cells: list[str]) -> list[str]:
         joined: list[str] = []
         for cell in cells:
@@ -124,7 +138,8 @@ class _Sheet:
 
     def _is_data(self, row: Row) -> bool:
         known = [self.is_node(cell) or is_rate(cell) for cell in row.cells]
-        return sum(known) > 1 or (len(known) > 2 and known[-1])
+        heads_matrix = not row.cells[0] and all(row.cells[1:])
+        return sum(known) > 1 or (len(known) > 2 and (known[-1] or heads_matrix))
 
     def _labelled(self, body: list[Row]) -> tuple[list[str], list[str], list[Row]] | None:
         """The names of the rows and of the columns, and the rates, if this is such a matrix."""
