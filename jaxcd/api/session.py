@@ -7,10 +7,12 @@ from typing import Any, TypedDict
 import xarray as xr
 
 from jaxcd.base import checks
-from jaxcd.base.errors import warn
+from jaxcd.base.errors import InputError, UnsavedError, explaining_memory, warn
 from jaxcd.results.storage import claim, save
 from jaxcd.running.journal import Journal
 from jaxcd.running.runner import Runner
+
+_TO_SAVE_MEMORY = "lower --block-size or --threads, or measure fewer pairs, slots or points"
 
 
 class RunOptions(TypedDict, total=False):
@@ -25,7 +27,10 @@ class RunOptions(TypedDict, total=False):
 def carry_out(
     attributes: dict[str, Any], options: RunOptions, work: Callable[[Runner], xr.Dataset]
 ) -> xr.Dataset:
-    """Run `work`, give its result the attributes, and warn of the `problem` that it reports."""
+    """Run `work`, give its result the attributes, and warn of the `problem` that it reports.
+
+    If the work is done but a write has failed, the `UnsavedError` holds the result.
+    """
     for name in options:
         checks.choice("argument", name, RunOptions.__annotations__)
     execution: dict[str, Any] = dict(options)
@@ -33,23 +38,31 @@ def carry_out(
     journal = None
     if out is not None:
         target = claim(out, attributes["run_id"], overwrite)
-        # Another version may draw other numbers, which must not be mixed with these.
-        identity = f"{attributes['run_id']} {attributes['jaxcd_version']}"
-        journal = Journal(target.with_name(f"{target.name}.checkpoint"), identity, overwrite)
+        checkpoint = target.with_name(f"{target.name}.checkpoint")
+        journal = Journal(checkpoint, attributes["run_id"], overwrite)
+    failure, saved = None, False
     try:
         if journal and not journal.is_empty():
             warn(f"continuing from {journal.path.name}")
-        with Runner("simulating", journal, **execution) as runner:
+        with (
+            explaining_memory(_TO_SAVE_MEMORY),
+            Runner("simulating", journal, **execution) as runner,
+        ):
             result = work(runner)
         result.attrs = attributes | result.attrs
         if out is not None:
-            save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)
-    except BaseException:
+            try:
+                save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)
+                saved = True
+            except InputError as error:
+                failure = str(error)
+    finally:
         if journal:
-            journal.discard() if journal.is_empty() else journal.close()
-        raise
-    if journal:
-        journal.discard()
+            journal.discard() if saved or journal.is_empty() else journal.close()
+    if saved and journal and journal.failure:
+        failure = f"{journal.failure} (the result itself is saved)"
     if problem := result.attrs.get("problem"):
         warn(problem)
+    if failure:
+        raise UnsavedError(failure, result)
     return result

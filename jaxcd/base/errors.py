@@ -1,8 +1,10 @@
 """The errors and warnings that jaxcd raises."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,12 +15,39 @@ class InfeasibleError(InputError):
     """No cutoff can meet the required fidelity."""
 
 
+class UnsavedError(InputError):
+    """A write failed after the work was done. `result` holds what was to be saved."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class OutOfMemoryError(InputError, MemoryError):
+    """The work needs more memory than there is. The message says what to lower."""
+
+
 class JaxcdWarning(UserWarning):
     """A notice about an input that was tidied, or a result that needs care."""
 
 
 def warn(message: str) -> None:
     warnings.warn(message, JaxcdWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def explaining_memory(advice: str) -> Iterator[None]:
+    """Turn an allocation that fails, in Python or in XLA, into an error with this advice."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except (MemoryError, RuntimeError, ValueError) as error:
+        # XLA raises either of the last two types, and tells the cause only in its text.
+        signs = "RESOURCE_EXHAUSTED", "Out of memory allocating", "std::bad_alloc"
+        if isinstance(error, MemoryError) or any(sign in str(error) for sign in signs):
+            raise OutOfMemoryError(f"out of memory; {advice}") from error
+        raise
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

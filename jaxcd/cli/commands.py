@@ -5,12 +5,12 @@ import inspect
 import json
 import os
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jaxcd
-from jaxcd.base.errors import InputError
+from jaxcd.base.errors import InputError, UnsavedError
 from jaxcd.cli import json_output, tables
 from jaxcd.model.model import PARAMETERS
 from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
@@ -37,16 +37,32 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
         if name in flags
     }
     subject: Any
-    if parsed.command == "topology":
-        subject = _scenario(flags["topology"], flags).network
-    elif parsed.command == "show":
-        subject = _show(flags)
-    else:
-        subject = _simulate(parsed.command, flags)
+    failures: list[InputError] = []  # no write that fails may cost the others
     try:
-        _draw(subject, pictures)
-    finally:  # a picture that fails must not cost the numbers
-        emit(json_output.render(subject) if parsed.json else tables.render(subject))
+        if parsed.command == "topology":
+            subject = _scenario(flags["topology"], flags).network
+        elif parsed.command == "show":
+            subject = _show(flags)
+        else:
+            subject = _simulate(parsed.command, flags)
+    except UnsavedError as error:
+        subject, failures = error.result, [error]
+    try:
+        with _noted_in(failures):
+            _draw(subject, pictures)
+    finally:
+        with _noted_in(failures):
+            emit(json_output.render(subject) if parsed.json else tables.render(subject))
+    if failures:
+        raise InputError("; ".join(map(str, failures)))
+
+
+@contextlib.contextmanager
+def _noted_in(failures: list[InputError]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        failures.append(error)
 
 
 def _draw(subject: Any, pictures: dict[str, Path]) -> None:

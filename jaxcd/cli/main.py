@@ -1,17 +1,27 @@
 """The entry point: results to standard output, all else to standard error."""
 
+import contextlib
+import io
 import os
 import sys
 import warnings
-from typing import Any
+from argparse import Namespace
+from typing import Any, TextIO
 
-from jaxcd.base.errors import InputError, JaxcdWarning
+from jaxcd.base.errors import InputError, JaxcdWarning, explaining_memory
 from jaxcd.cli.parser import parse
+
+
+def _abandon(stream: TextIO) -> None:
+    """Drop what could not be written, or Python would complain of it again as it exits."""
+    with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _say(message: object) -> None:
     printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
-    print(f"jaxcd: {printable}", file=sys.stderr)
+    with contextlib.suppress(OSError):
+        print(f"jaxcd: {printable}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -19,17 +29,35 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _print_result(text: str) -> None:
+    if sys.stdout is None:
+        raise InputError("cannot write to standard output: it is closed")
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        _abandon(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # a reader may leave early, as `head` does
+            raise InputError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _parse(arguments: list[str]) -> Namespace:
+    """argparse prints the help and the version itself, and would ignore a failed write."""
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed):
+            return parse(arguments)
+    finally:
+        if printed.getvalue():
+            _print_result(printed.getvalue().removesuffix("\n"))
 
 
 def main(arguments: list[str] | None = None) -> int:
     parsed = None
     try:
-        parsed = parse(sys.argv[1:] if arguments is None else arguments)
+        parsed = _parse(sys.argv[1:] if arguments is None else arguments)
         from jaxcd.cli.commands import run
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), explaining_memory("use a smaller network or result"):
             warnings.simplefilter("always", JaxcdWarning)
             warnings.showwarning = _show_warning
             run(parsed, _print_result)
@@ -40,7 +68,9 @@ def main(arguments: list[str] | None = None) -> int:
         resumable = getattr(parsed, "out", None) and hasattr(parsed, "seed")
         _say("interrupted" + ("; run the same command to continue" if resumable else ""))
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        try:
+            print(end="", file=sys.stderr, flush=True)
+        except OSError:
+            _abandon(sys.stderr)
     return 0

@@ -1,5 +1,6 @@
 """The figure that `--plot` draws for each kind of result."""
 
+import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -72,5 +73,7 @@ def links_figure(result: xr.Dataset) -> Figure:
 
 
 def save(figure: Figure, path: Path) -> None:
+    # Drawn in memory, since not every backend of matplotlib reports a failed write cleanly.
+    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
     with atomically(path) as temporary:
-        figure.savefig(temporary, dpi=130)
+        temporary.write_bytes(picture.getvalue())

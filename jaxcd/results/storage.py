@@ -2,12 +2,14 @@
 
 import csv
 import filecmp
+import io
 import os
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from jaxcd.base.errors import InputError
+from jaxcd.base.errors import InputError, UnsavedError, explaining_memory
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
 from jaxcd.results.tidy import write_csv
@@ -53,15 +55,26 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
     A file that holds anything else is replaced only if `overwrite` is set.
     """
     target = claim(path, result.attrs.get("run_id"), overwrite)
-    result = result.assign_attrs(format_version=FORMAT_VERSION)
-    with atomically(target) as temporary:
-        if target.suffix.lower() == ".csv":
-            write_csv(result, temporary)
-        else:
-            result.drop_encoding().to_netcdf(temporary, engine="h5netcdf")
-        # A slice of a result shares its run_id, and must not take the place of the whole.
-        if _occupied(target) and not overwrite and not _same_content(target, temporary):
-            raise InputError(f"{path} holds other values; choose another name, or pass --overwrite")
+    try:
+        with explaining_memory(f"cannot write {path}"), atomically(target) as temporary:
+            _write(result.assign_attrs(format_version=FORMAT_VERSION), temporary)
+            # A slice of a result shares its run_id, and must not take the place of the whole.
+            if _occupied(target) and not overwrite and not _same_content(target, temporary):
+                raise InputError(
+                    f"{path} holds other values; choose another name, or pass --overwrite"
+                )
+    except InputError as error:
+        raise UnsavedError(str(error), result) from None
+
+
+def _write(result: xr.Dataset, path: Path) -> None:
+    if path.suffix.lower() == ".csv":
+        write_csv(result, path)
+    else:
+        # HDF5 crashes the process when a write fails, so it gets to write only to memory.
+        image: Any = io.BytesIO()
+        result.drop_encoding().to_netcdf(image, engine="h5netcdf")
+        path.write_bytes(image.getvalue())
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:

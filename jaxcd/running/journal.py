@@ -1,24 +1,38 @@
 """The checkpoint of a run: arrays by key, in an SQLite file that survives kill -9."""
 
+import contextlib
 import io
 import sqlite3
 import threading
+import time
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxcd import __version__
 from jaxcd.base.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_PIECE_BYTES = 2**24  # SQLite refuses a value of more than 10⁹ bytes
+_GRACE_SECONDS = 30
 
 
 class Journal:
-    """Only one process can have a journal open."""
+    """Only one process can have a journal open.
+
+    After a write fails, `failure` holds the error and nothing more is written. A run that is
+    about to end may still reach its result; for any other, a later `put` raises the error.
+    """
 
     def __init__(self, path: Path, run_id: str, overwrite: bool = False) -> None:
         self.path, self._lock = path, threading.Lock()
+        self.failure: InputError | None = None
+        self._failed_at = 0.0
+        is_new = not path.exists()
         try:
             try:
                 self._open(run_id)
@@ -26,59 +40,91 @@ class Journal:
                 if not overwrite or isinstance(error, sqlite3.OperationalError):
                     raise
                 self.discard()
+                is_new = True
                 self._open(run_id)
         except (InputError, sqlite3.Error) as error:
+            unwritable = isinstance(error, sqlite3.OperationalError)
             if hasattr(self, "_database"):
-                self.close()
-            if isinstance(error, sqlite3.OperationalError):
-                busy = "another run is using it" if "locked" in str(error) else error
-                raise InputError(f"cannot write the checkpoint {path}: {busy}") from None
+                self.discard() if is_new and unwritable and not _is_busy(error) else self.close()
+            if unwritable:
+                raise self._write_error(error) from None
             raise InputError(
                 f"{path} is not a checkpoint of this run ({error}); finish that run, "
                 "choose another --out, or pass --overwrite"
             ) from None
 
     def _open(self, run_id: str) -> None:
+        # Another version may draw other numbers, which must not be mixed with these.
+        identity = f"{run_id} {__version__}"
         self._database = database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
         database.execute("PRAGMA locking_mode = EXCLUSIVE")
         database.execute("BEGIN EXCLUSIVE")
         if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.execute(
-                "CREATE TABLE run AS SELECT ? AS format, ? AS id", (FORMAT_VERSION, run_id)
+                "CREATE TABLE run AS SELECT ? AS format, ? AS id", (FORMAT_VERSION, identity)
             )
-            database.execute("CREATE TABLE arrays (key TEXT PRIMARY KEY, value BLOB)")
+            database.execute(
+                "CREATE TABLE pieces "
+                "(key TEXT, start INTEGER, value BLOB, PRIMARY KEY (key, start))"
+            )
         database.commit()
         if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'run'").fetchone():
             raise InputError("it is some other database")
-        version, stored_id = database.execute("SELECT format, id FROM run").fetchone()
-        if version > FORMAT_VERSION:
-            raise InputError("it is from a newer jaxcd")
-        if stored_id != run_id and not self.is_empty():
-            raise InputError("it has other settings")
-        with database:
-            database.execute("UPDATE run SET id = ?", (run_id,))
+        stored_format, stored = database.execute("SELECT format, id FROM run").fetchone()
+        version = stored.rpartition(" ")[2]
+        if (stored_format, version) != (FORMAT_VERSION, __version__):
+            raise InputError(f"it is from another jaxcd version, {version}; this is {__version__}")
+        if stored != identity:
+            if not self.is_empty():
+                raise InputError("it has other settings")
+            with database:
+                database.execute("UPDATE run SET id = ?", (identity,))
+
+    def _write_error(self, error: Exception) -> InputError:
+        cause = "another run is using it" if _is_busy(error) else str(error)
+        # SQLite gives no more detail than this for a quota or a limit on the size of files.
+        hint = "; is there room for it?" if "I/O" in cause else ""
+        return InputError(f"cannot write the checkpoint {self.path}: {cause}{hint}")
 
     def is_empty(self) -> bool:
-        return not self._database.execute("SELECT 1 FROM arrays").fetchone()
+        """A journal that cannot be read counts as holding something, so that it is kept."""
+        with contextlib.suppress(sqlite3.Error):
+            return not self._database.execute("SELECT 1 FROM pieces").fetchone()
+        return False
 
     def get(self, key: str) -> dict[str, Any] | None:
-        with self._lock:
-            row = self._database.execute(
-                "SELECT value FROM arrays WHERE key = ?", (key,)
-            ).fetchone()
-        if row is None:
-            return None
-        with np.load(io.BytesIO(row[0]), allow_pickle=False) as arrays:
-            return {name: _restored(array) for name, array in arrays.items()}
+        buffer = io.BytesIO()
+        try:
+            with self._lock:
+                query = "SELECT value FROM pieces WHERE key = ? ORDER BY start"
+                buffer.writelines(piece for (piece,) in self._database.execute(query, (key,)))
+            return _decoded(buffer) if buffer.tell() else None
+        except (sqlite3.Error, zipfile.BadZipFile, ValueError) as error:
+            if self.failure:
+                return None
+            raise InputError(
+                f"cannot read the checkpoint {self.path} ({error}); delete it to start afresh"
+            ) from None
 
     def put(self, entries: Mapping[str, Mapping[str, Any] | None]) -> None:
         """Write all the entries or none. None removes one."""
-        encoded = {key: arrays and _encoded(arrays) for key, arrays in entries.items()}
-        with self._lock, self._database as database:
-            for key, value in encoded.items():
-                database.execute("DELETE FROM arrays WHERE key = ?", (key,))
-                if value:
-                    database.execute("INSERT INTO arrays VALUES (?, ?)", (key, value))
+        with self._lock:
+            if self.failure:
+                if time.monotonic() - self._failed_at >= _GRACE_SECONDS:
+                    raise self.failure
+                return
+            try:
+                with self._database:
+                    for key, arrays in entries.items():
+                        self._replace(key, _encoded(arrays) if arrays else memoryview(b""))
+            except sqlite3.Error as error:
+                self.failure, self._failed_at = self._write_error(error), time.monotonic()
+
+    def _replace(self, key: str, value: memoryview) -> None:
+        self._database.execute("DELETE FROM pieces WHERE key = ?", (key,))
+        for start in range(0, len(value), _PIECE_BYTES):
+            piece = value[start : start + _PIECE_BYTES]
+            self._database.execute("INSERT INTO pieces VALUES (?, ?, ?)", (key, start, piece))
 
     def close(self) -> None:
         self._database.close()
@@ -86,14 +132,25 @@ class Journal:
     def discard(self) -> None:
         self.close()
         self.path.unlink(missing_ok=True)
+        Path(f"{self.path}-journal").unlink(missing_ok=True)  # a failed write can leave SQLite's
 
 
-def _encoded(arrays: Mapping[str, Any]) -> bytes:
+def _is_busy(error: Exception) -> bool:
+    return "locked" in str(error)
+
+
+def _encoded(arrays: Mapping[str, Any]) -> memoryview:
     """Integers past 64 bits are stored as their digits."""
     plain: dict[str, Any] = {name: np.asarray(array) for name, array in arrays.items()}
     plain |= {name: array.astype(str) for name, array in plain.items() if array.dtype == object}
     np.savez(buffer := io.BytesIO(), **plain)
-    return buffer.getvalue()
+    return memoryview(buffer.getvalue())
+
+
+def _decoded(buffer: io.BytesIO) -> dict[str, Any]:
+    buffer.seek(0)
+    with np.load(buffer, allow_pickle=False) as arrays:
+        return {name: _restored(array) for name, array in arrays.items()}
 
 
 def _restored(array: Any) -> Any:

@@ -1,0 +1,52 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.running import journal
+from jaxcd.running.journal import Journal
+from tests.support.stats import DATA
+
+
+def test_an_entry_may_exceed_the_largest_value_of_sqlite(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_PIECE_BYTES", 1000)
+    large = np.random.default_rng(0).integers(0, 2**62, (50, 100))
+    with closing(Journal(tmp_path / "a", "run")) as kept:
+        kept._database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 2000)
+        kept.put({key: {"x": large, "y": np.array([2**70])} for key in "abc"})
+        kept.put({"b": {"x": large[0]}, "c": None})
+    with closing(Journal(tmp_path / "a", "run")) as kept:
+        assert np.array_equal(kept.get("a")["x"], large) and kept.get("a")["y"] == 2**70
+        assert np.array_equal(kept.get("b")["x"], large[0]) and kept.get("c") is None
+
+
+def test_a_damaged_entry_is_an_error(tmp_path):
+    path = tmp_path / "a"
+    with closing(Journal(path, "run")) as kept:
+        kept.put({"a": {"x": np.frombuffer(b"original", np.uint8)}})
+    path.write_bytes(path.read_bytes().replace(b"original", b"modified"))
+    with closing(Journal(path, "run")) as kept, pytest.raises(jaxcd.InputError, match="delete it"):
+        kept.get("a")
+
+
+def test_a_checkpoint_of_the_first_release_is_refused_and_left_intact(tmp_path):
+    released = DATA / "release_0.1.0" / "unfinished.nc.checkpoint"
+    copy = tmp_path / released.name
+    shutil.copyfile(released, copy)
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"))
+    with pytest.raises(jaxcd.InputError, match=r"another jaxcd version, 0\.1\.0.*--overwrite"):
+        jaxcd.evolve(model, 100_000, 12, out=tmp_path / "unfinished.nc")
+    assert copy.read_bytes() == released.read_bytes() and list(tmp_path.iterdir()) == [copy]
+    with closing(Journal(copy, "run", overwrite=True)) as fresh:
+        assert fresh.is_empty()
+
+
+def test_another_version_is_refused_even_in_the_same_format(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "__version__", "99.0")
+        Journal(tmp_path / "a", "run").close()
+    with pytest.raises(jaxcd.InputError, match=r"another jaxcd version, 99\.0"):
+        Journal(tmp_path / "a", "run")
