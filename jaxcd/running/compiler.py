@@ -18,6 +18,7 @@ import jaxcd
 from jaxcd.lanes.fence import FenceKind, fences
 from jaxcd.policies import BUILT_IN
 from jaxcd.rules.structure import Engine
+from jaxcd.running.cache_repair import repair_on_complaint
 
 Carry = TypeVar("Carry")
 
@@ -32,7 +33,10 @@ _trace_cache: Path | None = None
 
 
 def keep_compiled_in(folder: Path) -> None:
-    """Keep traced and compiled kernels on disk. This sets JAX's process-wide cache."""
+    """Keep traced and compiled kernels on disk.
+
+    This sets JAX's process-wide cache, and takes over JAX's warnings about it.
+    """
     global _trace_cache
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if not os.access(folder, os.W_OK):
@@ -42,6 +46,8 @@ def keep_compiled_in(folder: Path) -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         # Any threshold would make what is kept depend on how busy the machine is.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if jax.config.jax_compilation_cache_dir == str(folder):  # type: ignore[attr-defined]
+        repair_on_complaint(folder)
 
 
 @cache
@@ -60,16 +66,17 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def _traced_before(function: Any, shapes: Any, identity: str, folder: Path) -> Any:
+def _traced_before(function: Any, shapes: Any, identity: str, folder: Path, device: Any) -> Any:
     """JAX's own cache saves compiling but not tracing, which would outlast a small run."""
-    versions = jax.__version__, jax.enable_x64.value, jax.default_backend(), _source_digest()
+    versions = jax.__version__, jax.enable_x64.value, device.platform, _source_digest()
     digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", f"{identity}{versions}").encode())
     path = folder / f"{digest.hexdigest()}.traced"
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return export.deserialize(bytearray(stored[32:])).call
-    data = export.export(jax.jit(function))(*shapes).serialize()
+    platforms = ["cpu"] if device.platform == "cpu" else None  # else the default accelerator
+    data = export.export(jax.jit(function), platforms=platforms)(*shapes).serialize()
     with contextlib.suppress(OSError):
         path.write_bytes(hashlib.sha256(data).digest() + data)
     return export.deserialize(data).call
@@ -90,9 +97,9 @@ def _executable(
     if _trace_cache and storable:
         identity = f"{kernel.__module__}.{kernel.__name__}{tree}{types}{kind}"
         function = _traced_before(
-            function, [jax.ShapeDtypeStruct(*x) for x in types], identity, _trace_cache
+            function, [jax.ShapeDtypeStruct(*x) for x in types], identity, _trace_cache, device
         )
-    here = jax.sharding.SingleDeviceSharding(device)
+    here = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
     return (
         jax.jit(function, compiler_options=_CPU_OPTIONS if tuned else None).lower(*shapes).compile()
@@ -107,7 +114,10 @@ def bind(
     engine: Engine,
     *fixed: Any,
 ) -> Callable[..., Carry]:
-    """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`."""
+    """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`.
+
+    It is compiled even under `jax_disable_jit`: op by op, the smallest run would take hours.
+    """
     constants = engine, *fixed
     if device.platform != "cpu" or engine.layout.order.devices() != {device}:
         constants = jax.device_put(constants, device)
@@ -116,10 +126,10 @@ def bind(
     def call(carry: Carry, *varying: Any) -> Carry:
         leaves, tree = jax.tree.flatten((carry, *constants, *varying))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        with _compiling:
-            run = _executable(
-                kernel, tree, types, device, fenced, engine.policy in BUILT_IN.values()
-            )
-        return jax.tree.unflatten(carry_tree, run(*leaves))
+        storable = engine.policy in BUILT_IN.values()
+        with jax.disable_jit(False):
+            with _compiling, jax.default_device(device):
+                run = _executable(kernel, tree, types, device, fenced, storable)
+            return jax.tree.unflatten(carry_tree, run(*leaves))
 
     return call

@@ -1,15 +1,20 @@
 """Who does the work: threads over this machine's devices, or a Dask cluster."""
 
+import contextlib
+import functools
 import itertools
 import os
 import queue
 import threading
+import uuid
+import weakref
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import jax
 
+from jaxcd import __version__
 from jaxcd.base.errors import InputError, warn
 from jaxcd.rules.structure import Engine
 from jaxcd.running.work import Shape, Watch, shape_for
@@ -17,10 +22,22 @@ from jaxcd.running.work import Shape, Watch, shape_for
 Job = Callable[[Any, Watch], Any]  # takes the device to run on
 
 _CONNECT_SECONDS = 5
+_PATIENCE_SECONDS = 60  # between looks at whether a cluster still has workers
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def local_devices() -> list[Any]:
+    """The devices to use: those that `jax_default_device` names, or else all of this machine's.
+
+    The setting may hold for one thread only, so call this on the thread that asked for the run.
+    """
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
 
 
 class LocalWorkers:
@@ -29,7 +46,7 @@ class LocalWorkers:
     watched = True
 
     def __init__(self, threads: int | None, accelerator_path: bool, watch: Watch) -> None:
-        self._devices = devices = jax.local_devices()
+        self._devices = devices = local_devices()
         cores = usable_cores() if devices[0].platform == "cpu" else 1
         self.count = threads or max(cores, len(devices))
         self._accelerator_path, self._watch = accelerator_path, watch
@@ -45,7 +62,8 @@ class LocalWorkers:
     def _run(self, job: Job) -> Any:
         device = self._free.get()
         try:
-            return job(device, self._watch)
+            with jax.default_device(device):
+                return job(device, self._watch)
         finally:
             self._free.put(device)
 
@@ -67,12 +85,32 @@ _threads_seen = itertools.count()
 def _device_of_thread() -> Any:
     """A Dask worker's threads are dealt round its devices."""
     if not hasattr(_worker_thread, "device"):
-        _worker_thread.device = jax.local_devices()[next(_threads_seen) % jax.local_device_count()]
+        devices = local_devices()
+        _worker_thread.device = devices[next(_threads_seen) % len(devices)]
     return _worker_thread.device
 
 
 def _on_worker(job: Job) -> Any:
     return job(_device_of_thread(), Watch())
+
+
+def _version_guard() -> Callable[[str, bytes], tuple[str | None, Any]]:
+    """A task that gives the worker's version of jaxcd, and the job's result if it is the same.
+
+    Another version may lack this very module. So the task is a local function, which is sent
+    by value; it uses no global; and the job stays pickled until the version is known.
+    """
+
+    def guarded(version: str, pickled: bytes) -> tuple[str | None, Any]:
+        import pickle
+
+        try:
+            from jaxcd import __version__ as installed
+        except ImportError:
+            return None, None
+        return installed, pickle.loads(pickled)() if installed == version else None
+
+    return guarded
 
 
 class DaskWorkers:
@@ -85,7 +123,9 @@ class DaskWorkers:
         self._client = _connect(scheduler) if self._owned else scheduler
         if not hasattr(self._client, "submit"):
             raise InputError(f"scheduler must be an address or a Dask Client, got {scheduler!r}")
-        if not self._client.nthreads():
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._known_empty = not self._client.nthreads()
+        if self._known_empty:
             warn("the Dask scheduler has no workers yet; waiting for one")
 
     @property
@@ -100,15 +140,55 @@ class DaskWorkers:
         return shape
 
     def submit(self, job: Job) -> Any:
-        return self._client.submit(_on_worker, job, pure=False)
+        import cloudpickle
+
+        pickled = cloudpickle.dumps(functools.partial(_on_worker, job))
+        key = f"jaxcd-{uuid.uuid4().hex}"
+        future = self._client.submit(_version_guard(), __version__, pickled, key=key)
+        self._futures.add(future)
+        return future
 
     def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
         try:
-            return future.result()
+            self._wait_for(future)
+            version, result = future.result()
+        except KilledWorker as error:
+            raise InputError(
+                "a task killed every Dask worker that ran it; if the log of the last, "
+                f"{error.last_worker.address}, says that memory ran out, "
+                "lower --block-size or the workers' threads"
+            ) from None
         except (CancelledError, OSError) as error:
             raise InputError(f"lost the Dask scheduler: {error}") from None
+        if version != __version__:
+            found = f"jaxcd {version}" if version else "no jaxcd"
+            raise InputError(
+                f"a Dask worker has {found}, and this is jaxcd {__version__}; "
+                "install the same version on every worker"
+            )
+        return result
+
+    def _wait_for(self, future: Any) -> None:
+        """A batch queue may yet send new workers, so having none is only worth a notice."""
+        while not future.done():
+            with contextlib.suppress(TimeoutError):
+                future.exception(timeout=_PATIENCE_SECONDS)
+                break
+            empty = not self._client.nthreads()
+            if empty and not self._known_empty:
+                warn(
+                    "every Dask worker has gone; waiting for a new one. "
+                    "If they ran out of memory, lower --block-size or their threads"
+                )
+            self._known_empty = empty
+        self._known_empty = False
 
     def close(self) -> None:
+        # After an error, the tasks still in flight must not go on harming a shared cluster.
+        for future in list(self._futures):
+            future.release()
         if self._owned:
             self._client.close()
 

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -129,18 +128,23 @@ def test_help_imports_nothing_heavy():
     assert "--min-v" in done.stdout and "numpy" not in done.stderr
 
 
-def test_the_cache_is_reused_and_survives_damage(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.newest_jax
+def test_the_cache_is_reused_and_damage_is_repaired(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setenv("JAXCD_CACHE", str(tmp_path))
 
     def run():
-        command = [sys.executable, "-m", "jaxcd", "steady", "chain:2", "--json"]
-        return subprocess.check_output(command, env=os.environ | {"JAXCD_CACHE": str(tmp_path)})
+        command = [sys.executable, "-m", "jaxcd", "steady", "chain:2", "--json", "--quiet"]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert done.stderr == ""
+        return done.stdout, {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
 
-    first = run()
-    stored = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    printed, stored = run()
     assert len(stored) >= 3  # the trace, the kernel, and the quick probe of compiler options
-    assert run() == first
-    assert stored == {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert run() == (printed, stored)
     for path in stored:
         path.write_bytes(path.read_bytes()[:100])
-    assert run() == first
+    again, repaired = run()
+    assert again == printed and all(path.stat().st_size > 100 for path in repaired)
+    assert run() == (printed, repaired)

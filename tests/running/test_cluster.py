@@ -1,28 +1,37 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
+from functools import partial
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
 import jaxcd
+from jaxcd.running import workers
+from jaxcd.running.workers import DaskWorkers
+
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **LOCAL) as cluster, Client(cluster) as client:
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_numbers(tree, client):
     assert jaxcd.steady_state(tree, scheduler=client).identical(jaxcd.steady_state(tree))
     address = client.scheduler.address
     assert jaxcd.evolve(tree, 500, 30, scheduler=address).identical(jaxcd.evolve(tree, 500, 30))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tree, client):
     settings = {"q": [0.2, 0.4, 0.6, 0.8], "samples": 1024, "slots": 4000}
     pids, killed = client.run(os.getpid), []
@@ -46,6 +55,57 @@ def test_a_killed_worker_loses_nothing(tree, client):
     assert result.identical(jaxcd.sweep(tree, **settings))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("source", "found"), [('__version__ = "0.1.0"', "jaxcd 0.1.0"), ("", "no jaxcd")]
+)
+def test_a_late_worker_of_another_version_is_an_error(client, tmp_path, monkeypatch, source, found):
+    """Its jaxcd has none of this one's modules."""
+    (tmp_path / "jaxcd.py").write_text(source)
+    own = DaskWorkers(client)
+    assert own.result(own.submit(lambda device, watch: 7)) == 7
+    client.wait_for_workers(2)  # one may still be restarting
+    address, earlier = client.scheduler.address, set(client.nthreads())
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
+    command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+    with subprocess.Popen(command, cwd=tmp_path) as late:
+        try:
+            client.wait_for_workers(len(earlier) + 1, timeout=60)
+            joined = client.nthreads().keys() - earlier
+            monkeypatch.setattr(client, "submit", partial(client.submit, workers=list(joined)))
+            future = own.submit(lambda device, watch: 7)
+            with pytest.raises(jaxcd.InputError, match=f"a Dask worker has {found}, and this is"):
+                own.result(future)
+        finally:
+            late.kill()
+    client.retire_workers(list(joined))
+
+
+@pytest.mark.slow
+def test_a_task_that_keeps_killing_workers_is_an_error():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(n_workers=1, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        own = DaskWorkers(client)
+        with pytest.raises(jaxcd.InputError, match="killed every Dask worker.*--block-size"):
+            own.result(own.submit(lambda device, watch: os._exit(1)))
+
+
+def test_losing_every_worker_gives_a_notice(monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.05)
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        own = DaskWorkers(client)
+        client.retire_workers(list(client.nthreads()), close_workers=True)
+        with pytest.raises(jaxcd.JaxcdWarning, match="every Dask worker has gone"):
+            own.result(own.submit(lambda device, watch: 7))
+
+
+@pytest.mark.slow
 def test_an_unreachable_scheduler(tree):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))  # ours, and not listening
