@@ -10,18 +10,20 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from jaxcd import no_swaps, plot, policies, werner
+    from jaxcd.api.delivery import delivery_time
+    from jaxcd.api.learning import learn
     from jaxcd.api.optimization import optimize, trace_frontier
     from jaxcd.api.pure import initial_state, links, metrics, prepare, step
     from jaxcd.api.recovery import recovery
     from jaxcd.api.scan import pareto, sweep
-    from jaxcd.api.sensitivity import sensitivities
+    from jaxcd.api.sensitivity import relax, sensitivities
     from jaxcd.api.simulate import evolve, steady_start, steady_state
     from jaxcd.base.errors import InputError, JaxcdWarning
-    from jaxcd.estimates.relaxation import relax
     from jaxcd.model.model import Model
     from jaxcd.model.scenario import Scenario
     from jaxcd.network.fibre import fibre_p_gen
     from jaxcd.network.graph import Network
+    from jaxcd.policies.policy import Policy
     from jaxcd.results.provenance import model_of
     from jaxcd.results.storage import load, save
     from jaxcd.rules.view import NodeView, Qubit
@@ -31,12 +33,14 @@ _HOMES = {
     "api.recovery": ("recovery",),
     "api.scan": ("pareto", "sweep"),
     "api.optimization": ("optimize", "trace_frontier"),
-    "api.sensitivity": ("sensitivities",),
+    "api.sensitivity": ("relax", "sensitivities"),
     "api.simulate": ("evolve", "steady_start", "steady_state"),
     "api.pure": ("initial_state", "links", "metrics", "prepare", "step"),
     "rules.view": ("NodeView", "Qubit"),
     "base.errors": ("InputError", "JaxcdWarning"),
-    "estimates.relaxation": ("relax",),
+    "api.delivery": ("delivery_time",),
+    "api.learning": ("learn",),
+    "policies.policy": ("Policy",),
     "model.model": ("Model",),
     "network.fibre": ("fibre_p_gen",),
     "network.graph": ("Network",),

@@ -1,25 +1,26 @@
 """Optimizing q, and tracing a Pareto frontier by gradient."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from jaxcd.api import arguments, notices
 from jaxcd.api.scan import requirements_text, with_region
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
-from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError, listing
+from jaxcd.estimates.budget import Budget
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 from jaxcd.running.runner import Runner
-from jaxcd.studies import search
-from jaxcd.studies.ascent import Climber
-from jaxcd.studies.problem import Problem, group_index
+from jaxcd.studies.problem import Problem
 from jaxcd.studies.requirements import Requirements
+from jaxcd.studies.search import Optimum, Search, derived_seed, frontier_weights
+from jaxcd.studies.variables import Variables, group_index
 
 DEFAULT_TOLERANCE = 0.005
 
@@ -28,6 +29,7 @@ def optimize(
     model: Model,
     users: Nodes = "all",
     *,
+    metric: str = "v",
     objective: str | Callable[..., Any] = "sum",
     weights: Any = None,
     per_node: bool = False,
@@ -36,67 +38,66 @@ def optimize(
     min_k: Any = None,
     min_links: Any = None,
     method: str = "gradient",
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
     max_work: float | None = None,
     seed: int = 0,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> xr.Dataset:
-    """The q that serves the users best, starting from the model's.
+    """The q that serves the users or the demands best.
 
-    `objective` is the "sum" of the users' v (with optional `weights`), their "min", or a JAX
-    function of the arrays (v, k) over all nodes. It sets one q, one `per_node`, or one for each
-    of `groups`: lists of nodes, or "degree". The minimums are as in `pareto`.
+    `objective` is the "sum" of their `metric`, the sum of its "log" (both with optional
+    `weights`), or the worst one, "min". Or it is a JAX function to maximize: of the arrays (v, k)
+    over all nodes, or of the measures that its arguments name, such as (service, wait). It sets
+    one q, one `per_node`, or one for each of `groups`: lists of nodes, or "degree". The minimums
+    are those of `pareto`, and the run options those of `steady_state`.
 
-    `objective`, `v` and `k` in the result come from a fresh run to `tolerance`. `feasible` says
-    whether that run meets the minimums. `max_work` caps the search, in sample-slots.
+    `objective` and all measures in the result come from a fresh run to `tolerance` (0.005).
+    `feasible` says whether that run meets the minimums, and `q_flat` marks each q near which the
+    objective hardly changes. `max_work` caps the search, in sample-slots.
     """
     check_model(model)
-    seed, network = checks.seed_value(seed), model.network
-    requirements = Requirements.of(network, users, min_v, min_k, min_links)
+    seed = checks.seed_value(seed)
+    bounds = arguments.take_bounds(options, min_v=min_v, min_k=min_k, min_links=min_links)
     problem = Problem(
-        model, requirements, objective, weights, group_index(network, per_node, groups)
+        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
     )
-    tolerance, max_work = _limits(tolerance, max_work)
+    variables = Variables(model, group_index(model.network, per_node, groups))
+    budget, max_work = search_limits(
+        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
     checks.choice("method", method, ("gradient", "grid"))
 
     def work(runner: Runner) -> xr.Dataset:
-        if method == "grid":
-            optimum = search.on_grid(problem, tolerance, seed, runner)
-        else:
-            optimum = search.by_gradient(
-                problem,
-                Climber(problem, runner),
-                _start(problem),
-                tolerance,
-                max_work,
-                seed,
-                runner,
-            )
-        result = _labelled(problem, [optimum], {}, single=not per_node and groups is None)
-        steps = optimum.steps
-        return result.assign(
-            feasible=not optimum.shortfalls,
-            step_work=("step", steps[:, 0].astype(np.int64)),
-            step_objective=("step", steps[:, 1]),
-            step_shortfall=("step", steps[:, 2]),
-            step_q=(("step", "variable"), steps[:, 3:]),
-        ).assign_attrs(requirements=requirements_text(requirements))
+        notices.before([model])
+        search = Search(problem, variables, budget, max_work, runner)
+        optimum = (search.on_grid if method == "grid" else search.by_gradient)(problem, seed)
+        single = not per_node and groups is None
+        result = with_steps(
+            _with_q(labelled([optimum], {}), variables, [optimum], single), problem, optimum
+        )
+        if optimum.flat is not None:
+            by_node = (variables.groups >= 0) & optimum.flat[variables.groups]
+            result["q_flat"] = ((), by_node[0]) if single else ("node", by_node)
+        return result.assign(step_q=(("step", "variable"), optimum.steps[:, 3:]))
 
     settings = {
-        "objective": objective,
+        "objective": problem.record,
         "weights": problem.weights,
         "method": method,
         "per_node": per_node,
     }
-    return carry_out(
-        _describe("optimize", problem, seed, tolerance, max_work, settings), options, work
+    attributes = describe_search(
+        "optimize", problem, seed, {"groups": variables.groups}, budget, max_work, settings
     )
+    return carry_out(attributes, cast(RunOptions, options), work)
 
 
 def trace_frontier(
     model: Model,
-    users: Nodes,
+    users: Nodes = "all",
     *,
+    metric: str = "v",
     points: int = 9,
     weights: Any = None,
     per_node: bool = False,
@@ -104,112 +105,119 @@ def trace_frontier(
     min_v: Any = None,
     min_k: Any = None,
     min_links: Any = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
     max_work: float | None = None,
     seed: int = 0,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> xr.Dataset:
-    """Points of the Pareto frontier, each the optimum of a weighted sum of the users' v.
+    """Points of the Pareto frontier, each the optimum of a weighted sum of the `metric`.
 
     The result is that of a `sweep` with users, over the dimension `point`, with each point's
-    `q`. `weights`, [points, users], replaces the evenly spread default. The minimums constrain
-    each search. Weighted sums reach only the convex part of a frontier.
+    `q`. `weights`, [points, users or demands], replaces the evenly spread default. The minimums
+    constrain each search. Weighted sums reach only the convex part of a frontier.
     """
     check_model(model)
-    seed, network = checks.seed_value(seed), model.network
-    requirements = Requirements.of(network, users, min_v, min_k, min_links)
+    seed = checks.seed_value(seed)
+    bounds = arguments.take_bounds(options, min_v=min_v, min_k=min_k, min_links=min_links)
+    requirements = arguments.requirements_of(model, users, metric, bounds)
     if weights is None:
-        weights = search.frontier_weights(
-            len(requirements.users), checks.count("points", points, 2, 10_000)
+        weights = frontier_weights(
+            len(requirements.places), checks.count("points", points, 2, 10_000)
         )
     table = checks.numbers("weights", weights, checks.NON_NEGATIVE)
     if table.ndim != 2 or not len(table):
         raise InputError(f"weights must be a table [points, users], got shape {table.shape}")
-    index = group_index(network, per_node, groups)
-    problems = [Problem(model, requirements, "sum", row, index) for row in table]
-    tolerance, max_work = _limits(tolerance, max_work)
+    variables = Variables(model, group_index(model.network, per_node, groups))
+    problems = [Problem(model, requirements, "sum", row) for row in table]
+    budget, max_work = search_limits(
+        requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
 
     def work(runner: Runner) -> xr.Dataset:
-        climber, optima = Climber(problems[0], runner), []
-        for number, problem in enumerate(problems):
-            own_seed = search.derived_seed(seed, number)
-            optima.append(
-                search.by_gradient(
-                    problem, climber, _start(problem), tolerance, max_work, own_seed, runner
-                )
-            )
-        result = _labelled(
-            problems[0],
-            optima,
-            {"point": range(len(optima))},
-            single=not per_node and groups is None,
-        )
-        result["weights"] = xr.DataArray(
-            table, {"user": datasets.names(requirements.users)}, ("point", "user")
-        )
+        notices.before([model])
+        search = Search(problems[0], variables, budget, max_work, runner)
+        optima = [
+            search.by_gradient(x, derived_seed(seed, number), probe=False)
+            for number, x in enumerate(problems)
+        ]
+        result = labelled(optima, {"point": range(len(optima))})
+        result = _with_q(result, variables, optima, single=not per_node and groups is None)
+        whose = datasets.names([",".join(place) for place in requirements.places])
+        result["weights"] = xr.DataArray(table, {"user": whose}, ("point", "user"))
         return with_region(result, requirements, strict=False)
 
     settings = {"weights": table, "per_node": per_node}
-    return carry_out(
-        _describe("frontier", problems[0], seed, tolerance, max_work, settings), options, work
+    attributes = describe_search(
+        "frontier", problems[0], seed, {"groups": variables.groups}, budget, max_work, settings
     )
+    return carry_out(attributes, cast(RunOptions, options), work)
 
 
-def _limits(tolerance: float, max_work: float | None) -> tuple[float, float | None]:
+def search_limits(
+    requirements: Requirements,
+    tolerance: float | None,
+    relative: float | None,
+    max_work: float | None,
+    usual: float,
+) -> tuple[Budget, float | None]:
+    """The budget of the fresh run, and the most work for the search."""
+    tolerance = usual if tolerance is None and relative is None else tolerance
     most = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
-    return checks.number("tolerance", tolerance, checks.POSITIVE), most
+    return Budget(tolerance, relative_tolerance=relative, users=requirements.users), most
 
 
-def _start(problem: Problem) -> Floats:
-    return problem.by_variable(problem.model.q) / problem.by_variable(1.0)
-
-
-def _describe(
+def describe_search(
     kind: str,
     problem: Problem,
     seed: int,
-    tolerance: float,
+    variables: dict[str, Any],
+    budget: Budget,
     max_work: float | None,
     settings: dict[str, Any],
 ) -> dict[str, Any]:
-    requirements = problem.requirements
+    limits = {"tolerance": budget.tolerance, "max_work": max_work}
+    limits |= {"relative_tolerance": budget.relative_tolerance} if budget.relative_tolerance else {}
     return describe(
-        kind,
-        problem.model,
-        seed,
-        users=requirements.users,
-        minimums=requirements.minimums,
-        groups=problem.groups,
-        tolerance=tolerance,
-        max_work=max_work,
-        **settings,
+        kind, problem.model, seed, **problem.requirements.settings | variables | limits | settings
     )
 
 
-def _labelled(
-    problem: Problem, optima: list[search.Optimum], axes: dict[str, Any], single: bool
+def _with_q(
+    result: xr.Dataset, variables: Variables, optima: list[Optimum], single: bool
 ) -> xr.Dataset:
-    nodes, paired = problem.model.network.nodes, problem.requirements.paired
-    result = datasets.of_estimates(
-        [(each.estimate, nodes, paired) for each in optima], axes, nodes, paired
-    )
+    dims, shape = result["converged"].dims, result["converged"].shape
+    q = np.reshape([variables.q_by_node(each.values) for each in optima], (*shape, -1))
+    return result.assign(q=(dims, q[..., 0]) if single else ((*dims, "node"), q))
+
+
+def with_steps(result: xr.Dataset, problem: Problem, optimum: Optimum) -> xr.Dataset:
+    return result.assign(
+        feasible=not optimum.shortfalls,
+        step_work=("step", optimum.steps[:, 0].astype(np.int64)),
+        step_objective=("step", optimum.steps[:, 1]),
+        step_shortfall=("step", optimum.steps[:, 2]),
+    ).assign_attrs(requirements=requirements_text(problem.requirements))
+
+
+def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
+    estimates = [each.estimate for each in optima]
+    notices.after(estimates)
+    result = datasets.of_estimates(estimates, axes)
     dims, shape = tuple(axes), result["converged"].shape
-    q = np.reshape([problem.q_of(each.variables) for each in optima], (*shape, -1))
-    result["q"] = (dims, q[..., 0]) if single else ((*dims, "node"), q)
     for name in ("objective", "objective_se"):
         result[name] = dims, np.reshape([getattr(each, name) for each in optima], shape)
     result["converged"] &= np.reshape([each.settled for each in optima], shape)
 
-    problems = [
-        f"not converged: {each.estimate.problem}" for each in optima if each.estimate.problem
-    ][:1]
+    problems = [f"not converged: {each.problem}" for each in estimates if each.problem][:1]
     if not all(each.settled for each in optima):
         problems.append(
             "the search ended before it had settled; raise --max-work, or start again from its q"
         )
+    if not np.isfinite(result["objective"]).all():
+        problems.append("the objective has no finite value, since some user or demand got nothing")
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):
         problems.append(
-            f"infeasible: no q was found that meets the minimums; "
-            f"at the closest, {listing(failing, 3, '; ')}"
+            f"infeasible: nothing was found that meets the minimums; at the closest, {listing(failing, 3, '; ')}"
         )
     return result.assign_attrs(problem="; ".join(problems))

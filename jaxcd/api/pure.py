@@ -11,15 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.base import checks, limits
-from jaxcd.lanes.arrays import permute_rows, u32
-from jaxcd.lanes.draws import Dice, seed_words, streams
-from jaxcd.lanes.packing import Record
+from jaxcd.lanes.arrays import broadcasting, permute_rows
+from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.tiles import each_node
 from jaxcd.model.model import Model
 from jaxcd.rules.build import build_engine, parameters_of
 from jaxcd.rules.consumption import consume
-from jaxcd.rules.slot import measure, run_slot
-from jaxcd.rules.structure import Engine, Parameters, State, odds_of
+from jaxcd.rules.slot import count_links, run_slot
+from jaxcd.rules.structure import Engine, Parameters, State, empty_state, odds_of
 
 
 class Info(NamedTuple):
@@ -47,7 +46,9 @@ def prepare(model: Model, *, max_cutoff: int = limits.SLOTS) -> tuple[Engine, Pa
     A lower `max_cutoff` packs the state tighter, which is faster. It is a promise: no larger
     cutoff may then be put into the parameters.
     """
-    return build_engine(model, max_cutoff), jax.tree.map(jnp.asarray, parameters_of(model))
+    return build_engine(model, max_cutoff, skipping=False), jax.tree.map(
+        jnp.asarray, parameters_of(model)
+    )
 
 
 def initial_state(
@@ -56,9 +57,7 @@ def initial_state(
     """Samples `first` to `first + samples - 1` of a seed, with no links yet."""
     qubits = engine.layout.qubits
     samples = checks.count("samples in one block", samples, most=(2**31 - 1) // qubits)
-    numbers = jnp.arange(samples, dtype=u32) + jnp.asarray(first, u32)
-    stream = jnp.stack(streams(seed_words(seed), numbers))
-    return State(Record.blank(engine.fields, (qubits, samples)), stream, jnp.zeros((), u32))
+    return empty_state(engine, seed, first, samples, jnp)
 
 
 def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
@@ -66,14 +65,16 @@ def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
 
 
 @jax.jit
+@broadcasting
 def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
     """Advance every sample by one slot."""
     state, events = run_slot(engine, odds_of(engine, parameters), state)
     v, k, swaps = events.v.astype(jnp.int32), events.k.astype(jnp.int32), events.swaps
-    return state, Info(*_in_network_order(engine, v, k, swaps.possible, swaps.made))
+    return state, Info(*_in_network_order(engine, v, k, swaps.possible > 0, swaps.made > 0))
 
 
 @jax.jit
+@broadcasting
 def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
     """v and k of a state, each [nodes, samples]."""
     # Consumption sorts links by partner, so with p_cons = 0 it only counts them.
@@ -82,11 +83,12 @@ def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
     _, usage = each_node(
         engine.layout, functools.partial(consume, engine, never, dice), state.links
     )
-    v, k = _in_network_order(engine, *measure(usage))
+    v, k = _in_network_order(engine, *count_links(usage))
     return v.astype(jnp.int32), k.astype(jnp.int32)
 
 
 @jax.jit
+@broadcasting
 def links(engine: Engine, state: State) -> Links:
     """The links of a state, unpacked. Some qubits are padding and stay free."""
     layout = engine.layout

@@ -6,12 +6,13 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from jaxcd.api import arguments, notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.api.simulate import DEFAULT_SAMPLES
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
-from jaxcd.estimates.mixing import default_burn_in
 from jaxcd.model.model import Model, check_model
+from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Nodes, Pair
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
@@ -27,10 +28,10 @@ def recovery(
     *,
     flush: Nodes | None = None,
     down: Iterable[Pair | str] | str | None = None,
-    duration: int | None = None,
+    duration: int | str | None = None,
     margin: float = 0.05,
     samples: int = DEFAULT_SAMPLES,
-    slots: int | None = None,
+    slots: int | str | None = None,
     seed: int = 0,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
@@ -47,12 +48,13 @@ def recovery(
     seed, network = checks.seed_value(seed), model.network
     if (down is None) != (duration is None):
         raise InputError("down and duration go together: which channels, and for how many slots")
+    duration, slots = arguments.in_slots(model, duration=duration, slots=slots)
     if flush is None and down is None:
         flush = "all"
     if isinstance(down, str):
         down = network.channels if down == "all" else [down]
     plan = Plan(
-        users=network.select(users),
+        users=network.users(users),
         flushed=[] if flush is None else network.select(flush),
         down=[network.channel_index(pair) for pair in down or ()],
         duration=0 if duration is None else checks.count("duration", duration, most=2**30),
@@ -62,13 +64,12 @@ def recovery(
     samples = checks.count("samples", samples, 2)
 
     def work(runner: Runner) -> xr.Dataset:
+        notices.before([model])
         found = recover(model, plan, samples, seed, runner)
         problem = _problem(found, plan)
         return (
-            datasets.of_trace(found.trace, network.nodes, first_slot=0)
+            datasets.of_trace(found.readout, found.trace, found.slots)
             .assign(
-                users_v=("slot", found.trace["users"]),
-                users_v_se=("slot", found.trace["users_se"]),
                 steady_v=("node", found.steady.values["v"]),
                 steady_users_v=found.target,
                 recovery_time=found.times[0],
@@ -102,7 +103,7 @@ def recovery(
 def _problem(found: Recovery, plan: Plan) -> str:
     if found.steady.problem:
         return f"the steady state has not converged: {found.steady.problem}"
-    if 4 * found.trace["users_se"][-1] > plan.margin * found.target:
+    if 4 * found.trace["users_v_se"][-1, 0] > plan.margin * found.target:
         return "the margin is within the noise of the trace; raise --samples or --margin"
     if np.isnan(found.times).any():
         return f"the users' v is not surely back within {plan.slots} slots; raise --slots"

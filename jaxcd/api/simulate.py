@@ -6,18 +6,19 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from jaxcd.api.measures import extras_of, measure_settings, paired_names
+from jaxcd.api import arguments, notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
 from jaxcd.estimates import traces
-from jaxcd.estimates.steady import Budget, Extras, estimate_steady
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.records import Trace
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe, model_of
 from jaxcd.running.runner import Runner
-from jaxcd.running.tracing import Trace
 
 DEFAULT_SAMPLES = 10_000
 
@@ -27,9 +28,11 @@ def steady_state(
     tolerance: float | None = None,
     seed: int = 0,
     *,
+    relative_tolerance: float | None = None,
+    users: Nodes | None = None,
     samples: int | None = None,
-    burn_in: int | None = None,
-    slots: int | None = None,
+    burn_in: int | str | None = None,
+    slots: int | str | None = None,
     max_work: float | None = None,
     measure: str | Iterable[str] = (),
     pairs: Nodes | None = None,
@@ -38,63 +41,91 @@ def steady_state(
 ) -> xr.Dataset:
     """The steady-state `v` and `k` of each node, with standard errors and `converged`.
 
-    It runs until two standard errors of v are within `tolerance` (0.01) at every node, or for
-    at most `max_work` sample-slots. Or it takes a fixed budget: `samples` runs, each averaged
-    over `slots` slots after `burn_in`.
+    With demands, it also has each one's `rate`, `service` and `wait`, and given `f_new` and
+    `coherence_time` its `demand_fidelity` and `key_rate`.
 
-    `measure` adds "served", "fidelity" or "pairs"; `pairs` names the nodes whose pairs to
-    measure. `estimator="last-slot"` is the paper's: the mean after `slots` (10·cutoff) slots.
+    It runs until two standard errors are within `tolerance` (0.01) for every v and share served;
+    or within `relative_tolerance` times the share served, or without demands the v of the
+    `users`; or for at most `max_work` sample-slots. Or it takes a fixed budget: `samples` runs,
+    each averaged over `slots` slots after `burn_in`.
+
+    `measure` adds "served", "fidelity", "load" or "pairs"; `pairs` names the nodes whose pairs to
+    measure. The "average" `estimator` cuts the noise of the time average where it can, "plain"
+    does not, and "last-slot" is the paper's: the mean after `slots` (10·cutoff) slots.
     """
     check_model(model)
-    seed, network = checks.seed_value(seed), model.network
-    extras = extras_of(network, measure, pairs)
-    last_slot = checks.choice("estimator", estimator, ("average", "last-slot")) == "last-slot"
+    seed, readout = checks.seed_value(seed), arguments.readout_of(model, measure, pairs)
+    last_slot = (
+        checks.choice("estimator", estimator, (*arguments.AVERAGES, "last-slot")) == "last-slot"
+    )
     if last_slot:
-        if (tolerance, burn_in, max_work) != (None,) * 3 or extras != Extras():
+        if (
+            (tolerance, relative_tolerance, burn_in, max_work) != (None,) * 4
+            or measure
+            or pairs is not None
+        ):
             raise InputError("the last-slot estimator takes only samples and slots")
         samples = DEFAULT_SAMPLES if samples is None else samples
         slots = 10 * model.cutoff if slots is None else slots
-    budget = Budget(tolerance, samples, burn_in, slots, max_work)
-    paired = paired_names(network, extras)
+    times = arguments.in_slots(model, burn_in=burn_in, slots=slots)
+    budget = Budget(
+        tolerance,
+        samples,
+        *times,
+        max_work,
+        relative_tolerance,
+        arguments.user_names(model, users),
+        estimator == "plain",
+    )
 
     def work(runner: Runner) -> xr.Dataset:
+        notices.before([model])
         if last_slot:
             assert budget.samples and budget.slots
-            estimate = traces.estimate_last_slot(model, budget.samples, budget.slots, seed, runner)
+            estimate = traces.estimate_last_slot(
+                readout, budget.samples, budget.slots, seed, runner
+            )
         else:
-            [estimate] = estimate_steady([model], budget, seed, runner, [extras])
-        result = datasets.of_estimates(
-            [(estimate, network.nodes, paired)], {}, network.nodes, paired
-        )
-        return result.assign_attrs(
-            problem=estimate.problem and f"not converged: {estimate.problem}"
-        )
+            [estimate] = estimate_steady([readout], budget, seed, runner)
+        notices.after([estimate])
+        problem = estimate.problem and f"not converged: {estimate.problem}"
+        return datasets.of_estimates([estimate], {}).assign_attrs(problem=problem)
 
-    settings = vars(budget) | {"estimator": estimator} | measure_settings(extras, paired)
+    settings = budget.settings | {"estimator": estimator} | arguments.measure_settings(readout)
     return carry_out(describe("steady_state", model, seed, **settings), options, work)
 
 
 def evolve(
     model: Model,
     samples: int = DEFAULT_SAMPLES,
-    slots: int | None = None,
+    slots: int | str | None = None,
     seed: int = 0,
+    *,
+    measure: str | Iterable[str] = (),
+    pairs: Nodes | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """`v` and `k` with their standard errors after each slot, from a network with no links.
+    """The measures of `steady_state` with their errors after each slot, from a network with no links.
 
-    `slots` is 10·cutoff by default. The first row is after slot 1.
+    `slots` is 10·cutoff by default. The first row is after slot 1; but where a row for each slot
+    would pass the limit of a trace, about 2,000 rows are spread evenly up to the last.
     """
     check_model(model)
     seed, samples = checks.seed_value(seed), checks.count("samples", samples, 2)
-    recipe = Trace(checks.count("slots", 10 * model.cutoff if slots is None else slots))
+    readout = arguments.readout_of(model, measure, pairs, averages_only=True)
+    [length] = arguments.in_slots(model, slots=slots)
+    length = checks.count("slots", 10 * model.cutoff if length is None else length)
+    every = traces.spacing(readout, length)
+    recipe = Trace(-(-length // every), (length - 1) % every + 1, every)
 
     def work(runner: Runner) -> xr.Dataset:
-        trace = traces.estimate_trace(model, recipe, samples, seed, runner)
-        return datasets.of_trace(trace, model.network.nodes, first_slot=1).assign(samples=samples)
+        notices.before([model])
+        trace = traces.estimate_trace(readout, recipe, samples, seed, runner)
+        return datasets.of_trace(readout, trace, recipe.slots).assign(samples=samples)
 
+    further = {name: x for name, x in arguments.measure_settings(readout).items() if x}
     return carry_out(
-        describe("evolve", model, seed, samples=samples, slots=recipe.slots), options, work
+        describe("evolve", model, seed, samples=samples, slots=length, **further), options, work
     )
 
 
@@ -119,11 +150,13 @@ def steady_start(
     trace = trace if "node" in trace.dims else trace.expand_dims("node")
     rows = [model.network.index(name) for name in trace["node"].values]
     result = xr.Dataset(coords={"node": trace["node"]})
+    slots = trace["slot"].values
+    every = int(slots[1] - slots[0]) if len(slots) > 1 else 1
     for name, bound in traces.largest_values(model).items():
         means = trace[name].transpose("slot", "node").values
         start, widening = traces.algorithm_2(
-            means, bound[rows], int(np.max(trace["samples"].values)), window, widest
+            means, bound[rows], int(np.max(trace["samples"].values)), -(-window // every), widest
         )
-        result[f"{name}_start"] = "node", start + int(trace["slot"][0]) - 1
+        result[f"{name}_start"] = "node", slots[0] + (start - 1) * every
         result[f"{name}_widening"] = "node", widening
     return result

@@ -12,9 +12,8 @@ from typing import Any
 
 import jaxcd
 from jaxcd.base.errors import InputError, UnsavedError
-from jaxcd.cli import json_output, tables
 from jaxcd.model.parameters import FIBRE, PARAMETERS
-from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
+from jaxcd.model.scenario import BOUNDS, OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.results.files import writable_path
 
 _FUNCTIONS = {
@@ -25,6 +24,8 @@ _FUNCTIONS = {
     "frontier": "trace_frontier",
     "sensitivity": "sensitivities",
     "recovery": "recovery",
+    "learn": "learn",
+    "delivery": "delivery_time",
 }
 _RUN_OPTIONS = ("out", "overwrite", "threads", "block_size", "scheduler")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -53,9 +54,19 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
             _draw(subject, pictures)
     finally:
         with _noted_in(failures):
-            emit(json_output.render(subject) if parsed.json else tables.render(subject))
+            emit(_rendered(subject, parsed))
     if failures:
         raise InputError("; ".join(map(str, failures)))
+
+
+def _rendered(subject: Any, parsed: Namespace) -> str:
+    if parsed.command == "topology":
+        from jaxcd.cli import topology
+
+        return topology.as_json(subject) if parsed.json else topology.as_tables(subject)
+    from jaxcd.cli import json_output, tables
+
+    return json_output.render(subject) if parsed.json else tables.render(subject)
 
 
 @contextlib.contextmanager
@@ -127,9 +138,14 @@ def _simulate(command: str, flags: dict[str, Any]) -> Any:
 
     function = getattr(jaxcd, _FUNCTIONS[command])
     accepted = {*inspect.signature(function).parameters, *_RUN_OPTIONS}
+    accepted |= {*BOUNDS} if "min_v" in accepted else set()
     arguments = {
         name: x for name, x in {**flags, **scenario.requirements}.items() if name in accepted
     }
+    if flags.keys() & {"tolerance", "samples", "slots"} and "relative_tolerance" not in flags:
+        arguments.pop("relative_tolerance", None)  # a flag displaces the scenario's precision
+    if command == "delivery" and "between" not in arguments:
+        raise InputError("delivery needs the two nodes: --between A,B")
     _keep_compiled()
     return function(model, **axes, **arguments, progress=not flags["quiet"])
 
@@ -140,7 +156,10 @@ def _show(flags: dict[str, Any]) -> Any:
         if result.attrs.get("kind") not in ("sweep", "frontier"):
             raise InputError(f"{flags['file']} holds no sweep, so it has no Pareto region")
         stored = json.loads(result.attrs.get("requirements", "{}"))
-        result = jaxcd.pareto(result, **{"users": stored.get("users", "all")} | requirements)
+        result = jaxcd.pareto(
+            result,
+            **{name: stored[name] for name in ("users", "metric") if name in stored} | requirements,
+        )
     if "out" in flags:
         jaxcd.save(result, flags["out"], overwrite=flags["overwrite"])
     return result

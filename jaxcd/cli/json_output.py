@@ -1,25 +1,30 @@
 """Results as one JSON object. What is not a finite number is null."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxcd.network.fibre import channel_lengths
-from jaxcd.network.graph import Network
+from jaxcd.cli.cells import plain
+from jaxcd.measures.catalogue import MEASURES
+from jaxcd.measures.definition import CHANNELS, DEMANDS
+from jaxcd.results.datasets import ends_of, few_events_name, point_dims
 
-
-def _plain(values: Any) -> Any:
-    array = np.asarray(values)
-    if array.dtype.kind == "f":
-        return np.where(np.isfinite(array), array, np.array(None)).tolist()
-    return array.tolist()
+_NOTES = ("seed", "problem", "empty_region", "jaxcd_version", "format_version")
+_COORDINATES = {
+    "node_a": "pair_nodes",
+    "rival": "rivals",
+    "kind": "kinds",
+    "feature": "features",
+    "share": "shares",
+    "slot": "slot",
+}
 
 
 def points_of(result: Any) -> Iterator[dict[str, Any]]:
     """Each point of a sweep or frontier: its coordinates and its values, as arrays."""
-    dims = [dim for dim in result["v"].dims if dim != "node"]
+    dims = point_dims(result)
     axes = [result[dim].values for dim in dims]
     arrays = {
         name: x.transpose(*dims, ...).values
@@ -31,34 +36,44 @@ def points_of(result: Any) -> Iterator[dict[str, Any]]:
         yield place | {name: x[index] for name, x in arrays.items()}
 
 
-def _of_network(network: Network) -> dict[str, Any]:
-    lengths = channel_lengths(network)
-    extra = {} if np.isnan(lengths).all() else {"length_km": _plain(lengths)}
-    return {"nodes": network.nodes, "edges": network.channels} | extra
+def _fields(result: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values by demand become a list of demands, each with its own fields."""
+    words = {
+        x.name + end: x.word + end
+        for x in MEASURES.values()
+        if x.over is DEMANDS
+        for end in ("", "_se")
+    }
+    words = {
+        name: x
+        for name, x in (words | {few_events_name(DEMANDS): "few_events"}).items()
+        if name in values
+    }
+    output = {name: plain(x) for name, x in values.items() if name not in words}
+    if demands := ends_of(result, DEMANDS):
+        output["demands"] = [
+            {"nodes": nodes}
+            | {word: plain(np.asarray(values[name])[..., row]) for name, word in words.items()}
+            for row, nodes in enumerate(demands)
+        ]
+    return output
 
 
-def _of_result(result: Any) -> dict[str, Any]:
+def render(result: Any) -> str:
     model = json.loads(result.attrs["model"])
-    output = {"nodes": _plain(result["node"])}
-    if "node_a" in result.coords:
-        output["pair_nodes"] = _plain(result["node_a"])
+    output = {"nodes": plain(result["node"])}
+    output |= {
+        field: plain(result[dim]) for dim, field in _COORDINATES.items() if dim in result.coords
+    }
     if "channel" in result.dims:
-        output["edges"] = _plain(np.stack([result["source"], result["target"]], axis=1))
+        output["edges"] = ends_of(result, CHANNELS)
     if result.attrs["kind"] in ("sweep", "frontier"):
         fixed = {name: x for name, x in model.items() if isinstance(x, int | float | str)}
-        output["points"] = [
-            {name: _plain(x) for name, x in (fixed | point).items()} for point in points_of(result)
-        ]
+        output["points"] = [_fields(result, fixed | point) for point in points_of(result)]
     else:
-        output |= {name: _plain(x) for name, x in result.items() if "step" not in x.dims}
-        output["cutoff"] = model["cutoff"]
+        output |= _fields(result, {name: x for name, x in result.items() if "step" not in x.dims})
+        output |= {name: model[name] for name in ("cutoff", "slot_time") if name in model}
     if "requirements" in result.attrs:
         output["users"] = json.loads(result.attrs["requirements"])["users"]
-    notes = ("seed", "problem", "empty_region", "jaxcd_version", "format_version")
-    return output | {name: result.attrs[name] for name in notes if result.attrs.get(name, "") != ""}
-
-
-def render(subject: Any) -> str:
-    return json.dumps(
-        (_of_network if isinstance(subject, Network) else _of_result)(subject), allow_nan=False
-    )
+    output |= {name: result.attrs[name] for name in _NOTES if result.attrs.get(name, "") != ""}
+    return json.dumps(output, allow_nan=False)

@@ -96,21 +96,61 @@ def _model(parser: _Parser, swept: bool = False) -> None:
     add("--demands", metavar="FILE", help="a table of source, target and rate, or a matrix")
 
 
+def _relative_tolerance(
+    add: Callable[..., Any], whose: str = "each share served, or else each user's v"
+) -> None:
+    add(
+        "--relative-tolerance",
+        type=number,
+        metavar="X",
+        help=f"95%% half-width as a share of {whose}",
+    )
+
+
+def _measures(add: Callable[..., Any]) -> None:
+    add("--measure", metavar="WHAT", help="any of served,fidelity,load,pairs")
+    add("--pairs", metavar="NODES", help="measure the pairs among these nodes")
+
+
 def _budget(parser: _Parser) -> None:
     add = parser.add_argument_group("precision and further measures").add_argument
-    add("--tolerance", type=number, metavar="X", help="95%% half-width of v at every node (0.01)")
+    add(
+        "--tolerance",
+        type=number,
+        metavar="X",
+        help="95%% half-width of every v and share served (0.01)",
+    )
+    _relative_tolerance(add)
     add("--max-work", type=number, metavar="N", help="most sample-slots to spend on a point")
     add("--samples", type=number, metavar="N", help="a fixed number of runs instead")
-    add("--burn-in", type=number, metavar="B", help="slots to discard (chosen for you)")
-    add("--slots", type=number, metavar="T", help="slots to average after burn-in")
-    add("--measure", metavar="WHAT", help="any of served,fidelity,pairs")
-    add("--pairs", metavar="NODES", help="measure the pairs among these nodes")
+    add(
+        "--burn-in",
+        type=flag_values.quantity,
+        metavar="B",
+        help="slots to discard (chosen for you)",
+    )
+    add("--slots", type=flag_values.quantity, metavar="T", help="slots to average after burn-in")
+    add(
+        "--estimator",
+        metavar="NAME",
+        help="average (default), plain, or for steady the paper's last-slot",
+    )
+    _measures(add)
+
+
+def _metric(add: Callable[..., Any]) -> None:
+    add(
+        "--metric",
+        metavar="NAME",
+        help="v (default), k, served, rate, service, wait, fidelity or key-rate",
+    )
 
 
 def _users(parser: _Parser, minimums: bool = True) -> Callable[..., Any]:
     add = parser.add_argument_group("users").add_argument
     add("--users", metavar="U", help="all, leaves, or node names with commas")
     if minimums:
+        _metric(add)
         add("--min-v", type=numbers, metavar="C", help="one minimum of v, or one per user")
         add("--min-k", type=numbers, metavar="C", help="likewise for k")
         add(
@@ -120,6 +160,14 @@ def _users(parser: _Parser, minimums: bool = True) -> Callable[..., Any]:
             action="append",
             help="nodes A and B share at least C links on average",
         )
+        for flag in (
+            "--min-rate",
+            "--min-service",
+            "--max-wait",
+            "--min-fidelity",
+            "--min-key-rate",
+        ):
+            add(flag, type=flag_values.quantities, metavar="C", help="one bound, or one per demand")
     return add
 
 
@@ -133,12 +181,18 @@ def _strict(add: Callable[..., Any]) -> None:
 
 
 def _objective(add: Callable[..., Any]) -> None:
-    add("--objective", metavar="NAME", help="the sum (default) or min of the users' v")
-    add("--weights", type=numbers, metavar="A,B,...", help="of the users in the sum")
+    add(
+        "--objective",
+        metavar="NAME",
+        help="the metric's sum (default), the sum of its log, or the worst: min",
+    )
+    add("--weights", type=numbers, metavar="A,B,...", help="of the users or demands in the sum")
 
 
 def _search(parser: _Parser) -> Callable[..., Any]:
-    add = parser.add_argument_group("search", "It starts from --q.").add_argument
+    add = parser.add_argument_group(
+        "search", "It starts from the best of --q and a coarse scan."
+    ).add_argument
     add("--per-node", action="store_true", default=None, help="one q for each node")
     add(
         "--group",
@@ -148,6 +202,7 @@ def _search(parser: _Parser) -> Callable[..., Any]:
         help="nodes that share a q (repeat it), or 'degree'",
     )
     add("--tolerance", type=number, metavar="X", help="of the final run (0.005)")
+    _relative_tolerance(add)
     add("--max-work", type=number, metavar="N", help="most sample-slots to search for")
     return add
 
@@ -183,15 +238,16 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
     steady = command("steady", "partners (v) and links (k) of each node in the steady state")
     _model(steady)
     _budget(steady)
-    steady.add_argument(
-        "--estimator", metavar="NAME", help="average (default), or the paper's last-slot"
-    )
+    _users(steady, minimums=False)
     _output(steady)("--plot-links", metavar="FILE", help="draw one sample's entangled links")
 
     evolve = command("evolve", "v and k after each slot, from a network with no links")
     _model(evolve)
     evolve.add_argument("--samples", type=number, metavar="N", help="(10000)")
-    evolve.add_argument("--slots", type=number, metavar="T", help="(10 times the cutoff)")
+    evolve.add_argument(
+        "--slots", type=flag_values.quantity, metavar="T", help="(10 times the cutoff)"
+    )
+    _measures(evolve.add_argument)
     _output(evolve)
 
     sweep = command("sweep", "the steady state over a grid, with its Pareto frontier")
@@ -212,14 +268,45 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
     _search(frontier)("--points", type=number, metavar="N", help="(9)")
     _output(frontier)
 
+    learn = command("learn", "train the swap policy that serves the users best")
+    _model(learn)
+    _objective(_users(learn))
+    add = learn.add_argument_group("training").add_argument
+    add(
+        "--per-node",
+        action="store_true",
+        default=None,
+        help="weights for each node, not each degree",
+    )
+    add("--tolerance", type=number, metavar="X", help="of the final runs (0.01)")
+    _relative_tolerance(add)
+    add("--max-work", type=number, metavar="N", help="sample-slots to train for (chosen for you)")
+    _output(learn)
+
+    delivery = command("delivery", "the time from an empty network until two nodes share a link")
+    _model(delivery)
+    add = delivery.add_argument_group("delivery").add_argument
+    add("--between", metavar="A,B", help="the two nodes")
+    _relative_tolerance(add, "the mean (0.01)")
+    add("--samples", type=number, metavar="N", help="a fixed number of runs instead")
+    add("--max-work", type=number, metavar="N", help="most sample-slots to spend")
+    _output(delivery)
+
     sensitivity = command("sensitivity", "what the users gain from each piece of hardware")
     _model(sensitivity)
-    _objective(_users(sensitivity, minimums=False))
+    add = _users(sensitivity, minimums=False)
+    _metric(add)
+    _objective(add)
     add = sensitivity.add_argument_group("precision").add_argument
     add("--wrt", metavar="NAMES", help="any of q,p_gen,p_swap,p_cons (all)")
     add("--samples", type=number, metavar="N", help="(256)")
-    add("--slots", type=number, metavar="T", help="(20000)")
-    add("--horizon", type=number, metavar="T", help="slots for which a coin is credited")
+    add("--slots", type=flag_values.quantity, metavar="T", help="(20000, or more with slow links)")
+    add(
+        "--horizon",
+        type=flag_values.quantity,
+        metavar="T",
+        help="slots for which a coin is credited",
+    )
     add("--reach", type=number, metavar="HOPS", help="distance over which a coin is credited")
     _output(sensitivity)
 
@@ -229,7 +316,12 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
     add = recovery.add_argument_group("disruption").add_argument
     add("--flush", metavar="NODES", help="remove the links of these nodes (default: all)")
     add("--down", metavar="A,B", action="append", help="take this channel down (repeat it), or all")
-    add("--duration", type=number, metavar="T", help="slots for which channels stay down")
+    add(
+        "--duration",
+        type=flag_values.quantity,
+        metavar="T",
+        help="slots for which channels stay down",
+    )
     add(
         "--margin",
         type=number,
@@ -237,7 +329,12 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
         help="share of the steady v that counts as back (0.05)",
     )
     add("--samples", type=number, metavar="N", help="(10000)")
-    add("--slots", type=number, metavar="T", help="slots to follow after the disruption")
+    add(
+        "--slots",
+        type=flag_values.quantity,
+        metavar="T",
+        help="slots to follow after the disruption",
+    )
     _output(recovery)
 
     topology = command("topology", "the nodes and channels of a network, as jaxcd reads them")

@@ -1,141 +1,108 @@
-"""Results as plain tables. Nothing in them is markup, so any node name shows as it is."""
+"""Each kind of result as plain tables."""
 
 import json
-import math
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from rich.cells import cell_len
 
+from jaxcd.cli import columns, lessons
+from jaxcd.cli.cells import measured, table
+from jaxcd.cli.columns import ERRORS, column, title
 from jaxcd.cli.json_output import points_of
-from jaxcd.network.fibre import channel_lengths
-from jaxcd.network.graph import Network
+from jaxcd.measures.catalogue import MEASURES
+from jaxcd.measures.definition import DEMANDS, NODES, Measure
+from jaxcd.results.datasets import measures_in, point_dims
+from jaxcd.results.provenance import settings_of
+from jaxcd.results.units import shown_unit, unit_of
 
-_ERRORS = "± is two standard errors (95%)."
 _MOST_COLUMNS, _MOST_SLOTS, _MOST_RANKED = 8, 30, 15
+_FLAT = "(flat): the objective hardly changes near this q, so another seed may give another."
+_INFEASIBLE = "INFEASIBLE: this comes closest to the minimums, but does not meet them."
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = [list(map(str, row)) for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    padded = (
-        (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
-        for row in cells
+def _objective(result: Any) -> str:
+    settings = settings_of(result)
+    unit, factor = (
+        unit_of(result, settings.get("metric", "v"))
+        if settings["objective"] in ("sum", "min")
+        else ("", 1)
     )
-    return "\n".join("   ".join(row).rstrip() for row in padded)
-
-
-def _measured(mean: Any, error: Any) -> str:
-    mean, error = float(mean), 2 * float(error)
-    if math.isnan(mean):
-        return "-"
-    digits = min(9, max(3, -math.floor(math.log10(error)))) if error > 0 else 3
-    return f"{mean:.{digits}f} ± {error:.{digits}f}"
-
-
-def _column(result: Any, name: str) -> list[str]:
-    if f"{name}_se" in result:
-        return list(map(_measured, result[name].values, result[f"{name}_se"].values))
-    return ["-" if math.isnan(x) else f"{x:.4g}" for x in result[name].values]
-
-
-def _by_node(result: Any) -> str:
-    wanted = [
-        "q",
-        "v",
-        "k",
-        "served",
-        "fidelity",
-        "fidelity_min",
-        "v_start",
-        "k_start",
-        "d_q",
-        "d_p_swap",
-    ]
-    names = [name for name in wanted if name in result and result[name].dims == ("node",)]
-    return _table(
-        ["node", *names],
-        zip(result["node"].values, *(_column(result, x) for x in names), strict=True),
+    error = result.get("objective_se", np.nan)
+    text = (
+        f"{float(result['objective']) * factor:.4g}"
+        if np.isnan(error)
+        else measured(result["objective"] * factor, error * factor)
     )
-
-
-def _by_pair(result: Any) -> list[str]:
-    if "links" not in result:
-        return []
-    nodes = result["node_a"].values
-    links, links_se, connected, connected_se = (
-        result[name].values for name in ("links", "links_se", "connected", "connected_se")
-    )
-    rows = (
-        (
-            nodes[a],
-            nodes[b],
-            _measured(links[a, b], links_se[a, b]),
-            _measured(connected[a, b], connected_se[a, b]),
-        )
-        for a, b in zip(*np.nonzero(np.triu(links > 0)), strict=True)
-    )
-    return [
-        _table(["node", "node", "links", "connected"], rows)
-        + "\nPairs left out never shared a link."
-    ]
-
-
-def _run_summary(result: Any) -> str:
-    verdict = "Converged" if result["converged"] else "NOT CONVERGED"
-    samples, slots, burn_in = (int(result[name]) for name in ("samples", "slots", "burn_in"))
-    cutoff = json.loads(result.attrs["model"])["cutoff"]
-    return (
-        f"{verdict}: {samples:,} samples of {slots:,} slots after {burn_in:,} of burn-in; "
-        f"cutoff {cutoff:,}.\n{_ERRORS}"
-    )
-
-
-def _steady(result: Any) -> list[str]:
-    return [_by_node(result), *_by_pair(result), _run_summary(result)]
+    return f"objective = {text} {unit}".rstrip()
 
 
 def _optimum(result: Any) -> list[str]:
-    lines = [f"objective = {_measured(result['objective'], result['objective_se'])}"]
-    if not result["q"].dims:
-        lines.insert(0, f"q = {float(result['q']):.3f}")
-    if not result["feasible"]:
-        lines.append("INFEASIBLE: this q comes closest to the minimums, but does not meet them.")
-    return ["\n".join(lines), *_steady(result)]
+    lines = [] if result["q"].dims else [f"q = {columns.q_cells(result)[0]}"]
+    lines += [_objective(result), *[_INFEASIBLE] * (not result["feasible"])]
+    flat = [_FLAT] * bool("q_flat" in result and result["q_flat"].any())
+    return ["\n".join(lines), *columns.steady(result), *flat]
 
 
-def _sensitivities(result: Any) -> list[str]:
-    parts = [_by_node(result)]
-    if "d_p_gen" in result:
-        best = result.isel(channel=np.argsort(-result["d_p_gen"].values)[:_MOST_RANKED])
-        columns = (
-            best["source"].values,
-            best["target"].values,
-            _column(best, "p_gen"),
-            _column(best, "d_p_gen"),
-        )
-        parts.append(_table(["channel from", "to", "p_gen", "d_p_gen"], zip(*columns, strict=True)))
-        if result.sizes["channel"] > _MOST_RANKED:
-            parts[-1] += (
-                f"\nThe best {_MOST_RANKED} of {result.sizes['channel']} channels; see --json."
-            )
-    if "d_p_cons" in result:
-        parts.append(f"d_p_cons = {_measured(result['d_p_cons'], result['d_p_cons_se'])}")
+def _lesson(result: Any) -> list[str]:
+    lines = [_objective(result), *[_INFEASIBLE] * (not result["feasible"])]
+    *by_row, summary = columns.steady(result)
     return [
-        *parts,
-        f"d_x is the derivative of the objective ({float(result['objective']):.4g}) in x.\n"
-        f"{_run_summary(result)}",
+        *by_row,
+        *lessons.preferences(result),
+        lessons.rivals(result),
+        "\n".join([*lines, summary]),
     ]
 
 
-def _shown_nodes(result: Any) -> tuple[list[int], str]:
-    nodes = list(result["node"].values)
-    users = json.loads(result.attrs.get("requirements", "{}")).get("users", nodes)
-    more = len(users) > _MOST_COLUMNS
-    note = f"Showing {_MOST_COLUMNS} of {len(users)} nodes. " * more
-    return [nodes.index(name) for name in users[:_MOST_COLUMNS]], note
+def _upgrades(result: Any) -> str:
+    if "gain" not in result:  # of release 0.1.0
+        gain, error = (result[x] * result["p_gen"] / 100 for x in ("d_p_gen", "d_p_gen_se"))
+        result = result.assign(gain=gain, gain_se=error, gain_is_clear=gain > 3 * error)
+    clear = np.flatnonzero(result["gain_is_clear"].values)
+    best = clear[np.argsort(-result["gain"].values[clear])][:_MOST_RANKED]
+    listed = [result[x].values[best] for x in ("source", "target")]
+    listed += [column(result, name, best) for name in ("p_gen", "gain", "d_p_gen")]
+    unknown, channels = int(result["d_p_gen"].isnull().sum()), result.sizes["channel"]
+    return table(
+        ["channel from", "to", "p_gen", "gain from 1% more", "d_p_gen"], zip(*listed, strict=True)
+    ) + (
+        f"\nOf {channels} channels, {len(clear)} have a gain that stands out from noise"
+        + f", and {unknown} an unknown one" * bool(unknown)
+        + "; --json has all."
+    )
+
+
+def _sensitivities(result: Any) -> list[str]:
+    parts = [columns.by_node(result), *columns.by_demand(result)]
+    if "d_p_gen" in result:
+        parts.append(_upgrades(result))
+    if "d_p_cons" in result:
+        parts.append(f"d_p_cons = {column(result, 'd_p_cons')[0]}")
+    in_slots = " Rates and times in it are per slot and in slots." * bool(
+        unit_of(result, settings_of(result).get("metric", "v"))[1] != 1
+    )
+    return [
+        *parts,
+        f"{_objective(result)}; d_x is its derivative in x.{in_slots}\n{columns.run_summary(result)}",
+    ]
+
+
+def _shown_rows(result: Any, measure: Measure) -> tuple[dict[str, int], str]:
+    """The first users or demands, each with its column's title, and a note if there are more."""
+    [dim] = measure.over.dims
+    labels = list(result[dim].values)
+    wanted = (
+        json.loads(result.attrs.get("requirements", "{}")).get("users", labels)
+        if measure.over is NODES
+        else labels
+    )
+    note = f"Showing {_MOST_COLUMNS} of {len(wanted)} {measure.over.noun}s. " * (
+        len(wanted) > _MOST_COLUMNS
+    )
+    word, comma, unit = title(result, measure.name).partition(",")
+    return {
+        f"{word}({name}){comma}{unit}": labels.index(name) for name in wanted[:_MOST_COLUMNS]
+    }, note
 
 
 def _some_slots(result: Any) -> Any:
@@ -148,98 +115,129 @@ def _some_slots(result: Any) -> Any:
 
 
 def _trace(result: Any) -> list[str]:
-    nodes, note = _shown_nodes(result)
-    shown, parts = _some_slots(result), []
-    for name in "vk":
-        header = [f"{name}({result['node'].values[node]})" for node in nodes]
-        columns = [_column(shown.isel(node=node), name) for node in nodes]
-        parts.append(_table(["slot", *header], zip(shown["slot"].values, *columns, strict=True)))
+    shown, parts, notes = _some_slots(result), [], {}
+    for measure in (*measures_in(result, NODES), *measures_in(result, DEMANDS)):
+        rows, notes[measure.over] = _shown_rows(result, measure)
+        listed = [column(shown, measure.name, (slice(None), row)) for row in rows.values()]
+        parts.append(table(["slot", *rows], zip(shown["slot"].values, *listed, strict=True)))
     return [
         *parts,
-        f"{int(result['samples']):,} samples. {_ERRORS}\n"
-        f"{note}--json and --out have every slot and node.",
+        f"{int(result['samples']):,} samples. {ERRORS}\n"
+        f"{''.join(notes.values())}--json and --out have every slot and node.",
     ]
 
 
+def _seconds(result: Any, slots: float) -> str:
+    unit, factor = shown_unit(result, "slots")
+    return f" ({slots * factor:.4g} {unit})" if unit != "slots" and np.isfinite(slots) else ""
+
+
 def _recovery(result: Any) -> list[str]:
-    shown, settings = _some_slots(result), json.loads(result.attrs["settings"])
+    shown, settings = _some_slots(result), settings_of(result)
+    times = [float(result[f"recovery_time{end}"]) for end in ("", "_low", "_high")]
     time, low, high = (
-        f"more than {settings['slots']}" if np.isnan(x) else f"{x:.0f}"
-        for x in (float(result[f"recovery_time{end}"]) for end in ("", "_low", "_high"))
+        f"more than {settings['slots']}" if np.isnan(x) else f"{x:.0f}" for x in times
     )
+    margin = f"{100 * settings['margin']:g}% of the steady {float(result['steady_users_v']):.4g}"
+    if times[0] == 0 and times[2] == 0:
+        verdict = f"Nothing to recover from: once the disruption ends, the users' mean v stays within {margin}."
+    elif times[0] == 0:
+        verdict = (
+            f"No dip was seen: once the disruption ends, the users' mean v stays within {margin}.\n"
+            "It is within noise of that margin at some slots; raise --samples or --margin to be sure."
+        )
+    else:
+        verdict = (
+            f"Recovery time, in slots after the disruption ends: {time}{_seconds(result, times[0])} "
+            f"(95%: {low} to {high}),\nto within {margin}."
+        )
+    rows = zip(shown["slot"].values, column(shown, "users_v"), strict=True)
+    return [table(["slot", "users' mean v"], rows), f"{verdict}\n{ERRORS}"]
+
+
+def _delivery(result: Any) -> list[str]:
+    late, samples = int(result["undelivered"]), int(result["samples"])
+    lines = [
+        f"time until {' and '.join(settings_of(result)['between'])} share a link {'≥' if late else '='} "
+        f"{measured(result['time'], result['time_se'])} slots{_seconds(result, float(result['time']))}"
+    ]
+    if "fidelity" in result:
+        lines.append(f"fidelity = {measured(result['fidelity'], result['fidelity_se'])}")
+    rows = (
+        (f"{share:.0%}", "not reached" if np.isnan(x) else f"{x:,.0f}{_seconds(result, x)}")
+        for share, x in zip(result["share"].values, result["time_quantile"].values, strict=True)
+    )
+    verdict = "Converged" if result["converged"] else "NOT CONVERGED"
+    missing = f", of which {late:,} had not delivered when the work ran out" * bool(late)
     return [
-        _table(
-            ["slot", "users' mean v"],
-            zip(shown["slot"].values, _column(shown, "users_v"), strict=True),
-        ),
-        f"Recovery time, in slots after the disruption ends: {time} (95%: {low} to {high}),\n"
-        f"to within {100 * settings['margin']:g}% of the steady "
-        f"{float(result['steady_users_v']):.3f}.\n{_ERRORS}",
+        "\n".join(lines),
+        table(["delivered", "by slot"], rows),
+        f"{verdict}: {samples:,} samples{missing}.\n{ERRORS}",
     ]
 
 
 def _status(point: dict[str, Any]) -> str:
     if not point.get("valid", True):
         return "no valid cutoff"
-    return "" if point["converged"] else "not converged"
+    few = any(np.any(x) for name, x in point.items() if name in ("few_events", "demand_few_events"))
+    return "few events" * few if point["converged"] else "not converged"
+
+
+def _q_by_point(result: Any) -> list[str]:
+    if "q" not in result or result["q"].dims != ("point", "node"):
+        return []
+    header = ["node", *(f"q, point {point}" for point in result["point"].values)]
+    rows = zip(result["node"].values, result["q"].values.T, strict=True)
+    return [table(header, ([node, *(f"{x:.3g}" for x in q)] for node, q in rows))]
 
 
 def _points(result: Any) -> list[str]:
-    nodes, note = _shown_nodes(result)
-    axes = [dim for dim in result["v"].dims if dim != "node"]
+    requirements = json.loads(result.attrs.get("requirements", "{}"))
+    usual = next(
+        x for x in (*measures_in(result, DEMANDS), *measures_in(result, NODES)) if x.bounded
+    )
+    metric = MEASURES[requirements.get("metric", "v")] if requirements else usual
+    (shown, note), factor = _shown_rows(result, metric), unit_of(result, metric.name)[1]
+    axes = point_dims(result)
     axes += ["q"] * ("point" in axes and result["q"].ndim == 1)
     axes += ["cutoff"] * ("cutoff" in result.data_vars and len(np.unique(result["cutoff"])) > 1)
     flags = [name for name in ("pareto", "feasible", "optimal") if name in result]
     rows = [
         [
             *(f"{point[x]:.6g}" if isinstance(point[x], float) else point[x] for x in axes),
-            *(_measured(point["v"][node], point["v_se"][node]) for node in nodes),
+            *(
+                measured(*(point[metric.name + end][row] * factor for end in ("", "_se")))
+                for row in shown.values()
+            ),
             *(("yes" if point[x] else "no") + "?" * bool(point[f"{x}_uncertain"]) for x in flags),
             _status(point),
         ]
         for point in points_of(result)
     ]
-    header = [*axes, *(f"v({result['node'].values[node]})" for node in nodes), *flags]
-    header += ["note"] * any(row[-1] for row in rows)
+    header = [*axes, *shown, *flags] + ["note"] * any(row[-1] for row in rows)
     doubt = " A ? marks what is within sampling error." * bool(flags)
     empty = (
         f"\nThe optimal region is empty; {x}." if (x := result.attrs.get("empty_region")) else ""
     )
     return [
-        _table(header, (row[: len(header)] for row in rows)),
-        f"{_ERRORS}{doubt}\n{note}--json and --out have k and all else.{empty}",
-    ]
-
-
-def _network(network: Network) -> list[str]:
-    lengths = channel_lengths(network)
-    known = not np.isnan(lengths).all()
-    rows = (
-        (*ends, *["-" if np.isnan(km) else f"{km:.4g}"] * known)
-        for ends, km in zip(network.channels, lengths, strict=True)
-    )
-    return [
-        f"{network.name}: {len(network.nodes)} nodes, {len(network.edges)} channels",
-        _table(["node", "degree"], zip(network.nodes, network.degrees, strict=True)),
-        _table(["channel from", "to", *["km"] * known], rows),
+        *_q_by_point(result),
+        table(header, (row[: len(header)] for row in rows)),
+        f"{ERRORS}{doubt}\n{note}--json and --out have all other measures.{empty}",
     ]
 
 
 _BY_KIND = {
-    "steady_state": _steady,
+    "steady_state": columns.steady,
     "evolve": _trace,
     "sweep": _points,
     "frontier": _points,
     "optimize": _optimum,
+    "learn": _lesson,
     "sensitivities": _sensitivities,
     "recovery": _recovery,
+    "delivery": _delivery,
 }
 
 
-def render(subject: Any) -> str:
-    parts = (
-        _network(subject)
-        if isinstance(subject, Network)
-        else _BY_KIND[subject.attrs["kind"]](subject)
-    )
-    return "\n\n".join(parts)
+def render(result: Any) -> str:
+    return "\n\n".join(_BY_KIND[result.attrs["kind"]](result))

@@ -8,7 +8,8 @@ import numpy as np
 from jaxcd.base.limits import check_limit
 from jaxcd.kernels.crediting import CHUNKS_IN_HORIZON, Credit, Tally
 from jaxcd.lanes.neighbors import neighbor_lists
-from jaxcd.network.graph import Network
+from jaxcd.measures.definition import NODES
+from jaxcd.measures.readout import Readout
 from jaxcd.running.work import Simulation
 
 
@@ -26,39 +27,41 @@ def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, most: int) 
 
 
 def build_credit(
-    name: str, network: Network, simulation: Simulation, reach: int | None, most_nodes: int
+    name: str, readout: Readout, simulation: Simulation, reach: int | None, most_nodes: int
 ) -> Credit:
-    """With no `reach`, every coin is credited with every reading. Probed pairs always are."""
-    layout, nodes = simulation.engine.layout, len(network.nodes)
+    """With no `reach`, every coin is credited with every reading. Those not by node always are."""
+    layout, network = simulation.engine.layout, readout.model.network
     if name == "p_gen":
-        seeds = network.edges.tolist()
-        score_row = np.zeros(len(seeds), np.int32)
-        real = np.flatnonzero(np.asarray(layout.capacity))
-        score_row[np.asarray(layout.channel)[real]] = real
+        seeds, score_row = network.edges.tolist(), np.asarray(layout.register, np.int32)
     else:
-        seeds, score_row = [[node] for node in range(nodes)], np.asarray(layout.position, np.int32)
-    readings = 2 * nodes + simulation.probe.pairs
+        seeds, score_row = [[x] for x in range(layout.nodes)], np.asarray(layout.position, np.int32)
     if reach is None:
-        source, reading = np.divmod(np.arange(len(seeds) * readings, dtype=np.int32), readings)
+        source, reading = np.divmod(
+            np.arange(len(seeds) * readout.size, dtype=np.int32), readout.size
+        )
         return Credit(source, reading, np.zeros_like(source), score_row, dense=True)
 
-    adjacent = neighbor_lists(nodes, network.edges)
+    adjacent = neighbor_lists(layout.nodes, network.edges)
+    starts = [rows.start for x, rows in readout.slices.items() if x.over is NODES]
+    others = np.flatnonzero(readout.by_reading(lambda x: x.over is not NODES)).tolist()
     entries = []
     for source_index, ends in enumerate(seeds):
         near = _nearby(adjacent, ends, reach, most_nodes)
-        rows = [*near, *(node + nodes for node in near), *range(2 * nodes, readings)]
-        hops = [*near.values(), *near.values(), *[0] * simulation.probe.pairs]
+        rows = [start + node for start in starts for node in near] + others
+        hops = [*near.values()] * len(starts) + [0] * len(others)
         entries.append(np.array([[source_index] * len(rows), rows, hops], np.int32))
     source, reading, distance = np.concatenate([np.zeros((3, 0), np.int32), *entries], axis=1)
     return Credit(source, reading, distance, score_row, dense=False)
 
 
-def chunk_length(horizon: int, simulation: Simulation, lanes: int) -> int:
-    """The slots in a chunk. A chunk's readings are summed in 32 bits."""
-    chunk = -(-horizon // CHUNKS_IN_HORIZON)
-    most = (2**32 - 1) // (simulation.engine.layout.widest * lanes)
-    check_limit(horizon, most * CHUNKS_IN_HORIZON, "slots in the horizon")
-    return chunk
+def chunk_length(horizon: int, simulation: Simulation) -> int:
+    """The slots in a chunk. A sample's readings in a chunk are summed in 32 bits."""
+    engine, _, probe, *_ = simulation
+    busy = min(1, 10 * simulation.pace)  # a bound on the share of slots with events
+    level = max(engine.layout.widest, int(np.asarray(simulation.parameters.queue)))
+    most = max([level, *(x.most(engine) * busy for x in probe.readings if not x.lasts)])
+    check_limit(horizon, int((2**32 - 1) // most) * CHUNKS_IN_HORIZON, "slots in the horizon")
+    return -(-horizon // CHUNKS_IN_HORIZON)
 
 
 class Sample(NamedTuple):
@@ -68,6 +71,7 @@ class Sample(NamedTuple):
     readings: Any  # [readings, groups]
     traces: dict[str, Any]
     products: dict[str, Any]
+    sides: dict[str, Any]  # [2, sources] the heads and the tails in all
 
     @property
     def mean(self) -> Any:
@@ -98,11 +102,18 @@ class Sample(NamedTuple):
         return mean, np.sqrt((residual**2).sum(-1) * groups / (groups - 1)) / total
 
 
-def pooled(tally: Tally, lanes: Any, slots: int) -> Sample:
+def pooled(tally: Tally, lanes: Any, slots: int, scales: Any, credits: dict[str, Credit]) -> Sample:
     """From the tallies of all blocks, stacked on a first axis. Takes NumPy or JAX arrays."""
 
     def join(blocks: Any) -> Any:
         return blocks.swapaxes(0, 1).reshape(blocks.shape[1], lanes.size) / slots
 
-    readings = tally.high.astype(float) * 2.0**32 + tally.low.astype(float)
-    return Sample(lanes.ravel(), *jax.tree.map(join, (readings, tally.traces, tally.products)))
+    by_lane = tally.readings.high.astype(float) * 2.0**32 + tally.readings.low.astype(float)
+    readings = (
+        join(by_lane.reshape(*by_lane.shape[:2], -1, lanes.shape[1]).sum(2)) / scales[:, None]
+    )
+    products = {
+        name: join(x) / scales[credits[name].reading, None] for name, x in tally.products.items()
+    }
+    sides = {name: x.sum(0) for name, x in tally.sides.items()}
+    return Sample(lanes.ravel(), readings, jax.tree.map(join, tally.traces), products, sides)

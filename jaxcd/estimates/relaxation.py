@@ -1,7 +1,7 @@
-"""Steady-state v and k as a differentiable function of the model's probabilities."""
+"""The steady state as a differentiable function of the model's probabilities and its policy."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,40 +11,42 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxcd.base import checks, limits
+from jaxcd.base import checks
 from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
-from jaxcd.estimates.chains import Ensemble
+from jaxcd.base.errors import InputError, explaining_memory
+from jaxcd.estimates.chains import Ensemble, block_lanes
 from jaxcd.estimates.credit import Sample, build_credit
-from jaxcd.estimates.mixing import default_burn_in, memory_slots
+from jaxcd.estimates.reinforcement import Reinforcer
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.kernels.crediting import Credit
 from jaxcd.lanes.draws import seed_words
-from jaxcd.model.model import Model, check_model
+from jaxcd.measures.objective import CustomObjective
+from jaxcd.measures.readout import Readout
+from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
+from jaxcd.model.timescales import link_memory
 from jaxcd.rules.scores import DIFFERENTIABLE
+from jaxcd.rules.structure import Parameters
 from jaxcd.running.runner import Runner
-from jaxcd.running.work import simulation_of
-
-Objective = Callable[[Array, Array], ArrayLike]
 
 _MOST_DENSE_NODES = 256
 _MOST_CREDITED_NODES = 128
+_FEWEST_SHOWINGS = 100  # of each side of a coin, for its derivative and that one's error to hold
 
 
 class Gradient(NamedTuple):
     value: float
-    gradient: Floats
-    gradient_se: Floats
+    gradient: Any
+    gradient_se: Any
 
 
-def inset(model: Model) -> float:
-    """How far inside 0 or 1 a coin is drawn, so that it shows both sides."""
-    return min(0.01, 0.5 / memory_slots(model))
-
-
-def _moved_inside(model: Model, values: Any, arrays: Any = np) -> Any:
-    step = inset(model)
+def _moved_inside(model: Model, name: str, values: Any, arrays: Any = np) -> Any:
+    """A coin of probability 0 or 1 is drawn a little inside, so that it shows both sides."""
+    memory = link_memory(model)
+    low = 0.01 if name == "p_swap" else min(0.01, 0.05 / memory)
+    high = 1 - (min(0.01, max(0.5 / memory, 1e-4)) if name == "p_gen" else 0.01)
     return arrays.where(
-        values < 2.0**-31, step, arrays.where(values.astype(np.float32) == 1, 1 - step, values)
+        values == 0, low, arrays.where(values.astype(np.float32) == 1, high, values)
     )
 
 
@@ -57,23 +59,26 @@ class Relaxation:
 
     def __init__(
         self,
-        model: Model,
+        readout: Readout,
         samples: int,
         slots: int,
         burn_in: int,
         horizon: int,
         reach: int | None,
         seed: int,
-        threads: int | None,
-        progress: bool,
+        options: dict[str, Any],
     ) -> None:
-        self.model, self.samples, self.slots, self.burn_in = model, samples, slots, burn_in
+        self.model, self.samples, self.slots, self.burn_in = readout.model, samples, slots, burn_in
         self.horizon, self.reach, self.seed = horizon, reach, seed
-        self._options: dict[str, Any] = {"threads": threads, "progress": progress}
-        self._simulation = simulation_of(model, seed)
-        self._ensembles: dict[tuple[str, ...], Ensemble] = {}
+        self._readout, self._options = readout, options
+        self._credits: dict[str, Credit] = {}
+        self._simulation = simulation_of(readout, seed)
         self._readings = jax.custom_jvp(self._value)
         self._readings.defjvp(self._readings_jvp, symbolic_zeros=True)
+        self._policy_effect = jax.custom_vjp(lambda *_: jnp.zeros(readout.size, jnp.float32))
+        self._policy_effect.defvjp(
+            lambda *x: (jnp.zeros(readout.size, jnp.float32), x), self._policy_vjp
+        )
 
     def __call__(
         self,
@@ -82,37 +87,86 @@ class Relaxation:
         p_gen: ArrayLike | None = None,
         p_swap: ArrayLike | None = None,
         p_cons: ArrayLike | None = None,
+        policy: Any = None,
         seed: int | Array | None = None,
     ) -> tuple[Array, Array]:
         """v and k, each [nodes], differentiable in every probability that is passed.
 
-        A new `seed`, an integer or a JAX key that may be traced, gives fresh noise.
+        `policy` takes new parameters for the model's `Policy`, and is differentiable in reverse
+        mode. A new `seed`, an integer or a JAX key that may be traced, gives fresh noise.
         """
-        values = self._checked(q=q, p_gen=p_gen, p_swap=p_swap, p_cons=p_cons)
-        words = seed_words(self.seed if seed is None else seed)
-        v, k = jnp.split(self._readings(values, words), 2)
-        return v, k
+        found = self.measures(
+            q, p_gen=p_gen, p_swap=p_swap, p_cons=p_cons, policy=policy, seed=seed
+        )
+        return found["v"], found["k"]
 
-    def gradient(
-        self, objective: Objective, wrt: str = "q", at: ArrayLike | None = None
-    ) -> Gradient:
+    def measures(
+        self, q: ArrayLike | None = None, *, policy: Any = None, seed: Any = None, **chances: Any
+    ) -> dict[str, Array]:
+        """As a call, but it gives all measures by name. A ratio of no events is NaN."""
+        self._simulation = simulation_of(self._readout, self.seed)  # the policy may read a global
+        values, readout = self._checked(q=q, **chances), self._readout
+        words = seed_words(self.seed if seed is None else seed)
+        if policy is None:
+            vector = self._readings(values, words)
+        else:
+            policy = self._checked_policy(policy)
+            fixed = _without_gradient(values | {"policy": policy})
+            vector = self._readings(values | {"policy": fixed["policy"]}, words)
+            vector += self._policy_effect(policy, fixed, words)
+        return {
+            x.name: readout.shaped(x.over, x.derive(self.model, *readout.means(x, vector)), 0)
+            for x in readout.measures
+        }
+
+    def gradient(self, objective: Callable[..., Any], wrt: str = "q", at: Any = None) -> Gradient:
         """The derivative of `objective(v, k)` with its standard error, as NumPy values.
 
-        It is taken at the model's value of `wrt`, or at `at`, and has the shape of that value.
-        With p_cons by pair, it is the derivative for a shift of all pairs together.
+        The objective may also name other measures as its arguments. The derivative is taken at
+        the model's value of `wrt`, or at `at`, and has the shape of that value. With p_cons by
+        pair, it is for a shift of all pairs together. It is NaN where it is unknown, because a
+        coin showed one side too rarely. `wrt="policy"` is for the policy's parameters.
         """
-        checks.choice("parameter", wrt, DIFFERENTIABLE)
+        checks.choice("parameter", wrt, (*DIFFERENTIABLE, "policy"))
+        self._simulation = simulation_of(self._readout, self.seed)
+        function, seed = CustomObjective(objective, self._readout), seed_words(self.seed)
+        if wrt == "policy":
+            values = {
+                wrt: self._checked_policy(self._simulation.parameters.policy if at is None else at)
+            }
+            value, slope = function(self._run(values, seed, ()).mean)
+            found = self._policy_gradients(values, seed, slope)
+            error = jax.tree.map(lambda x: x.std(0, ddof=1) / len(x) ** 0.5, found)
+            return Gradient(value, jax.tree.map(lambda x: x.mean(0), found), error)
         own = getattr(self.model, wrt)
         by_pair = at is None and isinstance(own, PairValues)
         values = {wrt: own.table} if by_pair else self._checked(**{wrt: own if at is None else at})
-        mean, sample = self._differentiate(values, seed_words(self.seed), (wrt,))
-        value, cotangent = jax.value_and_grad(lambda x: objective(*jnp.split(x, 2)))(
-            jnp.asarray(mean)
+        mean, sample = self._differentiate(values, seed, (wrt,))
+        value, slope = function(mean)
+        return Gradient(
+            value, *self._pullback(sample, wrt, slope, by_pair or np.ndim(values[wrt]) == 0)
         )
-        credit = self._ensemble((wrt,)).credits[wrt]
-        sums = sample.pullback(wrt, credit, np.asarray(cotangent)[credit.reading])
-        single = by_pair or np.ndim(values[wrt]) == 0
-        return Gradient(float(value), *sample.mean_and_error(sums.sum(0) if single else sums))
+
+    def _pullback(
+        self, sample: Sample, name: str, slope: Floats, single: bool
+    ) -> tuple[Floats, Floats]:
+        credit = self._credit(name)
+        sums, sides = sample.pullback(name, credit, slope[credit.reading]), sample.sides[name]
+        if single:
+            sums, sides = sums.sum(0), sides.sum(1)
+        unknown = (sides.min(0) < _FEWEST_SHOWINGS) & (sides.max(0) > 0)
+        mean, error = sample.mean_and_error(sums)
+        return np.where(unknown, np.nan, mean)[()], np.where(unknown, np.nan, error)[()]
+
+    def _derivatives(self, name: str, slope: Floats, runner: Runner) -> tuple[Floats, Floats]:
+        """Of `slope · readings` in each node's or channel's value, with their errors."""
+        own = getattr(self.model, name)
+        own = np.asarray(own.table if isinstance(own, PairValues) else own)
+        moved = _moved_inside(self.model, name, own)
+        # A dead channel that came to life would change the derivatives of all the others.
+        values = {name: np.where(own == 0, 0, moved) if name == "p_gen" else moved}
+        sample = self._run(values, seed_words(self.seed), (name,), runner)
+        return self._pullback(sample, name, slope, name == "p_cons")
 
     def _checked(self, **given: Any) -> dict[str, Any]:
         network, values = self.model.network, {}
@@ -120,6 +174,7 @@ class Relaxation:
         for name, value in given.items():
             if value is None:
                 continue
+            checks.choice("parameter", name, DIFFERENTIABLE)
             if not _is_traced(value):
                 value = checks.numbers(name, value, checks.PROBABILITY)
             values[name] = jnp.asarray(value, jnp.float32)
@@ -128,15 +183,48 @@ class Relaxation:
                 raise InputError(f"{name} must be {expected}, got shape {values[name].shape}")
         return values
 
-    def _ensemble(self, names: tuple[str, ...]) -> Ensemble:
-        if names not in self._ensembles:
-            network, simulation = self.model.network, self._simulation
-            reach, most = self.reach, len(network.nodes)
+    def _checked_policy(self, given: Any) -> Any:
+        own = self._simulation.parameters.policy
+        if own is None:
+            raise InputError(
+                "the model's policy has no parameters; make it a Policy(function, parameters)"
+            )
+        shapes = [jax.tree.map(np.shape, each) for each in (own, given)]
+        if shapes[0] != shapes[1]:
+            raise InputError(f"policy must be shaped as the model's, {shapes[0]}, got {shapes[1]}")
+        return jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), given, own)
+
+    def _credit(self, name: str) -> Credit:
+        if name not in self._credits:
+            reach, most = self.reach, len(self.model.network.nodes)
             if reach is None and most > _MOST_DENSE_NODES:
                 reach, most = 2 * self.model.max_length, _MOST_CREDITED_NODES
-            credits = {name: build_credit(name, network, simulation, reach, most) for name in names}
-            self._ensembles[names] = Ensemble(simulation, credits, self.samples)
-        return self._ensembles[names]
+            self._credits[name] = build_credit(name, self._readout, self._simulation, reach, most)
+        return self._credits[name]
+
+    def _parameters(self, values: dict[str, Any]) -> Parameters:
+        """Known values are checked, and take the shapes that the kernels were compiled for."""
+        parameters = self._simulation.parameters
+        if _is_traced(values):
+            return parameters._replace(**values)
+        known = {name: jax.device_get(x) for name, x in values.items()}
+        for name in known.keys() - {"policy"}:
+            shape = np.shape(known[name] if name == "p_cons" else getattr(parameters, name))
+            known[name] = np.full(
+                shape, checks.numbers(name, known[name], checks.PROBABILITY), np.float32
+            )
+        return parameters._replace(**known)
+
+    @contextlib.contextmanager
+    def _running(self, work: float, runner: Runner | None = None) -> Iterator[Runner]:
+        with (
+            contextlib.nullcontext(runner)
+            if runner
+            else Runner("differentiating", **self._options) as used
+        ):
+            used.progress.expect(work)
+            with explaining_memory("lower samples, threads or reach"):
+                yield used
 
     def _run(
         self,
@@ -146,23 +234,14 @@ class Relaxation:
         runner: Runner | None = None,
     ) -> Sample:
         """On all cores if the values are known, else as part of the program being traced."""
-        ensemble, parameters = self._ensemble(names), self._simulation.parameters
+        credits, parameters = {name: self._credit(name) for name in names}, self._parameters(values)
+        ensemble = Ensemble(self._readout, self._simulation, credits, self.samples)
         if _is_traced((values, seed)):
-            parameters = parameters._replace(**values)
             return ensemble.traced(parameters, seed, self.burn_in, self.slots, self.horizon)
-        for name, value in values.items():
-            shape = np.shape(value if name == "p_cons" else getattr(parameters, name))
-            known = checks.numbers(name, value, checks.PROBABILITY)
-            parameters = parameters._replace(**{name: np.full(shape, known, np.float32)})
-        with (
-            contextlib.nullcontext(runner)
-            if runner
-            else Runner("differentiating", **self._options) as runner
-        ):
-            runner.progress.expect(ensemble.work(self.burn_in + self.slots))
+        with self._running(ensemble.work(self.burn_in + self.slots), runner) as used:
             blocks = ensemble.start(np.asarray(seed))
             return ensemble.advance(
-                blocks, parameters, runner, self.burn_in, self.slots, self.horizon
+                blocks, parameters, used, self.burn_in, self.slots, self.horizon
             )[1]
 
     def _value(self, values: dict[str, Any], seed: Any) -> Array:
@@ -174,9 +253,7 @@ class Relaxation:
         """The readings, and a run with scores. They differ only if a probability is 0 or 1."""
         traced = _is_traced((values, seed))
         arrays: Any = jnp if traced else np
-        moved = {
-            name: _moved_inside(self.model, arrays.asarray(values[name]), arrays) for name in names
-        }
+        moved = {x: _moved_inside(self.model, x, arrays.asarray(values[x]), arrays) for x in names}
         sample = self._run(values | moved, seed, names)
         at_edge = sum((moved[name] != arrays.asarray(values[name])).sum() for name in names) > 0
         if traced:
@@ -187,12 +264,13 @@ class Relaxation:
 
     def _readings_jvp(self, primals: Any, tangents: Any) -> tuple[Array, Array]:
         values, seed = primals
-        changes = {name: x for name, x in tangents[0].items() if not isinstance(x, SymbolicZero)}
-        names = tuple(sorted(changes))
+        changes = {x: tangents[0][x] for x in values.keys() - {"policy"}}
+        names = tuple(sorted(x for x in changes if not isinstance(changes[x], SymbolicZero)))
         mean, sample = self._differentiate(values, seed, names)
         mean = jnp.asarray(mean, jnp.float32)
         result = jnp.zeros_like(mean)
-        for name, credit in self._ensemble(names).credits.items():
+        for name in names:
+            credit = self._credit(name)
             slopes = jnp.asarray(
                 sample.covariances(name, credit).sum(-1) / self.samples, jnp.float32
             )
@@ -200,47 +278,34 @@ class Relaxation:
             result += jax.ops.segment_sum(slopes * change, credit.reading, len(mean))
         return mean, result
 
-
-def derivatives(
-    smooth: Relaxation, name: str, slope: Floats, runner: Runner
-) -> tuple[Floats, Floats]:
-    """The derivative of `slope · (v, k)` in each node's or channel's value, and its error."""
-    own = getattr(smooth.model, name)
-    values = {
-        name: _moved_inside(
-            smooth.model, np.asarray(own.table if isinstance(own, PairValues) else own)
+    def _policy_gradients(self, values: dict[str, Any], seed: Any, slope: Any) -> Any:
+        """One for each block and window, on a first axis; or their mean alone, if it is traced."""
+        lanes = block_lanes(self._simulation, self.samples)
+        reinforcer = Reinforcer(
+            self._readout,
+            self._simulation,
+            self._credit("q"),
+            self.samples // lanes,
+            lanes,
+            self.horizon,
         )
-    }
-    sample = smooth._run(values, seed_words(smooth.seed), (name,), runner)
-    credit = smooth._ensemble((name,)).credits[name]
-    sums = sample.pullback(name, credit, slope[credit.reading])
-    return sample.mean_and_error(sums.sum(0) if name == "p_cons" else sums)
+        skipped, windows = (-(-x // reinforcer.slots) for x in (self.burn_in, self.slots))
+        parameters = self._parameters(values)
+        if _is_traced((values, seed, slope)):
+            return jax.tree.map(
+                lambda x: x[None], reinforcer.traced(parameters, seed, slope, skipped, windows)
+            )
+        with self._running(reinforcer.work(skipped + windows)) as runner:
+            walks, slope = reinforcer.start(np.asarray(seed)), np.asarray(slope)
+            if skipped:
+                walks, _, _ = reinforcer.advance(walks, parameters, slope, runner, skipped)
+            return reinforcer.advance(walks, parameters, slope, runner, max(2, windows))[1]
+
+    def _policy_vjp(self, inputs: Any, cotangent: Array) -> Any:
+        _, values, seed = inputs
+        found = self._policy_gradients(values, seed, cotangent)
+        return jax.tree.map(lambda x: jnp.asarray(x.mean(0)), found), None, None
 
 
-def relax(
-    model: Model,
-    samples: int = 256,
-    slots: int = 20_000,
-    seed: int = 0,
-    *,
-    burn_in: int | None = None,
-    horizon: int | None = None,
-    reach: int | None = None,
-    threads: int | None = None,
-    progress: bool = False,
-) -> Relaxation:
-    """The steady state as a function `q -> (v, k)` for `jax.grad`, `jacobian`, `jit` and `vmap`.
-
-    Its value is that of `steady_state` with the same samples, burn-in, slots and seed. Its
-    derivative credits each coin with what follows within `horizon` slots, by default twice the
-    chain's memory, and within `reach` hops: by default everywhere, or 2·M above 256 nodes.
-    """
-    check_model(model)
-    horizon = checks.count("horizon", 2 * memory_slots(model) if horizon is None else horizon)
-    burn_in = checks.count("burn_in", default_burn_in(model) if burn_in is None else burn_in, 0)
-    slots = checks.count("slots", slots, most=limits.SLOTS - burn_in)
-    reach = None if reach is None else checks.count("reach", reach, 0)
-    samples = checks.count("samples", samples, 2)
-    return Relaxation(
-        model, samples, slots, burn_in, horizon, reach, checks.seed_value(seed), threads, progress
-    )
+def _without_gradient(tree: Any) -> Any:
+    return jax.tree.map(lax.stop_gradient, tree)

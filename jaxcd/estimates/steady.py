@@ -1,158 +1,177 @@
 """The steady state: each sample is averaged over time, and samples are independent."""
 
+import dataclasses
 import math
-from collections.abc import Generator
-from dataclasses import dataclass, field
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
-from jaxcd.base import checks, limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
-from jaxcd.estimates.mixing import default_burn_in, memory_slots
-from jaxcd.estimates.summary import is_drifting, summarize
+from jaxcd.base import limits
+from jaxcd.estimates.averages import Average
+from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
+from jaxcd.estimates.drift import drifting
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.summary import Mean, means_of, summarize
+from jaxcd.measures.definition import Reading
+from jaxcd.measures.readout import Readout
 from jaxcd.model.model import Model
-from jaxcd.running.averaging import Average
+from jaxcd.model.timescales import default_burn_in, memory_slots
+from jaxcd.rules.build import Known
 from jaxcd.running.runner import Runner
 from jaxcd.running.sums import Sums, add
-from jaxcd.running.work import Request, simulation_of
+from jaxcd.running.work import Request, Simulation
 
-DEFAULT_TOLERANCE = 0.01
+DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
+_FEWEST_FOR_CONTROLS = 64
 _MOST_DOUBLINGS = 6
-_DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
-
-
-@dataclass
-class Budget:
-    """A tolerance to reach, or else a fixed number of samples and slots."""
-
-    tolerance: float | None = None
-    samples: int | None = None
-    burn_in: int | None = None
-    slots: int | None = None
-    max_work: float | None = None  # sample-slots
-
-    def __post_init__(self) -> None:
-        for name, least in (("samples", 2), ("burn_in", 0), ("slots", 1)):
-            if getattr(self, name) is not None:
-                setattr(self, name, checks.count(name, getattr(self, name), least))
-        if self.max_work is not None:
-            self.max_work = checks.number("max_work", self.max_work, checks.POSITIVE)
-        if self.samples is None and self.slots is None:
-            given = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
-            self.tolerance = checks.number("tolerance", given, checks.POSITIVE)
-        elif self.tolerance is not None or self.max_work is not None:
-            raise InputError(
-                "give either a tolerance (with max_work), or samples and slots; got both"
-            )
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What to measure besides v and k."""
-
-    served: bool = False
-    fidelity: bool = False
-    paired: list[int] = field(default_factory=list)
-    weights: Any = None
+_ROWS_AT_ONCE = 2**15  # of the points that are estimated together, whose sums take memory
 
 
 class Estimate(NamedTuple):
-    values: dict[str, Floats]
+    readout: Readout
+    values: dict[str, Any]
     samples: int
     burn_in: int
     slots: int
     problem: str  # why it has not converged and what to do; empty if it has
+    means: dict[Reading, Mean] = {}  # kept only on request
 
 
 _Steps = Generator[Request, Sums, Estimate]
 
 
 def estimate_steady(
-    models: list[Model],
-    budget: Budget,
-    seed: int,
-    runner: Runner,
-    extras: list[Extras] | None = None,
+    readouts: list[Readout], budget: Budget, seed: int, runner: Runner, keep_means: bool = False
 ) -> list[Estimate]:
-    """Estimate all models together, so that each round keeps every worker busy."""
-    extras = extras or [Extras()] * len(models)
-    plans = [_plan(model, budget, seed, each) for model, each in zip(models, extras, strict=True)]
-    waiting = {index: next(plan) for index, plan in enumerate(plans)}
+    """Estimate many models together, so that each round keeps every worker busy."""
     estimates: dict[int, Estimate] = {}
-    while waiting:
-        for index, sums in zip(list(waiting), runner.run(list(waiting.values())), strict=True):
-            try:
-                waiting[index] = plans[index].send(sums)
-            except StopIteration as finished:
-                estimates[index] = finished.value
-                del waiting[index]
-    return [estimates[index] for index in range(len(models))]
+    known: Known = {}
+    controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
+    for together in _batches(readouts):
+        simulations = {i: simulation_of(readouts[i], seed, controlled, known) for i in together}
+        plans = {i: _plan(readouts[i], x, budget, runner) for i, x in simulations.items()}
+        waiting = {index: next(plan) for index, plan in plans.items()}
+        while waiting:
+            for index, sums in zip(list(waiting), runner.run(list(waiting.values())), strict=True):
+                try:
+                    waiting[index] = plans[index].send(sums)
+                except StopIteration as finished:
+                    estimates[index] = (
+                        finished.value if keep_means else finished.value._replace(means={})
+                    )
+                    del waiting[index]
+    return [estimates[index] for index in range(len(readouts))]
 
 
-def _plan(model: Model, budget: Budget, seed: int, extras: Extras) -> _Steps:
-    """Ask for runs until the estimate is good. Each choice depends on exact sums alone."""
-    simulation = simulation_of(model, seed, extras.served, extras.fidelity, extras.paired)
-    tolerance, most = budget.tolerance, budget.max_work
-    most = most or _DEFAULT_QUBIT_SLOTS / simulation.engine.layout.qubits
-    burn_in = default_burn_in(model) if budget.burn_in is None else budget.burn_in
-    wanted = budget.samples or _PILOT_SAMPLES
-    slots = budget.slots or 4 * max(burn_in, default_burn_in(model))
+def _batches(readouts: list[Readout]) -> Iterator[range]:
+    size = max(4, _ROWS_AT_ONCE // max((each.size for each in readouts), default=1))
+    return (
+        range(start, min(start + size, len(readouts))) for start in range(0, len(readouts), size)
+    )
+
+
+def _first_round(
+    model: Model, simulation: Simulation, budget: Budget, wide: bool
+) -> tuple[Average, int, float]:
+    """The recipe, the samples, and the most sample-slots that all rounds may take."""
+    most = budget.max_work or DEFAULT_QUBIT_SLOTS / simulation.work(1, 1)
+    usual = min(default_burn_in(model), limits.SLOTS // 5)
+    burn_in = usual if budget.burn_in is None else budget.burn_in
+    samples, slots = budget.samples or _PILOT_SAMPLES, budget.slots or 4 * max(burn_in, usual)
     if _PILOT_SAMPLES * (burn_in + slots) > most and None in (budget.burn_in, budget.slots):
         # Even this first run is out of reach, so take a short look and say so.
         length = max(5, int((budget.max_work or most / 500) / _PILOT_SAMPLES))
         burn_in = min(burn_in, length // 5) if budget.burn_in is None else burn_in
         slots, most = budget.slots or 4 * length // 5, 0
-    recipe, sums = Average(burn_in, slots, extras.weights), None
-    first = spent = doublings = 0
-    shortfall = 0.0
+    elif wide:
+        slots //= 4
+        filling = 2 ** (2**22 // simulation.engine.layout.qubits).bit_length()
+        samples = max(samples, min(filling, 8192, int(most / (burn_in + slots))))
+    groups = 256 if len(model.network.nodes) <= 2000 else 64
+    return (
+        Average(burn_in, slots, min(groups, samples) if budget.is_fixed else groups),
+        samples,
+        most,
+    )
+
+
+def _plan(readout: Readout, simulation: Simulation, budget: Budget, runner: Runner) -> _Steps:
+    """Ask for runs until the estimate is good. Each choice depends on exact sums alone."""
+    # An accelerator is filled by many short samples, a CPU by a few long ones.
+    wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
+    recipe, pilot, most = _first_round(readout.model, simulation, budget, wide)
+    sums, wanted, first, spent, doublings = None, pilot, 0, 0, 0
 
     while True:
         sums = add(sums, (yield Request(simulation, recipe, first, wanted)))
         first, spent = first + wanted, spent + wanted * recipe.length
-        samples = int(sums["samples"][0])
-        values = summarize(simulation, recipe, sums)
-        drifting = is_drifting(recipe, sums, (tolerance or DEFAULT_TOLERANCE) / 20)
-        if tolerance is None:
+        samples, filled = int(sums["samples"][0]), _without_empty_groups(sums)
+        means = means_of(readout, simulation.engine, recipe, filled)
+        values = summarize(readout, means)
+        moving = drifting(recipe, filled, means, (budget.tolerance or DEFAULT_TOLERANCE) / 20)
+        shortfall = budget.shortfall(readout, values)
+        if budget.is_fixed:
             break
-        shortfall = min(2 * float(values["v_se"].max()) / tolerance, 1e100) ** 2
-        longer = Average(2 * recipe.burn_in, max(recipe.slots, 8 * recipe.burn_in), extras.weights)
-        may_lengthen = budget.burn_in is None and doublings < _MOST_DOUBLINGS
-        if drifting and may_lengthen and spent + _PILOT_SAMPLES * longer.length <= most:
-            recipe, sums, wanted, doublings = longer, None, _PILOT_SAMPLES, doublings + 1
+        longer = Average(
+            2 * recipe.burn_in,
+            max(recipe.slots, (2 if wide else 8) * recipe.burn_in),
+            recipe.groups,
+        )
+        may_lengthen = (
+            budget.burn_in is None and doublings < _MOST_DOUBLINGS and longer.length <= limits.SLOTS
+        )
+        if moving and may_lengthen and spent + pilot * longer.length <= most:
+            runner.progress.say(
+                f"{moving[0]} still drifts; starting over with {longer.burn_in:,} slots of burn-in"
+            )
+            recipe, sums, wanted, doublings = longer, None, pilot, doublings + 1
             continue
-        if shortfall <= 1:
+        if shortfall.factor <= 1:
             break
-        following, wanted = _next_round(recipe, samples, shortfall)
-        if spent + wanted * following.length > most:
+        following, wanted = _next_round(recipe, samples, shortfall.factor, simulation.pace, wide)
+        if spent + wanted * following.length > most or first + wanted > limits.SAMPLES:
             # A limit that the user chose is spent; the default one only guards against mistakes.
-            following, wanted = recipe, int((most - spent) // recipe.length)
+            following, wanted = (
+                recipe,
+                int(min((most - spent) // recipe.length, limits.SAMPLES - first)),
+            )
             if budget.max_work is None or wanted < 1:
                 break
         if following is not recipe:
+            runner.progress.say(
+                f"{shortfall.text}; starting over with samples of {following.slots:,} slots"
+            )
             recipe, sums = following, None
 
-    problem = _problem(model, recipe, drifting, shortfall, samples, tolerance)
-    return Estimate(values, samples, recipe.burn_in, recipe.slots, problem)
+    problem = _problem(readout.model, recipe, moving, shortfall, samples)
+    return Estimate(readout, values, samples, recipe.burn_in, recipe.slots, problem, means)
 
 
-def _next_round(recipe: Average, samples: int, shortfall: float) -> tuple[Average, int]:
+def _without_empty_groups(sums: Sums) -> Sums:
+    filled = {len(x): x > 0 for name, x in sums.items() if name.startswith("samples in ")}
+    result = {name: x for name, x in sums.items() if x.ndim < 3}
+    result |= {name: x[..., filled[x.shape[-1]]] for name, x in sums.items() if x.ndim == 3}
+    return result | {
+        f"samples in {x.sum()}": sums[f"samples in {size}"][x] for size, x in filled.items()
+    }
+
+
+def _next_round(
+    recipe: Average, samples: int, shortfall: float, pace: float, wide: bool
+) -> tuple[Average, int]:
     """More samples like these; or, far from the goal, longer ones that waste less on burn-in."""
     needed = 1.1 * shortfall * samples * recipe.slots
-    slots = min(32 * recipe.burn_in, math.ceil(needed / _PILOT_SAMPLES), limits.SLOTS // 2)
-    if shortfall > 4 and slots >= 2 * recipe.slots:
-        recipe, samples = Average(recipe.burn_in, slots, recipe.weights), 0
+    # A sample must also be long enough to be worth setting up.
+    longest = max(32 * recipe.burn_in, 0 if pace == 1 else int(4000 / pace))
+    slots = min(longest, math.ceil(needed / _PILOT_SAMPLES), (limits.SLOTS - recipe.burn_in) // 2)
+    if shortfall > 4 and slots >= 2 * recipe.slots and not wide:
+        recipe, samples = dataclasses.replace(recipe, slots=slots), 0
     pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
     return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
 
 
 def _problem(
-    model: Model,
-    recipe: Average,
-    drifting: bool,
-    shortfall: float,
-    samples: int,
-    tolerance: float | None,
+    model: Model, recipe: Average, moving: list[str], shortfall: Shortfall, samples: int
 ) -> str:
     memory = memory_slots(model)
     if recipe.burn_in < memory:
@@ -160,16 +179,15 @@ def _problem(
             f"a burn-in of {recipe.burn_in:,} slots is shorter than the chain's memory of about "
             f"{memory:,}; set --burn-in to {default_burn_in(model):,} or more"
         )
-    if drifting:
+    if moving:
         return (
-            f"v or k still changes with time after {recipe.burn_in:,} slots; raise --burn-in and "
+            f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; raise --burn-in and "
             "--slots, or look at the trace with evolve (near p_gen = 1 it can oscillate for ever, "
             "and only a long time average exists)"
         )
-    if tolerance is not None and shortfall > 1:
+    if shortfall.factor > 1:
         return (
-            f"v is known to ±{tolerance * shortfall**0.5:.2g}, not ±{tolerance:g}, which takes "
-            f"about {shortfall * samples * recipe.length:.1e} sample-slots; "
-            "raise --max-work or --tolerance"
+            f"{shortfall.text}, which takes about {shortfall.factor * samples * recipe.length:.1e} "
+            "sample-slots; raise --max-work or --tolerance"
         )
     return ""

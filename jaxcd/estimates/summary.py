@@ -1,69 +1,97 @@
-"""From exact sums to means, standard errors and a test for drift."""
+"""From exact sums to means and their errors, also where few events were seen."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from jaxcd.base.checks import Floats
-from jaxcd.measures.probes import fidelity_scale
-from jaxcd.running.averaging import Average
-from jaxcd.running.sums import WORST, Sums, combination
-from jaxcd.running.work import Simulation
+from jaxcd.estimates.averages import Average, controls_name, group_sizes, measured_totals
+from jaxcd.estimates.regression import without_controls
+from jaxcd.measures import reach
+from jaxcd.measures.definition import Measure, Reading
+from jaxcd.measures.readout import Readout
+from jaxcd.model.model import Model
+from jaxcd.rules.structure import Engine
+from jaxcd.running.sums import PEAK, Sums
 
-_FALSE_ALARM = 1e-3
+UNSEEN_EVENTS = 2  # added to an error of few events, so that two errors cover a count of 0
+_FEW_EVENTS = 40
+_VARIANCE_WORTH_CUTTING = 0.85
 
 
-def summarize(simulation: Simulation, recipe: Average, sums: Sums) -> dict[str, Floats]:
-    """Each reading's mean per slot, and its standard error under the name with `_se`."""
-    values: dict[str, Any] = {}
-    for name in ("v", "k", "served", "links", "connected", "weighted"):
-        if name in sums:
-            parts = [0, 1, 1] if name in ("v", "k") else [1, 0][: len(sums[name])]
-            mean, error = combination(sums, name, parts)
-            values[name], values[f"{name}_se"] = mean / recipe.slots, error / recipe.slots
-    if WORST in sums:
-        values |= _fidelity(sums, fidelity_scale(simulation.engine))
-    if size := simulation.probe.paired_nodes:
-        for name in ("links", "links_se", "connected", "connected_se"):
-            table = np.full((size, size), np.nan)
-            table[np.tril_indices(size, -1)] = values[name]
-            values[name] = np.fmax(table, table.T)
+class Mean(NamedTuple):
+    """A reading's mean per slot."""
+
+    value: Floats  # [rows]
+    noise: Floats  # [rows, groups] independent parts of its error
+    unseen: Floats  # [rows] what events too rare to have shown could add
+
+
+def mean_and_noise(totals: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    mean, groups = totals.sum(-1) / sizes.sum(), len(sizes)
+    return mean, (totals - mean[..., None] * sizes) * (groups / (groups - 1)) ** 0.5 / sizes.sum()
+
+
+def size_of_noise(noise: Floats) -> Floats:
+    return np.sqrt((noise**2).sum(-1))
+
+
+def can_be_rare(readout: Readout, reading: Reading) -> Any:
+    """The rows in which a run may have missed something."""
+    model = readout.model
+    return not reach.is_certain(model) and reading.possible(model, readout.rows(reading.over))
+
+
+def _rests_on_few(totals: Floats, sizes: Floats) -> Any:
+    """Many groups have just the same extreme value only if what moves it is rare."""
+    averages = totals / sizes
+    tied = [(averages == x(averages, -1, keepdims=True)).sum(-1) for x in (np.min, np.max)]
+    return np.maximum(*tied) >= max(2, len(sizes) / 4)
+
+
+def _mean(readout: Readout, engine: Engine, recipe: Average, sums: Sums, reading: Reading) -> Mean:
+    scale = reading.scale(engine)
+    if reading.peak:
+        value = sums[PEAK + reading.name][0] / scale
+        return Mean(value, np.zeros((len(value), 0)), np.zeros_like(value))
+    totals = measured_totals(sums, reading).astype(float)
+    sizes = group_sizes(sums, totals)
+    mean, noise = mean_and_noise(totals, sizes)
+    few, unseen = _rests_on_few(totals, sizes), np.zeros_like(mean)
+    if few.any():
+        event = min(reading.event(readout.model), recipe.slots)
+        unseen[few & can_be_rare(readout, reading)] = UNSEEN_EVENTS * event / sizes.sum()
+
+    if reading.controls and (controls := sums.get(controls_name(reading.over))) is not None:
+        cut, less = mean_and_noise(without_controls(totals, controls, sizes), sizes)
+        less *= (1 + len(controls) / len(sizes)) ** 0.5  # the fits share most of their groups
+        pays = ~few & ((less**2).sum(-1) < _VARIANCE_WORTH_CUTTING * (noise**2).sum(-1))
+        mean, noise = np.where(pays, cut, mean), np.where(pays[:, None], less, noise)
+    slots = recipe.slots
+    return Mean(mean / slots / scale, noise / slots / scale, unseen / slots)
+
+
+def means_of(readout: Readout, engine: Engine, recipe: Average, sums: Sums) -> dict[Reading, Mean]:
+    return {reading: _mean(readout, engine, recipe, sums, reading) for reading in readout.readings}
+
+
+def widening(model: Model, measure: Measure, means: list[Floats], unseen: list[Floats]) -> Floats:
+    """How far a measure would move if the unseen events had happened."""
+    moved = [mean + more for mean, more in zip(means, unseen, strict=True)]
+    return abs(measure.value(model, moved) - measure.value(model, means))
+
+
+def summarize(readout: Readout, means: dict[Reading, Mean]) -> dict[str, Any]:
+    """Each measure, its error under the name with `_se`, and `_few` where it rests on few events."""
+    model, values = readout.model, dict[str, Any]()
+    for measure in readout.measures:
+        own = [means[reading] for reading in measure.readings]
+        value, noise, unseen = ([getattr(x, part) for x in own] for part in Mean._fields)
+        values[measure.name] = measure.value(model, value)
+        if measure.is_average:
+            slopes = measure.slopes(model, value)
+            error = size_of_noise(sum(x[:, None] * y for x, y in zip(slopes, noise, strict=True)))  # type: ignore[arg-type]
+            values[f"{measure.name}_se"] = error + widening(model, measure, value, unseen)
+            few = [x.value * UNSEEN_EVENTS < x.unseen * _FEW_EVENTS for x in own]
+            values[f"{measure.name}_few"] = np.any(few, axis=0)
     return values
-
-
-def _fidelity(sums: Sums, scale: int) -> dict[str, Floats]:
-    """The mean is a ratio of two sums, with its error from the residual sum - mean · count."""
-    count, total = sums["served"].astype(object)
-    square = sums["served^2"].astype(object)
-    residual = count**2 * square[1, 1] - 2 * count * total * square[0, 1] + total**2 * square[0, 0]
-    samples = int(sums["samples"][0])
-    links = np.where(count > 0, count, np.nan).astype(float)
-    decay = (np.maximum(sums[WORST], 1) - 1).astype(np.uint32).view(np.float32).astype(float)
-    return {
-        "fidelity": total.astype(float) / links / scale,
-        "fidelity_se": np.sqrt(residual.astype(float) * samples / (samples - 1)) / links**2 / scale,
-        "fidelity_min": np.where(links > 0, 0.25 + 0.75 * np.exp(-decay), np.nan),
-    }
-
-
-def is_drifting(recipe: Average, sums: Sums, negligible: float) -> bool:
-    """Whether v or k of some node still changes with time, by enough to bias its mean.
-
-    Late burn-in is compared with the slots after it, and the first half of those with the
-    second, sample by sample. A difference counts if it is significant over all nodes and implies
-    a bias above a quarter of the standard error; or above `negligible`, if nothing is random.
-    """
-    late, first, second = (int(size) for size in np.diff(recipe.marks))
-    slots, samples = recipe.slots, int(sums["samples"][0])
-    # Each contrast with the divisor that turns it into the bias it implies.
-    contrasts = [([slots, -late, -late], slots**2), ([0, second, -first], 2 * first * second)]
-    critical = -stdtrit(samples - 1, _FALSE_ALARM / (8 * sums["v"].shape[-1]))
-    for name in "vk":
-        error = combination(sums, name, [0, 1, 1])[1] / slots
-        allowed = np.where(error > 0, error / 4, negligible)
-        for weights, divisor in contrasts:
-            change, change_error = combination(sums, name, weights)
-            if ((abs(change) > critical * change_error) & (abs(change) > allowed * divisor)).any():
-                return True
-    return False

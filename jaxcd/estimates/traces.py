@@ -4,30 +4,58 @@ import numpy as np
 
 from jaxcd.base import limits
 from jaxcd.base.checks import Floats
+from jaxcd.estimates.records import Trace
+from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.steady import Estimate
+from jaxcd.estimates.summary import UNSEEN_EVENTS, can_be_rare, widening
+from jaxcd.measures.definition import Reading
+from jaxcd.measures.readout import Readout
 from jaxcd.model.model import Model
 from jaxcd.running.runner import Runner
-from jaxcd.running.sums import mean_and_error
-from jaxcd.running.tracing import Trace
-from jaxcd.running.work import Request, simulation_of
+from jaxcd.running.sums import covariance
+from jaxcd.running.work import Request
 
 DEFAULT_WIDENING = 4.0
 _WIDENING_STEP = 2.0
+_FEW_EVENTS = 30
+_USUAL_RECORDS = 2000
+
+
+def spacing(readout: Readout, slots: int) -> int:
+    """Every slot is recorded, unless the record would pass its limit."""
+    rows = max(len(readout.rows(measure.over)) for measure in readout.measures)
+    if slots * rows <= limits.TRACE_VALUES:
+        return 1
+    return -(-slots // max(1, min(_USUAL_RECORDS, limits.TRACE_VALUES // rows)))
 
 
 def estimate_trace(
-    model: Model, recipe: Trace, samples: int, seed: int, runner: Runner
+    readout: Readout, recipe: Trace, samples: int, seed: int, runner: Runner
 ) -> dict[str, Floats]:
-    """Each reading's mean and `_se`, [slots, nodes]."""
-    values = recipe.slots * len(model.network.nodes)
+    """Each measure's mean and `_se`, [records, rows]."""
+    values = recipe.records * max(len(readout.rows(measure.over)) for measure in readout.measures)
     limits.check_limit(values, limits.TRACE_VALUES, "values in a trace (slots times nodes)")
-    [sums] = runner.run([Request(simulation_of(model, seed), recipe, 0, samples)])
+    simulation, model = simulation_of(readout, seed), readout.model
+    [sums] = runner.run([Request(simulation, recipe, 0, samples)])
+    scale = {reading: reading.scale(simulation.engine) for reading in readout.readings}
+
+    def together(a: Reading, b: Reading) -> Floats:
+        products = sums.get(f"{a.name}*{b.name}", sums.get(f"{b.name}*{a.name}"))
+        assert products is not None
+        return covariance(sums[a.name], sums[b.name], products, samples) / scale[a] / scale[b]
+
+    def unseen(reading: Reading) -> Floats:
+        few = together(reading, reading) * samples**2 < _FEW_EVENTS
+        return (few & can_be_rare(readout, reading)) * UNSEEN_EVENTS / samples
+
     trace: dict[str, Floats] = {}
-    for name in ("v", "k", "users"):
-        if name in sums:
-            trace[name], trace[f"{name}_se"] = mean_and_error(
-                sums[name], sums[f"{name}^2"], samples
-            )
+    for measure in readout.measures:
+        means = [sums[x.name].astype(float) / samples / scale[x] for x in measure.readings]
+        slopes = list(zip(measure.readings, measure.slopes(model, means), strict=True))
+        variance = sum(x * y * together(a, b) for a, x in slopes for b, y in slopes)
+        wider = widening(model, measure, means, list(map(unseen, measure.readings)))
+        trace[measure.name] = measure.value(model, means)
+        trace[f"{measure.name}_se"] = np.sqrt(np.maximum(variance, 0)) + wider
     return trace
 
 
@@ -49,20 +77,20 @@ def algorithm_2(
     """
     backward = means[::-1]
     spread = np.maximum.accumulate(backward) - np.minimum.accumulate(backward)
-    start, widening = np.full((2, means.shape[1]), np.nan)
+    start, widened = np.full((2, means.shape[1]), np.nan)
     steps = int(np.ceil(np.log(max_widening) / np.log(_WIDENING_STEP)))
     for factor in np.minimum(_WIDENING_STEP ** np.arange(steps + 1), max_widening)[::-1]:
         steady_slots = (spread <= factor * bound / (2 * samples**0.5)).sum(axis=0)
         found = steady_slots >= window
-        start[found], widening[found] = len(means) - steady_slots[found] + 1, factor
-    return start, widening
+        start[found], widened[found] = len(means) - steady_slots[found] + 1, factor
+    return start, widened
 
 
 def estimate_last_slot(
-    model: Model, samples: int, slots: int, seed: int, runner: Runner
+    readout: Readout, samples: int, slots: int, seed: int, runner: Runner
 ) -> Estimate:
     """The paper's estimator: the mean at the last slot, once Algorithm 2 has found a start."""
-    trace = estimate_trace(model, Trace(slots), samples, seed, runner)
+    model, trace = readout.model, estimate_trace(readout, Trace(slots), samples, seed, runner)
     values = {name: series[-1] for name, series in trace.items()}
     for name, bound in largest_values(model).items():
         found = algorithm_2(trace[name], bound, samples, 2 * model.cutoff, DEFAULT_WIDENING)
@@ -73,4 +101,4 @@ def estimate_last_slot(
             f"Algorithm 2 found no steady window of {2 * model.cutoff} slots, even with b widened "
             f"{DEFAULT_WIDENING:g} times; raise --slots, or use the time average"
         )
-    return Estimate(values, samples, slots - 1, 1, problem)
+    return Estimate(readout, values, samples, slots - 1, 1, problem)

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcd.lanes.arrays import fold, permute_rows, stack_rows, u32
+from jaxcd.kernels.stepping import Walk, Wide, as_vector, blank_readings, repeat_until, step
+from jaxcd.lanes.arrays import broadcasting, fold, permute_rows, stack_rows, u32
 from jaxcd.lanes.fence import fence
-from jaxcd.measures.probes import Probe, pair_links
-from jaxcd.rules.scores import score
-from jaxcd.rules.slot import run_slot
-from jaxcd.rules.structure import Engine, Parameters, State, odds_of
+from jaxcd.measures.readout import Probe
+from jaxcd.rules.scores import SCORES, Score
+from jaxcd.rules.structure import Engine, Parameters, odds_of
 
 CHUNKS_IN_HORIZON = 8
 
@@ -25,13 +25,10 @@ CHUNKS_IN_HORIZON = 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Credit:
-    """Which readings are credited to which coins of one parameter, as a list of entries.
-
-    Readings are v of each node, then k, then the links of each probed pair.
-    """
+    """Which readings are credited to which coins of one parameter, as a list of entries."""
 
     source: Any  # [entries] a node, or a channel for p_gen
-    reading: Any  # [entries]
+    reading: Any  # [entries] a row of the vector of readings
     hops: Any  # [entries] how far apart the two are; 0 if dense
     score_row: Any  # [sources] each source's row in the engine's scores
     dense: bool = field(metadata={"static": True})  # every source with every reading, in order
@@ -49,25 +46,25 @@ class Schedule(NamedTuple):
 class Tally(NamedTuple):
     """Sums over counted slots. Lanes are merged into a few groups, which give error bars."""
 
-    low: Any  # [readings, groups] the summed readings are 2**32 · high + low
-    high: Any
+    readings: Wide  # [readings, lanes]
     traces: dict[str, Any]  # [sources, groups]
     products: dict[str, Any]  # [entries, groups]
+    sides: dict[str, Any]  # [2, sources] how often the coins showed heads, and tails
 
 
 class Chains(NamedTuple):
-    state: State
+    walk: Walk
     rings: dict[str, Any]  # [CHUNKS_IN_HORIZON, sources, lanes], newest first
     tally: Tally
 
 
-def blank_tally(engine: Engine, probe: Probe, credits: dict[str, Credit], groups: int) -> Tally:
-    counts = np.zeros((2 * engine.layout.nodes + probe.pairs, groups), u32)
+def blank_tally(readings: int, credits: dict[str, Credit], lanes: int, groups: int) -> Tally:
+    counts = np.zeros((readings, lanes), u32)
     return Tally(
-        counts,
-        counts,
+        Wide(counts, counts),
         {name: np.zeros((len(x.score_row), groups), np.float32) for name, x in credits.items()},
         {name: np.zeros((len(x.source), groups), np.float32) for name, x in credits.items()},
+        {name: np.zeros((2, len(x.score_row)), np.float32) for name, x in credits.items()},
     )
 
 
@@ -78,6 +75,7 @@ def blank_rings(credits: dict[str, Credit], lanes: int) -> dict[str, Any]:
     }
 
 
+@broadcasting
 def credit_block(
     chains: Chains,
     engine: Engine,
@@ -89,50 +87,62 @@ def credit_block(
 ) -> Chains:
     """Advance one block, of which the first `samples` lanes count."""
     odds, layout = odds_of(engine, parameters), engine.layout
-    lanes, groups = chains.state.stream.shape[-1], chains.tally.low.shape[-1]
+    lanes, start, stop = chains.walk.state.stream.shape[-1], schedule.start, schedule.stop
     real = jnp.arange(lanes) < samples
 
-    def by_group(rows: Array) -> Array:
-        return fence(fold(lax.add, jnp.moveaxis(rows.reshape(*rows.shape[:-1], -1, groups), -2, 0)))
+    def run_chunk(walk: Walk, end: Array) -> Any:
+        def add_step(carry: Any) -> Any:
+            walk, readings, scores = carry
+            slot = walk.state.slot
+            until = jnp.minimum(
+                end, jnp.where(slot < start, start, jnp.where(slot < stop, stop, end))
+            )
+            walk, taken = step(engine, odds, probe, walk, until)
+            counts = (start <= slot) & (slot < stop) & taken.moved
+            readings = jax.tree.map(
+                lambda x, y: x + jnp.where(counts, y, 0), readings, taken.totals
+            )
+            new = {name: SCORES[name](engine, odds, taken.events, taken.jump) for name in credits}
+            return (
+                walk,
+                readings,
+                jax.tree.map(lambda x, y: x + jnp.where(taken.moved, y, 0), scores, new),
+            )
 
-    def slot(_: Array, carry: Any) -> Any:
-        state, readings, scores, counted = carry
-        counts = (schedule.start <= state.slot) & (state.slot < schedule.stop)
-        state, events = run_slot(engine, odds, state)
-        fresh = [events.v, events.k, *([pair_links(engine, probe, events)] if probe.pairs else [])]
-        readings = [x + jnp.where(counts, y, 0) for x, y in zip(readings, fresh, strict=True)]
-        scores = {name: x + score(name, engine, odds, events) for name, x in scores.items()}
-        return state, readings, scores, counted + counts
+        rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in credits}
+        scores = {
+            name: Score(*jnp.zeros((3, size, lanes), jnp.float32)) for name, size in rows.items()
+        }
+        return repeat_until(end, add_step, (walk, blank_readings(engine, probe, lanes), scores))
 
     def chunk(_: Array, chains: Chains) -> Chains:
-        state, rings, tally = chains
-        sizes = [layout.nodes, layout.nodes, *([probe.pairs] if probe.pairs else [])]
-        rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in credits}
-        start = (
-            state,
-            [jnp.zeros((size, lanes), u32) for size in sizes],
-            {name: jnp.zeros((size, lanes), jnp.float32) for name, size in rows.items()},
-            jnp.zeros((), jnp.float32),
-        )
-        state, (v, k, *links), scores, counted = lax.fori_loop(0, schedule.chunk, slot, start)
-        whole = stack_rows(
-            permute_rows(v, layout.position), permute_rows(k, layout.position), *links
-        )
-        whole = fence(jnp.where(real, whole, 0))
-        low = tally.low + by_group(whole)
+        walk, rings, tally = chains
+        begin = walk.state.slot.max()
+        end = begin + schedule.chunk.astype(u32)
+        counted = (jnp.clip(end, start, stop) - jnp.clip(begin, start, stop)).astype(jnp.float32)
+        walk, by_name, scores = run_chunk(walk, end)
+        whole = fence(jnp.where(real, as_vector(engine, probe, by_name), 0))
         readings = fence(whole.astype(jnp.float32))
 
-        rings, traces, products = dict(rings), dict(tally.traces), dict(tally.products)
+        rings, traces, products, sides = map(dict, (rings, *tally[1:]))
         for name, credit in credits.items():
-            newest = permute_rows(scores[name], credit.score_row)
+            groups = traces[name].shape[-1]
+            newest, *shown = (permute_rows(x, credit.score_row) for x in scores[name])
             trace = fence(jnp.where(real, newest + fold(lax.add, rings[name]), 0))
             rings[name] = stack_rows(newest[None], rings[name][:-1])
-            traces[name] += counted * by_group(trace)
+            traces[name] += counted * _by_group(trace, groups)
+            sides[name] += _by_group(
+                jnp.where(real & (counted > 0), jnp.stack(shown), 0), groups
+            ).sum(-1)
             if credit.dense:
-                products[name] += by_group(trace[:, None] * readings[None]).reshape(-1, groups)
+                pairs = trace[:, None] * readings[None]
             else:
                 pairs = permute_rows(trace, credit.source) * permute_rows(readings, credit.reading)
-                products[name] += by_group(pairs)
-        return Chains(state, rings, Tally(low, tally.high + (low < tally.low), traces, products))
+            products[name] += _by_group(pairs, groups).reshape(-1, groups)
+        return Chains(walk, rings, Tally(tally.readings.plus(whole), traces, products, sides))
 
     return lax.fori_loop(0, schedule.chunks, chunk, chains)
+
+
+def _by_group(rows: Array, groups: int) -> Array:
+    return fence(fold(lax.add, jnp.moveaxis(rows.reshape(*rows.shape[:-1], -1, groups), -2, 0)))

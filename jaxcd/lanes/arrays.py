@@ -2,17 +2,42 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcd.lanes.fence import fence
 
 u32 = np.uint32
 
+Carry = TypeVar("Carry")
+
 _UNROLLED_ROWS = 32
+
+
+def narrowest(most: int) -> Any:
+    """The smallest unsigned type that holds `most`. A vector holds more lanes of a smaller one."""
+    return np.min_scalar_type(most).type
+
+
+def narrowed(values: Array, most: int) -> Array:
+    """In the narrowest type and in memory, so that the loops that read it are narrow too."""
+    return fence(values.astype(narrowest(most)))
+
+
+def broadcasting(function: Callable[..., Any]) -> Any:
+    """Lanes broadcast against rows everywhere, whatever `jax_numpy_rank_promotion` says."""
+
+    @functools.wraps(function)
+    def allowed(*arguments: Any, **keywords: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*arguments, **keywords)
+
+    return allowed
 
 
 def _flat_index(row: Array) -> Array:
@@ -22,7 +47,7 @@ def _flat_index(row: Array) -> Array:
 
 def read(table: Array, index: Array) -> Array:
     """`table[index]` for a flat table and indices known to be in bounds."""
-    table, index = fence((table, index.astype(jnp.int32)))
+    table, index = fence((jnp.asarray(table), index.astype(jnp.int32)))
     return fence(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
@@ -57,26 +82,67 @@ def fold(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
     return functools.reduce(combine, _each(rows))[0]
 
 
+def _unsigned(rows: Array) -> Array:
+    return rows if jnp.issubdtype(rows.dtype, jnp.unsignedinteger) else rows.astype(u32)
+
+
 def largest(rows: Array) -> Array:
-    return fence(fold(lax.max, rows.astype(u32)))
+    return fence(fold(lax.max, _unsigned(rows)))
 
 
 def total(rows: Array) -> Array:
-    return fence(fold(lax.add, rows.astype(u32)))
+    """The sum in the rows' own type; truth values are counted in 32 bits."""
+    return fence(fold(lax.add, rows.astype(u32) if rows.dtype == bool else rows))
 
 
-def count_rows(matches: Callable[[Array], Array], rows: Array) -> Array:
-    """The sum of `matches(row)` over the first axis. A row of zeros must match nothing."""
+def least(times: Array, among: ArrayLike) -> Array:
+    """The least of the non-negative floats in `among`, or infinity."""
+    # Such floats sort as their bits do, and inverted they make zero neutral.
+    inverted = largest(jnp.where(among, ~lax.bitcast_convert_type(times, u32), 0))
+    return jnp.where(inverted > 0, lax.bitcast_convert_type(~inverted, jnp.float32), jnp.inf)
 
-    def count(some: Array) -> Array:
-        return functools.reduce(lax.add, [matches(row).astype(u32) for row in _each(some)])
 
-    if len(rows) <= _UNROLLED_ROWS:
-        return count(rows)
-    start = jnp.zeros(jax.eval_shape(matches, rows[:1]).shape, u32)
-    split = _split_evenly(rows)
-    chunks = split.reshape(-1, len(split), *rows.shape[1:])
-    return lax.scan(lambda so_far, some: (so_far + count(fence(some)), None), start, chunks)[0]
+def walk_rows(visit: Callable[[Carry, Any], Carry], start: Carry, rows: Any) -> Carry:
+    """`visit(carry, row)` for each row in order, and for some rows of zeros after the last."""
+
+    def through(carry: Carry, some: Any) -> Carry:
+        leaves, tree = jax.tree.flatten(some)
+        for row in zip(*map(_each, leaves), strict=True):
+            carry = visit(carry, tree.unflatten(row))
+        return carry
+
+    def chunks(each: Array) -> Array:
+        split = _split_evenly(each)
+        return split.reshape(-1, len(split), *each.shape[1:])
+
+    if len(jax.tree.leaves(rows)[0]) <= _UNROLLED_ROWS:
+        return through(start, rows)
+    return lax.scan(
+        lambda x, some: (through(x, fence(some)), None), start, jax.tree.map(chunks, rows)
+    )[0]
+
+
+def sum_rows(term: Callable[[Any], Array], rows: Any, dtype: Any = u32) -> Array:
+    """The sum of `term(row)` over the first axis. A row of zeros must add nothing."""
+    shape = jax.eval_shape(term, jax.tree.map(lambda x: x[:1], rows)).shape
+    return fence(
+        walk_rows(
+            lambda so_far, row: so_far + term(row).astype(dtype), jnp.zeros(shape, dtype), rows
+        )
+    )
+
+
+def row_reaching(weights: Array, target: Array) -> Array:
+    """The row, counted from 1, at which the running sum of weights passes `target`; else 0."""
+    kind = narrowest(len(weights) + _UNROLLED_ROWS)
+
+    def visit(carry: tuple[Array, Array], row: Array) -> tuple[Array, Array]:
+        running = carry[0] + row
+        return running, carry[1] + (running <= target).astype(kind)
+
+    start = jnp.zeros_like(weights[:1]), jnp.ones(weights[:1].shape, kind)
+    number = walk_rows(visit, start, weights)[1][0]
+    return fence(jnp.where(number <= len(weights), number, 0))
 
 
 def stack_rows(*parts: Array) -> Array:

@@ -4,29 +4,22 @@ Both ends of a link reach the same decision with no message, and no number depen
 the samples are split into blocks, threads or machines.
 """
 
-import enum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcd.base.checks import seed_value
-from jaxcd.lanes.arrays import u32
+from jaxcd.lanes.arrays import narrowed, row_reaching, total, u32
 from jaxcd.lanes.fence import fence
 
 _GOLDEN = 0x9E3779B9
 _FIRST, _SECOND = 0x21F0AAAD, 0x735A2D97  # multipliers found by the Hash Prospector project
-
-
-class Purpose(enum.IntEnum):
-    GENERATE = 0
-    CONTEST = 1
-    SWAP = 2
-    SUCCEED = 3
-    CONSUME = 4
-    POLICY = 5  # and upwards, one for each pick a policy makes
+_WAITS = 2**16  # added to a purpose, for its waiting time
 
 
 def _mix(x: Array, salt: Array) -> Array:
@@ -34,10 +27,6 @@ def _mix(x: Array, salt: Array) -> Array:
     x = (x ^ (x >> 16)) * u32(_FIRST) + salt
     x = (x ^ (x >> 15)) * u32(_SECOND)
     return x ^ (x >> 15)
-
-
-def _inverse(odd: int) -> np.uint32:
-    return u32(pow(odd, -1, 2**32))
 
 
 def seed_words(seed: Any) -> Any:
@@ -63,47 +52,87 @@ def streams(seed: Any, samples: Any) -> tuple[Any, Any]:
     return x, y
 
 
+class Chance(NamedTuple):
+    """A coin's probability, and the forms in which it is tossed."""
+
+    p: Array
+    limit: Array  # in units of 2**-31
+    mean_wait: Array  # of the exponential time whose whole part is the number of tails
+
+    @classmethod
+    def of(cls, probability: ArrayLike) -> "Chance":
+        p = jnp.clip(jnp.asarray(probability, jnp.float32), 0, 1)
+        return cls(p, jnp.where(p < 1, p * 2.0**31, jnp.inf), 1 / (1e-30 - jnp.log1p(-p)))
+
+    def map(self, function: Callable[[Array], Array]) -> "Chance":
+        return Chance(*map(function, self))
+
+
 class Dice(NamedTuple):
-    """The 64-bit key of each sample for one slot."""
+    """The 64-bit key of each sample for one slot.
+
+    After a jump over idle slots, `window` holds the waiting times that end in this slot.
+    """
 
     low: Array
     high: Array
+    dither: Array  # uniform in [0, 1): the bits of a draw beyond its 31st
+    window: tuple[Array, Array] | None = None
 
     @classmethod
     def for_slot(cls, stream: Array, slot: Array) -> "Dice":
         low = fence(_mix(stream[0] + slot.astype(u32) * u32(_GOLDEN), stream[1]))
-        return cls(low, fence(_mix(stream[1] ^ low, stream[0])))
-
-    def _key(self, purpose: int) -> tuple[Array, Array]:
-        offset = u32(int(purpose + 1) * 0x632BE5AB % 2**32)
-        return self.low + offset, self.high ^ offset
+        high = fence(_mix(stream[1] ^ low, stream[0]))
+        return cls(low, high, fence(fraction(_mix(high + low, stream[1]))))
 
     def draw(self, purpose: int, item: Array) -> Array:
         """32 uniform bits. Distinct items never draw the same bits, so priorities never tie."""
-        start, salt = self._key(purpose)
-        return _mix(item.astype(u32) * u32(_GOLDEN) + start, salt)
+        offset = u32(int(purpose + 1) * 0x632BE5AB % 2**32)
+        return _mix(item.astype(u32) * u32(_GOLDEN) + (self.low + offset), self.high ^ offset)
 
-    def item(self, purpose: int, bits: Array) -> Array:
-        """The item that drew `bits`: the inverse of `draw`."""
-        start, salt = self._key(purpose)
-        x = (bits ^ (bits >> 15) ^ (bits >> 30)) * _inverse(_SECOND)
-        x = ((x ^ (x >> 15) ^ (x >> 30)) - salt) * _inverse(_FIRST)
-        return ((x ^ (x >> 16)) - start) * _inverse(_GOLDEN)
+    def redraw(self, bits: Array) -> Array:
+        """Bits that stay uniform once it is known how the coin of `bits` fell."""
+        return bits * u32(_GOLDEN) + self.high
+
+    def _uniform(self, purpose: int, item: Array) -> Array:
+        return _as_float(self.draw(purpose, item) >> 1) + self.dither
+
+    def wait(self, purpose: int, item: Array, chance: Chance) -> Array:
+        """A time whose whole part is the number of slots before a coin first shows heads."""
+        uniform = self._uniform(_WAITS + purpose, item) * 2.0**-31
+        return -jnp.log1p(-jnp.minimum(uniform, 1 - 2.0**-24)) * chance.mean_wait
+
+    def toss(self, purpose: int, item: Array, chance: Chance) -> Array:
+        """Whether a coin shows heads in this slot."""
+        fresh = self._uniform(purpose, item) < chance.limit
+        if self.window is None:
+            return fresh
+        # A coin whose first heads fell in an idle slot changed nothing there, and has no memory.
+        wait, (start, end) = self.wait(purpose, item, chance), self.window
+        return jnp.where(wait < start, fresh, wait < end)
 
 
-def shuffle(key: Array, item: Array, bits: int) -> Array:
-    """A random permutation, chosen by `key`, of the numbers of so many bits (16 or more)."""
-    mask, half = u32(2**bits - 1), bits // 2
-    x = (item * u32(_GOLDEN) + key) & mask
-    x = ((x ^ (x >> half)) * u32(_FIRST) + (key >> 16)) & mask
-    x = ((x ^ (x >> half)) * u32(_SECOND)) & mask
-    return ((x ^ (x >> half)) * u32(_GOLDEN)) & mask
+def _as_float(bits: Array) -> Array:
+    return bits.astype(jnp.int32).astype(jnp.float32)  # vectors convert signed numbers faster
 
 
-def threshold(probability: Array) -> Array:
-    """A probability in units of 2**-31, in which both 0 and 1 are exact."""
-    return jnp.round(jnp.clip(probability, 0, 1).astype(jnp.float32) * 2.0**31).astype(u32)
+def fraction(bits: Array) -> Array:
+    """Uniform in [0, 1)."""
+    return _as_float(bits >> 8) * 2.0**-24
 
 
-def heads(bits: Array, limit: Array) -> Array:
-    return (bits >> 1) < limit
+def below(bits: Array, count: Array) -> Array:
+    """Uniform over 0 to `count` - 1, in the type of `count`."""
+    return (fraction(bits) * _as_float(count)).astype(jnp.int32).astype(count.dtype)
+
+
+def pick_row(among: Array, bits: Array) -> tuple[Array, Array]:
+    """One of the marked rows, uniformly and counted from 1, or 0; and how many are marked."""
+    marks = narrowed(among, len(among))
+    count = total(marks)
+    return row_reaching(marks, fence(below(bits, count))), count
+
+
+def shuffle(key: Array, item: Array) -> Array:
+    """A random permutation, chosen by `key`, of the numbers of 32 bits."""
+    return _mix(item * u32(_GOLDEN) + key, key >> 16) * u32(_GOLDEN)

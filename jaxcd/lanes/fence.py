@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 
 Tree = TypeVar("Tree")
 
@@ -39,6 +39,9 @@ _fence = Primitive("fence")
 _fence.def_impl(lambda value, kind: value)
 _fence.def_abstract_eval(lambda value, kind: value)
 batching.defvectorized(_fence)
+ad.deflinear2(
+    _fence, lambda cotangent, _, kind: [_fence.bind(ad.instantiate_zeros(cotangent), kind=kind)]
+)
 mlir.register_lowering(_fence, lambda _, value, kind: [value])
 mlir.register_lowering(_fence, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
 

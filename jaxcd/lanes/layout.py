@@ -7,7 +7,7 @@ at the end takes the writes of samples that have nothing to write.
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,9 +49,9 @@ class Group(NamedTuple):
         return Group(0, self.nodes, self.width // size, self.first_qubit // size).of(rows)
 
 
-def places(width: int) -> Array:
+def places(width: int, dtype: Any = u32) -> Array:
     """Each qubit's number within its node, [width, 1]."""
-    return jnp.arange(width, dtype=u32)[:, None]
+    return jnp.arange(width, dtype=dtype)[:, None]
 
 
 @jax.tree_util.register_dataclass
@@ -67,6 +67,7 @@ class Layout:
     opposite: Array  # [registers] the register at the other end of the channel
     channel: Array  # [registers]
     capacity: Array  # [registers] usable qubits; 0 for padding
+    register: Array  # [channels] the register at the first end of each channel
     groups: tuple[Group, ...] = field(metadata={"static": True})
     register_size: int = field(metadata={"static": True})
 
@@ -102,6 +103,14 @@ class Layout:
     def by_register(self, rows: Array) -> Array:
         """[qubits, samples] as [registers, register_size, samples]."""
         return rows.reshape(-1, self.register_size, rows.shape[-1])
+
+    def numbers(self) -> Array:
+        """Each qubit's place within its node, counted from 1, [registers, register_size, 1]."""
+        return self.first_place[:, None, None] + places(self.register_size) + 1
+
+    def widths(self) -> NDArray[np.int64]:
+        """The number of rows that each stored node has."""
+        return np.repeat([x.width for x in self.groups], [x.nodes for x in self.groups])
 
     def usable(self) -> Array:
         """Which qubits are not padding, [registers, register_size, 1]."""
@@ -154,7 +163,7 @@ def build_layout(nodes: int, edges: NDArray[np.int64], qubits: NDArray[np.int64]
     position, padded = np.argsort(order), padded[order]
     first_register = np.concatenate([[0], np.cumsum(padded)])
     check_limit(int(first_register[-1]) * size, QUBITS, "qubits, with padding")
-    # A link's draw among its partner's links has the bits that a node's number leaves over.
+    # A qubit's random draws are numbered by its node and place, in 32 bits.
     check_limit(int(padded[-1]) * size, 2 ** (32 - nodes.bit_length()), "qubits at one node")
 
     ends = position[edges.ravel()]
@@ -178,5 +187,5 @@ def build_layout(nodes: int, edges: NDArray[np.int64], qubits: NDArray[np.int64]
         )
     )
     tables = order, position, owner, first_place, owner[opposite], opposite, channel, capacity
-    arrays = jax.device_put([table.astype(np.uint32) for table in tables])
+    arrays = jax.device_put([table.astype(np.uint32) for table in (*tables, register[::2])])
     return Layout(*arrays, groups=groups, register_size=size)  # type: ignore[misc]

@@ -1,16 +1,21 @@
-"""Tests of physical adjacency, in memory that grows with the number of channels."""
+"""Tests of adjacency and values by pair of nodes, in memory that grows with the pairs listed.
 
-from dataclasses import dataclass
+The nodes that are looked for come as keys: a node's number plus one, or 0 for none.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcd.lanes.arrays import read
-from jaxcd.lanes.packing import Record, plan_fields
+from jaxcd.lanes.arrays import read, u32
+from jaxcd.lanes.fence import fence
 
-_LONGEST_LIST = 16
+_LONGEST_LIST = 48
 
 
 @jax.tree_util.register_dataclass
@@ -18,40 +23,61 @@ _LONGEST_LIST = 16
 class NeighborLists:
     """Each node's neighbours, packed. One read serves all of a node's qubits."""
 
-    lists: Record
+    words: Array  # [words, nodes]
+    bits: int = field(metadata={"static": True})
+    length: int = field(metadata={"static": True})
 
-    def within_one_hop(self, node: Array, others: Array) -> Array:
-        listed = self.lists.map(lambda word: read(word, node))
-        near = others == node
-        for each in listed.fields:
-            near |= others == listed[each.name]
+    def adjacent(self, node: Array, keys: Array) -> Array:
+        """Whether each key is a neighbour of `node`. It means nothing where the key is 0."""
+        words, near = (
+            [read(word, node) for word in jnp.asarray(self.words)],
+            jnp.zeros(keys.shape, bool),
+        )
+        shifts = jnp.arange(32 // self.bits, dtype=u32).reshape(-1, *[1] * node.ndim) * self.bits
+        for number, word in enumerate(words):
+            listed = (word >> shifts[: self.length - number * len(shifts)]) & u32(2**self.bits - 1)
+            for key in fence(listed.astype(keys.dtype)):
+                near |= keys == key
         return near
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class NeighborTables:
-    """A collision-free hash table per node, for networks whose hubs make lists too long."""
+class PairTable:
+    """A collision-free hash table per node, with 16 bits to a word for each listed pair."""
 
     start: Array
     size: Array
-    entries: Array
+    entries: Array  # [words, cells]: the key in the upper half, the value in the lower
 
-    def within_one_hop(self, node: Array, others: Array) -> Array:
-        cell = read(self.start, node) + (others & (read(self.size, node) - 1))
-        return (others == node) | (others == read(self.entries, cell))
+    def values(self, node: Array, keys: Array) -> list[Array]:
+        """The words of each pair; 0 for a pair that is not listed."""
+        keys = keys.astype(u32)
+        cell = read(self.start, node) + (keys & (read(self.size, node) - 1))
+        entries = (read(word, cell) for word in self.entries)
+        return [jnp.where(entry >> 16 == keys, entry & u32(2**16 - 1), 0) for entry in entries]
+
+    def adjacent(self, node: Array, keys: Array) -> Array:
+        return self.values(node, keys)[0] > 0
 
 
-Neighbors = NeighborLists | NeighborTables
+Neighbors = NeighborLists | PairTable
 
 
-def _hash_table(node: int, neighbors: list[int]) -> NDArray[np.uint32]:
-    keys, size = np.array(neighbors, np.uint32), 1
-    while len(np.unique(keys % size)) < len(keys):
-        size *= 2
-    table = np.full(size, node, np.uint32)
-    table[keys % size] = keys
-    return table
+def build_pair_table(rows: Sequence[Mapping[int, int]]) -> PairTable:
+    """From each node's mapping of other nodes to whole numbers of any size. It holds NumPy arrays."""
+    sizes = np.ones(len(rows), u32)
+    for node, row in enumerate(rows):
+        while len({(other + 1) % int(sizes[node]) for other in row}) < len(row):
+            sizes[node] *= 2
+    starts = np.cumsum(sizes, dtype=u32) - sizes
+    bits = max((value.bit_length() for row in rows for value in row.values()), default=1)
+    entries = np.zeros((-(-bits // 16), sizes.sum()), u32)
+    for start, size, row in zip(starts.tolist(), sizes.tolist(), rows, strict=True):
+        for other, value in row.items():
+            halves = [value >> 16 * word & 2**16 - 1 for word in range(len(entries))]
+            entries[:, start + (other + 1) % size] = [(other + 1) << 16 | x for x in halves]
+    return PairTable(starts, sizes, entries)  # type: ignore[arg-type]
 
 
 def neighbor_lists(nodes: int, edges: NDArray[np.integer]) -> list[list[int]]:
@@ -64,15 +90,12 @@ def neighbor_lists(nodes: int, edges: NDArray[np.integer]) -> list[list[int]]:
 
 def build_neighbors(nodes: int, edges: NDArray[np.integer]) -> Neighbors:
     adjacent = neighbor_lists(nodes, edges)
-    longest = max(1, *map(len, adjacent))
+    longest, bits = max(1, *map(len, adjacent)), nodes.bit_length()
     if longest > _LONGEST_LIST:
-        tables = [_hash_table(node, row) for node, row in enumerate(adjacent)]
-        size = np.array([len(table) for table in tables], np.uint32)
-        arrays = np.cumsum(size, dtype=np.uint32) - size, size, np.concatenate(tables)
-        return NeighborTables(*jax.device_put(arrays))
-    padded = np.array([row + [node] * (longest - len(row)) for node, row in enumerate(adjacent)])
-    fields = plan_fields(**{str(column): nodes - 1 for column in range(longest)})
-    words = np.zeros((fields[-1].word + 1, nodes), np.uint32)
-    for each, column in zip(fields, padded.T.astype(np.uint32), strict=True):
-        words[each.word] |= column << each.shift
-    return NeighborLists(Record(jax.device_put(tuple(words)), fields))
+        return jax.device_put(build_pair_table([dict.fromkeys(row, 1) for row in adjacent]))
+    keys = np.array([row + [-1] * (longest - len(row)) for row in adjacent]) + 1
+    words = np.zeros((-(-longest // (32 // bits)), nodes), u32)
+    for number, column in enumerate(keys.T.astype(u32)):
+        word, place = divmod(number, 32 // bits)
+        words[word] |= column << u32(place * bits)
+    return NeighborLists(jax.device_put(words), bits, longest)

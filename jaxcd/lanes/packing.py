@@ -73,10 +73,10 @@ class Record:
             words[word] = (words[word] & others) | (jnp.asarray(value).astype(u32) << shift)
         return Record(tuple(words), self.fields)
 
-    def increment(self, name: str) -> "Record":
+    def increment(self, name: str, amount: Any) -> "Record":
         _, word, shift, _ = self._find(name)
         words = list(self.words)
-        words[word] += u32(1 << shift)
+        words[word] += amount << u32(shift)
         return Record(tuple(words), self.fields)
 
     def map(self, function: Callable[..., Array], *others: "Record") -> "Record":

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.lanes.arrays import u32
+from jaxcd.lanes.arrays import stack_rows, u32
 from jaxcd.lanes.fence import fence, fencing
 from jaxcd.lanes.layout import Group, Layout
 from jaxcd.lanes.packing import Record
@@ -30,6 +30,12 @@ def each_node(
         links, result = _each_in_group(group, rule, links, by_node)
         results.append(result)
     return links, results
+
+
+def map_nodes(layout: Layout, rule: Callable[..., Any], links: Record, *by_node: Any) -> Any:
+    """The results of a rule that changes no link, with a first axis of all nodes."""
+    _, results = each_node(layout, lambda *inputs: (None, rule(*inputs)), links, *by_node)
+    return jax.tree.map(stack_rows, *results)
 
 
 def _each_in_group(group: Group, rule: NodeRule, links: Record, by_node: Any) -> tuple[Record, Any]:

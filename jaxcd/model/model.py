@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcd import policies
 from jaxcd.base import checks, limits
 from jaxcd.base.checks import FIDELITY, Floats
 from jaxcd.base.errors import InputError
@@ -31,9 +31,8 @@ from jaxcd.model.spread import DEFAULT, PairValues, per_pair
 from jaxcd.model.werner import safe_cutoff
 from jaxcd.network import repeaters
 from jaxcd.network.graph import Network
-
-if TYPE_CHECKING:
-    from jaxcd.rules.view import Policy
+from jaxcd.policies.built_in import as_policy, many_swaps, name_of
+from jaxcd.policies.stored import find_policy
 
 Spread = ArrayLike | Mapping[Any, Any] | None
 
@@ -61,6 +60,8 @@ class Model:
     `p_gen` as `fibre_p_gen` does. `max_span`, in km, splits longer channels with repeaters; the
     attribute `network` is then the split network.
 
+    `policy` is the name of a built-in one, a function, a `Policy`, or the file of a learned one.
+
     The cutoff is `cutoff`, or the largest that keeps every link above `f_app` given the worst
     `f_new` and `coherence_time`, or else 56.
 
@@ -79,7 +80,7 @@ class Model:
     f_new: float | Floats | None
     f_app: float | None
     coherence_time: float | Floats | None
-    policy: Policy
+    policy: Callable[..., Any]
     memory: str
     demands: Demands | None
     queue: int
@@ -106,7 +107,7 @@ class Model:
         f_new: Spread = None,
         f_app: float | None = None,
         coherence_time: Spread = None,
-        policy: str | Policy = "srs",
+        policy: str | os.PathLike[str] | Callable[..., Any] = "srs",
         memory: str = "registers",
         demands: Any = None,
         queue: int = 0,
@@ -119,6 +120,7 @@ class Model:
         max_span: float | None = None,
     ) -> None:
         arguments = locals()
+        policy = find_policy(policy)
         shared = {"network": network, "policy": policy, "demands": demands}
         given = {name: copy.copy(arguments[name]) for name in PARAMETERS if name not in shared}
         given |= shared
@@ -132,9 +134,11 @@ class Model:
         values["max_span"] = None if max_span is None else float(max_span)
         values["slot_time"] = seconds = units.slot_seconds(slot_time)
         values["use_lengths"] = uses_lengths(given)
-        values |= hardware_values(split, given, seconds)
         given["demands"] = named = named_demands(network, demands)
         values["demands"] = resolve(network, named, seconds) if named else None
+        as_policy(policy).check_fits(network, values["demands"])
+        own_q = as_policy(policy).q if q is None else given["q"]
+        values |= hardware_values(split, given | {"q": own_q}, seconds)
         values["queue"] = checks.count("queue", queue, least=0, most=limits.QUEUE)
         if values["queue"] and not named:
             raise InputError("a queue holds requests, so it needs demands; give --demand A,B,RATE")
@@ -151,8 +155,8 @@ class Model:
         values["max_length"] = checks.count("max_length", max_length, most=2**30)
         values["f_app"] = None if f_app is None else checks.number("f_app", f_app, FIDELITY)
         values["memory"] = checks.choice("memory", memory, MEMORIES)
-        if not callable(policy):
-            policy = policies.BUILT_IN[checks.choice("policy", policy, policies.BUILT_IN)]
+        if as_policy(policy).function is many_swaps and memory == "pool":
+            raise InputError("many-swaps pairs links across registers, which a pool does not have")
         values["cutoff"] = _cutoff(units.without_units("cutoff", cutoff, seconds), values)
         vars(self).update(values, network=network, policy=policy, _given=given)
 
@@ -160,12 +164,15 @@ class Model:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
 
     def replace(self, **changes: Any) -> Model:
-        """A copy with some arguments changed.
+        """A copy with some arguments, or named parameters of its `Policy`, changed.
 
         Setting `cutoff` drops `f_app`, `p_gen` drops the fibre's arguments, and the reverse.
         """
+        policy = as_policy(find_policy(changes.get("policy", self.policy)))
         for name in changes:
-            checks.choice("parameter", name, ("network", *PARAMETERS))
+            checks.choice("parameter", name, ("network", *PARAMETERS, *policy.names))
+        if own := {x: changes.pop(x) for x in list(changes) if x not in ("network", *PARAMETERS)}:
+            changes["policy"] = policy.replace(**own)
         return Model(**overridden(self._given, changes))
 
     def arguments(self) -> dict[str, Any]:
@@ -189,7 +196,7 @@ class Model:
             value = getattr(self, name)
             if isinstance(value, np.ndarray | PairValues | Demands):
                 return f"{name}=[...]"
-            return f"{name}={policies.name_of(value) if name == 'policy' else value!r}"
+            return f"{name}={name_of(value) if name == 'policy' else value!r}"
 
         unset = [name for name in ("queue", "use_lengths") if not getattr(self, name)]
         shown = [show(x) for x in PARAMETERS if getattr(self, x) is not None and x not in unset]

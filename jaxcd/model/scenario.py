@@ -37,14 +37,16 @@ from jaxcd.network.sources import is_named
 
 FORMAT_VERSION = 1
 READING = tuple(ReadOptions.__annotations__)
-REQUIREMENTS = ("users", "min_v", "min_k", "min_links")
+BOUNDS = ("min_v", "min_k", "min_rate", "min_service", "max_wait", "min_fidelity", "min_key_rate")
+_GOALS = ("users", "metric", "objective", "relative_tolerance", "between", *BOUNDS)
+REQUIREMENTS = (*_GOALS, "min_links")
 OVERRIDES = (*READING, "hardware", *PARAMETERS, *REQUIREMENTS)
 
 _TABLES: dict[str, tuple[str, ...]] = {
     "network": ("topology", "edges", "hardware", *READING),
     "model": PARAMETERS,
     "fibre": (*FIBRE, "max_span"),
-    "requirements": ("users", "min_v", "min_k"),
+    "requirements": _GOALS,
     "nodes": tuple(NODE_PARAMETERS),
     "channels": ("between", *CHANNEL_PARAMETERS, "length", "attenuation"),
     "pairs": ("between", "p_cons", "min_links"),

@@ -15,8 +15,8 @@ from jaxcd.api import pure
 from jaxcd.base import checks
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError
-from jaxcd.estimates.mixing import default_burn_in
 from jaxcd.model.model import Model
+from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import style
 from jaxcd.plot.positions import positions

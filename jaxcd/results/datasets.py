@@ -7,69 +7,129 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.estimates.steady import Estimate
+from jaxcd.measures.catalogue import MEASURES
+from jaxcd.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
+from jaxcd.measures.readout import Readout
 
-PAIR_DIMS = ("node_a", "node_b")
-_PAIR_READINGS = ("links", "links_se", "connected", "connected_se")
+PAIR_DIMS = PAIRS.dims
+# The coordinates that name the two ends of each row.
+ENDS = {DEMANDS: ("demand_source", "demand_target"), CHANNELS: ("source", "target")}
 
 
 def names(values: Sequence[str]) -> Any:
     return np.array(values, dtype=object)
 
 
-def of_estimates(
-    estimates: Sequence[tuple[Estimate, Sequence[str], Sequence[str]] | None],
-    axes: Mapping[str, Sequence[Any]],
-    nodes: Sequence[str],
-    paired: Sequence[str] = (),
-) -> xr.Dataset:
-    """Estimates in row-major order over `axes`, each with its own nodes and paired nodes.
+def few_events_name(over: Range) -> str:
+    """The flag of the rows in which some value rests on few events."""
+    return "few_events" if over is NODES else f"{over.noun}_few_events"
 
-    A point that is None, and a node that a point's network lacks, get NaN.
+
+def _labels(readout: Readout, over: Range) -> list[Any]:
+    nodes = readout.model.network.nodes
+    if over in (NODES, PAIRS):
+        return list(nodes) if over is NODES else [nodes[x] for x in readout.chosen]
+    return [tuple(nodes[x] for x in row) for row in readout.rows(over).tolist()]
+
+
+def coordinates(over: Range, labels: Sequence[Any]) -> dict[str, Any]:
+    if over not in ENDS:
+        return {dim: names(labels) for dim in over.dims}
+    [dim] = over.dims
+    ends = {
+        name: (dim, names([pair[side] for pair in labels])) for side, name in enumerate(ENDS[over])
+    }
+    return ends | ({dim: names([",".join(pair) for pair in labels])} if over is DEMANDS else {})
+
+
+def _arrays(readout: Readout, values: Mapping[str, Any]) -> dict[str, tuple[Range, Any]]:
+    """Each measure and its error, a flag for each range, and further values by node."""
+    arrays: dict[str, tuple[Range, Any]] = {}
+    flags: dict[str, tuple[Range, Any]] = {}
+    for measure in readout.measures:
+        over = measure.over
+        for name in (measure.name, f"{measure.name}_se"):
+            if name in values:
+                arrays[name] = (
+                    over,
+                    values[name][..., 0] if over is WHOLE else readout.shaped(over, values[name]),
+                )
+        if (few := values.get(f"{measure.name}_few")) is not None and over is not WHOLE:
+            name = few_events_name(over)
+            flags[name] = over, readout.shaped(over, few, False) | flags.get(name, (over, False))[1]
+    further = {
+        name: (NODES, x)
+        for name, x in values.items()
+        if name not in arrays and not name.endswith("_few")
+    }
+    return arrays | further | flags
+
+
+def of_estimates(
+    estimates: Sequence[Estimate | None],
+    axes: Mapping[str, Sequence[Any]],
+    nodes: Sequence[str] = (),
+) -> xr.Dataset:
+    """Estimates in row-major order over `axes`.
+
+    A point that is None, and a row that a point's network lacks, get NaN.
     """
     points, shape = len(estimates), tuple(map(len, axes.values()))
-    node_at, pair_at = ({name: i for i, name in enumerate(each)} for each in (nodes, paired))
-    arrays: dict[str, Any] = {
-        name: np.full((points, len(nodes)), np.nan) for name in ("v", "v_se", "k", "k_se")
-    }
+    found = [(point, each) for point, each in enumerate(estimates) if each is not None]
+    index: dict[Range, dict[Any, int]] = {NODES: {name: i for i, name in enumerate(nodes)}}
+    places: dict[tuple[int, Range], Any] = {}
+    for point, each in found:
+        for over in dict.fromkeys(x.over for x in each.readout.measures):
+            known = index.setdefault(over, {})
+            rows = [known.setdefault(label, len(known)) for label in _labels(each.readout, over)]
+            places[point, over] = np.ix_(*[np.array(rows, int)] * len(over.dims))
+
+    def blank(over: Range, fill: Any) -> tuple[tuple[str, ...], Any]:
+        return (*axes, *over.dims), np.full((points, *[len(index[over])] * len(over.dims)), fill)
+
+    variables = {name: blank(NODES, np.nan) for name in ("v", "v_se", "k", "k_se")}
     runs = np.zeros((4, points), np.int64)
-    for point, entry in enumerate(estimates):
-        if entry is None:
-            continue
-        estimate, own_nodes, own_paired = entry
-        runs[:, point] = not estimate.problem, estimate.samples, estimate.burn_in, estimate.slots
-        at_nodes, at_pairs = [node_at[x] for x in own_nodes], [pair_at[x] for x in own_paired]
-        for name, values in estimate.values.items():
-            if name.startswith("weighted"):
-                continue
-            size = (len(paired),) * 2 if name in _PAIR_READINGS else (len(nodes),)
-            if name not in arrays:
-                arrays[name] = np.full((points, *size), np.nan)
-            arrays[name][point][np.ix_(at_pairs, at_pairs) if len(size) == 2 else at_nodes] = values
-
-    variables = {
-        name: (
-            (*axes, *(PAIR_DIMS if name in _PAIR_READINGS else ["node"])),
-            x.reshape(shape + x.shape[1:]),
-        )
-        for name, x in arrays.items()
-    }
+    for point, each in found:
+        runs[:, point] = not each.problem, each.samples, each.burn_in, each.slots
+        for name, (over, values) in _arrays(each.readout, each.values).items():
+            if name not in variables:
+                variables[name] = blank(over, False if values.dtype == bool else np.nan)
+            variables[name][1][(point, *places[point, over])] = values
     for name, x in zip(("converged", "samples", "burn_in", "slots"), runs, strict=True):
-        variables[name] = (
-            tuple(axes),
-            x.reshape(shape).astype(bool if name == "converged" else np.int64),
-        )
-    coords = {name: names(x) if isinstance(x[0], str) else x for name, x in axes.items()} | {
-        "node": names(nodes)
+        variables[name] = tuple(axes), x.astype(bool if name == "converged" else np.int64)
+
+    coords: dict[str, Any] = {
+        name: names(x) if isinstance(x[0], str) else x for name, x in axes.items()
     }
-    return xr.Dataset(variables, coords | {dim: names(paired) for dim in PAIR_DIMS if paired})
+    for over, labels in index.items():
+        coords |= coordinates(over, list(labels))
+    return xr.Dataset(
+        {name: (dims, x.reshape(shape + x.shape[1:])) for name, (dims, x) in variables.items()},
+        coords,
+    )
 
 
-def of_trace(trace: Mapping[str, Any], nodes: Sequence[str], first_slot: int) -> xr.Dataset:
-    variables = {name: (("slot", "node"), trace[name]) for name in ("v", "v_se", "k", "k_se")}
-    slots = np.arange(len(trace["v"])) + first_slot
-    return xr.Dataset(variables, {"slot": slots, "node": names(nodes)})
+def of_trace(readout: Readout, trace: Mapping[str, Any], slots: Any) -> xr.Dataset:
+    variables = {
+        name: (("slot", *over.dims), x) for name, (over, x) in _arrays(readout, trace).items()
+    }
+    coords = {"slot": slots}
+    for over in dict.fromkeys(x.over for x in readout.measures):
+        coords |= coordinates(over, _labels(readout, over))
+    return xr.Dataset(variables, coords)
 
 
 def point_dims(result: xr.Dataset) -> list[str]:
     """The dimensions that a sweep or a traced frontier runs over."""
     return [str(dim) for dim in result["v"].dims if dim != "node"]
+
+
+def measures_in(result: xr.Dataset, over: Range) -> list[Measure]:
+    return [x for x in MEASURES.values() if x.over is over and x.name in result]
+
+
+def ends_of(result: xr.Dataset, over: Range) -> list[tuple[str, str]]:
+    """The two nodes of each demand or channel; none if the result has no such rows."""
+    if ENDS[over][0] not in result.coords:
+        return []
+    return list(zip(*(map(str, np.atleast_1d(result[x].values)) for x in ENDS[over]), strict=True))

@@ -3,15 +3,15 @@
 import hashlib
 import itertools
 import json
-import re
-import types
+import os
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
-from jaxcd import __version__, policies
+from jaxcd import __version__
 from jaxcd.base.errors import InputError
 from jaxcd.model.demands import Demands, NamedDemands
 from jaxcd.model.model import Model
@@ -22,48 +22,28 @@ from jaxcd.model.parameters import (
 )
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
+from jaxcd.policies.built_in import as_policy, built_in_name, name_of
+from jaxcd.policies.policy import Policy
+from jaxcd.policies.stored import StoredPolicy, policy_in
+from jaxcd.rules.build import Known, build_engine
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it has all of version 1, which so needs no migration
 # Stored only where they are set, so that a run without them keeps its run_id. The fibre's
 # arguments are not among them: p_gen says all that they do to a run.
 _OPTIONAL = ("demands", "queue", "slot_time", "max_span")
 
 
-def _code_text(code: types.CodeType) -> str:
-    constants = [
-        _code_text(x) if isinstance(x, types.CodeType) else _stable(x) for x in code.co_consts
-    ]
-    return f"{code.co_code.hex()}{code.co_names}{constants}"
-
-
-def _stable(value: Any) -> str:
-    """A text for a value that is the same in every process."""
-    if hasattr(value, "__array__"):
-        return str(np.asarray(value).tolist())
-    text = repr(sorted(value, key=repr) if isinstance(value, set | frozenset) else value)
-    return re.sub(" at 0x[0-9a-fA-F]+", "", text)
-
-
-def _function_record(function: Any) -> dict[str, str]:
-    """A user's function cannot be stored, but a change to it can be noticed."""
-    inner = getattr(function, "func", function)
-    parts = [
-        _stable(getattr(function, name, None))
-        for name in ("args", "keywords", "__defaults__", "__kwdefaults__")
-    ]
-    if code := getattr(inner, "__code__", None):
-        cells = [cell.cell_contents for cell in inner.__closure__ or ()]
-        used = [inner.__globals__.get(name) for name in code.co_names]
-        plain = [
-            x
-            for x in used
-            if isinstance(x, int | float | str | tuple | list) or hasattr(type(x), "__array__")
-        ]
-        parts += [_code_text(code), *map(_stable, cells + plain)]
-    else:
-        parts.append(_stable(getattr(function, "__dict__", function)))
-    digest = hashlib.sha256("|".join(parts).encode()).hexdigest()[:16]
-    return {"function": policies.name_of(function), "digest": digest}
+def policy_record(model: Model, known: Known | None = None) -> Any:
+    """A user's function cannot be stored, but the computation that it traces to names it."""
+    policy = model.policy
+    if isinstance(policy, StoredPolicy):
+        return policy.record
+    if name := built_in_name(policy):
+        return name
+    digest = build_engine(model, model.cutoff, known=known).policy.digest
+    parameters = as_policy(policy).parameters
+    own = {} if parameters is None else {"parameters": plain(parameters)}
+    return {"function": name_of(policy), "digest": digest} | own
 
 
 def plain(value: Any) -> Any:
@@ -83,9 +63,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [plain(each) for each in value]
     if callable(value):
-        built_in = any(value is each for each in policies.BUILT_IN.values())
-        return policies.name_of(value) if built_in else _function_record(value)
-    return value
+        return name_of(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    leaves = jax.tree.leaves(value)
+    return value if value is None or (len(leaves) == 1 and leaves[0] is value) else plain(leaves)
 
 
 def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, Any]:
@@ -96,11 +78,16 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
         "kind": kind,
         "seed": seed,
         "network": json.dumps(plain(model.network)),
-        "model": json.dumps({name: plain(getattr(model, name)) for name in stored}),
+        "model": json.dumps(
+            {name: plain(getattr(model, name)) for name in stored}
+            | {"policy": policy_record(model)}
+        ),
         "settings": json.dumps(plain(settings)),
     }
     axes = settings.get("axes", {})
-    new_axes = [name for name in axes if name not in ("network", *CORE_PARAMETERS)]
+    new_axes = [
+        name for name in axes if name not in ("network", *CORE_PARAMETERS) and name in PARAMETERS
+    ]
     given = (
         {"arguments": _arguments_text(model)} if optional or model.use_lengths or new_axes else {}
     )
@@ -179,7 +166,8 @@ def networks_of(result: xr.Dataset) -> list[Network]:
 def model_of(result: xr.Dataset, **changes: Any) -> Model:
     """The model behind a result; for one point of a sweep or an optimum, with its values.
 
-    A policy of your own is stored by name only, so pass it again as `policy=`.
+    A policy of your own is stored by name only, so pass it again as `policy=`; its swept
+    parameters are then set to the point's.
     """
     if "model" not in result.attrs:
         raise InputError("this dataset is no jaxcd result: it has no 'model' attribute")
@@ -200,8 +188,13 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
     for name in settings_of(result).get("from_columns", []):
         values[name] = None
     values = overridden(overridden(values, point), changes)
+    if "policy" not in changes | point and (learned := policy_in(result.attrs)):
+        values["policy"] = learned
     if isinstance(values["policy"], dict):
         raise InputError(
             f"pass the custom policy {values['policy']['function']!r} again as policy="
         )
+    if isinstance(policy := values["policy"], Policy):
+        swept = (name for name in policy.names if name in result.coords and not result[name].dims)
+        values["policy"] = policy.replace(**{name: result[name].item() for name in swept})
     return Model(values.pop("network", None) or _unsplit_networks(result, arguments)[0], **values)

@@ -87,7 +87,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     except (OSError, ValueError, KeyError):
         hint = "; a CSV is for other programs" if source.suffix.lower() == ".csv" else ""
         raise InputError(f"{path} is not a complete netCDF file written by jaxcd{hint}") from None
-    if "format_version" not in result.attrs or "v" not in result:
+    if "format_version" not in result.attrs or not ("v" in result or "kind" in result.attrs):
         raise InputError(f"{path} is a netCDF file, but not a jaxcd result")
     if result.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(

@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from jaxcd.results.datasets import PAIR_DIMS
+from jaxcd.measures.definition import PAIRS, Range
+from jaxcd.results.datasets import ENDS, PAIR_DIMS
 
+_LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share")
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
 
 
@@ -22,26 +24,30 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
+def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
+    """The values by pair, demand or channel, with the two nodes as `node_a` and `node_b`."""
+    variables = [name for name, x in data.items() if over.dims[0] in x.dims]
+    if not variables:
+        return None
+    dims = max((data[name].dims for name in variables), key=len)
+    table = data[variables].to_dataframe(dims).reset_index()
+    if over in ENDS:
+        return table.drop(columns=over.dims[0]).rename(
+            columns=dict(zip(ENDS[over], PAIR_DIMS, strict=True))
+        )
+    order = {name: index for index, name in enumerate(data["node_a"].values)}
+    return table[table["node_a"].map(order) < table["node_b"].map(order)]
+
+
 def tidy_table(result: xr.Dataset) -> pd.DataFrame:
-    """Values by pair or by channel follow in rows of their own, with `node_a` and `node_b`."""
-    own = {"node", *PAIR_DIMS, "channel"}
-    data = result.drop_dims([dim for dim in ("step", "user", "variable") if dim in result.dims])
-    tables = [
-        data.drop_dims((own - {"node"}) & set(data.dims))
-        .to_dataframe(result["v"].dims)
-        .reset_index()
-    ]
-    for dim in ("node_a", "channel"):
-        if variables := [name for name, x in data.items() if dim in x.dims]:
-            table = data[variables].to_dataframe(data[variables[0]].dims).reset_index()
-            if dim == "channel":
-                table = table.drop(columns="channel").rename(
-                    columns={"source": "node_a", "target": "node_b"}
-                )
-            else:
-                order = {name: index for index, name in enumerate(data["node_a"].values)}
-                table = table[table["node_a"].map(order) < table["node_b"].map(order)]
-            tables.append(table)
+    """Values by pair, demand or channel follow in rows of their own."""
+    data = result.drop_dims([dim for dim in _LEFT_OUT if dim in result.dims])
+    others = [PAIRS, *ENDS]
+    own = data.drop_dims({dim for over in others for dim in over.dims} & set(data.dims))
+    # A delivery time has no nodes, but a row for each point of its distribution.
+    own, dims = (own, result["v"].dims) if "v" in result else (own.drop_dims("node"), ["slot"])
+    tables = [own.to_dataframe(dims).reset_index()]
+    tables += [table for over in others if (table := _rows_over(data, over)) is not None]
     columns = list(dict.fromkeys(name for table in tables for name in table))
     # Filled with text, so that whole numbers beside a gap do not turn into floats.
     whole = pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])

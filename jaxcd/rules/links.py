@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.lanes.arrays import u32
+from jaxcd.lanes.arrays import lookup, narrowed, u32
+from jaxcd.lanes.fence import fence
 from jaxcd.lanes.packing import Field, Record, plan_fields
 
 
@@ -25,6 +26,11 @@ def link_fields(
     return plan(2 ** (32 - age.shift) - 1)
 
 
+def partner_keys(links: Record, nodes: int) -> Array:
+    """The node at each far end plus one, and 0 for a free qubit."""
+    return narrowed(jnp.where(links.has("length"), links["far"] + 1, 0), nodes)
+
+
 def decay_of(links: Record) -> Array:
     return lax.bitcast_convert_type(links["decay"], jnp.float32)
 
@@ -44,3 +50,12 @@ def joined(near: Record, beyond: Record, max_length: int) -> Record:
         age=jnp.maximum(near["age"], beyond["age"]),
     )
     return with_decay(link, decay_of(near) + decay_of(beyond)) if "decay" in link else link
+
+
+def follow(ends: Record, row: Array, max_length: int) -> Record:
+    """Join each link that goes onward with the one in that `row` of `ends`."""
+    onward = ends.has("onward")
+    beyond = ends.map(
+        lambda word: lookup(word.reshape(-1, row.shape[-1]), jnp.where(onward, row, 0))
+    )
+    return fence(ends.overlay(onward, joined(ends, beyond, max_length)))

@@ -1,38 +1,93 @@
 """The score of a slot's coins: the derivative of the log of their probability.
 
 A coin b, drawn at p0, carries the smooth weight b·p/p0 + (1 - b)·(1 - p)/(1 - p0). The score
-is that weight's slope at p0. A coin counts only where it could change something.
+is that weight's slope at p0. A coin counts only where it could change something, and a live coin
+showed tails in every idle slot before this one.
 """
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import fold, stack_rows
-from jaxcd.rules.consumption import pair_threshold
+from jaxcd.lanes.arrays import stack_rows, total
+from jaxcd.lanes.layout import places
+from jaxcd.lanes.matching import count_alike
+from jaxcd.lanes.packing import Record
+from jaxcd.lanes.tiles import map_nodes
+from jaxcd.rules.consumption import Usage, pair_coin, tosses_coin
+from jaxcd.rules.links import partner_keys
+from jaxcd.rules.many_swaps import pair_items
+from jaxcd.rules.purposes import Purpose
+from jaxcd.rules.skipping import Jump
 from jaxcd.rules.slot import Events
 from jaxcd.rules.structure import Engine, Odds
 
-DIFFERENTIABLE = ("q", "p_gen", "p_swap", "p_cons")
+
+class Score(NamedTuple):
+    slope: Array
+    heads: Array  # how often the coins showed each side tells whether the slope can be trusted
+    tails: Array
 
 
-def _slope(counts: Array, heads: Array, limit: Array) -> Array:
-    chance, rest = (x.astype(jnp.float32) / 2.0**31 for x in (limit, jnp.uint32(2**31) - limit))
-    return jnp.where(counts, jnp.where(heads, 1 / chance, -1 / rest), 0)
+def _score(heads: Any, tails: Any, p: Array) -> Score:
+    heads, tails = (jnp.asarray(x).astype(jnp.float32) for x in (heads, tails))
+    slope = jnp.where(heads > 0, heads / p, 0) - jnp.where(tails > 0, tails / (1 - p), 0)
+    return Score(slope, heads, tails)
 
 
-def score(name: str, engine: Engine, odds: Odds, events: Events) -> Array:
-    """[registers, samples] for p_gen, in which both ends hold it; else [nodes, samples]."""
+def _idle(jump: Jump | None, live: Callable[[Jump], Array]) -> Any:
+    return 0 if jump is None else live(jump) * (jump.slots - 1).astype(jnp.float32)
+
+
+def _of_q(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
+    tossed, heads = events.swaps.possible, events.swaps.made
+    if jump is not None:
+        # A live coin counts even if the picks then fail: its tails did in the idle slots.
+        coins = max(1, engine.layout.widest // 2) if engine.policy.swaps_many else 1
+        items = pair_items(engine, places(engine.layout.nodes), coins)
+        tossed = jnp.maximum(tossed, jump.swaps)
+        counted = places(coins)[..., None] < tossed
+        heads = total(counted & events.dice.toss(Purpose.SWAP, items, odds.swap))
+    return _score(heads, tossed - heads + _idle(jump, lambda x: x.swaps), odds.swap.p)
+
+
+def _of_p_swap(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
     swaps = events.swaps
-    if name == "q":
-        return _slope(swaps.possible, swaps.made, odds.swap)
-    if name == "p_swap":
-        return _slope(swaps.made, swaps.succeeded, odds.succeed)
-    if name == "p_gen":
-        return _slope(events.attempts.possible, events.attempts.succeeded, odds.generate)
-    halves = []  # a pair's coin shows at both ends of the drawn link
-    for group, (links, marks, _) in zip(engine.layout.groups, events.usage, strict=True):
-        limit = pair_threshold(engine, odds, group.members[:, None, None], links["far"])
-        slopes = _slope(marks.has("drawn"), marks.has("used"), limit)
-        halves.append(jax.vmap(lambda rows: fold(jnp.add, rows))(slopes) / 2)
-    return stack_rows(*halves)
+    return _score(swaps.succeeded, swaps.made - swaps.succeeded, odds.succeed.p)
+
+
+def _of_p_gen(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
+    possible, succeeded, _ = events.attempts
+    tails = (possible & ~succeeded) + _idle(jump, lambda x: x.channels)
+    return _score(possible & succeeded, tails, odds.generate.p)
+
+
+def _of_p_cons(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
+    """A pair's coin shows at both ends of a link, so each counts half."""
+
+    def summed(node: Array, own: Record, heads: Array, tails: Array) -> Score:
+        chance = pair_coin(engine, odds, node, own["far"])[1]
+        return jax.tree.map(lambda x: total(x) / 2, _score(heads, tails, chance.p))
+
+    def in_slot(node: Array, usage: Usage) -> Score:
+        tossed, wanted = usage.marks.has("tossed"), usage.marks.has("wanted")
+        return summed(node, usage.links, tossed & wanted, tossed & ~wanted)
+
+    def while_idle(node: Array, own: Record) -> Score:
+        shared = count_alike(partner_keys(own, engine.layout.nodes), engine.layout.nodes)
+        share = jnp.where(tosses_coin(engine, node, own), (1 + (own["far"] == node)) / shared, 0)
+        return summed(node, own, jnp.zeros_like(share), _idle(jump, lambda _: share))
+
+    groups = zip(engine.layout.groups, events.usage, strict=True)
+    score = jax.tree.map(stack_rows, *(jax.vmap(in_slot)(x.members, usage) for x, usage in groups))
+    if jump is None:
+        return score
+    return jax.tree.map(jnp.add, score, map_nodes(engine.layout, while_idle, jump.links))
+
+
+# Each gives [nodes, samples]; but p_gen [registers, samples], in which both ends hold it.
+SCORES = {"q": _of_q, "p_gen": _of_p_gen, "p_swap": _of_p_swap, "p_cons": _of_p_cons}
+DIFFERENTIABLE = tuple(SCORES)

@@ -1,56 +1,72 @@
 """One time slot: the only transition in jaxcd."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 
-from jaxcd.lanes.arrays import read, stack_rows
+from jaxcd.lanes.arrays import read, stack_rows, u32
 from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.packing import Record
 from jaxcd.lanes.tiles import each_node
 from jaxcd.rules.consumption import Usage, consume
 from jaxcd.rules.generation import Attempts, generate
 from jaxcd.rules.links import decay_of, with_decay
+from jaxcd.rules.many_swaps import swap_many
+from jaxcd.rules.requests import serve
 from jaxcd.rules.structure import Engine, Odds, State
-from jaxcd.rules.swapping import Swaps, choose_swaps, free_swapped, join_chains
+from jaxcd.rules.swapping import Swaps, swap_once
+
+
+_ONE = u32(1)
 
 
 class Events(NamedTuple):
     """What happened in a slot, in storage order. The compiler drops the parts nobody reads."""
 
+    dice: Dice
+    aged: Record  # the links after step 1
     attempts: Attempts
+    generated: Record  # after step 2
     swaps: Swaps
-    usage: list[Usage]
+    swapped: Record  # after step 4
+    requests: Any  # `Requests`, if there are demands
+    usage: list[Usage]  # for each group of nodes
     v: Array  # [nodes, samples]
     k: Array
 
 
-def run_slot(engine: Engine, odds: Odds, state: State) -> tuple[State, Events]:
-    dice = Dice.for_slot(state.stream, state.slot)
-    links = apply_cutoff(engine, odds, state.links)  # 1
-    links, attempts = generate(engine, odds, dice, links)  # 2
-    swaps = choose_swaps(engine, odds, dice, links)  # 3
-    links = join_chains(engine, swaps, links)  # 3 and 4
+def run_slot(
+    engine: Engine, odds: Odds, state: State, dice: Dice | None = None, slots: Any = _ONE
+) -> tuple[State, Events]:
+    """The next slot; or, with the `dice` of a jump, the last of `slots` of which the rest are idle."""
+    dice = dice or Dice.for_slot(state.stream, state.slot)
+    swap = swap_many if engine.policy.swaps_many else swap_once
 
-    def finish(node: Array, own: Record, picks: Record) -> tuple[Record, Usage]:
-        return consume(engine, odds, dice, node, free_swapped(own, picks))
+    aged = apply_cutoff(engine, odds, state.links, slots)  # 1
+    generated, attempts = generate(engine, odds, dice, aged)  # 2
+    swapped, swaps = swap(engine, odds, dice, generated)  # 3 and 4
+    links, requests = swapped, None
+    if engine.demands is not None:
+        links, requests = serve(engine, odds, dice, links, state.waiting)  # 5
+    links, usage = each_node(engine.layout, functools.partial(consume, engine, odds, dice), links)
+    v, k = count_links(usage)  # 6
 
-    links, usage = each_node(engine.layout, finish, links, swaps.picks)  # 5
-    v, k = measure(usage)  # 6
-    return State(links, state.stream, state.slot + 1), Events(attempts, swaps, usage, v, k)
+    after = State(links, state.stream, state.slot + slots, requests and requests.waiting)
+    return after, Events(dice, aged, attempts, generated, swaps, swapped, requests, usage, v, k)
 
 
-def apply_cutoff(engine: Engine, odds: Odds, links: Record) -> Record:
-    """Every age grows by one, and links that reach the cutoff go."""
-    older = links.increment("age")
+def apply_cutoff(engine: Engine, odds: Odds, links: Record, slots: Any) -> Record:
+    """Every age grows, and links that reach the cutoff go."""
+    older = links.increment("age", slots)
     if "decay" in links:
         rate = odds.decay_rate[engine.layout.holder, None] + read(odds.decay_rate, links["far"])
-        older = with_decay(older, decay_of(links) + rate)
+        older = with_decay(older, decay_of(links) + rate * slots.astype(rate.dtype))
     return older.keep(links.has("length") & (older["age"] < odds.cutoff))
 
 
-def measure(usage: list[Usage]) -> tuple[Array, Array]:
+def count_links(usage: list[Usage]) -> tuple[Array, Array]:
     """The number of other nodes that share a link with each node, and the number of such links."""
     sums = jax.tree.map(stack_rows, *(each.counts for each in usage))
     return sums["partner"], sums["link"]

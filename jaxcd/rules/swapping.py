@@ -6,69 +6,80 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import lookup, scatter, stack_rows, u32
-from jaxcd.lanes.draws import Dice, Purpose, heads
+from jaxcd.lanes.arrays import lookup, permute_rows, scatter, stack_rows, u32
+from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.fence import fence
-from jaxcd.lanes.layout import places
+from jaxcd.lanes.layout import Layout, places
 from jaxcd.lanes.packing import Record, plan_fields
 from jaxcd.lanes.tiles import each_node
-from jaxcd.rules.links import joined
+from jaxcd.rules.links import follow, joined
+from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds
-from jaxcd.rules.view import NodeView, ask
+from jaxcd.rules.view import NodeView
 
 
 class Swaps(NamedTuple):
-    """What each node decided, [nodes, samples]."""
+    """What each node did, [nodes, samples]. The first three are counts."""
 
-    possible: Array  # the policy found a pair
+    possible: Array  # pairs that the policy found
+    made: Array
     succeeded: Array
-    picks: Record  # places of the `first` and `second` qubit, from 1; blank with no swap
-    ends: Record  # [2, nodes, samples] the links in those qubits
-
-    @property
-    def made(self) -> Array:
-        return self.picks.has("first")
+    log_chance: Any = None  # of the picks that had logits, where the q coin let them count
+    ends: Any = None  # [2, nodes, samples] the links of a node's one pair
 
 
-def choose_swaps(engine: Engine, odds: Odds, dice: Dice, links: Record) -> Swaps:
+def swap_once(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Swaps]:
     """Every node picks a pair by the policy, and swaps it with probability q."""
-    layout = engine.layout
+    layout, node = engine.layout, places(engine.layout.nodes)
+    engine.policy.check_unchanged()
 
     def choose(node: Array, own: Record) -> tuple[None, Any]:
-        view = NodeView(own, node, layout, engine.neighbors, dice, engine.max_length)
-        return None, ask(engine.policy, view)
+        return None, engine.policy.choose(NodeView(own, node, engine, odds, dice))
 
     _, choices = each_node(layout, choose, links)
-    first, second = (stack_rows(*(choice[side] for choice in choices)) for side in (0, 1))
-    ends = jax.tree.map(stack_rows, *(choice[side] for side in (2, 3) for choice in choices))
+    first, second, log_chance = jax.tree.map(stack_rows, *(each[:3] for each in choices))
+    ends = jax.tree.map(stack_rows, *(each.links[side] for side in (0, 1) for each in choices))
+    ends = ends.map(lambda word: word.reshape(2, layout.nodes, -1))
 
-    node = places(layout.nodes)
     possible = (first > 0) & (second > 0) & (first != second)
-    picks = Record.of(
-        plan_fields(first=layout.widest, second=layout.widest), first=first, second=second
-    )
-    return Swaps(
-        possible=possible,
-        succeeded=heads(dice.draw(Purpose.SUCCEED, node), odds.succeed),
-        picks=fence(picks.keep(possible & heads(dice.draw(Purpose.SWAP, node), odds.swap))),
-        ends=ends.map(lambda word: word.reshape(2, layout.nodes, -1)),
-    )
+    heads = dice.toss(Purpose.SWAP, node, odds.swap)
+    succeeds = dice._replace(window=None).toss(Purpose.SUCCEED, node, odds.succeed)
+    fields = plan_fields(first=layout.widest, second=layout.widest)
+    picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))
+
+    links = _join_chains(engine, picks, succeeds, ends, _without_picks(layout, links, picks))
+    made = picks.has("first")
+    counts = (x.astype(u32) for x in (possible, made, made & succeeds))
+    log_chance = None if log_chance is None else jnp.where(heads, log_chance, 0)
+    return links, Swaps(*counts, log_chance, ends)  # type: ignore[call-arg]
 
 
-def join_chains(engine: Engine, swaps: Swaps, links: Record) -> Record:
+def _without_picks(layout: Layout, links: Record, picks: Record) -> Record:
+    """Free the two qubits that a node swapped. `picks` has their numbers, or is blank."""
+    own, number = (
+        picks.map(lambda word: permute_rows(word, layout.owner)[:, None]),
+        layout.numbers(),
+    )
+    kept = links.map(layout.by_register).keep((number != own["first"]) & (number != own["second"]))
+    return fence(kept).map(lambda word: word.reshape(layout.qubits, -1))
+
+
+def _join_chains(
+    engine: Engine, picks: Record, succeeds: Array, ends: Record, links: Record
+) -> Record:
     """Give the outer qubits of each chain their new link; none if it failed or is too long."""
-    layout, max_length, ends = engine.layout, engine.max_length, swaps.ends
+    layout, max_length = engine.layout, engine.max_length
 
     # A link goes onward if its far qubit is swapped too. Its place then names the side by
     # which the chain leaves that node. A failed swap makes the whole chain too long.
-    theirs = swaps.picks.map(lambda word: lookup(word, ends["far"]))
+    theirs = picks.map(lambda word: lookup(word, ends["far"]))
     into_first = theirs["first"] == ends["place"] + 1
     onward = into_first | (theirs["second"] == ends["place"] + 1)
     ends = fence(
         ends.replace(
             onward=onward,
             place=jnp.where(onward, into_first.astype(u32), ends["place"]),
-            length=jnp.where(swaps.succeeded, ends["length"], max_length + 1),
+            length=jnp.where(succeeds, ends["length"], max_length + 1),
         )
     )
 
@@ -76,24 +87,10 @@ def join_chains(engine: Engine, swaps: Swaps, links: Record) -> Record:
     # onward after M - 1 links is too long, and a closed loop has no outer qubit to write to.
     reach = ends
     for _ in range(max(0, min(max_length - 1, layout.nodes) - 1).bit_length()):
-        reach = _follow(reach, max_length)
+        reach = follow(reach, reach["place"] * layout.nodes + reach["far"], max_length)
 
     link = joined(ends, reach.map(lambda word: word[::-1]), max_length)
     link = link.keep(~link.has("onward") & (link["length"] <= max_length))
-    outer = swaps.made & ~ends.has("onward")
+    outer = picks.has("first") & ~ends.has("onward")
     row = jnp.where(outer, layout.row(ends["far"], ends["place"]), layout.spare_qubit)
     return links.map(lambda old, word: scatter(old, row, word), link)
-
-
-def _follow(ends: Record, max_length: int) -> Record:
-    onward = ends.has("onward")
-    _, nodes, samples = onward.shape
-    row = jnp.where(onward, ends["place"] * nodes + ends["far"], 0)
-    beyond = ends.map(lambda word: lookup(word.reshape(-1, samples), row))
-    return fence(ends.overlay(onward, joined(ends, beyond, max_length)))
-
-
-def free_swapped(own: Record, picks: Record) -> Record:
-    """Free the two qubits that a node swapped."""
-    number = places(len(own["far"])) + 1
-    return fence(own.keep((number != picks["first"]) & (number != picks["second"])))

@@ -1,31 +1,45 @@
-"""What a swap policy sees of one node."""
+"""What a swap policy sees of one node: its own links, the topology and the demands."""
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcd.base.errors import InputError
-from jaxcd.lanes.arrays import fold, largest, read, u32
-from jaxcd.lanes.draws import Dice, Purpose
+from jaxcd.lanes.arrays import fold, largest, narrowed, read, total, u32
+from jaxcd.lanes.draws import Dice, pick_row
 from jaxcd.lanes.fence import fence
-from jaxcd.lanes.layout import Layout, places
-from jaxcd.lanes.neighbors import Neighbors
+from jaxcd.lanes.layout import places
+from jaxcd.lanes.matching import count_alike
 from jaxcd.lanes.packing import Record
-from jaxcd.rules.partners import qubits_with_partner
+from jaxcd.lanes.softmax import pick_by_logits, weighted_sum
+from jaxcd.rules import atlas
+from jaxcd.rules.links import partner_keys
+from jaxcd.rules.purposes import Purpose
+from jaxcd.rules.structure import Engine, Odds
+
+
+class Route(NamedTuple):
+    """Where each far end lies on the shortest paths of one demand that pass through the node."""
+
+    before: Array  # between the demand's first node and this one
+    after: Array
+    end: Array  # it is one of the demand's two nodes
 
 
 class _LinkFacts:
     _links: Record
-    _layout: Layout
+    _view: "NodeView"
 
     @property
     def far(self) -> Array:
         """The index, in `network.nodes`, of the node at the far end."""
-        return read(self._layout.order, self._links["far"]).astype(jnp.int32)
+        return read(self._view._engine.layout.order, self._links["far"]).astype(jnp.int32)
 
     @property
     def age(self) -> Array:
@@ -37,13 +51,45 @@ class _LinkFacts:
         """The number of elementary links that went into the link."""
         return self._links["length"].astype(jnp.int32)
 
+    @cached_property
+    def far_degree(self) -> Array:
+        """The number of channels at the far end."""
+        return read(self._view._atlas.degrees, self._links["far"])
+
+    @cached_property
+    def _keys(self) -> Array:
+        return partner_keys(self._links, self._view._engine.layout.nodes)
+
+    @cached_property
+    def _route_words(self) -> list[Array]:
+        return self._view._atlas.routes.values(self._view._node, self._keys)
+
+    @property
+    def routes(self) -> list[Route]:
+        """A `Route` for each demand through the node, in their order, then empty ones."""
+        return [
+            Route(
+                *(word >> shift & u32(flag) > 0 for flag in (atlas.BEFORE, atlas.AFTER, atlas.END))
+            )
+            for word in self._route_words
+            for shift in atlas.SHIFTS
+        ][: self._view._atlas.most_routes]
+
+    @property
+    def demanded(self) -> Array:
+        """Whether the node and the far end are the two nodes of a demand."""
+        demands = self._view._engine.demands
+        if demands is None:
+            return jnp.zeros(self._keys.shape, bool)
+        return demands.graph.adjacent(self._view._node, self._keys) & (self._keys > 0)
+
 
 class Qubit(_LinkFacts):
-    """A picked qubit, or none. Its `far`, `age`, `length` and `shared` are [samples]."""
+    """A picked qubit, or none. It has the facts of a `NodeView`'s qubits, each as [samples]."""
 
     def __init__(self, node: "NodeView", number: Array, links: Record) -> None:
         # Numbers count from 1, so that 0 can mean none.
-        self._node, self._number, self._links, self._layout = node, number, links, node._layout
+        self._view, self._number, self._links = node, number, links
 
     @property
     def found(self) -> Array:
@@ -52,55 +98,112 @@ class Qubit(_LinkFacts):
 
     @property
     def shared(self) -> Array:
-        shared = self._node.shared
-        picked = places(len(shared)) + 1 == self._number
-        return largest(jnp.where(picked, shared, 0)).astype(jnp.int32)
+        return largest(jnp.where(self._view.holds(self), self._view._shared, 0)).astype(jnp.int32)
 
     def only_if(self, condition: ArrayLike) -> "Qubit":
         """This qubit where the condition holds and none elsewhere, which skips the swap."""
-        return Qubit(self._node, jnp.where(condition, self._number, u32(0)), self._links)
+        return Qubit(self._view, jnp.where(condition, self._number, 0), self._links)
 
 
 class NodeView(_LinkFacts):
     """One node's qubits, for a block of samples at once.
 
-    `occupied`, `far`, `age`, `length` and `shared` are [qubits, samples], and mean something
-    only where a qubit is occupied. `max_length` is M.
+    Facts about qubits are [qubits, samples], and mean something only where a qubit is occupied.
+    `max_length` is M.
     """
 
-    def __init__(
-        self,
-        links: Record,
-        node: Array,
-        layout: Layout,
-        neighbors: Neighbors,
-        dice: Dice,
-        max_length: int,
-    ) -> None:
-        self._links, self._node, self._layout = links, node, layout
-        self._neighbors, self._dice = neighbors, dice
+    def __init__(self, links: Record, node: Array, engine: Engine, odds: Odds, dice: Dice) -> None:
+        self._view, self._links, self._node = self, links, node
+        self._engine, self._odds, self._dice, self._atlas = engine, odds, dice, engine.policy.atlas
         self._purposes = itertools.count(Purpose.POLICY)
-        self.max_length = max_length
+        self._log_chance: Any = None
+        self.max_length = engine.max_length
 
     @property
     def index(self) -> Array:
         """This node's index in `network.nodes`."""
-        return jnp.asarray(self._layout.order)[self._node].astype(jnp.int32)
+        return jnp.asarray(self._engine.layout.order)[self._node].astype(jnp.int32)
+
+    @property
+    def degree(self) -> Array:
+        """This node's number of channels."""
+        return jnp.asarray(self._atlas.degrees)[self._node]
+
+    @property
+    def cutoff(self) -> Array:
+        return self._odds.cutoff.astype(jnp.int32)
+
+    @property
+    def demands(self) -> np.ndarray:
+        """The indices of each demand's two nodes, [demands, 2]."""
+        return self._atlas.demands
 
     @property
     def occupied(self) -> Array:
-        return self._links.has("length")
+        return self._keys > 0
 
     @cached_property
+    def _shared(self) -> Array:
+        count = count_alike(self._keys, self._engine.layout.nodes)
+        return jnp.where(self._keys == (self._node + 1).astype(self._keys.dtype), count >> 1, count)
+
+    @property
     def shared(self) -> Array:
         """The number of links the node shares with each qubit's far end."""
-        count = qubits_with_partner(self._links, self._layout.nodes)
-        return fence(jnp.where(self._links["far"] == self._node, count // 2, count).astype("int32"))
+        return self._shared.astype(jnp.int32)
+
+    @property
+    def full(self) -> Array:
+        """Whether the register that holds each qubit has no free one left."""
+        layout, width = self._engine.layout, len(self._keys)
+        size = layout.register_size
+        first = layout.row(self._node, u32(0)) // size
+        capacity = lax.dynamic_slice_in_dim(layout.capacity, first, width // size)[:, None]
+        held = total(narrowed(self.occupied, size).reshape(width // size, size, -1).swapaxes(0, 1))
+        return jnp.repeat(held == capacity.astype(held.dtype), size, axis=0)
+
+    def distance(self, a: Any, b: Any) -> Array:
+        """Hops between two nodes, each a pick, this view for its far ends, or indices."""
+        position = self._engine.layout.position
+        a, b = (
+            x._links["far"] if isinstance(x, _LinkFacts) else read(position, jnp.asarray(x))
+            for x in (a, b)
+        )
+        return read(self._atlas.distances.ravel(), a * len(position) + b).astype(jnp.int32)
+
+    def holds(self, first: Qubit) -> Array:
+        """The qubit that was picked as `first`."""
+        return places(len(self._keys), first._number.dtype) + 1 == first._number
+
+    def weigh(self, weights: ArrayLike, features: Sequence[ArrayLike]) -> Array:
+        """The sum of features of the qubits, each times its weight: fast logits for `pick`."""
+        return weighted_sum(
+            jnp.asarray(weights), [jnp.broadcast_to(x, self._keys.shape) for x in features]
+        )
+
+    def leads_to(self, first: Qubit) -> Array:
+        """The qubits with the same far end as `first`."""
+        return self._keys == first._keys
 
     def joinable(self, first: Qubit) -> Array:
         """The qubits whose far end is neither `first`'s far end nor a physical neighbour of it."""
-        near = self._neighbors.within_one_hop(first._links["far"], self._links["far"])
-        return self.occupied & ~near
+        near = self._engine.neighbors.adjacent(first._links["far"], self._keys)
+        return self.occupied & ~near & ~self.leads_to(first)
+
+    def on_route(self, first: Qubit | None = None, among: ArrayLike = True) -> Array:
+        """The qubits of `among` whose swap with `first` lies along a demand's shortest path.
+
+        With no `first`: those for which some qubit of `among` would do as the first.
+        """
+        among = self.occupied & among
+        if first is None:
+            sides = [fence(fold(lax.bitwise_or, jnp.where(among, x, 0))) for x in self._route_words]
+        else:
+            sides = first._route_words
+        pairs = zip(sides, self._route_words, strict=True)
+        return among & functools.reduce(
+            jnp.logical_or, (atlas.opposite(x) & y > 0 for x, y in pairs)
+        )
 
     def most(self, score: ArrayLike, among: ArrayLike = True) -> Array:
         """The occupied qubits, of those in `among`, with the highest score."""
@@ -110,23 +213,22 @@ class NodeView(_LinkFacts):
         ordered = score.astype(jnp.int32).astype(u32) ^ u32(2**31)
         return among & (ordered == largest(jnp.where(among, ordered, 0)))
 
-    def pick(self, among: ArrayLike = True) -> Qubit:
-        """One occupied qubit, uniformly of those in `among`."""
-        purpose, place = next(self._purposes), places(len(self.occupied))
-        first_item = self._node * u32(self._layout.widest)
-        priority = self._dice.draw(purpose, first_item + place)
-        best = fold(jnp.maximum, jnp.where(self.occupied & among, priority, 0))
-        number = fence(jnp.where(best > 0, self._dice.item(purpose, best) - first_item + 1, 0))
-        return Qubit(self, number, self._links.keep(place + 1 == number).map(largest))
+    def pick(
+        self,
+        among: ArrayLike = True,
+        logits: ArrayLike | None = None,
+        none: ArrayLike | None = None,
+    ) -> Qubit:
+        """One occupied qubit of those in `among`: uniformly, or by a softmax of `logits`.
 
-
-Policy = Callable[[NodeView], tuple[Qubit, Qubit]]
-
-
-def ask(policy: Policy, view: NodeView) -> tuple[Array, Array, Record, Record]:
-    """The numbers (from 1; 0 for none) and the links of the two qubits a policy would swap."""
-    choice = policy(view)
-    if not (isinstance(choice, tuple) and [type(each) for each in choice] == [Qubit, Qubit]):
-        raise InputError(f"a policy must return two results of node.pick(...), got {choice!r:.80}")
-    first, second = choice
-    return first._number, second._number, first._links, second._links
+        `none` is the logit of picking none, which skips the swap. Both can be differentiated.
+        """
+        among, bits = self.occupied & among, self._dice.draw(next(self._purposes), self._node)
+        if logits is None and none is None:
+            number, _ = pick_row(among, bits)
+        else:
+            number, log_chance = pick_by_logits(
+                among, 0.0 if logits is None else logits, none, bits
+            )
+            self._log_chance = log_chance + (0 if self._log_chance is None else self._log_chance)
+        return Qubit(self, number, self._links.keep(places(len(among)) + 1 == number).map(largest))

@@ -16,7 +16,6 @@ from jax import export, lax
 
 import jaxcd
 from jaxcd.lanes.fence import FenceKind, fences
-from jaxcd.policies import BUILT_IN
 from jaxcd.rules.structure import Engine
 from jaxcd.running.cache_repair import repair_on_complaint
 
@@ -126,7 +125,7 @@ def bind(
     def call(carry: Carry, *varying: Any) -> Carry:
         leaves, tree = jax.tree.flatten((carry, *constants, *varying))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        storable = engine.policy in BUILT_IN.values()
+        storable = engine.policy.storable
         with jax.disable_jit(False):
             with _compiling, jax.default_device(device):
                 run = _executable(kernel, tree, types, device, fenced, storable)

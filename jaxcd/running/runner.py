@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import jax
@@ -12,12 +13,10 @@ import numpy as np
 
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InputError
-from jaxcd.policies import name_of
 from jaxcd.running.journal import Journal
 from jaxcd.running.progress import Progress
 from jaxcd.running.sums import Sums, add
-from jaxcd.running.tracing import Trace
-from jaxcd.running.work import LEG_WORK, Batch, Request, Shape, Watch
+from jaxcd.running.work import LEG_WORK, Batch, Request, Shape, Simulation, Watch, shape_for
 from jaxcd.running.workers import DaskWorkers, Job, LocalWorkers
 
 _CHECKPOINT_SECONDS = 1.0
@@ -42,22 +41,33 @@ def _key(*requests: Request) -> str:
     for simulation, recipe, first, samples in requests:
         leaves = jax.tree.leaves((simulation, vars(recipe), first, samples))
         engine = simulation.engine
-        rules = engine.max_length, engine.pooled, name_of(engine.policy), type(recipe).__name__
+        rules = (
+            engine.max_length,
+            engine.pooled,
+            engine.policy,
+            simulation.probe.readings,
+            simulation.probe.controlled,
+            engine.skipping,
+            type(recipe).__name__,
+        )
         digest.update(repr((rules, engine.layout.groups)).encode())
         digest.update(b"|".join(np.asarray(leaf).tobytes() for leaf in leaves))
     return digest.hexdigest()
 
 
 def _shares_kernel(first: Request, second: Request) -> bool:
-    if isinstance(first.recipe, Trace) or type(first.recipe) is not type(second.recipe):
-        return first.recipe is second.recipe and first.simulation is second.simulation
+    """Whether two requests differ in nothing but what a batch holds for each block."""
     a, b = first.simulation, second.simulation
-    same_probe = (
-        jax.tree.all(jax.tree.map(np.array_equal, a.probe, b.probe))
-        if a.probe.pairs == b.probe.pairs
-        else False
-    )
-    return a.engine.layout is b.engine.layout and a.engine.fields == b.engine.fields and same_probe
+    if not first.recipe.mixes_points or type(first.recipe) is not type(second.recipe):
+        return first.recipe is second.recipe and a is b
+    (ours, tree), (theirs, other) = (jax.tree.flatten((x.engine, x.probe)) for x in (a, b))
+    shapes = [jax.tree.map(lambda x: (x.shape, x.dtype), x.parameters) for x in (a, b)]
+    same = (x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
+    return tree == other and shapes[0] == shapes[1] and all(same)
+
+
+def _shape_on(engine: Any, accelerator_path: bool, words: int, device: Any, watch: Watch) -> Shape:
+    return shape_for(engine, device, accelerator_path, words)
 
 
 class Runner:
@@ -81,16 +91,14 @@ class Runner:
         if scheduler is not None and threads is not None:
             raise InputError("threads does not apply to a scheduler, whose workers set their own")
         self.progress, self.journal = Progress(label, progress), journal
+        self._accelerator_path = accelerator_path
+        self._counted = 0, -math.inf
         self._saved_at: dict[str, float] = {}
         self._shapes: dict[Any, Shape] = {}
         watch = Watch(advance=self.progress.advance)
         if journal is not None:
             watch.save, watch.load = self._save_midway, self._load_midway
-        self.workers = (
-            LocalWorkers(threads, accelerator_path, watch)
-            if scheduler is None
-            else DaskWorkers(scheduler)
-        )
+        self.workers = LocalWorkers(threads, watch) if scheduler is None else DaskWorkers(scheduler)
 
     def __enter__(self) -> Self:
         return self
@@ -99,15 +107,17 @@ class Runner:
         self.workers.close()
         self.progress.close()
 
+    def _count(self) -> int:
+        if time.monotonic() - self._counted[1] > 5:  # a cluster may grow
+            self._counted = self.workers.count, time.monotonic()
+        return self._counted[0]
+
     def in_order(self, jobs: Iterable[Job]) -> Iterator[Any]:
         """The results of jobs, with only a few in flight so that memory stays bounded."""
         flying: deque[Any] = deque()
-        window, counted_at = 0, 0.0
         for job in jobs:
-            if time.monotonic() - counted_at > 5:  # a cluster may grow
-                window, counted_at = 4 * self.workers.count, time.monotonic()
             flying.append(self.workers.submit(job))
-            if len(flying) >= window:
+            if len(flying) >= 4 * self._count():
                 yield self.workers.result(flying.popleft())
         while flying:
             yield self.workers.result(flying.popleft())
@@ -149,43 +159,65 @@ class Runner:
                 self.journal.put({keys[owner]: totals[owner] for owner in unsaved})
         return totals
 
-    def shape(self, request: Request, alone: bool = True) -> Shape:
-        engine = request.simulation.engine
-        kind = engine.layout.groups, engine.fields
+    def checkpointed(self, key: str, template: Any, compute: Callable[[], Any]) -> Any:
+        """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""
+        if self.journal and (stored := self.journal.get(key)):
+            return jax.tree.unflatten(jax.tree.structure(template), stored.values())
+        result = compute()
+        if self.journal:
+            self.journal.put({key: {str(i): x for i, x in enumerate(jax.tree.leaves(result))}})
+        return result
+
+    def device_shape(self, simulation: Simulation, words: int = 0) -> Shape:
+        """What suits the workers' devices."""
+        engine = simulation.engine
+        kind = engine.layout.groups, engine.fields, engine.demand_count, words
         if kind not in self._shapes:
-            shape = self.workers.shape(engine)
-            lanes = self._lanes or shape.lanes
-            # Smaller blocks are slower, but not as slow as idle workers in a long run.
-            if alone and self._lanes is None and shape.fenced and request.work > 16 * LEG_WORK:
-                while lanes > 16 and request.samples <= lanes // 2 * self.workers.count:
-                    lanes //= 2
-            limits.check_limit(
-                lanes * engine.layout.qubits,
-                2**28 if shape.fenced else 2**30,
-                "qubits in one block",
-            )
-            blocks = max(1, shape.blocks * shape.lanes // lanes) if shape.blocks > 1 else 1
-            self._shapes[kind] = shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
+            job = functools.partial(_shape_on, engine, self._accelerator_path, words)
+            self._shapes[kind] = self.workers.result(self.workers.submit(job))
         return self._shapes[kind]
+
+    def shape(self, request: Request, requests: list[Request]) -> Shape:
+        """The shape of a request's batches, among the others that run with it."""
+        shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
+        lanes = self._lanes or shape.lanes
+        # Smaller blocks are slower, but not as slow as idle workers in a long run.
+        if (
+            len(requests) == 1
+            and self._lanes is None
+            and shape.fenced
+            and request.work > 16 * LEG_WORK
+        ):
+            while lanes > 16 and request.samples <= lanes // 2 * self._count():
+                lanes //= 2
+        lanes = min(lanes, request.first_sample + request.samples)
+        qubits = lanes * request.simulation.engine.layout.qubits
+        limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
+        if shape.blocks == 1:
+            return shape._replace(lanes=lanes)
+        # No batch takes more than a worker's share, or one device would do it all.
+        share = -(-sum(-(-each.samples // lanes) for each in requests) // self._count())
+        blocks = max(1, min(share, shape.blocks * shape.lanes // lanes))
+        return shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
 
     def _tasks(self, requests: list[Request]) -> Iterator[Job]:
         """Consecutive blocks that share a kernel, from one request or several."""
         blocks: _Blocks = []
-        work, shape = 0, Shape(0)
+        work, shape = 0.0, Shape(0)
         for owner, request in enumerate(requests):
             if not request.samples:
                 continue
-            if blocks and not _shares_kernel(blocks[-1][1], request):
-                yield functools.partial(_run_task, blocks, shape)
-                blocks, work = [], 0
-            shape = self.shape(request, alone=len(requests) == 1)
+            if not blocks or not _shares_kernel(blocks[-1][1], request):
+                if blocks:
+                    yield functools.partial(_run_task, blocks, shape)
+                blocks, work, shape = [], 0, self.shape(request, requests)
             end = request.first_sample + request.samples
             for first in range(request.first_sample, end, shape.lanes):
                 block = request._replace(first_sample=first, samples=min(shape.lanes, end - first))
                 blocks.append((owner, block))
                 work += block.work
                 enough = work >= LEG_WORK // 2 or len(blocks) >= _MOST_BLOCKS_PER_TASK
-                if enough and len(blocks) % shape.blocks == 0:
+                if (enough or not shape.fenced) and len(blocks) % shape.blocks == 0:
                     yield functools.partial(_run_task, blocks, shape)
                     blocks, work = [], 0
         if blocks:

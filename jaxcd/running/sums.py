@@ -6,50 +6,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 Sums = dict[str, NDArray[Any]]
-WORST = "worst"  # the one entry that combines by its maximum
+
+# Entries whose names start so combine by their maximum, or list a value for each sample.
+PEAK, EACH = "peak of ", "each "
 
 _SAFE = 2**62
 
 
-def _size(values: NDArray[Any]) -> int:
+def size_of(values: NDArray[Any]) -> int:
     return int(np.abs(values).max(initial=0))
 
 
 def exact(values: NDArray[Any], bound: int) -> NDArray[Any]:
     """As int64 if results up to `bound` fit one, else as Python's unbounded integers."""
-    return values.astype(np.int64 if bound < _SAFE else object)
+    return values.astype(np.int64 if bound < _SAFE else object, copy=False)
 
 
 def add(first: Sums | None, second: Sums) -> Sums:
-    if first is None:
-        return second
-
-    def plus(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
-        bound = _size(a) + _size(b)
+    def combined(name: str, a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+        if name.startswith(PEAK):
+            return np.maximum(a, b)
+        if name.startswith(EACH):
+            return np.concatenate([a, b])
+        bound = size_of(a) + size_of(b)
         return exact(a, bound) + exact(b, bound)
 
-    return {key: (np.maximum if key == WORST else plus)(x, second[key]) for key, x in first.items()}
-
-
-def moments(name: str, values: NDArray[Any]) -> Sums:
-    """Of [parts, rows, samples]: the sums [parts, rows] and products [parts, parts, rows]."""
-    values = exact(values, _size(values) ** 2 * values.shape[-1])
-    return {name: values.sum(-1), f"{name}^2": (values[:, None] * values[None]).sum(-1)}
-
-
-def mean_and_error(total: NDArray[Any], squares: NDArray[Any], samples: int) -> tuple[Any, Any]:
-    """The mean and its standard error, with no cancellation in the variance."""
-    bound = max(_size(squares) * samples, _size(total) ** 2)
-    spread = exact(squares, bound) * samples - exact(total, bound) ** 2
-    return total.astype(float) / samples, np.sqrt(spread.astype(float) / (samples - 1)) / samples
-
-
-def combination(sums: Sums, name: str, weights: list[int]) -> tuple[Any, Any]:
-    """The mean and standard error of a weighted sum of a reading's parts."""
-    bound = (_size(sums[f"{name}^2"]) + 1) * sum(map(abs, weights)) ** 2
-    first, second = exact(sums[name], bound), exact(sums[f"{name}^2"], bound)
-    total: Any = sum(w * part for w, part in zip(weights, first, strict=True))
-    squares: Any = sum(
-        a * b * second[i, j] for i, a in enumerate(weights) for j, b in enumerate(weights)
+    return (
+        second
+        if first is None
+        else {name: combined(name, x, second[name]) for name, x in first.items()}
     )
-    return mean_and_error(total, squares, int(sums["samples"][0]))
+
+
+def by_group(values: NDArray[np.int64], first_sample: int, groups: int) -> NDArray[np.int64]:
+    """Sum the last axis, of samples, into groups: a sample's number modulo their count."""
+    sums = np.zeros((*values.shape[:-1], groups), np.int64)
+    for start in range(0, values.shape[-1], groups):
+        part = values[..., start : start + groups]
+        sums[..., (first_sample + np.arange(part.shape[-1])) % groups] += part
+    return sums
+
+
+def covariance(a: NDArray[Any], b: NDArray[Any], products: NDArray[Any], samples: int) -> Any:
+    """Of the means of two values, from their sums, with no cancellation."""
+    bound = max(size_of(products) * samples, size_of(a) * size_of(b))
+    spread = exact(products, bound) * samples - exact(a, bound) * exact(b, bound)
+    return spread.astype(float) / (samples - 1) / samples**2

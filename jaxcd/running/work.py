@@ -1,22 +1,18 @@
 """Units of work: what an estimate asks for, and the blocks that it is cut into."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
-from jaxcd.lanes.draws import seed_words, streams
-from jaxcd.lanes.packing import Record
-from jaxcd.measures.probes import Probe, build_probe
-from jaxcd.model.model import Model
-from jaxcd.rules.build import build_engine, parameters_of
-from jaxcd.rules.structure import Engine, Parameters, State
+from jaxcd.kernels.stepping import SCAN_LENGTH, Walk, start_walk
+from jaxcd.measures.readout import Probe
+from jaxcd.rules.structure import Engine, Parameters
 from jaxcd.running.sums import Sums
 
-SCAN_LENGTH = 16  # slots in one `lax.scan`; a traced count repeats it, so no length recompiles
 LEG_WORK = 2**25  # qubit-slots between looks at the clock, a fraction of a second on a CPU
 
 
@@ -25,17 +21,10 @@ class Simulation(NamedTuple):
     parameters: Parameters
     probe: Probe
     seed: int
+    pace: float  # the cost of a simulated slot, in slots that are run one by one
 
-
-def simulation_of(
-    model: Model,
-    seed: int,
-    served: bool = False,
-    fidelity: bool = False,
-    paired: list[int] | None = None,
-) -> Simulation:
-    engine = build_engine(model, model.cutoff, fidelity)
-    return Simulation(engine, parameters_of(model), build_probe(engine, served, paired), seed)
+    def work(self, samples: int, slots: int) -> float:
+        return samples * slots * self.pace * self.engine.layout.qubits
 
 
 class Recipe(Protocol):
@@ -44,6 +33,13 @@ class Recipe(Protocol):
     @property
     def length(self) -> int:
         """The number of slots that a sample runs for."""
+
+    @property
+    def mixes_points(self) -> bool:
+        """Whether one batch may hold the blocks of several requests."""
+
+    def words(self, simulation: Simulation) -> int:
+        """The memory that a sample needs beside its state, in words of 32 bits."""
 
     def run(self, batch: "Batch") -> list[Sums]:
         """The sums of each block of a batch."""
@@ -56,8 +52,8 @@ class Request(NamedTuple):
     samples: int
 
     @property
-    def work(self) -> int:
-        return self.samples * self.recipe.length * self.simulation.engine.layout.qubits
+    def work(self) -> float:
+        return self.simulation.work(self.samples, self.recipe.length)
 
 
 class Shape(NamedTuple):
@@ -68,26 +64,19 @@ class Shape(NamedTuple):
     fenced: bool = True
 
 
-def shape_for(engine: Engine, device: Any, accelerator: bool = False) -> Shape:
+def shape_for(engine: Engine, device: Any, accelerator: bool = False, words: int = 0) -> Shape:
     """Small blocks that stay in a CPU's cache, or as many as an accelerator's memory holds."""
     qubits = engine.layout.qubits
     if device.platform == "cpu" and not accelerator:
         return Shape(128 if qubits <= 2000 else 64 if qubits <= 500_000 else 16)
     memory = (device.memory_stats() or {}).get("bytes_limit", 2**28)
-    # Half the memory, for a dozen live copies of the state; and indices that fit 32 bits.
-    words = engine.fields[-1].word + 1
-    samples = max(1, min(memory // (2 * 12 * 4 * words * qubits), 2**30 // qubits, 2**17))
+    # Half the memory, for a dozen live copies of the state and three of all else; and indices
+    # that fit 32 bits.
+    demands = 0 if engine.demands is None else engine.demands.rows.size
+    words = 12 * (engine.fields[-1].word + 1) * (qubits + demands) + 3 * words
+    samples = max(1, min(memory // (2 * 4 * words), 2**30 // qubits, 2**17))
     samples = 2 ** (samples.bit_length() - 1)
     return Shape(min(samples, 128), max(1, samples // 128), fenced=False)
-
-
-def empty_state(simulation: Simulation, first_sample: int, lanes: int) -> State:
-    """As `initial_state`, but made on the host, where it needs no compiling."""
-    engine = simulation.engine
-    blank = np.zeros((engine.layout.qubits, lanes), np.uint32)
-    links: Any = (blank,) * (engine.fields[-1].word + 1)
-    stream: Any = np.stack(streams(seed_words(simulation.seed), first_sample + np.arange(lanes)))
-    return State(Record(links, engine.fields), stream, np.zeros((), np.uint32))  # type: ignore[arg-type]
 
 
 def stacked(trees: list[Any]) -> Any:
@@ -127,10 +116,12 @@ class Batch:
         size = 2 ** (len(self.blocks) - 1).bit_length()
         return self.blocks + self.blocks[-1:] * (size - len(self.blocks))
 
-    def start(self) -> tuple[State, Parameters]:
-        lanes = self.shape.lanes
-        states = [empty_state(block.simulation, block.first_sample, lanes) for block in self.padded]
-        return stacked(states), stacked([block.simulation.parameters for block in self.padded])
+    def start(self) -> tuple[Walk, Parameters]:
+        walks = [
+            start_walk(x.engine, x.probe, x.seed, first, self.shape.lanes)
+            for x, _, first, _ in self.padded
+        ]
+        return stacked(walks), stacked([block.simulation.parameters for block in self.padded])
 
     def scans_per_leg(self) -> int:
         qubits = self.blocks[0].simulation.engine.layout.qubits
@@ -140,28 +131,17 @@ class Batch:
         return max(scans, 4 if qubits <= 500_000 else 1)
 
     def legs(
-        self, carry: Any, marks: list[int], most_scans: int, advance: Callable[[Any, int, int], Any]
+        self, carry: Any, advance: Callable[[Any], Any], share_done: Callable[[Any], float]
     ) -> Any:
-        """Call `advance(carry, scans done, scans)` up to each mark in turn, resuming if it can."""
+        """Call `advance(carry)` until the share done is 1, resuming if it can."""
         leaves, tree = jax.tree.flatten(carry)
-        *leaves, done = self.watch.load(self) or [*leaves, 0]
-        carry, done = jax.tree.unflatten(tree, leaves), int(done)
-        work_per_scan = sum(block.work for block in self.blocks) / marks[-1]
-        self.watch.advance(done * work_per_scan)
-        for scans in _strides(done, marks, min(most_scans, self.scans_per_leg())):
+        carry = jax.tree.unflatten(tree, self.watch.load(self) or leaves)
+        work, done = sum(block.work for block in self.blocks), share_done(carry)
+        self.watch.advance(done * work)
+        while done < 1:
             self.watch.check()
-            carry, done = advance(carry, done, scans), done + scans
-            self.watch.advance(scans * work_per_scan)
-            self.watch.save(self, [*jax.tree.leaves(carry), done], done == marks[-1])
+            carry = advance(carry)
+            before, done = done, min(1, share_done(carry))
+            self.watch.advance((done - before) * work)
+            self.watch.save(self, jax.tree.leaves(carry), done == 1)
         return carry
-
-
-def _strides(done: int, marks: list[int], most: int) -> Iterator[int]:
-    for mark in marks:
-        while done < mark:
-            yield min(most, mark - done)
-            done = min(done + most, mark)
-
-
-def scans_for(slots: int) -> int:
-    return -(-slots // SCAN_LENGTH)

@@ -16,8 +16,7 @@ import jax
 
 from jaxcd import __version__
 from jaxcd.base.errors import InputError, warn
-from jaxcd.rules.structure import Engine
-from jaxcd.running.work import Shape, Watch, shape_for
+from jaxcd.running.work import Watch
 
 Job = Callable[[Any, Watch], Any]  # takes the device to run on
 
@@ -45,19 +44,16 @@ class LocalWorkers:
 
     watched = True
 
-    def __init__(self, threads: int | None, accelerator_path: bool, watch: Watch) -> None:
-        self._devices = devices = local_devices()
+    def __init__(self, threads: int | None, watch: Watch) -> None:
+        devices = local_devices()
         cores = usable_cores() if devices[0].platform == "cpu" else 1
         self.count = threads or max(cores, len(devices))
-        self._accelerator_path, self._watch = accelerator_path, watch
+        self._watch = watch
         watch.stop = self._stop = threading.Event()
         self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for thread in range(self.count):
             self._free.put(devices[thread % len(devices)])
         self._pool = ThreadPoolExecutor(self.count, "jaxcd")
-
-    def shape(self, engine: Engine) -> Shape:
-        return shape_for(engine, self._devices[0], self._accelerator_path)
 
     def _run(self, job: Job) -> Any:
         device = self._free.get()
@@ -134,10 +130,6 @@ class DaskWorkers:
             return max(4, sum(self._client.nthreads().values()))
         except OSError as error:
             raise InputError(f"lost the Dask scheduler: {error}") from None
-
-    def shape(self, engine: Engine) -> Shape:
-        shape: Shape = self.result(self.submit(lambda device, _: shape_for(engine, device)))
-        return shape
 
     def submit(self, job: Job) -> Any:
         import cloudpickle

@@ -6,28 +6,32 @@ one before, and the search ends when a stage no longer improves on the last.
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import optax
 
+from jaxcd.base import limits
 from jaxcd.base.checks import Floats
 from jaxcd.estimates.chains import Ensemble
-from jaxcd.estimates.credit import build_credit
-from jaxcd.estimates.mixing import memory_slots
-from jaxcd.estimates.relaxation import inset
+from jaxcd.estimates.credit import Sample, build_credit
+from jaxcd.estimates.simulation import simulation_of
 from jaxcd.kernels.crediting import CHUNKS_IN_HORIZON
+from jaxcd.model.timescales import memory_slots
 from jaxcd.running.runner import Runner
-from jaxcd.running.work import simulation_of
-from jaxcd.studies.problem import Problem
+from jaxcd.studies.problem import Problem, size_of
+from jaxcd.studies.steering import Steering
+from jaxcd.studies.variables import Variables
 
 _SAMPLES = 128
 _STEPS = 40
 _FEWEST_STAGES, _MOST_STAGES = 3, 10
-_SETTLED = 1e-3  # the change between stages, relative to the objective, at which to stop
-_MOST_DENSE_NODES, _MOST_CREDITED_NODES, _REACH = 16, 96, 5
+MOST_DENSE_NODES, MOST_CREDITED_NODES, REACH = 16, 96, 5
+_LOWEST, _HIGHEST = (
+    math.asin(level**0.5) for level in (0.005, 0.99)
+)  # a coin must show both sides
+SHIFT, _TRIALS = 0.3, 16  # of a variable's level, to see whether the objective depends on it
 _ADAM = optax.scale_by_adam(b1=0.6, b2=0.95, eps=1e-12)
 _adam_update = jax.jit(_ADAM.update)
 
@@ -45,22 +49,21 @@ class _Stage(NamedTuple):
         chunk = math.ceil(memory * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
         return cls(
             rate=0.12 * 0.6**number,
-            slots=chunk * math.ceil(memory * 2 ** (number - 1) / chunk),
+            slots=chunk * math.ceil(min(memory * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
             horizon=chunk * CHUNKS_IN_HORIZON,
-            reach=min(_REACH, 3 + number // 2),
+            reach=min(REACH, 3 + number // 2),
             penalty=10 * 1.6**number,
             softness=0.05 * 0.6**number,
         )
 
 
 class _Position(NamedTuple):
-    """All that one stage hands to the next. q = sin²(angle), which evens out the noise."""
+    """All that one stage hands to the next. A level is sin²(angle), which evens out the noise."""
 
     blocks: list[Any]
     angle: Floats
     adam: Any
-    multipliers: Floats
-    readings: Floats  # a running mean
+    steering: Steering
     steps: Floats  # [steps, 3 + variables]: work, objective, worst shortfall, then each q
 
 
@@ -71,148 +74,172 @@ class _Summary(NamedTuple):
     noise: float  # of the objective
 
 
+class Goal(NamedTuple):
+    margin: float  # how far inside each minimum to aim
+    precision: float  # the change between stages, relative to the objective, at which to stop
+    max_work: float | None
+
+
 class Ascent(NamedTuple):
     inside: Floats  # the variables as found
     snapped: Floats  # with those that press against 0 or 1 set there
+    flat: Any  # those that the objective does not depend on, near their value
     readings: Floats  # over the last stage
     steps: Floats
     settled: bool
 
 
 class Climber:
-    """Compiled once, it serves any problem with the same model and probed pairs."""
+    """Compiled once, it serves any problem with the same model and measures."""
 
-    def __init__(self, problem: Problem, runner: Runner) -> None:
-        model = problem.model
-        self._runner, self._memory = runner, memory_slots(model)
-        self._simulation = simulation_of(model, 0, paired=problem.paired)
+    def __init__(self, problem: Problem, variables: Variables, runner: Runner) -> None:
+        self._runner, self._variables, self._memory = runner, variables, memory_slots(problem.model)
+        self._simulation = simulation_of(problem.readout, 0)
         # Far nodes add more noise than signal to a coin's credit.
-        reach = None if problem.nodes <= _MOST_DENSE_NODES else _REACH
+        reach = None if len(variables.groups) <= MOST_DENSE_NODES else REACH
         self._credit = build_credit(
-            "q", model.network, self._simulation, reach, _MOST_CREDITED_NODES
+            "q", problem.readout, self._simulation, reach, MOST_CREDITED_NODES
         )
-        self._ensemble = Ensemble(self._simulation, {"q": self._credit}, _SAMPLES)
-        edge = math.asin(inset(model) ** 0.5)
-        self._bounds = edge, math.pi / 2 - edge
+        self._ensemble = Ensemble(problem.readout, self._simulation, {"q": self._credit}, _SAMPLES)
+
+    def _q_at(self, angle: Floats) -> Floats:
+        return self._variables.at_level(np.sin(angle) ** 2)
 
     def climb(
-        self, problem: Problem, start: Floats, seed: int, margin: float, max_work: float | None
+        self, problem: Problem, start: Floats, seed: int, goal: Goal, spent: float, probe: bool
     ) -> Ascent:
-        """`margin` is how far inside each minimum to aim, so that a fresh run still meets it."""
-        angle = np.clip(np.arcsin(start**0.5), *self._bounds)
-        warm_up = _Stage.number(0, self._memory)._replace(slots=self._memory)
+        """`spent` is the work done before. With `probe`, the flat variables are looked for."""
+        angle = np.clip(np.arcsin(self._variables.level_of(start) ** 0.5), _LOWEST, _HIGHEST)
+        stage = _Stage.number(0, self._memory)._replace(slots=self._memory)
         self._runner.progress.expect(self._ensemble.work(2 * self._memory))
-        blocks, sample = self._advance(
-            problem, self._ensemble.start(seed), angle, warm_up, self._memory
-        )
-        first = [_SAMPLES * 2 * self._memory, *problem.standing(sample.mean), *np.sin(angle) ** 2]
+        blocks, sample = self._advance(self._ensemble.start(seed), angle, stage, self._memory)
+        readings = problem.floored(sample.mean, _SAMPLES * stage.slots)
+        first = [
+            spent + _SAMPLES * 2 * self._memory,
+            *problem.standing(readings),
+            *self._q_at(angle),
+        ]
         adam = _ADAM.init(angle.astype(np.float32))
         position = _Position(
-            blocks, angle, adam, np.zeros(len(problem.rows)), sample.mean, np.array([first])
+            blocks, angle, adam, Steering.start(problem, readings), np.array([first])
         )
 
         before, settled = None, False
-        summary = _Summary(angle, np.zeros_like(angle), sample.mean, math.inf)
+        summary = _Summary(angle, np.zeros_like(angle), readings, math.inf)
         for number in range(_MOST_STAGES):
             stage = _Stage.number(number, self._memory)
-            if max_work and position.steps[-1, 0] + _SAMPLES * _STEPS * stage.slots > max_work:
+            if (
+                goal.max_work
+                and position.steps[-1, 0] + _SAMPLES * _STEPS * stage.slots > goal.max_work
+            ):
                 break
-            position, summary = self._checkpointed(
+            position, summary = self._runner.checkpointed(
                 f"ascent/{seed}/{number}",
                 (position, summary),
-                functools.partial(self._run_stage, problem, position, stage, margin),
+                functools.partial(self._run_stage, problem, position, stage, goal.margin),
             )
             if (
                 before is not None
                 and number + 1 >= _FEWEST_STAGES
-                and _agree(problem, before, summary)
+                and _agree(problem, before, summary, goal.precision)
             ):
                 settled = True
                 break
             before = summary
 
-        inside = np.sin(summary.angle) ** 2
-        low = (summary.angle < self._bounds[0] + 2 * stage.rate) & (summary.pull < 1)
-        high = (summary.angle > self._bounds[1] - 2 * stage.rate) & (summary.pull > -1)
-        return Ascent(
-            inside,
-            np.select([low, high], [0, 1], inside),
-            summary.readings,
-            position.steps,
-            settled,
-        )
+        inside = self._q_at(summary.angle)
+        low = (summary.angle < _LOWEST + 2 * stage.rate) & (summary.pull < 1)
+        high = (summary.angle > _HIGHEST - 2 * stage.rate) & (summary.pull > -1)
+        flat = None
+        if probe and settled:
+            find = functools.partial(
+                self._flat, problem, position._replace(angle=summary.angle), number, goal
+            )
+            [flat] = self._runner.checkpointed(f"flat/{seed}", [low], lambda: [find()])
+        snapped = np.select([low, high], [0, 1], inside)
+        return Ascent(inside, snapped, flat, summary.readings, position.steps, settled)
 
-    def _checkpointed(self, key: str, template: Any, compute: Callable[[], Any]) -> Any:
-        journal = self._runner.journal
-        if journal and (stored := journal.get(key)):
-            return jax.tree.unflatten(jax.tree.structure(template), stored.values())
-        result = compute()
-        if journal:
-            journal.put({key: {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(result))}})
-        return result
-
-    def _advance(
-        self, problem: Problem, blocks: list[Any], angle: Floats, stage: _Stage, burn_in: int = 0
-    ) -> Any:
-        q = problem.q_of(np.sin(angle) ** 2).astype(np.float32)
+    def _advance(self, blocks: list[Any], angle: Floats, stage: _Stage, burn_in: int = 0) -> Any:
+        q = self._variables.q_by_node(self._q_at(angle)).astype(np.float32)
         parameters = self._simulation.parameters._replace(q=q)
         return self._ensemble.advance(
             blocks, parameters, self._runner, burn_in, stage.slots, stage.horizon
         )
 
+    def _gradient(self, sample: Sample, slope: Floats, angle: Floats, stage: _Stage) -> Floats:
+        """In each variable's level, summed over each group of samples: [variables, groups]."""
+        credit, variables = self._credit, self._variables
+        weights = slope[credit.reading] * (credit.hops <= stage.reach)
+        by_entry = sample.covariances("q", credit).T * weights
+        by_node = (np.bincount(credit.source, each, len(variables.groups)) for each in by_entry)
+        sums = np.stack([variables.summed(each) for each in by_node], axis=1)
+        return sums * variables.slope_at(np.sin(angle) ** 2)[:, None]
+
     def _run_stage(
         self, problem: Problem, position: _Position, stage: _Stage, margin: float
     ) -> tuple[_Position, _Summary]:
-        blocks, angle, adam, multipliers, readings, steps = position
-        progress, credit = self._runner.progress, self._credit
+        blocks, angle, adam, steering, steps = position
+        progress = self._runner.progress
         progress.expect(self._ensemble.work(_STEPS * stage.slots))
         record, log = [], list(steps)
         for _ in range(_STEPS):
-            blocks, sample = self._advance(problem, blocks, angle, stage)
-
-            # An augmented Lagrangian, with the objective and each minimum scaled to about 1.
-            _, slope = problem.objective(readings, stage.softness)
-            slope /= _size(slope, readings)
-            scale = np.maximum(problem.minimums, 0.05)
-            violation = (problem.minimums + margin - readings[problem.rows]) / scale
-            np.add.at(
-                slope, problem.rows, np.maximum(0, multipliers + stage.penalty * violation) / scale
+            blocks, sample = self._advance(blocks, angle, stage)
+            slope, steering = steering.slope(problem, stage.penalty, stage.softness, margin)
+            gradient = (
+                self._gradient(sample, slope, angle, stage).sum(1) / _SAMPLES * np.sin(2 * angle)
             )
-            multipliers = np.maximum(0, multipliers + stage.penalty / 8 * violation)
-
-            weights = slope[credit.reading] * (credit.hops <= stage.reach)
-            derivatives = sample.covariances("q", credit).sum(-1) / _SAMPLES
-            per_node = np.bincount(credit.source, weights * derivatives, problem.nodes)
-            gradient = problem.by_variable(per_node) * np.sin(2 * angle)
-            record.append((angle, gradient, sample.mean))
-            standing = problem.standing(sample.mean)
-            log.append([log[-1][0] + _SAMPLES * stage.slots, *standing, *np.sin(angle) ** 2])
+            readings = problem.floored(sample.mean, _SAMPLES * stage.slots)
+            record.append((angle, gradient, readings))
+            standing = problem.standing(readings)
+            log.append([log[-1][0] + _SAMPLES * stage.slots, *standing, *self._q_at(angle)])
             progress.label = f"optimizing, objective {standing[0]:.4g}"
 
             update, adam = _adam_update(gradient.astype(np.float32), adam)
-            angle = np.clip(angle + stage.rate * np.asarray(update, float), *self._bounds)
-            readings = (readings + sample.mean) / 2
+            angle = np.clip(angle + stage.rate * np.asarray(update, float), _LOWEST, _HIGHEST)
+            steering = steering.after(readings)
 
         # The first steps of a stage are still on their way.
         angles, gradients, means = map(np.array, zip(*record[_STEPS // 4 :], strict=True))
         pull = gradients.mean(0) * len(gradients) ** 0.5 / (gradients.std(0) + 1e-30)
         noise = (means @ problem.objective(means.mean(0))[1]).std() / len(means) ** 0.5
         summary = _Summary(angles.mean(0), pull, means.mean(0), noise)
-        return _Position(blocks, angle, adam, multipliers, readings, np.array(log)), summary
+        return _Position(blocks, angle, adam, steering, np.array(log)), summary
+
+    def _flat(self, problem: Problem, position: _Position, number: int, goal: Goal) -> Any:
+        """Shift the variables up and down. One is flat unless each shift is clearly pulled back."""
+        stage, level = _Stage.number(number, self._memory), np.sin(position.angle) ** 2
+        stage = stage._replace(horizon=min(stage.horizon, _Stage.number(2, self._memory).horizon))
+        self._runner.progress.label = "looking for the q that do not matter"
+        self._runner.progress.expect(self._ensemble.work(_TRIALS * (stage.slots + self._memory)))
+        slope, _ = position.steering.slope(problem, stage.penalty, stage.softness, goal.margin)
+        # Half stay put in each trial, so that a variable is judged among others near their best.
+        pattern = np.tile([-1, 1] if len(level) == 1 else [-1, 0, 1, 0], (len(level), _TRIALS))[
+            :, :_TRIALS
+        ]
+        sides = np.random.default_rng(0).permuted(pattern, axis=1)
+        blocks, pulls = position.blocks, []
+        for side in sides.T:
+            angle = np.clip(
+                np.arcsin(np.clip(level + SHIFT * side, 0, 1) ** 0.5), _LOWEST, _HIGHEST
+            )
+            blocks, sample = self._advance(blocks, angle, stage, self._memory)
+            pulls.append(
+                sample.mean_and_error(-side[:, None] * self._gradient(sample, slope, angle, stage))
+            )
+        back, error = np.moveaxis(pulls, 0, -1)
+        flat = np.zeros(len(level), bool)
+        for side, room in ((-1, level), (1, 1 - level)):
+            clear = (back * (sides == side)).sum(1) > 2.5 * np.sqrt(
+                (error**2 * (sides == side)).sum(1)
+            )
+            flat |= (room > SHIFT) & ~clear
+        return flat
 
 
-def _size(slope: Floats, readings: Floats) -> float:
-    """The objective's scale: what it changes by if every reading doubles."""
-    return float(abs(slope) @ np.maximum(readings, 0.05)) or 1.0
-
-
-def _agree(problem: Problem, before: _Summary, now: _Summary) -> bool:
+def _agree(problem: Problem, before: _Summary, now: _Summary, precision: float) -> bool:
     value, slope = problem.objective(now.readings)
-    allowed = _SETTLED * _size(slope, now.readings)
+    allowed = precision * size_of(slope, now.readings)
     change = abs(value - problem.objective(before.readings)[0])
-    gaps = [
-        np.maximum(0, 1 - x.readings[problem.rows] / np.maximum(problem.minimums, 1e-9))
-        for x in (before, now)
-    ]
-    steady = (abs(gaps[0] - gaps[1]) < 2 * _SETTLED).all()
-    return bool(change < allowed and now.noise < allowed / 2 and steady)
+    gaps = [problem.rank(x.readings)[0] for x in (before, now)]
+    steady = gaps[0] == gaps[1] or abs(gaps[0] - gaps[1]) < 2 * precision
+    return bool(not change >= allowed and now.noise < allowed / 2 and steady)

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcd.base.checks import Floats
-from jaxcd.estimates.steady import Budget, Estimate, estimate_steady
-from jaxcd.estimates.traces import estimate_trace
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.records import Trace
+from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.estimates.traces import estimate_trace, spacing
+from jaxcd.kernels.tracing import Disruption
+from jaxcd.measures.readout import Readout
+from jaxcd.measures.users import USERS_V
 from jaxcd.model.model import Model
 from jaxcd.running.runner import Runner
-from jaxcd.running.tracing import Disruption, Trace
-from jaxcd.running.work import SCAN_LENGTH, scans_for
 from jaxcd.studies.search import derived_seed
 
 
@@ -24,7 +27,9 @@ class Plan(NamedTuple):
 
 
 class Recovery(NamedTuple):
-    trace: dict[str, Floats]  # the first row is the slot before the disruption
+    readout: Readout
+    slots: Floats  # of the trace's rows; 0 is the last before the disruption
+    trace: dict[str, Floats]
     steady: Estimate
     target: float  # the users' mean v in the steady state
     times: Floats  # the estimate, then its lower and upper bound; NaN if not within the trace
@@ -41,23 +46,26 @@ def recover(model: Model, plan: Plan, samples: int, seed: int, runner: Runner) -
     network, users = model.network, plan.users
     # The reference is far more precise than one slot of the trace.
     tolerance = min(0.01, 0.3 / samples**0.5)
-    [steady] = estimate_steady([model], Budget(tolerance), derived_seed(seed, 0), runner)
-    at = scans_for(steady.burn_in) * SCAN_LENGTH
+    [steady] = estimate_steady([Readout(model)], Budget(tolerance), derived_seed(seed, 0), runner)
+    at, readout = steady.burn_in, Readout(model, [USERS_V], users=users)
     disruption = Disruption(
         np.uint32(at),
         np.uint32(at + plan.duration),
         np.isin(np.arange(len(network.nodes)), plan.flushed),
         np.isin(np.arange(len(network.edges)), plan.down),
-        np.isin(np.arange(len(network.nodes)), users),
     )
-    recipe = Trace(1 + plan.duration + plan.slots, at - 1, disruption)
-    trace = estimate_trace(model, recipe, samples, seed, runner)
-    trace |= {name: trace[name][:, 0] / len(users) for name in ("users", "users_se")}
+    every = spacing(readout, 1 + plan.duration + plan.slots)
+    recipe = Trace(1 + -(-(plan.duration + plan.slots) // every), at, every, disruption)
+    trace = estimate_trace(readout, recipe, samples, seed, runner)
+    trace |= {name: trace[name] / len(users) for name in ("users_v", "users_v_se")}
 
-    # Row 0 of these is the last slot of the disruption, so a row's number is the time since.
-    v, target = steady.values["v"], steady.values["v"][users].mean()
-    error = np.hypot(trace["users_se"], steady.values["v_se"][users].mean())[plan.duration :, None]
-    deviation = trace["users"][plan.duration :, None] - target
-    times = settling_time(deviation, plan.margin * target + 2 * error * [0, 1, -1])
-    node_times = settling_time(trace["v"][plan.duration :] - v, plan.margin * v)
-    return Recovery(trace, steady, target, times, node_times)
+    since = recipe.slots - at - plan.duration  # slots since the disruption ended
+    after, v = since >= 0, steady.values["v"]
+    target = v[users].mean()
+    error = np.hypot(trace["users_v_se"][after], steady.values["v_se"][users].mean())
+    times = settling_time(
+        trace["users_v"][after] - target, plan.margin * target + 2 * error * [0, 1, -1]
+    )
+    node_times = settling_time(trace["v"][after] - v, plan.margin * v)
+    in_slots = (since[after][0] + every * rows for rows in (times, node_times))
+    return Recovery(readout, recipe.slots - at, trace, steady, target, *in_slots)

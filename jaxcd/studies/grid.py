@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd import policies
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InfeasibleError, InputError
 from jaxcd.model import ranges, units
@@ -19,6 +18,8 @@ from jaxcd.model.parameters import (
     PARAMETERS,
 )
 from jaxcd.network.graph import Network
+from jaxcd.policies.built_in import as_policy, name_of
+from jaxcd.policies.stored import find_policy
 
 AXES = ("network", *PARAMETERS)
 _NOT_NUMBERS = ("network", "policy", "memory", "demands", "use_lengths")
@@ -32,9 +33,18 @@ class Grid:
         self.axes: dict[str, list[Any]] = {}
         self.fixed: dict[str, Any] = {}
         self.model = model
+        policies = given.get("policy", model.policy)
+        policies = [policies] if _is_single("policy", policies) else list(policies)
+        given = (
+            {**given, "policy": policies}
+            if "policy" in given and not _is_single("policy", given["policy"])
+            else given
+        )
+        self._policies = {id(each): find_policy(each) for each in policies}
+        own = [name for each in self._policies.values() for name in as_policy(each).names]
         # The slot time comes first, since the other axes may need it; they keep their order.
         for name in sorted(given, key=lambda name: name != "slot_time"):
-            values = given[checks.choice("parameter", name, AXES)]
+            values = given[checks.choice("parameter", name, (*AXES, *own))]
             if self._is_range(name, values):
                 values = [values]
             elif _is_single(name, values):
@@ -42,6 +52,8 @@ class Grid:
                 continue
             self.axes[name] = self._axis(name, values)
         self.axes = {name: self.axes[name] for name in given if name in self.axes}
+        for name in self.axes.keys() - set(AXES):
+            self.axes[name] = _in_type_of(name, self.axes[name], self._policies.values())
         self._check_use_lengths()
         self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
         self.shape = tuple(map(len, self.axes.values()))
@@ -110,12 +122,26 @@ class Grid:
         points: list[Model | InfeasibleError] = []
         for values in itertools.product(*self.axes.values()):
             try:
-                points.append(
-                    self.model.replace(**self.fixed, **dict(zip(self.axes, values, strict=True)))
-                )
+                points.append(self._point(self.fixed | dict(zip(self.axes, values, strict=True))))
             except InfeasibleError as error:
                 points.append(error)
         return points
+
+    def _point(self, changes: dict[str, Any]) -> Model:
+        """Of several policies, a parameter applies to those that have it."""
+        policy = self._policies[id(changes.get("policy", self.model.policy))]
+        own = as_policy(policy).names
+        kept = {name: x for name, x in changes.items() if name in AXES or name in own}
+        return self.model.replace(**kept | {"policy": policy})
+
+
+def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list[Any]:
+    """Whole numbers stay whole for a policy whose parameter is, so that it compiles once."""
+    own = [each.parameters[name] for each in map(as_policy, policies) if name in each.names]
+    whole = all(np.asarray(x).dtype.kind in "iu" for x in own) and all(
+        x.is_integer() for x in values
+    )
+    return list(map(int, values)) if whole else values
 
 
 def _is_single(name: str, values: Any) -> bool:
@@ -147,7 +173,7 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
     if name == "network":
         labels = [getattr(network, "name", "") for network in values]
     elif name == "policy":
-        labels = [policies.name_of(each) if callable(each) else each for each in values]
+        labels = [name_of(each) if callable(each) else os.fspath(each) for each in values]
     elif len(set(values)) < len(values):
         raise InputError(f"{name} has a value twice in its sweep")
     else:

@@ -1,23 +1,29 @@
-"""An optimization problem over q, in terms of one vector of readings: v, k, then pair links."""
+"""What to optimize, in terms of one vector of readings: an objective, and bounds to keep."""
 
-from collections.abc import Callable, Iterable, Mapping
+import copy
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxcd.base import checks
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError
+from jaxcd.estimates.steady import Estimate
+from jaxcd.measures.catalogue import MEASURES
+from jaxcd.measures.definition import NODES, PAIRS, Measure
+from jaxcd.measures.objective import CustomObjective, measures_of
+from jaxcd.measures.readout import Readout
+from jaxcd.measures.users import USER_LINKS
 from jaxcd.model.model import Model
-from jaxcd.network.graph import Network
-from jaxcd.studies.requirements import Minimum, Requirements
+from jaxcd.policies.built_in import name_of
+from jaxcd.studies.requirements import Place, Requirements, place_of
+
+_TINY = 1e-30
 
 
 class Problem:
-    """`groups[node]` is the variable that sets a node's q, or -1 if it keeps the model's."""
+    """Its `value` is in the metric's own terms; its `gain` is always better when higher."""
 
     def __init__(
         self,
@@ -25,110 +31,177 @@ class Problem:
         requirements: Requirements,
         objective: str | Callable[..., Any],
         weights: Any,
-        groups: NDArray[np.int64],
     ) -> None:
-        self.model, self.requirements, self.groups = model, requirements, groups
+        self.model, self.requirements, self.metric = model, requirements, requirements.metric
         network = model.network
-        self.nodes, self.variables = len(network.nodes), int(groups.max()) + 1
-        self.users = network.select(list(requirements.users))
-        self.paired = [network.index(name) for name in requirements.paired]
-        self.rows = np.array([self._row(each) for each in requirements.minimums], int)
-        self.minimums = np.array([each.value for each in requirements.minimums])
         self.kind = (
             "custom"
             if callable(objective)
-            else checks.choice("objective", objective, ("sum", "min"))
+            else checks.choice("objective", objective, ("sum", "min", "log"))
         )
-        if weights is not None and self.kind != "sum":
-            raise InputError("weights apply to the objective 'sum' only")
-        self.weights = _user_weights(network, requirements.users, weights)
-        if callable(objective):
-            self._custom = _with_gradient(objective, self.nodes)
+        if weights is not None and self.kind not in ("sum", "log"):
+            raise InputError("weights apply to the objectives 'sum' and 'log' only")
+        self.weights = _weights(model, requirements, weights)
+        self.sign = -1 if self.metric.less_is_better and not callable(objective) else 1
+        self.users = network.select(list(requirements.users))
 
-    def _row(self, minimum: Minimum) -> int:
-        if minimum.metric != "links":
-            return self.model.network.index(minimum.nodes[0]) + self.nodes * (minimum.metric == "k")
-        low, high = sorted(map(self.requirements.paired.index, minimum.nodes))
-        return 2 * self.nodes + high * (high - 1) // 2 + low
+        named = measures_of(objective, model.demands is not None) if callable(objective) else []
+        chosen = set(map(network.index, requirements.paired))
+        chosen |= set(self.users) if any(x.over is PAIRS for x in named) else set()
+        self.readout = Readout(model, [*requirements.measures, *named], sorted(chosen), only=True)
+        self._rows = self._rows_of(self.metric, requirements.places)
+        self._bounded = [
+            (x.measure, *self._rows_of(x.measure, [x.nodes])) for x in requirements.minimums
+        ]
+        self._custom = CustomObjective(objective, self.readout) if callable(objective) else None
+        self.record: Any = self.kind
+        if self._custom and callable(objective):
+            self.record = {"function": name_of(objective), "digest": self._custom.digest()}
+            self._custom.compiled()
 
-    def q_of(self, variables: Floats) -> Floats:
-        return np.where(self.groups >= 0, variables[self.groups], self.model.q)
+    def _rows_of(self, measure: Measure, places: Any) -> list[int]:
+        return [
+            self.readout.row_of(measure.over, list(map(self.model.network.index, x)))
+            for x in places
+        ]
 
-    def by_variable(self, per_node: Any) -> Floats:
-        """Sum values over the nodes of each variable."""
-        free = self.groups >= 0
-        return np.bincount(self.groups[free], np.broadcast_to(per_node, self.nodes)[free]).astype(
-            float
+    def for_model(self, model: Model) -> "Problem":
+        """The same problem under another policy or q."""
+        other = copy.copy(self)
+        other.model, other.readout = model, self.readout.of_model(model)
+        return other
+
+    def reported(self, model: Model) -> Readout:
+        """All that a result reports, the problem's own measures included."""
+        readout, network = self.readout, model.network
+        some_users = model.demands is None and 1 < len(self.users) < len(network.users("all"))
+        pairs = [x for x in MEASURES.values() if x.over is PAIRS and readout.chosen]
+        asked = [*readout.measures, *pairs, *[USER_LINKS] * some_users]
+        return Readout(model, asked, readout.chosen, self.users if some_users else ())
+
+    def vector(self, estimate: Estimate) -> Floats:
+        """The readings of an estimate, with none at 0 that a rare event could have raised."""
+        means = estimate.means
+        return self.readout.by_reading(
+            lambda x: np.where(means[x].value > 0, means[x].value, means[x].unseen / 4)
         )
 
-    def standing(self, readings: Floats) -> tuple[float, float]:
-        """The objective, and the most that a minimum is missed by."""
-        return self.objective(readings)[0], (self.minimums - readings[self.rows]).max(initial=0)
+    def floored(self, vector: Floats, sample_slots: float) -> Floats:
+        """As if each reading that no event has raised had seen half of one."""
+        return np.maximum(
+            vector, self.readout.by_reading(lambda x: x.event(self.model) / 2 / sample_slots)
+        )
 
-    def objective(self, readings: Floats, softness: float = 0) -> tuple[float, Floats]:
+    def _values(self, measure: Measure, vector: Floats) -> Floats:
+        return measure.value(self.model, self.readout.means(measure, vector))
+
+    def objective(self, vector: Floats, softness: float = 0) -> tuple[float, Floats]:
         """The value, and its slope in each reading.
 
-        With `softness`, the slope of the worst user's v is shared with those nearly as bad.
+        With `softness`, the slope of the worst value is shared with those nearly as bad.
         """
-        slope, v = np.zeros(len(readings)), readings[self.users]
+        if self._custom:
+            value, slope = self._custom(vector)
+            if not np.isfinite([value, *slope]).all():
+                raise InputError(
+                    f"the objective or its gradient is not finite (value {value}) at the readings {vector.round(3)}"
+                )
+            return value, slope
+        every = self._values(self.metric, vector)
+        values, cotangent = every[self._rows], np.zeros(len(every))
         if self.kind == "sum":
-            slope[self.users] = self.weights
-            return float(self.weights @ v), slope
-        if self.kind == "min":
-            share = np.exp((v.min() - v) / max(softness * v.min(), 1e-12))
-            slope[self.users] = share / share.sum()
-            return float(v.min()), slope
-        value, slope[: 2 * self.nodes] = self._custom(readings[: 2 * self.nodes])
-        if not np.isfinite([value, *slope]).all():
-            raise InputError(
-                f"the objective or its gradient is not finite (value {value}) "
-                f"at v = {readings[: self.nodes].round(3)}"
+            value, cotangent[self._rows] = self.weights @ values, self.weights
+        elif self.kind == "log":
+            values = np.maximum(values, _TINY)
+            value, cotangent[self._rows] = (
+                self.weights @ np.log(values),
+                self.weights * (values > _TINY) / values,
             )
-        return float(value), slope
+        else:
+            value = self.sign * (self.sign * values).min()
+            share = np.exp(-abs(values - value) / max(softness * value, _TINY))
+            cotangent[self._rows] = share / share.sum()
+        return float(value), np.nan_to_num(self.readout.pullback(self.metric, vector, cotangent))
+
+    def gain(self, vector: Floats) -> float:
+        return float(np.nan_to_num(self.sign * self.objective(vector)[0], nan=-np.inf))
+
+    def judge(self, estimate: Estimate) -> tuple[float, float]:
+        """The objective of an estimate, and the error of its linearization, group by group."""
+        means, readout = estimate.means, self.readout
+        exact, floored = readout.by_reading(lambda x: means[x].value), self.vector(estimate)
+        value, slope = self.objective(exact)
+        if (
+            self.kind == "log"
+            and (self._values(self.metric, exact)[self._rows][self.weights > 0] <= 0).any()
+        ):
+            return -np.inf, np.nan
+        noise: dict[int, Any] = {}  # pairs have fewer groups
+        for reading, rows in readout.slices.items():
+            part = slope[rows] @ means[reading].noise
+            noise[len(part)] = noise.get(len(part), 0) + part
+        unseen = abs(
+            self.objective(floored + readout.by_reading(lambda x: means[x].unseen))[0]
+            - self.objective(floored)[0]
+        )
+        return value, float(np.sqrt(sum((x**2).sum() for x in noise.values())) + unseen)
+
+    def reached(self, vector: Floats) -> Floats:
+        """The value that each minimum bounds."""
+        values = {x: self._values(x, vector) for x in {measure for measure, _ in self._bounded}}
+        return np.array([values[measure][row] for measure, row in self._bounded])
+
+    def shortfalls(self, estimate: Estimate) -> list[str]:
+        reached, errors = (
+            np.array([estimate.values[x.name + end][row] for x, row in self._bounded])
+            for end in ("", "_se")
+        )
+        return self.requirements.shortfalls(reached, errors)
+
+    def slope_of_bounds(self, vector: Floats, weights: Floats) -> Floats:
+        """The slope in each reading of a weighted sum of the bounded values."""
+        cotangents: dict[Measure, Floats] = {}
+        for (measure, row), weight in zip(self._bounded, weights, strict=True):
+            cotangents.setdefault(measure, np.zeros(len(self.readout.rows(measure.over))))[row] += (
+                weight
+            )
+        slopes = [self.readout.pullback(measure, vector, x) for measure, x in cotangents.items()]
+        return np.nan_to_num(np.sum(slopes, axis=0))
+
+    def standing(self, vector: Floats) -> tuple[float, float]:
+        """The objective, and the most that a minimum is missed by."""
+        return self.objective(vector)[0], self.requirements.gaps(self.reached(vector)).max(
+            initial=0
+        )
+
+    def rank(self, vector: Floats) -> tuple[float, float]:
+        """Lower is better: first by the minimums, each as a share of its bound."""
+        bounds = np.array([max(x.value, _TINY) for x in self.requirements.minimums])
+        return (self.requirements.gaps(self.reached(vector)) / bounds).max(initial=0), -self.gain(
+            vector
+        )
 
 
-def _with_gradient(objective: Callable[..., Any], nodes: int) -> Callable[[Floats], Any]:
-    def of_readings(readings: Any) -> Any:
-        value = jnp.asarray(objective(readings[:nodes], readings[nodes:]))
-        if value.shape:
-            raise InputError(f"an objective must return one number, got shape {value.shape}")
-        return value
-
-    jax.eval_shape(of_readings, jnp.ones(2 * nodes))
-    return jax.jit(jax.value_and_grad(of_readings))
+def size_of(slope: Floats, vector: Floats) -> float:
+    """An objective's scale: what it changes by if every reading doubles."""
+    return float(abs(slope) @ abs(vector)) or 1.0
 
 
-def _user_weights(network: Network, users: tuple[str, ...], weights: Any) -> Floats:
+def _weights(model: Model, requirements: Requirements, weights: Any) -> Floats:
+    places, by_node = requirements.places, requirements.metric.over is NODES
+    noun = "user" if by_node else "demand"
     if isinstance(weights, Mapping):
-        named = {network.nodes[network.index(key)]: value for key, value in weights.items()}
-        if named.keys() != set(users):
-            raise InputError("weights must name every user, and no other node")
-        weights = [named[user] for user in users]
+        named: dict[Place, Any] = {
+            place_of(model.network, key, places, by_node): x for key, x in weights.items()
+        }
+        if named.keys() != set(places):
+            raise InputError(f"weights must name every {noun}, and no other")
+        weights = [named[place] for place in places]
     values = checks.numbers(
-        "weights", np.ones(len(users)) if weights is None else weights, checks.NON_NEGATIVE
+        "weights", np.ones(len(places)) if weights is None else weights, checks.NON_NEGATIVE
     )
-    if values.shape != (len(users),) or not values.any():
+    if values.shape != (len(places),) or not values.any():
         raise InputError(
-            f"weights must be one per user ({len(users)}) and not all 0, got {values.tolist()}"
+            f"weights must be one per {noun} ({len(places)}) and not all 0, got {values.tolist()}"
         )
     return values
-
-
-def group_index(network: Network, per_node: bool, groups: Any) -> NDArray[np.int64]:
-    """From `groups`: "degree", or a list of selections of nodes."""
-    if groups is None:
-        return np.arange(len(network.nodes)) * bool(per_node)
-    if per_node:
-        raise InputError("give either per_node or groups; got both")
-    if isinstance(groups, str) or not isinstance(groups, Iterable):
-        checks.choice("grouping", groups, ("degree",))
-        return np.unique(network.degrees, return_inverse=True)[1]
-    index = np.full(len(network.nodes), -1)
-    for number, group in enumerate(groups):
-        members = network.select(group)
-        if twice := [node for node in members if index[node] >= 0]:
-            raise InputError(f"node {network.nodes[twice[0]]!r} is in two groups")
-        index[members] = number
-    if index.max() < 0:
-        raise InputError("groups is empty")
-    return index

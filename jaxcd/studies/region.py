@@ -22,17 +22,18 @@ def optimal_region(
 ) -> tuple[dict[str, Flags], str]:
     """The flags of each point, and why the region is empty if it is.
 
-    `users` holds the users' v, and `required` a column for each minimum.
+    `users` holds the metric with more being better, and `required` a column for each minimum.
     """
     valid = np.isfinite(users.mean.sum(1))
     pareto, pareto_doubt = np.zeros((2, len(valid)), np.bool_)
     pareto[valid] = frontier(users.mean[valid], strict)
     pareto_doubt[valid] = frontier_in_doubt(users.mean[valid], users.error[valid], pareto[valid])
 
-    slack = required.mean - [each.value for each in requirements.minimums]
+    slack = -requirements.gaps(required.mean)
+    error = np.nan_to_num(required.error)
     feasible = valid & (slack >= 0).all(1)
-    surely = valid & (slack >= 2 * required.error).all(1)
-    possibly = valid & (slack >= -2 * required.error).all(1)
+    surely = valid & (slack >= 2 * error).all(1)
+    possibly = valid & (slack >= -2 * error).all(1)
     flags = {
         "pareto": pareto,
         "feasible": feasible,
@@ -46,7 +47,7 @@ def optimal_region(
     if flags["optimal"].any():
         return flags, ""
     if not valid.any():
-        return flags, "no point has a valid cutoff"
+        return flags, "no point has a valid cutoff and a value of the metric for all"
     return flags, _why_empty(required.mean, slack, valid, flags, requirements)
 
 
@@ -60,7 +61,7 @@ def _why_empty(
     def describe(values: Floats) -> str:
         return listing(requirements.shortfalls(values, np.zeros_like(values)), 3, "; ")
 
-    if never := describe(reached[valid].max(0)):
+    if never := describe(reached[valid][slack[valid].argmax(0), np.arange(slack.shape[1])]):
         return f"no point is feasible: at best, {never}"
     among = flags["pareto"] if flags["feasible"].any() else valid
     closest = np.flatnonzero(among)[slack[among].min(1).argmax()]

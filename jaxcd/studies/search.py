@@ -1,27 +1,50 @@
-"""The best q, by gradient or on a grid, judged by a fresh run of the exact simulator."""
+"""The best q, by gradient or on a grid, judged by a fresh run of the exact simulator.
 
-from typing import NamedTuple
+Both start from a coarse logarithmic scan: with slow links, the objective is flat over most of
+0 to 1, and peaks where q is about p_gen.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcd.base import limits
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError
-from jaxcd.estimates.steady import Budget, Estimate, Extras, estimate_steady
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.measures.definition import DEMANDS, NODES
+from jaxcd.model.timescales import link_memory, memory_slots, usual_q
 from jaxcd.running.runner import Runner
-from jaxcd.studies.ascent import Climber
-from jaxcd.studies.problem import Problem
+from jaxcd.studies.ascent import SHIFT, Climber, Goal
+from jaxcd.studies.problem import Problem, size_of
+from jaxcd.studies.variables import Variables
 
-_WEIGHT_STEPS = 2**16
+_SCAN_WORK = 4e7  # qubit-slots for a point of the scan, if the shortest run takes no more
+_FINEST, _COARSEST = 1e-3, 0.03  # the precision of a search, relative to the objective
+
+
+class Trial(NamedTuple):
+    values: Floats  # of the variables
+    estimate: Estimate
+
+    @property
+    def work(self) -> int:
+        return self.estimate.samples * (self.estimate.burn_in + self.estimate.slots)
 
 
 class Optimum(NamedTuple):
-    variables: Floats
+    values: Floats
     estimate: Estimate
     objective: float
     objective_se: float
     shortfalls: list[str]
     steps: Floats  # [steps, 3 + variables]: work, objective, worst shortfall, then each q
     settled: bool
+    flat: Any  # for each variable, whether the objective hardly changes near it; None if unknown
 
 
 def derived_seed(seed: int, purpose: int) -> int:
@@ -29,95 +52,200 @@ def derived_seed(seed: int, purpose: int) -> int:
     return int(np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0] >> 1)
 
 
-def readings_of(estimate: Estimate, suffix: str = "") -> Floats:
-    values = estimate.values
-    table = values.get(f"links{suffix}", np.zeros((0, 0)))
-    return np.concatenate(
-        [values[f"v{suffix}"], values[f"k{suffix}"], table[np.tril_indices(len(table), -1)]]
-    )
+class Search:
+    """Searches over the same variables and measures, which share their scan and their kernels."""
 
+    def __init__(
+        self,
+        problem: Problem,
+        variables: Variables,
+        budget: Budget,
+        max_work: float | None,
+        runner: Runner,
+    ) -> None:
+        """`budget` is that of the fresh run."""
+        self._problem, self._variables, self._runner = problem, variables, runner
+        self._budget, self._max_work = budget, max_work
+        self._scanned: list[Trial] | None = None
+        self._climber: Climber | None = None
 
-def _judge(
-    problem: Problem,
-    variables: Floats,
-    expected: Floats,
-    tolerance: float,
-    seed: int,
-    runner: Runner,
-) -> tuple[Estimate, float, float]:
-    """The objective's error comes from its linearization, taken sample by sample."""
-    slope = problem.objective(expected)[1][: 2 * problem.nodes]
-    unit = (abs(slope).max() or 1) / _WEIGHT_STEPS
-    extras = Extras(
-        paired=problem.paired, weights=np.rint(slope / unit).astype(np.int64).reshape(2, -1)
-    )
-    model = problem.model.replace(q=problem.q_of(variables))
-    [estimate] = estimate_steady([model], Budget(tolerance), seed, runner, [extras])
-    value, slope = problem.objective(readings_of(estimate))
-    if problem.kind == "min":
-        return estimate, value, float(slope @ readings_of(estimate, "_se"))
-    return estimate, value, float(estimate.values["weighted_se"][0] * unit)
+    def limit_work(self, max_work: float) -> None:
+        self._max_work = max_work
 
-
-def _optimum(
-    problem: Problem,
-    variables: Floats,
-    judged: tuple[Estimate, float, float],
-    steps: Floats,
-    settled: bool,
-) -> Optimum:
-    reached, errors = (readings_of(judged[0], suffix)[problem.rows] for suffix in ("", "_se"))
-    return Optimum(
-        variables, *judged, problem.requirements.shortfalls(reached, errors), steps, settled
-    )
-
-
-def by_gradient(
-    problem: Problem,
-    climber: Climber,
-    start: Floats,
-    tolerance: float,
-    max_work: float | None,
-    seed: int,
-    runner: Runner,
-) -> Optimum:
-    ascent = climber.climb(problem, start, derived_seed(seed, 0), tolerance, max_work)
-    runner.progress.label = "checking the optimum"
-    judged = _judge(problem, ascent.snapped, ascent.readings, tolerance, seed, runner)
-    optimum = _optimum(problem, ascent.snapped, judged, ascent.steps, ascent.settled)
-    # With a long cutoff, q = 0 can be far worse than the smallest q that was tried.
-    searched = problem.objective(ascent.readings)[0]
-    fell = optimum.objective < searched - 4 * optimum.objective_se - 0.002 * abs(searched)
-    if (fell or optimum.shortfalls) and (ascent.snapped != ascent.inside).any():
-        judged = _judge(problem, ascent.inside, ascent.readings, tolerance, seed, runner)
-        inside = _optimum(problem, ascent.inside, judged, ascent.steps, ascent.settled)
-        return inside if fell or not inside.shortfalls else optimum
-    return optimum
-
-
-def on_grid(problem: Problem, tolerance: float, seed: int, runner: Runner) -> Optimum:
-    """Steps of 0.05, then of 0.01 round the best."""
-    if problem.variables > 1:
-        raise InputError("the grid method searches one q; use the gradient method for more")
-    steps, work, best = [], 0, 0.5
-    for round_number, offsets in enumerate([np.arange(-10, 11) * 0.05, np.arange(-4, 5) * 0.01]):
-        grid = np.unique(np.clip(best + offsets, 0, 1).round(6))
-        models = [problem.model.replace(q=problem.q_of(np.array([q]))) for q in grid]
-        extras = [Extras(paired=problem.paired)] * len(grid)
-        budget = Budget(tolerance / (1 + 2 * round_number))
-        estimates = estimate_steady(
-            models, budget, derived_seed(seed, round_number), runner, extras
+    def _try(self, candidates: Any, budget: Budget, seed: int) -> list[Trial]:
+        problem = self._problem
+        values = [np.broadcast_to(x, self._variables.count).astype(float) for x in candidates]
+        readouts = [
+            problem.reported(problem.model.replace(q=self._variables.q_by_node(x))) for x in values
+        ]
+        return list(
+            map(
+                Trial,
+                values,
+                estimate_steady(readouts, budget, seed, self._runner, keep_means=True),
+            )
         )
-        readings = [readings_of(estimate) for estimate in estimates]
-        for q, estimate, each in zip(grid, estimates, readings, strict=True):
-            work += estimate.samples * (estimate.burn_in + estimate.slots)
-            steps.append([work, *problem.standing(each), q])
-        _, objective, shortfall, _ = np.array(steps[-len(grid) :]).T
-        winner = np.lexsort((-objective, shortfall))[0]
-        best = grid[winner]
-    variables = np.array([best])
-    judged = _judge(problem, variables, readings[winner], tolerance, seed, runner)
-    return _optimum(problem, variables, judged, np.array(steps), settled=True)
+
+    def scan(self, seed: int) -> list[Trial]:
+        """The start, and one q for all variables at two points a decade. None if work is short."""
+        if self._scanned is not None:
+            return self._scanned
+        model, memory = self._problem.model, memory_slots(self._problem.model)
+        lowest = min(usual_q(model) / 30, 1 / link_memory(model))
+        grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
+        simulation = simulation_of(self._problem.readout, 0)
+        samples = 128 if simulation.engine.layout.qubits <= 2000 else 64
+        slots = int(
+            min(
+                np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * memory, 32 * memory),
+                limits.SLOTS // 2,
+            )
+        )
+        if self._max_work:
+            slots = min(slots, int(self._max_work / 3 / samples / (len(grid) + 2)) - 2 * memory)
+        self._runner.progress.label = "scanning q"
+        budget = Budget(samples=samples, burn_in=2 * memory, slots=max(1, slots))
+        candidates = [self._variables.start, 0, *grid] if slots >= memory else []
+        self._scanned = self._try(candidates, budget, derived_seed(seed, 1))
+        return self._scanned
+
+    def judged(self, problem: Problem, values: Floats, seed: int) -> Optimum:
+        self._runner.progress.label = "checking the optimum"
+        [(values, estimate)] = self._try([values], self._budget, seed)
+        steps = np.zeros((0, 3 + len(values)))
+        return Optimum(
+            values,
+            estimate,
+            *problem.judge(estimate),
+            problem.shortfalls(estimate),
+            steps,
+            True,
+            None,
+        )
+
+    def _precision(self, problem: Problem, trial: Trial) -> float:
+        """A search need not be much finer than the run that judges it."""
+        over = NODES if problem.model.demands is None else DEMANDS
+        bounded = next(x for x in trial.estimate.readout.measures if x.bounded and x.over is over)
+        values = trial.estimate.values[bounded.name][
+            problem.users if over is NODES else slice(None)
+        ]
+        shares = [(self._budget.tolerance or math.inf) / (np.linalg.norm(values) + 1e-30)]
+        shares.append((self._budget.relative_tolerance or math.inf) / len(values) ** 0.5)
+        return float(np.clip(1.5 * min(shares), _FINEST, _COARSEST))
+
+    def by_gradient(self, problem: Problem, seed: int, probe: bool = True) -> Optimum:
+        scanned = self.scan(seed)
+        seen = best_of(problem, scanned) if scanned else None
+        start, precision = (
+            (seen.values, self._precision(problem, seen))
+            if seen
+            else (self._variables.start, _FINEST)
+        )
+        self._climber = self._climber or Climber(problem, self._variables, self._runner)
+        goal = Goal(
+            self._budget.tolerance or self._budget.relative_tolerance or 0,
+            precision,
+            self._max_work,
+        )
+        ascent = self._climber.climb(
+            problem, start, derived_seed(seed, 0), goal, sum(x.work for x in scanned), probe
+        )
+
+        optimum = self.judged(problem, ascent.snapped, seed)
+        # With a long cutoff, q = 0 can be far worse than the smallest q that was tried.
+        rivals = [
+            (ascent.inside, ascent.readings),
+            *([(seen.values, problem.vector(seen.estimate))] if seen else []),
+        ]
+        for values, readings in rivals:
+            if (values != optimum.values).any() and _looks_better(problem, readings, optimum):
+                optimum = better_of(problem, optimum, self.judged(problem, values, seed))
+        flat = ascent.flat if np.allclose(optimum.values, ascent.snapped, atol=0.1) else None
+        steps = np.concatenate([_steps(problem, scanned, len(start)), ascent.steps])
+        return optimum._replace(steps=steps, settled=ascent.settled, flat=flat)
+
+    def on_grid(self, problem: Problem, seed: int) -> Optimum:
+        """After the scan, two finer grids between the neighbours of the best point so far."""
+        variables = self._variables
+        if variables.count > 1:
+            raise InputError("the grid method searches one q; use the gradient method for more")
+        trials = self.scan(seed) + self._try(
+            np.linspace(0, 1, 11)[1:], self._coarser(8), derived_seed(seed, 2)
+        )
+        latest = trials
+        for number, factor in enumerate((3, 1.5)):
+            levels = np.unique(variables.level_of(np.array([x.values[0] for x in trials])).round(9))
+            middle = int(
+                abs(levels - variables.level_of(best_of(problem, latest).values[0])).argmin()
+            )
+            low, high = levels[np.clip([middle - 2, middle + 2], 0, len(levels) - 1)]
+            grid = variables.at_level(
+                np.unique([*np.linspace(low, high, 7 - 2 * number), levels[middle]])
+            )
+            latest = self._try(
+                np.unique(grid.round(12)), self._coarser(factor), derived_seed(seed, 3 + number)
+            )
+            trials = trials + latest
+        optimum = self.judged(problem, best_of(problem, latest).values, seed)
+        seen = best_of(problem, trials)
+        if (seen.values != optimum.values).any() and _looks_better(
+            problem, problem.vector(seen.estimate), optimum
+        ):
+            optimum = better_of(problem, optimum, self.judged(problem, seen.values, seed))
+        far = [
+            x
+            for x in trials
+            if abs(variables.level_of(x.values) - variables.level_of(optimum.values)) >= SHIFT
+        ]
+        flat = any(_ties(problem, x.estimate, optimum) for x in far)
+        return optimum._replace(steps=_steps(problem, trials, 1), flat=np.array([flat]))
+
+    def _coarser(self, factor: float) -> Budget:
+        names = "tolerance", "relative_tolerance"
+        changes: Any = {
+            x: factor * getattr(self._budget, x) for x in names if getattr(self._budget, x)
+        }
+        return dataclasses.replace(self._budget, **changes)
+
+
+def best_of(problem: Problem, trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda x: problem.rank(problem.vector(x.estimate)))
+
+
+def better_of(problem: Problem, *optima: Optimum) -> Optimum:
+    def rank(optimum: Optimum) -> tuple[float, float]:
+        missed, loss = problem.rank(problem.vector(optimum.estimate))
+        return missed if optimum.shortfalls else 0, loss
+
+    return min(optima, key=rank)
+
+
+def _looks_better(problem: Problem, readings: Floats, optimum: Optimum) -> bool:
+    """Whether a point that was seen is worth a fresh run of its own."""
+    found = problem.vector(optimum.estimate)
+    (missed, loss), (own_missed, own_loss) = problem.rank(readings), problem.rank(found)
+    if optimum.shortfalls:
+        return missed < own_missed
+    noise = 2 * np.nan_to_num(optimum.objective_se) + _FINEST * size_of(
+        problem.objective(found)[1], found
+    )
+    return missed <= own_missed and loss < own_loss - noise
+
+
+def _ties(problem: Problem, estimate: Estimate, optimum: Optimum) -> bool:
+    value, error = problem.judge(estimate)
+    near = abs(value - optimum.objective) <= 2 * math.hypot(error, optimum.objective_se)
+    return near and not problem.shortfalls(estimate)
+
+
+def _steps(problem: Problem, trials: list[Trial], variables: int) -> Floats:
+    work = np.cumsum([x.work for x in trials])
+    rows = [
+        [w, *problem.standing(problem.vector(x.estimate)), *x.values]
+        for w, x in zip(work, trials, strict=True)
+    ]
+    return np.reshape(rows, (-1, 3 + variables))
 
 
 def frontier_weights(users: int, points: int) -> Floats:

@@ -1,0 +1,75 @@
+"""Arguments that several functions share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxcd.base import limits
+from jaxcd.base.errors import InputError
+from jaxcd.measures.catalogue import MEASURES, asked_for
+from jaxcd.measures.definition import PAIRS, Measure
+from jaxcd.measures.readout import Readout
+from jaxcd.model import units
+from jaxcd.model.model import Model
+from jaxcd.network.graph import Nodes
+from jaxcd.policies.stored import demand_names
+from jaxcd.studies.requirements import Requirements, bound_names
+
+AVERAGES = ("average", "plain")
+
+
+def in_slots(model: Model, **times: Any) -> list[Any]:
+    """Lengths of time, which may carry units."""
+    return [units.whole_slots(name, value, model.slot_time) for name, value in times.items()]
+
+
+def user_names(model: Model, users: Nodes | None) -> tuple[str, ...] | None:
+    return (
+        None if users is None else tuple(model.network.nodes[x] for x in model.network.users(users))
+    )
+
+
+def readout_of(
+    model: Model,
+    measure: str | Iterable[str],
+    pairs: Nodes | None,
+    requirements: Requirements | None = None,
+    averages_only: bool = False,
+) -> Readout:
+    """From the arguments `measure` and `pairs`, and what some requirements need."""
+    network = model.network
+    asked: list[Measure] = [x for x in asked_for(measure) if x.is_average or not averages_only]
+    if pairs is None and any(x.over is PAIRS for x in asked):
+        pairs = "all"
+    needed = map(network.index, requirements.paired if requirements else ())
+    chosen = sorted({*([] if pairs is None else network.select(pairs)), *needed})
+    if pairs is not None and len(chosen) < 2:
+        raise InputError("measuring pairs needs at least two nodes")
+    limits.check_limit(
+        len(chosen), limits.PAIR_NODES, "nodes to measure the pairs of (name some with --pairs)"
+    )
+    asked += [x for x in MEASURES.values() if x.over is PAIRS and chosen]
+    return Readout(model, asked + (requirements.measures if requirements else []), chosen)
+
+
+def measure_settings(readout: Readout) -> dict[str, Any]:
+    """The arguments `measure` and `pairs`, as they are stored with a result."""
+    model = readout.model
+    further = [
+        x.name
+        for x in readout.measures
+        if x.is_average and x.over is not PAIRS and not x.given(model)
+    ]
+    return {"measure": further, "pairs": [model.network.nodes[x] for x in readout.chosen] or None}
+
+
+def take_bounds(arguments: dict[str, Any], **named: Any) -> dict[str, Any]:
+    """Take min_service, max_wait and their like out of further keyword arguments."""
+    further = {name: arguments.pop(name) for name in bound_names() if name in arguments}
+    return {name: value for name, value in (named | further).items() if value is not None}
+
+
+def requirements_of(
+    model: Model, users: Nodes, metric: str, bounds: Mapping[str, Any]
+) -> Requirements:
+    demands = [tuple(pair) for pair in demand_names(model.network, model.demands)]
+    return Requirements.of(model.network, demands, users, metric, bounds, model.slot_time)

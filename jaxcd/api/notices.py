@@ -1,0 +1,92 @@
+"""Notices about a model and its results, each given once in a run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcd.base.errors import listing, warn
+from jaxcd.estimates.steady import Estimate
+from jaxcd.measures import reach
+from jaxcd.measures.definition import DEMANDS, Range
+from jaxcd.measures.readout import Readout
+from jaxcd.measures.users import USER_LINKS
+from jaxcd.model.model import Model
+from jaxcd.model.notices import model_notices
+
+_NEARLY_FULL = 0.9
+_NEXT_TO_NO_LINKS = 0.02  # for each user
+
+
+def _once(items: Sequence[Any], notice: Callable[[Any], str]) -> None:
+    """Of several points, the first with a notice speaks for the rest."""
+    if texts := [text for item in items if (text := notice(item))]:
+        warn(
+            texts[0]
+            if len(set(texts)) == 1 and len(texts) == len(items)
+            else f"at {len(texts)} of {len(items)} points (the first shown): {texts[0]}"
+        )
+
+
+def _named(readout: Readout, over: Range, flags: Any) -> str:
+    nodes = readout.model.network.nodes
+    return listing((" - ".join(nodes[x] for x in row) for row in readout.rows(over)[flags]), 4)
+
+
+def _out_of_reach(model: Model) -> str:
+    if model.demands is None:
+        return ""
+    apart = ~reach.joinable_pairs(model, model.demands.pairs, swapping=True)
+    names = _named(Readout(model), DEMANDS, apart)
+    return names and (
+        f"no link of up to M = {model.max_length} hops can join {names}, so "
+        "no request of theirs is served; raise --max-length, if working channels connect them"
+    )
+
+
+def before(models: Sequence[Model]) -> None:
+    _once(models, lambda model: "; ".join(model_notices(model)))
+    _once(models, _out_of_reach)
+
+
+def _few_events(estimate: Estimate) -> str:
+    readout, values = estimate.readout, estimate.values
+    found = [
+        f"{x.word} of {names}"
+        for x in readout.measures
+        if x.bounded and (names := _named(readout, x.over, values.get(f"{x.name}_few", slice(0))))
+    ]
+    return "; ".join(found) and (
+        f"{' and '.join(found)} rests on few events, and its error is widened for that; "
+        "--relative-tolerance runs until it is known"
+    )
+
+
+def _full_queues(estimate: Estimate) -> str:
+    model = estimate.readout.model
+    if model.demands is None or not model.queue:
+        return ""
+    full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
+    full &= reach.joinable_pairs(model, model.demands.pairs, swapping=True)
+    names = _named(estimate.readout, DEMANDS, full)
+    return names and (
+        f"the queue of {names} is nearly always full: requests come faster than links, "
+        "so the wait grows with --queue"
+    )
+
+
+def _users_apart(estimate: Estimate) -> str:
+    if USER_LINKS.name not in estimate.values:
+        return ""
+    links = float(np.sum(estimate.values[USER_LINKS.name]))
+    if links >= _NEXT_TO_NO_LINKS * len(estimate.readout.users):
+        return ""
+    return (
+        f"the users have next to no links with each other ({links:.2g} in all, on average): v counts "
+        "any partner. To join them, give --demand A,B,RATE and --metric service"
+    )
+
+
+def after(estimates: Sequence[Estimate]) -> None:
+    for notice in (_few_events, _full_queues, _users_apart):
+        _once(estimates, notice)

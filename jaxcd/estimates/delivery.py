@@ -1,0 +1,129 @@
+"""The time from an empty network until two nodes first share a link."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd.base import limits
+from jaxcd.base.checks import Floats
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS
+from jaxcd.estimates.summary import UNSEEN_EVENTS
+from jaxcd.kernels.delivering import Delivery, deliver_blocks
+from jaxcd.measures import reach
+from jaxcd.measures.readout import Readout
+from jaxcd.model.model import Model
+from jaxcd.rules.build import build_pairs
+from jaxcd.running.compiler import bind
+from jaxcd.running.runner import Runner
+from jaxcd.running.sums import EACH, Sums, add
+from jaxcd.running.work import Batch, Request, Simulation
+
+_PILOT_SAMPLES = 512
+_PILOT_SHARE = 0.01  # of the default work, so that a pair that is out of reach soon says so
+_MOST_SAMPLES = 10**7
+_FEW_EVENTS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class FirstLink:
+    """The recipe: each sample runs until the pair shares a link, or for `limit` slots."""
+
+    pair: tuple[int, int]
+    limit: int
+    length: int  # what a sample is expected to take
+    mixes_points = False
+
+    def words(self, simulation: Simulation) -> int:
+        return 2
+
+    def run(self, batch: Batch) -> list[Sums]:
+        engine = batch.blocks[0].simulation.engine
+        walk, parameters = batch.start()
+        lanes = np.arange(batch.shape.lanes)
+        # Lanes beyond a block's samples count as done, so that none is waited for.
+        time = np.array([lanes >= block.samples for block in batch.padded], np.uint32)
+        start = Delivery(walk, time, np.zeros(time.shape, np.float32))
+        pair, limit = build_pairs(engine.layout, np.array([self.pair])), np.uint32(self.limit)
+        kernel = bind(
+            deliver_blocks, batch.device, batch.shape.fenced, start, engine, pair, parameters, limit
+        )
+
+        def share_done(carry: Delivery) -> float:
+            reached = np.asarray(carry.walk.state.slot).reshape(len(time), -1) / self.limit
+            return float(np.where(np.asarray(carry.time) > 0, 1, np.minimum(reached, 1)).mean())
+
+        end = batch.legs(
+            start, lambda carry: kernel(carry, np.int32(batch.scans_per_leg())), share_done
+        )
+        return [
+            {
+                "samples": np.array([block.samples]),
+                f"{EACH}time": np.asarray(end.time)[row, : block.samples],
+                f"{EACH}fidelity": np.asarray(end.fidelity)[row, : block.samples],
+            }
+            for row, block in enumerate(batch.blocks)
+        ]
+
+
+class Deliveries(NamedTuple):
+    times: Floats  # of every sample; infinite if it had not delivered by `limit`
+    fidelities: Floats | None  # of those that had
+    limit: int
+    time: float  # the mean, with `limit` for those that had not
+    time_se: float
+    problem: str
+
+
+def mean_and_error(model: Model, values: Any, event: float) -> tuple[float, float]:
+    """The error is widened if few values differ from the others, each by about `event`."""
+    if len(values) < 2:
+        return float(values[0]) if len(values) else math.nan, math.nan
+    few = values.var() * len(values) < _FEW_EVENTS * event**2 and not reach.is_certain(model)
+    return float(values.mean()), (
+        values.std(ddof=1) + few * UNSEEN_EVENTS * event / len(values) ** 0.5
+    ) / len(values) ** 0.5
+
+
+def estimate_delivery(
+    model: Model,
+    pair: tuple[int, int],
+    relative_tolerance: float | None,
+    samples: int | None,
+    max_work: float | None,
+    seed: int,
+    runner: Runner,
+) -> Deliveries:
+    """To a relative tolerance, or with a fixed number of samples."""
+    tracked = model.f_new is not None and model.coherence_time is not None
+    simulation = simulation_of(Readout(model, only=True), seed, fidelity=tracked)
+    most = max_work or DEFAULT_QUBIT_SLOTS / simulation.work(1, 1)
+    wanted = samples or max(2, min(_PILOT_SAMPLES, int(most)))
+    # One limit for all rounds, so that all samples are alike.
+    limit = int(np.clip(most * (1 if max_work else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
+    sums, first, expected, problem = None, 0, limit, ""
+    while wanted > 0:
+        [new] = runner.run([Request(simulation, FirstLink(pair, limit, expected), first, wanted)])
+        sums, first = add(sums, new), first + wanted
+        raw = sums[f"{EACH}time"].astype(float)
+        time, error = mean_and_error(model, np.where(raw > 0, raw, limit), 1)
+        shortfall = (2 * error / time / relative_tolerance) ** 2 if relative_tolerance else 0
+        if late := int((raw == 0).sum()):
+            problem = (
+                f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They count "
+                "with that time, so the mean is only a lower bound; raise --max-work"
+            )
+        if late or shortfall <= 1:
+            break
+        affordable = min(int(most / time), _MOST_SAMPLES) - first
+        wanted, expected = (
+            min(math.ceil((1.05 * shortfall - 1) * first), affordable),
+            math.ceil(time),
+        )
+    else:
+        problem = f"the time is known to ±{2 * error / time:.1%}; raise --max-work or --relative-tolerance"
+    assert sums is not None
+    fidelities = sums[f"{EACH}fidelity"][raw > 0].astype(float) if tracked else None
+    return Deliveries(np.where(raw > 0, raw, np.inf), fidelities, limit, time, error, problem)

@@ -1,0 +1,121 @@
+"""The recipe of a trace: sums of the readings and of their products at each recorded slot."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcd.kernels.stepping import SCAN_LENGTH
+from jaxcd.kernels.tracing import (
+    Disruption,
+    Window,
+    byte_pairs,
+    products_of,
+    term_names,
+    trace_blocks,
+)
+from jaxcd.measures.readout import in_model_order
+from jaxcd.running.compiler import bind
+from jaxcd.running.sums import Sums, exact
+from jaxcd.running.work import Batch, Simulation
+
+_BUFFER_VALUES = 2**18
+
+
+def _buffer_rows(simulation: Simulation) -> int:
+    """It depends on the model alone, since the end of a window ends a jump."""
+    engine = simulation.engine
+    return max(16, min(2**14 if engine.skipping else 2**10, _BUFFER_VALUES // engine.layout.nodes))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Records of slot `first`, and of every `every`th after it."""
+
+    records: int
+    first: int = 1
+    every: int = 1
+    disruption: Disruption | None = None
+    mixes_points = False
+
+    @property
+    def length(self) -> int:
+        return self.first + (self.records - 1) * self.every
+
+    @property
+    def slots(self) -> Any:
+        return self.first + np.arange(self.records) * self.every
+
+    def words(self, simulation: Simulation) -> int:
+        engine, _, probe, *_ = simulation
+        values = sum(probe.rows(engine, x.over) for x in term_names(engine, probe).values())
+        return values * (4 + min(self.records, _buffer_rows(simulation)) // 64)
+
+    def _window(self, slot: int, rows: int, most_slots: int) -> tuple[Window, slice]:
+        """The next call from a slot, and the records that it completes."""
+        done = max(0, (slot - self.first) // self.every + 1)
+        first = self.first + done * self.every
+        stops = [first + (rows - 1) * self.every, self.length, slot + most_slots]
+        if self.disruption is not None:  # the slot after a flush reads the levels anew
+            stops += [
+                int(self.disruption.at),
+                int(self.disruption.at) + 1,
+                int(self.disruption.until),
+            ]
+        stop = min(x for x in stops if x > slot)
+        window = Window(*np.array([first, self.every, stop], np.uint32))
+        return window, slice(done, done + max(0, (stop - first) // self.every + 1))
+
+    def run(self, batch: Batch) -> list[Sums]:
+        """The blocks of a batch come from one request, so their sums are merged into the first."""
+        simulation, blocks = batch.blocks[0].simulation, len(batch.padded)
+        engine, _, probe, *_ = simulation
+        walk, parameters = batch.start()
+        samples = np.zeros(blocks, np.int32)
+        samples[: len(batch.blocks)] = [block.samples for block in batch.blocks]
+        sizes = {name: probe.rows(engine, x.over) for name, x in term_names(engine, probe).items()}
+        rows = _buffer_rows(simulation)
+        rows = rows if max(sizes.values()) * rows <= 64 * _BUFFER_VALUES else 4
+        blank: Any = {
+            name: np.zeros((blocks, rows + 1, size), np.uint32) for name, size in sizes.items()
+        }
+        fixed = engine, probe, self.disruption, parameters, samples
+        kernel = bind(trace_blocks, batch.device, batch.shape.fenced, (walk, blank), *fixed)
+        most_slots = (
+            int(2**13 / simulation.pace) if engine.skipping else batch.scans_per_leg() * SCAN_LENGTH
+        )
+
+        def slot_of(carry: Any) -> int:
+            return int(np.max(np.asarray(carry[0].state.slot)))
+
+        def advance(carry: Any) -> Any:
+            window, completed = self._window(slot_of(carry), rows, most_slots)
+            walk, fresh = kernel((carry[0], blank), window)
+            for name, record in carry[1].items():
+                sums = np.asarray(fresh[name])[:, : completed.stop - completed.start]
+                sums = sums.cumsum(1, dtype=np.uint32) if engine.skipping else sums
+                record[completed] = sums.sum(0, dtype=np.int64)
+            return walk, carry[1]
+
+        records = {name: np.zeros((self.records, size), np.int64) for name, size in sizes.items()}
+        _, records = batch.legs(
+            (walk, records), advance, lambda carry: slot_of(carry) / self.length
+        )
+        return [_joined(simulation, records, int(samples.sum()))]
+
+
+def _joined(simulation: Simulation, records: dict[str, Any], samples: int) -> Sums:
+    """Put the halves of readings and the bytes of products together."""
+    engine, _, probe, *_ = simulation
+    sums = {"samples": np.array([samples])}
+    for reading in probe.readings:
+        whole = records[f"{reading.name}/0"] + (records.get(f"{reading.name}/1", 0) << 16)
+        sums[reading.name] = in_model_order(engine, reading.over, whole, axis=1)
+    for a, b in products_of(probe):
+        name, bound = f"{a.name}*{b.name}", a.most(engine) * b.most(engine) * samples
+        parts = (
+            exact(records[f"{name}/{x}"], bound) << 8 * sum(x or ())
+            for x in byte_pairs(engine, (a, b))
+        )
+        sums[name] = in_model_order(engine, a.over, sum(parts), axis=1)
+    return sums

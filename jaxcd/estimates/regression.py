@@ -1,0 +1,32 @@
+"""Regressing controls, which have mean zero, out of the totals of groups of samples."""
+
+import numpy as np
+
+from jaxcd.base.checks import Floats
+
+_RIDGE = 1e-3
+_ROWS_AT_ONCE = 1024
+
+
+def without_controls(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+    """`totals` [rows, groups] less what `controls` [count, rows, groups] explain of them.
+
+    Each group's coefficients are fitted on the other groups alone, so the mean stays unbiased.
+    """
+    starts = range(0, len(totals), _ROWS_AT_ONCE)
+    rows = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
+    return np.concatenate([_fit(totals[x], controls[:, x].astype(float), sizes) for x in rows])
+
+
+def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+    controls = np.moveaxis(
+        controls / (np.linalg.norm(controls, axis=-1, keepdims=True) + 1e-30), 0, 1
+    )
+    level = np.broadcast_to(sizes / np.linalg.norm(sizes), (len(totals), 1, len(sizes)))
+    design = np.concatenate([level, controls], axis=1)  # [rows, 1 + count, groups]
+    ridge = np.diag([0, *[_RIDGE] * controls.shape[1]])
+    pull = np.linalg.inv(design @ design.swapaxes(1, 2) + ridge) @ design
+    fitted = pull @ totals[..., None]
+    # Leaving a group out moves the fit by its pull, times the error of predicting it from the rest.
+    missed = (totals - (design * fitted).sum(1)) / (1 - (design * pull).sum(1))
+    return totals - (controls * (fitted - pull * missed[:, None])[:, 1:]).sum(1)

@@ -1,0 +1,91 @@
+"""Each sample's totals over the slots after burn-in."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcd.kernels.stepping import Walk, Wide, scan_while, step
+from jaxcd.lanes.arrays import broadcasting, u32
+from jaxcd.measures.definition import PAIRS, Reading, Slot
+from jaxcd.measures.readout import Probe
+from jaxcd.rules.structure import Engine, Parameters, odds_of
+
+CONTROL_SCALE = 256
+
+
+class Totals(NamedTuple):
+    readings: dict[str, Wide]  # [parts, rows, samples]
+    controls: dict[str, list[Any]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
+
+
+def is_watched(reading: Reading) -> bool:
+    """Levels are watched for drift: totalled over late burn-in, and each half of the rest."""
+    return reading.lasts and reading.over is not PAIRS
+
+
+def blank_totals(engine: Engine, probe: Probe, lanes: int) -> Totals:
+    def zeros(reading: Reading) -> Wide:
+        shape = 3 if is_watched(reading) else 1, probe.rows(engine, reading.over), lanes
+        return Wide(np.zeros(shape, u32), np.zeros(shape, u32) if engine.skipping else None)
+
+    return Totals(
+        {x.name: zeros(x) for x in probe.readings},
+        {
+            over.noun: [np.zeros((probe.rows(engine, over), lanes), np.int32)] * x.count(engine)
+            for over, x in probe.controls.items()
+        },
+    )
+
+
+def _average_block(
+    carry: tuple[Walk, Totals],
+    engine: Engine,
+    probe: Probe,
+    parameters: Parameters,
+    marks: Array,
+    scans: Array,
+) -> tuple[Walk, Totals]:
+    odds = odds_of(engine, parameters)
+
+    def add_step(carry: tuple[Walk, Totals]) -> tuple[Walk, Totals]:
+        walk, totals = carry
+        slot = jnp.atleast_1d(walk.state.slot)
+        # A jump ends at the next mark, so all its slots lie in one part.
+        until = jnp.where(slot < marks[:, None], marks[:, None], marks[-1]).min(0)
+        parts = ((marks[:-1, None] <= slot) & (slot < marks[1:, None]))[:, None]
+        measured = (marks[1] <= slot) & (slot < marks[-1])
+        walk, taken = step(engine, odds, probe, walk, until)
+
+        readings = {}
+        for reading in probe.readings:
+            so_far = totals.readings[reading.name]
+            new = jnp.where(
+                parts if is_watched(reading) else measured, taken.totals[reading.name], 0
+            )
+            readings[reading.name] = (
+                so_far._replace(low=jnp.maximum(so_far.low, new))
+                if reading.peak
+                else so_far.plus(new)
+            )
+
+        def whole(x: Array) -> Array:  # rounded at random, which keeps the mean
+            rounded = jnp.floor(x * CONTROL_SCALE + taken.events.dice.dither)
+            return jnp.where(measured, rounded.astype(jnp.int32), 0)
+
+        seen, controls = Slot(engine, odds, taken.events, probe.chosen, probe.users), {}
+        for over, each in probe.controls.items():
+            pairs = zip(totals.controls[over.noun], each.read(seen), strict=True)
+            controls[over.noun] = [so_far + whole(new) for so_far, new in pairs]
+        return walk, Totals(readings, controls)
+
+    return scan_while(lambda x: x[0].state.slot < marks[-1], scans, add_step, carry)
+
+
+@broadcasting
+def average_blocks(carry: Any, engine: Engine, probe: Probe, *by_block_and_scans: Any) -> Any:
+    """Advance a batch of blocks, each with its own parameters and marks, adding up readings."""
+    over_blocks = jax.vmap(_average_block, in_axes=(0, None, None, 0, 0, None))
+    return over_blocks(carry, engine, probe, *by_block_and_scans)

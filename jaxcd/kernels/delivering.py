@@ -1,0 +1,48 @@
+"""The first slot in which two nodes share a link."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcd.kernels.stepping import Walk, scan_while, step
+from jaxcd.lanes.arrays import broadcasting, total
+from jaxcd.measures.readout import NO_PROBE
+from jaxcd.rules.links import fidelity_of
+from jaxcd.rules.requests import links_of_pairs
+from jaxcd.rules.structure import Engine, Pairs, Parameters, odds_of
+
+
+class Delivery(NamedTuple):
+    walk: Walk
+    time: Any  # [samples] counted from 1; 0 until the link is there
+    fidelity: Any  # the mean over the pair's links at that time, if it is tracked
+
+
+def _deliver_block(
+    carry: Delivery, parameters: Parameters, engine: Engine, pair: Pairs, limit: Array, scans: Array
+) -> Delivery:
+    odds = odds_of(engine, parameters)
+
+    def add_step(carry: Delivery) -> Delivery:
+        walk, taken = step(engine, odds, NO_PROBE, carry.walk, limit)
+        held = links_of_pairs(engine.layout, pair, taken.events.swapped).map(lambda word: word[0])
+        count = total(held.has("length"))
+        first = (count > 0) & (carry.time == 0) & (carry.walk.state.slot < limit)
+        fidelity = carry.fidelity
+        if "decay" in held:
+            mean = total(jnp.where(held.has("length"), fidelity_of(held), 0)) / count
+            fidelity = jnp.where(first, mean, fidelity)
+        return Delivery(walk, jnp.where(first, walk.state.slot, carry.time), fidelity)
+
+    return scan_while(lambda x: (x.time == 0) & (x.walk.state.slot < limit), scans, add_step, carry)
+
+
+@broadcasting
+def deliver_blocks(
+    carry: Delivery, engine: Engine, pair: Pairs, parameters: Parameters, limit: Array, scans: Array
+) -> Delivery:
+    """Advance a batch of blocks until each sample has delivered or reached slot `limit`."""
+    over_blocks = jax.vmap(_deliver_block, in_axes=(0, 0, None, None, None, None))
+    return over_blocks(carry, parameters, engine, pair, limit, scans)

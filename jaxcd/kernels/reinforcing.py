@@ -1,0 +1,111 @@
+"""The gradient of a weighted sum of readings in a policy's parameters.
+
+A window of slots is run twice. The first run finds what followed each node's picks. The second
+repeats the same picks, and adds up their scores, each times what followed it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcd.base.errors import InputError
+from jaxcd.kernels.crediting import CHUNKS_IN_HORIZON
+from jaxcd.kernels.stepping import Walk, as_vector, blank_readings, repeat_until, step
+from jaxcd.lanes.arrays import broadcasting, permute_rows, total, u32
+from jaxcd.lanes.fence import fence
+from jaxcd.measures.readout import NO_PROBE, Probe
+from jaxcd.rules.structure import Engine, Odds, Parameters, odds_of
+
+CREDITED_CHUNKS = 24
+WINDOW_CHUNKS = CREDITED_CHUNKS + CHUNKS_IN_HORIZON
+
+
+class Reward(NamedTuple):
+    """What each stored node's picks are credited with."""
+
+    reading: Any  # [near, nodes] rows of the vector of readings
+    weight: Any  # [near, nodes]
+    fading: Any  # [CHUNKS_IN_HORIZON + 1] the weight of each chunk from the pick's own on
+
+
+class Window(NamedTuple):
+    walk: Walk
+    gradient: Any  # per slot and sample, shaped as the parameters; 0 for those that are no floats
+    readings: Any  # their means per slot and sample
+
+
+def blank_gradient(parameters: Any, arrays: Any = jnp) -> Any:
+    return jax.tree.map(lambda x: arrays.zeros(x.shape, "float32"), parameters)
+
+
+def _run_ahead(
+    engine: Engine, odds: Odds, probe: Probe, walk: Walk, reward: Reward, chunk: Array
+) -> tuple[Walk, Array, Array]:
+    """The readings' means, and what followed each node in each chunk, beyond the usual."""
+    lanes = walk.state.stream.shape[-1]
+
+    def run_chunk(walk: Walk, _: None) -> tuple[Walk, Any]:
+        end = walk.state.slot.max() + chunk
+
+        def add_step(carry: Any) -> Any:
+            walk, taken = step(engine, odds, probe, carry[0], end)
+            return walk, jax.tree.map(
+                lambda x, y: x + jnp.where(taken.moved, y, 0), carry[1], taken.totals
+            )
+
+        walk, by_name = repeat_until(end, add_step, (walk, blank_readings(engine, probe, lanes)))
+        readings = fence(as_vector(engine, probe, by_name).astype(jnp.float32))
+        mean = fence(readings.mean(-1, keepdims=True))
+        # The other samples' mean owes nothing to this one's picks.
+        excess = (readings - mean) * (lanes / (lanes - 1))
+        return walk, (
+            mean[:, 0],
+            total(permute_rows(excess, reward.reading) * reward.weight[..., None]),
+        )
+
+    walk, (means, rewards) = lax.scan(run_chunk, walk, length=WINDOW_CHUNKS)
+    later = (x * rewards[lag : lag + CREDITED_CHUNKS] for lag, x in enumerate(reward.fading))
+    return walk, means.mean(0) / chunk, fence(sum(later))  # type: ignore[return-value]
+
+
+@broadcasting
+def reinforce_block(
+    window: Window,
+    engine: Engine,
+    probe: Probe,
+    parameters: Parameters,
+    reward: Reward,
+    chunk: Array,
+) -> Window:
+    """Advance one block by a window of chunks of `chunk` slots."""
+    odds, chunk, start = odds_of(engine, parameters), chunk.astype(u32), window.walk
+    after, readings, followed = _run_ahead(engine, odds, probe, start, reward, chunk)
+
+    def credited(policy: Any, walk: Walk, credit: Array, end: Array) -> tuple[Array, Walk]:
+        walk, taken = step(engine, odds._replace(policy=policy), NO_PROBE, walk, end)
+        if taken.events.swaps.log_chance is None:
+            raise InputError(
+                "this policy has no gradient: give its picks logits, node.pick(logits=...)"
+            )
+        return (taken.events.swaps.log_chance * jnp.where(taken.moved, credit, 0)).sum(), walk
+
+    def replay_chunk(carry: Any, credit: Array) -> Any:
+        end = carry[0].state.slot.max() + chunk
+
+        def add_step(carry: Any) -> Any:
+            new, walk = jax.grad(credited, has_aux=True, allow_int=True)(
+                odds.policy, carry[0], credit, end
+            )
+            return walk, jax.tree.map(
+                lambda x, y: x if y.dtype == jax.dtypes.float0 else x + y, carry[1], new
+            )
+
+        return repeat_until(end, add_step, carry), None
+
+    (_, gradient), _ = lax.scan(
+        replay_chunk, (Walk(start.state, {}), blank_gradient(odds.policy)), followed
+    )
+    slots = CREDITED_CHUNKS * start.state.stream.shape[-1] * chunk.astype(jnp.float32)
+    return Window(after, jax.tree.map(lambda x: x / slots, gradient), readings)

@@ -1,0 +1,102 @@
+"""What all kernels share: one step of each sample, which is a slot or a jump, and its readings."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcd.lanes.arrays import permute_rows, stack_rows, u32
+from jaxcd.measures.definition import NODES
+from jaxcd.measures.readout import Probe
+from jaxcd.rules.skipping import Jump, next_jump
+from jaxcd.rules.slot import Events, run_slot
+from jaxcd.rules.structure import Engine, Odds, State, empty_state
+
+SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
+
+
+class Walk(NamedTuple):
+    state: State
+    held: dict[str, Any]  # the last value of each reading that lasts, if idle slots are skipped
+
+
+class Step(NamedTuple):
+    events: Events
+    jump: Jump | None
+    moved: Any  # [samples] false where a sample stayed, and all else here is void
+    fresh: dict[str, Array]  # the readings of the step's last slot
+    totals: dict[str, Array]  # summed over all its slots
+
+
+def start_walk(
+    engine: Engine, probe: Probe, seed: Any, first: Any, lanes: int, arrays: Any = np
+) -> Walk:
+    lasting = [x for x in probe.readings if x.lasts and engine.skipping]
+    held = {x.name: arrays.zeros((probe.rows(engine, x.over), lanes), u32) for x in lasting}
+    return Walk(empty_state(engine, seed, first, lanes, arrays), held)
+
+
+def step(engine: Engine, odds: Odds, probe: Probe, walk: Walk, until: Array) -> tuple[Walk, Step]:
+    """One slot. If idle slots are skipped: one jump, of the samples that are short of `until`."""
+    if not engine.skipping:
+        state, events = run_slot(engine, odds, walk.state)
+        fresh = probe.read(engine, odds, events)
+        return Walk(state, {}), Step(events, None, True, fresh, fresh)
+    jump = next_jump(engine, odds, walk.state, until)
+    state, events = run_slot(engine, odds, walk.state, jump.dice, jump.slots)
+    fresh, moved = probe.read(engine, odds, events), walk.state.slot < until
+    totals = fresh | {name: fresh[name] + (jump.slots - 1) * x for name, x in walk.held.items()}
+    after = Walk(state, {name: fresh[name] for name in walk.held})
+    after = jax.tree.map(
+        lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
+    )
+    return after, Step(events, jump, moved, fresh, totals)
+
+
+def repeat_until(until: Array, body: Callable[[Any], Any], carry: tuple[Any, ...]) -> Any:
+    """Repeat a step until every sample of the walk, which comes first in the carry, is there."""
+    return lax.while_loop(lambda x: (x[0].state.slot < until).any(), body, carry)
+
+
+def scan_while(
+    unfinished: Callable[[Any], Array], scans: Array, body: Callable[[Any], Any], carry: Any
+) -> Any:
+    """Repeat a step while any sample is unfinished, in at most `scans` whole scans."""
+
+    def scan(counted: Any) -> Any:
+        return counted[0] + 1, lax.scan(
+            lambda x, _: (body(x), None), counted[1], length=SCAN_LENGTH
+        )[0]
+
+    return lax.while_loop(
+        lambda x: (x[0] < scans) & unfinished(x[1]).any(), scan, (jnp.int32(0), carry)
+    )[1]
+
+
+def as_vector(engine: Engine, probe: Probe, readings: dict[str, Array]) -> Array:
+    """All readings as the rows of one array, as a `Readout` lays them out."""
+    position = engine.layout.position
+    return stack_rows(
+        *(
+            permute_rows(readings[x.name], position) if x.over is NODES else readings[x.name]
+            for x in probe.readings
+        )
+    )
+
+
+def blank_readings(engine: Engine, probe: Probe, lanes: int) -> dict[str, Array]:
+    return {x.name: jnp.zeros((probe.rows(engine, x.over), lanes), u32) for x in probe.readings}
+
+
+class Wide(NamedTuple):
+    """Sums of 2**32 · high + low."""
+
+    low: Any
+    high: Any
+
+    def plus(self, values: Array) -> "Wide":
+        low = self.low + values
+        return Wide(low, None if self.high is None else self.high + (low < values))

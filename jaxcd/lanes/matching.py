@@ -1,0 +1,72 @@
+"""Comparisons among the rows that have the same key. Arrays are [rows, samples].
+
+Keys go from 1 to `most`, and 0 marks an empty row. Few rows are compared pair by pair. Many are
+tabulated by key, which is linear in the rows.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcd.lanes.arrays import largest, lookup, narrowest, scatter, sum_rows, total, u32
+from jaxcd.lanes.draws import below, shuffle
+from jaxcd.lanes.fence import fence
+from jaxcd.lanes.layout import places
+
+_MOST_MASKED_KEYS = 16  # up to here, a table is filled by one mask for each key
+_MOST_COMPARED_BEFORE_MASKS, _MOST_COMPARED_BEFORE_SCATTER = 100, 255
+_MOST_CELLS_PER_ROW = 16
+
+
+class Draw(NamedTuple):
+    """These mean something only in rows that are not empty."""
+
+    chosen: Array  # the row that was drawn among those with its key
+    leads: Array  # one row that stands for its key
+    count: Array  # the rows with its key
+
+
+def _tabulates(rows: int, most: int) -> bool:
+    if most <= _MOST_MASKED_KEYS:
+        return rows > _MOST_COMPARED_BEFORE_MASKS
+    return rows > _MOST_COMPARED_BEFORE_SCATTER and most <= _MOST_CELLS_PER_ROW * rows
+
+
+def _over_key(how: str, values: Array, keys: Array, most: int) -> Array:
+    """For each row, the "max" or "add" of `values` over the rows with its key."""
+    if most > _MOST_MASKED_KEYS:
+        blank = jnp.zeros((most + 1, keys.shape[-1]), values.dtype)
+        return lookup(scatter(blank, keys, values, how), keys)
+    masked = jnp.where(keys[:, None] == places(most, keys.dtype) + 1, values[:, None], 0)
+    table = largest(masked) if how == "max" else total(masked)
+    result = jnp.broadcast_to(table[0], keys.shape)
+    for key in range(2, most + 1):
+        result = jnp.where(keys == key, table[key - 1], result)
+    return result
+
+
+def count_alike(keys: Array, most: int) -> Array:
+    """For each row that is not empty, the number of rows with its key."""
+    kind = narrowest(len(keys))
+    if _tabulates(len(keys), most):
+        return fence(_over_key("add", jnp.ones(keys.shape, kind), keys, most))
+    return sum_rows(lambda other: other == keys, keys, kind)
+
+
+def draw_among_alike(keys: Array, most: int, names: Array, twins: Array, bits: Array) -> Draw:
+    """Draw one row uniformly for each key, by the `bits` that its rows share.
+
+    The draw depends on the rows' `names` and not on their order. Names differ within a key,
+    except that where `twins` is set each comes twice, and both rows are drawn together.
+    """
+    count = count_alike(keys, most)
+    if _tabulates(len(keys), most):
+        priority = fence(shuffle(bits, names.astype(u32)))
+        chosen = priority == _over_key("max", priority, keys, most)
+        return Draw(chosen, chosen, count)
+    rank = sum_rows(
+        lambda other: (other[0] == keys) & (other[1] < names), (keys, names), count.dtype
+    )
+    apart = rank ^ below(bits, count)
+    return Draw(apart <= twins.astype(apart.dtype), rank == 0, count)

@@ -1,0 +1,120 @@
+"""What a reading and a measure are."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxcd.base.checks import Floats
+from jaxcd.model.model import Model
+from jaxcd.rules.slot import Events
+from jaxcd.rules.structure import Engine, Odds
+
+
+class Range(NamedTuple):
+    """What a measure has one value for."""
+
+    noun: str
+    dims: tuple[str, ...]  # in a dataset
+
+
+NODES = Range("node", ("node",))
+PAIRS = Range("pair", ("node_a", "node_b"))
+DEMANDS = Range("demand", ("demand",))
+CHANNELS = Range("channel", ("channel",))
+WHOLE = Range("whole", ())
+
+
+class Slot(NamedTuple):
+    """All that a reading may look at."""
+
+    engine: Engine
+    odds: Odds
+    events: Events
+    chosen: Any  # the `Chosen` nodes, if pairs are measured
+    users: Any  # [nodes] 1 for a user, if the run has some
+
+
+class Controls(NamedTuple):
+    """Sums of mean zero to regress out of a reading, each [rows, samples]."""
+
+    read: Callable[[Slot], list[Array]]
+    count: Callable[[Engine], int]
+
+
+def _qubits_at_node(engine: Engine) -> int:
+    return engine.layout.widest
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A whole number for each row and sample in each slot, so that sums are exact in any order.
+
+    Nodes come in storage order, all else in the model's.
+    """
+
+    name: str
+    over: Range
+    read: Callable[[Slot], Array]  # [rows, samples]
+    _: KW_ONLY
+    lasts: bool = False  # a level, which holds through idle slots; else a count of events
+    most: Callable[[Engine], int] = _qubits_at_node
+    scale: Callable[[Engine], int] = lambda engine: 1  # what stands for 1
+    peak: bool = False  # only its highest value in the whole run is kept
+    needs_fidelity: bool = False
+    # What one rare event adds to its sum, and the rows in which it can differ from 0 at all.
+    event: Callable[[Model], float] = lambda model: 1
+    possible: Callable[[Model, Any], Any] = lambda model, rows: True
+    controls: Controls | None = None
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A value that follows from the means per slot of some readings, row by row.
+
+    `derive(model, *means)` takes NumPy or JAX arrays. Errors and gradients follow from it.
+    """
+
+    name: str
+    label: str
+    readings: tuple[Reading, ...]
+    derive: Callable[..., Any] = lambda model, mean: mean
+    _: KW_ONLY
+    unit: str = ""  # "per slot" and "slots" are shown in Hz and seconds, given a slot time
+    word: str = ""  # its name as a metric and among its range's fields, if that differs
+    asked_by: tuple[str, ...] = field(default=())  # values of `measure=` besides its own word
+    given: Callable[[Model], bool] = lambda model: False  # measured without being asked for
+    bounded: bool = False  # the tolerance applies to it
+    less_is_better: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "word", self.word or self.name)
+
+    @property
+    def over(self) -> Range:
+        return self.readings[0].over
+
+    @property
+    def is_average(self) -> bool:
+        """Whether it has an error, a trace and a gradient."""
+        return not any(reading.peak for reading in self.readings)
+
+    def value(self, model: Model, means: list[Floats]) -> Floats:
+        """NaN where it does not exist, as the mean fidelity of no links."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = self.derive(model, *means)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def slopes(self, model: Model, means: list[Floats]) -> list[Floats]:
+        """The derivative in each reading's mean."""
+        slopes = []
+        for index, mean in enumerate(means):
+            step = 2.0 ** np.floor(np.log2(np.where(mean != 0, abs(mean), 1e-12)) - 20)
+            ends = [[*means[:index], mean + x, *means[index + 1 :]] for x in (step, -step)]
+            slopes.append((self.value(model, ends[0]) - self.value(model, ends[1])) / (2 * step))
+        return slopes

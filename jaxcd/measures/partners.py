@@ -1,0 +1,22 @@
+"""The paper's two measures: a node's partners, v, and its links, k."""
+
+from typing import Any
+
+from jaxcd.measures import reach
+from jaxcd.measures.controls import NODE_CONTROLS
+from jaxcd.measures.definition import NODES, Measure, Reading
+from jaxcd.model.timescales import link_lifetime
+
+_HELD: dict[str, Any] = {
+    "lasts": True,
+    "event": link_lifetime,
+    "possible": lambda model, rows: reach.linked_nodes(model) & reach.links_can_stay(model),
+    "controls": NODE_CONTROLS,
+}
+PARTNERS = Reading("v", NODES, lambda slot: slot.events.v, **_HELD)
+LINKS = Reading("k", NODES, lambda slot: slot.events.k, **_HELD)
+
+MEASURES = [
+    Measure("v", "partners, v", (PARTNERS,), given=lambda model: True, bounded=True),
+    Measure("k", "links, k", (LINKS,), given=lambda model: True),
+]

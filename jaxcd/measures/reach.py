@@ -1,0 +1,70 @@
+"""Which values are zero by construction, and so exact however few events a run sees."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd.lanes.neighbors import neighbor_lists
+from jaxcd.model.model import Model
+from jaxcd.model.spread import PairValues
+from jaxcd.network.paths import within_hops
+
+Flags = NDArray[np.bool_]
+
+
+def working_channels(model: Model) -> Flags:
+    return np.broadcast_to(np.asarray(model.p_gen) > 0, len(model.network.edges))
+
+
+def _working_degrees(model: Model) -> Any:
+    edges = model.network.edges[working_channels(model)]
+    return np.bincount(edges.ravel(), minlength=len(model.network.nodes))
+
+
+def linked_nodes(model: Model) -> Flags:
+    """The nodes that can ever hold a link."""
+    return _working_degrees(model) > 0
+
+
+def swapping_nodes(model: Model) -> Flags:
+    """The nodes at which a swap can make a link between two others."""
+    return (
+        (_working_degrees(model) > 1) & (np.asarray(model.q) > 0) & (np.asarray(model.p_swap) > 0)
+    )
+
+
+def joinable_pairs(model: Model, pairs: NDArray[np.int64], swapping: bool = False) -> Flags:
+    """Whether swaps can ever join each pair by a link within M; or could, were all nodes `swapping`."""
+    network, passable = model.network, swapping_nodes(model) | swapping
+    adjacent = neighbor_lists(len(network.nodes), network.edges[working_channels(model)])
+    found = np.zeros(len(pairs), bool)
+    order = np.argsort(pairs[:, 0], kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(pairs[order, 0])) + 1):
+        near = within_hops(adjacent, int(pairs[rows[0], 0]), model.max_length, passable)
+        found[rows] = np.isin(pairs[rows, 1], list(near))
+    return found
+
+
+def _p_cons(model: Model) -> Any:
+    rates = [] if model.demands is None else model.demands.rates
+    return np.append(
+        model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons, rates
+    )
+
+
+def links_are_used(model: Model) -> bool:
+    return bool(_p_cons(model).any())
+
+
+def links_can_stay(model: Model) -> bool:
+    """Not if each is used in the slot that makes it, and no swap gives a pair two at once."""
+    return bool(swapping_nodes(model).any() or (_p_cons(model) < 1).any())
+
+
+def is_certain(model: Model) -> bool:
+    """Whether no coin is left to chance, so that nothing in the model is rare."""
+    inner = _working_degrees(model) > 1
+    q, p_swap = (np.broadcast_to(x, inner.shape)[inner] for x in (model.q, model.p_swap))
+    chances = np.concatenate([np.ravel(model.p_gen), _p_cons(model), q, p_swap[q > 0]])
+    return bool(np.isin(chances, (0, 1)).all())

@@ -1,0 +1,90 @@
+"""The links that each node uses with other nodes: how many, and how good."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcd.lanes.arrays import largest, stack_rows, total, u32
+from jaxcd.lanes.packing import Record
+from jaxcd.measures import reach
+from jaxcd.measures.definition import NODES, Measure, Reading, Slot
+from jaxcd.model.model import Model
+from jaxcd.rules.links import fidelity_of
+from jaxcd.rules.structure import Engine
+
+_FINE_STEPS = 2**24
+
+
+def fidelity_scale(engine: Engine) -> int:
+    """Fidelities are summed as multiples of 1/scale, which leaves room for many slots."""
+    return 2 ** min(16, 26 - engine.layout.widest.bit_length())
+
+
+def lowest_fidelity(model: Model) -> float:
+    """That of the longest link, made of the worst parts, at its cutoff."""
+    assert model.f_new is not None and model.coherence_time is not None
+    new = (4 * np.min(model.f_new, initial=1) - 1) / 3
+    stored = np.exp(-(model.cutoff - 1) / np.min(model.coherence_time))
+    return float(0.25 + 0.75 * (new * stored) ** model.max_length)
+
+
+def _over_used(slot: Slot, value: Callable[[Record], Any], peak: bool = False) -> Array:
+    """The sum, or the largest, of a value over the links that each node used."""
+    engine, _, events, *_ = slot
+    parts = []
+    for group, usage in zip(engine.layout.groups, events.usage, strict=True):
+        used = usage.marks.has("used") & (usage.links["far"] != group.members[:, None, None])
+        values = jnp.where(used, value(usage.links), 0).astype(u32)
+        parts.append(jax.vmap(largest if peak else total)(values))
+    result = stack_rows(*parts)
+    if engine.demands is not None:
+        values = jnp.where(events.requests.served, value(events.requests.link), 0).astype(u32)
+        for end in (engine.demands.near, engine.demands.far):
+            result = result.at[end].max(values) if peak else result.at[end].add(values)
+    return result
+
+
+def _possible(model: Model, rows: Any) -> Any:
+    return reach.linked_nodes(model) & reach.links_are_used(model)
+
+
+USED = Reading("served", NODES, lambda slot: _over_used(slot, lambda links: 1), possible=_possible)
+SUMMED_FIDELITY = Reading(
+    "summed fidelity",
+    NODES,
+    lambda slot: _over_used(
+        slot, lambda x: jnp.round(fidelity_of(x) * fidelity_scale(slot.engine))
+    ),
+    most=lambda engine: engine.layout.widest * fidelity_scale(engine),
+    scale=fidelity_scale,
+    needs_fidelity=True,
+    event=lowest_fidelity,
+    possible=_possible,
+)
+WORST = Reading(  # 2 - F, which leaves 0 for no link
+    "worst fidelity",
+    NODES,
+    lambda slot: _over_used(slot, lambda x: (2 - fidelity_of(x)) * _FINE_STEPS, peak=True),
+    most=lambda engine: 0,
+    scale=lambda engine: _FINE_STEPS,
+    peak=True,
+    needs_fidelity=True,
+)
+
+MEASURES = [
+    Measure("served", "links consumed", (USED,), unit="per slot", asked_by=("fidelity",)),
+    Measure(
+        "fidelity", "mean fidelity", (USED, SUMMED_FIDELITY), lambda _, used, summed: summed / used
+    ),
+    Measure(
+        "fidelity_min",
+        "lowest fidelity",
+        (WORST,),
+        lambda _, worst: np.where(worst > 0, 2 - worst, np.nan),
+        asked_by=("fidelity",),
+    ),
+]

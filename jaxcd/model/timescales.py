@@ -1,0 +1,84 @@
+"""How long the chain remembers its past, and how often something happens in it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcd.base import limits
+from jaxcd.model.model import Model
+from jaxcd.model.spread import PairValues
+from jaxcd.policies.built_in import as_policy, built_in_name
+
+_BUSIEST_TO_SKIP = 0.1  # a jump costs about three slots
+JUMP_COST = 3
+
+
+def _p_cons(model: Model) -> Any:
+    return model.p_cons.table if isinstance(model.p_cons, PairValues) else np.asarray(model.p_cons)
+
+
+def link_lifetime(model: Model) -> float:
+    """The most slots that a pair's only link lasts on average."""
+    rates = [] if model.demands is None else model.demands.rates
+    return 1 / max(1 / model.cutoff, np.min(rates, initial=_p_cons(model).min()))
+
+
+def memory_slots(model: Model) -> int:
+    """The memory of the links, or that of the queues if it is longer."""
+    if model.demands is None or not model.queue:
+        return link_memory(model)
+    # A queue fills at the rate of its requests, or at the difference from the rate of service.
+    filling = min(3 * model.queue / model.demands.rates.min(), limits.SLOTS // 64)
+    return max(link_memory(model), math.ceil(filling))
+
+
+def link_memory(model: Model) -> int:
+    """A generous estimate, from the parameters alone.
+
+    A chain that is stuck looks steady, so no statistic can replace this. Nothing outlives the
+    cutoff. Consumption clears links sooner: in the time it takes to drain a full register, or
+    three relaxation times of a channel's birth-death chain if that is longer.
+    """
+    cons = np.min(
+        [] if model.demands is None else model.demands.rates, initial=_p_cons(model).min()
+    )
+    if cons == 0:
+        return max(4, model.cutoff)
+    qubits = np.asarray(model.qubits, float)
+    if model.memory == "pool":
+        qubits = qubits * max(1, model.network.degrees.max())
+    up, down = np.asarray(model.p_gen) * (1 - cons), cons * (1 - np.asarray(model.p_gen))
+    gap = up + down - 2 * np.sqrt(up * down) * np.cos(np.pi / (qubits + 1))
+    # With a certain coin the chain never turns back, and only the draining counts.
+    relaxation = np.where(up * down > 0, 3 / np.maximum(gap, 1e-12), 0)
+    slowest = np.maximum(1.5 * qubits / cons, relaxation).max(initial=0)
+    return max(4, math.ceil(min(model.cutoff, slowest)))
+
+
+def default_burn_in(model: Model) -> int:
+    return max(32, 4 * memory_slots(model))
+
+
+def events_per_slot(model: Model) -> float:
+    """Roughly how often a coin that could change something shows heads, or a link expires."""
+    network = model.network
+    q = np.broadcast_to(model.q, len(network.nodes))
+    requests = 0 if model.demands is None else model.demands.rates.sum()
+    # A full register makes links only as fast as it loses them.
+    leaving = model.qubits * (1 / model.cutoff + _p_cons(model).max()) + requests
+    made = np.minimum(model.p_gen, leaving + q[network.edges].sum(1)).sum()
+    says_when_ready = (
+        built_in_name(as_policy(model.policy).function) or as_policy(model.policy).ready
+    )
+    return float(3 * made + (0 if says_when_ready else q.sum()))
+
+
+def is_mostly_idle(model: Model) -> bool:
+    return 0 < events_per_slot(model) < _BUSIEST_TO_SKIP
+
+
+def usual_q(model: Model) -> float:
+    """The scale of the swap probabilities that matter: the rate at which links come and go."""
+    p_gen = np.ravel(model.p_gen)
+    return float(min(np.median(p_gen[p_gen > 0]) if p_gen.any() else 1, 20 / link_memory(model)))

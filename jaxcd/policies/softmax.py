@@ -1,0 +1,161 @@
+"""The family that `learn` trains: each pick is a softmax, linear in some features of a link.
+
+A node's weights are the `common` ones plus a row of its own: `by_degree`, which fits any
+network, or `by_node`. The features and their order are part of the stored format.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcd.base.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxcd.rules.view import NodeView, Qubit
+
+DEGREES = 5  # the last row is for all higher ones too
+MOST_ROUTES = 8  # demands through a node that have weights of their own
+
+
+class Feature(NamedTuple):
+    label: str
+    value: (
+        Callable[..., Any] | None
+    )  # of the node and, for the second pick, the first; None: no swap
+    start: float = 0
+
+
+def _of_link() -> list[Feature]:
+    return [
+        Feature("the last link to its partner", lambda node, *_: node.shared == 1, -1),
+        Feature("one of two links to its partner", lambda node, *_: node.shared == 2),
+        Feature("one of three links to its partner", lambda node, *_: node.shared == 3),
+        Feature("old (age / cutoff)", lambda node, *_: node.age / node.cutoff),
+        Feature("elementary", lambda node, *_: node.length == 1),
+        Feature("long (length / M)", lambda node, *_: node.length / node.max_length),
+        Feature("in a full register", lambda node, *_: node.full),
+        Feature("to a leaf", lambda node, *_: node.far_degree == 1),
+        Feature("to a node of degree 2", lambda node, *_: node.far_degree == 2),
+        Feature("to a node of degree 3", lambda node, *_: node.far_degree == 3),
+    ]
+
+
+def _apart(hops: int) -> Callable[..., Any]:
+    return lambda node, first: node.distance(first, node) == hops
+
+
+FIRST = [Feature("no swap", None), *_of_link()]
+SECOND = [
+    Feature("no swap", None),
+    *_of_link(),
+    Feature("to the same node as the first", _apart(0), -3),
+    Feature("to a neighbour of the first's far end", _apart(1), -2),
+    Feature("two hops from the first's far end", _apart(2)),
+    Feature("three hops from the first's far end", _apart(3)),
+    Feature(
+        "too long with the first",
+        lambda node, first: first.length + node.length > node.max_length,
+        -2,
+    ),
+]
+
+
+def _across(route: Any, first: Any) -> Any:
+    return (route.before & first.after) | (route.after & first.before)
+
+
+def _of_demands(routes: int) -> tuple[list[Feature], list[Feature]]:
+    own = [
+        Feature("for a demand of the node's own", lambda node, *_: node.demanded, -1),
+        Feature(
+            "the last for a demand of its own",
+            lambda node, *_: node.demanded & (node.shared == 1),
+            -2,
+        ),
+    ]
+    first = [*own, Feature("has a partner along a route", lambda node: node.on_route(), 4)]
+    second = [
+        *own,
+        Feature("continues the first along a route", lambda node, x: node.on_route(x), 4),
+    ]
+    for i in range(routes):
+        first += [
+            Feature(
+                f"on route {i + 1}", lambda node, i=i: node.routes[i].before | node.routes[i].after
+            ),
+            Feature(f"to an end of route {i + 1}", lambda node, i=i: node.routes[i].end),
+        ]
+        second += [
+            Feature(
+                f"continues route {i + 1}",
+                lambda node, x, i=i: _across(node.routes[i], x.routes[i]),
+            ),
+            Feature(
+                f"completes route {i + 1}",
+                lambda node, x, i=i: (
+                    _across(node.routes[i], x.routes[i]) & node.routes[i].end & x.routes[i].end
+                ),
+            ),
+        ]
+    return first, second
+
+
+def features(routes: int | None, users: Any = None) -> tuple[list[Feature], list[Feature]]:
+    """Those of each pick: with demands, for so many `routes`; with named `users`, a flag by node."""
+    first, second = list(FIRST), list(SECOND)
+    if users is not None:
+        to_user = Feature("to a user", lambda node, *_: jnp.asarray(users)[node.far] > 0)
+        first, second = [*first, to_user], [*second, to_user]
+    if routes is not None:
+        more = _of_demands(routes)
+        first[0], second[0] = (x[0]._replace(start=3) for x in (first, second))
+        first, second = first + more[0], second + more[1]
+    return first, second
+
+
+def features_of(weights: Mapping[str, Any]) -> tuple[list[Feature], list[Feature]]:
+    """The shapes of the weights say which features they are for."""
+    return features(len(weights["routes"]) if "routes" in weights else None, weights.get("users"))
+
+
+def starting_weights(nodes: int | None, routes: int | None, users: Any = None) -> dict[str, Any]:
+    """With a number of `nodes`, a row for each; else a row for each degree."""
+    first, second = features(routes, users)
+    common = np.array([x.start for x in first + second], np.float32)
+    own = {
+        "by_node" if nodes else "by_degree": np.zeros((nodes or DEGREES, len(common)), np.float32)
+    }
+    fixed = {"users": users, "routes": None if routes is None else np.arange(routes)}
+    return (
+        {"common": common}
+        | own
+        | {name: np.asarray(x, np.float32) for name, x in fixed.items() if x is not None}
+    )
+
+
+def check_weights(weights: Mapping[str, Any]) -> None:
+    count = sum(map(len, features_of(weights)))
+    own = weights["by_node"] if "by_node" in weights else weights["by_degree"]
+    if weights["common"].shape != (count,) or own.shape[1:] != (count,):
+        raise InputError(f"the policy must have weights for {count} features")
+    if not all(np.isfinite(x).all() for x in weights.values()):
+        raise InputError("the policy has weights that are not finite")
+
+
+def learned(node: NodeView, weights: Mapping[str, Any]) -> tuple[Qubit, Qubit]:
+    if "by_node" in weights:
+        own = weights["common"] + weights["by_node"][node.index]
+    else:
+        own = weights["common"] + weights["by_degree"][jnp.clip(node.degree, 1, DEGREES) - 1]
+    of_first, of_second = features_of(weights)
+
+    def pick(among: Any, listed: list[Feature], weight: Any, *first: Qubit) -> Qubit:
+        values = [each.value(node, *first) for each in listed if each.value]
+        return node.pick(among, logits=node.weigh(weight[1:], values), none=weight[0])
+
+    first = pick(True, of_first, own[: len(of_first)])
+    return first, pick(first.found & ~node.holds(first), of_second, own[len(of_first) :], first)

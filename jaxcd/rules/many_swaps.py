@@ -1,0 +1,139 @@
+"""Steps 3 and 4 where a node pairs up all the links it can (Talsma, Iñesta and Wehner)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcd.lanes.arrays import (
+    largest,
+    lookup,
+    narrowed,
+    narrowest,
+    row_reaching,
+    stack_rows,
+    sum_rows,
+    total,
+    u32,
+)
+from jaxcd.lanes.draws import Dice, below
+from jaxcd.lanes.fence import fence
+from jaxcd.lanes.layout import places
+from jaxcd.lanes.packing import Record, plan_fields
+from jaxcd.lanes.tiles import each_node
+from jaxcd.rules.links import follow
+from jaxcd.rules.purposes import Purpose
+from jaxcd.rules.structure import Engine, Odds
+from jaxcd.rules.swapping import Swaps
+
+
+def most_pairs(engine: Engine, occupied: Array) -> Array:
+    """The most pairs that a node can make of its occupied qubits, [width, samples]."""
+    counts = _by_register(engine, occupied.astype(u32))
+    held = total(counts)
+    return jnp.minimum(held // 2, held - largest(counts))
+
+
+def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
+    """The numbers of the coins for a node's first pairs."""
+    return (
+        node
+        + jnp.arange(pairs, dtype=u32).reshape(-1, *[1] * max(1, node.ndim)) * engine.layout.nodes
+    )
+
+
+def _by_register(engine: Engine, marks: Array) -> Array:
+    return total(marks.reshape(-1, engine.layout.register_size, marks.shape[-1]).swapaxes(0, 1))
+
+
+def _shuffled(engine: Engine, dice: Dice, node: Array, occupied: Array) -> Array:
+    """Each occupied qubit's ticket: its number, once its register is put in a random order."""
+    size, width = engine.layout.register_size, len(occupied)
+    priority = dice.draw(Purpose.POLICY, node * engine.layout.widest + places(width))
+    # Draws never tie, and the one that is 0 is as rare as any.
+    priority = fence(jnp.where(occupied, jnp.maximum(priority, 1), 0)).reshape(
+        width // size, size, -1
+    )
+    ahead = jax.vmap(lambda own: sum_rows(lambda other: other > own, own))(priority)
+    ticket = ahead.reshape(width, -1) + places(width) // size * size + 1
+    return narrowed(jnp.where(occupied, ticket, 0), width)
+
+
+def _pair_tickets(engine: Engine, dice: Dice, node: Array, occupied: Array) -> Array:
+    """[2, pairs, samples]: any remaining qubit, then any in another register; 0 for no pair."""
+    width = len(occupied)
+    remaining = _by_register(engine, narrowed(occupied, width))
+    register = places(len(remaining), remaining.dtype) + 1
+
+    def take(counts: Array, bits: Array) -> Array:
+        return row_reaching(counts, fence(below(bits, total(counts)))).astype(counts.dtype)
+
+    def next_pair(remaining: Array, item: Array) -> tuple[Array, Array]:
+        first = take(remaining, dice.draw(Purpose.POLICY + 1, item))
+        others = fence(jnp.where(register == first, 0, remaining))
+        second = take(others, dice.draw(Purpose.POLICY + 2, item))
+        taken = [(register == side) & (second > 0) for side in (first, second)]
+        last = (register - 1) * engine.layout.register_size + remaining
+        tickets = [largest(jnp.where(each, last, 0)) for each in taken]
+        return fence(remaining - (taken[0] | taken[1])), tickets
+
+    return lax.scan(next_pair, remaining, pair_items(engine, node, max(1, width // 2)))[1]
+
+
+def _choose(
+    engine: Engine, dice: Dice, node: Array, own: Record, swap: Any, succeed: Any
+) -> tuple[Record, Swaps]:
+    """For each qubit, the number of the one that it is swapped with, and whether that failed."""
+    occupied, width = own.has("length"), len(own["far"])
+    ticket, kind = _shuffled(engine, dice, node, occupied), narrowest(width)
+    first, second = _pair_tickets(engine, dice, node, occupied)
+    items = pair_items(engine, node, len(first))
+    made = narrowed((second > 0) & dice.toss(Purpose.SWAP, items, swap), 1)
+    fails = ~dice._replace(window=None).toss(Purpose.SUCCEED, items, succeed)
+    failed = narrowed((made > 0) & fails, 1)
+
+    def mate_in(pair: Any) -> Array:
+        return jnp.where(pair[0] == ticket, pair[1], 0) | jnp.where(pair[1] == ticket, pair[0], 0)
+
+    mate = sum_rows(mate_in, fence((first * made, second * made)), kind)
+    numbers = fence(jnp.where(ticket > 0, places(width, kind) + 1, 0))
+    number = sum_rows(
+        lambda other: jnp.where(other[0] == mate, other[1], 0), (ticket, numbers), kind
+    )
+    lost = sum_rows(lambda other: (other == ticket) | (other == mate), fence(first * failed), kind)
+    mates = Record.of(
+        plan_fields(mate=engine.layout.widest, failed=1),
+        mate=number,
+        failed=(number > 0) & (lost > 0),
+    )
+    return mates, Swaps(total(second > 0), total(made > 0), total(made > failed))
+
+
+def swap_many(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Swaps]:
+    """Each pair is swapped with probability q. Links with both ends in one node go too."""
+    layout, max_length = engine.layout, engine.max_length
+
+    def choose(node: Array, own: Record, *chances: Any) -> tuple[None, Any]:
+        return None, _choose(engine, dice, node, own, *chances)
+
+    _, results = each_node(layout, choose, links, odds.swap, odds.succeed)
+    samples = links["far"].shape[-1]
+    spare = Record.blank(results[0][0].fields, (layout.register_size, samples))
+    flat = (mates.map(lambda word: word.reshape(-1, samples)) for mates, _ in results)
+    mates = jax.tree.map(stack_rows, *flat, spare)
+
+    # Every qubit follows its link through the swaps at its far end, twice as far in each round.
+    theirs = mates.map(lambda word: lookup(word, layout.row(links["far"], links["place"])))
+    ends = links.replace(
+        onward=theirs.has("mate"),
+        place=jnp.where(theirs.has("mate"), theirs["mate"] - 1, links["place"]),
+        length=jnp.where(theirs.has("failed"), max_length + 1, links["length"]),
+    )
+    ends = fence(ends.keep(links.has("length")))
+    for _ in range((min(max_length, layout.qubits) - 1).bit_length()):
+        ends = follow(ends, layout.row(ends["far"], ends["place"]), max_length)
+
+    whole = ~ends.has("onward") & (ends["length"] <= max_length)
+    kept = ends.keep(whole & ~mates.has("mate") & (ends["far"] != layout.holder[:, None]))
+    return fence(kept), jax.tree.map(stack_rows, *(swaps for _, swaps in results))
