@@ -7,7 +7,7 @@ import warnings
 import jax
 
 import jaxcd
-from benchmarks import growth, overheads, speed
+from benchmarks import growth, overheads, reading, speed
 
 PARTS = {
     "speed": speed.per_core,
@@ -15,6 +15,7 @@ PARTS = {
     "gradient": overheads.gradient,
     "features": overheads.features,
     "startup": overheads.startup,
+    "reading": reading.tables,
     "device": speed.on_device,
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.network.fibre import channel_lengths
+from jaxcd.cli import topology
 from jaxcd.network.graph import Network
 
 
@@ -29,12 +29,6 @@ def points_of(result: Any) -> Iterator[dict[str, Any]]:
     for index in np.ndindex(*map(len, axes)):
         place = {dim: axis[i] for dim, axis, i in zip(dims, axes, index, strict=True)}
         yield place | {name: x[index] for name, x in arrays.items()}
-
-
-def _of_network(network: Network) -> dict[str, Any]:
-    lengths = channel_lengths(network)
-    extra = {} if np.isnan(lengths).all() else {"length_km": _plain(lengths)}
-    return {"nodes": network.nodes, "edges": network.channels} | extra
 
 
 def _of_result(result: Any) -> dict[str, Any]:
@@ -60,5 +54,5 @@ def _of_result(result: Any) -> dict[str, Any]:
 
 def render(subject: Any) -> str:
     return json.dumps(
-        (_of_network if isinstance(subject, Network) else _of_result)(subject), allow_nan=False
+        (topology.record if isinstance(subject, Network) else _of_result)(subject), allow_nan=False
     )

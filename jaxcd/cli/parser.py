@@ -41,9 +41,12 @@ def _network(parser: _Parser, several: bool = False) -> None:
         "topology", metavar="TOPOLOGY", nargs="+" if several else None, help=_TOPOLOGY
     )
     add = parser.add_argument_group("reading files").add_argument
-    add("--format", help="gml, graphml, json, edges or matrix, where the file leaves it open")
+    add("--format", help="gml, graphml, gexf, pajek, json, edges or matrix, if that is open")
     add("--encoding", help="such as cp1250")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
+    add("--comments", action=argparse.BooleanOptionalAction, help="whether # starts a comment")
+    add("--ends", metavar="A,B", help="the two columns that name a channel's ends")
+    add("--part", metavar="NAME", help="the sheet of a workbook, or the array in .npz or .mat")
     add("--decimal", metavar="MARK", help="point or comma")
     add("--length-column", metavar="NAME", help="the column that holds lengths")
     add("--length-unit", metavar="UNIT", help="km (default), m or mi")

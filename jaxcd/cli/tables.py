@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
+from jaxcd.cli import topology
 from jaxcd.cli.json_output import points_of
-from jaxcd.network.fibre import channel_lengths
 from jaxcd.network.graph import Network
 
 _ERRORS = "± is two standard errors (95%)."
@@ -211,20 +211,6 @@ def _points(result: Any) -> list[str]:
     ]
 
 
-def _network(network: Network) -> list[str]:
-    lengths = channel_lengths(network)
-    known = not np.isnan(lengths).all()
-    rows = (
-        (*ends, *["-" if np.isnan(km) else f"{km:.4g}"] * known)
-        for ends, km in zip(network.channels, lengths, strict=True)
-    )
-    return [
-        f"{network.name}: {len(network.nodes)} nodes, {len(network.edges)} channels",
-        _table(["node", "degree"], zip(network.nodes, network.degrees, strict=True)),
-        _table(["channel from", "to", *["km"] * known], rows),
-    ]
-
-
 _BY_KIND = {
     "steady_state": _steady,
     "evolve": _trace,
@@ -238,7 +224,7 @@ _BY_KIND = {
 
 def render(subject: Any) -> str:
     parts = (
-        _network(subject)
+        [topology.headline(subject), *(_table(*each) for each in topology.tables(subject))]
         if isinstance(subject, Network)
         else _BY_KIND[subject.attrs["kind"]](subject)
     )

@@ -1,38 +1,77 @@
-"""The usual names of columns and attributes, and the units of length."""
+"""The usual names of columns and attributes, and their units."""
 
 import re
+from typing import Literal, NamedTuple
 
 from jaxcd.base.errors import InputError
 
-MODEL_COLUMNS = frozenset(
-    ["length", "attenuation", "p_gen", "qubits", "f_new", "q", "p_swap", "coherence_time"]
-)
-CONVERTED_LENGTH = "\0length"  # the key of lengths that a reader has already put in km
+Place = Literal["node", "channel", "network"]
+
+FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency")
+HARDWARE_COLUMNS: dict[Place, tuple[str, ...]] = {
+    "node": ("q", "p_swap", "coherence_time", "coherence_seconds"),
+    "channel": (*FIBRE_COLUMNS, "p_gen", "qubits", "f_new"),
+    "network": (),
+}
+MODEL_COLUMNS = frozenset(name for names in HARDWARE_COLUMNS.values() for name in names)
+POSITION_COLUMNS = ("longitude", "latitude", "x", "y")
+FRACTIONS = ("p_gen", "f_new", "efficiency", "p_swap", "q")
 KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "mi": 1.609344}
 
+# For each column, the factor from each of its units to the one that jaxcd keeps.
+FACTORS: dict[str, dict[str, float]] = {
+    "length": KM_PER_UNIT,
+    "attenuation": {"dB/km": 1.0, "dB/m": 1e3},
+    "loss": {"dB": 1.0},
+    "coherence_seconds": {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9},
+    "coherence_time": {"slots": 1.0},
+    **{name: {"%": 0.01} for name in FRACTIONS},
+}
 _UNIT_SPELLINGS = {
     "km": "km kms kilometer kilometers kilometre kilometres",
     "m": "m meter meters metre metres",
     "mi": "mi mile miles",
+    "dB": "db",
+    "dB/km": "dbkm dbperkm",
+    "dB/m": "dbm dbperm",
+    "s": "s sec secs second seconds",
+    "ms": "ms milliseconds",
+    "µs": "us μs microseconds",
+    "ns": "ns nanoseconds",
+    "slots": "slots",
+    "%": "percent pct",
 }
 _UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
-_LENGTH = re.compile(
-    r"(?:(?:fibre|fiber|link|channel|cable)?(?:length|distance|dist|len)(?:in)?)?"
-    f"({'|'.join(_UNITS)})?"
+
+_OF_A_CHANNEL = "(?:fibre|fiber|link|channel|cable|span|total|measured)?"
+_COHERENCE = "(?:memory)?(?:coherence(?:time)?|tcoh)"
+# The first that fits wins, so a unit tells "loss (dB/km)" from "attenuation (dB)".
+_TITLES = (
+    ("length", f"(?:{_OF_A_CHANNEL}(?:length|distance|dist|len))?"),
+    ("attenuation", f"{_OF_A_CHANNEL}attenuation(?:coefficient)?"),
+    ("loss", f"{_OF_A_CHANNEL}(?:loss|attenuation)"),
+    ("attenuation", f"(?:{_OF_A_CHANNEL}loss)?"),
+    ("efficiency", f"{_OF_A_CHANNEL}efficiency"),
+    ("p_gen", "pgen|generationprob(?:ability)?"),
+    ("qubits", "qubits|qu?bitsperchannel|r"),
+    ("f_new", "fnew|(?:link|channel|initial|raw)?fidelity"),
+    ("p_swap", "pswap|swap(?:ping)?success(?:prob(?:ability)?)?"),
+    ("q", "q|qswap"),
+    ("coherence_time", _COHERENCE),
+    ("coherence_seconds", _COHERENCE),
+    ("longitude", "longitude|lon|lng|long"),
+    ("latitude", "latitude|lat"),
 )
-_SYNONYMS = {
-    "attenuation": "attenuation attenuationdbkm attenuationdbperkm lossdbkm dbkm dbperkm",
-    "attenuation_per_m": "attenuationdbm attenuationdbperm lossdbm",
-    "p_gen": "pgen generationprobability",
-    "qubits": "qubits qbitsperchannel qubitsperchannel r",
-    "f_new": "fnew",
-    "p_swap": "pswap",
-    "q": "q qswap",
-    "coherence_time": "coherencetime coherencetimeslots tcoh",
-    "longitude": "longitude lon lng long",
-    "latitude": "latitude lat",
-}
-_CANONICAL = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_HARDWARE_WORDS = re.compile(
+    "fidel|loss|effici|atten|memo|coher|qubit|swap|prob|success|nois|depolar|dephas|darkcount"
+    "|cutoff|transmiss|^(?:t1|t2|eta|pcons|fapp|pgen.*|fnew.*)$"
+)
+
+
+class Meaning(NamedTuple):
+    name: str
+    factor: float = 1.0  # converts the column's values to jaxcd's unit
+    unit: str = ""  # empty unless the title or a flag states it
 
 
 def squeeze(name: str) -> str:
@@ -41,21 +80,36 @@ def squeeze(name: str) -> str:
 
 
 def unit_of(word: str) -> str | None:
-    return _UNITS.get(squeeze(word))
+    return "%" if word == "%" else _UNITS.get(squeeze(word))
 
 
-def canonical(name: str, length_unit: str | None, length_column: str | None) -> tuple[str, float]:
-    """A column's name in jaxcd, and the factor that converts its values to jaxcd's units."""
-    if name == CONVERTED_LENGTH:
-        return "length", 1.0
-    word = squeeze(name)
-    length = _LENGTH.fullmatch(word) if word not in ("", "m") else None
-    if word == squeeze(length_column) if length_column else length:
-        stated = _UNITS.get(length[1] or "") if length else None
+def sounds_like_hardware(title: str) -> bool:
+    known = canonical(title, None, None).name in MODEL_COLUMNS - {"length", "q", "qubits"}
+    return known or bool(_HARDWARE_WORDS.search(squeeze(title)))
+
+
+def _recognized(title: str) -> Meaning | None:
+    # Flattened JSON has titles such as "spans/0/length".
+    word = squeeze(re.sub(r"^(?:\w+[/.]){2,}", "", title).replace("%", "percent"))
+    if word in ("", "m", "dbm"):  # alone, these are a count and a power
+        return None
+    for name, pattern in _TITLES:
+        factors = FACTORS.get(name, {})
+        spellings = "|".join(each for each, unit in _UNITS.items() if unit in factors)
+        if found := re.fullmatch(f"(?:{pattern})(?:(?:in)?({spellings or '(?!)'}))?", word):
+            unit = _UNITS.get(found[1], "")
+            return Meaning(name, factors.get(unit, 1.0), unit)
+    return None
+
+
+def canonical(title: str, length_unit: str | None, length_column: str | None) -> Meaning:
+    """What a column's title means in jaxcd. An unknown title stands for itself."""
+    meaning = _recognized(title) or Meaning(title.strip())
+    says_length = meaning.name == "length"
+    if squeeze(title) == squeeze(length_column) if length_column else says_length:
+        stated = meaning.unit if says_length else ""
         if stated and length_unit not in (None, stated):
-            raise InputError(f"column {name!r} is in {stated}, but --length-unit is {length_unit}")
-        return "length", KM_PER_UNIT[stated or length_unit or "km"]
-    if length:
-        return f"other {name}", 1.0
-    known = _CANONICAL.get(word, name.strip())
-    return ("attenuation", 1e3) if known == "attenuation_per_m" else (known, 1.0)
+            raise InputError(f"column {title!r} is in {stated}, but --length-unit is {length_unit}")
+        unit = stated or length_unit or ""
+        return Meaning("length", KM_PER_UNIT[unit or "km"], unit)
+    return Meaning(f"other {title}") if says_length else meaning

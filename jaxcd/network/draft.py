@@ -1,10 +1,8 @@
 """A graph as its source gives it, and the tidying that makes a network of it."""
 
-import math
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,17 +12,20 @@ from numpy.typing import NDArray
 from jaxcd.base import limits
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError, listing, warn
-from jaxcd.network.columns import MODEL_COLUMNS, canonical
-
-Attributes = Mapping[str, Any]
-Columns = dict[str, Floats]
-
-_MOST_COLUMNS = 100
+from jaxcd.network import plausibility
+from jaxcd.network.attributes import Attributes, Column, Origin, assemble, columns_of, name_unused
+from jaxcd.network.columns import Place, sounds_like_hardware
+from jaxcd.network.formats.text import clean_name
+from jaxcd.network.geography import great_circles
 
 
 @dataclass
 class Draft:
-    """Nodes by their id in the source. `labels` gives the names of those that have one."""
+    """Nodes by their id in the source. `labels` gives the names of those that have one.
+
+    A reader gives values as each edge's attributes, or as whole columns in the order of `nodes`
+    and `edges`. `about` holds the attributes of the graph itself.
+    """
 
     name: str
     nodes: dict[str, Attributes] = field(default_factory=dict)
@@ -33,6 +34,10 @@ class Draft:
     directed: bool = False
     length_unit: str | None = None
     length_column: str | None = None
+    about: Attributes = field(default_factory=dict)
+    node_columns: list[Column] = field(default_factory=list)
+    edge_columns: list[Column] = field(default_factory=list)
+    left: list[tuple[Place, str, str]] = field(default_factory=list)  # with a title and a reason
 
     def declare(self, node: object, attributes: Attributes, label: object = None) -> None:
         if node is None:
@@ -60,27 +65,58 @@ class Draft:
         limits.check_limit(len(self.edges) + 1, 2 * limits.CHANNELS, "listed edges")
         self.edges.append((str(a), str(b), attributes))
 
-    def tidy(self) -> tuple[tuple[str, ...], NDArray[np.int64], str, Columns, Columns]:
+    def tidy(self) -> dict[str, Any]:
         """The fields of a `Network`: a simple undirected graph with distinct names."""
         if not self.nodes:
             raise InputError("the network has no nodes")
         names = self._distinct_names()
         ids = list(self.nodes)
+        order = list(range(len(ids)))
         if all(re.fullmatch(r"[+-]?[0-9]{1,30}", name) for name in names.values()):
-            ids.sort(key=lambda node: int(names[node]))
-        index = {node: position for position, node in enumerate(ids)}
-        columns = self._columns([attributes for _, _, attributes in self.edges])
-        kept = self._simple_edges(columns.get("length"))
-        limits.check_limit(len(kept), limits.CHANNELS, "channels")
-        edges = np.array([[index[end] for end in self.edges[e][:2]] for e in kept], np.int64)
-        edges.setflags(write=False)
-        return (
-            tuple(names[node] for node in ids),
-            edges.reshape(-1, 2),
-            self.name,
-            self._columns([self.nodes[node] for node in ids]),
-            {name: column[kept] for name, column in columns.items()},
+            order.sort(key=lambda row: int(names[ids[row]]))
+        index = {ids[row]: position for position, row in enumerate(order)}
+        listed = np.array([index[end] for edge in self.edges for end in edge[:2]], np.int64)
+        listed = listed.reshape(-1, 2)
+
+        by_node, node_origins = self._data("node", list(self.nodes.values()), self.node_columns)
+        node_data = {name: column[order] for name, column in by_node.items()}
+        by_edge, edge_origins = self._data(
+            "channel",
+            [attributes for _, _, attributes in self.edges],
+            self.edge_columns,
+            great_circles(node_data, listed),
         )
+        kept = self._simple_edges(listed, by_edge.get("length"))
+        limits.check_limit(len(kept), limits.CHANNELS, "channels")
+        edges = listed[kept]
+        edges.setflags(write=False)
+        origins = (*node_origins, *edge_origins, *self._never_read())
+        name_unused(origins)
+        return {
+            "nodes": tuple(names[ids[row]] for row in order),
+            "edges": edges,
+            "name": self.name,
+            "node_data": node_data,
+            "channel_data": {name: column[kept] for name, column in by_edge.items()},
+            "origins": origins,
+        }
+
+    def _data(
+        self,
+        place: Place,
+        rows: Sequence[Attributes],
+        ready: list[Column],
+        spans: Floats | None = None,
+    ) -> tuple[dict[str, Floats], list[Origin]]:
+        columns = ready + columns_of(rows, place, self.name, self.length_unit, self.length_column)
+        checked = [plausibility.checked(column, self.name, spans) for column in columns]
+        return assemble(checked, place, self.name)
+
+    def _never_read(self) -> list[Origin]:
+        shared = filter(sounds_like_hardware, map(str, self.about))
+        return [Origin(place, None, title, self.name, why) for place, title, why in self.left] + [
+            Origin("network", None, title, self.name) for title in shared
+        ]
 
     def _notice(self, message: str) -> None:
         warn(f"{self.name}: {message}")
@@ -99,18 +135,17 @@ class Draft:
             self._notice(f"numbered the repeated labels {listing(numbered, 3)} with #1, #2, ...")
         return names
 
-    def _simple_edges(self, lengths: Floats | None) -> list[int]:
-        kept: dict[frozenset[str], int] = {}
-        loops = 0
-        for position, (a, b, _) in enumerate(self.edges):
-            if a == b:
-                loops += 1
-                continue
-            first = kept.setdefault(frozenset((a, b)), position)
-            if lengths is not None and lengths[position] < np.nan_to_num(
-                lengths[first], nan=np.inf
-            ):
-                kept[frozenset((a, b))] = position
+    def _simple_edges(self, listed: NDArray[np.int64], lengths: Floats | None) -> NDArray[np.intp]:
+        """The row of the shortest edge between each pair, in the order that pairs first appear."""
+        rows = np.flatnonzero(listed[:, 0] != listed[:, 1])
+        pairs = np.sort(listed[rows], axis=1) @ [len(self.nodes), 1]
+        by_length = (
+            np.arange(len(rows)) if lengths is None else lengths[rows].argsort(kind="stable")
+        )
+        first = np.unique(pairs, return_index=True)[1]
+        shortest = by_length[np.unique(pairs[by_length], return_index=True)[1]]
+        kept = rows[shortest[first.argsort()]]
+        loops = len(listed) - len(rows)
         if self.directed:
             self._notice("read the directed graph as undirected")
         if loops:
@@ -118,54 +153,17 @@ class Draft:
         if merged := len(self.edges) - loops - len(kept):
             which = "first" if lengths is None else "shortest"
             self._notice(f"merged {merged} parallel edge{'s' * (merged > 1)}, keeping the {which}")
-        return list(kept.values())
-
-    def _columns(self, rows: list[Attributes]) -> Columns:
-        """The numeric attributes under their canonical names."""
-        columns: Columns = {}
-        origins: dict[str, str] = {}
-        keys = list(dict.fromkeys(key for row in rows for key in row))
-        limits.check_limit(len(keys), _MOST_COLUMNS * 10, "attribute names")
-        for key in keys:
-            name, factor = canonical(str(key), self.length_unit, self.length_column)
-            if len(columns) >= _MOST_COLUMNS and name not in MODEL_COLUMNS:
-                continue
-            column = np.array([_as_number(row.get(key)) for row in rows]) * factor
-            unread = [
-                row[key] for row, x in zip(rows, column, strict=True) if key in row and x != x
-            ]
-            if name in MODEL_COLUMNS and (text := [x for x in unread if isinstance(x, str) and x]):
-                self._notice(f"{key} is not a number in places ({text[0]!r}); read as missing")
-            if np.isnan(column).all():
-                continue
-            if name in columns:
-                if name in MODEL_COLUMNS and (abs(columns[name] - column) > 1e-9).any():
-                    fix = "choose with --length-column" if name == "length" else "remove one"
-                    raise InputError(f"{origins[name]!r} and {key!r} both give {name}; {fix}")
-                column = np.where(np.isnan(column), columns[name], column)
-            columns[name], origins[name] = column, key
-        return columns
-
-
-def clean_name(name: str) -> str:
-    """One spelling for names that look alike, with no character that steers a terminal."""
-    visible = re.sub("[\u200b\ufeff\u202a-\u202e\u2066-\u2069]", "", name)
-    spaced = " ".join(re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", visible).split())
-    return unicodedata.normalize("NFC", spaced)
-
-
-def _as_number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
+        return kept
 
 
 def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Draft:
     from scipy import sparse
 
     try:
-        matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+        # Widening a large matrix of bytes to floats would take eight times its memory.
+        if not sparse.issparse(matrix):
+            narrow = isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biu"
+            matrix = np.asarray(matrix, dtype=matrix.dtype.newbyteorder("=") if narrow else float)
     except (TypeError, ValueError):
         raise InputError("an adjacency matrix must be a square table of numbers") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -175,6 +173,9 @@ def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Dra
     labels = [str(name) for name in (range(size) if names is None else names)]
     if len(labels) != size:
         raise InputError(f"expected {size} names for the matrix, got {len(labels)}")
+    entries = matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    channels = (entries - np.count_nonzero(matrix.diagonal())) // 2
+    limits.check_limit(channels, limits.CHANNELS, "channels")
     table = sparse.csr_array(matrix, dtype=float)
     if not (np.isfinite(table.data) & (table.data >= 0)).all():
         raise InputError("an adjacency matrix must hold no NaN, infinite or negative entry")

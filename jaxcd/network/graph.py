@@ -1,6 +1,5 @@
 """The physical network."""
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError, listing, suggestion
 from jaxcd.network import sources
+from jaxcd.network.attributes import Origin
 from jaxcd.network.draft import Draft, draft_from_matrix
+from jaxcd.network.formats.graphs import draft_from_networkx, with_conventions
 from jaxcd.network.formats.options import ReadOptions, read_options
-from jaxcd.network.formats.table import read_hardware
-from jaxcd.network.formats.text import naming
+from jaxcd.network.hardware import with_sheet
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -31,12 +31,13 @@ class Network:
 
     `edges` is [channels, 2] indices into `nodes`. `node_data` and `channel_data` hold the
     numeric columns of the source, NaN where a value is missing; `length` is in km and
-    `attenuation` in dB/km.
+    `attenuation` in dB/km. `origins` tells where each column came from, and what was left.
     """
 
     nodes: tuple[str, ...]
     edges: NDArray[np.int64]
     name: str = "network"
+    origins: tuple[Origin, ...] = field(default=(), kw_only=True)
     node_data: Mapping[str, Floats] = field(default_factory=dict)
     channel_data: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -54,7 +55,7 @@ class Network:
         """Any networkx graph. Numeric node and edge attributes are kept."""
         if not hasattr(graph, "is_directed"):
             raise InputError(f"expected a networkx graph, got {type(graph).__name__}")
-        return cls._of(sources.draft_from_networkx(graph))
+        return cls._of(with_conventions(draft_from_networkx(graph)))
 
     @classmethod
     def from_adjacency(cls, matrix: ArrayLike, names: Iterable[object] | None = None) -> "Network":
@@ -73,7 +74,7 @@ class Network:
 
     @classmethod
     def _of(cls, draft: Draft) -> "Network":
-        return cls(*draft.tidy())
+        return cls(**draft.tidy())
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {len(self.nodes)} nodes, {len(self.edges)} channels)"
@@ -150,24 +151,7 @@ class Network:
         self, path: str | os.PathLike[str], **options: Unpack[ReadOptions]
     ) -> "Network":
         """Add the columns of a table whose rows name a node, or the two ends of a channel."""
-        network = self
-        by_node, by_channel = read_hardware(path, read_options(options))
-        for kind, rows, locate, size in (
-            ("node_data", by_node, self.index, len(self.nodes)),
-            ("channel_data", by_channel, self.channel_index, len(self.edges)),
-        ):
-            columns = {name: column.copy() for name, column in getattr(self, kind).items()}
-            seen = set()
-            for key, values in rows:
-                with naming(path):
-                    position = locate(key)
-                if position in seen:
-                    raise InputError(f"{path} has more than one row for {key!r}")
-                seen.add(position)
-                for name, value in values.items():
-                    columns.setdefault(name, np.full(size, np.nan))[position] = value
-            network = dataclasses.replace(network, **{kind: columns})  # type: ignore[arg-type]
-        return network
+        return with_sheet(self, path, read_options(options))
 
     def to_networkx(self) -> "nx.Graph[str]":
         import networkx as nx

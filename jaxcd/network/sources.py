@@ -2,26 +2,19 @@
 
 import os
 import re
-from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from jaxcd.base.errors import InputError, listing, suggestion, warn
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats import gml, graphml, json_graphs, table
+from jaxcd.network.formats import json_graphs, readers
+from jaxcd.network.formats.graphs import with_conventions
 from jaxcd.network.formats.options import ReadOptions
-from jaxcd.network.formats.text import naming, read_text
+from jaxcd.network.formats.text import naming
 from jaxcd.network.generators import GENERATORS, generate
+from jaxcd.network.geography import look_like_degrees
 
 _COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
-_READERS: dict[str, Callable[[str, ReadOptions], Draft]] = {
-    "gml": gml.read,
-    "graphml": graphml.read,
-    "json": json_graphs.read,
-    "edges": table.read,
-    "matrix": table.read,
-}
 
 
 def is_named(source: str) -> bool:
@@ -53,28 +46,16 @@ def find(source: str | os.PathLike[str], options: ReadOptions) -> Draft:
         raise InputError(f"no such file: {source}")
     draft.length_unit = draft.length_unit or options.get("length_unit")
     draft.length_column = options.get("length_column")
-    return draft
+    return with_conventions(draft)
 
 
 def _read(path: Path, options: ReadOptions) -> Draft:
     with naming(path):
         if path.suffix.lower() == ".toml":
             raise InputError("this is a scenario; read it with Scenario.load")
-        text = read_text(path, options.get("encoding"))
-        draft = _READERS[options.get("format") or _format_of(path, text)](text, options)
+        draft = readers.read(path, options)
     draft.name = path.name
     return draft
-
-
-def _format_of(path: Path, text: str) -> str:
-    suffix = path.suffix.lower().lstrip(".")
-    if suffix in ("gml", "graphml", "json"):
-        return suffix
-    if re.match(r"\s*<(\?xml|graphml|!)", text):
-        return "graphml"
-    if re.match(r'\s*\{\s*"', text):
-        return "json"
-    return "gml" if re.search(r"^[ \t]*graph\s*\[", text[:10_000], re.MULTILINE) else "edges"
 
 
 def _published(kind: str, name: str) -> Draft:
@@ -87,7 +68,7 @@ def _published(kind: str, name: str) -> Draft:
         hint = suggestion(name, names) or f"; it has {listing(names)}"
         raise InputError(f"{kind} has no network {name!r}{hint}")
     data = json_graphs.parse((folder / f"{found}.json").read_text("utf-8"))
-    if all(abs(x) <= 180 and abs(y) <= 90 for x, y in (node["pos"] for node in data["nodes"])):
+    if look_like_degrees([node["pos"] for node in data["nodes"]]):
         for node in data["nodes"]:
             node["longitude"], node["latitude"] = node.pop("pos")
     else:
@@ -96,14 +77,4 @@ def _published(kind: str, name: str) -> Draft:
             del edge["dist"]
     draft = json_graphs.node_link(data)
     draft.name, draft.length_unit = f"{kind}:{found}", "km"
-    return draft
-
-
-def draft_from_networkx(graph: Any) -> Draft:
-    draft = Draft(str(graph.name or "network"), directed=graph.is_directed())
-    index = {node: position for position, node in enumerate(graph)}
-    for node, attributes in graph.nodes(data=True):
-        draft.declare(index[node], json_graphs.with_position(attributes), node)
-    for a, b, attributes in graph.edges(data=True):
-        draft.connect_declared(index[a], index[b], attributes)
     return draft

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Fibres, as of May\n\n" + CLEAN + ",,\n\n",
-        "# a comment\n" + CLEAN.replace("12.5", "12.5  # measured"),
+        "# a comment\n" + CLEAN.replace("12.5", "12.5\n% measured"),
         "# " + CLEAN,
         CLEAN.replace("source,target,length", "FROM,To,Distance (km)"),
         CLEAN.replace("source,target", "Node A,Node B"),

@@ -1,135 +1,163 @@
-"""Delimited text to rows of cells, and cells to numbers."""
+"""Delimited text to rows of cells."""
 
-import ast
 import csv
 import re
 from collections import Counter
 from typing import NamedTuple
 
+from jaxcd.base import limits
 from jaxcd.base.errors import InputError
-from jaxcd.network.columns import KM_PER_UNIT, unit_of
-from jaxcd.network.draft import clean_name
+from jaxcd.network.formats.literals import COMPOUND, join_wrapped_arrays, split_dictionary
+from jaxcd.network.formats.text import clean_name
+
+MOST_LINES = 2_100_000  # every channel in both directions, and room for comments
+QUOTED = r'"(?:[^"\n]|"")*+"'
 
 _DELIMITERS = "\t;,|"
-_COMMENT = re.compile(r'\s*"?(#|//|%)')
+_SAMPLED_LINES = 500
+_MARKER = re.compile(r"\s*(?:#|//|%)")
+# A spreadsheet quotes a comment that holds the delimiter. Beside other cells, it would be data.
+_QUOTED_COMMENT = re.compile(r'\s*"(?:#|//|%)(?:[^"]|"")*+"[\s,;|]*$')
+_TRAILING_COMMENT = re.compile(r'("[^"]*")|\s#+(?:\s.*|$)|(?<=[\d}])\s+#[a-z].*')
 _CELL_ON_SEVERAL_LINES = re.compile(
-    r'(?<![^,;\t|\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){0,9}"(?![^,;\t|\n])'
+    r'(?<![^,;\t|\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,9}"(?![^,;\t|\n])'
 )
-_MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?([^\W\d]+|%)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_WORD = re.compile(rf"{QUOTED}(?!\S)|\S+")
+_COMPOUND_CELL = re.compile(rf"{QUOTED}|(?<![^\s,;|])({COMPOUND})(?![^\s,;|])")
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]
-    comment: bool
-    attributes: dict[str, object]  # the {...} that networkx writes after an edge
+    cells: list[str]  # without the empty ones at the end, or a comment's marker
+    width: int  # with the empty ones
+    comment: str = ""  # for a comment, its first cell with the marker
+    attributes: dict[str, str] | None = None  # the {...} that networkx writes after an edge
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter; " " stands for any white space."""
-    text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1])
-    if declared:
-        del lines[0]
-    bare = [_without_tail(line)[0] for _, line in lines[:500] if not _COMMENT.match(line)]
-    delimiter = declared[1] if declared else _delimiter_of(bare)
+class _Cleaned(dict[str, str]):
+    """Cleans each distinct cell once, and lets equal cells share their memory."""
+
+    def __missing__(self, cell: str) -> str:
+        self[cell] = cleaned = clean_name(cell)
+        return cleaned
+
+
+def split_rows(
+    text: str, comments: bool | None = None, delimiter: str | None = None
+) -> tuple[list[Row], str]:
+    """The rows that are not blank, and the delimiter; " " stands for any white space.
+
+    With `comments` left open, a line is data if its marked first cell names a node elsewhere.
+    """
+    limits.check_limit(text.count("\n"), MOST_LINES, "lines")
+    if '"' in text:
+        text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
+    lines = join_wrapped_arrays(text).split("\n")
+    first = next((number for number, line in enumerate(lines) if line.strip()), 0)
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[first]):
+        delimiter, lines[first] = declared[1], ""
+    delimiter = delimiter or _delimiter_of(lines, comments)
+
+    clean = _Cleaned().__getitem__
     rows = []
-    for number, line in lines:
-        comment = _COMMENT.match(line)
-        body, attributes = (line[comment.end() :], {}) if comment else _without_tail(line)
+    for number, line in enumerate(lines, 1):
         try:
-            cells = _split(body, delimiter)
-        except csv.Error as error:
+            cells, attributes = _split(line, delimiter)
+        except (csv.Error, InputError) as error:
             raise InputError(f"line {number}: {error}") from None
-        if any(cells):
-            rows.append(Row(number, cells, bool(comment), attributes))
+        cells, width = list(map(clean, cells)), len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            marked = comments is not False and cells[0][:1] in "#/%" and _is_comment(line)
+            rows.append(Row(number, cells, width, cells[0] if marked else "", attributes))
+    return _without_margin(_unmarked(rows, comments)), delimiter
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_MARKER.match(line) or _QUOTED_COMMENT.match(line))
+
+
+def _unmarked(rows: list[Row], comments: bool | None) -> list[Row]:
+    """Turn comments that start with a node's name into data, and drop the others' markers."""
+    marked = [position for position, row in enumerate(rows) if row.comment]
+    names = set()
+    if marked and comments is None:
+        names = {cell for row in rows if not row.comment for cell in row.cells if cell[1:]}
+    for position in marked:
+        row = rows[position]
+        if row.comment in names and len(row.cells) > 1:
+            rows[position] = row._replace(comment="")
+        else:
+            first = row.comment.lstrip("#/% ")
+            rows[position] = row._replace(cells=[first] * bool(first) + row.cells[1:])
+    return rows
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop empty columns at the left. A lone row keeps them: one may be a matrix's corner."""
     data = [row for row in rows if not row.comment]
-    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in data), default=0)
-    return [row._replace(cells=row.cells[margin:]) for row in rows], delimiter
+    if len(data) < 2 or any(row.cells[0] for row in data):
+        return rows
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in data)
+    return [row if row.comment else row._replace(cells=row.cells[margin:]) for row in rows]
 
 
-def _without_tail(line: str) -> tuple[str, dict[str, object]]:
-    """A line without its trailing comment or attribute dictionary."""
-    if "#" in line:
-        line = re.sub(r'("[^"]*")|(?<=\s)#(?![\d]|N/A).*', lambda found: found[1] or "", line)
-    head, brace, tail = line.partition("{")
-    if brace and len(tail) < 10_000 and tail.rstrip().endswith("}") and not head[-1:].isalnum():
-        try:
-            attributes = ast.literal_eval(brace + tail.rstrip())
-        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            return line, {}
-        if isinstance(attributes, dict):
-            return head, attributes
-    return line, {}
-
-
-def _split(line: str, delimiter: str) -> list[str]:
+def _split(line: str, delimiter: str) -> tuple[list[str], dict[str, str] | None]:
+    if len(line) > limits.NODES:
+        marks = line.count(delimiter) + line.count("\t") * (delimiter == " ")
+        limits.check_limit(marks, (20 if delimiter == " " else 1) * limits.NODES, "cells")
+    line, attributes = split_dictionary(line) if "}" in line else (line, None)
+    if delimiter == " " and "#" in line and attributes is None and not _MARKER.match(line):
+        line = _TRAILING_COMMENT.sub(lambda found: found[1] or "", line)
+        line, attributes = split_dictionary(line) if "}" in line else (line, None)
+    if ", " in line or ",)" in line:
+        line = _COMPOUND_CELL.sub(_quoted, line)
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter), attributes
     if delimiter == " ":
-        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    cells = [clean_name(cell) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        return [_unquoted(word) for word in _WORD.findall(line)], attributes
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), attributes
 
 
-def _delimiter_of(lines: list[str]) -> str:
-    unquoted = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines]
+def _quoted(found: re.Match[str]) -> str:
+    compound = found[1] and re.search(",[ )]", found[1])
+    return '"' + found[1].replace('"', '""') + '"' if compound else found[0]
+
+
+def _unquoted(word: str) -> str:
+    return word[1:-1].replace('""', '"') if re.fullmatch(QUOTED, word) else word
+
+
+def _delimiter_of(lines: list[str], comments: bool | None) -> str:
+    sample: list[str] = []
+    for line in lines:
+        if line.strip() and (comments is False or not _is_comment(line)):
+            sample.append(line[:10_000])
+            if len(sample) == _SAMPLED_LINES:
+                break
+    # networkx puts its delimiter before the dictionary.
+    split = [split_dictionary(line) for line in sample]
+    before = {head.rstrip(" ")[-1:] for head, attributes in split if attributes is not None}
+    if before:
+        return before.pop() if len(before) == 1 and before <= set(_DELIMITERS + ":") else " "
+
+    bare = [_COMPOUND_CELL.sub(_quoted, line) for line in sample]
+    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in bare]
     # In "a b 1,5" the comma is a decimal mark.
-    spaced = [re.sub(r"(?<=\s)([+-]?\d+),(\d+)(?=\s|$)", r"\1.\2", line) for line in unquoted]
-    counts = Counter({mark: sum(mark in line for line in spaced) for mark in _DELIMITERS})
+    bare = [re.sub(r"(?<=\s)([+-]?\d+),(\d+)(?=\s|$)", r"\1.\2", line) for line in bare]
+    bare = [re.sub(r"(\S\s+\S+)\s+# .*", r"\1", line).rstrip() or line for line in bare]
+    counts = Counter({mark: sum(mark in line.strip() for line in bare) for mark in _DELIMITERS})
     most = max(counts.values())
-    if most == 0 or 2 * most < len(lines):
+    if most == 0 or 2 * most < len(bare):
         return " "
-    return next(mark for mark in _DELIMITERS if counts[mark] >= 0.75 * most)
+    found = next(mark for mark in _DELIMITERS if counts[mark] >= 0.75 * most)
+    return " " if found == "\t" and _tabs_only_align(bare) else found
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
-
-
-def is_number(cell: str) -> bool:
-    found = _NUMBER.fullmatch(cell.replace("\u2212", "-"))
-    return bool(found and (found[2] in (None, "%") or unit_of(found[2])))
-
-
-def decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """The decimal mark that the numbers show; None if "1,234" and "1.234" remain open."""
-    shown = set()
-    for cell in filter(is_number, cells):
-        digits = re.sub(r"[^\d.,]+$", "", cell)
-        marks = re.findall("[.,]", digits)
-        if len(marks) > 1 and len(set(marks)) == 1:
-            shown.add("." if marks[0] == "," else ",")
-        elif marks and not _GROUPED.fullmatch(digits):
-            shown.add(marks[-1])
-    if len(shown) == 1:
-        return shown.pop()
-    has_commas = any("," in cell for cell in cells if is_number(cell))
-    return "." if delimiter != ";" and not has_commas else None
-
-
-def to_number(cell: str, mark: str | None, line: int) -> tuple[float, float | None]:
-    """A cell's value and, if it names a unit of length, the kilometres in that unit."""
-    found = _NUMBER.fullmatch(cell.replace("\u2212", "-"))
-    if not found or not is_number(cell):
-        raise InputError(f"line {line}: {cell!r} is not a number")
-    digits = found[1].strip()
-    if mark is None and _GROUPED.fullmatch(digits):
-        raise InputError(
-            f"line {line}: {cell!r} could be a decimal or a number of thousands; "
-            "say which with --decimal point or --decimal comma"
-        )
-    mark = mark or (re.findall("[.,]", digits) or ["."])[-1]
-    whole, point, fraction = digits.partition(mark)
-    grouped = re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,' ]\d{3})+)([eE][+-]?\d+)?", whole)
-    if not grouped or re.search("[.,' ]", fraction):
-        raise InputError(f"line {line}: {cell!r} is not a number with the decimal mark {mark!r}")
-    value = float(re.sub("[.,' ]", "", whole) + "." * bool(point) + fraction)
-    if found[2] == "%":
-        return value / 100, None
-    return value, KM_PER_UNIT.get(unit_of(found[2] or "") or "")
+def _tabs_only_align(lines: list[str]) -> bool:
+    """Whether any white space gives an even table, where tabs alone do not."""
+    by_space = {len(line.split()) for line in lines}
+    by_tab = {len(line.split("\t")) for line in lines}
+    padded = any(re.search(r"\s\t|\t\s", line) for line in lines)
+    return len(by_space) == 1 and len(by_tab) > 1 and (padded or by_space != {2})

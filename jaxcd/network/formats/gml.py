@@ -7,9 +7,11 @@ from typing import Any
 from jaxcd.base import limits
 from jaxcd.base.errors import InputError
 from jaxcd.network.draft import Draft
+from jaxcd.network.formats.graphs import without_groups
 from jaxcd.network.formats.options import ReadOptions
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]"]|[^\s\[\]"]+')
+_SINGLE = ("id", "label", "name", "source", "target")
 _Block = list[tuple[str, Any]]
 
 
@@ -54,22 +56,35 @@ def _blocks(parent: _Block, name: str) -> list[_Block]:
     return [value for key, value in parent if key.lower() == name and isinstance(value, list)]
 
 
-def _values(block: _Block) -> dict[str, str]:
-    return {key.lower(): value for key, value in block if not isinstance(value, list)}
+def _values(block: _Block) -> dict[str, Any]:
+    """A key that comes again makes a list, as networkx writes one."""
+    lists: dict[str, list[str]] = {}
+    for key, value in block:
+        if not isinstance(value, list):
+            lists.setdefault(key.lower(), []).append(value)
+    return {
+        key: each if len(each) > 1 and key not in _SINGLE else each[-1]
+        for key, each in lists.items()
+    }
 
 
 def read(text: str, options: ReadOptions) -> Draft:
     graphs = _blocks(_parse(text), "graph")
     if len(graphs) != 1:
         raise InputError(f"expected one 'graph [ ... ]' in a GML file, found {len(graphs)}")
-    draft = Draft("", directed=_values(graphs[0]).get("directed") == "1")
+    about = _values(graphs[0])
+    draft = Draft("", directed=about.get("directed") == "1", about=about)
+    groups = set()
     for node in _blocks(graphs[0], "node"):
         values = _values(node)
         for drawing in map(_values, _blocks(node, "graphics")):
             values = {axis: drawing[axis] for axis in "xy" if axis in drawing} | values
-        label = values.pop("label", values.get("name"))
-        draft.declare(values.pop("id", label), values, label)
+        label = values.pop("label", None) or values.pop("name", None)
+        node_id = values.pop("id", label)
+        if values.pop("isgroup", None) == "1":
+            groups.add(str(node_id))
+        draft.declare(node_id, values, label)
     for values in map(_values, _blocks(graphs[0], "edge")):
         values.pop("id", None)
         draft.connect_declared(values.pop("source", None), values.pop("target", None), values)
-    return draft
+    return without_groups(draft, groups)

@@ -1,33 +1,18 @@
-"""GraphML. Entities are refused, so no file can expand or reach outside itself."""
+"""GraphML, also as yEd and OSMnx write it."""
 
-import io
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
-
-from jaxcd.base import limits
 from jaxcd.base.errors import InputError
 from jaxcd.network.draft import Draft
+from jaxcd.network.formats.graphs import without_groups
 from jaxcd.network.formats.options import ReadOptions
-
-
-def _parse(text: str) -> Element:
-    depth = 0
-    try:
-        for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
-            depth += 1 if event == "start" else -1
-            limits.check_limit(depth, limits.NESTING, "levels of nesting")
-            element.tag = element.tag.rpartition("}")[2]
-    except DefusedXmlException:
-        raise InputError("XML entity declarations are not accepted") from None
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}") from None
-    return element
+from jaxcd.network.formats.safe_xml import parse
 
 
 def read(text: str, options: ReadOptions) -> Draft:
-    root = _parse(text)
+    root = parse(text)
+    if root.tag != "graphml":
+        raise InputError(f"this XML holds <{root.tag}>, not GraphML or GEXF; save it as either")
     graphs = root.findall("graph")
     if len(graphs) != 1:
         raise InputError(f"expected one <graph> in a GraphML file, found {len(graphs)}")
@@ -41,16 +26,18 @@ def read(text: str, options: ReadOptions) -> Draft:
             for key in keys
             if key.get("for", "all") in (kind, "all") and (default := key.findtext("default"))
         }
-        for kind in ("node", "edge")
+        for kind in ("node", "edge", "graph")
     }
 
     def values(element: Element) -> dict[str, str]:
         return defaults[element.tag] | {
             names.get(data.get("key"), data.get("key", "")): (data.text or "").strip()
             for data in element.findall("data")
+            if len(data) == 0  # yEd nests its drawing here
         }
 
     draft = Draft("", directed=graphs[0].get("edgedefault") == "directed")
+    draft.about = values(graphs[0])
     for node in graphs[0].iter("node"):
         own = values(node)
         label = own.pop("label", None) or own.pop("name", None) or node.findtext(".//NodeLabel")
@@ -58,4 +45,9 @@ def read(text: str, options: ReadOptions) -> Draft:
     for edge in graphs[0].iter("edge"):
         draft.directed |= edge.get("directed") == "true"
         draft.connect_declared(edge.get("source"), edge.get("target"), values(edge))
-    return draft
+    groups = {
+        node.get("id", "")
+        for node in graphs[0].iter("node")
+        if node.find("graph") is not None or node.get("yfiles.foldertype")
+    }
+    return without_groups(draft, groups)

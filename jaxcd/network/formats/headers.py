@@ -3,7 +3,8 @@
 import re
 
 from jaxcd.network.columns import squeeze
-from jaxcd.network.formats.cells import Row, is_number
+from jaxcd.network.formats.cells import Row
+from jaxcd.network.formats.numbers import is_missing, is_number
 
 _NOUN = "(?:node|vertex|city|site|station|router|endpoint|end|host|name|id)"
 _CLEAR = (
@@ -12,20 +13,34 @@ _CLEAR = (
     ("parent", "child"),
 )
 _UNCLEAR = (("a", "b"), ("u", "v"), ("i", "j"), ("s", "t"), ("1", "2"), ("x", "y"))
-_SEARCHED_ROWS = 30
+SEARCHED_ROWS = 30
+_COMPARED_ROWS = 1000
 
 
 def _find(words: list[str], pattern: str) -> int | None:
     return next((i for i, word in enumerate(words) if re.fullmatch(pattern, word)), None)
 
 
-def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int] | None:
-    """The columns of a channel's two ends, if this row is a header that names them."""
-    words = [squeeze(cell) for cell in row.cells]
+def _words(row: Row) -> list[str]:
+    """Titles without a path in front, such as flattened JSON has: "spans/0/start"."""
+    return [squeeze(re.sub(r"^(?:\w+[/.])+(?=\w)", "", cell)) for cell in row.cells]
+
+
+def clear_ends(row: Row) -> tuple[int, int] | None:
+    """The columns with titles such as "source" and "target"."""
+    words = _words(row)
     for pair in _CLEAR:
         a, b = (_find(words, f"{_NOUN}?(?:{names}){_NOUN}{{0,2}}") for names in pair)
-        if a is not None and b is not None and not _recurs(row, (a, b), below):
+        if a is not None and b is not None:
             return a, b
+    return None
+
+
+def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int] | None:
+    """The columns of a channel's two ends, if this row is a header that names them."""
+    if (ends := clear_ends(row)) and (not _recurs(row, ends, below) or _titles_numbers(row, below)):
+        return ends
+    words = [squeeze(cell) for cell in row.cells]
     for pair in () if clear_only else _UNCLEAR:
         # "a b" or "node1 node2" heads a table only if the nodes below are named otherwise.
         for noun in (_NOUN, "n", "") if pair[0] == "1" else (_NOUN, ""):
@@ -48,19 +63,22 @@ def _recurs(row: Row, columns: tuple[int, int], below: list[Row]) -> bool:
 
 def _titles_numbers(row: Row, below: list[Row]) -> bool:
     """Whether some word in this row stands over a column of numbers."""
-    return any(
-        cell and not is_number(cell) and under and all(map(is_number, under))
-        for column, cell in enumerate(row.cells)
-        for under in [
-            [each.cells[column] for each in below if any(each.cells[column : column + 1])]
-        ]
-    )
+    for column, title in enumerate(row.cells):
+        cells = (
+            cell for each in below[:_COMPARED_ROWS] for cell in each.cells[column : column + 1]
+        )
+        under = [cell for cell in cells if not is_missing(cell)]
+        if not (is_missing(title) or is_number(title)) and under and all(map(is_number, under)):
+            return True
+    return False
 
 
 def named_header(rows: list[Row], clear_only: bool = False) -> tuple[int, tuple[int, int]] | None:
     """The position of the first row that names the ends, and their columns."""
-    for position, row in enumerate(rows[:_SEARCHED_ROWS]):
-        below = [each for each in rows[position + 1 :] if not each.comment]
+    for position, row in enumerate(rows[:SEARCHED_ROWS]):
+        if row.attributes is not None:
+            break
+        below = [each for each in rows[position + 1 : _COMPARED_ROWS] if not each.comment]
         # A commented header counts only if it fits the table, as prose seldom does.
         if row.comment and (not below or len(row.cells) != len(below[0].cells)):
             continue
@@ -68,6 +86,16 @@ def named_header(rows: list[Row], clear_only: bool = False) -> tuple[int, tuple[
             return position, ends
         if not row.comment and sum(map(is_number, row.cells)) == len(row.cells) > 1:
             break
+    return None
+
+
+def stated_header(rows: list[Row], ends: str) -> tuple[int, tuple[int, int]] | None:
+    """The position of the first row with both of the titles in "A,B", and their columns."""
+    wanted = [title.strip().casefold() for title in ends.split(",")]
+    for position, row in enumerate(rows[:SEARCHED_ROWS]):
+        titles = [cell.casefold() for cell in row.cells]
+        if len(set(wanted)) == len(wanted) == 2 and set(wanted) <= set(titles):
+            return position, (titles.index(wanted[0]), titles.index(wanted[1]))
     return None
 
 

@@ -1,18 +1,20 @@
 """Telling an adjacency matrix from an edge list."""
 
 from jaxcd.base.errors import InputError, listing
-from jaxcd.network.formats.cells import Row, is_number
+from jaxcd.network.formats.cells import Row
+from jaxcd.network.formats.numbers import is_infinite, is_number
 
 
 def _numeric(rows: list[Row]) -> bool:
     return all(
-        is_number(cell) or cell.lower() == "nan"
+        is_number(cell) or is_infinite(cell) or cell.lower() == "nan"
         for cell in {c for row in rows for c in row.cells} - {""}
     )
 
 
 def _is_zero(cell: str) -> bool:
-    return not cell.lower().partition("e")[0].strip("0.,+-")
+    """Whether an entry stands for no channel. Distance matrices write Inf for that."""
+    return is_infinite(cell) or not cell.lower().partition("e")[0].strip("0.,+-")
 
 
 def _is_one(cell: str) -> bool:
@@ -21,7 +23,7 @@ def _is_one(cell: str) -> bool:
 
 def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Row]] | None:
     """The node names, if any, and the rows of numbers; None if this is no matrix."""
-    if not rows:
+    if not rows or len(rows) > 2 * len(rows[0].cells) + 2:
         return None
     top, below = rows[0].cells, rows[1:]
     if labelled := _labelled(rows[0], below):
@@ -30,7 +32,7 @@ def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Ro
         entries = {cell for row in below for cell in row.cells}
         binary = all(_is_zero(cell) or _is_one(cell) for cell in entries)
         numbered = binary and len(top) > 2 and all(map(str.isdigit, top))
-        named = numbered or not any(map(is_number, top))
+        named = numbered or not any(is_number(cell) or is_infinite(cell) for cell in top)
         if named and _numeric(below) and (certain or binary or _empty_diagonal(below)):
             return top, below
     if all(len(row.cells) == len(rows) for row in rows) and _numeric(rows):
@@ -86,11 +88,23 @@ def _square_is_matrix(rows: list[Row]) -> bool:
 
 def refuse_broken_matrix(rows: list[Row]) -> None:
     """Wide rows of zeros and ones would otherwise pass as an edge list on nodes 0 and 1."""
-    ends = [cell for row in rows for cell in row.cells[:2]]
     widths = sorted({len(row.cells) for row in rows})
-    others = sum(not (_is_zero(cell) or _is_one(cell)) for cell in ends)
-    if others <= (len(rows) > 3) and len(rows) > 1 and widths[-1] > max(2, len(rows) // 2):
+    if widths[-1] <= max(2, len(rows) // 2):
+        return
+    others = sum(not (_is_zero(cell) or _is_one(cell)) for row in rows for cell in row.cells[:2])
+    if others <= (len(rows) > 3) and len(rows) > 1:
         raise InputError(
             f"an adjacency matrix must be square and numeric, but this has {len(rows)} rows of "
             f"{' or '.join(map(str, widths))} cells; for an edge list, pass --format edges"
         )
+    if len(rows) == 1 and _could_head_a_matrix(rows[0].cells):
+        raise InputError(
+            "the file has one row, which looks like the header of a matrix that is missing; "
+            "if it is an edge, pass --format edges"
+        )
+
+
+def _could_head_a_matrix(cells: list[str]) -> bool:
+    counted = cells[1:] if not cells[0].isdigit() and len(cells) > 3 else cells
+    in_order = any(counted == [str(i + base) for i in range(len(counted))] for base in (0, 1))
+    return in_order or not any(map(is_number, cells))

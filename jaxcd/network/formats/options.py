@@ -6,13 +6,16 @@ from jaxcd.base import checks
 from jaxcd.base.errors import InputError
 from jaxcd.network.columns import KM_PER_UNIT
 
-FORMATS = ("gml", "graphml", "json", "edges", "matrix")
+FORMATS = ("gml", "graphml", "gexf", "pajek", "json", "edges", "matrix")
 
 
 class ReadOptions(TypedDict, total=False):
     format: str
     encoding: str
     header: bool
+    comments: bool
+    ends: str
+    part: str
     decimal: str
     length_unit: str
     length_column: str

@@ -4,11 +4,13 @@ import codecs
 import contextlib
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
 from jaxcd.base import limits
 from jaxcd.base.errors import InputError, warn
+from jaxcd.network.formats.archives import decompressed
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,15 +33,26 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, with "\\n" line ends."""
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, unpacked if it is gzip or bzip2."""
     limits.check_limit(path.stat().st_size, limits.FILE_BYTES, "bytes")
     with path.open("rb") as file:
         data = file.read(limits.FILE_BYTES + 1)  # a pipe has no size to ask for
     limits.check_limit(len(data), limits.FILE_BYTES, "bytes")
+    return decompressed(data)
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return decode(read_bytes(path), path.name, encoding)
+
+
+def decode(data: bytes, name: str, encoding: str | None) -> str:
+    """The text of the file with this name, with "\\n" line ends."""
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is an archive or a workbook; unpack it, or save it as CSV")
-    encoding = encoding or _encoding_of(data, path.name)
+    if re.match(rb"\x80[\x02-\x05]", data):
+        raise InputError("this is a pickle, which could run code; save the graph as GraphML")
+    encoding = encoding or _encoding_of(data, name)
     try:
         text = data.decode(encoding)
     except LookupError:
@@ -49,9 +62,18 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError("this is not a text file")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError("the file is empty")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def clean_name(name: str) -> str:
+    """One spelling for names that look alike, with no character that steers a terminal."""
+    if name.isascii() and name.isprintable():
+        return " ".join(name.split())
+    visible = re.sub("[\u200b\ufeff\u202a-\u202e\u2066-\u2069]", "", name)
+    spaced = " ".join(re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", visible).split())
+    return unicodedata.normalize("NFC", spaced)
 
 
 def _encoding_of(data: bytes, name: str) -> str:

@@ -1,0 +1,161 @@
+"""A source's attributes as columns of numbers, with a record of what was taken and left."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd.base import limits
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import InputError, listing, suggestion, warn
+from jaxcd.network.columns import (
+    HARDWARE_COLUMNS,
+    MODEL_COLUMNS,
+    POSITION_COLUMNS,
+    Meaning,
+    Place,
+    canonical,
+    sounds_like_hardware,
+    squeeze,
+)
+from jaxcd.network.formats.literals import as_number
+from jaxcd.network.geography import as_point, look_like_degrees
+
+Attributes = Mapping[str, Any]
+
+MOST_TITLES = 1000
+_MOST_KEPT = 100
+_POINT_TITLES = ("pos", "position", "coordinates", "coords")
+
+
+class Column(NamedTuple):
+    """Values in jaxcd's units, NaN where the source has no number."""
+
+    title: str  # as the source writes it
+    name: str
+    values: Floats
+    unit: str = ""  # the source's, if it states one
+    note: str = ""
+
+
+class Origin(NamedTuple):
+    """What became of one of a source's columns. `name` is None if jaxcd does not use it."""
+
+    place: Place
+    name: str | None
+    title: str
+    source: str
+    note: str = ""
+
+
+def meaning_at(place: Place, title: str, unit: str | None, length_column: str | None) -> Meaning:
+    """A title's meaning, which it loses in the wrong place: nodes have no p_gen."""
+    meaning = canonical(title, unit, length_column)
+    misplaced = meaning.name in MODEL_COLUMNS and meaning.name not in HARDWARE_COLUMNS[place]
+    return Meaning(title.strip()) if misplaced else meaning
+
+
+def columns_of(
+    rows: Sequence[Attributes],
+    place: Place,
+    source: str,
+    length_unit: str | None = None,
+    length_column: str | None = None,
+) -> list[Column]:
+    """One column for each attribute that any row has."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    limits.check_limit(len(keys), MOST_TITLES, "attribute names")
+    columns: list[Column] = []
+    from_points: list[Column] = []
+    for key in keys:
+        title = str(key)
+        name, factor, unit = meaning_at(place, title, length_unit, length_column)
+        if len(columns) >= _MOST_KEPT and not _is_used(name, place):
+            columns.append(Column(title, name, np.broadcast_to(np.nan, len(rows))))
+            continue
+        given = [row.get(key) for row in rows]
+        if place == "node" and (points := _point_columns(title, given, source)):
+            from_points += points
+            continue
+        values = np.array([as_number(each) for each in given], float) * factor
+        if name in HARDWARE_COLUMNS[place]:
+            unread = (str(given[row]) for row in np.flatnonzero(np.isnan(values)))
+            if text := next((each for each in unread if each not in ("", "None", "nan")), None):
+                warn(f"{source}: {key} is not a number in places ({text[:40]!r}); read as missing")
+        columns.append(Column(title, name, values, unit))
+    return columns + from_points  # so that a column of its own outranks half of a point
+
+
+def _point_columns(title: str, given: list[Any], source: str) -> list[Column]:
+    if squeeze(title) not in _POINT_TITLES:
+        return []
+    points = np.array([as_point(each) for each in given])
+    known = points[~np.isnan(points).any(axis=1)]
+    if not len(known):
+        return []
+    names = ("x", "y")
+    # networkx's "pos" is for drawing.
+    if squeeze(title) != "pos" and look_like_degrees(known):
+        names = ("longitude", "latitude")
+        warn(f"{source}: read {title} as longitude, then latitude; if it is not, rename it pos")
+    return [Column(title, name, axis) for name, axis in zip(names, points.T, strict=True)]
+
+
+def _is_used(name: str, place: Place) -> bool:
+    return name in HARDWARE_COLUMNS[place] or (place == "node" and name in POSITION_COLUMNS)
+
+
+def assemble(
+    columns: Sequence[Column], place: Place, source: str
+) -> tuple[dict[str, Floats], list[Origin]]:
+    """The numeric columns by name, and the fate of every column."""
+    filled = {id(column) for column in columns if not np.isnan(column.values).all()}
+    exact = {column.name for column in columns if id(column) in filled and _is_exact(column)}
+    data: dict[str, Floats] = {}
+    titles: dict[str, str] = {}
+    origins = []
+    for column in columns:
+        title, name, values, unit, note = column
+        # "f_new" outranks "fidelity". Among lengths, the user chooses.
+        if name in exact & MODEL_COLUMNS - {"length"} and not _is_exact(column):
+            name = f"other {title}"
+        used = id(column) in filled and _is_used(name, place)
+        note = note or (f"in {unit}" if unit and used else "")
+        origins.append(Origin(place, name if used else None, title, source, note))
+        if id(column) not in filled or (len(data) >= _MOST_KEPT and not used):
+            continue
+        if name in data:
+            if name in MODEL_COLUMNS and not _agree(data[name], values):
+                fix = "choose with --length-column" if name == "length" else "remove one"
+                raise InputError(f"{titles[name]!r} and {title!r} both give {name}; {fix}")
+            values = np.where(np.isnan(data[name]), values, data[name])
+        data[name], titles[name] = values, title
+    return data, origins
+
+
+def _is_exact(column: Column) -> bool:
+    return squeeze(column.title).startswith(squeeze(column.name))
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    either_missing = np.isnan(first) | np.isnan(second)
+    return bool((either_missing | np.isclose(first, second, rtol=0, atol=1e-9)).all())
+
+
+def name_unused(origins: Sequence[Origin], all_hardware: bool = False) -> None:
+    """Give notice of the hardware among what was left. A hardware sheet holds nothing else."""
+    unused = [
+        f"{each.title!r} ({each.note or _why_unused(each)})"
+        for each in origins
+        if each.name is None and (all_hardware or each.note or sounds_like_hardware(each.title))
+    ]
+    if unused:
+        warn(f"{origins[0].source}: the model does not use {listing(unused)}")
+
+
+def _why_unused(origin: Origin) -> str:
+    name = canonical(origin.title, None, None).name
+    home = next((place for place, names in HARDWARE_COLUMNS.items() if name in names), None)
+    if home is None:
+        return f"by {origin.place}{suggestion(name, HARDWARE_COLUMNS[origin.place])}"
+    return f"by {origin.place}" + (f"; {name} goes by {home}" if home != origin.place else "")

@@ -1,0 +1,112 @@
+"""Adjacency matrices saved by NumPy, SciPy or MATLAB. Nothing is ever unpickled."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcd.base import checks, limits
+from jaxcd.base.errors import InputError, listing
+from jaxcd.network.draft import Draft, draft_from_matrix
+from jaxcd.network.formats.archives import check_unpacked, reading_as, repacked
+from jaxcd.network.formats.options import ReadOptions
+
+_MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
+_MAT_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+def read_npy(data: bytes) -> Draft:
+    with reading_as(".npy file"):
+        _shape(data)
+        return _draft(np.load(io.BytesIO(data), allow_pickle=False))
+
+
+def read_npz(members: dict[str, bytes], options: ReadOptions) -> Draft:
+    from scipy import sparse
+
+    arrays = {name.removesuffix(".npy"): content for name, content in members.items()}
+    with reading_as(".npz file"):
+        shapes = {name: _shape(content) for name, content in arrays.items()}
+        if {"format", "shape", "data"} <= arrays.keys():
+            return _draft(sparse.load_npz(repacked(members)))
+    return _one_matrix(shapes, options, lambda name: read_npy(arrays[name]))
+
+
+def read_mat(data: bytes, options: ReadOptions) -> Draft:
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("this is MATLAB's format 7.3; save the matrix again with save(..., '-v7')")
+    with reading_as(".mat file"):
+        if data.startswith(b"MATLAB"):
+            _check_mat_size(data)
+        found = whosmat(io.BytesIO(data))
+        shapes = {
+            name: shape if kind.startswith(_MAT_NUMBERS) else () for name, shape, kind in found
+        }
+
+        def load(name: str) -> Draft:
+            limits.check_limit(max(shapes[name], default=0), limits.NODES, "nodes")
+            if not shapes[name]:
+                raise InputError(f"{name} is not a matrix of numbers")
+            return _draft(loadmat(io.BytesIO(data), variable_names=[name])[name])
+
+        return _one_matrix(shapes, options, load)
+
+
+def _shape(data: bytes) -> tuple[int, ...]:
+    """An array's shape from its header, which must not claim more than the file holds."""
+    file = io.BytesIO(data)
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which could run code; save plain numbers")
+    if math.prod(shape) * max(1, dtype.itemsize) > len(data):
+        raise InputError(f"the file is too short for an array of shape {shape}")
+    return shape
+
+
+def _check_mat_size(data: bytes) -> None:
+    order = "<" if data[126:128] == b"IM" else ">"
+    position, total = _MAT_HEADER_BYTES, 0
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, position)
+        content = data[position + 8 : position + 8 + size]
+        if kind == _MAT_COMPRESSED:
+            content = zlib.decompressobj().decompress(content, limits.FILE_BYTES + 1)
+        check_unpacked(total := total + len(content))
+        position += 8 + size
+
+
+def _one_matrix(
+    shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, load: Callable[[str], Draft]
+) -> Draft:
+    """Load the array that was asked for, or else the only square one, and record the others."""
+    square = [name for name, x in shapes.items() if len(x) == 2 and x[0] == x[1] > 1]
+    if "part" in options:
+        chosen = checks.choice("array", options["part"], shapes)
+    elif len(square) == 1:
+        chosen = square[0]
+    elif square:
+        raise InputError(f"it holds the matrices {listing(square)}; choose one with --part NAME")
+    else:
+        raise InputError(f"none of its arrays ({listing(shapes)}) is a square matrix of numbers")
+    draft = load(chosen)
+    draft.left += [("network", name, "another array") for name in shapes if name != chosen]
+    return draft
+
+
+def _draft(matrix: Any) -> Draft:
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"an adjacency matrix must hold real numbers, got {matrix.dtype}")
+    if hasattr(matrix, "check_format"):  # SciPy trusts a sparse matrix's indices.
+        matrix.check_format(full_check=True)
+    if isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f":
+        matrix = np.where(matrix == np.inf, 0, matrix)  # no channel, in a table of distances
+    return draft_from_matrix(matrix)

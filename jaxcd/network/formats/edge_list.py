@@ -1,0 +1,116 @@
+"""Edge lists. Any text splits into rows of cells, so what was read is checked before it counts."""
+
+import re
+from collections import Counter
+
+from jaxcd.base import limits
+from jaxcd.base.errors import InputError, warn
+from jaxcd.network.draft import Draft
+from jaxcd.network.formats.cells import Row
+from jaxcd.network.formats.layout import Layout
+from jaxcd.network.formats.numbers import is_infinite, is_missing, is_number
+from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.spaced_names import with_whole_names
+from jaxcd.network.formats.values import columns_in
+
+_INSIST = "pass --format edges"
+_WHOLE = re.compile(r"\d{1,9}(?:\.0+)?|\d\.\d+[eE]\+0\d")
+_DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
+_SYNTAX = re.compile(r"""['"].*['"][:,]|[-=<>:]+|\w+:|.*[;,]|</?\w+.*>""")
+
+
+def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
+    rows = with_whole_names(layout.body, delimiter)
+    _check_shape(rows, layout, delimiter, insisted=options.get("format") == "edges")
+    a, b = layout.ends
+    names = dict.fromkeys(name for row in rows for name in (row.cells[a], row.cells[b]))
+    # networkx's dictionaries show that whatever stands before them is a name.
+    by_networkx = all(row.attributes is not None for row in rows)
+    spelling = {name: name for name in names} if by_networkx else _spellings(list(names))
+    if not (by_networkx or layout.ends_are_named or options.get("format") == "edges"):
+        _check_names(list(spelling.values()))
+
+    draft = Draft("", nodes={name: {} for name in (*layout.counted_nodes, *spelling.values())})
+    limits.check_limit(len(draft.nodes), limits.NODES, "nodes")
+    none: dict[str, str] = {}
+    draft.edges = [
+        (spelling[row.cells[a]], spelling[row.cells[b]], row.attributes or none) for row in rows
+    ]
+    draft.edge_columns = columns_in(layout.titles, layout.ends, rows, delimiter, "channel", options)
+    return draft
+
+
+def _spellings(names: list[str]) -> dict[str, str]:
+    """NumPy and spreadsheets write node 3 as "3.0" or "3.000e+00"."""
+    if all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in names):
+        return {name: name if name.isdigit() else str(int(float(name))) for name in names}
+    return {name: name for name in names}
+
+
+def _check_shape(rows: list[Row], layout: Layout, delimiter: str, insisted: bool) -> None:
+    titles, (a, b) = layout.titles, layout.ends
+    last = max(a, b)
+    values = set()
+    for row in rows:
+        cells = row.cells
+        if titles and len(cells) > len(titles):
+            raise InputError(
+                f"line {row.line} has {len(cells)} cells but the header has {len(titles)}; "
+                "put quotes around a name or number that holds the delimiter"
+            )
+        if len(cells) <= last or not (cells[a] and cells[b]):
+            raise InputError(f"line {row.line}: expected two node names, got {_shown(row)}")
+        if not titles and delimiter == " ":
+            values.update(cells[2:])
+    if words := {x for x in values if not (is_number(x) or is_missing(x) or is_infinite(x))}:
+        row = next(row for row in rows if words.intersection(row.cells[2:]))
+        raise InputError(
+            f"line {row.line}: cannot tell the two names in {_shown(row)}; "
+            "quote names that hold spaces, or add a header"
+        )
+    if insisted:
+        return
+    if titles:
+        _check_short_rows(rows, len(titles), delimiter)
+    elif len({row.width for row in rows}) > 1:
+        widths = Counter(len(row.cells) for row in rows)
+        usual = widths.most_common(1)[0][0]
+        if odd := next((row for row in rows if len(row.cells) != usual), None):
+            raise InputError(
+                f"line {odd.line} has {len(odd.cells)} cells where others have {usual}, as in an "
+                "adjacency list or with names that need quotes; if every row is one edge and "
+                f"some lack their last values, {_INSIST}"
+            )
+
+
+def _check_short_rows(rows: list[Row], width: int, delimiter: str) -> None:
+    for row in rows:
+        if 2 < row.width < width:
+            problem = f"line {row.line} has {row.width} cells but the header has {width}"
+            if delimiter == " ":  # Spaces do not show which cell is empty.
+                raise InputError(f"{problem}; if the last values are the missing ones, {_INSIST}")
+            warn(f"{problem}; read the last values of such rows as missing")
+            return
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        unbalanced = any(
+            name.count(left) != name.count(right) for left, right in ("()", "[]", "{}")
+        )
+        if unbalanced or _SYNTAX.fullmatch(name):
+            raise InputError(
+                f"{name[:40]!r} looks like a piece of another format, not a node's name; "
+                f"if this is an edge list, {_INSIST}"
+            )
+    if all(is_number(name) or is_infinite(name) or is_missing(name) for name in names):
+        odd = [name for name in names if _DECIMAL.fullmatch(name) or is_infinite(name)]
+        if 2 * len(odd) >= len(names):
+            raise InputError(
+                f"the first two columns hold numbers such as {odd[0]}, like coordinates or part "
+                f"of a matrix; if they name nodes, {_INSIST}"
+            )
+
+
+def _shown(row: Row) -> str:
+    return repr(" ".join(row.cells)[:80])

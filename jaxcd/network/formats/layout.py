@@ -1,0 +1,111 @@
+"""Where an edge list starts, and which of its columns name the ends."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from jaxcd.base.errors import InputError, listing
+from jaxcd.network.columns import MODEL_COLUMNS, canonical
+from jaxcd.network.formats import headers
+from jaxcd.network.formats.cells import Row
+from jaxcd.network.formats.counts import leading_counts
+from jaxcd.network.formats.numbers import is_number
+from jaxcd.network.formats.options import ReadOptions
+
+
+@dataclass
+class Layout:
+    body: list[Row]
+    titles: list[str] = field(default_factory=list)
+    ends: tuple[int, int] = (0, 1)
+    header_line: int = 0
+    ends_are_named: bool = False
+    counted_nodes: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+
+def layout_of(rows: list[Row], options: ReadOptions) -> Layout:
+    has_header = options.get("header")
+    if header := _header(rows, options):
+        position, ends = header
+        line, titles = rows[position].line, rows[position].cells
+        body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]
+        notices = skipped_titles(rows[:position])
+        return Layout(body, titles, ends, line, ends_are_named=True, notices=notices)
+
+    body = [row for row in rows if not row.comment]
+    if has_header is False or (not has_header and body[0].attributes is not None):
+        return Layout(body)
+    titled = title_rows(body)
+    layout = Layout(body[titled:], notices=skipped_titles(body[:titled]))
+    first = layout.body[0]
+    shown = repr(" ".join(first.cells)[:80])
+    counts = leading_counts(layout.body)
+    if counts and (counts.likely or has_header):
+        layout.body, layout.counted_nodes = layout.body[counts.rows :], counts.nodes
+        if not has_header:
+            layout.notices.append(
+                f"took the first line{'s' * (counts.rows > 1)} as counts of the nodes or edges "
+                f"below; if {shown} is an edge, pass --no-header"
+            )
+    elif has_header or headers.unnamed_header(layout.body):
+        layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
+        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in first.cells[:2]):
+            raise InputError(
+                f"expected two columns of node names first, got {listing(first.cells)}; "
+                "name them with --ends A,B"
+            )
+        if not has_header:
+            layout.notices.append(
+                f"read {shown} as a header, with the ends in its first two columns; name others "
+                "with --ends A,B, or if it is an edge, pass --no-header"
+            )
+    elif counts or _stands_apart(layout.body) or headers.clear_ends(first):
+        other = "counts the nodes and edges" if counts else "is a header"
+        layout.notices.append(f"read {shown} as an edge; if it {other}, pass --header")
+    return layout
+
+
+def _header(rows: list[Row], options: ReadOptions) -> tuple[int, tuple[int, int]] | None:
+    if "ends" not in options:
+        return None if options.get("header") is False else headers.named_header(rows)
+    if found := headers.stated_header(rows, options["ends"]):
+        return found
+    first = next(row for row in rows if not row.comment)
+    raise InputError(
+        f"--ends must be two titles with a comma between, got {options['ends']!r}; "
+        f"the first row has {listing(first.cells)}"
+    )
+
+
+def skipped_titles(rows: list[Row]) -> list[str]:
+    """A notice, unless these rows are all comments."""
+    titles = [row for row in rows if not row.comment]
+    return [
+        f"skipped the title {' '.join(title.cells)[:40]!r} above line {titles[-1].line + 1}; "
+        "if it is data, pass --no-header"
+        for title in titles[:1]
+    ]
+
+
+def title_rows(rows: list[Row]) -> int:
+    """How many rows of words stand above a table of another width."""
+    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    if len(rows[0].cells) == width:
+        return 0
+    uses = Counter(cell for row in rows for cell in row.cells[:2])
+    for position, row in enumerate(rows[: headers.SEARCHED_ROWS]):
+        numeric = all(is_number(cell) for cell in row.cells if cell)
+        recurs = any(uses[cell] > 1 for cell in row.cells[:2] if cell)
+        weighted = len(row.cells) > 2 and all(map(is_number, row.cells[2:]))
+        is_edge = weighted or recurs or row.attributes is not None
+        if len(row.cells) == width or numeric or is_edge or not row.cells[0]:
+            return position
+    return 0
+
+
+def _stands_apart(rows: list[Row]) -> bool:
+    first = rows[0].cells
+    if len(rows) < 3 or any(map(is_number, first)):
+        return False
+    ends = set(first[:2])
+    return all(ends.isdisjoint(row.cells) for row in rows[1:])

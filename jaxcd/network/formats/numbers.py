@@ -1,0 +1,73 @@
+"""Cells to numbers, whatever their decimal mark, grouping and unit."""
+
+import re
+from collections.abc import Iterable
+
+from jaxcd.base.errors import InputError
+from jaxcd.network.columns import unit_of
+
+_MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_NUMBER = re.compile(
+    r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][+-]?\d+)?) ?([^\W\d]+(?:/[^\W\d]+)?|%)?"
+)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?") for mark in ".,"}
+_SHAPE = str.maketrans("23456789", "11111111")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_infinite(cell: str) -> bool:
+    return cell.lower() in ("inf", "+inf", "infinity", "∞")
+
+
+def is_number(cell: str) -> bool:
+    found = _NUMBER.fullmatch(cell.replace("\u2212", "-"))
+    return bool(found and (found[2] is None or unit_of(found[2])))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str, stated: str | None) -> str | None:
+    """The decimal mark, as stated or as the numbers show; None if "1,234" remains open."""
+    if stated:
+        return {"point": ".", "comma": ","}[stated]
+    # A large table has few shapes of number.
+    shapes = set("\n".join(cells).translate(_SHAPE).split("\n"))
+    numbers = list(filter(is_number, shapes))
+    shown = set()
+    for cell in numbers:
+        digits = re.sub(r"[^\d.,]+$", "", cell)
+        marks = re.findall("[.,]", digits)
+        if len(marks) > 1 and len(set(marks)) == 1:
+            shown.add("." if marks[0] == "," else ",")
+        elif marks and not _GROUPED.fullmatch(digits):
+            shown.add(marks[-1])
+    if len(shown) == 1:
+        return shown.pop()
+    return "." if delimiter != ";" and not any("," in cell for cell in numbers) else None
+
+
+def to_number(cell: str, mark: str | None, line: int) -> tuple[float, str | None]:
+    """A cell's value, and its unit if it names one."""
+    if cell.isdecimal() or (mark and _PLAIN[mark].fullmatch(cell)):
+        return float(cell.replace(",", ".")), None
+    if is_infinite(cell):
+        return float("inf"), None
+    found = _NUMBER.fullmatch(cell.replace("\u2212", "-"))
+    if not found or not is_number(cell):
+        hint = "; a comment needs a line of its own" if " #" in cell else ""
+        raise InputError(f"line {line}: {cell[:60]!r} is not a number{hint}")
+    digits = found[1].strip()
+    if mark is None and _GROUPED.fullmatch(digits):
+        raise InputError(
+            f"line {line}: {cell!r} could be a decimal or a number of thousands; "
+            "say which with --decimal point or --decimal comma"
+        )
+    mark = mark or (re.findall("[.,]", digits) or ["."])[-1]
+    whole, point, fraction = digits.partition(mark)
+    grouped = re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,' ]\d{3})+)([eE][+-]?\d+)?", whole)
+    if not grouped or re.search("[.,' ]", fraction):
+        raise InputError(f"line {line}: {cell!r} is not a number with the decimal mark {mark!r}")
+    value = float(re.sub("[.,' ]", "", whole) + "." * bool(point) + fraction)
+    return value, unit_of(found[2]) if found[2] else None

@@ -1,0 +1,76 @@
+"""From a file to the reader of its format."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from jaxcd.base.errors import InputError
+from jaxcd.network.draft import Draft
+from jaxcd.network.formats import (
+    arrays,
+    gexf,
+    gml,
+    graphml,
+    json_graphs,
+    pajek,
+    sequence,
+    table,
+    workbook,
+)
+from jaxcd.network.formats.archives import zip_members
+from jaxcd.network.formats.cells import Row, split_rows
+from jaxcd.network.formats.detection import format_of
+from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.text import decode, read_bytes
+
+_ZIP = b"PK\x03\x04"
+
+
+def _read_json(text: str, options: ReadOptions) -> Draft:
+    data = json_graphs.parse(text)
+    if isinstance(data, dict) and data.keys() & {"qconnections", "qchannels"}:
+        return sequence.read(data)
+    if isinstance(data, dict) and data.keys() & {"links", "edges"}:
+        return json_graphs.node_link(data)
+    raise InputError(
+        'expected node-link JSON ("nodes" with "links" or "edges") '
+        'or SeQUeNCe JSON ("qconnections" or "qchannels")'
+    )
+
+
+_OF_TEXT: dict[str, Callable[[str, ReadOptions], Draft]] = {
+    "gml": gml.read,
+    "graphml": graphml.read,
+    "gexf": gexf.read,
+    "pajek": pajek.read,
+    "json": _read_json,
+    "edges": table.read,
+    "matrix": table.read,
+}
+
+
+def read(path: Path, options: ReadOptions) -> Draft:
+    data, suffix = read_bytes(path), path.suffix.lower().lstrip(".")
+    if data.startswith(b"\x93NUMPY"):
+        return arrays.read_npy(data)
+    # MATLAB's oldest format has no signature.
+    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or suffix == "mat"):
+        return arrays.read_mat(data, options)
+    if data.startswith(_ZIP):
+        members = zip_members(data)
+        if workbook.is_workbook(members):
+            text = workbook.sheet_text(members, options.get("part"))
+            return table.read(text, options, workbook.DELIMITER)
+        if all(name.endswith(".npy") for name in members):
+            return arrays.read_npz(members, options)
+    text = decode(data, path.name, options.get("encoding"))
+    del data  # as large as the text
+    return _OF_TEXT[options.get("format") or format_of(text, suffix)](text, options)
+
+
+def read_rows(path: Path, options: ReadOptions) -> tuple[list[Row], str]:
+    """The rows and delimiter of a file that must be a table, or of a workbook's first sheet."""
+    data = read_bytes(path)
+    if data.startswith(_ZIP) and workbook.is_workbook(members := zip_members(data)):
+        text = workbook.sheet_text(members, None)
+        return split_rows(text, options.get("comments"), workbook.DELIMITER)
+    return split_rows(decode(data, path.name, options.get("encoding")), options.get("comments"))

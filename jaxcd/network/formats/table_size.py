@@ -1,0 +1,64 @@
+"""A quick count of a long edge list, so that one over the limits is refused before it is read."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcd.base import limits
+from jaxcd.network.formats.cells import MOST_LINES, QUOTED, split_rows
+from jaxcd.network.formats.layout import layout_of
+from jaxcd.network.formats.literals import COMPOUND
+from jaxcd.network.formats.options import ReadOptions
+
+_CHEAP_LINES = limits.CHANNELS // 4  # a shorter table is simply read
+_CHUNK = 2**16
+
+
+def check_size(text: str, options: ReadOptions, delimiter: str | None) -> None:
+    lines = text.count("\n")
+    limits.check_limit(lines, MOST_LINES, "lines")
+    if lines <= _CHEAP_LINES:
+        return
+    head = next(_chunks(text, 0))
+    rows, delimiter = split_rows(head, options.get("comments"), delimiter)
+    if all(row.comment for row in rows) or not (layout := layout_of(rows, options)).body:
+        return
+    start = sum(len(line) + 1 for line in head.split("\n")[: layout.body[0].line - 1])
+    ends = _ends_pattern(delimiter, *sorted(layout.ends))
+
+    # Hashes take a fraction of the memory of names, and a collision can only lower the count.
+    names: set[str] = set()
+    hashes = []
+    for chunk in _chunks(text, start):
+        found = [name for pair in ends.findall(chunk) for name in pair]
+        names.update(found)
+        if len(names) > 2 * limits.NODES:  # even if each is spelled in two ways
+            limits.check_limit(len(names), limits.NODES, "nodes in the first lines alone")
+        pairs = np.fromiter(map(hash, found), np.int64, len(found)).reshape(-1, 2)
+        hashes.append(np.where(pairs[:, 0] == pairs[:, 1], 0, pairs.sum(axis=1)))
+    listed = np.sort(np.concatenate(hashes))
+    edges = listed[listed != 0]
+    channels = np.count_nonzero(edges[1:] != edges[:-1]) + (len(edges) > 0)
+    limits.check_limit(int(channels), limits.CHANNELS, "channels")
+    limits.check_limit(int(len(listed) - channels), limits.CHANNELS, "repeated edges")
+
+
+def _chunks(text: str, start: int) -> Iterator[str]:
+    while start < len(text):
+        stop = text.find("\n", start + _CHUNK) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
+
+
+def _ends_pattern(delimiter: str, first: int, second: int) -> re.Pattern[str]:
+    """Captures two columns of each line that is not a comment."""
+    if delimiter == " ":
+        plain, gap = r"[^\s(\[{]++(?!\S)", r"[ \t]++"
+        cell = rf"(?:{QUOTED}|{plain}|{COMPOUND}|\S++)"
+    else:
+        mark = re.escape(delimiter)
+        cell, gap = rf"(?:{QUOTED}|(?=\(){COMPOUND}|[^{mark}\n]*+)", f"{mark} *+"
+    before, between = (f"{cell}{gap}" * count for count in (first, second - first - 1))
+    indent = r"[ \t]*+" if delimiter == " " else ""
+    return re.compile(rf"(?m)^{indent}(?![#%]|//){before}({cell}){gap}{between}({cell}).*")

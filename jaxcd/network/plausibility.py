@@ -1,0 +1,67 @@
+"""Notices about values that no hardware has, which mostly come from another unit."""
+
+import numpy as np
+
+from jaxcd.base.checks import Floats
+from jaxcd.base.errors import warn
+from jaxcd.network.attributes import Column
+from jaxcd.network.columns import FRACTIONS, KM_PER_UNIT
+
+_LEAST_DB_PER_KM = 0.005  # the best fibre loses twenty times as much
+_MOST_DB_PER_KM = 20
+_LONGEST_TYPICAL_KM = 5000
+_MOST_DETOUR = 100  # a channel's length over the distance between its ends
+
+
+def checked(column: Column, source: str, spans: Floats | None = None) -> Column:
+    """The column, after any notice about it. `spans` are the km between each channel's ends."""
+    known = column.values[np.isfinite(column.values) & (column.values != 0)]
+    if not len(known):
+        return column
+    if column.name == "attenuation" and not column.unit and (abs(known) < _LEAST_DB_PER_KM).all():
+        warn(
+            f"{source}: read {column.title} {known[0]:g} as dB/m, since no fibre loses so little "
+            "in a km; if it is dB/km, name it attenuation_db_km"
+        )
+        return column._replace(values=column.values * 1e3, unit="dB/m", note="taken to be in dB/m")
+    doubt = _of_length(column, known, spans) if column.name == "length" else _doubt(column, known)
+    if doubt:
+        warn(f"{source}: {column.title} {doubt}")
+    return column
+
+
+def _of_length(column: Column, known: Floats, spans: Floats | None) -> str:
+    if spans is not None and (both := (spans > 0) & (column.values > 0)).any():
+        detour = np.median(column.values[both] / spans[both])
+        fact = f"is typically {detour:,.4g} times the distance between a channel's ends"
+        if detour > _MOST_DETOUR:
+            return f"{fact}; if it is in metres, pass --length-unit m"
+        if detour < 1 / _MOST_DETOUR:
+            return f"{fact}; it is likely in thousands of km, or in km and read as metres"
+        if 0.9 / KM_PER_UNIT["mi"] < detour < 0.9:
+            return f"{fact}; if it is in miles, pass --length-unit mi"
+    elif not column.unit and (typical := np.median(known)) > _LONGEST_TYPICAL_KM:
+        return f"is typically {typical:,.0f} km; if it is in metres, pass --length-unit m"
+    return ""
+
+
+def _doubt(column: Column, known: Floats) -> str:
+    name, least, most = column.name, known.min(), known.max()
+    if name in ("attenuation", "loss") and least < 0:
+        return f"has {least:g}, which is a gain; write losses as positive numbers"
+    if name == "attenuation" and least < _LEAST_DB_PER_KM:
+        return f"has {least:g} dB/km, far below any fibre's; it is likely in dB/m"
+    if name == "attenuation" and most > _MOST_DB_PER_KM:
+        return f"has {most:g} dB/km, far above any fibre's; for a total in dB, name it loss_db"
+    if name == "loss" and not column.unit and most < 1:
+        return (
+            f"is at most {most:g}, and was read as a channel's total in dB; "
+            "if it is in dB/km, name it attenuation, and if it is in dB, loss_db"
+        )
+    if name in FRACTIONS and 1 < most <= 100:
+        return f"has {most:g}, above 1; if it is in percent, name it '{name} (%)'"
+    if name == "coherence_time" and 0 < least < 1:
+        return f"has {least:g}, under one slot; if it is in seconds, name it coherence_time_s"
+    if name == "latitude" and max(most, -least) > 90:
+        return "goes beyond 90 degrees; it is likely a longitude, or a place in a drawing"
+    return ""

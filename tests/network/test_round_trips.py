@@ -1,0 +1,157 @@
+"""Random graphs, written by other libraries, come back equal or are refused."""
+
+import datetime
+import decimal
+import json
+import random
+import warnings
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import jaxcd
+from jaxcd import Network
+
+AWKWARD = [
+    *["#1", "%a", "//b", "Lab #A", "#", "New York", "Den Haag", "a,b", "Washington, DC", "a;b"],
+    *["a|b", "O'Hare", 'say "hi"', "(x", "y)", "{z}", "[1]", "Zürich", "東京", "NA", "nan", "Inf"],
+    *["1.5", "3.0", "3", "007", "1e3", "-1", "source", "target", "length", "a:", "=1+1", "<b>"],
+    *["AT&T", "a\\b", "*Edges", "graph", "--", "12 km"],
+]
+NAMES = {
+    "integers": lambda rng, size: rng.sample(range(2 * size), size),
+    "words": lambda rng, size: rng.sample(["Ash", "Elm", "Fir", "Oak", "Yew", *"abuvxy"], size),
+    "awkward": lambda rng, size: rng.sample(AWKWARD, size),
+    "tuples": lambda rng, size: [(np.int64(i), rng.choice([i, "a b", (1,)])) for i in range(size)],
+    "floats": lambda rng, size: [i / 2 for i in rng.sample(range(20), size)],
+}
+CLUTTER = [None, "it's {a}, #1: b", [1, (2,)], {"length": 1}, np.eye(2), datetime.date.min, object]
+NUMBERS = [float, np.float64, np.array, lambda x: decimal.Decimal(str(x))]
+SEEDS = range(12)
+
+
+def random_graph(kind, seed):
+    rng = random.Random(f"{kind} {seed}")
+    size = rng.randint(2, 9)
+    names = NAMES[kind](rng, size)
+    graph = nx.Graph()
+    for node in range(1, size):
+        for other in rng.sample(range(node), min(node, rng.randint(1, 2))):
+            values = {"length": rng.randint(1, 9999) / 8, "p_gen": rng.randint(1, 64) / 64}
+            graph.add_edge(*rng.sample([names[node], names[other]], 2), **values)
+    return graph
+
+
+def edgelist(**options):
+    return lambda graph, path: nx.write_edgelist(graph, path, **options)
+
+
+def cluttered_edgelist(graph, path):
+    rng, copy = random.Random(len(graph)), nx.Graph()
+    for a, b, values in graph.edges(data=True):
+        wrapped = {name: rng.choice(NUMBERS)(value) for name, value in values.items()}
+        copy.add_edge(a, b, note=rng.choice(CLUTTER), **wrapped)
+    nx.write_edgelist(copy, path)
+
+
+def table(**options):
+    return lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path, **options)
+
+
+def as_text(write):
+    return lambda graph, path: write(nx.relabel_nodes(graph, str), path)
+
+
+def node_link(graph, path):
+    path.write_text(json.dumps(nx.node_link_data(graph, edges="links")))
+
+
+def pajek(graph, path):
+    for *_, values in graph.edges(data=True):
+        values.update({name: str(value) for name, value in values.items()})
+    nx.write_pajek(graph, path)
+
+
+BOTH = ("length", "p_gen")
+WRITERS = {
+    "dictionaries.txt": (edgelist(), BOTH),
+    "dictionaries.txt.gz": (edgelist(), BOTH),
+    "commas.txt.bz2": (edgelist(delimiter=","), BOTH),
+    "tabs.txt": (edgelist(delimiter="\t"), BOTH),
+    "cluttered.txt": (cluttered_edgelist, BOTH),
+    "bare.txt": (edgelist(data=False), ()),
+    "columns.txt": (edgelist(data=["length"]), ()),
+    "pandas.csv": (table(index=False), BOTH),
+    "indexed.tsv": (table(sep="\t"), BOTH),
+    "spaces.txt": (table(sep=" ", index=False), BOTH),
+    "european.csv": (table(sep=";", decimal=",", index=False, quoting=2), BOTH),
+    "matrix.csv": (lambda graph, path: nx.to_pandas_adjacency(graph).to_csv(path), ()),
+    "book.xlsx": (as_text(lambda graph, path: nx.to_pandas_edgelist(graph).to_excel(path)), BOTH),
+    "graph.gml": (as_text(nx.write_gml), BOTH),
+    "graph.graphml": (nx.write_graphml, BOTH),
+    "graph.gexf": (nx.write_gexf, BOTH),
+    "graph.net": (as_text(pajek), BOTH),
+    "graph.json": (as_text(node_link), BOTH),
+}
+
+
+def load(path):
+    """The network, or None if it is refused, or has lines that only a flag can settle."""
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        try:
+            network = Network.load(path)
+        except jaxcd.InputError:
+            return None
+    return None if any("--no-comments" in str(each.message) for each in notices) else network
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_no_graph_comes_back_different(tmp_path, name):
+    write, columns = WRITERS[name]
+    for kind in NAMES:
+        refused = 0
+        for seed in SEEDS:
+            graph = random_graph(kind, seed)
+            write(graph.copy(), path := tmp_path / name)
+            if (network := load(path)) is None:
+                refused += 1
+                continue
+            # A table of whole numbers does not tell node 3 from node 3.0.
+            spell = float if kind == "floats" else str
+            found, expected = (
+                {
+                    frozenset((spell(a), spell(b))): [values.get(column) for column in columns]
+                    for a, b, values in each.edges(data=True)
+                }
+                for each in (network.to_networkx(), graph)
+            )
+            assert found == expected, (kind, seed)
+        if kind in ("integers", "words") or (kind == "tuples" and name != "matrix.csv"):
+            assert refused <= 1, kind
+        elif name.startswith("graph."):
+            assert refused == 0, kind
+
+
+MATRIX_WRITERS = {
+    "a.npy": np.save,
+    "a.npz": lambda path, x: np.savez_compressed(path, adjacency=x, seed=[1]),
+    "sparse.npz": lambda path, x: sparse.save_npz(path, sparse.csr_array(x)),
+    "a.mat": lambda path, x: io.savemat(path, {"A": x, "n": len(x)}, do_compression=True),
+    "old.mat": lambda path, x: io.savemat(path, {"A": x}, format="4"),
+    "sparse.mat": lambda path, x: io.savemat(path, {"A": sparse.csc_array(x)}),
+    "a.txt": np.savetxt,
+    "inf.csv": lambda path, x: np.savetxt(path, np.where(x, x, np.inf), "%g", ","),
+    "inf.npy": lambda path, x: np.save(path, np.where(x, x, np.inf)),
+}
+
+
+@pytest.mark.parametrize("name", MATRIX_WRITERS)
+def test_matrices_come_back_equal(tmp_path, name):
+    for seed in SEEDS:
+        matrix = nx.to_numpy_array(random_graph("integers", seed), weight="p_gen") * 64
+        matrix[matrix > 0] += 0.5
+        MATRIX_WRITERS[name](tmp_path / name, matrix)
+        assert np.array_equal(nx.to_numpy_array(load(tmp_path / name).to_networkx()), matrix), seed
