@@ -44,6 +44,7 @@ def _network(parser: _Parser, several: bool = False) -> None:
     add("--format", help="gml, graphml, gexf, pajek, json, edges or matrix, if that is open")
     add("--encoding", help="such as cp1250")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
+    add("--delimiter", metavar="NAME", help="comma, semicolon, tab, bar or space")
     add("--comments", action=argparse.BooleanOptionalAction, help="whether # starts a comment")
     add("--ends", metavar="A,B", help="the two columns that name a channel's ends")
     add("--part", metavar="NAME", help="the sheet of a workbook, or the array in .npz or .mat")

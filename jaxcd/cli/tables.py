@@ -16,12 +16,16 @@ _ERRORS = "± is two standard errors (95%)."
 _MOST_COLUMNS, _MOST_SLOTS, _MOST_RANKED = 8, 30, 15
 
 
+def _width(cell: str) -> int:
+    return len(cell) if cell.isascii() else cell_len(cell)
+
+
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     cells = [list(map(str, row)) for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     padded = (
-        (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
         for row in cells
     )
     return "\n".join("   ".join(row).rstrip() for row in padded)

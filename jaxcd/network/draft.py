@@ -175,7 +175,7 @@ def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Dra
         raise InputError(f"expected {size} names for the matrix, got {len(labels)}")
     entries = matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix)
     channels = (entries - np.count_nonzero(matrix.diagonal())) // 2
-    limits.check_limit(channels, limits.CHANNELS, "channels")
+    limits.check_limit(int(channels), limits.CHANNELS, "channels")
     table = sparse.csr_array(matrix, dtype=float)
     if not (np.isfinite(table.data) & (table.data >= 0)).all():
         raise InputError("an adjacency matrix must hold no NaN, infinite or negative entry")

@@ -31,6 +31,8 @@ def with_sheet(network: "Network", path: str | os.PathLike[str], options: ReadOp
         position, keys = _header(rows, options)
         titles = rows[position].cells
         body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]
+        if not body:
+            raise InputError("there are no rows below the header")
         note_skipped_data(rows[position + 1 :], body, delimiter, options)
         positions = _positions(network, keys, len(titles), body)
 

@@ -18,6 +18,7 @@ PAIR = np.array([[0, 1], [1, 0]])
 @pytest.fixture
 def book(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as writer:
+        pd.DataFrame({"A cover page": []}).to_excel(writer, sheet_name="cover", index=False)
         for name, km in (("old", 1.234), ("new", 5)):
             links = pd.DataFrame({"from": ["#1"], "to": ["b"], "km": [km]})
             links.to_excel(writer, sheet_name=name, index=False, startrow=2)
@@ -25,11 +26,11 @@ def book(tmp_path):
 
 
 def test_sheets_of_a_workbook(book):
-    with pytest.warns(jaxcd.JaxcdWarning, match="left 'new'.*--part"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="left 'cover', 'new'.*--part"):
         assert Network.load(book).channel_data["length"] == [1.234]
     network = Network.load(book, part="new")
     assert network.nodes == ("#1", "b") and network.channel_data["length"] == [5]
-    with pytest.warns(jaxcd.JaxcdWarning, match="left 'new'"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="sheet 'old'"):
         assert network.with_hardware(book).channel_data["length"] == [1.234]
 
 

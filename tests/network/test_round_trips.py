@@ -97,6 +97,10 @@ WRITERS = {
 }
 
 
+def as_float(name):
+    return float(str(name).replace(",", "."))
+
+
 def load(path):
     """The network, or None if it is refused, or has lines that only a flag can settle."""
     with warnings.catch_warnings(record=True) as notices:
@@ -120,7 +124,7 @@ def test_no_graph_comes_back_different(tmp_path, name):
                 refused += 1
                 continue
             # A table of whole numbers does not tell node 3 from node 3.0.
-            spell = float if kind == "floats" else str
+            spell = as_float if kind == "floats" else str
             found, expected = (
                 {
                     frozenset((spell(a), spell(b))): [values.get(column) for column in columns]

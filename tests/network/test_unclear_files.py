@@ -165,13 +165,23 @@ def test_a_long_table_is_counted_before_it_is_read(monkeypatch, line):
     monkeypatch.setattr(limits, "CHANNELS", 20)
     monkeypatch.setattr(table_size, "_CHEAP_LINES", 5)
     both_ways = [line.format(*ends) for i in range(21) for ends in ((i, i + 1), (i + 1, i))]
-    table_size.check_size("\n".join(both_ways[:40]), {}, None)
+    table_size.check_size("\n".join(both_ways[:40]), {})
     with pytest.raises(jaxcd.InputError, match="too many channels: 21"):
-        table_size.check_size("\n".join(both_ways), {}, None)
+        table_size.check_size("\n".join(both_ways), {})
     with pytest.raises(jaxcd.InputError, match="too many repeated edges"):
-        table_size.check_size("\n".join(both_ways[:1] * 22), {}, None)
+        table_size.check_size("\n".join(both_ways[:1] * 22), {})
 
 
 def test_too_many_lines_are_refused_unsplit(file):
     with pytest.raises(jaxcd.InputError, match="too many lines"):
         Network.load(file("a,b\n" * 2_200_000))
+
+
+def test_a_mark_inside_some_names_is_no_delimiter(file):
+    assert joined(Network.load(file("from to\na|1 b\nb c|1\nc|1 d"))) == "a|1-b, b-c|1, c|1-d"
+    assert joined(Network.load(file("a|1 b"), delimiter="space")) == "a|1-b"
+
+
+def test_a_matrix_may_have_nodes_named_source_and_target(file):
+    text = ",source,x,target\nsource,0,1,0\nx,1,0,1\ntarget,0,1,0"
+    assert joined(Network.load(file(text))) == "source-x, x-target"

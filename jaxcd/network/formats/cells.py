@@ -8,6 +8,7 @@ from typing import NamedTuple
 from jaxcd.base import limits
 from jaxcd.base.errors import InputError
 from jaxcd.network.formats.literals import COMPOUND, join_wrapped_arrays, split_dictionary
+from jaxcd.network.formats.options import DELIMITERS, ReadOptions
 from jaxcd.network.formats.text import clean_name
 
 MOST_LINES = 2_100_000  # every channel in both directions, and room for comments
@@ -42,20 +43,19 @@ class _Cleaned(dict[str, str]):
         return cleaned
 
 
-def split_rows(
-    text: str, comments: bool | None = None, delimiter: str | None = None
-) -> tuple[list[Row], str]:
+def split_rows(text: str, options: ReadOptions) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter; " " stands for any white space.
 
     With `comments` left open, a line is data if its marked first cell names a node elsewhere.
     """
     limits.check_limit(text.count("\n"), MOST_LINES, "lines")
+    comments, delimiter = options.get("comments"), DELIMITERS.get(options.get("delimiter", ""))
     if '"' in text:
         text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = join_wrapped_arrays(text).split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[first]):
-        delimiter, lines[first] = declared[1], ""
+        delimiter, lines[first] = delimiter or declared[1], ""
     delimiter = delimiter or _delimiter_of(lines, comments)
 
     clean = _Cleaned().__getitem__
@@ -111,13 +111,20 @@ def _split(line: str, delimiter: str) -> tuple[list[str], dict[str, str] | None]
     if delimiter == " " and "#" in line and attributes is None and not _MARKER.match(line):
         line = _TRAILING_COMMENT.sub(lambda found: found[1] or "", line)
         line, attributes = split_dictionary(line) if "}" in line else (line, None)
+    cells = _cells(line, delimiter)
+    if attributes is not None and any(cells[2:]):  # The quotes, if any, are part of a name.
+        return line.split(None if delimiter == " " else delimiter), attributes
+    return cells, attributes
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
     if ", " in line or ",)" in line:
         line = _COMPOUND_CELL.sub(_quoted, line)
     if '"' not in line:
-        return line.split(None if delimiter == " " else delimiter), attributes
+        return line.split(None if delimiter == " " else delimiter)
     if delimiter == " ":
-        return [_unquoted(word) for word in _WORD.findall(line)], attributes
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), attributes
+        return [_unquoted(word) for word in _WORD.findall(line)]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _quoted(found: re.Match[str]) -> str:
@@ -152,12 +159,15 @@ def _delimiter_of(lines: list[str], comments: bool | None) -> str:
     if most == 0 or 2 * most < len(bare):
         return " "
     found = next(mark for mark in _DELIMITERS if counts[mark] >= 0.75 * most)
-    return " " if found == "\t" and _tabs_only_align(bare) else found
+    return " " if _only_spaces_divide_evenly(bare, found) else found
 
 
-def _tabs_only_align(lines: list[str]) -> bool:
-    """Whether any white space gives an even table, where tabs alone do not."""
+def _only_spaces_divide_evenly(lines: list[str], mark: str) -> bool:
+    """Whether tabs merely align the columns, or another mark merely occurs in some names."""
     by_space = {len(line.split()) for line in lines}
-    by_tab = {len(line.split("\t")) for line in lines}
-    padded = any(re.search(r"\s\t|\t\s", line) for line in lines)
-    return len(by_space) == 1 and len(by_tab) > 1 and (padded or by_space != {2})
+    by_mark = {len(line.split(mark)) for line in lines}
+    if len(by_space) > 1 or by_space == {1} or len(by_mark) == 1:
+        return False
+    padded = any(re.search(rf"\s[{mark}]|[{mark}]\s", line) for line in lines)
+    # A title of two words above a table of two columns is no reason.
+    return (padded or by_space != {2}) if mark == "\t" else not padded

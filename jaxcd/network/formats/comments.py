@@ -25,8 +25,10 @@ def note_skipped_data(
             return True
         is_prose = delimiter == " " and not row.comment.strip("#/%")
         if is_prose:  # Any sentence of two words has the shape of an edge.
-            known = all(map(is_number, row.cells)) or names.intersection(row.cells[:2])
-            return bool(known) and len(row.cells) in widths and has_numbers(row.cells, 0)
+            known = any(map(is_number, row.cells[-1:])) or names.intersection(row.cells[:2])
+            as_disabled = len(row.cells) in widths and has_numbers(row.cells, 0)
+            as_named = row.width in widths and has_numbers([row.comment, *row.cells], 1)
+            return bool(known) and (as_disabled or as_named)
         cells = row.cells if row.comment.strip("#/% ") else [row.comment, *row.cells]
         shaped = len(cells) > 1 and (len(cells) in widths or row.width in widths)
         return shaped and has_numbers(cells, 2)

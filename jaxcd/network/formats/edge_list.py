@@ -20,6 +20,8 @@ _SYNTAX = re.compile(r"""['"].*['"][:,]|[-=<>:]+|\w+:|.*[;,]|</?\w+.*>""")
 
 
 def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
+    if not layout.body:
+        raise InputError("the file holds a header, but no edges")
     rows = with_whole_names(layout.body, delimiter)
     _check_shape(rows, layout, delimiter, insisted=options.get("format") == "edges")
     a, b = layout.ends

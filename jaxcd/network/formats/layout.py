@@ -82,7 +82,7 @@ def skipped_titles(rows: list[Row]) -> list[str]:
     titles = [row for row in rows if not row.comment]
     return [
         f"skipped the title {' '.join(title.cells)[:40]!r} above line {titles[-1].line + 1}; "
-        "if it is data, pass --no-header"
+        "if it is data, pass --no-header or --delimiter"
         for title in titles[:1]
     ]
 

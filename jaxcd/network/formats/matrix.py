@@ -44,7 +44,8 @@ def _labelled(first: Row, below: list[Row]) -> tuple[list[str], list[Row]] | Non
     """A matrix with the names along both edges, in any order. R writes it with no corner cell."""
     top, side = first.cells, [row.cells[0] for row in below]
     size, widest = len(side), max((len(row.cells) for row in below), default=0)
-    cornered = len(top) == size + 1 and not is_number(top[0]) and widest <= size + 1
+    is_entry = is_number(top[0]) or is_infinite(top[0])
+    cornered = len(top) == size + 1 and not is_entry and widest <= size + 1
     columns = top[-size:] if cornered or len(top) == size == widest - 1 else []
     if set(columns) != set(side):
         spelling = {name.casefold(): name for name in side}

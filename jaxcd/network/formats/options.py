@@ -7,12 +7,14 @@ from jaxcd.base.errors import InputError
 from jaxcd.network.columns import KM_PER_UNIT
 
 FORMATS = ("gml", "graphml", "gexf", "pajek", "json", "edges", "matrix")
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 
 
 class ReadOptions(TypedDict, total=False):
     format: str
     encoding: str
     header: bool
+    delimiter: str
     comments: bool
     ends: str
     part: str
@@ -24,7 +26,12 @@ class ReadOptions(TypedDict, total=False):
 def read_options(options: ReadOptions) -> ReadOptions:
     """The options that are set, checked."""
     given = {name: value for name, value in options.items() if value is not None}
-    choices = {"format": FORMATS, "decimal": ("point", "comma"), "length_unit": tuple(KM_PER_UNIT)}
+    choices = {
+        "format": FORMATS,
+        "delimiter": tuple(DELIMITERS),
+        "decimal": ("point", "comma"),
+        "length_unit": tuple(KM_PER_UNIT),
+    }
     for name, value in given.items():
         expected = ReadOptions.__annotations__[
             checks.choice("option", name, ReadOptions.__annotations__)

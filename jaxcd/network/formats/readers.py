@@ -1,6 +1,8 @@
 """From a file to the reader of its format."""
 
-from collections.abc import Callable
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from jaxcd.base.errors import InputError
@@ -48,6 +50,19 @@ _OF_TEXT: dict[str, Callable[[str, ReadOptions], Draft]] = {
 }
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some takes a quarter of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read(path: Path, options: ReadOptions) -> Draft:
     data, suffix = read_bytes(path), path.suffix.lower().lstrip(".")
     if data.startswith(b"\x93NUMPY"):
@@ -59,7 +74,7 @@ def read(path: Path, options: ReadOptions) -> Draft:
         members = zip_members(data)
         if workbook.is_workbook(members):
             text = workbook.sheet_text(members, options.get("part"))
-            return table.read(text, options, workbook.DELIMITER)
+            return table.read(text, {**options, "delimiter": "tab"})
         if all(name.endswith(".npy") for name in members):
             return arrays.read_npz(members, options)
     text = decode(data, path.name, options.get("encoding"))
@@ -72,5 +87,5 @@ def read_rows(path: Path, options: ReadOptions) -> tuple[list[Row], str]:
     data = read_bytes(path)
     if data.startswith(_ZIP) and workbook.is_workbook(members := zip_members(data)):
         text = workbook.sheet_text(members, None)
-        return split_rows(text, options.get("comments"), workbook.DELIMITER)
-    return split_rows(decode(data, path.name, options.get("encoding")), options.get("comments"))
+        return split_rows(text, {**options, "delimiter": "tab"})
+    return split_rows(decode(data, path.name, options.get("encoding")), options)

@@ -14,9 +14,9 @@ from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.table_size import check_size
 
 
-def read(text: str, options: ReadOptions, delimiter: str | None = None) -> Draft:
-    check_size(text, options, delimiter)
-    rows, delimiter = split_rows(text, options.get("comments"), delimiter)
+def read(text: str, options: ReadOptions) -> Draft:
+    check_size(text, options)
+    rows, delimiter = split_rows(text, options)
     body = [row for row in rows if not row.comment]
     if not body:
         hint = "; if its lines are not comments, pass --no-comments" * bool(rows)
@@ -37,8 +37,11 @@ def _may_be_matrix(rows: list[Row], body: list[Row], options: ReadOptions) -> bo
     if "format" in options:
         return options["format"] == "matrix"
     # A matrix whose nodes are a, b, ... must not pass for an edge list with the header "a, b".
-    has_ends = "ends" in options or headers.named_header(rows, clear_only=True)
-    return not has_ends and body[-1].attributes is None
+    if "ends" in options or body[-1].attributes is not None:
+        return False
+    top = body[0].cells
+    mirrored = len(top) == len(body) and top[1:] == [row.cells[0] for row in body[1:]]
+    return mirrored or not headers.named_header(rows, clear_only=True)
 
 
 def _read_matrix(rows: list[Row], delimiter: str, options: ReadOptions) -> Draft | None:

@@ -15,13 +15,13 @@ _CHEAP_LINES = limits.CHANNELS // 4  # a shorter table is simply read
 _CHUNK = 2**16
 
 
-def check_size(text: str, options: ReadOptions, delimiter: str | None) -> None:
+def check_size(text: str, options: ReadOptions) -> None:
     lines = text.count("\n")
     limits.check_limit(lines, MOST_LINES, "lines")
     if lines <= _CHEAP_LINES:
         return
     head = next(_chunks(text, 0))
-    rows, delimiter = split_rows(head, options.get("comments"), delimiter)
+    rows, delimiter = split_rows(head, options)
     if all(row.comment for row in rows) or not (layout := layout_of(rows, options)).body:
         return
     start = sum(len(line) + 1 for line in head.split("\n")[: layout.body[0].line - 1])

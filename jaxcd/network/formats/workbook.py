@@ -1,4 +1,4 @@
-"""One sheet of an .xlsx workbook, as the text of a table."""
+"""One sheet of an .xlsx workbook, as a table with tabs between its cells."""
 
 import re
 import warnings
@@ -9,8 +9,7 @@ from jaxcd.base.errors import InputError, listing, warn
 from jaxcd.network.formats.archives import check_unpacked, reading_as, repacked
 from jaxcd.network.formats.cells import MOST_LINES
 
-DELIMITER = "\t"
-_UNCOMPUTED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def is_workbook(members: dict[str, bytes]) -> bool:
@@ -18,7 +17,7 @@ def is_workbook(members: dict[str, bytes]) -> bool:
 
 
 def sheet_text(members: dict[str, bytes], wanted: str | None) -> str:
-    """The sheet with this name, or else the first that is not empty."""
+    """The sheet with this name, or else the first that has two cells in a row."""
     try:
         import openpyxl
     except ImportError:
@@ -39,10 +38,10 @@ def sheet_text(members: dict[str, bytes], wanted: str | None) -> str:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         names = list(sheets) if wanted is None else [checks.choice("sheet", wanted, sheets)]
         texts = ((name, _text(sheets[name])) for name in names)
-        name, text = next((each for each in texts if each[1].strip()), ("", ""))
+        name, text = next((each for each in texts if re.search(r"\S\t+\S", each[1])), ("", ""))
     if not text:
-        raise InputError("the sheet is empty")
-    if others := names[names.index(name) + 1 :]:
+        raise InputError("found no table of two or more columns")
+    if others := [other for other in names if other != name]:
         warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; choose with --part")
     return text
 
@@ -51,7 +50,7 @@ def _text(sheet: Any) -> str:
     sheet.reset_dimensions()  # The stored size may be wrong, or huge.
     lines, size = [], 0
     for row in sheet.iter_rows(values_only=True):
-        lines.append(DELIMITER.join(map(_cell, row)))
+        lines.append("\t".join(map(_cell, row)))
         # One long shared string can stand in any number of cells.
         check_unpacked(size := size + len(lines[-1]))
         limits.check_limit(len(lines), MOST_LINES, "lines")
