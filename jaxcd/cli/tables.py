@@ -16,19 +16,18 @@ _ERRORS = "± is two standard errors (95%)."
 _MOST_COLUMNS, _MOST_SLOTS, _MOST_RANKED = 8, 30, 15
 
 
-def _width(cell: str) -> int:
-    return len(cell) if cell.isascii() else cell_len(cell)
+def _padded(column: Sequence[object]) -> list[str]:
+    """A column's cells at one width, with a rule under the first."""
+    cells = list(map(str, column))
+    sizes = list(map(len if "".join(cells).isascii() else cell_len, cells))
+    width = max(sizes)
+    title, *rest = (cell + " " * (width - size) for cell, size in zip(cells, sizes, strict=True))
+    return [title, "-" * width, *rest]
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = [list(map(str, row)) for row in [header, *rows]]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    padded = (
-        (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
-        for row in cells
-    )
-    return "\n".join("   ".join(row).rstrip() for row in padded)
+    columns = map(_padded, zip(header, *rows, strict=True))
+    return "\n".join("   ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def _measured(mean: Any, error: Any) -> str:

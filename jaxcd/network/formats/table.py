@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcd.base import limits
 from jaxcd.base.errors import InputError, warn
 from jaxcd.network.draft import Draft, draft_from_matrix
 from jaxcd.network.formats import edge_list, headers
@@ -66,9 +67,12 @@ def _matrix(
     mark = decimal_mark(distinct, delimiter, options.get("decimal"))
     known = {cell: 0.0 for cell in distinct if not cell or is_infinite(cell)}
     values = np.zeros((len(rows), len(rows)))
+    channels = 0
     for position, row in enumerate(rows):
         for cell in set(row.cells).difference(known):
             value, unit = to_number(cell, mark, row.line)
             known[cell] = value / 100 if unit == "%" else value
         values[position, : len(row.cells)] = [known[cell] for cell in row.cells]
+        channels += int(np.count_nonzero(values[position, position + 1 :]))
+        limits.check_limit(channels, limits.CHANNELS, "channels in the first rows alone")
     return draft_from_matrix(values, names)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd.base import limits
 from jaxcd.network.formats.cells import MOST_LINES, QUOTED, split_rows
@@ -29,7 +30,7 @@ def check_size(text: str, options: ReadOptions) -> None:
 
     # Hashes take a fraction of the memory of names, and a collision can only lower the count.
     names: set[str] = set()
-    hashes = []
+    hashes, unchecked = [], 0
     for chunk in _chunks(text, start):
         found = [name for pair in ends.findall(chunk) for name in pair]
         names.update(found)
@@ -37,11 +38,21 @@ def check_size(text: str, options: ReadOptions) -> None:
             limits.check_limit(len(names), limits.NODES, "nodes in the first lines alone")
         pairs = np.fromiter(map(hash, found), np.int64, len(found)).reshape(-1, 2)
         hashes.append(np.where(pairs[:, 0] == pairs[:, 1], 0, pairs.sum(axis=1)))
+        if (unchecked := unchecked + len(pairs)) > _CHEAP_LINES:
+            _check_pairs(hashes)
+            unchecked = 0
+    _check_pairs(hashes)
+
+
+def _check_pairs(hashes: list[NDArray[np.int64]]) -> None:
+    """Count the channels among the hashes of pairs so far, where 0 stands for a self-loop."""
     listed = np.sort(np.concatenate(hashes))
     edges = listed[listed != 0]
     channels = np.count_nonzero(edges[1:] != edges[:-1]) + (len(edges) > 0)
     limits.check_limit(int(channels), limits.CHANNELS, "channels")
-    limits.check_limit(int(len(listed) - channels), limits.CHANNELS, "repeated edges")
+    # Listing each channel in both directions is usual; far more repeats are a broken export.
+    repeats = int(len(listed) - channels)
+    limits.check_limit(repeats, int(channels) + _CHEAP_LINES, "repeated edges")
 
 
 def _chunks(text: str, start: int) -> Iterator[str]:
