@@ -8,15 +8,18 @@ import numpy as np
 from rich.cells import cell_len
 
 
+def _padded(column: Sequence[object]) -> list[str]:
+    """A column's cells at one width, with a rule under the first."""
+    cells = list(map(str, column))
+    sizes = list(map(len if "".join(cells).isascii() else cell_len, cells))
+    width = max(sizes)
+    title, *rest = (cell + " " * (width - size) for cell, size in zip(cells, sizes, strict=True))
+    return [title, "-" * width, *rest]
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    cells = [list(map(str, row)) for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    padded = (
-        (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
-        for row in cells
-    )
-    return "\n".join("   ".join(row).rstrip() for row in padded)
+    columns = map(_padded, zip(header, *rows, strict=True))
+    return "\n".join("   ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def measured(mean: Any, error: Any, missing: str = "-") -> str:

@@ -137,7 +137,7 @@ class Ensemble:
 
 def rewound(walk: Walk) -> Walk:
     """A chain that runs on and on starts its clock anew, with fresh keys, before it overflows."""
-    state = walk.state
+    state: Any = walk.state
     if np.max(state.slot) < limits.SLOTS // 2:
         return walk
     stream = np.stack(streams(state.stream[:, 0], state.stream[1]))

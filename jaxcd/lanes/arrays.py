@@ -45,10 +45,10 @@ def _flat_index(row: Array) -> Array:
     return (row.astype(u32) * u32(lanes) + jnp.arange(lanes, dtype=u32)).astype(jnp.int32)
 
 
-def read(table: Array, index: Array) -> Array:
+def read(table: ArrayLike, index: Array) -> Array:
     """`table[index]` for a flat table and indices known to be in bounds."""
-    table, index = fence((jnp.asarray(table), index.astype(jnp.int32)))
-    return fence(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
+    flat, index = fence((jnp.asarray(table), index.astype(jnp.int32)))
+    return fence(flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def lookup(table: Array, row: Array) -> Array:
@@ -108,7 +108,7 @@ def walk_rows(visit: Callable[[Carry, Any], Carry], start: Carry, rows: Any) -> 
     def through(carry: Carry, some: Any) -> Carry:
         leaves, tree = jax.tree.flatten(some)
         for row in zip(*map(_each, leaves), strict=True):
-            carry = visit(carry, tree.unflatten(row))
+            carry = visit(carry, jax.tree.unflatten(tree, row))
         return carry
 
     def chunks(each: Array) -> Array:

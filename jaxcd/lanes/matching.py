@@ -24,7 +24,7 @@ class Draw(NamedTuple):
 
     chosen: Array  # the row that was drawn among those with its key
     leads: Array  # one row that stands for its key
-    count: Array  # the rows with its key
+    alike: Array  # the rows with its key
 
 
 def _tabulates(rows: int, most: int) -> bool:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxcd.lanes.neighbors import neighbor_lists
 from jaxcd.model.model import Model
-from jaxcd.model.spread import PairValues
+from jaxcd.model.timescales import chances_of_use
 from jaxcd.network.paths import within_hops
 
 Flags = NDArray[np.bool_]
@@ -46,25 +46,18 @@ def joinable_pairs(model: Model, pairs: NDArray[np.int64], swapping: bool = Fals
     return found
 
 
-def _p_cons(model: Model) -> Any:
-    rates = [] if model.demands is None else model.demands.rates
-    return np.append(
-        model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons, rates
-    )
-
-
 def links_are_used(model: Model) -> bool:
-    return bool(_p_cons(model).any())
+    return bool(chances_of_use(model).any())
 
 
 def links_can_stay(model: Model) -> bool:
     """Not if each is used in the slot that makes it, and no swap gives a pair two at once."""
-    return bool(swapping_nodes(model).any() or (_p_cons(model) < 1).any())
+    return bool(swapping_nodes(model).any() or (chances_of_use(model) < 1).any())
 
 
 def is_certain(model: Model) -> bool:
     """Whether no coin is left to chance, so that nothing in the model is rare."""
     inner = _working_degrees(model) > 1
     q, p_swap = (np.broadcast_to(x, inner.shape)[inner] for x in (model.q, model.p_swap))
-    chances = np.concatenate([np.ravel(model.p_gen), _p_cons(model), q, p_swap[q > 0]])
+    chances = np.concatenate([np.ravel(model.p_gen), chances_of_use(model), q, p_swap[q > 0]])
     return bool(np.isin(chances, (0, 1)).all())

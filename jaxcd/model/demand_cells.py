@@ -5,7 +5,7 @@ import re
 from jaxcd.base.errors import InputError
 from jaxcd.model import units
 from jaxcd.model.demand_matrices import Rate
-from jaxcd.network.formats.cells import decimal_mark, is_missing, to_number
+from jaxcd.network.formats.numbers import decimal_mark, is_missing, to_number
 
 _CELL = re.compile(r"([+\-\u2212]?[.,]?\d[\d.,' ]*?(?:[eE][+\-\u2212]?\d+)?) ?(%|/?[^\W\d_]+)?")
 _HERTZ = re.compile(r"(?<![a-zA-Z])[kKmMG]?(?i:hz)(?![a-z])|[kMG]?Hz(?![a-z])")
@@ -40,8 +40,7 @@ class RateReader:
     """Reads cells that share a decimal mark. A blank cell is 0."""
 
     def __init__(self, cells: set[str], delimiter: str, decimal: str | None, unit: str) -> None:
-        stated = {"point": ".", "comma": ","}.get(decimal or "")
-        self._mark = stated or decimal_mark([_parts(cell)[0] for cell in cells], delimiter)
+        self._mark = decimal_mark([_parts(cell)[0] for cell in cells], delimiter, decimal)
         self._unit = unit
         self._known: dict[str, Rate] = {}
 

@@ -15,7 +15,8 @@ from jaxcd.model.demand_cells import RateReader, is_rate, unit_in
 from jaxcd.model.demand_matrices import Entry, Rate
 from jaxcd.network.columns import squeeze
 from jaxcd.network.formats import headers
-from jaxcd.network.formats.cells import Row, is_missing, split_rows
+from jaxcd.network.formats.cells import Row, split_rows
+from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.text import naming, read_text
 from jaxcd.network.graph import Network
@@ -31,7 +32,9 @@ _RATE_TITLES = (
 
 def read(network: Network, path: str | os.PathLike[str], options: ReadOptions) -> list[Entry]:
     with naming(path):
-        rows, delimiter = split_rows(read_text(Path(path).expanduser(), options.get("encoding")))
+        rows, delimiter = split_rows(
+            read_text(Path(path).expanduser(), options.get("encoding")), options
+        )
         return _Sheet(network, delimiter, options.get("decimal")).entries(rows)
 
 
@@ -59,10 +62,8 @@ def from_grid(network: Network, array: NDArray[Any]) -> list[Entry]:
 
 
 def _rows(lines: Iterable[Iterable[Any]]) -> list[Row]:
-    return [
-        Row(number, [str(cell).strip().replace("<NA>", "") for cell in line], False, {})
-        for number, line in enumerate(lines, 1)
-    ]
+    texts = ([str(cell).strip().replace("<NA>", "") for cell in line] for line in lines)
+    return [Row(number, cells, len(cells)) for number, cells in enumerate(texts, 1)]
 
 
 class _Sheet:
@@ -123,7 +124,7 @@ class _Sheet:
         if row.comment and row.cells and row.cells[0] not in self.names:
             for mark in ("#", "%"):
                 if (name := mark + row.cells[0]) in self.names:
-                    return row._replace(cells=[name, *row.cells[1:]], comment=False)
+                    return row._replace(cells=[name, *row.cells[1:]], comment="")
         return row
 
     def _with_units_joined(self, cells: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd.base import limits
+from jaxcd.base.checks import Floats
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.policies.built_in import as_policy, built_in_name
@@ -18,10 +19,14 @@ def _p_cons(model: Model) -> Any:
     return model.p_cons.table if isinstance(model.p_cons, PairValues) else np.asarray(model.p_cons)
 
 
+def chances_of_use(model: Model) -> Floats:
+    """Each p_cons, and each demand's rate."""
+    return np.append(_p_cons(model), [] if model.demands is None else model.demands.rates)
+
+
 def link_lifetime(model: Model) -> float:
     """The most slots that a pair's only link lasts on average."""
-    rates = [] if model.demands is None else model.demands.rates
-    return 1 / max(1 / model.cutoff, np.min(rates, initial=_p_cons(model).min()))
+    return 1 / max(1 / model.cutoff, chances_of_use(model).min())
 
 
 def memory_slots(model: Model) -> int:
@@ -40,9 +45,7 @@ def link_memory(model: Model) -> int:
     cutoff. Consumption clears links sooner: in the time it takes to drain a full register, or
     three relaxation times of a channel's birth-death chain if that is longer.
     """
-    cons = np.min(
-        [] if model.demands is None else model.demands.rates, initial=_p_cons(model).min()
-    )
+    cons = chances_of_use(model).min()
     if cons == 0:
         return max(4, model.cutoff)
     qubits = np.asarray(model.qubits, float)

@@ -51,7 +51,8 @@ def _free_for_routes(node: NodeView) -> Any:
 
 def _any_joinable(node: NodeView, among: Any = True) -> Any:
     """Exact, unless the far ends of the qubits are four or more and two are beside all others."""
-    rest, found = node.occupied & among, False
+    rest = node.occupied & among
+    found: Any = False
     for _ in range(2):
         first = node.pick(rest)
         found |= node.pick(node.joinable(first) & rest).found

@@ -13,7 +13,7 @@ def slot_time_of(result: xr.Dataset) -> float | None:
     """None also where the points of a sweep differ in it."""
     if "slot_time" in result.coords:
         return float(result["slot_time"].item()) if result["slot_time"].size == 1 else None
-    return json.loads(result.attrs.get("model", "{}")).get("slot_time")  # type: ignore[no-any-return]
+    return json.loads(result.attrs.get("model", "{}")).get("slot_time")
 
 
 def shown_unit(result: xr.Dataset, unit: str) -> tuple[str, float]:

@@ -92,8 +92,10 @@ def build_engine(
 
     # Only routes depend on p_gen, and only where it differs by channel.
     p_gen = model.p_gen if demands and np.ndim(model.p_gen) else 0.5
-    p_gen = np.broadcast_to(p_gen, len(network.edges)).astype(float).tobytes()
-    atlas = _atlas(network, np.asarray(layout.position).tobytes(), p_gen, demands, model.max_length)
+    losses = np.broadcast_to(p_gen, len(network.edges)).astype(float).tobytes()
+    atlas = _atlas(
+        network, np.asarray(layout.position).tobytes(), losses, demands, model.max_length
+    )
     parameters = parameters_of(model)
     shapes = str(jax.tree.map(lambda x: (x.shape, x.dtype), parameters.policy))
     key = id(policy.function), id(policy.ready), shapes, atlas, layout.groups, fields

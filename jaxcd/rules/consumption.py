@@ -67,11 +67,11 @@ def consume(
     used = wanted & draw.chosen
     marks = Record.of(
         plan_fields(partner=layout.widest, link=layout.widest, tossed=1, wanted=1, used=1),
-        partner=other & draw.leads & ~(wanted & (draw.count == 1)),
+        partner=other & draw.leads & ~(wanted & (draw.alike == 1)),
         link=other & ~used,
         tossed=tosses & draw.leads,
         wanted=wanted,
         used=used,
     )
     marks = fence(marks)
-    return own.keep(~marks.has("used")), Usage(own, draw.count, marks, marks.map(total))
+    return own.keep(~marks.has("used")), Usage(own, draw.alike, marks, marks.map(total))

@@ -69,7 +69,7 @@ def _pair_tickets(engine: Engine, dice: Dice, node: Array, occupied: Array) -> A
     def take(counts: Array, bits: Array) -> Array:
         return row_reaching(counts, fence(below(bits, total(counts)))).astype(counts.dtype)
 
-    def next_pair(remaining: Array, item: Array) -> tuple[Array, Array]:
+    def next_pair(remaining: Array, item: Array) -> tuple[Array, Any]:
         first = take(remaining, dice.draw(Purpose.POLICY + 1, item))
         others = fence(jnp.where(register == first, 0, remaining))
         second = take(others, dice.draw(Purpose.POLICY + 2, item))

@@ -18,7 +18,6 @@ from jaxcd.rules.requests import serve
 from jaxcd.rules.structure import Engine, Odds, State
 from jaxcd.rules.swapping import Swaps, swap_once
 
-
 _ONE = u32(1)
 
 

@@ -157,7 +157,7 @@ class NodeView(_LinkFacts):
         """Whether the register that holds each qubit has no free one left."""
         layout, width = self._engine.layout, len(self._keys)
         size = layout.register_size
-        first = layout.row(self._node, u32(0)) // size
+        first = layout.row(self._node, 0 * self._node) // size
         capacity = lax.dynamic_slice_in_dim(layout.capacity, first, width // size)[:, None]
         held = total(narrowed(self.occupied, size).reshape(width // size, size, -1).swapaxes(0, 1))
         return jnp.repeat(held == capacity.astype(held.dtype), size, axis=0)

@@ -63,7 +63,7 @@ def _shares_kernel(first: Request, second: Request) -> bool:
     (ours, tree), (theirs, other) = (jax.tree.flatten((x.engine, x.probe)) for x in (a, b))
     shapes = [jax.tree.map(lambda x: (x.shape, x.dtype), x.parameters) for x in (a, b)]
     same = (x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
-    return tree == other and shapes[0] == shapes[1] and all(same)
+    return (tree, shapes[0]) == (other, shapes[1]) and all(same)
 
 
 def _shape_on(engine: Any, accelerator_path: bool, words: int, device: Any, watch: Watch) -> Shape:
