@@ -4,9 +4,14 @@ from pathlib import Path
 import jaxcd
 
 STAGES = [
-    "errors limits checks",
-    "network werner no_swaps values policies model scenario",
-    "engine",
+    "base",
+    "network",
+    "policies",
+    "model werner no_swaps",
+    "lanes",
+    "rules",
+    "measures",
+    "kernels",
     "running",
     "estimates",
     "studies",

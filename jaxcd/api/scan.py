@@ -77,11 +77,12 @@ def sweep(
             networks, demands, "all" if users is None else users, metric or "v", bounds, one_clock
         )
     plain = checks.choice("estimator", estimator, arguments.AVERAGES) == "plain"
-    times = arguments.in_slots(base, burn_in=burn_in, slots=slots)
+    burn, length = arguments.in_slots(base, burn_in=burn_in, slots=slots)
     budget = Budget(
         tolerance,
         samples,
-        *times,
+        burn,
+        length,
         max_work,
         relative_tolerance,
         requirements.users if requirements else None,

@@ -67,11 +67,12 @@ def steady_state(
             raise InputError("the last-slot estimator takes only samples and slots")
         samples = DEFAULT_SAMPLES if samples is None else samples
         slots = 10 * model.cutoff if slots is None else slots
-    times = arguments.in_slots(model, burn_in=burn_in, slots=slots)
+    burn, length = arguments.in_slots(model, burn_in=burn_in, slots=slots)
     budget = Budget(
         tolerance,
         samples,
-        *times,
+        burn,
+        length,
         max_work,
         relative_tolerance,
         arguments.user_names(model, users),

@@ -36,7 +36,7 @@ def _table(
     result: Any, over: Range, labels: dict[str, Any], names: list[str], rows: Any = ...
 ) -> str:
     columns = labels | {title(result, name): column(result, name, rows) for name in names}
-    flags = (
+    flags: Any = (
         np.ravel(result[few_events_name(over)].values[rows])
         if few_events_name(over) in result
         else []

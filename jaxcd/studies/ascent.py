@@ -226,7 +226,7 @@ class Climber:
             pulls.append(
                 sample.mean_and_error(-side[:, None] * self._gradient(sample, slope, angle, stage))
             )
-        back, error = np.moveaxis(pulls, 0, -1)
+        back, error = np.moveaxis(np.array(pulls), 0, -1)
         flat = np.zeros(len(level), bool)
         for side, room in ((-1, level), (1, 1 - level)):
             clear = (back * (sides == side)).sum(1) > 2.5 * np.sqrt(

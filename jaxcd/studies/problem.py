@@ -51,7 +51,7 @@ class Problem:
         self.readout = Readout(model, [*requirements.measures, *named], sorted(chosen), only=True)
         self._rows = self._rows_of(self.metric, requirements.places)
         self._bounded = [
-            (x.measure, *self._rows_of(x.measure, [x.nodes])) for x in requirements.minimums
+            (x.measure, self._rows_of(x.measure, [x.nodes])[0]) for x in requirements.minimums
         ]
         self._custom = CustomObjective(objective, self.readout) if callable(objective) else None
         self.record: Any = self.kind
@@ -110,13 +110,12 @@ class Problem:
         every = self._values(self.metric, vector)
         values, cotangent = every[self._rows], np.zeros(len(every))
         if self.kind == "sum":
-            value, cotangent[self._rows] = self.weights @ values, self.weights
+            value = float(self.weights @ values)
+            cotangent[self._rows] = self.weights
         elif self.kind == "log":
             values = np.maximum(values, _TINY)
-            value, cotangent[self._rows] = (
-                self.weights @ np.log(values),
-                self.weights * (values > _TINY) / values,
-            )
+            value = float(self.weights @ np.log(values))
+            cotangent[self._rows] = self.weights * (values > _TINY) / values
         else:
             value = self.sign * (self.sign * values).min()
             share = np.exp(-abs(values - value) / max(softness * value, _TINY))
