@@ -3,7 +3,6 @@
 Samples lie on the last axis; nodes and channels are in the network's order.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -13,11 +12,10 @@ from jax import Array
 from jaxcd.base import checks, limits
 from jaxcd.lanes.arrays import broadcasting, permute_rows
 from jaxcd.lanes.draws import Dice
-from jaxcd.lanes.tiles import each_node
 from jaxcd.model.model import Model
 from jaxcd.rules.build import build_engine, parameters_of
 from jaxcd.rules.consumption import consume
-from jaxcd.rules.slot import count_links, run_slot
+from jaxcd.rules.slot import run_slot
 from jaxcd.rules.structure import Engine, Parameters, State, empty_state, odds_of
 
 
@@ -69,7 +67,8 @@ def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
 def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
     """Advance every sample by one slot."""
     state, events = run_slot(engine, odds_of(engine, parameters), state)
-    v, k, swaps = events.v.astype(jnp.int32), events.k.astype(jnp.int32), events.swaps
+    swaps, (*_, v, k) = events.swaps, events.consumption
+    v, k = v.astype(jnp.int32), k.astype(jnp.int32)
     return state, Info(*_in_network_order(engine, v, k, swaps.possible > 0, swaps.made > 0))
 
 
@@ -80,10 +79,8 @@ def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
     # Consumption sorts links by partner, so with p_cons = 0 it only counts them.
     never = odds_of(engine, Parameters(q=0, p_gen=0, p_swap=0, p_cons=0, cutoff=1))
     dice = Dice.for_slot(state.stream, state.slot)
-    _, usage = each_node(
-        engine.layout, functools.partial(consume, engine, never, dice), state.links
-    )
-    v, k = _in_network_order(engine, *count_links(usage))
+    _, counted = consume(engine, never, dice, state.links)
+    v, k = _in_network_order(engine, counted.v, counted.k)
     return v.astype(jnp.int32), k.astype(jnp.int32)
 
 

@@ -1,14 +1,15 @@
 """Each sample's totals over the slots after burn-in."""
 
+import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcd.kernels.stepping import Walk, Wide, scan_while, step
 from jaxcd.lanes.arrays import broadcasting, u32
+from jaxcd.lanes.tiles import map_blocks
 from jaxcd.measures.definition import PAIRS, Reading, Slot
 from jaxcd.measures.readout import Probe
 from jaxcd.rules.structure import Engine, Parameters, odds_of
@@ -41,12 +42,12 @@ def blank_totals(engine: Engine, probe: Probe, lanes: int) -> Totals:
 
 
 def _average_block(
-    carry: tuple[Walk, Totals],
     engine: Engine,
     probe: Probe,
+    scans: Array,
+    carry: tuple[Walk, Totals],
     parameters: Parameters,
     marks: Array,
-    scans: Array,
 ) -> tuple[Walk, Totals]:
     odds = odds_of(engine, parameters)
 
@@ -85,7 +86,10 @@ def _average_block(
 
 
 @broadcasting
-def average_blocks(carry: Any, engine: Engine, probe: Probe, *by_block_and_scans: Any) -> Any:
+def average_blocks(
+    carry: Any, engine: Engine, probe: Probe, parameters: Parameters, marks: Array, scans: Array
+) -> Any:
     """Advance a batch of blocks, each with its own parameters and marks, adding up readings."""
-    over_blocks = jax.vmap(_average_block, in_axes=(0, None, None, 0, 0, None))
-    return over_blocks(carry, engine, probe, *by_block_and_scans)
+    return map_blocks(
+        functools.partial(_average_block, engine, probe, scans), carry, parameters, marks
+    )

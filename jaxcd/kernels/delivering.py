@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.kernels.stepping import Walk, scan_while, step
 from jaxcd.lanes.arrays import broadcasting, total
+from jaxcd.lanes.tiles import map_blocks
 from jaxcd.measures.readout import NO_PROBE
 from jaxcd.rules.links import fidelity_of
 from jaxcd.rules.requests import links_of_pairs
@@ -44,5 +44,6 @@ def deliver_blocks(
     carry: Delivery, engine: Engine, pair: Pairs, parameters: Parameters, limit: Array, scans: Array
 ) -> Delivery:
     """Advance a batch of blocks until each sample has delivered or reached slot `limit`."""
-    over_blocks = jax.vmap(_deliver_block, in_axes=(0, 0, None, None, None, None))
-    return over_blocks(carry, parameters, engine, pair, limit, scans)
+    return map_blocks(
+        lambda x, own: _deliver_block(x, own, engine, pair, limit, scans), carry, parameters
+    )

@@ -15,6 +15,7 @@ from jax import Array
 from jaxcd.kernels.stepping import Walk, repeat_until, step
 from jaxcd.lanes.arrays import broadcasting, u32
 from jaxcd.lanes.fence import fence
+from jaxcd.lanes.tiles import map_blocks
 from jaxcd.measures.definition import Reading
 from jaxcd.measures.readout import Probe
 from jaxcd.rules.slot import flush
@@ -142,5 +143,7 @@ def trace_blocks(
     if disruption is not None:
         walk, parameters = jax.vmap(partial(_disrupted, engine, disruption))(walk, parameters)
     odds = jax.vmap(partial(odds_of, engine))(parameters)
-    add_step = jax.vmap(partial(_add_step, engine=engine, probe=probe, window=window))
-    return repeat_until(window.stop, lambda x: add_step(x, odds, samples), (walk, record))
+    add_step = partial(_add_step, engine=engine, probe=probe, window=window)
+    return repeat_until(
+        window.stop, lambda x: map_blocks(add_step, x, odds, samples), (walk, record)
+    )

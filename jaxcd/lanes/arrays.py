@@ -132,17 +132,31 @@ def sum_rows(term: Callable[[Any], Array], rows: Any, dtype: Any = u32) -> Array
     )
 
 
-def row_reaching(weights: Array, target: Array) -> Array:
-    """The row, counted from 1, at which the running sum of weights passes `target`; else 0."""
-    kind = narrowest(len(weights) + _UNROLLED_ROWS)
+def count(marks: Array, most: int | None = None) -> Array:
+    """How many rows are marked, in the narrowest type that holds `most`, or their number."""
+    return total(marks.astype(narrowest(most or len(marks))))
 
-    def visit(carry: tuple[Array, Array], row: Array) -> tuple[Array, Array]:
-        running = carry[0] + row
-        return running, carry[1] + (running <= target).astype(kind)
 
-    start = jnp.zeros_like(weights[:1]), jnp.ones(weights[:1].shape, kind)
-    number = walk_rows(visit, start, weights)[1][0]
-    return fence(jnp.where(number <= len(weights), number, 0))
+def row_reaching(weights: Array, target: Array, most: int | None = None) -> Array:
+    """The row, counted from 1, at which the running sum of weights passes `target`; else 0.
+
+    Whole weights sum to at most `most`. One value walks the rows: it rises to a mark by their
+    weights, and from there by one a row. XLA would cut two such values into a loop for each row.
+    """
+    walked = (
+        len(weights)
+        if len(weights) <= _UNROLLED_ROWS
+        else jax.eval_shape(_split_evenly, weights).size // weights[0].size
+    )
+    if most is None:
+        mark, start = 0, -jnp.maximum(target, 1e-30)
+    else:
+        kind = narrowest(max(2 * most, most + walked))
+        mark, weights, start = most, weights.astype(kind), most - 1 - target.astype(kind)
+    end = walk_rows(
+        lambda x, row: jnp.where(x < mark, jnp.minimum(x + row, mark), x + 1), start[None], weights
+    )[0]
+    return fence(jnp.where(end < mark, 0, mark + walked - end).astype(narrowest(len(weights))))
 
 
 def stack_rows(*parts: Array) -> Array:

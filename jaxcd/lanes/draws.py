@@ -123,6 +123,8 @@ def fraction(bits: Array) -> Array:
 
 def below(bits: Array, count: Array) -> Array:
     """Uniform over 0 to `count` - 1, in the type of `count`."""
+    if count.dtype == np.uint8:
+        return ((bits >> 8) * count >> 24).astype(count.dtype)
     return (fraction(bits) * _as_float(count)).astype(jnp.int32).astype(count.dtype)
 
 
@@ -130,7 +132,7 @@ def pick_row(among: Array, bits: Array) -> tuple[Array, Array]:
     """One of the marked rows, uniformly and counted from 1, or 0; and how many are marked."""
     marks = narrowed(among, len(among))
     count = total(marks)
-    return row_reaching(marks, fence(below(bits, count))), count
+    return row_reaching(marks, fence(below(bits, count)), len(among)), count
 
 
 def shuffle(key: Array, item: Array) -> Array:

@@ -7,9 +7,10 @@ tabulated by key, which is linear in the rows.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcd.lanes.arrays import largest, lookup, narrowest, scatter, sum_rows, total, u32
+from jaxcd.lanes.arrays import largest, lookup, narrowed, narrowest, scatter, sum_rows, total, u32
 from jaxcd.lanes.draws import below, shuffle
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
@@ -22,6 +23,7 @@ _MOST_CELLS_PER_ROW = 16
 class Draw(NamedTuple):
     """These mean something only in rows that are not empty."""
 
+    wanted: Array
     chosen: Array  # the row that was drawn among those with its key
     leads: Array  # one row that stands for its key
     alike: Array  # the rows with its key
@@ -54,19 +56,23 @@ def count_alike(keys: Array, most: int) -> Array:
     return sum_rows(lambda other: other == keys, keys, kind)
 
 
-def draw_among_alike(keys: Array, most: int, names: Array, twins: Array, bits: Array) -> Draw:
-    """Draw one row uniformly for each key, by the `bits` that its rows share.
+def draw_among_alike(
+    keys: Array, most: int, names: Array, twins: Array, wanted: Array, bits: Array
+) -> Draw:
+    """Draw one row uniformly for each key that is `wanted`, by the `bits` that its rows share.
 
     The draw depends on the rows' `names` and not on their order. Names differ within a key,
     except that where `twins` is set each comes twice, and both rows are drawn together.
     """
-    count = count_alike(keys, most)
+    alike = count_alike(keys, most)
     if _tabulates(len(keys), most):
-        priority = fence(shuffle(bits, names.astype(u32)))
-        chosen = priority == _over_key("max", priority, keys, most)
-        return Draw(chosen, chosen, count)
+        priority, wanted = fence(shuffle(bits, names.astype(u32))), narrowed(wanted, 1) > 0
+        best = narrowed(priority == _over_key("max", priority, keys, most), 1) > 0
+        return Draw(wanted, wanted & best, best, alike)
     rank = sum_rows(
-        lambda other: (other[0] == keys) & (other[1] < names), (keys, names), count.dtype
+        lambda other: (other[0] == keys) & (other[1] < names), (keys, names), alike.dtype
     )
-    apart = rank ^ below(bits, count)
-    return Draw(apart <= twins.astype(apart.dtype), rank == 0, count)
+    none = np.iinfo(alike.dtype).max
+    drawn = fence(jnp.where(wanted, below(bits, alike), none))
+    chosen = (drawn != none) & (rank ^ drawn <= twins.astype(rank.dtype))
+    return Draw(drawn != none, chosen, rank == 0, alike)

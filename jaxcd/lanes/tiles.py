@@ -1,6 +1,6 @@
-"""Applying a rule for one node to all nodes."""
+"""Applying a rule for one node to all nodes, and one for a block to all blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -10,72 +10,63 @@ from jax import Array, lax
 from jaxcd.lanes.arrays import stack_rows, u32
 from jaxcd.lanes.fence import fence, fencing
 from jaxcd.lanes.layout import Group, Layout
-from jaxcd.lanes.packing import Record
 
 # On a CPU, a group too large for the caches goes tile by tile, so that a rule's temporaries
 # stay in them.
 _MOST_WORDS_UNTILED, _TILE_WORDS = 2**20, 2**17
 
-# Takes a node's number, its links [width, samples] and its row of each further array. Returns
-# its new links, or None to leave them, and any other results.
-NodeRule = Callable[..., tuple[Record | None, Any]]
+# Takes a node's number, its rows [width, samples] of a tree of arrays by qubit, and its row of
+# each further array.
+NodeRule = Callable[..., Any]
 
 
-def each_node(
-    layout: Layout, rule: NodeRule, links: Record, *by_node: Any
-) -> tuple[Record, list[Any]]:
-    """The new links, and for each group the rule's other results with a first axis of nodes."""
-    results = []
-    for group in layout.groups:
-        links, result = _each_in_group(group, rule, links, by_node)
-        results.append(result)
-    return links, results
+def each_group(layout: Layout, rule: NodeRule, by_qubit: Any, *by_node: Any) -> list[Any]:
+    """For each group, the rule's results with a first axis of its nodes."""
+    return [_in_group(group, rule, by_qubit, by_node) for group in layout.groups]
 
 
-def map_nodes(layout: Layout, rule: Callable[..., Any], links: Record, *by_node: Any) -> Any:
-    """The results of a rule that changes no link, with a first axis of all nodes."""
-    _, results = each_node(layout, lambda *inputs: (None, rule(*inputs)), links, *by_node)
-    return jax.tree.map(stack_rows, *results)
+def map_nodes(layout: Layout, rule: NodeRule, by_qubit: Any, *by_node: Any) -> Any:
+    """The rule's results with a first axis of all nodes."""
+    return jax.tree.map(stack_rows, *each_group(layout, rule, by_qubit, *by_node))
 
 
-def _each_in_group(group: Group, rule: NodeRule, links: Record, by_node: Any) -> tuple[Record, Any]:
-    samples = links.words[0].shape[-1]
-    words = group.nodes * group.width * samples
+def as_qubit_rows(layout: Layout, by_group: Sequence[Any]) -> Any:
+    """From [nodes, width, samples] of each group to [qubits, samples], the spare ones zero."""
+
+    def joined(*parts: Array) -> Array:
+        samples, kind = parts[0].shape[-1], parts[0].dtype
+        flat = (fence(part).reshape(-1, samples) for part in parts)
+        return stack_rows(*flat, jnp.zeros((layout.register_size, samples), kind))
+
+    return jax.tree.map(joined, *by_group)
+
+
+def _in_group(group: Group, rule: NodeRule, by_qubit: Any, by_node: Any) -> Any:
+    words = group.nodes * group.width * jax.tree.leaves(by_qubit)[0].shape[-1]
     tiled = words > _MOST_WORDS_UNTILED and fencing() and jax.default_backend() == "cpu"
     size = max(1, group.nodes * _TILE_WORDS // words) if tiled else group.nodes
     tiles = -(-group.nodes // size)
 
-    def tile(links: Record, number: Any) -> tuple[Record, Any]:
-        # The last tile steps back to be full, and leaves the nodes it meets again as they are.
-        start = jnp.minimum(number * size, group.nodes - size) if tiles > 1 else 0
+    def tile(number: Any) -> Any:
+        start = (
+            jnp.minimum(number * size, group.nodes - size) if tiles > 1 else 0
+        )  # the last is full too
         first_qubit = group.first_qubit + start * group.width
-        own = links.map(
-            lambda x: _rows(x, first_qubit, size * group.width).reshape(size, group.width, -1)
+        own = jax.tree.map(
+            lambda x: _rows(x, first_qubit, size * group.width).reshape(size, group.width, -1),
+            by_qubit,
         )
         rows = jax.tree.map(lambda x: _rows(x, group.first_node + start, size), by_node)
-        nodes = jnp.arange(size) + start
+        nodes = (jnp.arange(size) + start + group.first_node).astype(u32)
         if tiles > 1:
-            own, rows, nodes = fence((own, rows, nodes))
-        new, result = jax.vmap(rule)((nodes + group.first_node).astype(u32), own, *rows)
-        if new is not None:
-            if group.nodes % size:
-                new = new.overlay((nodes < number * size)[:, None, None], own)
-            links = links.map(
-                lambda x, part: _put_rows(x, first_qubit, part.reshape(-1, samples)), fence(new)
-            )
-            links = fence(links)
-        return links, result
-
-    if tiles == 1:
-        return tile(links, 0)
-    links, results = lax.scan(tile, links, jnp.arange(tiles))
+            own, rows, nodes = jax.tree.map(fence, (own, rows, nodes))
+        return jax.vmap(rule)(nodes, own, *rows)
 
     def untiled(x: Array) -> Array:
-        # A node met twice keeps its first result: the second saw links that had already changed.
-        flat, met_twice = x.reshape(-1, *x.shape[2:]), tiles * size - group.nodes
-        return _put_rows(flat[: group.nodes], (tiles - 1) * size, x[-1, met_twice:])
+        flat = x.reshape(-1, *x.shape[2:])[: group.nodes]
+        return lax.dynamic_update_slice_in_dim(flat, x[-1], group.nodes - size, 0)
 
-    return links, jax.tree.map(untiled, results)
+    return tile(0) if tiles == 1 else jax.tree.map(untiled, lax.map(tile, jnp.arange(tiles)))
 
 
 def _rows(array: Array, start: Any, count: int) -> Array:
@@ -84,5 +75,8 @@ def _rows(array: Array, start: Any, count: int) -> Array:
     return lax.dynamic_slice_in_dim(array, start, count, allow_negative_indices=False)
 
 
-def _put_rows(array: Array, start: Any, rows: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(array, rows, start, 0, allow_negative_indices=False)
+def map_blocks(function: Callable[..., Any], *by_block: Any) -> Any:
+    """`vmap` over the first axis. One block goes as it is, since a batched gather is slower."""
+    if len(jax.tree.leaves(by_block)[0]) > 1:
+        return jax.vmap(function)(*by_block)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], by_block)))

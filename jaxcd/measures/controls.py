@@ -7,15 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcd.lanes.arrays import fold, narrowed, scatter, stack_rows, total, u32
+from jaxcd.lanes.arrays import count, narrowed, scatter, stack_rows, total
+from jaxcd.lanes.draws import fraction
 from jaxcd.lanes.fence import fence
-from jaxcd.lanes.packing import Record
+from jaxcd.lanes.layout import places
 from jaxcd.lanes.tiles import map_nodes
 from jaxcd.measures.definition import Controls, Slot
-from jaxcd.rules.consumption import Usage, pair_coin
-from jaxcd.rules.links import partner_keys
+from jaxcd.rules.consumption import Usage, over_usage
+from jaxcd.rules.links import Held
 
 
 def _surprise(counts: Any, heads: Any, p: Array) -> Array:
@@ -26,25 +28,28 @@ def _of_consumption(slot: Slot) -> list[Array]:
     """The coins of a node's pairs, by whether the pair shared one link, two or more."""
     engine, odds, events, *_ = slot
 
-    def at_node(node: Array, usage: Usage) -> list[Array]:
-        marks, p = usage.marks, pair_coin(engine, odds, node, usage.links["far"])[1].p
-        kinds = usage.shared == 1, usage.shared == 2, usage.shared > 2
-        return [total(_surprise(marks.has("tossed") & x, marks.has("wanted"), p)) for x in kinds]
+    def at_node(node: Array, own: Held, usage: Usage) -> Array:
+        kind = jnp.where(usage.tossed, jnp.minimum(usage.shared, 3) + usage.wanted * np.uint8(3), 0)
+        return count(narrowed(kind, 6)[:, None] == places(6, np.uint8) + 1, engine.layout.widest)
 
-    groups = zip(engine.layout.groups, events.usage, strict=True)
-    return jax.tree.map(stack_rows, *(jax.vmap(at_node)(x.members, usage) for x, usage in groups))
+    counts, p = over_usage(engine, events.consumption, at_node).astype(jnp.float32), odds.consume.p
+    if p.ndim:  # chances by pair would cost a table lookup for each qubit
+        return [jnp.zeros_like(counts[:, 0])] * 3
+    return [counts[:, 3 + kind] * (1 - p) - counts[:, kind] * p for kind in range(3)]
 
 
 def _of_generation(slot: Slot) -> list[Array]:
     """The coins of a node's channels, by whether the two nodes already shared a link."""
     engine, odds, events, *_ = slot
     layout, parts = engine.layout, []
-    surprise = fence(_surprise(*events.attempts[:2], odds.generate.p))
-    keys, neighbors = partner_keys(events.aged, layout.nodes), layout.far[:, None] + 1
+    possible, succeeded, made = events.attempts
+    surprise = fence(_surprise(possible, succeeded, odds.generate.p))
+    neighbors, made = narrowed(layout.far[:, None] + 1, layout.nodes), narrowed(made, 1)
     for group in layout.groups:
-        own, far = (group.registers(x, layout.register_size) for x in (surprise, neighbors))
-        same = group.of(keys).swapaxes(0, 1)[:, :, None] == narrowed(far, layout.nodes)
-        linked = fence(fold(jnp.maximum, same.astype(keys.dtype))) > 0
+        own, far, new = (
+            group.registers(x, layout.register_size) for x in (surprise, neighbors, made)
+        )
+        linked = count(group.of(events.generated.keys).swapaxes(0, 1)[:, :, None] == far) > new
         parts.append([jax.vmap(total)(jnp.where(x, own, 0)) for x in (linked, ~linked)])
     return jax.tree.map(stack_rows, *parts)
 
@@ -62,16 +67,23 @@ def _of_swaps(slot: Slot) -> list[Array]:
     if swaps.ends is None:
         return [surprise]
 
-    def is_last(node: Array, own: Record, far: Array) -> Array:
-        keys = partner_keys(own, nodes)
-        return total((keys[:, None] == narrowed(far + 1, nodes)).astype(u32)) == 1
+    def shared(node: Array, keys: Array, *picked: Array) -> list[Array]:
+        return [count(keys == each, engine.layout.widest) for each in picked]
 
     far = swaps.ends["far"]
-    last = map_nodes(engine.layout, is_last, events.generated, far.swapaxes(0, 1)).swapaxes(0, 1)
-    costly = jnp.where(last, surprise, 0)
-    blank = jnp.zeros_like(surprise)
-    theirs = [scatter(blank, far, x, "add") for x in (jnp.stack([surprise, surprise]), costly)]
-    return [surprise, costly[0] + costly[1], *theirs]
+    last = (
+        jnp.stack(
+            map_nodes(engine.layout, shared, events.generated.keys, *narrowed(far + 1, nodes))
+        )
+        == 1
+    )
+    # One scatter carries both sums: whole numbers, rounded at random, in two halves of a word.
+    unit = max(1, 2**15 // (engine.layout.widest + 1))
+    steps = jnp.floor(surprise * unit + fraction(events.dice.high)).astype(jnp.int32)
+    both = scatter(jnp.zeros_like(steps), far, jnp.where(last, steps << 16, steps), "add")
+    spare = both << 16 >> 16
+    theirs = [x.astype(jnp.float32) / unit for x in (spare, (both - spare) >> 16)]
+    return [surprise, surprise * (last[0].astype(jnp.float32) + last[1]), *theirs]
 
 
 def _of_nodes(slot: Slot) -> list[Array]:

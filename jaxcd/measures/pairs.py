@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcd.lanes.arrays import read, scatter, u32
 from jaxcd.lanes.layout import Layout
+from jaxcd.lanes.tiles import as_qubit_rows
 from jaxcd.measures import reach
 from jaxcd.measures.definition import PAIRS, Measure, Reading, Slot
 from jaxcd.model.timescales import link_lifetime
@@ -31,14 +32,14 @@ def build_chosen(layout: Layout, nodes: list[int]) -> Chosen:
 def _links(slot: Slot) -> Array:
     """[pairs, samples], in the order of `np.tril_indices`."""
     engine, _, events, chosen, _ = slot
-    counts = jnp.zeros((chosen.pairs, events.v.shape[-1]), u32)
-    for group, usage in zip(engine.layout.groups, events.usage, strict=True):
-        own = group.of_nodes(chosen.number)[:, None, None]
-        other = read(chosen.number, usage.links["far"])
-        counted = usage.marks.has("link") & (other > 0) & (other < own)
-        row = jnp.where(counted, (own - 1) * (own - 2) // 2 + other - 1, 0)
-        counts = scatter(counts, row, counted.astype(u32), "add")
-    return counts
+    layout, (found, usage, v, _) = engine.layout, events.consumption
+    own, other = (
+        jnp.asarray(chosen.number)[layout.holder, None],
+        read(chosen.number, found.links["far"]),
+    )
+    counted = (as_qubit_rows(layout, [x.stays for x in usage]) > 0) & (other > 0) & (other < own)
+    row = jnp.where(counted, (own - 1) * (own - 2) // 2 + other - 1, 0)
+    return scatter(jnp.zeros((chosen.pairs, v.shape[-1]), u32), row, counted.astype(u32), "add")
 
 
 _HELD: dict[str, Any] = {

@@ -13,8 +13,8 @@ _HELD: dict[str, Any] = {
     "possible": lambda model, rows: reach.linked_nodes(model) & reach.links_can_stay(model),
     "controls": NODE_CONTROLS,
 }
-PARTNERS = Reading("v", NODES, lambda slot: slot.events.v, **_HELD)
-LINKS = Reading("k", NODES, lambda slot: slot.events.k, **_HELD)
+PARTNERS = Reading("v", NODES, lambda slot: slot.events.consumption.v, **_HELD)
+LINKS = Reading("k", NODES, lambda slot: slot.events.consumption.k, **_HELD)
 
 MEASURES = [
     Measure("v", "partners, v", (PARTNERS,), given=lambda model: True, bounded=True),

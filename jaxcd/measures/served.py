@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcd.lanes.arrays import largest, stack_rows, total, u32
+from jaxcd.lanes.arrays import largest, total, u32
 from jaxcd.lanes.packing import Record
 from jaxcd.measures import reach
 from jaxcd.measures.definition import NODES, Measure, Reading, Slot
 from jaxcd.model.model import Model
-from jaxcd.rules.links import fidelity_of
+from jaxcd.rules.consumption import Usage, is_own, over_usage
+from jaxcd.rules.links import Held, fidelity_of
 from jaxcd.rules.structure import Engine
 
 _FINE_STEPS = 2**24
@@ -35,12 +35,12 @@ def lowest_fidelity(model: Model) -> float:
 def _over_used(slot: Slot, value: Callable[[Record], Any], peak: bool = False) -> Array:
     """The sum, or the largest, of a value over the links that each node used."""
     engine, _, events, *_ = slot
-    parts = []
-    for group, usage in zip(engine.layout.groups, events.usage, strict=True):
-        used = usage.marks.has("used") & (usage.links["far"] != group.members[:, None, None])
-        values = jnp.where(used, value(usage.links), 0).astype(u32)
-        parts.append(jax.vmap(largest if peak else total)(values))
-    result = stack_rows(*parts)
+
+    def at_node(node: Array, own: Held, usage: Usage) -> Array:
+        values = jnp.where(usage.used & ~is_own(node, own.keys), value(own.links), 0).astype(u32)
+        return largest(values) if peak else total(values)
+
+    result: Array = over_usage(engine, events.consumption, at_node)
     if engine.demands is not None:
         values = jnp.where(events.requests.served, value(events.requests.link), 0).astype(u32)
         for end in (engine.demands.near, engine.demands.far):

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import read, stack_rows, total
+from jaxcd.lanes.arrays import read, total
 from jaxcd.measures.definition import WHOLE, Measure, Reading, Slot
+from jaxcd.rules.consumption import Usage, is_own, over_usage
+from jaxcd.rules.links import Held
 
 
 def _summed(slot: Slot, by_node: Array) -> Array:
@@ -15,11 +16,11 @@ def _summed(slot: Slot, by_node: Array) -> Array:
 
 
 def _links_among(slot: Slot) -> Array:
-    to_users = (
-        jax.vmap(total)(jnp.where(usage.marks.has("link"), read(slot.users, usage.links["far"]), 0))
-        for usage in slot.events.usage
-    )
-    return _summed(slot, stack_rows(*to_users)) // 2
+    def to_users(node: Array, own: Held, usage: Usage) -> Array:
+        stays = (usage.stays > 0) & ~is_own(node, own.keys)
+        return total(jnp.where(stays, read(slot.users, own.links["far"]), 0))
+
+    return _summed(slot, over_usage(slot.engine, slot.events.consumption, to_users)) // 2
 
 
 def _reading(name: str, read: Callable[[Slot], Array]) -> Reading:
@@ -27,7 +28,9 @@ def _reading(name: str, read: Callable[[Slot], Array]) -> Reading:
 
 
 USERS_V = Measure(
-    "users_v", "users' summed v", (_reading("users' v", lambda slot: _summed(slot, slot.events.v)),)
+    "users_v",
+    "users' summed v",
+    (_reading("users' v", lambda slot: _summed(slot, slot.events.consumption.v)),),
 )
 USER_LINKS = Measure(
     "user_links", "links between users", (_reading("links between users", _links_among),)

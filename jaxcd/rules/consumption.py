@@ -1,38 +1,43 @@
 """Step 5: each pair of nodes that shares links may use one."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import narrowed, read, total
+from jaxcd.lanes.arrays import count, narrowed, read, stack_rows
 from jaxcd.lanes.draws import Chance, Dice
-from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
 from jaxcd.lanes.matching import draw_among_alike
-from jaxcd.lanes.packing import Record, plan_fields
-from jaxcd.rules.links import partner_keys
+from jaxcd.lanes.packing import Record
+from jaxcd.lanes.tiles import as_qubit_rows, each_group
+from jaxcd.rules.links import Held, held_links
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds
 
 
 class Usage(NamedTuple):
-    """A node's qubits as consumption found them, [width, samples].
+    """A node's qubits as consumption found them, [width, samples]."""
 
-    The marks are 0 or 1. `tossed`: one qubit for each pair that tossed a coin. `wanted`: its
-    pair's coin showed heads. `used`: its link was used. `link`: a link to another node that stays.
-    `partner`: one qubit for each other node that stays connected. `counts` has the last two
-    summed over the qubits.
-    """
-
-    links: Record
     shared: Array  # the qubits with the same far end
-    marks: Record
-    counts: Record
+    tossed: Array  # one qubit for each pair that tossed a coin
+    wanted: Array  # its pair's coin showed heads
+    used: Array
+    stays: Array  # 1 or 0
 
 
-def pair_coin(engine: Engine, odds: Odds, node: Array, far: Array) -> tuple[Array, Chance]:
+class Consumption(NamedTuple):
+    found: Held  # the links before it
+    usage: list[Usage]  # for each group of nodes
+    v: Array  # [nodes, samples] the other nodes that still share a link with each
+    k: Array  # those links
+
+
+def pair_coin(engine: Engine, odds: Odds, node: Array, keys: Array) -> tuple[Array, Chance]:
     """The number of each pair's coin, and its chance."""
+    far = jnp.maximum(keys, 1).astype(node.dtype) - 1
     item = jnp.minimum(node, far) << 16 | jnp.maximum(node, far)
     if engine.pair_kind is None or odds.consume.p.ndim == 0:
         return item, odds.consume
@@ -41,37 +46,59 @@ def pair_coin(engine: Engine, odds: Odds, node: Array, far: Array) -> tuple[Arra
     return item, odds.consume.map(lambda table: read(table.ravel(), cell))
 
 
-def tosses_coin(engine: Engine, node: Array, own: Record) -> Array:
+def tosses_coin(engine: Engine, node: Array, keys: Array) -> Array:
     """The occupied qubits, but for those of a demand, whose requests take the place of a coin."""
-    if engine.demands is None:
-        return own.has("length")
-    keys = partner_keys(own, engine.layout.nodes)
-    return own.has("length") & ~engine.demands.graph.adjacent(node, keys)
-
-
-def consume(
-    engine: Engine, odds: Odds, dice: Dice, node: Array, own: Record
-) -> tuple[Record, Usage]:
-    """Each pair tosses one coin, and on success uses one of its links, chosen uniformly."""
-    layout, far, place = engine.layout, own["far"], places(len(own["far"]))
-    item, chance = pair_coin(engine, odds, node, far)
-    tosses, other = tosses_coin(engine, node, own), own.has("length") & (far != node)
-    wanted = tosses & dice.toss(Purpose.CONSUME, item, chance)
-
-    # Both ends must draw alike, so a link goes by its place at the lower one.
-    lower = (node < far) | ((node == far) & (place < own["place"]))
-    names = narrowed(jnp.where(lower, place, own["place"]), layout.widest)
-    bits = dice.redraw(dice.draw(Purpose.CONSUME, item))
-    draw = draw_among_alike(partner_keys(own, layout.nodes), layout.nodes, names, far == node, bits)
-
-    used = wanted & draw.chosen
-    marks = Record.of(
-        plan_fields(partner=layout.widest, link=layout.widest, tossed=1, wanted=1, used=1),
-        partner=other & draw.leads & ~(wanted & (draw.alike == 1)),
-        link=other & ~used,
-        tossed=tosses & draw.leads,
-        wanted=wanted,
-        used=used,
+    return (
+        keys > 0
+        if engine.demands is None
+        else (keys > 0) & ~engine.demands.graph.adjacent(node, keys)
     )
-    marks = fence(marks)
-    return own.keep(~marks.has("used")), Usage(own, draw.alike, marks, marks.map(total))
+
+
+def is_own(node: Array, keys: Array) -> Array:
+    """The qubits whose link has both ends in the node."""
+    return keys == (node + 1).astype(keys.dtype)
+
+
+def consume(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Consumption]:
+    """Each pair tosses one coin, and on success uses one of its links, chosen uniformly."""
+    layout, found = engine.layout, held_links(engine.layout, links)
+
+    def at_node(node: Array, own: tuple[Array, Array]) -> tuple[Usage, Array, Array]:
+        keys, theirs = own
+        item, chance = pair_coin(engine, odds, node, keys)
+        heads, bits = dice.toss(Purpose.CONSUME, item, chance), dice.draw(Purpose.CONSUME, item)
+
+        # Both ends must draw alike, so a link goes by its place at the lower one.
+        place, itself = places(len(keys), theirs.dtype), is_own(node, keys)
+        lower = (keys > (node + 1).astype(keys.dtype)) | (itself & (place < theirs))
+        names = narrowed(jnp.where(lower, place, theirs), layout.widest)
+        draw = draw_among_alike(keys, layout.nodes, names, itself, heads, dice.redraw(bits))
+
+        tosses, other = tosses_coin(engine, node, keys), (keys > 0) & ~itself
+        wanted, used = tosses & draw.wanted, tosses & draw.chosen
+        usage = Usage(
+            draw.alike, tosses & draw.leads, wanted, used, narrowed((keys > 0) & ~used, 1)
+        )
+        return (
+            usage,
+            count(other & draw.leads & ~(wanted & (draw.alike == 1))),
+            count(other & ~used),
+        )
+
+    results = each_group(layout, at_node, (found.keys, narrowed(links["place"], layout.widest)))
+    usage = [each[0] for each in results]
+    v, k = (stack_rows(*(each[part] for each in results)).astype(jnp.uint32) for part in (1, 2))
+    kept = links.keep(as_qubit_rows(layout, [each.stays for each in usage]) > 0)
+    return kept, Consumption(found, usage, v, k)
+
+
+def over_usage(
+    engine: Engine, consumption: Consumption, rule: Callable[[Array, Held, Usage], Any]
+) -> Any:
+    """The results of a rule for one node's number, links and usage, with a first axis of nodes."""
+    results = (
+        jax.vmap(rule)(group.members, jax.tree.map(group.of, consumption.found), usage)
+        for group, usage in zip(engine.layout.groups, consumption.usage, strict=True)
+    )
+    return jax.tree.map(stack_rows, *results)

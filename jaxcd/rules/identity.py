@@ -12,13 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.base.errors import InputError
-from jaxcd.lanes.arrays import broadcasting, total, u32
+from jaxcd.lanes.arrays import broadcasting, count, narrowest, u32
 from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.fingerprint import OPAQUE, fingerprint
 from jaxcd.lanes.packing import Record
+from jaxcd.lanes.tiles import each_group
 from jaxcd.policies import built_in
 from jaxcd.policies.policy import Policy
 from jaxcd.rules.atlas import Atlas
+from jaxcd.rules.links import Held, held_links
 from jaxcd.rules.structure import Engine, Parameters, odds_of
 from jaxcd.rules.view import NodeView, Qubit
 
@@ -29,7 +31,6 @@ class Choice(NamedTuple):
     first: Array  # the number of a qubit, from 1; 0 for none
     second: Array
     log_chance: Any
-    links: tuple[Record, Record]
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,15 @@ class TracedPolicy:
             raise InputError(
                 f"a policy must return two results of node.pick(...), got {choice!r:.80}"
             )
-        numbers = [each._number.astype(u32) for each in choice]
-        return Choice(
-            numbers[0], numbers[1], view._log_chance, (choice[0]._links, choice[1]._links)
+        first, second = (
+            each._number.astype(narrowest(view._engine.layout.widest)) for each in choice
         )
+        return Choice(first, second, view._log_chance)
 
     def ready(self, view: NodeView) -> Array:
         """Whether the policy could swap. Of one that does not say, any node with two links could."""
         if self.policy.ready is None:
-            return total(view.occupied) >= 2
+            return count(view.occupied) >= 2
         return jnp.broadcast_to(self._call(self.policy.ready, view), view.occupied.shape[1:]) != 0
 
     def check_unchanged(self) -> None:
@@ -81,12 +82,15 @@ class TracedPolicy:
         def at_each_width(engine: Engine, parameters: Parameters, bits: Array) -> Any:
             engine = dataclasses.replace(engine, policy=self)
             odds, dice = odds_of(engine, parameters), Dice(bits, bits, bits.astype(jnp.float32))
-            results = []
-            for group in engine.layout.groups:
-                links = Record.blank(engine.fields, (group.width, _TRIAL_LANES))
-                for ask in (self.choose, self.ready):
-                    results.append(ask(NodeView(links, bits[0], engine, odds, dice)))
-            return results
+            links = Record.blank(engine.fields, (engine.layout.qubits, _TRIAL_LANES))
+
+            def at_node(node: Array, own: Held) -> Any:
+                return [
+                    ask(NodeView(own, node, links, engine, odds, dice))
+                    for ask in (self.choose, self.ready)
+                ]
+
+            return each_group(engine.layout, at_node, held_links(engine.layout, links))
 
         return fingerprint(at_each_width, *self.shapes, jax.ShapeDtypeStruct((_TRIAL_LANES,), u32))
 

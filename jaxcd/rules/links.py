@@ -1,10 +1,13 @@
 """The record that each end of an entangled link keeps in its qubit."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcd.lanes.arrays import lookup, narrowed, u32
 from jaxcd.lanes.fence import fence
+from jaxcd.lanes.layout import Layout
 from jaxcd.lanes.packing import Field, Record, plan_fields
 
 
@@ -29,6 +32,15 @@ def link_fields(
 def partner_keys(links: Record, nodes: int) -> Array:
     """The node at each far end plus one, and 0 for a free qubit."""
     return narrowed(jnp.where(links.has("length"), links["far"] + 1, 0), nodes)
+
+
+class Held(NamedTuple):
+    links: Record
+    keys: Array  # their `partner_keys`
+
+
+def held_links(layout: Layout, links: Record) -> Held:
+    return Held(links, partner_keys(links, layout.nodes))
 
 
 def decay_of(links: Record) -> Array:
@@ -59,3 +71,9 @@ def follow(ends: Record, row: Array, max_length: int) -> Record:
         lambda word: lookup(word.reshape(-1, row.shape[-1]), jnp.where(onward, row, 0))
     )
     return fence(ends.overlay(onward, joined(ends, beyond, max_length)))
+
+
+def link_in(layout: Layout, links: Record, node: Array, number: Array) -> Record:
+    """The link in a node's qubit, which is counted from 1; for 0, that in its first."""
+    row = layout.row(node, jnp.maximum(number, 1).astype(u32) - 1)
+    return links.map(lambda word: lookup(word, row))

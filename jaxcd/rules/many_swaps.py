@@ -1,5 +1,6 @@
 """Steps 3 and 4 where a node pairs up all the links it can (Talsma, Iñesta and Wehner)."""
 
+import functools
 from typing import Any
 
 import jax
@@ -21,8 +22,8 @@ from jaxcd.lanes.draws import Dice, below
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
 from jaxcd.lanes.packing import Record, plan_fields
-from jaxcd.lanes.tiles import each_node
-from jaxcd.rules.links import follow
+from jaxcd.lanes.tiles import as_qubit_rows, each_group
+from jaxcd.rules.links import Held, follow
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds
 from jaxcd.rules.swapping import Swaps
@@ -67,7 +68,7 @@ def _pair_tickets(engine: Engine, dice: Dice, node: Array, occupied: Array) -> A
     register = places(len(remaining), remaining.dtype) + 1
 
     def take(counts: Array, bits: Array) -> Array:
-        return row_reaching(counts, fence(below(bits, total(counts)))).astype(counts.dtype)
+        return row_reaching(counts, fence(below(bits, total(counts))), width).astype(counts.dtype)
 
     def next_pair(remaining: Array, item: Array) -> tuple[Array, Any]:
         first = take(remaining, dice.draw(Purpose.POLICY + 1, item))
@@ -82,10 +83,10 @@ def _pair_tickets(engine: Engine, dice: Dice, node: Array, occupied: Array) -> A
 
 
 def _choose(
-    engine: Engine, dice: Dice, node: Array, own: Record, swap: Any, succeed: Any
+    engine: Engine, dice: Dice, node: Array, keys: Array, swap: Any, succeed: Any
 ) -> tuple[Record, Swaps]:
     """For each qubit, the number of the one that it is swapped with, and whether that failed."""
-    occupied, width = own.has("length"), len(own["far"])
+    occupied, width = keys > 0, len(keys)
     ticket, kind = _shuffled(engine, dice, node, occupied), narrowest(width)
     first, second = _pair_tickets(engine, dice, node, occupied)
     items = pair_items(engine, node, len(first))
@@ -110,18 +111,13 @@ def _choose(
     return mates, Swaps(total(second > 0), total(made > 0), total(made > failed))
 
 
-def swap_many(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Swaps]:
+def swap_many(engine: Engine, odds: Odds, dice: Dice, held: Held) -> tuple[Record, Swaps]:
     """Each pair is swapped with probability q. Links with both ends in one node go too."""
     layout, max_length = engine.layout, engine.max_length
 
-    def choose(node: Array, own: Record, *chances: Any) -> tuple[None, Any]:
-        return None, _choose(engine, dice, node, own, *chances)
-
-    _, results = each_node(layout, choose, links, odds.swap, odds.succeed)
-    samples = links["far"].shape[-1]
-    spare = Record.blank(results[0][0].fields, (layout.register_size, samples))
-    flat = (mates.map(lambda word: word.reshape(-1, samples)) for mates, _ in results)
-    mates = jax.tree.map(stack_rows, *flat, spare)
+    links, choose = held.links, functools.partial(_choose, engine, dice)
+    results = each_group(layout, choose, held.keys, odds.swap, odds.succeed)
+    mates = as_qubit_rows(layout, [mates for mates, _ in results])
 
     # Every qubit follows its link through the swaps at its far end, twice as far in each round.
     theirs = mates.map(lambda word: lookup(word, layout.row(links["far"], links["place"])))

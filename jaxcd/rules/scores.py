@@ -12,13 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import stack_rows, total
+from jaxcd.lanes.arrays import total
 from jaxcd.lanes.layout import places
 from jaxcd.lanes.matching import count_alike
-from jaxcd.lanes.packing import Record
 from jaxcd.lanes.tiles import map_nodes
-from jaxcd.rules.consumption import Usage, pair_coin, tosses_coin
-from jaxcd.rules.links import partner_keys
+from jaxcd.rules.consumption import Usage, is_own, over_usage, pair_coin, tosses_coin
+from jaxcd.rules.links import Held
 from jaxcd.rules.many_swaps import pair_items
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.skipping import Jump
@@ -68,24 +67,22 @@ def _of_p_gen(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> 
 def _of_p_cons(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
     """A pair's coin shows at both ends of a link, so each counts half."""
 
-    def summed(node: Array, own: Record, heads: Array, tails: Array) -> Score:
-        chance = pair_coin(engine, odds, node, own["far"])[1]
+    def summed(node: Array, keys: Array, heads: Array, tails: Array) -> Score:
+        chance = pair_coin(engine, odds, node, keys)[1]
         return jax.tree.map(lambda x: total(x) / 2, _score(heads, tails, chance.p))
 
-    def in_slot(node: Array, usage: Usage) -> Score:
-        tossed, wanted = usage.marks.has("tossed"), usage.marks.has("wanted")
-        return summed(node, usage.links, tossed & wanted, tossed & ~wanted)
+    def in_slot(node: Array, own: Held, usage: Usage) -> Score:
+        return summed(node, own.keys, usage.tossed & usage.wanted, usage.tossed & ~usage.wanted)
 
-    def while_idle(node: Array, own: Record) -> Score:
-        shared = count_alike(partner_keys(own, engine.layout.nodes), engine.layout.nodes)
-        share = jnp.where(tosses_coin(engine, node, own), (1 + (own["far"] == node)) / shared, 0)
-        return summed(node, own, jnp.zeros_like(share), _idle(jump, lambda _: share))
+    def while_idle(node: Array, keys: Array) -> Score:
+        share = (1 + is_own(node, keys)) / count_alike(keys, engine.layout.nodes)
+        share = jnp.where(tosses_coin(engine, node, keys), share, 0)
+        return summed(node, keys, jnp.zeros_like(share), _idle(jump, lambda _: share))
 
-    groups = zip(engine.layout.groups, events.usage, strict=True)
-    score = jax.tree.map(stack_rows, *(jax.vmap(in_slot)(x.members, usage) for x, usage in groups))
+    score = over_usage(engine, events.consumption, in_slot)
     if jump is None:
         return score
-    return jax.tree.map(jnp.add, score, map_nodes(engine.layout, while_idle, jump.links))
+    return jax.tree.map(jnp.add, score, map_nodes(engine.layout, while_idle, jump.keys))
 
 
 # Each gives [nodes, samples]; but p_gen [registers, samples], in which both ends hold it.

@@ -13,10 +13,10 @@ from jaxcd.lanes.arrays import largest, least, u32
 from jaxcd.lanes.draws import Chance, Dice
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
-from jaxcd.lanes.packing import Record
 from jaxcd.lanes.tiles import map_nodes
 from jaxcd.rules.consumption import pair_coin, tosses_coin
 from jaxcd.rules.generation import has_room
+from jaxcd.rules.links import Held, held_links
 from jaxcd.rules.many_swaps import most_pairs, pair_items
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.requests import links_of_pairs
@@ -31,7 +31,7 @@ class Jump(NamedTuple):
 
     slots: Array  # [samples] the idle slots and that one
     dice: Dice
-    links: Record  # throughout the idle slots
+    keys: Array  # the `partner_keys` of the links throughout the idle slots
     channels: Array  # [registers, samples] the live p_gen coins
     swaps: Array  # [nodes, samples] the number of live q coins
 
@@ -40,20 +40,22 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     """It ends at slot `until` at the latest, and takes one slot at the least."""
     layout, links, dice = engine.layout, state.links, Dice.for_slot(state.stream, state.slot)
 
-    def at_node(node: Array, own: Record, swap: Chance) -> tuple[Array, Array, Array]:
+    def at_node(node: Array, own: Held, swap: Chance) -> tuple[Array, Array, Array]:
         if engine.policy.swaps_many:
-            coins, live = max(1, len(own["far"]) // 2), most_pairs(engine, own.has("length"))
+            coins, live = max(1, len(own.keys) // 2), most_pairs(engine, own.keys > 0)
         else:
-            coins, live = 1, engine.policy.ready(NodeView(own, node, engine, odds, dice))
+            coins, live = 1, engine.policy.ready(NodeView(own, node, links, engine, odds, dice))
         live = fence(live.astype(u32))
         swaps = dice.wait(Purpose.SWAP, pair_items(engine, node, coins), swap)
-        uses = dice.wait(Purpose.CONSUME, *pair_coin(engine, odds, node, own["far"]))
+        uses = dice.wait(Purpose.CONSUME, *pair_coin(engine, odds, node, own.keys))
         wait = jnp.minimum(
-            least(swaps, places(coins) < live), least(fence(uses), tosses_coin(engine, node, own))
+            least(swaps, places(coins) < live),
+            least(fence(uses), tosses_coin(engine, node, own.keys)),
         )
-        return wait, live, largest(jnp.where(own.has("length"), own["age"] + 1, 0))
+        return wait, live, largest(jnp.where(own.keys > 0, own.links["age"] + 1, 0))
 
-    by_node, swaps, oldest = map_nodes(layout, at_node, links, odds.swap)
+    held = held_links(layout, links)
+    by_node, swaps, oldest = map_nodes(layout, at_node, held, odds.swap)
     channels = has_room(engine, links)
     made = dice.wait(Purpose.GENERATE, layout.channel[:, None], odds.generate)
     wait = jnp.minimum(least(by_node, True), least(fence(made), channels))
@@ -72,7 +74,7 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     end = jnp.maximum(
         slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
     )
-    return Jump(slots, dice._replace(window=fence((start, end))), links, channels, swaps)
+    return Jump(slots, dice._replace(window=fence((start, end))), held.keys, channels, swaps)
 
 
 def _first_request(engine: Engine, odds: Odds, dice: Dice, state: State) -> Any:

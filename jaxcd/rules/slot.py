@@ -1,18 +1,15 @@
 """One time slot: the only transition in jaxcd."""
 
-import functools
 from typing import Any, NamedTuple
 
-import jax
 from jax import Array
 
-from jaxcd.lanes.arrays import read, stack_rows, u32
+from jaxcd.lanes.arrays import read, u32
 from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.packing import Record
-from jaxcd.lanes.tiles import each_node
-from jaxcd.rules.consumption import Usage, consume
+from jaxcd.rules.consumption import Consumption, consume
 from jaxcd.rules.generation import Attempts, generate
-from jaxcd.rules.links import decay_of, with_decay
+from jaxcd.rules.links import Held, decay_of, held_links, with_decay
 from jaxcd.rules.many_swaps import swap_many
 from jaxcd.rules.requests import serve
 from jaxcd.rules.structure import Engine, Odds, State
@@ -27,13 +24,11 @@ class Events(NamedTuple):
     dice: Dice
     aged: Record  # the links after step 1
     attempts: Attempts
-    generated: Record  # after step 2
+    generated: Held  # after step 2
     swaps: Swaps
     swapped: Record  # after step 4
     requests: Any  # `Requests`, if there are demands
-    usage: list[Usage]  # for each group of nodes
-    v: Array  # [nodes, samples]
-    k: Array
+    consumption: Consumption
 
 
 def run_slot(
@@ -44,16 +39,16 @@ def run_slot(
     swap = swap_many if engine.policy.swaps_many else swap_once
 
     aged = apply_cutoff(engine, odds, state.links, slots)  # 1
-    generated, attempts = generate(engine, odds, dice, aged)  # 2
+    links, attempts = generate(engine, odds, dice, aged)  # 2
+    generated = held_links(engine.layout, links)
     swapped, swaps = swap(engine, odds, dice, generated)  # 3 and 4
     links, requests = swapped, None
     if engine.demands is not None:
         links, requests = serve(engine, odds, dice, links, state.waiting)  # 5
-    links, usage = each_node(engine.layout, functools.partial(consume, engine, odds, dice), links)
-    v, k = count_links(usage)  # 6
+    links, consumption = consume(engine, odds, dice, links)  # 5 and 6
 
     after = State(links, state.stream, state.slot + slots, requests and requests.waiting)
-    return after, Events(dice, aged, attempts, generated, swaps, swapped, requests, usage, v, k)
+    return after, Events(dice, aged, attempts, generated, swaps, swapped, requests, consumption)
 
 
 def apply_cutoff(engine: Engine, odds: Odds, links: Record, slots: Any) -> Record:
@@ -63,12 +58,6 @@ def apply_cutoff(engine: Engine, odds: Odds, links: Record, slots: Any) -> Recor
         rate = odds.decay_rate[engine.layout.holder, None] + read(odds.decay_rate, links["far"])
         older = with_decay(older, decay_of(links) + rate * slots.astype(rate.dtype))
     return older.keep(links.has("length") & (older["age"] < odds.cutoff))
-
-
-def count_links(usage: list[Usage]) -> tuple[Array, Array]:
-    """The number of other nodes that share a link with each node, and the number of such links."""
-    sums = jax.tree.map(stack_rows, *(each.counts for each in usage))
-    return sums["partner"], sums["link"]
 
 
 def flush(engine: Engine, nodes: Array, state: State) -> State:

@@ -2,17 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.lanes.arrays import lookup, permute_rows, scatter, stack_rows, u32
+from jaxcd.lanes.arrays import lookup, permute_rows, scatter, u32
 from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import Layout, places
 from jaxcd.lanes.packing import Record, plan_fields
-from jaxcd.lanes.tiles import each_node
-from jaxcd.rules.links import follow, joined
+from jaxcd.lanes.tiles import map_nodes
+from jaxcd.rules.links import Held, follow, joined, link_in
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds
 from jaxcd.rules.view import NodeView
@@ -28,18 +27,16 @@ class Swaps(NamedTuple):
     ends: Any = None  # [2, nodes, samples] the links of a node's one pair
 
 
-def swap_once(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Swaps]:
+def swap_once(engine: Engine, odds: Odds, dice: Dice, held: Held) -> tuple[Record, Swaps]:
     """Every node picks a pair by the policy, and swaps it with probability q."""
-    layout, node = engine.layout, places(engine.layout.nodes)
+    layout, links, node = engine.layout, held.links, places(engine.layout.nodes)
     engine.policy.check_unchanged()
 
-    def choose(node: Array, own: Record) -> tuple[None, Any]:
-        return None, engine.policy.choose(NodeView(own, node, engine, odds, dice))
+    def choose(node: Array, own: Held) -> Any:
+        return engine.policy.choose(NodeView(own, node, links, engine, odds, dice))
 
-    _, choices = each_node(layout, choose, links)
-    first, second, log_chance = jax.tree.map(stack_rows, *(each[:3] for each in choices))
-    ends = jax.tree.map(stack_rows, *(each.links[side] for side in (0, 1) for each in choices))
-    ends = ends.map(lambda word: word.reshape(2, layout.nodes, -1))
+    first, second, log_chance = map_nodes(layout, choose, held)
+    ends = link_in(layout, links, node, fence(jnp.stack([first, second])))
 
     possible = (first > 0) & (second > 0) & (first != second)
     heads = dice.toss(Purpose.SWAP, node, odds.swap)
@@ -47,7 +44,7 @@ def swap_once(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Re
     fields = plan_fields(first=layout.widest, second=layout.widest)
     picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))
 
-    links = _join_chains(engine, picks, succeeds, ends, _without_picks(layout, links, picks))
+    links = _without_picks(layout, _join_chains(engine, picks, succeeds, ends, links), picks)
     made = picks.has("first")
     counts = (x.astype(u32) for x in (possible, made, made & succeeds))
     log_chance = None if log_chance is None else jnp.where(heads, log_chance, 0)
@@ -61,7 +58,7 @@ def _without_picks(layout: Layout, links: Record, picks: Record) -> Record:
         layout.numbers(),
     )
     kept = links.map(layout.by_register).keep((number != own["first"]) & (number != own["second"]))
-    return fence(kept).map(lambda word: word.reshape(layout.qubits, -1))
+    return kept.map(lambda word: word.reshape(layout.qubits, -1))
 
 
 def _join_chains(

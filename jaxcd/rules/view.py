@@ -19,7 +19,7 @@ from jaxcd.lanes.matching import count_alike
 from jaxcd.lanes.packing import Record
 from jaxcd.lanes.softmax import pick_by_logits, weighted_sum
 from jaxcd.rules import atlas
-from jaxcd.rules.links import partner_keys
+from jaxcd.rules.links import Held, link_in, partner_keys
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds
 
@@ -34,6 +34,7 @@ class Route(NamedTuple):
 
 class _LinkFacts:
     _links: Record
+    _keys: Array
     _view: "NodeView"
 
     @property
@@ -55,10 +56,6 @@ class _LinkFacts:
     def far_degree(self) -> Array:
         """The number of channels at the far end."""
         return read(self._view._atlas.degrees, self._links["far"])
-
-    @cached_property
-    def _keys(self) -> Array:
-        return partner_keys(self._links, self._view._engine.layout.nodes)
 
     @cached_property
     def _route_words(self) -> list[Array]:
@@ -90,6 +87,7 @@ class Qubit(_LinkFacts):
     def __init__(self, node: "NodeView", number: Array, links: Record) -> None:
         # Numbers count from 1, so that 0 can mean none.
         self._view, self._number, self._links = node, number, links
+        self._keys = partner_keys(links, node._engine.layout.nodes)
 
     @property
     def found(self) -> Array:
@@ -112,8 +110,11 @@ class NodeView(_LinkFacts):
     `max_length` is M.
     """
 
-    def __init__(self, links: Record, node: Array, engine: Engine, odds: Odds, dice: Dice) -> None:
-        self._view, self._links, self._node = self, links, node
+    def __init__(
+        self, own: Held, node: Array, all_links: Record, engine: Engine, odds: Odds, dice: Dice
+    ) -> None:
+        self._view, self._node, self._all_links = self, node, all_links
+        self._links, self._keys = own
         self._engine, self._odds, self._dice, self._atlas = engine, odds, dice, engine.policy.atlas
         self._purposes = itertools.count(Purpose.POLICY)
         self._log_chance: Any = None
@@ -231,4 +232,5 @@ class NodeView(_LinkFacts):
                 among, 0.0 if logits is None else logits, none, bits
             )
             self._log_chance = log_chance + (0 if self._log_chance is None else self._log_chance)
-        return Qubit(self, number, self._links.keep(places(len(among)) + 1 == number).map(largest))
+        link = link_in(self._engine.layout, self._all_links, self._node, number)
+        return Qubit(self, number, link.keep(number > 0))
