@@ -1,16 +1,19 @@
 """Print the tables of docs/performance.md. Close other programs first."""
 
 import argparse
+import os
 import platform
 import warnings
 
 import jax
 
 import jaxcd
-from benchmarks import growth, overheads, reading, speed
+from benchmarks import answers, measuring, growth, overheads, reading, speed
 
 PARTS = {
     "speed": speed.per_core,
+    "tolerance": answers.to_tolerance,
+    "slow": answers.slow_links,
     "growth": growth.growth,
     "gradient": overheads.gradient,
     "features": overheads.features,
@@ -26,7 +29,11 @@ def main() -> None:
         "parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default speed, or device on a GPU"
     )
     parser.add_argument("--network", action="append", default=[], help="a further network to time")
+    parser.add_argument("--avx2", action="store_true", help="hold jaxcd and C to AVX2")
     arguments = parser.parse_args()
+    if arguments.avx2:
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa=AVX2"
+        measuring.C_FLAGS[-1] = "-march=haswell"
     if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     # Runs here are timed, not converged.

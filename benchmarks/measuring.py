@@ -17,6 +17,7 @@ import numpy as np
 import jaxcd
 
 REPEATS = 5
+C_FLAGS = ["-O3", "-march=native"]
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 _build_folder = tempfile.TemporaryDirectory()
 
@@ -47,7 +48,7 @@ def _c_program() -> Path:
     if not shutil.which("cc"):
         raise SystemExit("the C baseline needs a C compiler named cc")
     program, source = Path(_build_folder.name, "srs"), Path(__file__).with_name("srs.c")
-    subprocess.run(["cc", "-O3", "-march=native", "-o", program, source, "-lm"], check=True)
+    subprocess.run(["cc", *C_FLAGS, "-o", program, source, "-lm"], check=True)
     return program
 
 
@@ -62,8 +63,9 @@ def c_time(model: jaxcd.Model, slots: int) -> float:
 
 
 def jaxcd_time(model: jaxcd.Model, samples: int, slots: int, **options: Any) -> float:
-    """Seconds per sample-slot of a whole call of `steady_state`, statistics included."""
+    """Seconds per sample-slot of a whole call of `steady_state`, by default the plain average."""
     budget: dict[str, Any] = {"samples": samples, "burn_in": slots // 2, "slots": slots // 2}
+    options = {"estimator": "plain"} | options
     return seconds(lambda: jaxcd.steady_state(model, progress=False, **budget, **options)) / (
         samples * slots
     )

@@ -4,17 +4,25 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from statistics import median
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxcd
-from benchmarks.measuring import REPEATS, header, row, seconds, spread, use_cores
+from benchmarks.measuring import REPEATS, header, qubits_of, row, seconds, spread, use_cores
 from benchmarks.speed import RANDOM_TREE
+from experiments.common import SURFNET_DEMANDS
+from jaxcd.api.arguments import requirements_of
+from jaxcd.policies.softmax import starting_weights
+from jaxcd.policies.stored import SOFTMAX, stored_policy
+from jaxcd.studies.learning import starting_policy
+from jaxcd.studies.problem import Problem
 
 
 def _ratio(action: Callable[[], object], baseline: Callable[[], object]) -> str:
@@ -42,7 +50,9 @@ def gradient(further: list[str]) -> None:
     ]:
         model = jaxcd.Model(jaxcd.Network.load(str(topology)))
         smooth, q = jaxcd.relax(model, slots=slots), jnp.full(len(model.network.nodes), 0.5)
-        plain = partial(jaxcd.steady_state, model, samples=256, slots=slots, progress=False)
+        plain = partial(
+            jaxcd.steady_state, model, samples=256, slots=slots, estimator="plain", progress=False
+        )
 
         def total(q: jax.Array, smooth: Any = smooth) -> jax.Array:
             return jnp.sum(smooth(q)[0])
@@ -56,40 +66,76 @@ def gradient(further: list[str]) -> None:
         )
 
 
-def features(further: list[str]) -> None:
-    """Each feature's time over plain SRS, on Surfnet."""
-    use_cores(2)
+def _feature_cases(further: list[str]) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """Each with the arguments of `steady_state` that have the feature, and those that lack it."""
     model = jaxcd.Model(jaxcd.Network.load("zoo:Surfnet"), f_new=0.95, coherence_time=2000)
-    run = partial(jaxcd.steady_state, samples=256, slots=1000, progress=False)
-    variants = {
-        **{
-            f"measure {name}": partial(run, model, measure=name)
-            for name in ("served", "fidelity", "pairs")
-        },
-        **{
-            f"policy {name}": partial(run, model.replace(policy=name))
-            for name in ("spare-first", "within-reach")
-        },
-        "memory pool": partial(run, model.replace(memory="pool")),
-    }
+    plain = {"model": model}
+    yield "the default estimator", plain | {"estimator": "average"}, plain
+    for name in ("served", "fidelity", "pairs"):
+        yield f"measure {name}", plain | {"measure": name}, plain
+    for name in ("spare-first", "within-reach"):
+        yield f"policy {name}", {"model": model.replace(policy=name)}, plain
+    yield "memory pool", {"model": model.replace(memory="pool")}, plain
+
+    # What a policy costs does not depend on the values of its weights.
+    learned = stored_policy(SOFTMAX, 1, {}, starting_weights(None, None))
+    yield "a learned policy", {"model": model.replace(policy=learned)}, plain
+    routed = jaxcd.Model(model.network, **SURFNET_DEMANDS)
+    yield "four demands", {"model": routed}, {"model": routed.replace(demands=None)}
+    yield "policy route, with those", {"model": routed.replace(policy="route")}, {"model": routed}
+    learned = starting_policy(
+        Problem(routed, requirements_of(routed, "all", "service", {}), "log", None), False
+    )
+    yield (
+        "a learned policy, with those",
+        {"model": routed.replace(policy=learned)},
+        {"model": routed},
+    )
+
+    torus = jaxcd.Model(jaxcd.Network.load("torus:7,7"), 0.1, 1, 1, 0, 11, 3, 11)
+    yield (
+        "many-swaps on torus:7,7, r = 11",
+        {"model": torus.replace(policy="many-swaps")},
+        {"model": torus},
+    )
+    for source in further:
+        large = jaxcd.Model(jaxcd.Network.load(source))
+        ends = np.random.default_rng(0).permutation(large.network.nodes)[:200]
+        demands = dict.fromkeys(zip(ends[::2], ends[1::2], strict=False), 0.1)
+        yield (
+            f"{len(demands)} demands on {Path(source).stem}",
+            {"model": large.replace(demands=demands)},
+            {"model": large},
+        )
+
+
+def features(further: list[str]) -> None:
+    """Each feature's time over the plain average of SRS without it, on Surfnet unless named."""
+    use_cores(2)
     header("feature", "time over plain SRS")
-    for label, variant in variants.items():
-        row(label, _ratio(variant, partial(run, model)))
+    for label, *sides in _feature_cases(further):
+        slots = 500_000 // qubits_of(sides[1]["model"])
+        budget = {
+            "samples": 256,
+            "burn_in": slots // 2,
+            "slots": slots,
+            "estimator": "plain",
+            "progress": False,
+        }
+        row(label, _ratio(*(partial(jaxcd.steady_state, **budget | side) for side in sides)))
 
 
 def startup(further: list[str]) -> None:
-    """`jaxcd steady tree:2,3`, beside a Python that only imports the same libraries."""
+    """`jaxcd steady tree:2,3`, beside a Python that imports JAX and adds two numbers with it."""
     use_cores(2)
     with tempfile.TemporaryDirectory() as cache:
         call = partial(
             subprocess.run, check=True, capture_output=True, env=os.environ | {"JAXCD_CACHE": cache}
         )
         command = partial(call, [sys.executable, "-m", "jaxcd", "steady", "tree:2,3"])
-        imports = partial(
-            call, [sys.executable, "-c", "import jax, scipy.special, xarray; xarray.DataArray([0])"]
-        )
+        bare = partial(call, [sys.executable, "-c", "import jax; print(jax.numpy.ones(1) + 1)"])
         first = seconds(command)
-        rounds = [(seconds(command), seconds(imports)) for _ in range(REPEATS)]
-    header("first run, s", "repeated, s", "imports alone, s", "repeated over imports")
-    medians = (f"{median(each[side] for each in rounds):.1f}" for side in (0, 1))
+        rounds = [(seconds(command), seconds(bare)) for _ in range(REPEATS)]
+    header("first run, s", "repeated, s", "JAX alone, s", "repeated over JAX alone")
+    medians = (f"{median(each[side] for each in rounds):.2f}" for side in (0, 1))
     row(f"{first:.1f}", *medians, spread(a / b for a, b in rounds))

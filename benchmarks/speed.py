@@ -23,14 +23,13 @@ from benchmarks.measuring import (
 RANDOM_TREE = Path(__file__).parents[1] / "experiments" / "data" / "random_tree_100.edges"
 _CASES = [
     ("(2,3)-tree", "tree:2,3", 5),
-    ("(3,3)-tree", "tree:3,3", 5),
     ("10×10 grid", "grid:10,10", 5),
     ("100-node random tree", str(RANDOM_TREE), 5),
     ("Surfnet", "zoo:Surfnet", 5),
     ("2,047-node binary tree", "tree:2,11", 5),
     ("star with 100 leaves", "star:101", 5),
     ("(2,3)-tree, r = 100", "tree:2,3", 100),
-    ("Waxman, 120 nodes of mean degree 8", "waxman:120", 5),
+    ("waxman:300", "waxman:300", 5),
 ]
 
 

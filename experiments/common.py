@@ -1,6 +1,9 @@
 """What the experiments share."""
 
 import argparse
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +14,34 @@ import jaxcd
 DATA = Path(__file__).with_name("data")
 TREE = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
 LEAVES = ["3", "4", "5", "6"]
+_CITIES = ["Amsterdam,Eindhoven", "Delft,Enschede", "Groningen,Nijmegen", "Leiden,Maastricht"]
+SURFNET_DEMANDS: dict[str, Any] = {
+    "demands": dict.fromkeys(_CITIES, 0.1),
+    "p_gen": 0.3,
+    "p_swap": 0.95,
+    "max_length": 8,
+    "cutoff": 30,
+}
 Q_GRID = [step / 20 for step in range(21)]
 
 
-def random_tree() -> jaxcd.Model:
-    return jaxcd.Model(jaxcd.Network.load(DATA / "random_tree_100.edges"), cutoff=28, max_length=10)
+def random_tree(source: str | Path = DATA / "random_tree_100.edges") -> jaxcd.Model:
+    return jaxcd.Model(jaxcd.Network.load(source), cutoff=28, max_length=10)
+
+
+def surfnet_with_demands() -> jaxcd.Model:
+    return jaxcd.Model(jaxcd.Network.load("zoo:Surfnet"), **SURFNET_DEMANDS)
+
+
+def table(*titles: str) -> None:
+    """Start a Markdown table."""
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -37,3 +63,9 @@ def panels(rows: int, columns: int, width: float = 5.6, height: float = 3.8) -> 
 def measured(mean: Any, error: Any, digits: int = 3) -> str:
     """With two standard errors."""
     return f"{float(mean):.{digits}f} ± {2 * float(error):.{digits}f}"
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that a time includes all of its compiling."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

@@ -1,66 +1,91 @@
 """How often the 95% intervals of `steady_state` hold the truth, over many seeds."""
 
 import argparse
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import jaxcd
-from experiments.common import TREE
+from experiments.common import TREE, row, table
 
+_DEMANDS = {"demands": {(3, 4): 0.1, (1, 2): 0.3, (5, 0): 0.2}, "queue": 2, "cutoff": 20}
 CASES = {
-    "baseline, q 0.65": (TREE.replace(q=0.65), 0.01),
-    "q 0, p_gen = p_cons = 0.1, cutoff 10^6": (
+    "baseline, q 0.65": (TREE.replace(q=0.65), 0.01, ("v", "k")),
+    "q 0, p_gen = p_cons = 0.1, cutoff 10⁶": (
         TREE.replace(q=0, p_gen=0.1, p_cons=0.1, cutoff=10**6),
         0.01,
+        ("v", "k"),
     ),
-    "q 0.06, p_cons 0, cutoff 411": (TREE.replace(q=0.06, p_cons=0, cutoff=411), 0.03),
-    "q 0.3, p_cons 0.005, cutoff 411": (TREE.replace(q=0.3, p_cons=0.005, cutoff=411), 0.03),
-    "oscillating (figure 8)": (TREE.replace(q=0.2, p_gen=0.99, p_cons=0.01, cutoff=20), 0.01),
+    "q 0.06, p_cons 0, cutoff 411": (TREE.replace(q=0.06, p_cons=0, cutoff=411), 0.03, ("v", "k")),
+    "q 0.3, p_cons 0.005, cutoff 411": (
+        TREE.replace(q=0.3, p_cons=0.005, cutoff=411),
+        0.03,
+        ("v", "k"),
+    ),
+    "oscillating (figure 8)": (
+        TREE.replace(q=0.2, p_gen=0.99, p_cons=0.01, cutoff=20),
+        0.01,
+        ("v", "k"),
+    ),
+    "slow links": (TREE.replace(q=1e-4, p_gen=1e-4, p_cons=2e-5, cutoff=20_000), 0.05, ("v", "k")),
+    "three demands, queue 2": (TREE.replace(p_gen=0.4, **_DEMANDS), 0.01, ("service", "wait")),
 }
+RARE = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1e-6, cutoff=1000)
+EVENTS = [0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000]
 
 
-def coverage(model: jaxcd.Model, tolerance: float, seeds: int) -> list[str]:
+def runs_of(model: jaxcd.Model, seeds: int, **budget: Any) -> list[xr.Dataset]:
     with ThreadPoolExecutor(2) as pool:
-        runs = list(
+        return list(
             pool.map(
-                lambda seed: jaxcd.steady_state(model, tolerance, seed, progress=False),
-                range(seeds),
+                lambda x: jaxcd.steady_state(model, seed=x, progress=False, **budget), range(seeds)
             )
         )
+
+
+def covered(runs: list[xr.Dataset], name: str, truth: Any) -> str:
+    hits = np.mean([abs(run[name] - truth) <= 2 * run[f"{name}_se"] for run in runs], axis=1)
+    return f"{100 * hits.mean():.1f} ± {200 * hits.std() / len(runs) ** 0.5:.1f}"
+
+
+def truth_of(model: jaxcd.Model, runs: list[xr.Dataset]) -> Any:
+    """The closed form; or a plain average with ten times the burn-in and a tenth of the error."""
     if model.q == 0:
-        truth = jaxcd.no_swaps.metrics(
-            model.p_gen, np.asarray(model.p_cons), 5, model.network.degrees
+        return dict(
+            zip(
+                "vk",
+                jaxcd.no_swaps.metrics(
+                    model.p_gen, np.asarray(model.p_cons), 5, model.network.degrees
+                ),
+                strict=True,
+            )
         )
-    else:
-        # Ten times the burn-in, and an error a tenth of one run's.
-        burn_in, slots = (
-            int(np.median([run[name] for run in runs])) for name in ("burn_in", "slots")
-        )
-        samples = 10 * int(np.median([run.samples for run in runs]))
-        long = jaxcd.steady_state(
-            model,
-            seed=seeds,
-            samples=samples,
-            burn_in=10 * burn_in,
-            slots=10 * slots,
-            progress=False,
-        )
-        truth = long.v.values, long.k.values
-    cells = []
-    for name, true in zip("vk", truth, strict=True):
-        hits = np.mean([abs(run[name] - true) <= 2 * run[f"{name}_se"] for run in runs], axis=1)
-        cells.append(f"{100 * hits.mean():.1f} ± {200 * hits.std() / seeds**0.5:.1f}")
-    return [*cells, f"{sum(bool(run.converged) for run in runs)} of {seeds}"]
+    samples, burn_in, slots = (
+        int(np.median([run[x] for run in runs])) for x in ("samples", "burn_in", "slots")
+    )
+    budget: dict[str, Any] = {"samples": 10 * samples, "burn_in": 10 * burn_in, "slots": 40 * slots}
+    return jaxcd.steady_state(model, seed=len(runs), estimator="plain", progress=False, **budget)
 
 
 if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--seeds", type=int, default=300)
     seeds = options.parse_args().seeds
-    print("| case | tolerance | v covered, % | k covered, % | converged |\n" + "| --- " * 5 + "|")
-    for label, (model, tolerance) in CASES.items():
-        print(
-            f"| {label} | {tolerance} | {' | '.join(coverage(model, tolerance, seeds))} |",
-            flush=True,
-        )
+    warnings.filterwarnings("ignore", ".*rests on few events", jaxcd.JaxcdWarning)
+    table("case", "tolerance", "v or share served, %", "k or wait, %", "converged")
+    for label, (model, tolerance, names) in CASES.items():
+        runs = runs_of(model, seeds, tolerance=tolerance)
+        truth = truth_of(model, runs)
+        cells = (covered(runs, name, truth[name]) for name in names)
+        row(label, tolerance, *cells, f"{sum(bool(run.converged) for run in runs)} of {seeds}")
+
+    table("expected links", *map(str, EVENTS))
+    truth = jaxcd.no_swaps.metrics(RARE.p_gen, np.asarray(RARE.p_cons), 5)[0]
+    slots = (round(events / 128 / 1e-6) for events in EVENTS)
+    row(
+        "v covered, %",
+        *(covered(runs_of(RARE, seeds, samples=128, slots=x), "v", truth) for x in slots),
+    )

@@ -33,11 +33,11 @@ def within_reach(node: NodeView) -> tuple[Qubit, Qubit]:
 
 
 def route(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Swap along the demands' shortest paths, and keep the last link of the node's own demands."""
+    """Swap the youngest links along the demands' shortest paths, sparing the node's own demands."""
     free = _free_for_routes(node)
-    first = node.pick(node.on_route(among=free))
+    first = node.pick(node.most(-node.age, among=node.on_route(among=free)))
     fits = first.length + node.length <= node.max_length
-    return first, node.pick(node.on_route(first, among=free) & fits)
+    return first, node.pick(node.most(-node.age, among=node.on_route(first, among=free) & fits))
 
 
 def many_swaps(node: NodeView) -> tuple[Qubit, Qubit]:
@@ -46,7 +46,10 @@ def many_swaps(node: NodeView) -> tuple[Qubit, Qubit]:
 
 
 def _free_for_routes(node: NodeView) -> Any:
-    return ~node.demanded | (node.shared > 1)
+    """Not the last link of a demand that ends here; nor the last on its way, if there is room."""
+    underway = node.occupied & node.on_own_route
+    last_underway = underway & ~node.pick(underway & ~node.holds(node.pick(underway))).found
+    return ~(node.demanded & (node.shared == 1)) & ~(last_underway & ~node.full)
 
 
 def _any_joinable(node: NodeView, among: Any = True) -> Any:

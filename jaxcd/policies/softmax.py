@@ -34,8 +34,11 @@ def _of_link() -> list[Feature]:
         Feature("the last link to its partner", lambda node, *_: node.shared == 1, -1),
         Feature("one of two links to its partner", lambda node, *_: node.shared == 2),
         Feature("one of three links to its partner", lambda node, *_: node.shared == 3),
+        Feature("one of four links to its partner", lambda node, *_: node.shared == 4),
         Feature("old (age / cutoff)", lambda node, *_: node.age / node.cutoff),
+        Feature("made in this slot", lambda node, *_: node.age == 0),
         Feature("elementary", lambda node, *_: node.length == 1),
+        Feature("made of two links", lambda node, *_: node.length == 2),
         Feature("long (length / M)", lambda node, *_: node.length / node.max_length),
         Feature("in a full register", lambda node, *_: node.full),
         Feature("to a leaf", lambda node, *_: node.far_degree == 1),
@@ -57,6 +60,15 @@ SECOND = [
     Feature("two hops from the first's far end", _apart(2)),
     Feature("three hops from the first's far end", _apart(3)),
     Feature(
+        "far from the first's far end (hops / M)",
+        lambda node, first: node.distance(first, node) / node.max_length,
+    ),
+    Feature(
+        "older than the first (age / cutoff)",
+        lambda node, first: jnp.maximum(node.age - first.age, 0) / node.cutoff,
+    ),
+    Feature("after a first that is the last to its partner", lambda node, first: first.shared == 1),
+    Feature(
         "too long with the first",
         lambda node, first: first.length + node.length > node.max_length,
         -2,
@@ -76,6 +88,7 @@ def _of_demands(routes: int) -> tuple[list[Feature], list[Feature]]:
             lambda node, *_: node.demanded & (node.shared == 1),
             -2,
         ),
+        Feature("on a route of the node's own", lambda node, *_: node.on_own_route),
     ]
     first = [*own, Feature("has a partner along a route", lambda node: node.on_route(), 4)]
     second = [

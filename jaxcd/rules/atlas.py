@@ -16,15 +16,15 @@ from jaxcd.lanes.neighbors import PairTable, build_pair_table
 from jaxcd.network.paths import adjacency_matrix, places_on_paths
 
 # A word of the route table has these flags for each of four demands.
-BEFORE, AFTER, END = 1, 2, 4
+BEFORE, AFTER, END, OWN = 1, 2, 4, 8
 SHIFTS = (0, 4, 8, 12)
-_EACH = sum(1 << shift for shift in SHIFTS)
+EACH = sum(1 << shift for shift in SHIFTS)
 UNREACHABLE = 255
 
 
 def opposite(word: Any) -> Any:
     """The flags of the other side of the node."""
-    return (word & BEFORE * _EACH) << 1 | (word & AFTER * _EACH) >> 1
+    return (word & BEFORE * EACH) << 1 | (word & AFTER * EACH) >> 1
 
 
 class Atlas:
@@ -70,7 +70,8 @@ class Atlas:
                 shift, own = 4 * len(through[node]), flags[node]
                 for flag, others in zip((BEFORE, AFTER), sides, strict=True):
                     for other in others:
-                        own[other] = own.get(other, 0) | (flag | END * (other in pair)) << shift
+                        entry = flag | END * (other in pair) | OWN * (node in pair)
+                        own[other] = own.get(other, 0) | entry << shift
                 through[node].append(number)
         return flags, through
 

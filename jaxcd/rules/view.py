@@ -73,6 +73,11 @@ class _LinkFacts:
         ][: self._view._atlas.most_routes]
 
     @property
+    def on_own_route(self) -> Array:
+        """Whether the far end lies on a shortest path of a demand that ends at this node."""
+        return functools.reduce(lax.bitwise_or, self._route_words) & u32(atlas.OWN * atlas.EACH) > 0
+
+    @property
     def demanded(self) -> Array:
         """Whether the node and the far end are the two nodes of a demand."""
         demands = self._view._engine.demands
