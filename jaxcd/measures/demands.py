@@ -118,5 +118,13 @@ MEASURES = [
         unit="per slot",
         given=_has_fidelities,
     ),
-    Measure("load", "links made", (MADE,), unit="per slot", given=_has_demands),
+    Measure(
+        "channel_load",
+        "links made",
+        (MADE,),
+        unit="per slot",
+        word="load",
+        asked_by=("load",),
+        given=_has_demands,
+    ),
 ]

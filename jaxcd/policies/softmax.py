@@ -89,11 +89,19 @@ def _of_demands(routes: int) -> tuple[list[Feature], list[Feature]]:
             -2,
         ),
         Feature("on a route of the node's own", lambda node, *_: node.on_own_route),
+        # Such nodes start out swapping freely, or detours that relieve a route are never found.
+        Feature("at a node off the routes", lambda node, *_: ~node.on_routes, 3),
+        Feature(
+            "from off the routes to one", lambda node, *_: ~node.on_routes & node.far_on_routes, 1
+        ),
     ]
     first = [*own, Feature("has a partner along a route", lambda node: node.on_route(), 4)]
     second = [
         *own,
         Feature("continues the first along a route", lambda node, x: node.on_route(x), 4),
+        Feature(
+            "makes a link along a route with the first", lambda node, x: node.bridges_route(x), 2
+        ),
     ]
     for i in range(routes):
         first += [

@@ -84,6 +84,11 @@ class Atlas:
         """For each node in the network's order, the demands whose routes it sees."""
         return [self._routes[1][node] for node in self._position]
 
+    @cached_property
+    def on_routes(self) -> NDArray[np.bool_]:
+        """Whether each node lies on a demand's shortest path."""
+        return np.array(list(map(bool, self._routes[1])))
+
     @property
     def most_routes(self) -> int:
         return max(map(len, self._routes[1]))

@@ -72,6 +72,11 @@ class _LinkFacts:
             for shift in atlas.SHIFTS
         ][: self._view._atlas.most_routes]
 
+    @cached_property
+    def far_on_routes(self) -> Array:
+        """Whether the far end lies on a shortest path of any demand."""
+        return read(self._view._atlas.on_routes, self._links["far"])
+
     @property
     def on_own_route(self) -> Array:
         """Whether the far end lies on a shortest path of a demand that ends at this node."""
@@ -134,6 +139,11 @@ class NodeView(_LinkFacts):
     def degree(self) -> Array:
         """This node's number of channels."""
         return jnp.asarray(self._atlas.degrees)[self._node]
+
+    @property
+    def on_routes(self) -> Array:
+        """Whether this node lies on a shortest path of any demand."""
+        return jnp.asarray(self._atlas.on_routes)[self._node]
 
     @property
     def cutoff(self) -> Array:
@@ -209,6 +219,18 @@ class NodeView(_LinkFacts):
         pairs = zip(sides, self._route_words, strict=True)
         return among & functools.reduce(
             jnp.logical_or, (atlas.opposite(x) & y > 0 for x, y in pairs)
+        )
+
+    def bridges_route(self, first: Qubit) -> Array:
+        """The qubits whose far end lies on one shortest path of a demand with `first`'s.
+
+        The node itself need not lie on it, and then the swap is a detour that relieves the path.
+        """
+        return (
+            functools.reduce(
+                lax.bitwise_or, self._atlas.routes.values(first._links["far"], self._keys)
+            )
+            > 0
         )
 
     def most(self, score: ArrayLike, among: ArrayLike = True) -> Array:

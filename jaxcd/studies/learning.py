@@ -26,12 +26,13 @@ from jaxcd.studies.search import Optimum, Search, best_of, better_of, derived_se
 from jaxcd.studies.steering import Steering
 from jaxcd.studies.variables import Variables, group_index
 
-_STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 300, 600, 20
+_STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 200, 400, 20
 _FIRST_RATE, _LAST_RATE = 0.12, 0.01
 _BLOCKS = 2
-_REACH, _FADING = 4, 0.82
+_REACH, _FADING = 5, 0.82
 _DECISIONS_PER_LINK = 6  # a node looks at its links this often for each that a channel makes
-_TRAINED = ("common", "by_degree", "by_node")
+# How hard each is pulled to 0. A node's own weights see few picks, and would wander with the noise.
+_TRAINED = {"common": 0, "by_degree": 0, "by_node": 0.03}
 _ADAM = optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-12)
 _adam_update = jax.jit(_ADAM.update)
 
@@ -133,7 +134,7 @@ class _Trainer:
         )
         rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
         weights = {
-            name: (x + rate * np.asarray(update[name])).astype(np.float32)
+            name: (x + rate * (np.asarray(update[name]) - _TRAINED[name] * x)).astype(np.float32)
             for name, x in progress.weights.items()
         }
 
