@@ -1,120 +1,89 @@
-"""Pictures of the network."""
+"""Maps of the nodes and of their links."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jaxcd.api import pure
 from jaxcd.base import checks
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
+from jaxcd.measures.definition import CHANNELS, DEMANDS, NODES
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Network, Nodes
-from jaxcd.plot import style
-from jaxcd.plot.positions import positions
-from jaxcd.results.provenance import model_of, networks_of
+from jaxcd.plot import scales, style, traffic
+from jaxcd.plot.canvas import Canvas, network_at_point
+from jaxcd.plot.quantities import Metric, Quantity, metric_of, range_of, requirements_of
+from jaxcd.results.provenance import model_of
 
-_MOST_LABELLED, _MOST_LANDMARKS = 30, 12
-_LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
-
-
-def _landmarks(graph: Network, place: Floats) -> list[int]:
-    """The best-connected nodes whose names keep clear of each other."""
-    room, chosen = np.ptp(place, axis=0).max() * np.array(_LABEL_ROOM), list[int]()
-    for node in np.argsort(-graph.degrees, kind="stable"):
-        if (abs(place[chosen] - place[node]) > room).any(axis=1).all():
-            chosen.append(int(node))
-        if len(chosen) == _MOST_LANDMARKS:
-            break
-    return chosen
-
-
-def _labelled(
-    graph: Network, place: Floats, labels: Nodes | None, users: Sequence[int]
-) -> Sequence[int]:
-    if labels is not None:
-        return graph.select(labels)
-    if len(graph.nodes) <= _MOST_LABELLED:
-        return range(len(graph.nodes))
-    return users if 0 < len(users) <= _MOST_LABELLED else _landmarks(graph, place)
-
-
-def _draw(
-    ax: Axes, graph: Network, labels: Nodes | None = None, users: Sequence[int] = (), **look: Any
-) -> tuple[Floats, Any, float]:
-    place, size = positions(graph), float(np.clip(4000 / len(graph.nodes), 4, 220))
-    labelled = _labelled(graph, place, labels, users)
-    ax.add_collection(
-        LineCollection(list(place[graph.edges]), colors="0.7", linewidths=0.9, zorder=1)
-    )
-    dots = ax.scatter(
-        place[:, 0], place[:, 1], s=size, edgecolors="0.2", linewidths=0.4, zorder=3, **look
-    )
-    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    for node in labelled:
-        ax.annotate(
-            style.as_text(graph.nodes[node]),
-            place[node],
-            (0, 3 + size**0.5 * 0.7),
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
-            path_effects=halo,
-            zorder=5,
-        )
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.08)
-    ax.set_axis_off()
-    return place, dots, size
+_UNKNOWN = "0.8"
 
 
 def network(
     result: xr.Dataset | Network,
     ax: Axes | None = None,
     *,
-    metric: str = "v",
+    metric: Metric = None,
     labels: Nodes | None = None,
 ) -> Axes:
     """The network with its nodes coloured by a metric, or a bare `Network`. Users are ringed.
 
+    A metric by demand gives the map of `demands`, and one by channel sets the channels' widths.
     `labels` are the nodes to name: by default all of a small network, or else the users, or else
-    the best-connected nodes.
+    the best-connected nodes. Repeaters are small and get no name.
     """
     if isinstance(result, Network):
-        ax = style.axes_or_new(ax)
-        _draw(ax, result, labels, color="C0")
-        return ax
-    style.require(result, metric, ["node"], "steady_state")
-    if result[metric].dims != ("node",):
-        raise InputError(
-            f"{metric} must have one value per node; select a point with .sel(...) first"
-        )
-    ax, graph = style.axes_or_new(ax), networks_of(result)[0]
-    users = [graph.index(name) for name in style.requirements_of(result).get("users", [])]
-    users = users if len(users) < len(graph.nodes) else []
-    look = {"cmap": "plasma", "vmin": 0, "vmax": 1} if metric == "q" else {}
-    place, dots, size = _draw(
-        ax, graph, labels, users, c=result[metric].reindex(node=list(graph.nodes)), **look
-    )
-    ax.scatter(
-        place[users, 0],
-        place[users, 1],
-        s=2.2 * size,
-        facecolors="none",
-        edgecolors="black",
-        linewidths=1,
-        zorder=4,
-    )
-    ax.figure.colorbar(dots, ax=ax, label=style.title_of(metric), shrink=0.8)
-    return ax
+        canvas = Canvas(style.axes_or_new(ax), result)
+        canvas.dots(color="C0")
+        canvas.name(labels)
+        return canvas.ax
+    style.require(result, NODES.dims, "steady_state")
+    shown = metric_of(result, metric)
+    over = range_of(result, shown.name)
+    if over is DEMANDS:
+        return traffic.demands(result, ax, metric=metric or shown.name, labels=labels)
+    graph = network_at_point(result, shown.name, (over if over is CHANNELS else NODES).dims)
+    canvas = Canvas(style.axes_or_new(ax), graph)
+    if over is CHANNELS:
+        canvas.dots(color="white")
+        legend = traffic.widen_channels(canvas, result, shown)
+    else:
+        legend = _colour_nodes(canvas, result, shown)
+    users = [graph.index(name) for name in requirements_of(result).get("users", [])]
+    users = users if len(users) < canvas.proper else []
+    if users:
+        canvas.mark(users, 2.2, facecolors="none", edgecolors="black", linewidths=1)
+        legend["user"] = style.marker("o", ms=9)
+    canvas.name(labels, users, ringed=users)
+    style.legend(canvas.ax, {}, legend, below=True)
+    return canvas.ax
+
+
+def _colour_nodes(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[str, style.Look]:
+    """Returns the legend."""
+    nodes, is_q, legend = list(canvas.graph.nodes), shown.name == "q", {}
+    values = shown.of(result).reindex(node=nodes).values.astype(float)
+    highest = scales.finite(values).max(initial=0)
+    top = (1 if highest > 0.1 else highest) if is_q else None
+    logarithmic = scales.spans_decades(values) if is_q else scales.mostly_small(values)
+    norm = scales.colour_scale(values, logarithmic, top)
+    palette = "plasma" if is_q else "coolwarm" if (values < 0).any() else "viridis"
+    colours = colormaps[palette].with_extremes(bad=_UNKNOWN)
+    dots = canvas.dots(c=values, norm=norm, cmap=colours, plotnonfinite=True)
+    canvas.ax.figure.colorbar(dots, ax=canvas.ax, label=shown.title, shrink=0.8)
+    if (unknown := ~np.isfinite(values)).any():
+        canvas.mark(unknown, 0.4, marker="$?$", color="black", linewidths=0)
+        legend["unknown"] = style.marker("$?$", color="black", mew=0)
+    if is_q and "q_flat" in result:
+        flat = result["q_flat"].reindex(node=nodes, fill_value=False).values.astype(bool)
+        if flat.any():
+            canvas.mark(flat, 0.5, marker="X", color="white", edgecolors="black", linewidths=0.4)
+            legend["the objective hardly depends on this q"] = style.marker("X", mew=0.6)
+    return legend
 
 
 def links(
@@ -133,21 +102,24 @@ def links(
     shared = Counter((a, b, length) for a, b, length in ends if a < b)
 
     ax = style.axes_or_new(ax)
-    place, _, size = _draw(ax, model.network, color="white")
+    canvas = Canvas(ax, model.network)
+    canvas.dots(color="white")
+    canvas.name(None)
     lengths = sorted({length for _, _, length in shared})
     colours = dict(
         zip(lengths, colormaps["plasma"](np.linspace(0, 0.85, len(lengths))), strict=True)
     )
-    along, arcs, shades = np.linspace(0, 1, 20)[:, None], [], []
+    arcs, shades = [], []
     drawn: Counter[tuple[int, int]] = Counter()
     for a, b, length in shared.elements():
         drawn[a, b] += 1
         bend = (0.1 + 0.5 * drawn[a, b] / (4 + drawn[a, b])) * (-1) ** drawn[a, b]
-        chord = place[b] - place[a]
-        arcs.append(place[a] + along * chord + bend * along * (1 - along) * chord[::-1] * [-1, 1])
+        arcs.append(canvas.arc(a, b, bend))
         shades.append(colours[length])
     ax.add_collection(
-        LineCollection(arcs, colors=shades, linewidths=np.clip(size / 100, 0.6, 1.5), zorder=2)
+        LineCollection(
+            arcs, colors=shades, linewidths=np.clip(canvas.size / 100, 0.6, 1.5), zorder=2
+        )
     )
     ax.autoscale_view()
     style.legend(ax, {"channel": "0.7"} | {f"length {length}": x for length, x in colours.items()})

@@ -9,58 +9,96 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from jaxcd.measures.catalogue import MEASURES
+from jaxcd.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import maps, scans, series
+from jaxcd.plot import grids, maps, pairs, ranking, regions, scales, scans, searches, series
+from jaxcd.plot.quantities import own_measure, requirements_of, usual_measure
 from jaxcd.results.datasets import point_dims
 from jaxcd.results.files import atomically
 
 _Panel = Callable[..., Any]
+_MANY_NODES = 200
 
 
-def _both(plot: _Panel, **for_k: Any) -> list[_Panel]:
-    return [plot, partial(plot, metric="k", **for_k)]
+def _measures(result: xr.Dataset) -> list[Measure]:
+    """The study's own metric, then the demands' measures, then the others."""
+    with_demands = "demand" in result.dims
+    first = [own_measure(result)] if requirements_of(result) or not with_demands else []
+    others = [x for x in MEASURES.values() if x.name in result]
+    if with_demands:
+        # The load is on each map of the demands, and without a queue nothing waits.
+        empty = [x for x in others if x.over is DEMANDS and not scales.finite(result[x.name]).any()]
+        others = [x for x in others if x.bounded or not (x.over is CHANNELS or x in empty)]
+    others.sort(key=lambda x: (x.over is not DEMANDS, not x.bounded))
+    return list(dict.fromkeys([*first, *others]))
+
+
+def _maps(measures: list[Measure]) -> list[_Panel]:
+    return [partial(pairs.matrix if x.over is PAIRS else maps.network, metric=x) for x in measures]
+
+
+def _search(result: xr.Dataset) -> list[_Panel]:
+    panels: list[_Panel] = [searches.convergence]
+    if "policy_weights" in result:
+        panels.append(searches.weights)
+    elif result["q"].dims:
+        panels.append(partial(maps.network, metric="q"))
+    elif "step_q" in result:
+        panels.append(partial(searches.convergence, metric="q"))
+    shown = [own_measure(result), *[usual_measure(DEMANDS)] * ("demand" in result.dims)]
+    return panels + _maps(list(dict.fromkeys(shown)))
+
+
+def _sensitivities(result: xr.Dataset) -> list[_Panel]:
+    panels: list[_Panel] = [ranking.upgrades] if "d_p_gen" in result else []
+    panels += [partial(maps.network, metric=x) for x in ("d_q", "d_p_swap") if x in result]
+    return panels or [maps.network]
+
+
+def _sweep(result: xr.Dataset) -> list[_Panel]:
+    dims, (first, *others) = grids.swept(result), _measures(result)
+    panels: list[_Panel] = [partial(scans.curve, metric=first)]
+    if len(dims) > 1 and result.sizes[dims[1]] > 3:
+        panels.insert(0, partial(scans.heatmap, metric=first))
+        panels += [partial(scans.heatmap, metric=x) for x in others]
+    else:
+        panels += [partial(scans.curve, metric=x, peaks=x.bounded) for x in others]
+    if "pareto" in result:
+        panels.insert(2, regions.pareto)
+    return panels
 
 
 def _panels(result: xr.Dataset | Network) -> list[_Panel]:
     if isinstance(result, Network):
         return [maps.network]
-    kind = result.attrs["kind"]
-    if kind == "evolve":
-        return _both(series.trace)
-    if kind == "recovery":
-        return [series.recovery]
-    if kind == "optimize":
-        q = (
-            partial(maps.network, metric="q")
-            if result["q"].dims
-            else partial(series.convergence, metric="q")
-        )
-        return [series.convergence, q, maps.network]
-    if kind == "sensitivities":
-        by_node: list[_Panel] = [
-            partial(maps.network, metric=name) for name in ("d_q", "d_p_swap") if name in result
-        ]
-        return (
-            [series.upgrades, *by_node]
-            if result.sizes.get("channel")
-            else by_node or [maps.network]
-        )
-    if kind == "frontier":
-        return [scans.pareto]
-    if not point_dims(result):
-        return _both(maps.network)
-    dims = scans.swept(result)
-    plane = len(dims) > 1 and result.sizes[dims[1]] > 3
-    panels: list[_Panel] = (
-        [scans.heatmap, scans.curve] if plane else _both(scans.curve, peaks=False)
-    )
-    return panels + [scans.pareto] * ("pareto" in result)
+    match result.attrs["kind"]:
+        case "evolve":
+            return [partial(series.trace, metric=x) for x in _measures(result)]
+        case "recovery":
+            return [series.recovery]
+        case "delivery":
+            return [series.delivery]
+        case "optimize" | "learn":
+            return _search(result)
+        case "sensitivities":
+            return _sensitivities(result)
+        case "frontier":
+            return [regions.pareto]
+    return _sweep(result) if point_dims(result) else _maps(_measures(result))
 
 
-def _figure(subject: Any, panels: list[_Panel]) -> Figure:
-    figure = Figure((6.2 * len(panels), 4.8), layout="constrained")
-    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        panel(subject, ax)
+def _figure(subject: xr.Dataset | Network, panels: list[_Panel]) -> Figure:
+    nodes = len(subject.nodes) if isinstance(subject, Network) else subject.sizes.get("node", 0)
+    has_map = any(getattr(x, "func", x) in (maps.network, maps.links) for x in panels)
+    zoom = 1.5 if has_map and nodes > _MANY_NODES else 1
+    rows = -(-len(panels) // 3)
+    columns = -(-len(panels) // rows)
+    figure = Figure((6.2 * zoom * columns, 4.8 * zoom * rows), layout="constrained")
+    # Subfigures, so that one panel's legend leaves no gap beside the panels above and below it.
+    cells = figure.add_gridspec(rows, columns)
+    for number, panel in enumerate(panels):
+        panel(subject, figure.add_subfigure(cells[number]).subplots())
     return figure
 
 

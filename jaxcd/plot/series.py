@@ -1,61 +1,57 @@
-"""Plots over time, over the steps of a search, and over ranked channels."""
+"""Plots over time."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd.api.simulate import steady_start
+from jaxcd.measures.definition import NODES
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import style
+from jaxcd.plot.quantities import Metric, Quantity, quantity
+from jaxcd.plot.rows import Demands, colours_of, rows_of
 from jaxcd.results.provenance import settings_of
+
+_DASHED: style.Look = {"color": "black", "linestyle": "--", "linewidth": 1}
+_RANGE: style.Look = {"color": "black", "alpha": 0.1, "linewidth": 0}
 
 
 def trace(
     result: xr.Dataset,
     ax: Axes | None = None,
     *,
-    metric: str = "v",
+    metric: Metric = None,
     nodes: Nodes | None = None,
+    demands: Demands | None = None,
     start: bool = True,
 ) -> Axes:
-    """A metric at each slot. With `start`, a dot marks where Algorithm 2 finds it steady."""
-    style.require(result, metric, ["slot"], "evolve")
-    ax, names = style.axes_or_new(ax), style.chosen_nodes(result, nodes)
-    colours, legend = style.node_colours(result, names)
-    crowded, marked = len(names) > style.MOST_NAMED, False
-    starts = steady_start(result)[f"{metric}_start"] if start else None
-    for name, colour in zip(names, colours, strict=True):
-        own = result.sel(node=name)
-        style.line_with_band(
-            ax, own["slot"], own[metric], own[f"{metric}_se"], crowded, color=colour
-        )
-        if starts is not None and np.isfinite(slot := float(starts.sel(node=name))):
-            height, marked = own[metric].sel(slot=int(slot)), True
-            ax.plot(
-                slot,
-                height,
-                "o",
-                color=colour,
-                mec="black",
-                ms=3 if crowded else 7,
-                mew=0.6,
-                zorder=3,
-            )
-    dot = {"marker": "o", "linestyle": "", "color": "white", "mec": "black"}
-    style.legend(ax, legend, {"steady from here": dot} if marked else None)
-    ax.set(xlabel="slot", ylabel=style.title_of(metric))
+    """A metric over time. With `start`, a dot marks where Algorithm 2 finds v or k steady."""
+    style.require(result, ["slot"], "evolve")
+    rows, clock = rows_of(result, metric, nodes, demands), quantity(result, "slot")
+    ax, times = style.axes_or_new(ax), clock.of(result).values
+    colours, legend = colours_of(result, rows)
+    crowded, marks = len(colours) > style.MOST_NAMED, {}
+    starts = None
+    if start and rows.over is NODES:
+        starts = steady_start(result).get(f"{rows.quantity.name}_start")
+    means, errors = (rows.values[x].transpose("row", "slot").values for x in ("mean", "error"))
+    for place, mean, error, colour in zip(rows.places, means, errors, colours, strict=True):
+        style.line_with_band(ax, times, mean, error, crowded, color=colour)
+        if starts is not None and np.isfinite(slot := float(starts.sel(node=place[0]))):
+            time, dot = slot * clock.factor, style.marker("o", color=colour, mew=0.6, zorder=3)
+            ax.plot(time, np.interp(time, times, mean), ms=3 if crowded else 7, **dot)
+            marks = {"steady from here": style.marker("o")}
+    style.legend(ax, legend, marks)
+    ax.set(xlabel=clock.title, ylabel=rows.quantity.title)
     return ax
 
 
 def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The users' mean v through a disruption, with the margin and the recovery time."""
-    style.require(result, "users_v", ["slot"], "recovery")
-    ax, settings = style.axes_or_new(ax), settings_of(result)
-    target, margin, end = (
-        float(result["steady_users_v"]),
-        settings["margin"],
-        settings["duration"] or 0,
-    )
+    style.require(result, ["users_v", "slot"], "recovery")
+    ax, settings, clock = style.axes_or_new(ax), settings_of(result), quantity(result, "slot")
+    target, margin = float(result["steady_users_v"]), settings["margin"]
+    end = settings["duration"] or 0
     ax.axhspan(
         target * (1 - margin),
         target * (1 + margin),
@@ -65,66 +61,57 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         label=f"steady ± {100 * margin:g}%",
     )
     if end:
-        ax.axvspan(0, end, label="channels down", **style.FORBIDDEN)
-    style.line_with_band(ax, result["slot"], result["users_v"], result["users_v_se"], color="C0")
+        ax.axvspan(0, end * clock.factor, label="channels down", **style.FORBIDDEN)
+    style.line_with_band(ax, clock.of(result), result["users_v"], result["users_v_se"], color="C0")
+    verdict = _mark_recovery(ax, result, clock, end, settings["slots"])
+    ax.set(xlabel=clock.titled("time since the disruption began"), ylabel="users' mean v")
+    ax.legend(title=verdict, title_fontsize="small", fontsize="small", loc="best")
+    return ax
+
+
+def _mark_recovery(ax: Axes, result: xr.Dataset, clock: Quantity, end: int, slots: int) -> str:
+    """Draw the recovery time, or return why there is none."""
     time, low, high = (float(result[f"recovery_time{x}"]) for x in ("", "_low", "_high"))
-    if np.isfinite(time):
-        ax.axvline(
-            end + time,
-            color="black",
-            linestyle="--",
-            linewidth=1,
-            label=f"recovery time: {time:.0f}",
-        )
-        ax.axvspan(
-            end + low,
-            end + np.nan_to_num(high, nan=settings["slots"]),
-            color="black",
-            alpha=0.1,
-            linewidth=0,
-        )
-        ax.set_xlim(0, end + min(settings["slots"], max(20, 4 * np.nan_to_num(high, nan=np.inf))))
-    ax.set(xlabel="slots since the disruption began", ylabel="users' mean v")
-    ax.legend(fontsize="small", frameon=False, loc="lower right")
-    return ax
+    if np.isnan(time):
+        return f"not back within {clock.amount(slots)}"
+    if time == 0:  # the upper bound then tells of the trace's noise, and not of a recovery
+        return "within the margin when the disruption ends"
+    ax.axvline((end + time) * clock.factor, label=f"recovery time: {clock.amount(time)}", **_DASHED)
+    last = slots if np.isnan(high) else high
+    upper = "more than " * bool(np.isnan(high)) + clock.amount(last)
+    label = f"its 95% range: {style.number(low * clock.factor)} to {upper}"
+    ax.axvspan((end + low) * clock.factor, (end + last) * clock.factor, label=label, **_RANGE)
+    ax.set_xlim(0, (end + min(slots, max(20, 4 * last))) * clock.factor)
+    return ""
 
 
-def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "objective") -> Axes:
-    """The "objective" or the "q" at each step of a search, against the work spent."""
-    style.require(result, f"step_{metric}", ["step"], "optimize")
-    ax, work, values = style.axes_or_new(ax), result["step_work"], result[f"step_{metric}"]
-    if settings_of(result).get("method") == "grid":
-        ax.plot(work, values, ".", color="C0")
+def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The share of the samples that have delivered by each time, with the mean and quantiles."""
+    style.require(result, ["delivered", "time_quantile"], "delivery_time")
+    ax, clock = style.axes_or_new(ax), quantity(result, "slot")
+    times, shares = np.r_[0, clock.of(result)], np.r_[0, result["delivered"]]
+    ax.plot(times, shares, drawstyle="steps-post", color="C0")
+    ax.fill_between(times, shares, step="post", color="C0", alpha=0.12, linewidth=0)
+
+    quantiles = result["time_quantile"].dropna("share")
+    for share, slot in zip(quantiles["share"].values, quantiles.values, strict=True):
+        label = f"{100 * share:g}% by {clock.amount(slot)}"
+        ax.plot(slot * clock.factor, share, label=label, **style.marker("o", ms=5, zorder=3))
+
+    mean, error = float(result["time"]), 2 * float(result["time_se"])
+    missing, samples = int(result["undelivered"]), int(result["samples"])
+    if missing:
+        label = f"mean: at least {clock.amount(mean)}"
+        share = f"undelivered: {100 * missing / samples:.3g}% ({missing:,} of {samples:,})"
+        ax.axhspan(1 - missing / samples, 1, label=share, **style.FORBIDDEN)
     else:
-        many = values.ndim > 1 and values.shape[1] > style.MOST_NAMED
-        ax.plot(work, values, "C0" if many else "-", linewidth=0.8, alpha=0.3 if many else 1)
-        ax.set_xscale("log")
-    if metric == "objective":
-        final, error = float(result["objective"]), 2 * float(result["objective_se"])
-        ax.axhline(
-            final,
-            color="black",
-            linestyle="--",
-            linewidth=1,
-            label=f"fresh run: {final:.5g} ± {error:.1g}",
+        label = (
+            f"mean: {style.number(mean * clock.factor)} ± {error * clock.factor:.2g} {clock.unit}"
         )
-        ax.legend(fontsize="small", frameon=False, loc="lower right")
-    ax.set(xlabel="sample-slots", ylabel=style.title_of(metric))
-    return ax
-
-
-def upgrades(
-    result: xr.Dataset, ax: Axes | None = None, *, top: int = 12, relative: bool = False
-) -> Axes:
-    """The channels whose p_gen the objective gains most from: per unit, or `relative`, per 1%."""
-    style.require(result, "d_p_gen", ["channel"], "sensitivities")
-    ax, scale = style.axes_or_new(ax), result["p_gen"].values / 100 if relative else 1
-    gain, error = result["d_p_gen"].values * scale, result["d_p_gen_se"].values * scale
-    best = np.argsort(gain)[-top:]
-    labels = [
-        style.as_text(f"{result['source'].values[i]} – {result['target'].values[i]}") for i in best
-    ]
-    ax.barh(range(len(best)), gain[best], xerr=2 * error[best], tick_label=labels)
-    ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(f"gain in the objective per {'1% more' if relative else 'unit of'} p_gen")
+        ax.axvspan((mean - error) * clock.factor, (mean + error) * clock.factor, **_RANGE)
+    ax.axvline(mean * clock.factor, label=label, **_DASHED)
+    between = style.as_text(" and ".join(settings_of(result).get("between", ["the two nodes"])))
+    ax.set(xlim=(0, None), ylim=(0, 1.03), ylabel="share delivered")
+    ax.set_xlabel(clock.titled(f"time until {between} share a link"))
+    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

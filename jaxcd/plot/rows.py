@@ -1,0 +1,125 @@
+"""The nodes, demands, channels or pairs that a plot has a line for."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+
+from jaxcd.base import checks
+from jaxcd.base.errors import InputError
+from jaxcd.measures.definition import DEMANDS, NODES, PAIRS, Range
+from jaxcd.network.graph import Network, Nodes, Pair
+from jaxcd.plot import style
+from jaxcd.plot.quantities import Metric, Quantity, metric_of, range_of, requirements_of
+from jaxcd.results.datasets import ends_of
+from jaxcd.results.provenance import networks_of
+
+Demands = Iterable[Pair | str] | str
+Place = tuple[str, ...]  # one node, or two
+
+
+class Rows(NamedTuple):
+    quantity: Quantity
+    over: Range
+    places: list[Place]
+    values: xr.Dataset  # "mean" and "error" in the unit shown, with the dimension "row"
+    group: str  # what to call them together
+
+    @property
+    def labels(self) -> list[str]:
+        start = "node " if self.over is NODES else ""
+        return [start + style.as_text(" – ".join(place)) for place in self.places]
+
+    def mean(self, values: xr.Dataset) -> xr.Dataset:
+        """A node may be missing from a point's network, but a demand with no value got nothing.
+
+        To leave that one out would make the mean look better for it.
+        """
+        return values.mean("row", skipna=self.over is not DEMANDS)
+
+    def only(self, indices: list[int]) -> "Rows":
+        places = [self.places[index] for index in indices]
+        return self._replace(places=places, values=self.values.isel(row=indices))
+
+
+def rows_of(
+    result: xr.Dataset, metric: Metric, nodes: Nodes | None, demands: Demands | None
+) -> Rows:
+    """Of demands, channels and pairs, `nodes` keeps those with an end among them."""
+    quantity = metric_of(result, metric)
+    over, mean = range_of(result, quantity.name), result[quantity.name]
+    error = result.get(f"{quantity.name}_se", xr.zeros_like(mean))
+    if demands is not None and over is not DEMANDS:
+        raise InputError(f"demands= needs a metric by demand; {quantity.name} is by {over.noun}")
+
+    index = _index(result, over)
+    if over is NODES:
+        names, group = _chosen_nodes(result, nodes)
+        places: list[Place] = [(name,) for name in names if (name,) in index]
+    else:
+        places = list(index) if demands is None else _chosen_demands(index, demands)
+        if nodes is not None:
+            ends = set(_chosen_nodes(result, nodes)[0])
+            places = [place for place in places if ends & set(place)]
+        group = f"{'the' if len(places) == len(index) else len(places)} {over.noun}s"
+    if not places:
+        raise InputError(f"there is no {over.noun} to show {quantity.name} for")
+
+    where = np.array([index[place] for place in places]).T
+    values = xr.Dataset({"mean": mean, "error": error}).reset_coords(drop=True)
+    values = values.isel({x: ("row", at) for x, at in zip(over.dims, where, strict=True)})
+    return Rows(quantity, over, places, values * quantity.factor, group)
+
+
+def _index(result: xr.Dataset, over: Range) -> dict[Place, tuple[int, ...]]:
+    if over not in (NODES, PAIRS):
+        return {ends: (row,) for row, ends in enumerate(ends_of(result, over))}
+    names = list(map(str, result[over.dims[0]].values))
+    places = itertools.combinations(range(len(names)), len(over.dims))
+    return {tuple(names[x] for x in place): place for place in places}
+
+
+def _chosen_nodes(result: xr.Dataset, nodes: Nodes | None) -> tuple[list[str], str]:
+    """The given nodes; else the users, if the result has some; else all but the repeaters."""
+    present, networks = list(map(str, result["node"].values)), networks_of(result)
+    repeaters = {name for x in networks for name in x.nodes[len(x.nodes) - x.repeaters :]}
+    if nodes is None:
+        usual = [name for name in present if name not in repeaters] or present
+        users = [name for name in requirements_of(result).get("users", []) if name in present]
+        return (
+            (users, "the users") if 0 < len(users) < len(usual) else (users or usual, "the nodes")
+        )
+    if len(networks) > 1 and not (isinstance(nodes, str) and nodes == "leaves"):
+        networks = [Network(tuple(present), np.zeros((0, 2), np.int64))]
+    names = list(dict.fromkeys(x.nodes[i] for x in networks for i in x.select(nodes)))
+    return names, "the nodes" if len(names) == len(present) else f"{len(names)} nodes"
+
+
+def _chosen_demands(places: Iterable[Place], demands: Demands) -> list[Place]:
+    known = {",".join(place): place for place in places}
+    either_way = {",".join(place[::-1]): place for place in known.values()} | known
+    given = [demands] if isinstance(demands, str) else demands
+    words = [x if isinstance(x, str) else ",".join(map(str, x)) for x in given]
+    return [either_way.get(x) or known[checks.choice("demand", x, list(known))] for x in words]
+
+
+def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[Any], dict[str, Any]]:
+    """A colour for each row, and the legend. Many nodes are coloured by their degree."""
+    count = len(rows.places)
+    if count <= style.MOST_NAMED:
+        colours: list[Any] = [f"C{index}" for index in range(count)]
+        return colours, dict(zip(rows.labels, colours, strict=True))
+    if rows.over is not NODES:
+        return ["C0"] * count, {f"each of {count} {rows.over.noun}s": "C0"}
+    degree_of = {
+        name: d
+        for each in networks_of(result)
+        for name, d in zip(each.nodes, each.degrees, strict=True)
+    }
+    degrees, level = np.unique([degree_of[name] for (name,) in rows.places], return_inverse=True)
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(degrees)))
+    listed = np.unique(np.linspace(0, len(degrees) - 1, style.MOST_NAMED).round().astype(int))
+    return list(shades[level]), {f"degree {degrees[i]}": shades[i] for i in listed}
