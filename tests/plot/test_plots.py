@@ -1,18 +1,9 @@
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd import plot
-
-
-@pytest.fixture
-def ax():
-    return Figure().subplots()
-
-
-def marked(ax, marker):
-    return [line.get_xydata() for line in ax.lines if line.get_marker() == marker]
+from tests.plot.made_up import marked
 
 
 def test_curve_marks_each_peak(q_sweep, ax):

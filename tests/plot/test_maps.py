@@ -1,0 +1,79 @@
+import itertools
+
+import numpy as np
+import pytest
+from matplotlib.colors import LogNorm
+from matplotlib.text import Text
+
+import jaxcd
+from jaxcd import plot
+from tests.plot.made_up import PAIRS, colour_label, legend_of, made_up, texts_of
+
+
+def test_demands_run_between_their_ends_over_channels_as_wide_as_their_load(ax):
+    load = "channel", [0.1, 0.4, 0.2]
+    plot.demands(made_up(demands=PAIRS, service=("demand", [0.9, 0.3]), load=load), ax)
+    channels, dots, arcs = ax.collections
+    ends = np.array([arc[[0, -1]] for arc in arcs.get_segments()])
+    assert np.allclose(ends, np.asarray(dots.get_offsets())[[[0, 2], [1, 3]]])
+    assert arcs.get_array().tolist() == [0.9, 0.3] and colour_label(ax) == "share served"
+    assert np.argsort(channels.get_linewidths()).tolist() == [0, 2, 1]
+    assert {"0.9", "0.3"} <= set(texts_of(ax))
+
+
+def test_a_demand_with_no_value_is_still_drawn(ax):
+    plot.network(made_up(demands=PAIRS, wait=("demand", [np.nan, np.nan])), ax, metric="wait")
+    assert len(ax.collections[-1].get_segments()) == 2 and legend_of(ax) == ["no value"]
+    ax.figure.draw_without_rendering()
+
+
+def test_of_many_demands_the_worst_stand_out(ax):
+    model = jaxcd.Model(jaxcd.Network.load("ring:15"))
+    pairs = list(itertools.combinations(model.network.nodes, 2))
+    service = "demand", np.linspace(0, 1, len(pairs))
+    plot.demands(made_up(model=model, demands=pairs, service=service), ax)
+    widths, values = np.array(ax.collections[2].get_linewidths()), ax.collections[2].get_array()
+    assert sorted(values[widths > 1]) == service[1][:5].tolist() and len(ax.texts) == 15
+
+
+def test_a_map_of_demands_needs_some(ax):
+    with pytest.raises(jaxcd.InputError, match="demands"):
+        plot.demands(made_up(), ax)
+
+
+def test_a_map_of_q_spans_decades_and_marks_what_is_flat(ax):
+    result = made_up(q=("node", [0, 1e-4, 0.01, 1]), q_flat=("node", [False, False, True, False]))
+    plot.network(result, ax, metric="q")
+    _, dots, crosses = ax.collections
+    assert isinstance(dots.norm, LogNorm) and dots.norm(0) == 0 < dots.norm(1e-4)
+    assert np.array_equal(crosses.get_offsets(), dots.get_offsets()[[2]])
+    assert "hardly depends" in legend_of(ax)[0]
+
+
+def test_repeaters_are_small_and_unnamed_and_come_with_the_point(ax):
+    model = jaxcd.Model(jaxcd.Network.load("chain:2"), default_length=60, max_span=20)
+    result = made_up("sweep", model, {"max_span": [20, 60]})
+    plot.network(result.sel(max_span=20), ax)
+    sizes = ax.collections[1].get_sizes()
+    assert texts_of(ax) == ["0", "1"] and len(sizes) == 4 and sizes[2:].max() < sizes[0] / 3
+    assert (
+        len(plot.network(result.sel(max_span=60), ax.figure.subplots()).collections[1].get_sizes())
+        == 2
+    )
+    assert legend_of(plot.curve(result, ax.figure.subplots(), peaks=False)) == ["node 0", "node 1"]
+
+
+def test_labels_hide_no_node_and_no_other_label(ax):
+    plot.network(jaxcd.Network.load("zoo:Surfnet"), ax)
+    ax.figure.draw_without_rendering()
+    dots = ax.transData.transform(ax.collections[1].get_offsets())
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert len(boxes) > 5 and not any(box.padded(3).count_contains(dots) for box in boxes)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_names_stay_text(file, ax):
+    model = jaxcd.Model(jaxcd.Network.load(file("source,target\n$\\a$,b\n")))
+    plot.demands(made_up(model=model, demands=[("$\\a$", "b")], service=("demand", [0.5])), ax)
+    ax.figure.draw_without_rendering()
+    assert r"\$\a\$" in texts_of(ax)
