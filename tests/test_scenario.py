@@ -77,3 +77,22 @@ def test_a_node_named_default_is_only_a_node(file):
     assert model.replace(q={"default": 0.1, None: 0.4}).q.tolist() == [0.4, 0.1, 0.4]
     with pytest.raises(jaxcd.InputError, match="key None"):
         model.replace(q={"default": 0.1})
+
+
+def test_fibre_columns_are_used_or_named(file):
+    path = file("from,to,km,loss_db,efficiency\na,b,10,10,0.5")
+    with pytest.warns(jaxcd.JaxcdWarning, match="loss, efficiency only with --use-lengths") as seen:
+        jaxcd.Scenario.load(path)
+    assert len(seen) == 1
+    assert jaxcd.Scenario.load(path, use_lengths=True).model.p_gen == pytest.approx(0.05)
+
+
+def test_lengths_and_columns_that_a_parameter_names_need_no_notice(file):
+    path = file("from,to,km,efficiency\na,b,10,0.5")
+    assert jaxcd.Scenario.load(path, p_gen="efficiency").model.p_gen == 0.5
+
+
+def test_hardware_that_was_left_is_named_once(file):
+    with pytest.warns(jaxcd.JaxcdWarning, match="not use 'dark counts'") as seen:
+        jaxcd.Scenario.load(file("from,to,dark counts\na,b,5"))
+    assert len(seen) == 1

@@ -30,6 +30,7 @@ from jaxcd.model.parameters import (
     overridden,
 )
 from jaxcd.model.spread import DEFAULT, default_key
+from jaxcd.network.columns import FIBRE_COLUMNS
 from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.formats.text import naming, read_text
 from jaxcd.network.graph import Network
@@ -234,16 +235,23 @@ def _own_columns(network: Network) -> set[str]:
     return by_node | (network.channel_data.keys() & CHANNEL_PARAMETERS.keys())
 
 
-def _note_columns(network: Network, stated: Collection[str], derives_p_gen: bool) -> None:
+def _note_columns(network: Network, stated: Mapping[str, Any], derives_p_gen: bool) -> None:
     used = _own_columns(network) - {*stated} - ({"p_gen"} if derives_p_gen else set())
+    unused = []
+    # Lengths alone are geography. A parameter may also name a column to take its values from.
+    named = {"length", *(x for x in stated.values() if isinstance(x, str))}
+    fibre = [name for name in FIBRE_COLUMNS if name in network.channel_data and name not in named]
+    if fibre and not derives_p_gen:
+        unused.append(f"a run uses its {', '.join(fibre)} only with --use-lengths")
     if COHERENCE_SECONDS in network.node_data and "coherence_time" not in stated:
         if "slot_time" in stated:
             used.add("coherence_time")
         else:
-            warn(
-                f"{network.name}: its coherence time in seconds ({COHERENCE_SECONDS}) is unused "
-                "without --slot-time"
+            unused.append(
+                f"its coherence time in seconds ({COHERENCE_SECONDS}) is unused without --slot-time"
             )
+    if unused:
+        warn(f"{network.name}: {'; '.join(unused)}")
     if used:
         warn(f"{network.name}: using its own {', '.join(sorted(used))}")
 
