@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import scipy.sparse
 
 import jaxcd
@@ -114,6 +115,29 @@ def test_bad_demands_are_named(value, message):
 def test_bad_files_are_named(file, text, message):
     with pytest.raises(jaxcd.InputError, match=message):
         demands_of(file(text))
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("table.xlsx", lambda path: TABLE.to_excel(path, index=False)),
+        ("matrix.xlsx", pd.DataFrame(MATRIX, NAMES, NAMES).to_excel),
+        ("table.csv.gz", TABLE.to_csv),
+        ("utf16.csv", lambda path: TABLE.to_csv(path, sep=";", decimal=",", encoding="utf-16")),
+        ("a.npy", lambda path: np.save(path, MATRIX)),
+        ("a.npz", lambda path: scipy.sparse.save_npz(path, scipy.sparse.coo_array(MATRIX))),
+        ("a.mat", lambda path: scipy.io.savemat(path, {"rates": np.triu(MATRIX), "n": 4})),
+    ],
+)
+def test_files_are_decoded_as_networks_are(tmp_path, name, write):
+    write(tmp_path / name)
+    assert demands_of(tmp_path / name) == ([[0, 2], [1, 3]], [0.1, 0.2])
+
+
+def test_one_of_several_matrices_is_not_guessed(tmp_path):
+    np.savez(tmp_path / "a.npz", day=MATRIX, night=MATRIX / 2)
+    with pytest.raises(jaxcd.InputError, match="day, night; save the one"):
+        demands_of(tmp_path / "a.npz")
 
 
 def test_a_name_may_start_as_a_comment_does(file):

@@ -14,11 +14,12 @@ from jaxcd.model import demand_matrices, units
 from jaxcd.model.demand_cells import RateReader, is_rate, unit_in
 from jaxcd.model.demand_matrices import Entry, Rate
 from jaxcd.network.columns import squeeze
-from jaxcd.network.formats import headers
-from jaxcd.network.formats.cells import Row, split_rows
+from jaxcd.network.formats import headers, readers
+from jaxcd.network.formats.arrays import Stored
+from jaxcd.network.formats.cells import Row
 from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.options import ReadOptions
-from jaxcd.network.formats.text import naming, read_text
+from jaxcd.network.formats.text import naming
 from jaxcd.network.graph import Network
 
 # In order of preference, for a table with several columns of numbers.
@@ -32,9 +33,11 @@ _RATE_TITLES = (
 
 def read(network: Network, path: str | os.PathLike[str], options: ReadOptions) -> list[Entry]:
     with naming(path):
-        rows, delimiter = split_rows(
-            read_text(Path(path).expanduser(), options.get("encoding")), options
-        )
+        sheet = readers.read_sheet(Path(path).expanduser(), options)
+        if isinstance(sheet, Stored):
+            is_sparse = hasattr(sheet.matrix, "tocoo")
+            return (demand_matrices.from_array if is_sparse else from_grid)(network, sheet.matrix)
+        rows, delimiter = sheet
         return _Sheet(network, delimiter, options.get("decimal")).entries(rows)
 
 

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError, listing, suggestion
 from jaxcd.network import sources
+from jaxcd.network.adjacency import draft_from_matrix
 from jaxcd.network.attributes import Origin
-from jaxcd.network.draft import Draft, draft_from_matrix
+from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import draft_from_networkx, with_conventions
 from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.hardware import with_sheet

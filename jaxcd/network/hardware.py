@@ -13,6 +13,7 @@ from jaxcd.network import plausibility
 from jaxcd.network.attributes import assemble, name_unused
 from jaxcd.network.columns import Place
 from jaxcd.network.formats import headers, readers
+from jaxcd.network.formats.arrays import Stored
 from jaxcd.network.formats.cells import Row
 from jaxcd.network.formats.comments import note_skipped_data
 from jaxcd.network.formats.options import ReadOptions
@@ -27,7 +28,10 @@ if TYPE_CHECKING:
 def with_sheet(network: "Network", path: str | os.PathLike[str], options: ReadOptions) -> "Network":
     source = Path(path).name
     with naming(path):
-        rows, delimiter = readers.read_rows(Path(path).expanduser(), options)
+        sheet = readers.read_sheet(Path(path).expanduser(), options)
+        if isinstance(sheet, Stored):
+            raise InputError("hardware needs a table with a header, not an array")
+        rows, delimiter = sheet
         position, keys = _header(rows, options)
         titles = rows[position].cells
         body = [row for row in rows[position + 1 :] if not row.comment and row.cells != titles]

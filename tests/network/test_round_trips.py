@@ -4,6 +4,7 @@ import datetime
 import decimal
 import json
 import random
+import re
 import warnings
 
 import networkx as nx
@@ -109,7 +110,8 @@ def load(path):
             network = Network.load(path)
         except jaxcd.InputError:
             return None
-    return None if any("--no-comments" in str(each.message) for each in notices) else network
+    doubts = "--no-comments|--delimiter|--format edges"
+    return None if any(re.search(doubts, str(each.message)) for each in notices) else network
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -137,6 +139,23 @@ def test_no_graph_comes_back_different(tmp_path, name):
             assert refused <= 1, kind
         elif name.startswith("graph."):
             assert refused == 0, kind
+
+
+@pytest.mark.parametrize(
+    ("write", "seeds"),
+    [
+        (edgelist(data=False), [102, 118, 121, 342]),
+        (edgelist(data=["length"]), [17, 78, 82, 102, 118, 121, 234, 313, 331, 342, 388, 405]),
+        (edgelist(data=False, delimiter=","), [102, 121, 313, 342, 405]),
+        (edgelist(data=["length"], delimiter=","), [102, 121, 127, 138, 313, 342, 405]),
+        (WRITERS["matrix.csv"][0], [214, 335, 369]),
+    ],
+)
+def test_unquoted_names_that_hold_delimiters_are_never_misread_silently(tmp_path, write, seeds):
+    for seed in seeds:
+        write(graph := random_graph("awkward", seed), tmp_path / "a.txt")
+        network = load(tmp_path / "a.txt")
+        assert network is None or nx.utils.edges_equal(network.channels, graph.edges), seed
 
 
 MATRIX_WRITERS = {

@@ -93,6 +93,7 @@ def test_errors_name_the_cause(file, content, message):
         ("0.5 1.5\n2.5 3.5\n4.5 0.5", "0.5-1.5, 2.5-3.5, 4.5-0.5"),
         ("[0 1]\n[1 2]", "[0-1], [1-2]"),
         ("a,b,c", "a-b"),
+        ("0 1 2\n1 2\n2 3", "0-1, 1-2, 2-3"),
     ],
 )
 def test_doubtful_edge_lists_are_read_only_on_request(file, content, channels):
@@ -107,6 +108,9 @@ def test_doubtful_edge_lists_are_read_only_on_request(file, content, channels):
         ("from,to\n#1,b\nb,c", "--no-comments", {"comments": False}, "b-c", "#1-b, b-c"),
         ("0 1\n# 1 2\n1 3", "--comments", {"comments": True}, "0-1, 1-3", "0-1, 1-3"),
         ("3 2\n0 1\n1 2", "--header", {"header": True}, "3-2, 0-1, 1-2", "0-1, 1-2"),
+        ("a,b c 1.5", "--delimiter space", {"delimiter": "space"}, "a-b c 1.5", "a,b-c"),
+        ("x,a;b", "--delimiter comma", {"delimiter": "comma"}, "x,a-b", "x-a;b"),
+        ("x,y,z\nz,w,v", "--format edges", {"format": "edges"}, "x-y, z-w", "x-y, z-w"),
         ("nr,van,naar\n1,7,8\n2,8,9", "--ends", {"ends": "van,naar"}, "1-7, 2-8", "7-8, 8-9"),
     ],
 )
@@ -114,6 +118,38 @@ def test_a_guess_names_the_flag_that_settles_it(file, content, flag, options, gu
     with pytest.warns(jaxcd.JaxcdWarning, match=flag):
         assert joined(Network.load(file(content))) == guessed
     assert joined(Network.load(file(content), **options)) == settled
+
+
+@pytest.mark.parametrize(
+    ("content", "channels"),
+    [
+        ("Den Haag 3.0", "Den-Haag"),
+        ("Den Haag,Delft\nDelft,Den Bosch", "Den Haag-Delft, Delft-Den Bosch"),
+        ("Lab 1,Lab 2", "Lab 1-Lab 2"),
+        ("Den Haag, Delft, 12.5", "Den Haag-Delft"),
+        ("Washington, DC;New York;1,5", "Washington, DC-New York"),
+        ("Ash,Elm,fibre,12.5\nElm,Fir,air,3", "Ash-Elm, Elm-Fir"),
+        ('"a;1",b\nb,"a;2"', "a;1-b, b-a;2"),
+        ("1,2,3\n2,3,1", "1-2, 2-3"),
+    ],
+)
+def test_ordinary_files_with_no_header_need_no_notice(file, content, channels):
+    assert joined(Network.load(file(content))) == channels
+
+
+@pytest.mark.parametrize("content", ["0 1 12.5\n1 2\n2 3 40", "Ash,Elm,12.5\nElm,Fir\nFir,Oak,40"])
+def test_some_edges_may_lack_the_third_column(file, content):
+    with pytest.warns(jaxcd.JaxcdWarning, match="line 2 has 2 cells.*--format edges"):
+        network = Network.load(file(content), length_column="column3")
+    assert channel_lengths(network) == pytest.approx([12.5, float("nan"), 40], nan_ok=True)
+    assert Network.load(file(content), format="edges").channels == network.channels
+
+
+@pytest.mark.parametrize("content", ["0 1\n1 2\n3", "from,to,km\nAsh,Elm,1\nOak,,\nElm,Fir,2"])
+def test_a_node_alone_on_a_line_is_read_on_request(file, content):
+    with pytest.raises(jaxcd.InputError, match="line 3.*no channel.*--format edges"):
+        Network.load(file(content))
+    assert Network.load(file(content), format="edges").degrees.tolist() == [1, 2, 1, 0]
 
 
 def test_prose_comments_need_no_notice(file):

@@ -1,42 +1,55 @@
-"""Adjacency matrices saved by NumPy, SciPy or MATLAB. Nothing is ever unpickled."""
+"""Matrices saved by NumPy, SciPy or MATLAB. Nothing is ever unpickled."""
 
 import io
 import math
 import struct
 import zlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InputError, listing
-from jaxcd.network.draft import Draft, draft_from_matrix
+from jaxcd.network.adjacency import draft_from_matrix
+from jaxcd.network.draft import Draft
 from jaxcd.network.formats.archives import check_unpacked, reading_as, repacked
-from jaxcd.network.formats.options import ReadOptions
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _MAT_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-def read_npy(data: bytes) -> Draft:
+class Stored(NamedTuple):
+    matrix: Any  # of real numbers, dense or sparse
+    others: tuple[str, ...] = ()  # the names of the file's other arrays
+
+    def as_draft(self) -> Draft:
+        matrix = self.matrix
+        if isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f":
+            matrix = np.where(matrix == np.inf, 0, matrix)  # no channel, in a table of distances
+        draft = draft_from_matrix(matrix)
+        draft.left += [("network", name, "another array") for name in self.others]
+        return draft
+
+
+def read_npy(data: bytes) -> Stored:
     with reading_as(".npy file"):
         _shape(data)
-        return _draft(np.load(io.BytesIO(data), allow_pickle=False))
+        return _checked(np.load(io.BytesIO(data), allow_pickle=False))
 
 
-def read_npz(members: dict[str, bytes], options: ReadOptions) -> Draft:
+def read_npz(members: dict[str, bytes], part: str | None, advice: str) -> Stored:
     from scipy import sparse
 
     arrays = {name.removesuffix(".npy"): content for name, content in members.items()}
     with reading_as(".npz file"):
         shapes = {name: _shape(content) for name, content in arrays.items()}
         if {"format", "shape", "data"} <= arrays.keys():
-            return _draft(sparse.load_npz(repacked(members)))
-    return _one_matrix(shapes, options, lambda name: read_npy(arrays[name]))
+            return _checked(sparse.load_npz(repacked(members)))
+    return _one_matrix(shapes, part, advice, lambda name: read_npy(arrays[name]))
 
 
-def read_mat(data: bytes, options: ReadOptions) -> Draft:
+def read_mat(data: bytes, part: str | None, advice: str) -> Stored:
     from scipy.io import loadmat, whosmat
 
     if data.startswith(b"MATLAB 7.3"):
@@ -49,13 +62,13 @@ def read_mat(data: bytes, options: ReadOptions) -> Draft:
             name: shape if kind.startswith(_MAT_NUMBERS) else () for name, shape, kind in found
         }
 
-        def load(name: str) -> Draft:
+        def load(name: str) -> Stored:
             limits.check_limit(max(shapes[name], default=0), limits.NODES, "nodes")
             if not shapes[name]:
                 raise InputError(f"{name} is not a matrix of numbers")
-            return _draft(loadmat(io.BytesIO(data), variable_names=[name])[name])
+            return _checked(loadmat(io.BytesIO(data), variable_names=[name])[name])
 
-        return _one_matrix(shapes, options, load)
+        return _one_matrix(shapes, part, advice, load)
 
 
 def _shape(data: bytes) -> tuple[int, ...]:
@@ -85,28 +98,27 @@ def _check_mat_size(data: bytes) -> None:
 
 
 def _one_matrix(
-    shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, load: Callable[[str], Draft]
-) -> Draft:
+    shapes: Mapping[str, tuple[int, ...]],
+    part: str | None,
+    advice: str,
+    load: Callable[[str], Stored],
+) -> Stored:
     """Load the array that was asked for, or else the only square one, and record the others."""
     square = [name for name, x in shapes.items() if len(x) == 2 and x[0] == x[1] > 1]
-    if "part" in options:
-        chosen = checks.choice("array", options["part"], shapes)
+    if part is not None:
+        chosen = checks.choice("array", part, shapes)
     elif len(square) == 1:
         chosen = square[0]
     elif square:
-        raise InputError(f"it holds the matrices {listing(square)}; choose one with --part NAME")
+        raise InputError(f"it holds the matrices {listing(square)}; {advice}")
     else:
         raise InputError(f"none of its arrays ({listing(shapes)}) is a square matrix of numbers")
-    draft = load(chosen)
-    draft.left += [("network", name, "another array") for name in shapes if name != chosen]
-    return draft
+    return Stored(load(chosen).matrix, tuple(name for name in shapes if name != chosen))
 
 
-def _draft(matrix: Any) -> Draft:
+def _checked(matrix: Any) -> Stored:
     if matrix.dtype.kind not in "biuf":
-        raise InputError(f"an adjacency matrix must hold real numbers, got {matrix.dtype}")
+        raise InputError(f"a matrix must hold real numbers, got {matrix.dtype}")
     if hasattr(matrix, "check_format"):  # SciPy trusts a sparse matrix's indices.
         matrix.check_format(full_check=True)
-    if isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f":
-        matrix = np.where(matrix == np.inf, 0, matrix)  # no channel, in a table of distances
-    return draft_from_matrix(matrix)
+    return Stored(matrix)

@@ -23,13 +23,17 @@ def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
     if not layout.body:
         raise InputError("the file holds a header, but no edges")
     rows = with_whole_names(layout.body, delimiter)
-    _check_shape(rows, layout, delimiter, insisted=options.get("format") == "edges")
-    a, b = layout.ends
+    insisted, (a, b) = options.get("format") == "edges", layout.ends
+    lone = [row.cells[0] for row in rows if _is_lone_node(row, layout)] if insisted else []
+    if lone:
+        rows = [row for row in rows if not _is_lone_node(row, layout)]
+    _check_shape(rows, layout, delimiter, insisted)
     names = dict.fromkeys(name for row in rows for name in (row.cells[a], row.cells[b]))
+    names |= dict.fromkeys(lone)
     # networkx's dictionaries show that whatever stands before them is a name.
     by_networkx = all(row.attributes is not None for row in rows)
     spelling = {name: name for name in names} if by_networkx else _spellings(list(names))
-    if not (by_networkx or layout.ends_are_named or options.get("format") == "edges"):
+    if not (by_networkx or layout.ends_are_named or insisted):
         _check_names(list(spelling.values()))
 
     draft = Draft("", nodes={name: {} for name in (*layout.counted_nodes, *spelling.values())})
@@ -40,6 +44,10 @@ def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
     ]
     draft.edge_columns = columns_in(layout.titles, layout.ends, rows, delimiter, "channel", options)
     return draft
+
+
+def _is_lone_node(row: Row, layout: Layout) -> bool:
+    return len(row.cells) == 1 and 0 in layout.ends and row.attributes is None
 
 
 def _spellings(names: list[str]) -> dict[str, str]:
@@ -61,7 +69,10 @@ def _check_shape(rows: list[Row], layout: Layout, delimiter: str, insisted: bool
                 "put quotes around a name or number that holds the delimiter"
             )
         if len(cells) <= last or not (cells[a] and cells[b]):
-            raise InputError(f"line {row.line}: expected two node names, got {_shown(row)}")
+            hint = (
+                f"; if it is a node with no channel, and this is no adjacency list, {_INSIST}"
+            ) * _is_lone_node(row, layout)
+            raise InputError(f"line {row.line}: expected two node names, got {_shown(row)}{hint}")
         if not titles and delimiter == " ":
             values.update(cells[2:])
     if words := {x for x in values if not (is_number(x) or is_missing(x) or is_infinite(x))}:
@@ -75,14 +86,24 @@ def _check_shape(rows: list[Row], layout: Layout, delimiter: str, insisted: bool
     if titles:
         _check_short_rows(rows, len(titles), delimiter)
     elif len({row.width for row in rows}) > 1:
-        widths = Counter(len(row.cells) for row in rows)
-        usual = widths.most_common(1)[0][0]
-        if odd := next((row for row in rows if len(row.cells) != usual), None):
-            raise InputError(
-                f"line {odd.line} has {len(odd.cells)} cells where others have {usual}, as in an "
-                "adjacency list or with names that need quotes; if every row is one edge and "
-                f"some lack their last values, {_INSIST}"
-            )
+        _check_uneven_rows(rows)
+
+
+def _check_uneven_rows(rows: list[Row]) -> None:
+    widths = Counter(len(row.cells) for row in rows)
+    usual = widths.most_common(1)[0][0]
+    odd = next((row for row in rows if len(row.cells) != usual), None)
+    if odd is None:
+        return
+    problem = f"line {odd.line} has {len(odd.cells)} cells where others have {usual}"
+    thirds = {cell for row in rows for cell in row.cells[2:]}
+    names = {cell for row in rows for cell in row.cells[:2]}
+    if max(widths) > 3 or not all(map(is_number, thirds)) or thirds & names:
+        raise InputError(
+            f"{problem}, as in an adjacency list or with names that need quotes; if every row is "
+            f"one edge and some lack their last values, {_INSIST}"
+        )
+    warn(f"{problem}; read the third as a value that some edges lack; if that is right, {_INSIST}")
 
 
 def _check_short_rows(rows: list[Row], width: int, delimiter: str) -> None:

@@ -41,7 +41,9 @@ def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int
     if (ends := clear_ends(row)) and (not _recurs(row, ends, below) or _titles_numbers(row, below)):
         return ends
     words = [squeeze(cell) for cell in row.cells]
-    for pair in () if clear_only else _UNCLEAR:
+    if clear_only or any(is_number(cell) and not cell.isdigit() for cell in row.cells):
+        return None
+    for pair in _UNCLEAR:
         # "a b" or "node1 node2" heads a table only if the nodes below are named otherwise.
         for noun in (_NOUN, "n", "") if pair[0] == "1" else (_NOUN, ""):
             a, b = (_find(words, noun + suffix) for suffix in pair)
@@ -51,7 +53,8 @@ def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int
             names = (squeeze(cell) for each in below for cell in each.cells)
             titled = len(words) > 2 and bool(below) and _titles_numbers(row, below)
             if titled or (below and not any(re.fullmatch(alike, name) for name in names)):
-                return None if _recurs(row, (a, b), below) and not titled else (a, b)
+                is_data = _recurs(row, (a, b), below) or _names_an_end(row, (a, b), below)
+                return None if is_data and not titled else (a, b)
     return None
 
 
@@ -59,6 +62,13 @@ def _recurs(row: Row, columns: tuple[int, int], below: list[Row]) -> bool:
     """Whether these cells name nodes in other rows too, so that they are no titles."""
     names = {row.cells[column] for column in columns}
     return any(each.cells != row.cells and names.intersection(each.cells) for each in below)
+
+
+def _names_an_end(row: Row, ends: tuple[int, int], below: list[Row]) -> bool:
+    """Whether any word in this row is a node below it."""
+    words = {cell for cell in row.cells if cell and not is_number(cell)}
+    others = (each.cells for each in below if each.cells != row.cells)
+    return any(words.intersection(cells[end : end + 1]) for cells in others for end in ends)
 
 
 def _titles_numbers(row: Row, below: list[Row]) -> bool:

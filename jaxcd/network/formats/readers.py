@@ -18,7 +18,7 @@ from jaxcd.network.formats import (
     table,
     workbook,
 )
-from jaxcd.network.formats.archives import zip_members
+from jaxcd.network.formats.archives import reading_as, zip_members
 from jaxcd.network.formats.cells import Row, split_rows
 from jaxcd.network.formats.detection import format_of
 from jaxcd.network.formats.options import ReadOptions
@@ -64,28 +64,35 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def read(path: Path, options: ReadOptions) -> Draft:
-    data, suffix = read_bytes(path), path.suffix.lower().lstrip(".")
+    content, options = _content(path, options, options.get("part"), "choose one with --part NAME")
+    if isinstance(content, arrays.Stored):
+        with reading_as("matrix"):
+            return content.as_draft()
+    suffix = path.suffix.lower().lstrip(".")
+    return _OF_TEXT[options.get("format") or format_of(content, suffix)](content, options)
+
+
+def read_sheet(path: Path, options: ReadOptions) -> tuple[list[Row], str] | arrays.Stored:
+    """The rows and delimiter, or the array, of a file that goes with a network."""
+    # --part is about the network's own file.
+    content, options = _content(path, options, None, "save the one to use in a file of its own")
+    return split_rows(content, options) if isinstance(content, str) else content
+
+
+def _content(
+    path: Path, options: ReadOptions, part: str | None, advice: str
+) -> tuple[str | arrays.Stored, ReadOptions]:
+    """A file's text or array, and the options to read it with. `advice` is for several parts."""
+    data = read_bytes(path)
     if data.startswith(b"\x93NUMPY"):
-        return arrays.read_npy(data)
+        return arrays.read_npy(data), options
     # MATLAB's oldest format has no signature.
-    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or suffix == "mat"):
-        return arrays.read_mat(data, options)
+    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
+        return arrays.read_mat(data, part, advice), options
     if data.startswith(_ZIP):
         members = zip_members(data)
         if workbook.is_workbook(members):
-            text = workbook.sheet_text(members, options.get("part"))
-            return table.read(text, {**options, "delimiter": "tab"})
+            return workbook.sheet_text(members, part, advice), {**options, "delimiter": "tab"}
         if all(name.endswith(".npy") for name in members):
-            return arrays.read_npz(members, options)
-    text = decode(data, path.name, options.get("encoding"))
-    del data  # as large as the text
-    return _OF_TEXT[options.get("format") or format_of(text, suffix)](text, options)
-
-
-def read_rows(path: Path, options: ReadOptions) -> tuple[list[Row], str]:
-    """The rows and delimiter of a file that must be a table, or of a workbook's first sheet."""
-    data = read_bytes(path)
-    if data.startswith(_ZIP) and workbook.is_workbook(members := zip_members(data)):
-        text = workbook.sheet_text(members, None)
-        return split_rows(text, {**options, "delimiter": "tab"})
-    return split_rows(decode(data, path.name, options.get("encoding")), options)
+            return arrays.read_npz(members, part, advice), options
+    return decode(data, path.name, options.get("encoding")), options

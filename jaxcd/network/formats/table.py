@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxcd.base import limits
 from jaxcd.base.errors import InputError, warn
-from jaxcd.network.draft import Draft, draft_from_matrix
+from jaxcd.network.adjacency import draft_from_matrix
+from jaxcd.network.draft import Draft
 from jaxcd.network.formats import edge_list, headers
 from jaxcd.network.formats.cells import Row, split_rows
 from jaxcd.network.formats.comments import note_skipped_data
@@ -12,6 +13,7 @@ from jaxcd.network.formats.layout import layout_of, skipped_titles, title_rows
 from jaxcd.network.formats.matrix import as_matrix, refuse_broken_matrix
 from jaxcd.network.formats.numbers import decimal_mark, is_infinite, to_number
 from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.rivals import note_rivals
 from jaxcd.network.formats.table_size import check_size
 
 
@@ -29,6 +31,8 @@ def read(text: str, options: ReadOptions) -> Draft:
     draft = edge_list.read(layout, delimiter, options)
     for notice in layout.notices:
         warn(notice)
+    if not layout.titles:
+        note_rivals(text, layout.body, delimiter, options)
     below_header = [row for row in rows if row.comment and row.line > layout.header_line]
     note_skipped_data(below_header, layout.body, delimiter, options)
     return draft

@@ -16,7 +16,7 @@ def is_workbook(members: dict[str, bytes]) -> bool:
     return "xl/workbook.xml" in members
 
 
-def sheet_text(members: dict[str, bytes], wanted: str | None) -> str:
+def sheet_text(members: dict[str, bytes], wanted: str | None, advice: str) -> str:
     """The sheet with this name, or else the first that has two cells in a row."""
     try:
         import openpyxl
@@ -42,7 +42,7 @@ def sheet_text(members: dict[str, bytes], wanted: str | None) -> str:
     if not text:
         raise InputError("found no table of two or more columns")
     if others := [other for other in names if other != name]:
-        warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; choose with --part")
+        warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; {advice}")
     return text
 
 

@@ -1,0 +1,60 @@
+"""Edge lists with no header that read as another network if their lines are cut elsewhere.
+
+"Delft,Den Haag" and "Den Haag 3.0" could be too, but they are too ordinary to doubt.
+"""
+
+import re
+
+from jaxcd.base.errors import warn
+from jaxcd.network.formats.cells import QUOTED, Row
+from jaxcd.network.formats.numbers import is_missing, is_number
+from jaxcd.network.formats.options import DELIMITERS, ReadOptions
+
+_SAMPLED_ROWS = 1000
+_SAMPLED_CHARACTERS = 100_000
+_NAMES = {mark: name for name, mark in DELIMITERS.items()}
+_NAME_AND_WEIGHT = re.compile(r".*\S -?\d+\.\d+(?:e[+-]?\d+)?")
+_COMMA_IN_FIRST_NAME = re.compile(r'(?m)^[^,;|"(\[\n]+, [^,;|"\n]+,[^\s,]')
+
+
+def note_rivals(text: str, body: list[Row], delimiter: str, options: ReadOptions) -> None:
+    # Names hold no tabs, and spaces divide only where no mark does.
+    if delimiter not in ",;|" or body[0].attributes is not None:
+        return
+    sample, head = body[:_SAMPLED_ROWS], text[:_SAMPLED_CHARACTERS]
+    if "delimiter" not in options and (rival := _rival(head, sample, delimiter)):
+        a, b = sample[0].cells[0], "".join(sample[0].cells[1:2])
+        warn(
+            f"read line {sample[0].line} as {a[:40]!r} and {b[:40]!r}, but the lines could also be "
+            f"divided by {_NAMES[rival]}s; say which with --delimiter {_NAMES[delimiter]} or "
+            f"--delimiter {_NAMES[rival]}"
+        )
+    elif options.get("format") != "edges" and (row := _with_third_node(head, sample)):
+        warn(
+            f"line {row.line} may name more than two nodes, as in an adjacency list or with names "
+            "that need quotes; if only the first two are a channel, pass --format edges"
+        )
+
+
+def _rival(head: str, rows: list[Row], delimiter: str) -> str | None:
+    """Another delimiter that every line has, where this one leaves unusual names."""
+    if re.search(rf"(?m)(?:^|[{delimiter}] ?){QUOTED}", head):
+        return None  # Whoever quotes cells has shown where they end.
+    if all(len(row.cells) == 2 and _NAME_AND_WEIGHT.fullmatch(row.cells[1]) for row in rows):
+        return " "
+    names = "\n".join(name for row in rows for name in row.cells[:2])
+    # With a space after it, a mark is punctuation: "Washington, DC" or "(0, 1)".
+    inside = [mark for mark in ",;|" if re.search(rf"[{mark}][^\s)]", names)]
+    lines = ["".join(row.cells) for row in rows]
+    rivals = [*inside, " "] if inside else []
+    return next((mark for mark in rivals if all(mark in line for line in lines)), None)
+
+
+def _with_third_node(head: str, rows: list[Row]) -> Row | None:
+    if found := _COMMA_IN_FIRST_NAME.search(head):
+        line = head.count("\n", 0, found.start()) + 1
+        if row := next((row for row in rows if row.line == line and row.cells[2:]), None):
+            return row
+    names = {name for row in rows for name in row.cells[:2]}
+    words = {name for name in names if not (is_number(name) or is_missing(name))}
+    return next((row for row in rows if not words.isdisjoint(row.cells[2:])), None)
