@@ -1,38 +1,52 @@
-"""SURFnet with real distances: the best q per node, and the channels most worth upgrading."""
+"""SURFnet in physical units: what four pairs of cities get, and the channels worth upgrading."""
 
 from pathlib import Path
 
+import xarray as xr
+
 import jaxcd
-from experiments.common import measured, panels, parser
+from experiments.common import measured, panels, parser, row, table
+
+
+def show(results: dict[str, xr.Dataset], seconds: float) -> None:
+    table("demand", "policy", "share served", "wait, ms", "fidelity", "key rate, Hz")
+    columns = {
+        "service": (1, 3),
+        "wait": (1000 * seconds, 1),
+        "demand_fidelity": (1, 3),
+        "key_rate": (1 / seconds, 1),
+    }
+    for demand in results["route"].demand.values:
+        for number, (policy, result) in enumerate(results.items()):
+            own = result.sel(demand=demand)
+            cells = (
+                measured(own[name] * scale, own[f"{name}_se"] * scale, digits)
+                if own[name].notnull()
+                else "-"
+                for name, (scale, digits) in columns.items()
+            )
+            row(demand.replace(",", "–") * (not number), policy, *cells)
+
 
 if __name__ == "__main__":
     out = parser(__doc__).parse_args().out
     scenario = jaxcd.Scenario.load(Path(__file__).with_suffix(".toml"))
-    model, users = scenario.model, scenario.requirements["users"]
-    single = jaxcd.optimize(model, users, tolerance=0.01)
-    best = jaxcd.optimize(model.replace(q=float(single.q)), users, per_node=True, tolerance=0.01)
-    tuned = jaxcd.model_of(best)
-    delivered = jaxcd.steady_state(tuned, measure=["served", "fidelity"])
-    gains = jaxcd.sensitivities(tuned, users, wrt="p_gen", reach=4)
-
-    print(f"cutoff {model.cutoff}; one q: {float(single.q):.2f}")
-    print(
-        "| user | v, one q | v, q per node | its q | mean fidelity | lowest |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    for user in users:
-        one, each, links = (result.sel(node=user) for result in (single, best, delivered))
-        cells = measured(one.v, one.v_se, 2), measured(each.v, each.v_se, 2), f"{float(each.q):.2f}"
-        print(
-            f"| {user} | {' | '.join(cells)} | "
-            f"{float(links.fidelity):.3f} | {float(links.fidelity_min):.3f} |"
+    model, goal = scenario.model, scenario.requirements
+    assert model.slot_time is not None
+    results = {
+        name: jaxcd.optimize(
+            model.replace(policy=name), per_node=True, tolerance=0.01, max_work=8e6, **goal
         )
-    sums = (measured(x.objective, x.objective_se, 2) for x in (single, best))
-    print(f"| sum | {' | '.join(sums)} | | | |")
+        for name in ("srs", "route")
+    }
+    results["learned"] = jaxcd.learn(model, **goal)
+    show(results, model.slot_time)
 
-    figure, axes = panels(1, 3, 5.4, 5)
-    jaxcd.plot.network(best, axes[0], metric="q")
-    jaxcd.plot.network(best, axes[1])
-    jaxcd.plot.upgrades(gains, axes[2], relative=True)
+    routed = jaxcd.model_of(results["route"])
+    gains = jaxcd.sensitivities(routed, metric="key-rate", wrt="p_gen", slots=40_000)
+    figure, axes = panels(1, 2, 6.6, 6)
+    jaxcd.plot.demands(results["learned"], axes[0], metric="key-rate").set_title(
+        "with the learned policy"
+    )
+    jaxcd.plot.upgrades(gains, axes[1]).set_title("summed key rate, with route")
     figure.savefig(out / "surfnet.png")

@@ -206,26 +206,28 @@ class Climber:
         return _Position(blocks, angle, adam, steering, np.array(log)), summary
 
     def _flat(self, problem: Problem, position: _Position, number: int, goal: Goal) -> Any:
-        """Shift the variables up and down. One is flat unless each shift is clearly pulled back."""
+        """A variable is flat unless a shift to either side clearly loses.
+
+        The loss is the sum of the gradients on the way, since the far end may lie on a plateau.
+        """
         stage, level = _Stage.number(number, self._memory), np.sin(position.angle) ** 2
         stage = stage._replace(horizon=min(stage.horizon, _Stage.number(2, self._memory).horizon))
         self._runner.progress.label = "looking for the q that do not matter"
-        self._runner.progress.expect(self._ensemble.work(_TRIALS * (stage.slots + self._memory)))
+        trials = _TRIALS * (2 if self._simulation.engine.layout.qubits <= 2000 else 1)
         slope, _ = position.steering.slope(problem, stage.penalty, stage.softness, goal.margin)
         # Half stay put in each trial, so that a variable is judged among others near their best.
-        pattern = np.tile([-1, 1] if len(level) == 1 else [-1, 0, 1, 0], (len(level), _TRIALS))[
-            :, :_TRIALS
-        ]
-        sides = np.random.default_rng(0).permuted(pattern, axis=1)
-        blocks, pulls = position.blocks, []
-        for side in sides.T:
-            angle = np.clip(
-                np.arcsin(np.clip(level + SHIFT * side, 0, 1) ** 0.5), _LOWEST, _HIGHEST
-            )
+        shares = (np.arange(trials // 4) + 0.5) / (trials // 4)
+        pattern = np.concatenate([-shares, shares, *[0 * shares] * 2 * (len(level) > 1)])
+        shifts = np.random.default_rng(0).permuted(np.tile(pattern, (len(level), 1)), axis=1)
+        self._runner.progress.expect(
+            self._ensemble.work(len(pattern) * (stage.slots + self._memory))
+        )
+        blocks, pulls, sides = position.blocks, [], np.sign(shifts)
+        for shift in shifts.T:
+            angle = np.arcsin(np.clip(level + SHIFT * shift, 0, 1) ** 0.5).clip(_LOWEST, _HIGHEST)
             blocks, sample = self._advance(blocks, angle, stage, self._memory)
-            pulls.append(
-                sample.mean_and_error(-side[:, None] * self._gradient(sample, slope, angle, stage))
-            )
+            gradient = self._gradient(sample, slope, angle, stage)
+            pulls.append(sample.mean_and_error(-np.sign(shift)[:, None] * gradient))
         back, error = np.moveaxis(np.array(pulls), 0, -1)
         flat = np.zeros(len(level), bool)
         for side, room in ((-1, level), (1, 1 - level)):
