@@ -8,7 +8,7 @@ import warnings
 import jax
 
 import jaxcd
-from benchmarks import answers, measuring, growth, overheads, reading, speed
+from benchmarks import answers, growth, measuring, overheads, reading, speed
 
 PARTS = {
     "speed": speed.per_core,

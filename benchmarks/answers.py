@@ -25,7 +25,7 @@ _TO_TOLERANCE = [
 
 
 def to_tolerance(further: list[str]) -> None:
-    """A whole run to a tolerance on one core, against the least slots that C's plain average needs."""
+    """A whole run to a tolerance on one core, against the least that C's plain average needs."""
     header("network", "tolerance", "C, s", "jaxcd, s", "times C", "variance cut by")
     for label, topology, q, tolerance in _TO_TOLERANCE:
         model = jaxcd.Model(jaxcd.Network.load(topology), q=q)

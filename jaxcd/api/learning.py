@@ -41,7 +41,7 @@ def learn(
     seed: int = 0,
     **options: Any,
 ) -> xr.Dataset:
-    """Train the choice of which two links to swap, and whether to wait, for a problem of `optimize`.
+    """Train which two links to swap, and whether to wait, for a problem of `optimize`.
 
     Nodes of one degree share their weights, so the policy runs on any network; but each node has
     its own with `per_node`, with demands, or if the users are neither all nodes nor the leaves.

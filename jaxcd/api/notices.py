@@ -82,8 +82,8 @@ def _users_apart(estimate: Estimate) -> str:
     if links >= _NEXT_TO_NO_LINKS * len(estimate.readout.users):
         return ""
     return (
-        f"the users have next to no links with each other ({links:.2g} in all, on average): v counts "
-        "any partner. To join them, give --demand A,B,RATE and --metric service"
+        f"the users have next to no links with each other ({links:.2g} in all, on average): "
+        "v counts any partner. To join them, give --demand A,B,RATE and --metric service"
     )
 
 

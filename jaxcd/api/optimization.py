@@ -218,6 +218,7 @@ def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
         problems.append("the objective has no finite value, since some user or demand got nothing")
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):
         problems.append(
-            f"infeasible: nothing was found that meets the minimums; at the closest, {listing(failing, 3, '; ')}"
+            "infeasible: nothing was found that meets the minimums; "
+            f"at the closest, {listing(failing, 3, '; ')}"
         )
     return result.assign_attrs(problem="; ".join(problems))

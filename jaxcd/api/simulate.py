@@ -106,7 +106,7 @@ def evolve(
     pairs: Nodes | None = None,
     **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The measures of `steady_state` with their errors after each slot, from a network with no links.
+    """The measures of `steady_state` after each slot, from a network with no links.
 
     `slots` is 10·cutoff by default. The first row is after slot 1; but where a row for each slot
     would pass the limit of a trace, about 2,000 rows are spread evenly up to the last.

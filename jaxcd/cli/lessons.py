@@ -66,5 +66,6 @@ def preferences(result: Any) -> list[str]:
     ]
     return [
         cells.table(["nodes", "pick", "", "a link that is", "weight"], rows)
-        + f"\nA weight w multiplies the odds of a pick by e^w.{note}\n--json and --out have all weights."
+        + f"\nA weight w multiplies the odds of a pick by e^w.{note}"
+        + "\n--json and --out have all weights."
     ]

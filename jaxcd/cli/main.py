@@ -1,8 +1,8 @@
 """The entry point: results to standard output, all else to standard error."""
 
 import contextlib
-import io
 import gc
+import io
 import os
 import sys
 import warnings

@@ -83,7 +83,8 @@ def _sensitivities(result: Any) -> list[str]:
     )
     return [
         *parts,
-        f"{_objective(result)}; d_x is its derivative in x.{in_slots}\n{columns.run_summary(result)}",
+        f"{_objective(result)}; d_x is its derivative in x.{in_slots}\n"
+        f"{columns.run_summary(result)}",
     ]
 
 
@@ -139,16 +140,18 @@ def _recovery(result: Any) -> list[str]:
         f"more than {settings['slots']}" if np.isnan(x) else f"{x:.0f}" for x in times
     )
     margin = f"{100 * settings['margin']:g}% of the steady {float(result['steady_users_v']):.4g}"
+    stays = f"once the disruption ends, the users' mean v stays within {margin}"
     if times[0] == 0 and times[2] == 0:
-        verdict = f"Nothing to recover from: once the disruption ends, the users' mean v stays within {margin}."
+        verdict = f"Nothing to recover from: {stays}."
     elif times[0] == 0:
         verdict = (
-            f"No dip was seen: once the disruption ends, the users' mean v stays within {margin}.\n"
-            "It is within noise of that margin at some slots; raise --samples or --margin to be sure."
+            f"No dip was seen: {stays}.\n"
+            "Some slots are within noise of that margin; raise --samples to be sure."
         )
     else:
         verdict = (
-            f"Recovery time, in slots after the disruption ends: {time}{_seconds(result, times[0])} "
+            "Recovery time, in slots after the disruption ends: "
+            f"{time}{_seconds(result, times[0])} "
             f"(95%: {low} to {high}),\nto within {margin}."
         )
     rows = zip(shown["slot"].values, column(shown, "users_v"), strict=True)
@@ -157,9 +160,10 @@ def _recovery(result: Any) -> list[str]:
 
 def _delivery(result: Any) -> list[str]:
     late, samples = int(result["undelivered"]), int(result["samples"])
+    pair, mean = " and ".join(settings_of(result)["between"]), float(result["time"])
     lines = [
-        f"time until {' and '.join(settings_of(result)['between'])} share a link {'≥' if late else '='} "
-        f"{measured(result['time'], result['time_se'])} slots{_seconds(result, float(result['time']))}"
+        f"time until {pair} share a link {'≥' if late else '='} "
+        f"{measured(mean, result['time_se'])} slots{_seconds(result, mean)}"
     ]
     if "fidelity" in result:
         lines.append(f"fidelity = {measured(result['fidelity'], result['fidelity_se'])}")

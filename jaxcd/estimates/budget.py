@@ -74,6 +74,7 @@ class Budget:
             if self.relative_tolerance and measure.over is (DEMANDS if with_demands else NODES):
                 rows = slice(None) if with_demands else network.users(self.users or "all")
                 share = (error / np.maximum(np.maximum(abs(value), error / 2), 1e-300))[rows].max()
-                text = f"{measure.name} is known to ±{share:.1%}, not ±{100 * self.relative_tolerance:g}%"
+                goal = f"{100 * self.relative_tolerance:g}%"
+                text = f"{measure.name} is known to ±{share:.1%}, not ±{goal}"
                 found.append(Shortfall(min(share / self.relative_tolerance, 1e100) ** 2, text))
         return max(found)

@@ -112,8 +112,8 @@ def estimate_delivery(
         shortfall = (2 * error / time / relative_tolerance) ** 2 if relative_tolerance else 0
         if late := int((raw == 0).sum()):
             problem = (
-                f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They count "
-                "with that time, so the mean is only a lower bound; raise --max-work"
+                f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They "
+                "count with that time, so the mean is only a lower bound; raise --max-work"
             )
         if late or shortfall <= 1:
             break
@@ -123,7 +123,10 @@ def estimate_delivery(
             math.ceil(time),
         )
     else:
-        problem = f"the time is known to ±{2 * error / time:.1%}; raise --max-work or --relative-tolerance"
+        problem = (
+            f"the time is known to ±{2 * error / time:.1%}; "
+            "raise --max-work or --relative-tolerance"
+        )
     assert sums is not None
     fidelities = sums[f"{EACH}fidelity"][raw > 0].astype(float) if tracked else None
     return Deliveries(np.where(raw > 0, raw, np.inf), fidelities, limit, time, error, problem)

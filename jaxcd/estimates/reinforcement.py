@@ -75,7 +75,7 @@ class Reinforcer:
         runner: Runner,
         windows: int = 1,
     ) -> tuple[list[Walk], Any, Any]:
-        """Also the gradient of `slope · readings` in each block and window, and the mean readings."""
+        """The walks, the gradient of `slope · readings` by block and window, and the readings."""
         jobs = (
             functools.partial(self._run, x, parameters, self._reward(slope), windows) for x in walks
         )

@@ -181,9 +181,9 @@ def _problem(
         )
     if moving:
         return (
-            f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; raise --burn-in and "
-            "--slots, or look at the trace with evolve (near p_gen = 1 it can oscillate for ever, "
-            "and only a long time average exists)"
+            f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; "
+            "raise --burn-in and --slots, or look at the trace with evolve (near p_gen = 1 it can "
+            "oscillate for ever, and only a long time average exists)"
         )
     if shortfall.factor > 1:
         return (

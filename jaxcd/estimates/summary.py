@@ -82,7 +82,7 @@ def widening(model: Model, measure: Measure, means: list[Floats], unseen: list[F
 
 
 def summarize(readout: Readout, means: dict[Reading, Mean]) -> dict[str, Any]:
-    """Each measure, its error under the name with `_se`, and `_few` where it rests on few events."""
+    """Each measure by name, its error with `_se`, and with `_few` where it rests on few events."""
     model, values = readout.model, dict[str, Any]()
     for measure in readout.measures:
         own = [means[reading] for reading in measure.readings]

@@ -65,7 +65,7 @@ Neighbors = NeighborLists | PairTable
 
 
 def build_pair_table(rows: Sequence[Mapping[int, int]]) -> PairTable:
-    """From each node's mapping of other nodes to whole numbers of any size. It holds NumPy arrays."""
+    """From each node's mapping of other nodes to whole numbers of any size, on the host."""
     sizes = np.ones(len(rows), u32)
     for node, row in enumerate(rows):
         while len({(other + 1) % int(sizes[node]) for other in row}) < len(row):

@@ -35,7 +35,7 @@ def swapping_nodes(model: Model) -> Flags:
 
 
 def joinable_pairs(model: Model, pairs: NDArray[np.int64], swapping: bool = False) -> Flags:
-    """Whether swaps can ever join each pair by a link within M; or could, were all nodes `swapping`."""
+    """Whether swaps can join each pair within M; or could, were all nodes `swapping`."""
     network, passable = model.network, swapping_nodes(model) | swapping
     adjacent = neighbor_lists(len(network.nodes), network.edges[working_channels(model)])
     found = np.zeros(len(pairs), bool)

@@ -41,7 +41,7 @@ def route(node: NodeView) -> tuple[Qubit, Qubit]:
 
 
 def many_swaps(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Pair up all the links that can be, across registers, and swap each pair with probability q."""
+    """Pair up as many links as possible across registers, and swap each pair with chance q."""
     raise InputError("many_swaps makes no single pair, so another policy cannot call it")
 
 

@@ -126,7 +126,7 @@ def _of_demands(routes: int) -> tuple[list[Feature], list[Feature]]:
 
 
 def features(routes: int | None, users: Any = None) -> tuple[list[Feature], list[Feature]]:
-    """Those of each pick: with demands, for so many `routes`; with named `users`, a flag by node."""
+    """Those of each pick. With demands there are `routes`; named `users` are a flag by node."""
     first, second = list(FIRST), list(SECOND)
     if users is not None:
         to_user = Feature("to a user", lambda node, *_: jnp.asarray(users)[node.far] > 0)

@@ -50,7 +50,8 @@ class StoredPolicy(Policy):
                 shown = listing((x if isinstance(x, str) else " - ".join(x) for x in learned), 4)
                 raise InputError(
                     f"this policy has values for each node, and was learned for other {name}, or "
-                    f"another order of them ({len(learned)}: {shown or 'none'}); learn one for this model"
+                    f"another order of them ({len(learned)}: {shown or 'none'}); "
+                    "learn one for this model"
                 )
 
     @property

@@ -63,7 +63,7 @@ class TracedPolicy:
         return Choice(first, second, view._log_chance)
 
     def ready(self, view: NodeView) -> Array:
-        """Whether the policy could swap. Of one that does not say, any node with two links could."""
+        """Whether the policy could swap. If it does not say, any node with two links could."""
         if self.policy.ready is None:
             return count(view.occupied) >= 2
         return jnp.broadcast_to(self._call(self.policy.ready, view), view.occupied.shape[1:]) != 0

@@ -34,7 +34,7 @@ class Events(NamedTuple):
 def run_slot(
     engine: Engine, odds: Odds, state: State, dice: Dice | None = None, slots: Any = _ONE
 ) -> tuple[State, Events]:
-    """The next slot; or, with the `dice` of a jump, the last of `slots` of which the rest are idle."""
+    """The next slot; or, with the `dice` of a jump, the last of `slots`, the rest being idle."""
     dice = dice or Dice.for_slot(state.stream, state.slot)
     swap = swap_many if engine.policy.swaps_many else swap_once
 

@@ -61,7 +61,7 @@ def _ties_to(model: Model) -> dict[str, Any]:
 
 
 def starting_policy(problem: Problem, per_node: bool) -> StoredPolicy:
-    """The model's own, if it was learned. Else one that is near SRS, or near `route` with demands."""
+    """The model's own, if it was learned. Else one near SRS, or with demands near `route`."""
     model, network = problem.model, problem.model.network
     if isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX:
         return model.policy

@@ -104,7 +104,8 @@ class Problem:
             value, slope = self._custom(vector)
             if not np.isfinite([value, *slope]).all():
                 raise InputError(
-                    f"the objective or its gradient is not finite (value {value}) at the readings {vector.round(3)}"
+                    f"the objective or its gradient is not finite (value {value}) "
+                    f"at the readings {vector.round(3)}"
                 )
             return value, slope
         every = self._values(self.metric, vector)

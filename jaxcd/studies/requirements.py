@@ -38,7 +38,8 @@ class Minimum(NamedTuple):
 
     def shortfall(self, reached: float) -> str:
         side = "short of its minimum" if self.sign > 0 else "over its maximum"
-        return f"{self.label} reaches {reached:.4g}, {abs(self.value - reached):.3g} {side} {self.value:g}"
+        gap = abs(self.value - reached)
+        return f"{self.label} reaches {reached:.4g}, {gap:.3g} {side} {self.value:g}"
 
 
 def bound_names() -> dict[str, str]:

@@ -19,7 +19,7 @@ class Steering(NamedTuple):
     def slope(
         self, problem: Problem, penalty: float, softness: float, margin: float
     ) -> tuple[Floats, "Steering"]:
-        """What a unit of each reading is worth, with the objective and each minimum scaled to about 1.
+        """What a unit of each reading is worth; the objective and each minimum count about 1.
 
         `margin` is how far inside each minimum to aim, so that a fresh run still meets it.
         """
