@@ -76,4 +76,5 @@ def colour_scale(values: Any, logarithmic: bool, top: float | None = None) -> No
         return CenteredNorm(halfrange=abs(known).max())
     if top or not np.ptp(known):
         return Normalize(0, top or known.max())
-    return Normalize(known.min(), known.max())
+    # Values that are nearly equal must look it, or the colours would show their noise.
+    return Normalize(min(known.min(), 0.75 * known.max()), known.max())
