@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +5,7 @@ import optax
 import pytest
 
 import jaxcd
-from tests.support import solve
+from tests.support import engine, exact
 from tests.support.rules import Rules
 from tests.support.stats import assert_agrees, tree_scan
 
@@ -24,13 +22,13 @@ def quick(tree):
 
 @pytest.mark.parametrize("q", [0.65, 0.0, 1.0])
 def test_its_value_is_the_simulators_also_under_grad(tree, quick, q):
-    exact = jaxcd.steady_state(
-        tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3
+    plain = jaxcd.steady_state(
+        tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3, estimator="plain"
     )
-    assert np.allclose(quick(q), [exact.v, exact.k], rtol=1e-6)
+    assert np.allclose(quick(q), [plain.v, plain.k], rtol=1e-6)
     value, slope = jax.value_and_grad(lambda q: quick(q)[0][1])(q)
     assert (
-        np.isclose(value, exact.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
+        np.isclose(value, plain.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
     )
 
 
@@ -59,15 +57,7 @@ def test_exact_derivatives_on_a_tiny_ring():
         3,
         2,
     )
-    result = jaxcd.sensitivities(solve.model_of(rules), users=[0, 1], samples=1024, slots=8000)
-
-    def exact(name, index):
-        ends = []
-        for step in (1e-4, -1e-4):
-            moved = np.array(getattr(rules, name))
-            moved[index] += step
-            ends.append(solve.stationary(replace(rules, **{name: moved.tolist()}))[:2].sum())
-        return (ends[0] - ends[1]) / 2e-4
+    result = jaxcd.sensitivities(engine.model_of(rules), users=[0, 1], samples=1024, slots=8000)
 
     for name, index in [
         ("q", 0),
@@ -79,7 +69,8 @@ def test_exact_derivatives_on_a_tiny_ring():
     ]:
         error = result[f"d_{name}_se"].values[index]
         assert error < 0.01
-        assert_agrees(result[f"d_{name}"].values[index], error, exact(name, index))
+        expected = exact.derivatives(rules, name, index)["v"][:2].sum()
+        assert_agrees(result[f"d_{name}"].values[index], error, expected)
 
 
 def test_finite_differences_on_a_grid_with_local_credit():

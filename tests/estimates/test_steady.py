@@ -14,7 +14,7 @@ def test_the_tolerance_is_met_at_every_node(tree):
 
 
 def test_a_fixed_budget_averages_exactly_its_slots(tree):
-    result = jaxcd.steady_state(tree, samples=50, burn_in=101, slots=37)
+    result = jaxcd.steady_state(tree, samples=50, burn_in=101, slots=37, estimator="plain")
     assert np.allclose(result.k, jaxcd.evolve(tree, 50, 138).k[101:].mean("slot"), rtol=1e-14)
 
 

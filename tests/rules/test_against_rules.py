@@ -5,13 +5,10 @@ import numpy as np
 import pytest
 
 import jaxcd
-from tests.support import solve
+from tests.support import engine, exact, sampling
+from tests.support.cases import CHAIN, MIXED, SQUARE
 from tests.support.rules import Link, Rules
-from tests.support.stats import agrees, assert_agrees, v_and_k
-
-CHAIN = [(0, 1), (1, 2)]
-SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
-KITE = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 2), (5, 6)]
+from tests.support.stats import assert_agrees, assert_matches, differing
 
 TINY = {
     "two qubits": Rules(3, CHAIN, 0.6, 0.7, 0.8, 0.3, qubits=2, max_length=2, cutoff=3),
@@ -23,17 +20,6 @@ TINY = {
         4, [(0, 1), (1, 2), (2, 3)], 0.5, [0.9, 0.5, 0.7], 1, 0.2, 1, 3, 3, memory="pool"
     ),
 }
-MIXED = Rules(
-    8,  # one node is isolated
-    KITE,
-    q=[0.2, 0.9, 0.6, 1, 0.4, 0.7, 0.5, 0.5],
-    p_gen=[0.9, 0.3, 0.6, 1, 0.8, 0.5, 0.7, 0.9],
-    p_swap=[1, 0.5, 0.9, 1, 0.7, 1, 1, 1],
-    p_cons={(2, 4): 0.9, (0, 3): 0, (5, 6): 0.5, "default": 0.1},
-    qubits=[2, 3, 1, 3, 2, 3, 3, 2],
-    max_length=3,
-    cutoff=9,
-)
 LARGER = {
     "mixed hardware": MIXED,
     "spare-first": replace(MIXED, policy="spare-first"),
@@ -48,24 +34,23 @@ LARGER = {
 
 
 def simulate(rules, tolerance):
-    return v_and_k(jaxcd.steady_state(solve.model_of(rules), tolerance))
+    return jaxcd.steady_state(engine.model_of(rules), tolerance)
 
 
 @pytest.mark.parametrize("name", TINY)
 def test_exact_stationary_distribution(name):
-    assert_agrees(*simulate(TINY[name], 0.001), solve.stationary(TINY[name]))
+    assert_matches(simulate(TINY[name], 0.001), exact.steady(TINY[name]))
 
 
 @pytest.mark.parametrize("name", LARGER)
 def test_sampled_rules(name):
-    expected = solve.sampled(LARGER[name], runs=40, burn_in=80, slots=150)
-    assert_agrees(*simulate(LARGER[name], 0.02), *expected)
+    assert_matches(simulate(LARGER[name], 0.02), sampling.steady(LARGER[name]))
 
 
 class OldestIsConsumed(Rules):
     def consume(self, links, chance):
         class Oldest:
-            coin = chance.coin
+            coin, note = chance.coin, chance.note
 
             def pick(self, options):
                 return max(options, key=lambda link: link.age)
@@ -80,14 +65,14 @@ class SwapsRenewLinks(Rules):
 
 class ConsumptionComesFirst(Rules):
     @property
-    def phases(self):
+    def link_steps(self):
         return [self.apply_cutoff, self.generate, self.consume, self.swap, self.drop_long]
 
 
 @pytest.mark.parametrize("changed", [OldestIsConsumed, SwapsRenewLinks, ConsumptionComesFirst])
 def test_a_changed_rule_is_noticed(changed):
     rules = TINY["two qubits"]
-    assert not agrees(*simulate(rules, 0.001), solve.stationary(changed(**vars(rules))))
+    assert differing(simulate(rules, 0.001), exact.steady(changed(**vars(rules))))
 
 
 def test_pool_favours_no_channel():

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcd.lanes.draws import Dice, seed_words, shuffle, streams
+from jaxcd.lanes.draws import Chance, Dice, seed_words, shuffle, streams
+from tests.support.stats import assert_agrees
 
 SAMPLES = 400_000
 
@@ -13,9 +14,10 @@ def dice(seed=0, slot=0):
     return Dice.for_slot(stream, jnp.uint32(slot))
 
 
-def test_item_inverts_draw():
+def test_distinct_items_never_draw_alike():
     items = jnp.arange(SAMPLES, dtype=jnp.uint32) * 10_007
-    assert np.array_equal(dice().item(3, dice().draw(3, items)), items)
+    one_sample = Dice(*(word[:1] for word in dice()[:3]))
+    assert len(np.unique(one_sample.draw(3, items))) == SAMPLES
 
 
 @pytest.mark.parametrize(
@@ -33,10 +35,33 @@ def test_seeds_share_no_sample():
     assert len(np.unique(np.concatenate(keys), axis=0)) == 200_000
 
 
-@pytest.mark.parametrize("bits", [16, 22, 29])
-def test_shuffle_has_no_ties_and_no_favourite(bits):
+def test_shuffle_has_no_ties_and_no_favourite():
     keys = dice().draw(0, jnp.uint32(0))
-    assert len(np.unique(shuffle(keys[0], jnp.arange(2**16, dtype=jnp.uint32), bits))) == 2**16
+    assert len(np.unique(shuffle(keys[0], jnp.arange(2**16, dtype=jnp.uint32)))) == 2**16
     for places in ([0, 1, 2], [0, 1, 2, 3, 4, 5, 9, 14], range(40)):
-        winners = np.argmax(shuffle(keys, jnp.array(places, jnp.uint32)[:, None], bits), axis=0)
+        winners = np.argmax(shuffle(keys, jnp.array(places, jnp.uint32)[:, None]), axis=0)
         assert stats.chisquare(np.bincount(winners)).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("p", [0, 1e-12, 1e-10, 7e-10])
+def test_a_toss_honours_probabilities_finer_than_its_draw(p):
+    """Heads is too rare to wait for, so take the lowest draws, each of chance 2**-31, as given."""
+    share, error = 0, 0
+    for lowest in range(3):
+
+        class Given(Dice):
+            def draw(self, purpose, item, bits=2 * lowest):
+                return jnp.full(SAMPLES, bits, jnp.uint32)
+
+        heads = np.asarray(Given(*dice()).toss(0, jnp.uint32(0), Chance.of(p)))
+        share, error = share + heads.mean(), np.hypot(error, heads.std() / SAMPLES**0.5)
+    assert_agrees(share, error, p * 2**31)
+
+
+@pytest.mark.parametrize("p", [1e-12, 1e-6, 0.3])
+def test_waits_are_geometric(p):
+    tails = np.floor(np.asarray(dice().wait(0, jnp.uint32(0), Chance.of(p)), float))
+    edges = np.unique(np.floor(np.array([0, 0.001, 0.1, 0.5, 1, 2, 5]) / p))
+    shares = -np.diff([*np.exp(edges * np.log1p(-p)), 0])
+    counts = np.histogram(tails, [*edges, np.inf])[0]
+    assert stats.chisquare(counts, SAMPLES * shares).pvalue > 1e-4

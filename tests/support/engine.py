@@ -1,0 +1,31 @@
+"""Running jaxcd on the model that some plain rules describe."""
+
+import math
+from unittest import mock
+
+import pytest
+
+import jaxcd
+from jaxcd.model import timescales
+
+EITHER_WAY = pytest.mark.parametrize("skip", [False, True], ids=["each slot", "skipping"])
+
+
+def model_of(rules):
+    values = vars(rules) | {"policy": getattr(rules.policy, "policy", rules.policy)}
+    network = jaxcd.Network.from_edges(values.pop("edges"), range(values.pop("nodes")))
+    return jaxcd.Model(network, **values)
+
+
+def skipping(skip=True):
+    """A context in which idle slots are skipped, or are not, however busy the model is."""
+    return mock.patch.object(timescales, "_BUSIEST_TO_SKIP", math.inf if skip else 0)
+
+
+def steady(rules, skip=False, samples=256, slots=4000, **options):
+    """With all the measures that the plain rules have."""
+    measure = ["load", "fidelity" if rules.f_new else "served"]
+    with skipping(skip):
+        return jaxcd.steady_state(
+            model_of(rules), samples=samples, slots=slots, measure=measure, **options
+        )

@@ -1,0 +1,45 @@
+"""From what the plain rules note in a slot to the measures of a result."""
+
+from collections import Counter
+
+import numpy as np
+
+BY_NODE = ("v", "k", "served", "summed fidelity")
+BY_DEMAND = ("rate", "waiting", "fidelity served")
+
+
+class Notes:
+    def __init__(self):
+        self.notes = Counter()
+
+    def note(self, name, index, amount=1):
+        self.notes[name, index] += amount
+
+
+def _sizes(rules):
+    by_demand = dict.fromkeys(BY_DEMAND, len(rules.demanded))
+    return dict.fromkeys(BY_NODE, rules.nodes) | by_demand | {"load": len(rules.edges)}
+
+
+def as_vector(rules, notes):
+    return [notes[name, index] for name, size in _sizes(rules).items() for index in range(size)]
+
+
+def secret_share(fidelity):
+    error = 2 * (1 - fidelity) / 3
+    entropy = -error * np.log2(error) - (1 - error) * np.log2(1 - error)
+    return np.maximum(0, 1 - 2 * entropy)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def measures(rules, vectors):
+    """By their names in a result, from mean readings on the last axis."""
+    sizes = _sizes(rules)
+    parts = np.split(vectors, np.cumsum(list(sizes.values()))[:-1], axis=-1)
+    found = dict(zip(sizes, parts, strict=True))
+    found["fidelity"] = found.pop("summed fidelity") / found["served"]
+    found["demand_fidelity"] = found.pop("fidelity served") / found["rate"]
+    found["service"] = found["rate"] / list((rules.demands or {}).values())
+    found["wait"] = found["waiting"] / found["rate"]
+    found["key_rate"] = found["rate"] * secret_share(found["demand_fidelity"])
+    return found
