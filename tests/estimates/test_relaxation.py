@@ -32,6 +32,7 @@ def test_its_value_is_the_simulators_also_under_grad(tree, quick, q):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [0.2, 0.5, 0.8])
 def test_derivatives_on_the_baseline_tree(smooth, q):
     scan, row = tree_scan(), round(q * 20)
@@ -45,6 +46,7 @@ def test_derivatives_on_the_baseline_tree(smooth, q):
         )
 
 
+@pytest.mark.slow
 def test_exact_derivatives_on_a_tiny_ring():
     rules = Rules(
         4,
@@ -73,6 +75,7 @@ def test_exact_derivatives_on_a_tiny_ring():
         assert_agrees(result[f"d_{name}"].values[index], error, expected)
 
 
+@pytest.mark.slow
 def test_finite_differences_on_a_grid_with_local_credit():
     model = jaxcd.Model(jaxcd.Network.load("grid:3,3"), q=0.7, qubits=2, cutoff=12)
     ends = jaxcd.sweep(model, q=[0.67, 0.73], tolerance=0.002).sel(node="4")
@@ -85,6 +88,7 @@ def test_finite_differences_on_a_grid_with_local_credit():
     )
 
 
+@pytest.mark.slow
 def test_hardware_sensitivities_match_the_closed_form(tree):
     smooth = jaxcd.relax(tree.replace(q=0, p_gen=0.4, p_cons=0.5, qubits=5, cutoff=10**6))
     gen, cons = (
@@ -99,6 +103,7 @@ def test_hardware_sensitivities_match_the_closed_form(tree):
     )
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_agree_with_plain_calls(quick):
     both = jax.value_and_grad(lambda q: quick(q)[0][3:].sum())
     points = jnp.array([[0.3] * 7, [0.0, 1.0] + [0.6] * 5])
@@ -107,6 +112,7 @@ def test_jit_and_vmap_agree_with_plain_calls(quick):
         assert np.allclose([value, *slope], np.append(*both(q)), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_in_a_users_optax_loop(quick):
     optimizer, q = optax.adam(0.05), jnp.array(0.1)
     state = optimizer.init(q)
@@ -117,6 +123,7 @@ def test_in_a_users_optax_loop(quick):
     assert abs(q - 0.36) < 0.1
 
 
+@pytest.mark.slow
 def test_a_short_horizon_is_biased_towards_zero(tree, smooth):
     short, full = (
         x.gradient(lambda v, k: v[1], at=0.8) for x in (jaxcd.relax(tree, horizon=4), smooth)

@@ -13,11 +13,13 @@ def test_the_tolerance_is_met_at_every_node(tree):
         assert result.converged and tolerance / 3 < 2 * result.v_se.max() <= tolerance
 
 
+@pytest.mark.slow
 def test_a_fixed_budget_averages_exactly_its_slots(tree):
     result = jaxcd.steady_state(tree, samples=50, burn_in=101, slots=37, estimator="plain")
     assert np.allclose(result.k, jaxcd.evolve(tree, 50, 138).k[101:].mean("slot"), rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth(tree):
     model = tree.replace(q=0, p_gen=0.3, p_cons=0.3, cutoff=10**6)
     truth, seeds = jaxcd.no_swaps.metrics(0.3, 0.3, 5)[0], 120
@@ -52,6 +54,7 @@ def test_a_slow_oscillation_lengthens_the_burn_in(tree):
     assert result.converged and result.burn_in > 4 * 60
 
 
+@pytest.mark.slow
 def test_the_papers_estimator(tree, q_sweep):
     result = jaxcd.steady_state(tree, estimator="last-slot", samples=2000)
     assert np.array_equal(result.v, jaxcd.evolve(tree, 2000, 560).v[-1])

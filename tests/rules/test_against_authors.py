@@ -9,6 +9,7 @@ from tests.support.stats import DATA, assert_agrees, tree_scan
 CASES = json.loads((DATA / "authors_simulator.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
 def test_steady_state_and_first_slots(case):
     shared = {name: case[name] for name in ("q", "p_gen", "p_swap", "p_cons", "cutoff")}
@@ -25,6 +26,7 @@ def test_steady_state_and_first_slots(case):
             assert_agrees(result[name], result[f"{name}_se"], theirs[name], theirs[f"{name}_se"])
 
 
+@pytest.mark.slow
 def test_scan_of_the_c_baseline(q_sweep):
     levels, scan = q_sweep.sel(node=["0", "1", "3"]), tree_scan()
     assert np.allclose(levels.q, scan[:, 0])

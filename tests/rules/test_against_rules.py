@@ -33,16 +33,20 @@ LARGER = {
 }
 
 
+def slow_but(names, quick):
+    return [pytest.param(x, marks=[] if x == quick else pytest.mark.slow) for x in names]
+
+
 def simulate(rules, tolerance):
     return jaxcd.steady_state(engine.model_of(rules), tolerance)
 
 
-@pytest.mark.parametrize("name", TINY)
+@pytest.mark.parametrize("name", slow_but(TINY, "two qubits"))
 def test_exact_stationary_distribution(name):
     assert_matches(simulate(TINY[name], 0.001), exact.steady(TINY[name]))
 
 
-@pytest.mark.parametrize("name", LARGER)
+@pytest.mark.parametrize("name", slow_but(LARGER, "mixed hardware"))
 def test_sampled_rules(name):
     assert_matches(simulate(LARGER[name], 0.02), sampling.steady(LARGER[name]))
 
@@ -75,6 +79,7 @@ def test_a_changed_rule_is_noticed(changed):
     assert differing(simulate(rules, 0.001), exact.steady(changed(**vars(rules))))
 
 
+@pytest.mark.slow
 def test_pool_favours_no_channel():
     star = jaxcd.Model(
         jaxcd.Network.load("star:5"), q=0.1, p_cons=0.3, qubits=[1] * 4, memory="pool"
@@ -83,11 +88,13 @@ def test_pool_favours_no_channel():
     assert_agrees(leaves.k, leaves.k_se, float(leaves.k.mean()))
 
 
+@pytest.mark.slow
 def test_spare_first_matches_its_trial_in_c(tree):
     leaf = jaxcd.steady_state(tree.replace(q=1, policy="spare-first")).sel(node="3")
     assert_agrees(leaf.v, leaf.v_se, 2.39, slack=0.005)
 
 
+@pytest.mark.slow
 def test_a_users_policy_sees_names_ages_and_lengths():
     def fresh_links_to_the_ends(node):
         first = node.pick(node.most(-node.age, among=node.far == 0))

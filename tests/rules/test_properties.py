@@ -33,7 +33,9 @@ def random_model(seed):
     )
 
 
-@pytest.mark.parametrize("graph_seed", range(4))
+@pytest.mark.parametrize(
+    "graph_seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2, 3))]
+)
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(PROBABILITY, PROBABILITY, PROBABILITY, PROBABILITY, st.integers(1, 30), st.integers(0, 999))
 def test_invariants(graph_seed, q, p_gen, p_swap, p_cons, cutoff, seed):
@@ -60,6 +62,7 @@ def test_invariants(graph_seed, q, p_gen, p_swap, p_cons, cutoff, seed):
     assert (info.swapped <= info.could_swap).all()
 
 
+@pytest.mark.slow
 def test_pure_functions_under_vmap_give_the_numbers_of_evolve(tree):
     engine, parameters = jaxcd.prepare(tree)
     run = jax.vmap(lambda q: history(engine, parameters._replace(q=q), 5))
@@ -76,6 +79,7 @@ def channel():
     return jaxcd.Model(jaxcd.Network.load("chain:2"), q=0, qubits=1)
 
 
+@pytest.mark.slow
 def test_a_probability_of_one_in_a_million(channel):
     model = channel.replace(p_gen=1e-6, p_cons=0, cutoff=100)
     result = jaxcd.steady_state(model, samples=1024, burn_in=400, slots=200_000)
@@ -83,6 +87,7 @@ def test_a_probability_of_one_in_a_million(channel):
     assert_agrees(result.v, result.v_se, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p_gen", "p_cons", "v"), [(0, 0, 0), (1, 0, 1), (1, 1, 0)])
 def test_zero_and_one_are_exact(channel, p_gen, p_cons, v):
     result = jaxcd.steady_state(
@@ -91,6 +96,7 @@ def test_zero_and_one_are_exact(channel, p_gen, p_cons, v):
     assert (result.v == v).all() and (result.v_se == 0).all()
 
 
+@pytest.mark.slow
 def test_large_fields_do_not_overflow():
     """The cutoff, M and r each need many bits, and k's square needs more than a byte's."""
     network = jaxcd.Network.load("chain:2")
@@ -99,6 +105,7 @@ def test_large_fields_do_not_overflow():
     assert np.array_equal(result.k[:, 0], np.arange(1, 301)) and (result.k_se == 0).all()
 
 
+@pytest.mark.slow
 def test_a_long_cutoff_acts_at_its_slot(channel):
     engine, parameters = jaxcd.prepare(channel.replace(p_gen=1, p_cons=0, cutoff=70_000))
     state, _ = jaxcd.step(engine, parameters, jaxcd.initial_state(engine, 1))
@@ -111,6 +118,7 @@ def test_a_long_cutoff_acts_at_its_slot(channel):
     assert k.sum() == 70_000
 
 
+@pytest.mark.slow
 def test_a_network_without_channels():
     result = jaxcd.steady_state(jaxcd.Model(jaxcd.Network.load("chain:1")))
     assert result.converged and result.v.values.tolist() == [0]
