@@ -59,7 +59,7 @@ def test_exact_stationary_distribution(scale, skip):
 @engine.EITHER_WAY
 def test_gradient_meets_the_exact_chain(expected, skip):
     with engine.skipping(skip):
-        smooth = jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=12_000, horizon=12)
+        smooth = jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=32_000, horizon=12)
         found = smooth.gradient(objective, wrt="policy")
         plainly = jax.grad(lambda x: objective(*smooth(policy=x)))(jnp.asarray(WEIGHTS))
     assert (found.gradient_se < abs(expected).max() / 30).all()
@@ -69,7 +69,7 @@ def test_gradient_meets_the_exact_chain(expected, skip):
 
 @pytest.fixture(scope="module")
 def smooth():
-    return jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=12_000, horizon=12)
+    return jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=32_000, horizon=12)
 
 
 @slow
