@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +5,7 @@ import optax
 import pytest
 
 import jaxcd
-from tests.support import solve
+from tests.support import engine, exact
 from tests.support.rules import Rules
 from tests.support.stats import assert_agrees, tree_scan
 
@@ -24,16 +22,17 @@ def quick(tree):
 
 @pytest.mark.parametrize("q", [0.65, 0.0, 1.0])
 def test_its_value_is_the_simulators_also_under_grad(tree, quick, q):
-    exact = jaxcd.steady_state(
-        tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3
+    plain = jaxcd.steady_state(
+        tree.replace(q=q), samples=200, burn_in=quick.burn_in, slots=1500, seed=3, estimator="plain"
     )
-    assert np.allclose(quick(q), [exact.v, exact.k], rtol=1e-6)
+    assert np.allclose(quick(q), [plain.v, plain.k], rtol=1e-6)
     value, slope = jax.value_and_grad(lambda q: quick(q)[0][1])(q)
     assert (
-        np.isclose(value, exact.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
+        np.isclose(value, plain.v[1], rtol=1e-6) and np.isfinite(slope) and (slope > 0) == (q == 0)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [0.2, 0.5, 0.8])
 def test_derivatives_on_the_baseline_tree(smooth, q):
     scan, row = tree_scan(), round(q * 20)
@@ -47,6 +46,7 @@ def test_derivatives_on_the_baseline_tree(smooth, q):
         )
 
 
+@pytest.mark.slow
 def test_exact_derivatives_on_a_tiny_ring():
     rules = Rules(
         4,
@@ -59,15 +59,7 @@ def test_exact_derivatives_on_a_tiny_ring():
         3,
         2,
     )
-    result = jaxcd.sensitivities(solve.model_of(rules), users=[0, 1], samples=1024, slots=8000)
-
-    def exact(name, index):
-        ends = []
-        for step in (1e-4, -1e-4):
-            moved = np.array(getattr(rules, name))
-            moved[index] += step
-            ends.append(solve.stationary(replace(rules, **{name: moved.tolist()}))[:2].sum())
-        return (ends[0] - ends[1]) / 2e-4
+    result = jaxcd.sensitivities(engine.model_of(rules), users=[0, 1], samples=1024, slots=8000)
 
     for name, index in [
         ("q", 0),
@@ -79,9 +71,11 @@ def test_exact_derivatives_on_a_tiny_ring():
     ]:
         error = result[f"d_{name}_se"].values[index]
         assert error < 0.01
-        assert_agrees(result[f"d_{name}"].values[index], error, exact(name, index))
+        expected = exact.derivatives(rules, name, index)["v"][:2].sum()
+        assert_agrees(result[f"d_{name}"].values[index], error, expected)
 
 
+@pytest.mark.slow
 def test_finite_differences_on_a_grid_with_local_credit():
     model = jaxcd.Model(jaxcd.Network.load("grid:3,3"), q=0.7, qubits=2, cutoff=12)
     ends = jaxcd.sweep(model, q=[0.67, 0.73], tolerance=0.002).sel(node="4")
@@ -94,6 +88,7 @@ def test_finite_differences_on_a_grid_with_local_credit():
     )
 
 
+@pytest.mark.slow
 def test_hardware_sensitivities_match_the_closed_form(tree):
     smooth = jaxcd.relax(tree.replace(q=0, p_gen=0.4, p_cons=0.5, qubits=5, cutoff=10**6))
     gen, cons = (
@@ -108,6 +103,7 @@ def test_hardware_sensitivities_match_the_closed_form(tree):
     )
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_agree_with_plain_calls(quick):
     both = jax.value_and_grad(lambda q: quick(q)[0][3:].sum())
     points = jnp.array([[0.3] * 7, [0.0, 1.0] + [0.6] * 5])
@@ -116,6 +112,7 @@ def test_jit_and_vmap_agree_with_plain_calls(quick):
         assert np.allclose([value, *slope], np.append(*both(q)), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_in_a_users_optax_loop(quick):
     optimizer, q = optax.adam(0.05), jnp.array(0.1)
     state = optimizer.init(q)
@@ -126,6 +123,7 @@ def test_in_a_users_optax_loop(quick):
     assert abs(q - 0.36) < 0.1
 
 
+@pytest.mark.slow
 def test_a_short_horizon_is_biased_towards_zero(tree, smooth):
     short, full = (
         x.gradient(lambda v, k: v[1], at=0.8) for x in (jaxcd.relax(tree, horizon=4), smooth)
