@@ -18,6 +18,7 @@ BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 WITH_EXAMPLES = [page for page in PAGES if re.search("```python|\njaxcd ", page.read_text())]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ import xarray as xr
 import jaxcd
 from jaxcd.cli.main import main
 from jaxcd.model.model import PARAMETERS
+from jaxcd.model.parameters import FROM_LENGTHS
 from jaxcd.results.provenance import plain
 from tests.support.stats import DATA, assert_agrees
 
@@ -118,7 +119,8 @@ def test_the_scenario_gives_the_stored_model():
     scenario = jaxcd.Scenario.load(RELEASE / "scenario.toml")
     stored = jaxcd.model_of(jaxcd.load(RELEASE / "steady_state.nc"))
     assert scenario.model.network.channels == stored.network.channels
-    for name in PARAMETERS:
+    # That release stored the p_gen that lengths gave, and not how it came about.
+    for name in set(PARAMETERS) - set(FROM_LENGTHS):
         np.testing.assert_equal(
             plain(getattr(scenario.model, name)), plain(getattr(stored, name)), name
         )

@@ -7,6 +7,7 @@ import pytest
 
 import jaxcd
 from jaxcd.cli.main import main
+from tests.support.stats import assert_agrees
 
 METRICS = {"v", "v_se", "k", "k_se"}
 
@@ -79,6 +80,52 @@ def test_every_result_prints_plots_saves_and_shows_again(command, tmp_path, line
     assert "run_id" in (tmp_path / "a.csv").read_text()
 
 
+DEMANDS = "--demand 3,4,0.1 --demand 2,1,0.2 --queue 2 --f-new 0.99 --coherence-time 500"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "steady tree:2,3",
+        "sweep tree:2,3 --q log:0.1:1:3 --metric key-rate",
+        *(
+            pytest.param(line, marks=pytest.mark.slow)
+            for line in (
+                "evolve tree:2,3 --samples 200 --slots 30",
+                "optimize tree:2,3 --metric service --objective log --per-node --max-work 3e5",
+                "frontier tree:2,3 --metric rate --per-node --points 2 --max-work 3e5",
+                "sensitivity tree:2,3 --metric wait --wrt p_gen --slots 500",
+                "recovery tree:2,3 --flush 1",
+            )
+        ),
+    ],
+)
+def test_every_command_reports_demands_in_the_order_given(command, line):
+    table = command(f"{line} {DEMANDS} --out a.nc --plot a.png")
+    assert command("show a.nc --out a.csv") == table
+    output = command("show a.nc --json")
+    demands = output.get("points", [output])[0]["demands"]
+    assert [demand["nodes"] for demand in demands] == [["3", "4"], ["2", "1"]]
+    fields = "rate", "service", "wait", "fidelity", "key_rate"
+    assert {name + end for name in fields for end in ("", "_se")} <= demands[0].keys()
+
+
+def test_a_slot_time_changes_the_table_and_not_the_json(command):
+    timed = DEMANDS.replace("0.1 ", "50Hz ").replace("500", "1s") + " --slot-time 2ms"
+    [first, _] = command(f"steady tree:2,3 {DEMANDS} --json")["demands"]
+    assert command(f"steady tree:2,3 {timed} --json")["demands"][0] == first
+    table = command(f"steady tree:2,3 {timed}")
+    assert "Hz" in table and f"{first['rate'] * 500:.2f}" in table
+
+
+def test_delivery(command):
+    line = "delivery chain:2 --between 0,1 --p-gen 0.25 --qubits 1 --q 1 --p-cons 0"
+    assert "95" in command(f"{line} --out a.nc --plot a.png")
+    output = command("show a.nc --json")
+    assert_agrees(output["time"], output["time_se"], 4)
+    assert 2 * output["time_se"] <= 0.01 * output["time"]
+
+
 def test_a_saved_sweep_answers_new_requirements(command, q_sweep):
     jaxcd.save(q_sweep, "a.nc")
     points = command("show a.nc --users 0 --min-v 2.53 --json")["points"]
@@ -115,6 +162,12 @@ def test_names_stay_text(command, file):
         ("sweep tree:2,3 --q 1:0:0.1", "START:STOP:STEP"),
         ("recovery tree:2,3 --down 0,1", "duration"),
         ("steady", "TOPOLOGY"),
+        ("steady tree:2,3 --demand 3,9,0.1", "unknown node '9'"),
+        ("steady tree:2,3 --demand 3,3,0.1", "itself"),
+        ("steady tree:2,3 --policy route", "needs demands"),
+        ("optimize tree:2,3 --metric service", "needs demands"),
+        ("delivery chain:7 --between 0,6", "raise --max-length"),
+        ("learn tree:2,3 --out a.csv", "cannot hold the policy"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(command, line, message):

@@ -32,7 +32,7 @@ def test_a_value_that_was_never_seen_has_an_error_and_a_notice():
 @engine.EITHER_WAY
 def test_zeros_by_construction_stay_exact(skip):
     result = engine.steady(replace(LINE, p_gen=[0.3, 0], p_cons=0), skip)
-    for name in ("v", "k", "load"):
+    for name in ("v", "k", "channel_load"):
         assert result[name][-1] == result[f"{name}_se"][-1] == 0 < result[f"{name}_se"][0]
     assert (result.served == 0).all() and (result.served_se == 0).all()
 

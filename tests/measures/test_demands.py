@@ -22,7 +22,7 @@ def queued():
 
 @pytest.mark.newest_jax
 def test_every_measure_meets_the_exact_chain(queued):
-    assert {*BY_DEMAND, "load", "served", "fidelity"} <= set(queued)
+    assert {*BY_DEMAND, "channel_load", "served", "fidelity"} <= set(queued)
     assert (queued.key_rate > 50 * queued.key_rate_se).all()
     assert_matches(queued, exact.steady(QUEUED_LINE))
 
@@ -104,5 +104,5 @@ def test_route_avoids_the_lossy_side():
     """Node 3 never swaps, so its channels make a link only when one has expired."""
     rules = Rules(4, SQUARE, 1, [0.9, 0.9, 0.5, 0.5], 1, 0, 1, 2, 20, "route", demands={(0, 2): 1})
     result = jaxcd.steady_state(engine.model_of(rules), samples=128, slots=4000)
-    assert_agrees(result["load"][2:], result.load_se[2:], 1 / (19 + 1 / 0.5))
+    assert_agrees(result["channel_load"][2:], result.channel_load_se[2:], 1 / (19 + 1 / 0.5))
     assert np.all(result.service > 0.8)

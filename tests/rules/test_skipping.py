@@ -77,8 +77,8 @@ def test_small_probabilities_are_honoured(p_gen):
     rules, slots = replace(LINE, q=0, p_gen=p_gen, p_cons=0, cutoff=100), min(1e9, 10 / p_gen)
     samples = 128 * max(1, round(2 / (p_gen * slots)))
     result = engine.steady(rules, skip=True, samples=samples, slots=int(slots))
-    assert (result.load_se < p_gen / 10).all()
-    assert_agrees(result["load"], result.load_se, p_gen, slack=0)
+    assert (result.channel_load_se < p_gen / 10).all()
+    assert_agrees(result.channel_load, result.channel_load_se, p_gen, slack=0)
     assert_agrees(result.k, result.k_se, np.array([100, 200, 100]) * p_gen, slack=0)
 
 

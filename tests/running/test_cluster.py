@@ -32,6 +32,18 @@ def test_a_cluster_gives_the_local_numbers(tree, client):
 
 
 @pytest.mark.slow
+def test_slow_links_demands_and_a_policy_with_parameters(tree, client):
+    def young(node, parameters):
+        first = node.pick(node.age < parameters["oldest"])
+        return first, node.pick(node.joinable(first))
+
+    rates = {"p_gen": 1e-3, "q": 1e-3, "p_cons": 0, "cutoff": 2000, "demands": {(3, 4): 1e-4}}
+    model = tree.replace(policy=jaxcd.Policy(young, {"oldest": 1}), queue=1, **rates)
+    run = partial(jaxcd.sweep, model, oldest=[500, 2000], tolerance=0.05)
+    assert run(scheduler=client).identical(run())
+
+
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tree, client):
     settings = {"q": [0.2, 0.4, 0.6, 0.8], "samples": 1024, "slots": 4000}
     pids, killed = client.run(os.getpid), []

@@ -5,6 +5,11 @@ import pytest
 import jaxcd
 from jaxcd.api.session import carry_out
 from jaxcd.cli.main import main
+from jaxcd.estimates.averages import Average
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.measures.readout import Readout
+from jaxcd.running.runner import Runner
+from jaxcd.running.work import Request
 from jaxcd.running.workers import LocalWorkers
 
 TOO_MANY_BYTES = 2**60  # past any address space, so that no memory is ever taken
@@ -29,3 +34,9 @@ def test_other_errors_pass_unchanged():
 
     with pytest.raises(RuntimeError, match="something else"):
         carry_out({}, {}, work)
+
+
+def test_a_block_is_no_larger_than_the_samples_asked_for(tree):
+    request = Request(simulation_of(Readout(tree), 0), Average(10, 10, 16), 0, 16)
+    with Runner(block_size=65536) as runner:
+        assert runner.shape(request, [request]).lanes == 16

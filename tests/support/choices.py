@@ -47,25 +47,37 @@ def within_reach(rules, node, held, chance):
 
 
 @cache
+def shortest_paths(edges, pairs):
+    return [path for pair in pairs for path in nx.all_shortest_paths(nx.Graph(edges), *pair)]
+
+
+@cache
 def in_order_on_paths(edges, pairs):
     """Each three nodes that lie in that order, or its reverse, on a shortest path of a pair."""
-    paths = [path for pair in pairs for path in nx.all_shortest_paths(nx.Graph(edges), *pair)]
+    paths = shortest_paths(edges, pairs)
     return {x for path in paths for way in (path, path[::-1]) for x in combinations(way, 3)}
 
 
 def route(rules, node, held, chance):
     """For channels of equal loss."""
     triples = in_order_on_paths(tuple(rules.edges), tuple(rules.demands))
+    paths = shortest_paths(tuple(rules.edges), tuple(rules.demands))
+    ahead = {x for path in paths if node in (path[0], path[-1]) for x in path} - {node}
+    underway = [x for x in held if x.far in ahead]
     free = [x for x in held if x.shared > 1 or tuple(sorted((node, x.far))) not in rules.demanded]
+    free = [x for x in free if underway != [x] or x.full]
+
+    def youngest(qubits):
+        return [x for x in qubits if x.age == min(y.age for y in qubits)]
 
     def opposite(first):
         return [x for x in free if (first.far, node, x.far) in triples]
 
     if not (firsts := [x for x in free if opposite(x)]):
         return None
-    first = chance.pick(firsts)
+    first = chance.pick(youngest(firsts))
     seconds = [x for x in opposite(first) if x.length + first.length <= rules.max_length]
-    return with_one_of(first, seconds, chance)
+    return with_one_of(first, youngest(seconds), chance)
 
 
 def pair_up(held, chance):

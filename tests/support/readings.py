@@ -18,7 +18,7 @@ class Notes:
 
 def _sizes(rules):
     by_demand = dict.fromkeys(BY_DEMAND, len(rules.demanded))
-    return dict.fromkeys(BY_NODE, rules.nodes) | by_demand | {"load": len(rules.edges)}
+    return dict.fromkeys(BY_NODE, rules.nodes) | by_demand | {"channel_load": len(rules.edges)}
 
 
 def as_vector(rules, notes):

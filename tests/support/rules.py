@@ -39,6 +39,7 @@ class Held(NamedTuple):
     shared: int
     age: int
     register: int
+    full: bool  # its register
 
 
 @dataclass
@@ -84,14 +85,21 @@ class Rules:
 
         return [older(x) for x in links if x.age + 1 < self.cutoff]
 
-    def generate(self, links, chance):
+    @property
+    def channels(self):
         pooled = self.memory == "pool"
-        channels = [((a, POOL), (b, POOL)) if pooled else ((a, b), (b, a)) for a, b in self.edges]
+        return [((a, POOL), (b, POOL)) if pooled else ((a, b), (b, a)) for a, b in self.edges]
+
+    def free_qubits(self, links):
         free = Counter()
-        for channel, ends in enumerate(channels):
+        for channel, ends in enumerate(self.channels):
             for end in ends:
                 free[end] += at(self.qubits, channel)
         free.subtract(end for link in links for end in link.ends)
+        return free
+
+    def generate(self, links, chance):
+        pooled, channels, free = self.memory == "pool", self.channels, self.free_qubits(links)
         queue = [
             channel
             for channel, ends in enumerate(channels)
@@ -104,7 +112,7 @@ class Rules:
             if all(free[end] > 0 for end in ends):
                 werner = (4 * at(self.f_new or 1, channel) - 1) / 3
                 made.append(Link(tuple(sorted(ends)), 0, 1, werner))
-                chance.note("load", channel)
+                chance.note("channel_load", channel)
             free.subtract(ends)  # each end has set a qubit aside, even if the other could not
         return [*links, *made]
 
@@ -119,12 +127,12 @@ class Rules:
 
     def swap(self, links, chance):
         shared, held = Counter(pair_of(link) for link in links), defaultdict(list)
+        free = self.free_qubits(links)
         for number, link in enumerate(links):
             for side in (0, 1):
                 (node, register), far = link.ends[side], link.ends[1 - side][0]
-                held[node].append(
-                    Held(number, side, far, link.length, shared[pair_of(link)], link.age, register)
-                )
+                facts = link.length, shared[pair_of(link)], link.age, register
+                held[node].append(Held(number, side, far, *facts, not free[node, register]))
         bridge, failed = {}, set()
         for node in range(self.nodes):
             for pair in self.swapped_pairs(node, held[node], chance):
