@@ -49,8 +49,13 @@ def to_tolerance(further: list[str]) -> None:
 
 
 def _slow(topology: str, q: float, slower: int = 1) -> jaxcd.Model:
-    rates = {"p_gen": 1e-4 / slower, "p_cons": 2e-5 / slower, "cutoff": 20_000 * slower}
-    return jaxcd.Model(jaxcd.Network.load(topology), q=q if q == 0.5 else q / slower, **rates)
+    return jaxcd.Model(
+        jaxcd.Network.load(topology),
+        q=q if q == 0.5 else q / slower,
+        p_gen=1e-4 / slower,
+        p_cons=2e-5 / slower,
+        cutoff=20_000 * slower,
+    )
 
 
 def slow_links(further: list[str]) -> None:

@@ -115,7 +115,7 @@ def features(further: list[str]) -> None:
     header("feature", "time over plain SRS")
     for label, *sides in _feature_cases(further):
         slots = 500_000 // qubits_of(sides[1]["model"])
-        budget = {
+        budget: dict[str, Any] = {
             "samples": 256,
             "burn_in": slots // 2,
             "slots": slots,

@@ -29,8 +29,10 @@ Q = [0, 0.02, 0.04, 0.06, 0.07, 0.08, 0.1, 0.11, 0.12, 0.15, 0.2, 0.3, 0.5, 0.75
 
 def model_of(topology: str, cutoff: int, **changes: Any) -> jaxcd.Model:
     """A register that has as many qubits as the cutoff has slots is never full."""
-    settings = {"p_gen": 1, "p_cons": 0, "max_length": 3, "qubits": cutoff, "policy": "many-swaps"}
-    return jaxcd.Model(jaxcd.Network.load(topology), cutoff=cutoff, **settings | changes)
+    model = jaxcd.Model(
+        jaxcd.Network.load(topology), p_gen=1, p_cons=0, max_length=3, cutoff=cutoff
+    )
+    return model.replace(**{"qubits": cutoff, "policy": "many-swaps"} | changes)
 
 
 def scan(model: jaxcd.Model, q: list[float]) -> xr.Dataset:

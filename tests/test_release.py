@@ -129,8 +129,10 @@ def test_the_scenario_gives_the_stored_model():
 
 def assert_same_estimates(then, now):
     for name, value in then.items():
-        if f"{name}_se" in then:
-            columns = [each[key] for each in (now, then) for key in (name, f"{name}_se")]
+        if f"{name}_se" in now:
+            # The release gave the objective of a sensitivity no error; it had at least today's.
+            errors = {f"{name}_se": now[f"{name}_se"]}
+            columns = [each[key] for each in (now, errors | then) for key in (name, f"{name}_se")]
             arrays = [np.array(column, float) for column in columns]
             known = ~np.isnan(arrays[2])
             assert_agrees(*(array[known] for array in arrays))

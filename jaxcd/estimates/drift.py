@@ -24,7 +24,7 @@ def _critical_value(chance: float, freedom: int) -> float:
 def drifting(
     recipe: Average, sums: Sums, means: dict[Reading, Mean], negligible: float
 ) -> list[str]:
-    """The levels that still change with time somewhere, by enough to bias their mean.
+    """The readings that still change with time somewhere, by enough to bias their mean.
 
     Late burn-in is compared with the slots after it, and the first half of those with the
     second, group by group. A difference counts if it is significant over all rows and implies

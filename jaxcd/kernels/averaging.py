@@ -23,8 +23,8 @@ class Totals(NamedTuple):
 
 
 def is_watched(reading: Reading) -> bool:
-    """Levels are watched for drift: totalled over late burn-in, and each half of the rest."""
-    return reading.lasts and reading.over is not PAIRS
+    """For drift: it is totalled over late burn-in, and over each half of the rest."""
+    return not reading.peak and reading.over is not PAIRS
 
 
 def blank_totals(engine: Engine, probe: Probe, lanes: int) -> Totals:

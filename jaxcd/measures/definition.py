@@ -1,5 +1,6 @@
 """What a reading and a measure are."""
 
+import enum
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
@@ -13,18 +14,20 @@ from jaxcd.rules.slot import Events
 from jaxcd.rules.structure import Engine, Odds
 
 
-class Range(NamedTuple):
+class Range(enum.Enum):
     """What a measure has one value for."""
 
-    noun: str
-    dims: tuple[str, ...]  # in a dataset
+    NODES = "node", ("node",)
+    PAIRS = "pair", ("node_a", "node_b")
+    DEMANDS = "demand", ("demand",)
+    CHANNELS = "channel", ("channel",)
+    WHOLE = "whole", ()
+
+    def __init__(self, noun: str, dims: tuple[str, ...]) -> None:
+        self.noun, self.dims = noun, dims  # the latter in a dataset
 
 
-NODES = Range("node", ("node",))
-PAIRS = Range("pair", ("node_a", "node_b"))
-DEMANDS = Range("demand", ("demand",))
-CHANNELS = Range("channel", ("channel",))
-WHOLE = Range("whole", ())
+NODES, PAIRS, DEMANDS, CHANNELS, WHOLE = Range
 
 
 class Slot(NamedTuple):
@@ -71,6 +74,13 @@ class Reading:
 
     def __repr__(self) -> str:
         return self.name
+
+    # By name, so that a copy on a Dask worker finds the program that was compiled for the last.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Reading) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
 
 @dataclass(frozen=True, eq=False)

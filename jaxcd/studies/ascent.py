@@ -26,6 +26,7 @@ from jaxcd.studies.variables import Variables
 
 _SAMPLES = 128
 _STEPS = 40
+_PENALTY = 10  # a higher one answers to noise, and keeps the search well inside each minimum
 _FEWEST_STAGES, _MOST_STAGES = 3, 10
 MOST_DENSE_NODES, MOST_CREDITED_NODES, REACH = 16, 96, 5
 _LOWEST, _HIGHEST = (
@@ -41,7 +42,6 @@ class _Stage(NamedTuple):
     slots: int
     horizon: int
     reach: int
-    penalty: float
     softness: float
 
     @classmethod
@@ -52,7 +52,6 @@ class _Stage(NamedTuple):
             slots=chunk * math.ceil(min(memory * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
             horizon=chunk * CHUNKS_IN_HORIZON,
             reach=min(REACH, 3 + number // 2),
-            penalty=10 * 1.6**number,
             softness=0.05 * 0.6**number,
         )
 
@@ -184,7 +183,7 @@ class Climber:
         record, log = [], list(steps)
         for _ in range(_STEPS):
             blocks, sample = self._advance(blocks, angle, stage)
-            slope, steering = steering.slope(problem, stage.penalty, stage.softness, margin)
+            slope, steering = steering.slope(problem, _PENALTY, stage.softness, margin)
             gradient = (
                 self._gradient(sample, slope, angle, stage).sum(1) / _SAMPLES * np.sin(2 * angle)
             )
@@ -214,7 +213,7 @@ class Climber:
         stage = stage._replace(horizon=min(stage.horizon, _Stage.number(2, self._memory).horizon))
         self._runner.progress.label = "looking for the q that do not matter"
         trials = _TRIALS * (2 if self._simulation.engine.layout.qubits <= 2000 else 1)
-        slope, _ = position.steering.slope(problem, stage.penalty, stage.softness, goal.margin)
+        slope, _ = position.steering.slope(problem, _PENALTY, stage.softness, goal.margin)
         # Half stay put in each trial, so that a variable is judged among others near their best.
         shares = (np.arange(trials // 4) + 0.5) / (trials // 4)
         pattern = np.concatenate([-shares, shares, *[0 * shares] * 2 * (len(level) > 1)])

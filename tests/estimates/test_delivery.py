@@ -74,7 +74,7 @@ def test_time_and_fidelity_meet_the_sampled_rules(skip):
         ({"p_swap": 0}, (0, 2), "q or p_swap is 0"),
         ({"p_gen": [0.5, 0]}, (0, 2), "no path of working channels"),
         ({}, (0, 7), "7"),
-        ({}, (1, 1), "itself|different"),
+        ({}, (1, 1), "named twice"),
     ],
 )
 def test_a_pair_that_cannot_be_joined_is_refused(changes, between, message):

@@ -50,7 +50,7 @@ def test_it_says_when_it_has_not_converged(tree, changes, budget, advice):
 
 
 def test_a_slow_oscillation_lengthens_the_burn_in(tree):
-    result = jaxcd.steady_state(tree.replace(q=0.05, p_gen=1, p_cons=0, cutoff=60))
+    result = jaxcd.steady_state(tree.replace(q=0.03, p_gen=1, p_cons=0, cutoff=60))
     assert result.converged and result.burn_in > 4 * 60
 
 

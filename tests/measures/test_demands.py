@@ -103,6 +103,6 @@ def test_route_meets_the_sampled_rules(skip):
 def test_route_avoids_the_lossy_side():
     """Node 3 never swaps, so its channels make a link only when one has expired."""
     rules = Rules(4, SQUARE, 1, [0.9, 0.9, 0.5, 0.5], 1, 0, 1, 2, 20, "route", demands={(0, 2): 1})
-    result = jaxcd.steady_state(engine.model_of(rules), samples=128, slots=4000)
-    assert_agrees(result["channel_load"][2:], result.channel_load_se[2:], 1 / (19 + 1 / 0.5))
+    result = jaxcd.steady_state(engine.model_of(rules), samples=128, burn_in=2000, slots=4000)
+    assert_agrees(result.channel_load[2:], result.channel_load_se[2:], 1 / (19 + 1 / 0.5))
     assert np.all(result.service > 0.8)

@@ -12,7 +12,7 @@ from tests.plot.made_up import PAIRS, colour_label, legend_of, made_up, texts_of
 
 def test_demands_run_between_their_ends_over_channels_as_wide_as_their_load(ax):
     load = "channel", [0.1, 0.4, 0.2]
-    plot.demands(made_up(demands=PAIRS, service=("demand", [0.9, 0.3]), load=load), ax)
+    plot.demands(made_up(demands=PAIRS, service=("demand", [0.9, 0.3]), channel_load=load), ax)
     channels, dots, arcs = ax.collections
     ends = np.array([arc[[0, -1]] for arc in arcs.get_segments()])
     assert np.allclose(ends, np.asarray(dots.get_offsets())[[[0, 2], [1, 3]]])

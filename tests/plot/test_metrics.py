@@ -103,7 +103,7 @@ def test_the_overview_has_the_demands_measures_and_the_further_ones(scan):
 
 def test_the_overview_has_measures_by_pair_and_by_channel():
     links = ("node_a", "node_b"), [[np.nan, 2], [2, np.nan]]
-    result = made_up(links=links, load=("channel", [0.1, 0.2, 0.4]))
+    result = made_up(links=links, channel_load=("channel", [0.1, 0.2, 0.4]))
     result = result.assign_coords(node_a=["0", "3"], node_b=["0", "3"])
     *_, matrix, _, channels = overview.figure_of(result).axes
     assert matrix.images[0].get_array()[0, 1] == 2 and "links made: 400 Hz" in legend_of(channels)

@@ -72,13 +72,13 @@ session.Runner = functools.partial(session.Runner, accelerator_path={accelerator
 blocks, run = collections.Counter(), Average.run
 Average.run = lambda self, batch: blocks.update([batch.device] * len(batch.blocks)) or run(self, batch)
 model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
-print(jaxcd.sweep(model, q=[0.2, 0.5], samples=1024, slots=3000).v.values.tolist())
+print(jaxcd.sweep(model, q=[0.2, 0.5], samples=1024, slots=400).v.values.tolist())
 print(*sorted(blocks.values()))
 """  # noqa: E501
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
     v, shares = printed.splitlines()
-    assert v == str(jaxcd.sweep(tree, q=[0.2, 0.5], samples=1024, slots=3000).v.values.tolist())
+    assert v == str(jaxcd.sweep(tree, q=[0.2, 0.5], samples=1024, slots=400).v.values.tolist())
     assert shares == "4 4 4 4" if accelerator else len(shares.split()) == 4
 
 

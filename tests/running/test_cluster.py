@@ -7,11 +7,16 @@ import threading
 import time
 from functools import partial
 
+import cloudpickle
 import dask
+import jax
 import pytest
 from distributed import Client, LocalCluster
 
 import jaxcd
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.measures.definition import NODES
+from jaxcd.measures.readout import Readout
 from jaxcd.running import workers
 from jaxcd.running.workers import DaskWorkers
 
@@ -103,6 +108,13 @@ def test_a_task_that_keeps_killing_workers_is_an_error():
         own = DaskWorkers(client)
         with pytest.raises(jaxcd.InputError, match="killed every Dask worker.*--block-size"):
             own.result(own.submit(lambda device, watch: os._exit(1)))
+
+
+def test_a_task_means_the_same_once_pickled(tree):
+    simulation = simulation_of(Readout(tree), 0, controlled=True)
+    copy = cloudpickle.loads(cloudpickle.dumps(simulation))
+    assert jax.tree.structure(copy) == jax.tree.structure(simulation)
+    assert copy.probe.readings[0].over is NODES
 
 
 def test_losing_every_worker_gives_a_notice(monkeypatch):

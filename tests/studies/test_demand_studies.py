@@ -4,6 +4,8 @@ import pytest
 import jaxcd
 from experiments.common import surfnet_with_demands
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*nearly always full")
+
 
 @pytest.fixture(scope="module")
 def rivals(tree):

@@ -30,7 +30,10 @@ def test_the_file_runs_with_no_further_flag_and_shows_its_weights(saved, tmp_pat
     again = json.loads(capsys.readouterr().out)
     assert_agrees(again["v"], again["v_se"], learned.v, learned.v_se)
     assert main(["show", str(saved), "--plot", str(tmp_path / "a.png")]) == 0
-    assert "spare-first" in (printed := capsys.readouterr().out) and "second: " in printed
+    assert (
+        "spare-first" in (printed := capsys.readouterr().out)
+        and "too long with the first" in printed
+    )
 
 
 def test_shared_weights_serve_another_tree(saved):
@@ -58,6 +61,7 @@ def test_interrupted_training_continues_to_the_same_numbers(tree, saved, tmp_pat
     assert np.array_equal(resumed.policy_weights, jaxcd.load(saved).policy_weights)
 
 
+@pytest.mark.filterwarnings("ignore:route did better")
 def test_slow_links_a_demand_and_a_minimum():
     rates = {"p_gen": 1e-4, "cutoff": 30_000, "demands": {(0, 3): 5e-5, (1, 2): 5e-5}}
     model = jaxcd.Model(jaxcd.Network.load("chain:4"), qubits=2, **rates)

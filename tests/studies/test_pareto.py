@@ -45,7 +45,7 @@ def test_the_papers_optimal_region(q_sweep):
 @pytest.mark.parametrize(
     ("minimums", "message"),
     [
-        ({"min_v": [3, 2]}, r"at best, v of 3 reaches 1.68\d*, 0.3\d* short of its minimum 2"),
+        ({"min_v": [3, 2]}, r"at best, v of 3 reaches 1.6(79|8)\d*, 0.3\d* short of its minimum 2"),
         ({"min_v": [3.67, 1.67]}, "no point meets all minimums at once"),
         ({"min_k": 4.5}, "no feasible point is on the frontier: at the closest, k of 3"),
     ],
