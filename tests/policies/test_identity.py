@@ -49,7 +49,9 @@ def made_by_factory(limit):
     return lambda node: young(node, limit)
 
 
-@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize(
+    "reader", [pytest.param(x, marks=[pytest.mark.slow] * (x == "array")) for x in READERS]
+)
 def test_a_changed_limit_gives_new_numbers_and_spares_the_old_file(tree, tmp_path, reader):
     model, out = tree.replace(q=0.65, policy=READERS[reader]), tmp_path / "a.nc"
     set_limit(NEVER)
@@ -61,6 +63,7 @@ def test_a_changed_limit_gives_new_numbers_and_spares_the_old_file(tree, tmp_pat
     assert_agrees(result.v[3], result.v_se[3], V_OF_SRS, 0.001)
 
 
+@pytest.mark.slow
 def test_closures_of_one_factory_keep_their_own_checkpoint_entries(tree, tmp_path, monkeypatch):
     def run(**options):
         policies = [made_by_factory(limit) for limit in (NEVER, ALWAYS)]

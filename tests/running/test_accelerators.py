@@ -51,14 +51,14 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
         def __init__(self, gigabytes):
             self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
 
-    def shape(gigabytes, measure=()):
+    def shape(gigabytes, *pairs):
         model = tree.replace(network=jaxcd.Network.load("grid:30,30"))
-        simulation = simulation_of(Readout(model, asked_for(measure)), 0)
+        simulation = simulation_of(Readout(model, *pairs), 0)
         words = Average(1, 1, 1).words(simulation)
         return work.shape_for(simulation.engine, Device(gigabytes), words=words)
 
     assert shape(16).blocks == 8 * shape(2).blocks and not shape(2).fenced
-    assert shape(16, "pairs").blocks <= shape(16).blocks / 4
+    assert shape(16, asked_for("pairs"), range(900)).blocks <= shape(16).blocks / 4
 
 
 @pytest.mark.slow

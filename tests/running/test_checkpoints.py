@@ -46,6 +46,7 @@ def test_an_interrupted_run_continues_to_the_same_numbers(tree, tmp_path, monkey
     assert sum(rest) < 0.7 * sum(whole)
 
 
+@pytest.mark.slow
 def test_one_long_block_continues_midway(tree, tmp_path, monkeypatch):
     budget = {"samples": 128, "slots": 70_000, "block_size": 128, "out": tmp_path / "a.nc"}
     monkeypatch.setattr(runner, "_CHECKPOINT_SECONDS", 0)
@@ -58,6 +59,7 @@ def test_one_long_block_continues_midway(tree, tmp_path, monkeypatch):
     assert rest[0] > 0 and resumed.identical(jaxcd.steady_state(tree, samples=128, slots=70_000))
 
 
+@pytest.mark.slow
 def test_kill_9(tree, tmp_path):
     out, checkpoint = tmp_path / "a.nc", tmp_path / "a.nc.checkpoint"
     command = [sys.executable, "-m", "jaxcd", "sweep", "tree:2,3", "--q", "0:1:0.05", "--out", out]

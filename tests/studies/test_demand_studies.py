@@ -4,7 +4,7 @@ import pytest
 import jaxcd
 from experiments.common import surfnet_with_demands
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*nearly always full")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*nearly always full")]
 
 
 @pytest.fixture(scope="module")
@@ -18,13 +18,13 @@ def scan(rivals):
     return jaxcd.sweep(rivals, q=np.arange(1, 21) / 20, metric="service", tolerance=0.004)
 
 
-def test_a_pareto_region_in_a_metric_where_less_is_better(scan):
-    marked, wait = jaxcd.pareto(scan, metric="wait"), scan.wait.values
-    beaten = (wait[:, None] > wait[None]).all(-1).any(-1)
-    assert beaten.any() and np.array_equal(marked.pareto, ~beaten)
+def test_a_pareto_region_in_a_metric_where_less_is_better(rivals):
+    """Both pairs wait for swaps."""
+    model = rivals.replace(demands={(3, 4): 0.6, (5, 6): 0.6})
+    marked = jaxcd.sweep(model, q=[0.1, 0.3, 0.9], metric="wait")
+    assert marked.pareto.values.tolist() == [False, False, True]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "of_scan"),
     [
@@ -43,21 +43,18 @@ def test_the_optimum_is_that_of_a_scan(rivals, scan, arguments, of_scan):
     assert float(best.objective) == pytest.approx(float(of_scan(scan)), rel=0.03)
 
 
-@pytest.mark.slow
 def test_a_minimum_on_a_demand_binds(rivals):
     least = {"min_service": {(1, 3): 0.5}}
     best = jaxcd.optimize(rivals, metric="service", weights=[1, 0], **least)
     assert best.feasible and 0.495 < best.service[1] < 0.53
 
 
-@pytest.mark.slow
 def test_users_with_no_links_between_them_are_pointed_to_demands():
     model = jaxcd.Model(jaxcd.Network.load("chain:7"))
     with pytest.warns(jaxcd.JaxcdWarning, match="next to no links with each other.*--demand"):
         jaxcd.optimize(model, [0, 6], method="grid", tolerance=0.05)
 
 
-@pytest.mark.slow
 def test_route_serves_every_pair_on_surfnet():
     model = surfnet_with_demands().replace(policy="route", q=1)
     service = jaxcd.steady_state(model).service

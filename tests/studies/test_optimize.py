@@ -19,6 +19,7 @@ def test_the_grid_agrees(tree):
     assert abs(jaxcd.optimize(tree, "leaves", method="grid", tolerance=0.01).q - 0.63) < 0.05
 
 
+@pytest.mark.slow
 def test_it_reaches_zero_and_one(tree):
     assert jaxcd.optimize(tree, objective=lambda v, k: jnp.sum(k)).q == 0
     assert jaxcd.optimize(tree.replace(policy="spare-first"), "leaves").q == 1
@@ -42,6 +43,7 @@ def test_a_minimum_binds(tree):
     assert result.feasible and result.v[1] > 3.595 and 0.46 < result.q < 0.51
 
 
+@pytest.mark.slow
 def test_a_minimum_on_a_pair_binds(tree):
     result = jaxcd.optimize(tree, [0], min_links={(3, 4): 0.5}, tolerance=0.01)
     assert result.feasible and 0.495 < result.links.sel(node_a="3", node_b="4") < 0.53

@@ -26,6 +26,7 @@ def test_points_without_a_cutoff_are_marked(tree):
     assert jaxcd.model_of(result.sel(f_app=0.5)).cutoff == 411
 
 
+@pytest.mark.slow
 def test_networks_and_policies(tree):
     result = jaxcd.sweep(
         tree, network=["chain:2", tree.network], policy=["srs", "spare-first"], users=[0, 1]
