@@ -12,6 +12,7 @@ import jaxcd
 from experiments.common import Q_GRID, TREE, measured
 
 LEVELS = ["0", "1", "3"]
+_ERRORS = {"v": 0.0012, "k": 0.0031}  # two standard errors to aim for
 
 
 class Claim(NamedTuple):
@@ -51,9 +52,17 @@ def k_falls(what: str, scan: xr.Dataset) -> Claim:
 
 @cache
 def baseline_scan(quick: bool) -> xr.Dataset:
-    return jaxcd.sweep(
-        TREE, q=Q_GRID, samples=512 if quick else 1024, slots=2000 if quick else 30_000
-    )
+    """A short scan tells how many slots each q needs; it is all that a quick run gets."""
+    samples, slots = 512, 2000 if quick else 400
+    short = jaxcd.sweep(TREE, q=Q_GRID, samples=samples, slots=slots, seed=int(not quick))
+    if quick:
+        return short
+    needs = [(2 * short[f"{x}_se"].max("node") / error) ** 2 for x, error in _ERRORS.items()]
+    runs = [
+        jaxcd.sweep(TREE, q=[q], samples=samples, slots=math.ceil(slots * max(1, *factors)))
+        for q, *factors in zip(Q_GRID, *(x.values for x in needs), strict=True)
+    ]
+    return xr.concat(runs, "q")
 
 
 def name_levels(ax: Axes) -> None:

@@ -1,5 +1,7 @@
 """A leaf's v at its best q, against the fidelity and the rate that applications ask for."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -19,16 +21,34 @@ PUBLISHED = {
 THEIR_ERROR = 0.014
 
 
-def at_best_q(f_app: float, p_cons: float, quick: bool) -> xr.Dataset:
+def best_q(model: jaxcd.Model, guess: float) -> float:
+    """The top of a parabola in log q, through four points that move until it lies among them."""
+    steps = np.array([-0.25, -0.08, 0.08, 0.25])
+    if np.asarray(model.p_cons) < 0.03:  # with links that last, a second peak grows at small q
+        scan = jaxcd.sweep(model, q=[0.08, 0.2, guess], samples=128, slots=600, progress=False)
+        guess = float(scan.v.sel(node=LEAVES).mean("node").idxmax("q"))
+    for _ in range(10):
+        q = np.minimum(1, guess * np.exp(steps))
+        scan = jaxcd.sweep(model, q=q, samples=128, slots=600, seed=1, progress=False)
+        v = scan.v.sel(node=LEAVES)
+        curve, slope, _ = np.polyfit(np.log(q / guess), v.mean("node"), 2)
+        move = float(np.clip(slope / (2 * max(-curve, 1e-9)), -0.4, 0.4))
+        guess = min(1, guess * np.exp(move))
+        if abs(move) < 0.2:
+            break
+    return guess
+
+
+def at_best_q(f_app: float, p_cons: Any, quick: bool) -> list[xr.Dataset]:
     """One run picks q and an independent one measures it, so no lucky point is reported."""
-    model = MODEL.replace(f_app=f_app, p_cons=p_cons)
-    q = [0.06, *np.arange(1, 9) / 10] if quick else [0.03, 0.06, *np.arange(2, 17) / 20]
-    scan = jaxcd.sweep(model, q=q, tolerance=0.04 if quick else 0.02, seed=1, progress=False)
-    best = float(scan.v.sel(node=LEAVES).mean("node").idxmax("q"))
-    fresh = jaxcd.steady_state(
-        model.replace(q=best), 0.02 if quick else 0.006, seed=2, progress=False
-    )
-    return fresh[["v", "v_se"]].sel(node=["3"]).expand_dims(f_app=[f_app], p_cons=[p_cons])
+    cells, q = [], 0.6
+    goal: dict[str, Any] = {"relative_tolerance": 0.004 if quick else 0.0011, "users": ["3"]}
+    for each in p_cons[::-1]:  # the best q falls with p_cons, so each is a start for the next
+        model = MODEL.replace(f_app=f_app, p_cons=each)
+        q = best_q(model, q)
+        fresh = jaxcd.steady_state(model.replace(q=q), seed=2, progress=False, **goal)
+        cells.append(fresh[["v", "v_se"]].sel(node=["3"]).expand_dims(f_app=[f_app], p_cons=[each]))
+    return cells[::-1]
 
 
 def gain(what: str, published: float, high: xr.Dataset, low: xr.Dataset) -> Claim:
@@ -41,7 +61,7 @@ def gain(what: str, published: float, high: xr.Dataset, low: xr.Dataset) -> Clai
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
     f_app = [0.5, 0.8] if quick else np.arange(10, 17) / 20
     p_cons = [0, 0.1, 0.3] if quick else np.arange(13) / 40
-    cells = [[at_best_q(f, p, quick) for p in p_cons] for f in f_app]
+    cells = [at_best_q(each, p_cons, quick) for each in f_app]
     best = xr.combine_nested(cells, ["f_app", "p_cons"], combine_attrs="override")
     figure, ax = panels(1, 1, 6.4, 4.2)
     jaxcd.plot.heatmap(best, ax, x="p_cons", y="f_app").set_title("v of a leaf at its best q")
