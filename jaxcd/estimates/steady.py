@@ -137,6 +137,8 @@ def _plan(readout: Readout, simulation: Simulation, budget: Budget, runner: Runn
             )
             if budget.max_work is None or wanted < 1:
                 break
+        elif not wide:
+            wanted = _first_part(wanted)
         if following is not recipe:
             runner.progress.say(
                 f"{shortfall.text}; starting over with samples of {following.slots:,} slots"
@@ -160,14 +162,22 @@ def _next_round(
     recipe: Average, samples: int, shortfall: float, pace: float, wide: bool
 ) -> tuple[Average, int]:
     """More samples like these; or, far from the goal, longer ones that waste less on burn-in."""
-    needed = 1.1 * shortfall * samples * recipe.slots
+    needed = 1.03 * shortfall * samples * recipe.slots
     # A sample must also be long enough to be worth setting up.
     longest = max(32 * recipe.burn_in, 0 if pace == 1 else int(4000 / pace))
-    slots = min(longest, math.ceil(needed / _PILOT_SAMPLES), (limits.SLOTS - recipe.burn_in) // 2)
-    if shortfall > 4 and slots >= 2 * recipe.slots and not wide:
+    # With fewer samples than this, rounding their number up would waste more than burn-in does.
+    fewest = 6 * _PILOT_SAMPLES
+    slots = min(longest, math.ceil(needed / fewest), (limits.SLOTS - recipe.burn_in) // 2)
+    if slots >= 3 * recipe.slots and not wide:
         recipe, samples = dataclasses.replace(recipe, slots=slots), 0
     pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
     return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
+
+
+def _first_part(samples: int) -> int:
+    """The largest of many noisy errors reads high, so look again before running all it asks for."""
+    pair = 2 * _PILOT_SAMPLES
+    return samples if samples <= pair else pair * max(1, int(0.7 * samples / pair))
 
 
 def _problem(
