@@ -4,8 +4,10 @@ Its name and address say nothing: it may read a global that has changed since th
 """
 
 import dataclasses
+import inspect
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,7 @@ from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.fingerprint import OPAQUE, fingerprint
 from jaxcd.lanes.packing import Record
 from jaxcd.lanes.tiles import each_group
-from jaxcd.policies import built_in
+from jaxcd.policies import built_in, softmax
 from jaxcd.policies.policy import Policy
 from jaxcd.rules.atlas import Atlas
 from jaxcd.rules.links import Held, held_links
@@ -25,6 +27,7 @@ from jaxcd.rules.structure import Engine, Parameters, odds_of
 from jaxcd.rules.view import NodeView, Qubit
 
 _TRIAL_LANES = 3
+_OUR_DIGESTS: WeakKeyDictionary[Atlas, dict[Any, str]] = WeakKeyDictionary()
 
 
 class Choice(NamedTuple):
@@ -95,6 +98,13 @@ class TracedPolicy:
         return fingerprint(at_each_width, *self.shapes, jax.ShapeDtypeStruct((_TRIAL_LANES,), u32))
 
 
+def _is_ours(policy: Policy) -> bool:
+    """jaxcd's own policies read no global, so tracing them once for each atlas is enough."""
+    modules = built_in.__name__, softmax.__name__
+    functions = policy.function, policy.ready or policy.function
+    return all(inspect.isfunction(x) and x.__globals__["__name__"] in modules for x in functions)
+
+
 def traced_policy(
     policy: Policy, atlas: Atlas, engine: Engine, parameters: Parameters
 ) -> TracedPolicy:
@@ -107,4 +117,10 @@ def traced_policy(
         return TracedPolicy(name, policy, atlas)  # it reads nothing but the node
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (engine, parameters))
     trial = TracedPolicy("", policy, atlas, shapes)
-    return dataclasses.replace(trial, digest=trial._fingerprint())
+    if not _is_ours(policy):
+        return dataclasses.replace(trial, digest=trial._fingerprint())
+    leaves, tree = jax.tree.flatten(shapes)
+    digests, key = _OUR_DIGESTS.setdefault(atlas, {}), (policy.function, policy.ready, tree, *leaves)
+    if key not in digests:
+        digests[key] = trial._fingerprint()
+    return TracedPolicy(digests[key], policy, atlas)

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcd.lanes.arrays import largest, permute_rows, scatter, u32
 from jaxcd.lanes.draws import Dice, pick_row
+from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import Layout, places
 from jaxcd.lanes.packing import Record
 from jaxcd.rules.purposes import Purpose
@@ -44,6 +45,7 @@ def serve(
         taken = held.keep(places(len(held["far"])) + 1 == number).map(largest)
         return number.astype(u32), count.astype(u32), taken
 
+    links = fence(links)  # read and then written: both must see one array
     held = links_of_pairs(layout, pairs, links)
     number, available, link = jax.vmap(take)(held, dice.draw(Purpose.SERVE, demand))
     arrived = dice.toss(Purpose.REQUEST, demand, odds.request)

@@ -128,6 +128,7 @@ class NodeView(_LinkFacts):
         self._engine, self._odds, self._dice, self._atlas = engine, odds, dice, engine.policy.atlas
         self._purposes = itertools.count(Purpose.POLICY)
         self._log_chance: Any = None
+        self._distances: dict[tuple[int, int], tuple[Array, Any, Any]] = {}
         self.max_length = engine.max_length
 
     @property
@@ -180,12 +181,17 @@ class NodeView(_LinkFacts):
 
     def distance(self, a: Any, b: Any) -> Array:
         """Hops between two nodes, each a pick, this view for its far ends, or indices."""
-        position = self._engine.layout.position
-        a, b = (
+        key, position = (id(a), id(b)), self._engine.layout.position
+        if key in self._distances:  # the compiler merges no lookups across a fence
+            return self._distances[key][0]
+        near, far = (
             x._links["far"] if isinstance(x, _LinkFacts) else read(position, jnp.asarray(x))
             for x in (a, b)
         )
-        return read(self._atlas.distances.ravel(), a * len(position) + b).astype(jnp.int32)
+        hops = read(self._atlas.distances.ravel(), near * len(position) + far).astype(jnp.int32)
+        if isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts):
+            self._distances[key] = hops, a, b  # holding them keeps their ids apart
+        return hops
 
     def holds(self, first: Qubit) -> Array:
         """The qubit that was picked as `first`."""
