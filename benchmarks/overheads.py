@@ -1,5 +1,6 @@
 """What a gradient, further measures and starting the command cost."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -128,6 +129,7 @@ def features(further: list[str]) -> None:
 def startup(further: list[str]) -> None:
     """`jaxcd steady tree:2,3`, beside a Python that imports JAX and adds two numbers with it."""
     use_cores(2)
+    compileall.compile_dir(Path(jaxcd.__file__).parent, quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as cache:
         call = partial(
             subprocess.run, check=True, capture_output=True, env=os.environ | {"JAXCD_CACHE": cache}

@@ -1,5 +1,6 @@
 """The entry point: results to standard output, all else to standard error."""
 
+import atexit
 import contextlib
 import gc
 import io
@@ -55,6 +56,7 @@ def _parse(arguments: list[str]) -> Namespace:
 def _start_quickly(with_dask: bool) -> None:
     """For a process that is the command's own. Imports take most of a short run."""
     gc.set_threshold(200_000)  # they make many objects and hardly any garbage
+    atexit.register(gc.freeze)  # or Python takes them apart one by one as it ends
     if not with_dask:
         # xarray loads Dask and much of SciPy, just to see that an array is not one of Dask's.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

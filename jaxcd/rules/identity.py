@@ -120,7 +120,10 @@ def traced_policy(
     if not _is_ours(policy):
         return dataclasses.replace(trial, digest=trial._fingerprint())
     leaves, tree = jax.tree.flatten(shapes)
-    digests, key = _OUR_DIGESTS.setdefault(atlas, {}), (policy.function, policy.ready, tree, *leaves)
+    digests, key = (
+        _OUR_DIGESTS.setdefault(atlas, {}),
+        (policy.function, policy.ready, tree, *leaves),
+    )
     if key not in digests:
         digests[key] = trial._fingerprint()
     return TracedPolicy(digests[key], policy, atlas)
