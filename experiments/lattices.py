@@ -35,40 +35,37 @@ def model_of(topology: str, cutoff: int, **changes: Any) -> jaxcd.Model:
     return model.replace(**{"qubits": cutoff, "policy": "many-swaps"} | changes)
 
 
-def scan(model: jaxcd.Model, q: list[float]) -> xr.Dataset:
-    """All nodes are alike, so v is their mean; and its error at most that of one."""
+def scan(model: jaxcd.Model, q: list[float], seed: int = 0) -> xr.DataArray:
+    """All nodes are alike, so v is their mean."""
     samples = 32 if len(model.network.nodes) > 10 else 128
     budget: dict[str, Any] = {
         "samples": samples,
-        "burn_in": 4 * model.cutoff,
-        "slots": 4 * model.cutoff,
+        "burn_in": 8 * model.cutoff,
+        "slots": 8 * model.cutoff,
     }
-    return jaxcd.sweep(model, q=q, estimator="plain", progress=False, **budget)[["v", "v_se"]].mean(
-        "node"
-    )
+    result = jaxcd.sweep(model, q=q, estimator="plain", seed=seed, progress=False, **budget)
+    return result.v.mean("node")
 
 
-def peak(result: xr.Dataset) -> xr.Dataset:
-    return result.isel(q=int(result.v.values.argmax()))
+def peak(model: jaxcd.Model, scanned: xr.DataArray) -> tuple[float, float, float]:
+    """The best q, and v there with its error from independent runs."""
+    q = float(scanned.idxmax("q"))
+    runs = np.array([scan(model, [q], seed).item() for seed in range(1, 17)])
+    return q, runs.mean(), runs.std(ddof=1) / len(runs) ** 0.5
 
 
 def optima(axes: Any) -> None:
     table("lattice", "cutoff", "published v (q)", "jaxcd", "verdict")
     for ax, (cutoff, published) in zip(axes, PUBLISHED.items(), strict=True):
         for (name, topology), (v, q) in zip(LATTICES.items(), published, strict=True):
-            result = scan(model_of(topology, cutoff), Q)
-            [line] = ax.plot(result.q, result.v, ".-", label=name)
+            model = model_of(topology, cutoff)
+            scanned = scan(model, Q)
+            [line] = ax.plot(scanned.q, scanned, ".-", label=name)
             ax.plot(q, v, "o", mfc="none", mec=line.get_color(), ms=10)
-            best = peak(result)
-            gap = abs(float(best.v) - v) / np.hypot(2 * float(best.v_se), THEIR_ERROR)
+            best_q, best, error = peak(model, scanned)
+            gap = abs(best - v) / np.hypot(2 * error, THEIR_ERROR)
             verdict = "agrees" if gap <= 1 else "close" if gap <= 2 else "DIFFERS"
-            row(
-                name,
-                cutoff,
-                f"{v} ({q:.2f})",
-                f"{measured(best.v, best.v_se, 2)} ({float(best.q):.2f})",
-                verdict,
-            )
+            row(name, cutoff, f"{v} ({q:.2f})", f"{measured(best, error)} ({best_q:.2f})", verdict)
         ax.plot([], [], "o", mfc="none", mec="grey", ms=10, label="published optimum")
         ax.set(xlabel="swap probability, q", ylabel="partners, v", title=f"cutoff {cutoff}")
     axes[0].legend(frameon=False)
@@ -77,19 +74,20 @@ def optima(axes: Any) -> None:
 def memory(cutoff: int = 11) -> None:
     q, sizes = (
         [0, 0.05, 0.08, 0.11, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8, 1],
-        [1, 2, 3, 4, 5, 6, 8, cutoff],
+        [1, 2, 3, 5, 6, 7, 8, cutoff],
     )
     table(
         f"best v at cutoff {cutoff}: many swaps / one", *(f"r = {r}" for r in sizes), "r within 5%"
     )
+
+    def best_v(model: jaxcd.Model) -> float:
+        return peak(model, scan(model, q))[1]
+
     for name, topology in LATTICES.items():
         best = np.array(
             [
-                [
-                    float(peak(scan(model_of(topology, cutoff, qubits=r, policy=x), q)).v)
-                    for r in sizes
-                ]
-                for x in ("many-swaps", "srs")
+                [best_v(model_of(topology, cutoff, qubits=r, policy=policy)) for r in sizes]
+                for policy in ("many-swaps", "srs")
             ]
         )
         enough = sizes[int((best[0] >= 0.95 * best[0, -1]).argmax())]

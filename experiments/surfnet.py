@@ -11,10 +11,10 @@ from experiments.common import measured, panels, parser, row, table
 def show(results: dict[str, xr.Dataset], seconds: float) -> None:
     table("demand", "policy", "share served", "wait, ms", "fidelity", "key rate, Hz")
     columns = {
-        "service": (1, 3),
-        "wait": (1000 * seconds, 1),
-        "demand_fidelity": (1, 3),
-        "key_rate": (1 / seconds, 1),
+        "service": (1, 4),
+        "wait": (1000 * seconds, 2),
+        "demand_fidelity": (1, 4),
+        "key_rate": (1 / seconds, 2),
     }
     for demand in results["route"].demand.values:
         for number, (policy, result) in enumerate(results.items()):

@@ -1,16 +1,21 @@
 """Whether a run had reached its steady state."""
 
 import statistics
+from collections.abc import Iterator
 
 import numpy as np
 
+from jaxcd.base.checks import Floats
 from jaxcd.estimates.averages import Average, group_sizes
 from jaxcd.estimates.summary import Mean, mean_and_noise, size_of_noise
 from jaxcd.kernels.averaging import is_watched
-from jaxcd.measures.definition import Reading
+from jaxcd.measures.definition import DEMANDS, Reading
+from jaxcd.measures.readout import Readout
+from jaxcd.rules.structure import Engine
 from jaxcd.running.sums import Sums
 
 _FALSE_ALARM = 1e-3
+_SLIGHT = 0.02  # of the value
 
 
 def _critical_value(chance: float, freedom: int) -> float:
@@ -21,33 +26,60 @@ def _critical_value(chance: float, freedom: int) -> float:
     return float(np.sqrt(freedom * np.expm1(normal**2 * (freedom - 1.5) / (freedom - 1) ** 2)))
 
 
-def drifting(
-    recipe: Average, sums: Sums, means: dict[Reading, Mean], negligible: float
-) -> list[str]:
-    """The readings that still change with time somewhere, by enough to bias their mean.
+def _biases(recipe: Average, sums: Sums, readings: list[Reading]) -> Iterator[Floats]:
+    """For each reading, the bias per slot that a significant change implies; 0 in other rows.
 
     Late burn-in is compared with the slots after it, and the first half of those with the
-    second, group by group. A difference counts if it is significant over all rows and implies
-    a bias above a quarter of the standard error; or above `negligible`, if nothing is random.
+    second, group by group.
     """
     late, first, second = (float(size) for size in np.diff(recipe.marks))
-    slots, watched, found = float(recipe.slots), [x for x in means if is_watched(x)], []
+    slots = float(recipe.slots)
     # Each contrast with the divisor that turns it into the bias it implies.
     contrasts = [([slots, -late, -late], slots**2), ([0, second, -first], 2 * first * second)]
-    rows = sum(len(means[reading].value) for reading in watched)
+    rows = sum(sums[reading.name].shape[1] for reading in readings)
     critical = _critical_value(
         _FALSE_ALARM / (4 * max(1, rows)), min(recipe.groups, int(sums["samples"][0])) - 1
     )
-    for reading in watched:
-        parts, mean = sums[reading.name].astype(float), means[reading]
-        error = size_of_noise(mean.noise)
-        allowed = np.where(error > 0, error / 4, negligible)
+    for reading in readings:
+        parts = sums[reading.name].astype(float)
+        bias = np.zeros(parts.shape[1])
         for weights, divisor in contrasts:
             change, noise = mean_and_noise(
                 np.tensordot(weights, parts, 1), group_sizes(sums, parts)
             )
             significant = abs(change) > critical * size_of_noise(noise)
-            judged = (mean.unseen == 0) | (error == 0)  # a few events fall unevenly by chance
-            if (significant & judged & (abs(change) > allowed * divisor)).any():
-                found.append(reading.name)
-    return list(dict.fromkeys(found))
+            bias = np.maximum(bias, significant * abs(change) / max(1, divisor))
+        yield bias
+
+
+def _is_incidental(readout: Readout, reading: Reading) -> bool:
+    """In a run about demands, what is neither theirs nor bounded by the tolerance."""
+    bounded = any(x.bounded and reading in x.readings for x in readout.measures)
+    return readout.model.demands is not None and reading.over is not DEMANDS and not bounded
+
+
+def judge_drift(
+    readout: Readout,
+    engine: Engine,
+    recipe: Average,
+    sums: Sums,
+    means: dict[Reading, Mean],
+    negligible: float,
+) -> tuple[list[str], dict[Reading, Mean]]:
+    """The readings that still change with time somewhere, and the means with their errors widened.
+
+    A bias counts above a quarter of the standard error; or above `negligible`, if nothing is
+    random. In a reading that is incidental, a slight one joins the error instead: a channel that
+    no demand uses makes links almost by the clock, for thousands of cutoffs.
+    """
+    watched, moving, means = [x for x in means if is_watched(x)], [], dict(means)
+    for reading, unscaled in zip(watched, _biases(recipe, sums, watched), strict=True):
+        mean, bias = means[reading], unscaled / reading.scale(engine)
+        error = size_of_noise(mean.noise)
+        judged = (mean.unseen == 0) | (error == 0)  # a few events fall unevenly by chance
+        biased = judged & (bias > np.where(error > 0, error / 4, negligible))
+        slight = biased & _is_incidental(readout, reading) & (bias <= _SLIGHT * mean.value)
+        means[reading] = mean._replace(unseen=mean.unseen + slight * bias)
+        if (biased & ~slight).any():
+            moving.append(reading.name)
+    return moving, means

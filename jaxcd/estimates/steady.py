@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jaxcd.base import limits
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
-from jaxcd.estimates.drift import drifting
+from jaxcd.estimates.drift import judge_drift
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.summary import Mean, means_of, summarize
 from jaxcd.measures.definition import Reading
@@ -101,14 +101,15 @@ def _plan(readout: Readout, simulation: Simulation, budget: Budget, runner: Runn
     wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
     recipe, pilot, most = _first_round(readout.model, simulation, budget, wide)
     sums, wanted, first, spent, doublings = None, pilot, 0, 0, 0
+    negligible = (budget.tolerance or DEFAULT_TOLERANCE) / 20
 
     while True:
         sums = add(sums, (yield Request(simulation, recipe, first, wanted)))
         first, spent = first + wanted, spent + wanted * recipe.length
         samples, filled = int(sums["samples"][0]), _without_empty_groups(sums)
         means = means_of(readout, simulation.engine, recipe, filled)
+        moving, means = judge_drift(readout, simulation.engine, recipe, filled, means, negligible)
         values = summarize(readout, means)
-        moving = drifting(recipe, filled, means, (budget.tolerance or DEFAULT_TOLERANCE) / 20)
         shortfall = budget.shortfall(readout, values)
         if budget.is_fixed:
             break

@@ -24,7 +24,7 @@ class Mean(NamedTuple):
 
     value: Floats  # [rows]
     noise: Floats  # [rows, groups] independent parts of its error
-    unseen: Floats  # [rows] what events too rare to have shown could add
+    unseen: Floats  # [rows] what events too rare to have shown, or a slight drift, could add
 
 
 def mean_and_noise(totals: Floats, sizes: Floats) -> tuple[Floats, Floats]:

@@ -55,6 +55,18 @@ def test_a_slow_oscillation_lengthens_the_burn_in(tree):
 
 
 @pytest.mark.slow
+def test_a_channel_that_runs_by_the_clock_widens_its_own_error_only():
+    """Off the route, a full register waits for the cutoff and refills at once, over and over."""
+    network = jaxcd.Network.load("chain:4")
+    model = jaxcd.Model(network, p_gen=0.95, cutoff=40, demands={(0, 1): 0.1}, policy="route")
+    result = jaxcd.steady_state(model)
+    assert result.converged and result.burn_in <= 640
+    # After its last expiry a link takes 1/p_gen slots to replace, a little more in a crowd.
+    load, error = result.channel_load[-1], result.channel_load_se[-1]
+    assert 5 / 40.5 - 2 * error < load < 5 / 40 + 2 * error and error < 0.02 * load
+
+
+@pytest.mark.slow
 def test_the_papers_estimator(tree, q_sweep):
     result = jaxcd.steady_state(tree, estimator="last-slot", samples=2000)
     assert np.array_equal(result.v, jaxcd.evolve(tree, 2000, 560).v[-1])
