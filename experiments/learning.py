@@ -42,7 +42,7 @@ def transfer(learned: xr.Dataset) -> None:
     model = random_tree("random-tree:1000")
     table("summed v on random-tree:1000", "value")
     best = jaxcd.optimize(model.replace(policy="spare-first"), per_node=True, tolerance=0.03)
-    row("spare-first, best q for each node", measured(best.objective, best.objective_se, 0))
+    row("spare-first, best q for each node", measured(best.objective, best.objective_se, 1))
     # Independent runs give the sum its error.
     runs = [
         jaxcd.steady_state(model.replace(policy=learned), samples=64, slots=112, seed=x)
@@ -51,7 +51,7 @@ def transfer(learned: xr.Dataset) -> None:
     sums = np.array([run.v.sum() for run in runs])
     row(
         "learned on the 100-node tree",
-        measured(sums.mean(), sums.std(ddof=1) / len(sums) ** 0.5, 0),
+        measured(sums.mean(), sums.std(ddof=1) / len(sums) ** 0.5, 1),
     )
 
 
