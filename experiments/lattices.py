@@ -40,8 +40,8 @@ def scan(model: jaxcd.Model, q: list[float], seed: int = 0) -> xr.DataArray:
     samples = 32 if len(model.network.nodes) > 10 else 128
     budget: dict[str, Any] = {
         "samples": samples,
-        "burn_in": 8 * model.cutoff,
-        "slots": 8 * model.cutoff,
+        "burn_in": 4 * model.cutoff,
+        "slots": 4 * model.cutoff,
     }
     result = jaxcd.sweep(model, q=q, estimator="plain", seed=seed, progress=False, **budget)
     return result.v.mean("node")
@@ -50,7 +50,7 @@ def scan(model: jaxcd.Model, q: list[float], seed: int = 0) -> xr.DataArray:
 def peak(model: jaxcd.Model, scanned: xr.DataArray) -> tuple[float, float, float]:
     """The best q, and v there with its error from independent runs."""
     q = float(scanned.idxmax("q"))
-    runs = np.array([scan(model, [q], seed).item() for seed in range(1, 17)])
+    runs = np.array([scan(model, [q], seed).item() for seed in range(1, 11)])
     return q, runs.mean(), runs.std(ddof=1) / len(runs) ** 0.5
 
 
