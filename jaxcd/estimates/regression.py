@@ -5,6 +5,7 @@ import numpy as np
 from jaxcd.base.checks import Floats
 
 _RIDGE = 1e-3
+_MOST_ERRORS_FROM_ZERO, _FEWEST_GROUPS = 3.5, 16
 _ROWS_AT_ONCE = 1024
 
 
@@ -18,10 +19,20 @@ def without_controls(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
     return np.concatenate([_fit(totals[x], controls[:, x].astype(float), sizes) for x in rows])
 
 
+def _well_seen(controls: Floats) -> Floats:
+    """Which controls, each of norm 1, come from coins that showed both sides often.
+
+    Until a coin's rare side has shown, its control is far from zero on average, and a fit would
+    extrapolate. Once it has shown a few times, a few groups hold all of the control.
+    """
+    groups = controls.shape[-1]
+    centred = abs(controls.sum(-1)) < _MOST_ERRORS_FROM_ZERO
+    return centred & ((controls**4).sum(-1) * min(_FEWEST_GROUPS, groups / 8) < 1)
+
+
 def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
-    controls = np.moveaxis(
-        controls / (np.linalg.norm(controls, axis=-1, keepdims=True) + 1e-30), 0, 1
-    )
+    controls = controls / (np.linalg.norm(controls, axis=-1, keepdims=True) + 1e-30)
+    controls = np.moveaxis(controls * _well_seen(controls)[..., None], 0, 1)
     level = np.broadcast_to(sizes / np.linalg.norm(sizes), (len(totals), 1, len(sizes)))
     design = np.concatenate([level, controls], axis=1)  # [rows, 1 + count, groups]
     ridge = np.diag([0, *[_RIDGE] * controls.shape[1]])
