@@ -102,7 +102,9 @@ def _is_ours(policy: Policy) -> bool:
     """jaxcd's own policies read no global, so tracing them once for each atlas is enough."""
     modules = built_in.__name__, softmax.__name__
     functions = policy.function, policy.ready or policy.function
-    return all(inspect.isfunction(x) and x.__globals__["__name__"] in modules for x in functions)
+    return all(
+        inspect.isfunction(x) and x.__globals__.get("__name__") in modules for x in functions
+    )
 
 
 def traced_policy(
