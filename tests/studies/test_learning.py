@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.api.arguments import requirements_of
 from jaxcd.cli.main import main
+from jaxcd.studies.learning import starting_policy
+from jaxcd.studies.problem import Problem
 from tests.running.test_checkpoints import interrupt_after
 from tests.support.stats import assert_agrees
 
@@ -68,5 +71,13 @@ def test_slow_links_a_demand_and_a_minimum():
     result = jaxcd.learn(model, metric="service", weights=[1, 0], min_service={(1, 2): 0.6})
     assert result.feasible and result.service[1] > 0.59
     assert result.rival_objective.sel(rival="learned") > result.rival_objective.sel(rival="srs")
+    assert result.objective >= result.rival_objective.sel(rival="learned")
+
+
+def test_a_policy_for_demands_is_refused_on_another_network():
+    demands = {(0, 3): 0.1}
+    model = jaxcd.Model(jaxcd.Network.load("chain:4"), demands=demands)
+    problem = Problem(model, requirements_of(model, "all", "service", {}), "sum", None)
+    policy = starting_policy(problem, per_node=False)
     with pytest.raises(jaxcd.InputError, match="learned for other nodes"):
-        jaxcd.Model(jaxcd.Network.load("chain:5"), policy=result, **rates)
+        jaxcd.Model(jaxcd.Network.load("chain:5"), demands=demands, policy=policy)
