@@ -53,13 +53,10 @@ def _parse(arguments: list[str]) -> Namespace:
             _print_result(printed.getvalue().removesuffix("\n"))
 
 
-def _start_quickly(with_dask: bool) -> None:
+def _start_quickly() -> None:
     """For a process that is the command's own. Imports take most of a short run."""
     gc.set_threshold(200_000)  # they make many objects and hardly any garbage
     atexit.register(gc.freeze)  # or Python takes them apart one by one as it ends
-    if not with_dask:
-        # xarray loads Dask and much of SciPy, just to see that an array is not one of Dask's.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -67,7 +64,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         parsed = _parse(sys.argv[1:] if arguments is None else arguments)
         if arguments is None:
-            _start_quickly(with_dask=bool(getattr(parsed, "scheduler", None)))
+            _start_quickly()
         from jaxcd.cli.commands import run
 
         with warnings.catch_warnings(), explaining_memory("use a smaller network or result"):
