@@ -128,7 +128,7 @@ class NodeView(_LinkFacts):
         self._engine, self._odds, self._dice, self._atlas = engine, odds, dice, engine.policy.atlas
         self._purposes = itertools.count(Purpose.POLICY)
         self._log_chance: Any = None
-        self._distances: dict[tuple[int, int], tuple[Array, Any, Any]] = {}
+        self._distances: dict[tuple[_LinkFacts, _LinkFacts], Array] = {}
         self.max_length = engine.max_length
 
     @property
@@ -181,17 +181,19 @@ class NodeView(_LinkFacts):
 
     def distance(self, a: Any, b: Any) -> Array:
         """Hops between two nodes, each a pick, this view for its far ends, or indices."""
-        key, position = (id(a), id(b)), self._engine.layout.position
-        if key in self._distances:  # the compiler merges no lookups across a fence
-            return self._distances[key][0]
+        if not (isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts)):
+            return self._hops(a, b)
+        if (a, b) not in self._distances:  # the compiler merges no lookups across a fence
+            self._distances[a, b] = self._hops(a, b)
+        return self._distances[a, b]
+
+    def _hops(self, a: Any, b: Any) -> Array:
+        position = self._engine.layout.position
         near, far = (
             x._links["far"] if isinstance(x, _LinkFacts) else read(position, jnp.asarray(x))
             for x in (a, b)
         )
-        hops = read(self._atlas.distances.ravel(), near * len(position) + far).astype(jnp.int32)
-        if isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts):
-            self._distances[key] = hops, a, b  # holding them keeps their ids apart
-        return hops
+        return read(self._atlas.distances.ravel(), near * len(position) + far).astype(jnp.int32)
 
     def holds(self, first: Qubit) -> Array:
         """The qubit that was picked as `first`."""
