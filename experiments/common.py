@@ -1,6 +1,7 @@
 """What the experiments share."""
 
 import argparse
+import math
 import multiprocessing
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -63,6 +64,12 @@ def panels(rows: int, columns: int, width: float = 5.6, height: float = 3.8) -> 
 def measured(mean: Any, error: Any, digits: int = 3) -> str:
     """With two standard errors."""
     return f"{float(mean):.{digits}f} ± {2 * float(error):.{digits}f}"
+
+
+def verdict(published: float, their_error: float, mean: Any, se: Any) -> str:
+    """`their_error` is two standard errors. "Close" is within twice the combined 95% interval."""
+    gap, interval = abs(float(mean) - published), math.hypot(their_error, 2 * float(se))
+    return "agrees" if gap <= interval else "close" if gap <= 2 * interval else "DIFFERS"
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 import jaxcd
-from experiments.common import measured, row, table
+from experiments.common import measured, row, table, verdict
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "chain_delivery.json"
 
@@ -23,12 +23,10 @@ if __name__ == "__main__":
         found = jaxcd.delivery_time(
             model, (0, nodes - 1), relative_tolerance=0.005, seed=seed, progress=False
         )
-        gap = abs(float(found.time) - case["swap_asap"]) / float(found.time_se)
-        verdict = "agrees" if gap <= 2 else "close" if gap <= 4 else "DIFFERS"
         row(
             nodes,
             *hardware.values(),
             f"{case['swap_asap']:.3f}",
             measured(found.time, found.time_se),
-            verdict,
+            verdict(case["swap_asap"], 0, found.time, found.time_se),
         )

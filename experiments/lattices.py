@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import jaxcd
-from experiments.common import measured, panels, parser, row, table
+from experiments.common import measured, panels, parser, row, table, verdict
 
 LATTICES = {
     "chain": "ring:7",
@@ -63,9 +63,13 @@ def optima(axes: Any) -> None:
             [line] = ax.plot(scanned.q, scanned, ".-", label=name)
             ax.plot(q, v, "o", mfc="none", mec=line.get_color(), ms=10)
             best_q, best, error = peak(model, scanned)
-            gap = abs(best - v) / np.hypot(2 * error, THEIR_ERROR)
-            verdict = "agrees" if gap <= 1 else "close" if gap <= 2 else "DIFFERS"
-            row(name, cutoff, f"{v} ({q:.2f})", f"{measured(best, error)} ({best_q:.2f})", verdict)
+            row(
+                name,
+                cutoff,
+                f"{v} ({q:.2f})",
+                f"{measured(best, error)} ({best_q:.2f})",
+                verdict(v, THEIR_ERROR, best, error),
+            )
         ax.plot([], [], "o", mfc="none", mec="grey", ms=10, label="published optimum")
         ax.set(xlabel="swap probability, q", ylabel="partners, v", title=f"cutoff {cutoff}")
     axes[0].legend(frameon=False)

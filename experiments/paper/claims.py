@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 import jaxcd
-from experiments.common import Q_GRID, TREE, measured
+from experiments.common import Q_GRID, TREE, measured, verdict
 
 LEVELS = ["0", "1", "3"]
 _ERRORS = {"v": 0.0012, "k": 0.0031}  # two standard errors to aim for
@@ -25,11 +25,10 @@ class Claim(NamedTuple):
 def number(
     what: str, published: float, their_error: float, mean: Any, se: Any, digits: int = 3
 ) -> Claim:
-    """`their_error` is two standard errors. "Close" is within twice the combined 95% interval."""
-    gap, interval = abs(float(mean) - published), math.hypot(their_error, 2 * float(se))
-    verdict = "agrees" if gap <= interval else "close" if gap <= 2 * interval else "DIFFERS"
     theirs = f"{published:.{digits}f}" + (f" ± {their_error:.{digits}f}" if their_error else "")
-    return Claim(what, theirs, measured(mean, se, digits), verdict)
+    return Claim(
+        what, theirs, measured(mean, se, digits), verdict(published, their_error, mean, se)
+    )
 
 
 def statement(what: str, published: str, ours: str, holds: Any) -> Claim:
