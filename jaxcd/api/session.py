@@ -1,13 +1,14 @@
 """How a run is carried out and where it is saved. None of this changes its numbers."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from typing import Any, TypedDict
 
-import xarray as xr
-
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError, UnsavedError, explaining_memory, warn
+from jaxcd.base.late import xr
 from jaxcd.results.storage import claim, save
 from jaxcd.running.journal import Journal
 from jaxcd.running.runner import Runner
@@ -22,6 +23,11 @@ class RunOptions(TypedDict, total=False):
     threads: int | None
     block_size: int | None
     scheduler: Any  # a Dask scheduler's address, or a Client
+
+
+def _warm_up_xarray() -> None:
+    """A first dataset imports xarray, and Dask if it is installed, which takes half a second."""
+    xr.Dataset({"any": 0.0})
 
 
 def carry_out(
@@ -50,7 +56,7 @@ def carry_out(
             warn(f"continuing from {journal.path.name}")
         with (
             explaining_memory(_TO_SAVE_MEMORY),
-            Runner("simulating", journal, **execution) as runner,
+            Runner("simulating", journal, meanwhile=_warm_up_xarray, **execution) as runner,
             runner.stages.part("", max_work=max_work),
         ):
             result = work(runner)

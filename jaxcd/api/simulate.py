@@ -1,15 +1,17 @@
 """The steady state and the way to it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Unpack
 
 import numpy as np
-import xarray as xr
 
 from jaxcd.api import arguments, notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
+from jaxcd.base.late import xr
 from jaxcd.estimates import traces
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import estimate_steady

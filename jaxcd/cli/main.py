@@ -57,6 +57,7 @@ def _start_quickly() -> None:
     """For a process that is the command's own. Imports take most of a short run."""
     gc.set_threshold(200_000)  # they make many objects and hardly any garbage
     atexit.register(gc.freeze)  # or Python takes them apart one by one as it ends
+    sys.setswitchinterval(1e-4)  # or those that overlap the first jobs keep them waiting
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -1,11 +1,13 @@
 """Estimates as xarray datasets."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from jaxcd.base.late import xr
 from jaxcd.estimates.steady import Estimate
 from jaxcd.measures.catalogue import MEASURES
 from jaxcd.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range

@@ -1,12 +1,14 @@
 """The plan and the ceiling in a result. The plan is JSON text, with the nodes by name."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from jaxcd.base.late import xr
 from jaxcd.model.model import Model
 from jaxcd.planning.ceiling import ceiling_of
 from jaxcd.planning.plan import plan_of

@@ -1,11 +1,13 @@
 """The parameters in which the points of a sweep differ, beside its axes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from jaxcd.base.late import xr
 from jaxcd.base.parameters import PARAMETERS
 from jaxcd.model.model import Model
 from jaxcd.policies.built_in import BUILT_IN

@@ -1,5 +1,7 @@
 """The attributes that let a result be run again: its model, network, settings and versions."""
 
+from __future__ import annotations
+
 import hashlib
 import itertools
 import json
@@ -9,10 +11,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 
 from jaxcd import __version__
 from jaxcd.base.errors import InputError
+from jaxcd.base.late import xr
 from jaxcd.base.parameters import PARAMETERS, declared, differing_by
 from jaxcd.model.demands import Demands, NamedDemands
 from jaxcd.model.model import Model

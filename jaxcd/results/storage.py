@@ -1,5 +1,7 @@
 """Saving and loading results."""
 
+from __future__ import annotations
+
 import csv
 import filecmp
 import io
@@ -7,9 +9,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from jaxcd.base.errors import InputError, UnsavedError, explaining_memory
+from jaxcd.base.late import xr
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
 from jaxcd.results.tidy import write_csv

@@ -1,12 +1,12 @@
 """A result as a tidy table: a row for each node at each point or slot."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-import xarray as xr
-
+from jaxcd.base.late import pd, xr
 from jaxcd.measures.definition import PAIRS, Range
 from jaxcd.results.datasets import ENDS, PAIR_DIMS
 from jaxcd.results.points import with_point_values

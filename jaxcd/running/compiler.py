@@ -16,12 +16,14 @@ from jaxcd.running import programs
 Carry = TypeVar("Carry")
 
 # Barriers stay, to serve as fences. Each call keeps to one core, since whole blocks in parallel
-# scale better than split loops. Vectors are as wide as the processor has them.
+# scale better than split loops. Vectors are as wide as the processor has them. An order that needs
+# little memory stays in the caches.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-_one_at_a_time = threading.Lock()
+_one_at_a_time, _finding_lock = threading.Lock(), threading.Lock()
 compiling = threading.Event()  # set while this process traces or compiles a kernel
 
 
@@ -59,7 +61,14 @@ def _executable(
 ) -> Any:
     compile_it = partial(_compile, kernel, tree, types, device, fenced)
     identity = f"{kernel.__module__}.{kernel.__name__}{tree}{types}{fenced}"
-    return programs.kept(identity, device, compile_it) if storable else compile_it()
+    with _one_at_a_time:
+        return programs.kept(identity, device, compile_it) if storable else compile_it()
+
+
+@lru_cache(maxsize=64)
+def _lock_of(*program: Any) -> Any:
+    """Threads that want the same program wait for one to compile it. Others run on."""
+    return threading.Lock()
 
 
 def bind(
@@ -82,10 +91,12 @@ def bind(
     def call(carry: Carry, *varying: Any) -> Carry:
         leaves, tree = jax.tree.flatten((carry, *constants, *varying))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        storable = engine.policy.storable
+        program = kernel, tree, types, device, fenced, engine.policy.storable
+        with _finding_lock:
+            lock = _lock_of(*program)
         with jax.disable_jit(False):
-            with _one_at_a_time, jax.default_device(device):
-                run = _executable(kernel, tree, types, device, fenced, storable)
+            with lock, jax.default_device(device):
+                run = _executable(*program)
             return jax.tree.unflatten(carry_tree, run(*leaves))
 
     return call

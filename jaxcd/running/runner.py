@@ -88,7 +88,10 @@ class Runner:
         block_size: int | None = None,
         scheduler: Any = None,
         accelerator_path: bool = False,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
+        """`meanwhile` is called once, when the first round's jobs are all handed out."""
+        self._meanwhile = functools.cache(meanwhile)
         self._lanes = (
             None if block_size is None else checks.count("block_size", block_size, most=2**16)
         )
@@ -126,6 +129,7 @@ class Runner:
             flying.append(self.workers.submit(job))
             if len(flying) >= 4 * self._count():
                 yield self.workers.result(flying.popleft())
+        self._meanwhile()
         while flying:
             yield self.workers.result(flying.popleft())
 

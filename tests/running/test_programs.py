@@ -1,10 +1,15 @@
+import subprocess
+import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 
-from jaxcd.running import programs
+import jaxcd
+from jaxcd.running import compiler, programs
 
 pytestmark = pytest.mark.newest_jax
 
@@ -58,3 +63,15 @@ def test_it_gives_way_to_the_cache_of_jax(tmp_path):
 def test_a_folder_that_cannot_be_written_only_costs_time(compiles, tmp_path):
     tmp_path.rmdir()
     assert [compiles(2), compiles(2)] == [True, True]
+
+
+def test_a_compiled_program_runs_while_another_compiles(tree):
+    run = partial(jaxcd.steady_state, tree, samples=128, slots=20)
+    alone = run()
+    with ThreadPoolExecutor(1) as pool, compiler._one_at_a_time:
+        assert pool.submit(run).result(timeout=120).identical(alone)
+
+
+def test_a_run_starts_before_xarray_is_imported():
+    program = "import sys, jaxcd; jaxcd.steady_state; sys.exit('xarray' in sys.modules)"
+    assert subprocess.call([sys.executable, "-c", program]) == 0
