@@ -58,7 +58,7 @@ def _average_block(
         until = jnp.where(slot < marks[:, None], marks[:, None], marks[-1]).min(0)
         parts = ((marks[:-1, None] <= slot) & (slot < marks[1:, None]))[:, None]
         measured = (marks[1] <= slot) & (slot < marks[-1])
-        walk, taken = step(engine, odds, reader, walk, until)
+        walk, taken = step(engine, odds, reader, walk, until, stop=False)
 
         readings = {}
         for reading in reader.readings:

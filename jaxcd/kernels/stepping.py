@@ -40,9 +40,12 @@ def start_walk(
 
 
 def step(
-    engine: Engine, odds: Odds, reader: SlotReader, walk: Walk, until: Array
+    engine: Engine, odds: Odds, reader: SlotReader, walk: Walk, until: Array, stop: bool = True
 ) -> tuple[Walk, Step]:
-    """One slot. If idle slots are skipped: one jump, of the samples that are short of `until`."""
+    """One slot. If idle slots are skipped: one jump, of the samples that are short of `until`.
+
+    Unless they `stop`, the others go on slot by slot, which spares a pass over the state.
+    """
     if not engine.skipping:
         state, events = run_slot(engine, odds, walk.state)
         fresh = reader.read(engine, odds, events)
@@ -52,9 +55,10 @@ def step(
     fresh, moved = reader.read(engine, odds, events), walk.state.slot < until
     totals = fresh | {name: fresh[name] + (jump.slots - 1) * x for name, x in walk.held.items()}
     after = Walk(state, {name: fresh[name] for name in walk.held})
-    after = jax.tree.map(
-        lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
-    )
+    if stop:
+        after = jax.tree.map(
+            lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
+        )
     return after, Step(events, jump, moved, fresh, totals)
 
 

@@ -143,11 +143,9 @@ def row_reaching(weights: Array, target: Array, most: int | None = None) -> Arra
     Whole weights sum to at most `most`. One value walks the rows: it rises to a mark by their
     weights, and from there by one a row. XLA would cut two such values into a loop for each row.
     """
-    walked = (
-        len(weights)
-        if len(weights) <= _UNROLLED_ROWS
-        else jax.eval_shape(_split_evenly, weights).size // weights[0].size
-    )
+    walked = len(weights)
+    if walked > _UNROLLED_ROWS:
+        return _row_reaching_by_parts(weights, target, most)
     if most is None:
         mark, start = 0, -jnp.maximum(target, 1e-30)
     else:
@@ -157,6 +155,18 @@ def row_reaching(weights: Array, target: Array, most: int | None = None) -> Arra
         lambda x, row: jnp.where(x < mark, jnp.minimum(x + row, mark), x + 1), start[None], weights
     )[0]
     return fence(jnp.where(end < mark, 0, mark + walked - end).astype(narrowest(len(weights))))
+
+
+def _row_reaching_by_parts(weights: Array, target: Array, most: int | None) -> Array:
+    """First the part of the rows, and then the row within it."""
+    parts = _split_evenly(weights if most is None else weights.astype(narrowest(most)))
+    sums = total(parts.swapaxes(0, 1))
+    part = row_reaching(sums, target, most)
+    numbers = jnp.arange(1, len(parts) + 1, dtype=part.dtype).reshape(-1, *[1] * part.ndim)
+    passed = total(jnp.where(numbers < part, sums, 0))
+    within = total(jnp.where((numbers == part)[:, None], parts, 0))
+    row = row_reaching(within, fence(target - passed), most).astype(narrowest(len(weights)))
+    return fence(jnp.where(row > 0, (part - 1).astype(row.dtype) * len(within) + row, 0))
 
 
 def stack_rows(*parts: Array) -> Array:

@@ -79,6 +79,7 @@ class Dice(NamedTuple):
     high: Array
     dither: Array  # uniform in [0, 1): the bits of a draw beyond its 31st
     window: tuple[Array, Array] | None = None
+    waits: dict[int, Array] = {}  # by purpose, where the jump has those of all its coins
 
     @classmethod
     def for_slot(cls, stream: Array, slot: Array) -> "Dice":
@@ -122,7 +123,10 @@ class Dice(NamedTuple):
         if self.window is None:
             return uniform < chance.limit
         if chance.p.ndim:
-            wait, (start, end) = self.wait(purpose, item, chance), self.window
+            wait = (
+                self.waits[purpose] if purpose in self.waits else self.wait(purpose, item, chance)
+            )
+            start, end = self.window
             fresh = self._uniform(self.draw(_AGAIN + purpose, item)) < chance.limit
             return jnp.where(wait < start, fresh, wait < end)
         # The window in the draw's own terms. Below its start, the draw is uniform again.
@@ -143,9 +147,14 @@ def fraction(bits: Array) -> Array:
 
 
 def below(bits: Array, count: Array) -> Array:
-    """Uniform over 0 to `count` - 1, in the type of `count`."""
+    """Uniform over 0 to `count` - 1, in the type of `count`.
+
+    Counts of 8 and 16 bits give the very same number, as the two ends of a link must.
+    """
     if count.dtype == np.uint8:
         return ((bits >> 8) * count >> 24).astype(count.dtype)
+    if count.dtype == np.uint16:
+        return ((bits >> 16) * count + ((bits >> 8 & 255) * count >> 8) >> 16).astype(count.dtype)
     return (fraction(bits) * _as_float(count)).astype(jnp.int32).astype(count.dtype)
 
 

@@ -4,17 +4,27 @@ Keys go from 1 to `most`, and 0 marks an empty row. Few rows are compared pair b
 tabulated by key, which is linear in the rows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcd.lanes.arrays import largest, lookup, narrowed, narrowest, scatter, sum_rows, total, u32
+from jaxcd.lanes.arrays import (
+    largest,
+    lookup,
+    narrowed,
+    narrowest,
+    scatter,
+    sum_rows,
+    total,
+    u32,
+    walk_rows,
+)
 from jaxcd.lanes.draws import below, shuffle
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
-from jaxcd.lanes.strays import count_and_highest
+from jaxcd.lanes.strays import Homes, count_and_rank
 
 _MOST_MASKED_KEYS = 16  # up to here, a table is filled by one mask for each key
 _MOST_COMPARED_BEFORE_MASKS, _MOST_COMPARED_BEFORE_SCATTER = 100, 255
@@ -69,14 +79,26 @@ def _rank(keys: Array, names: Array) -> Array:
 
 def one_of_each(keys: Array, most: int) -> Array:
     """Marks one row with each key."""
-    names = narrowed(jnp.broadcast_to(places(len(keys)), keys.shape), len(keys))
+    names = narrowed(places(len(keys)), len(keys))
     if _tabulates(len(keys), most):
-        return (keys > 0) & (names == _over_key("max", names, keys, most))
-    return (keys > 0) & (_rank(keys, names) == 0)
+        last = _over_key("max", jnp.broadcast_to(names, keys.shape), keys, most)
+    else:
+        last = walk_rows(
+            lambda so_far, other: jnp.maximum(so_far, jnp.where(other[0] == keys, other[1], 0)),
+            jnp.zeros(keys.shape, names.dtype),
+            (keys, names),
+        )
+    return (keys > 0) & (names == fence(last))
 
 
 def draw_among_alike(
-    keys: Array, most: int, names: Array, twins: Array, wanted: Array, bits: Array, homes: Any
+    keys: Array,
+    most: int,
+    names: Array,
+    twins: Array,
+    wanted: Array,
+    bits: Array,
+    homes: Homes | None,
 ) -> Draw:
     """Draw one row uniformly for each key that is `wanted`, by the `bits` that its rows share.
 
@@ -86,15 +108,14 @@ def draw_among_alike(
     With the `homes` of `strays.py` it is linear in the rows, but draws another row. So the two ends
     of a link must both give them, or neither.
     """
-    if homes is not None:
+    if homes is None:
+        alike, rank = _count_by_pairs(keys), _rank(keys, names)
+    elif most > _MOST_MASKED_KEYS:
+        alike, rank = count_and_rank(keys, homes, names)
+    else:
         priority, wanted = fence(shuffle(bits, names.astype(u32))), narrowed(wanted, 1) > 0
-        if most <= _MOST_MASKED_KEYS:
-            alike, highest = count_alike(keys, most), _over_key("max", priority, keys, most)
-        else:
-            alike, highest = count_and_highest(keys, homes, priority)
-        best = narrowed(priority == highest, 1) > 0
-        return Draw(wanted, wanted & best, best, alike)
-    alike, rank = _count_by_pairs(keys), _rank(keys, names)
+        best = narrowed(priority == _over_key("max", priority, keys, most), 1) > 0
+        return Draw(wanted, wanted & best, best, count_alike(keys, most))
     none = np.iinfo(alike.dtype).max
     drawn = fence(jnp.where(wanted, below(bits, alike), none))
     chosen = (drawn != none) & (rank ^ drawn <= twins.astype(rank.dtype))

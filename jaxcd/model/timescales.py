@@ -12,8 +12,8 @@ from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.policies.built_in import as_policy, built_in_name
 
-_BUSIEST_TO_SKIP = 0.1  # a jump costs about three slots
-JUMP_COST = 3
+_BUSIEST_TO_SKIP = 0.1  # a jump costs more than a slot, and goes without controls
+JUMP_COST = 3  # in slots, with room to spare
 _SOON = 500  # slots
 _SHORT_QUEUE = 4  # how much of a longer one gets used, only a run can tell
 

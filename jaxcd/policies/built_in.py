@@ -58,7 +58,7 @@ def many_swaps(node: NodeView) -> tuple[Qubit, Qubit]:
 def _free_for_routes(node: NodeView) -> Any:
     """Not the last link of a demand that ends here; nor the last on its way, if there is room."""
     underway = node.occupied & node.on_own_route
-    last_underway = underway & ~node.pick(underway & ~node.holds(node.pick(underway))).found
+    last_underway = underway & (node._count(underway) == 1)
     return ~(node.demanded & (node.shared == 1)) & ~(last_underway & ~node.full)
 
 
@@ -92,8 +92,10 @@ BUILT_IN = {
         BuiltIn(srs, name="srs", ready=lambda x: x._any_joinable()),
         BuiltIn(spare_first, name="spare-first", ready=lambda x: x._any_joinable(x.shared >= 2)),
         BuiltIn(within_reach, name="within-reach", ready=_any_within_reach),
-        BuiltIn(route, name="route", ready=_any_on_route, tables=("routes",)),
-        BuiltIn(plan, name="plan", ready=lambda x: x.planned.due, q=1.0, tables=("plan",)),
+        BuiltIn(route, name="route", ready=_any_on_route, tables=("routes", "swappers")),
+        BuiltIn(
+            plan, name="plan", ready=lambda x: x.planned.due, q=1.0, tables=("plan", "swappers")
+        ),
         BuiltIn(many_swaps, name="many-swaps", repeats=True),
     )
 }

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
 from jaxcd.base.parameters import PARAMETERS
+from jaxcd.lanes.few_nodes import few_nodes
 from jaxcd.lanes.layout import Layout, build_layout
-from jaxcd.lanes.neighbors import PairTable, build_neighbors, build_pair_table
+from jaxcd.lanes.neighbors import PairTable, build_neighbors, build_pair_table, has_triangles
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import is_mostly_idle
@@ -24,7 +25,7 @@ from jaxcd.rules.links import BELL, WERNER, Physics, link_fields
 from jaxcd.rules.many_swaps import ManyPairs
 from jaxcd.rules.plan_tables import plan_tables
 from jaxcd.rules.structure import Engine, Pairs, Parameters, SwapRule
-from jaxcd.rules.tables import tables_of
+from jaxcd.rules.tables import swappers, tables_of
 
 _MOST_UNTRIMMED_QUBITS = 16
 _FEW_PAIRS = 8  # so few are padded to the widest node, and share a program wherever they lie
@@ -42,9 +43,7 @@ def build_pairs(layout: Layout, pairs: NDArray[np.int64]) -> Pairs:
     """From pairs of nodes in the network's numbering."""
     ends, widths = np.sort(np.asarray(layout.position)[pairs], axis=1), layout.widths()
     near = ends[:, 0]  # nodes are stored by width
-    place = np.arange(layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
-    first_row = (np.cumsum(widths) - widths)[near, None]
-    rows = np.where(place < widths[near, None], first_row + place, layout.spare_qubit)
+    rows = layout.rows_of(near, layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
     return Pairs(*_on_device(near, ends[:, 1], rows), build_neighbors(layout.nodes, ends))  # type: ignore[call-arg]
 
 
@@ -155,6 +154,8 @@ def build_engine(
         purifying = _purifying(model, layout, demands, bool(np.any(parameters.purify_links)))
     by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
     numbers = _demand_numbers(layout, demands) if by_demand else None
+    skipping = is_mostly_idle(model) if skipping is None else skipping
+    triangles = not skipping or has_triangles(layout.nodes, model.network.edges)
 
     def engine_with(tables: frozenset[str], rule: Any = None) -> Engine:
         tracked = fidelity or "fidelity" in tables
@@ -176,7 +177,8 @@ def build_engine(
             modes=min(int(np.max(model.modes, initial=1)), layout.register_size),
             purification=model.purification if purifying else "",
             consuming=consuming,
-            skipping=is_mostly_idle(model) if skipping is None else skipping,
+            triangles=triangles,
+            skipping=skipping,
         )
 
     rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)
@@ -185,8 +187,10 @@ def build_engine(
 
 def with_plan_of(model: Model, engine: Engine) -> Engine:
     """For a model that differs from the engine's in its plan alone, and needs no more room."""
-    plan = plan_tables(model, engine.layout, like=engine.tables["plan"])
-    return dataclasses.replace(engine, tables=engine.tables | {"plan": plan})
+    tables: dict[str, Any] = {"plan": plan_tables(model, engine.layout, like=engine.tables["plan"])}
+    if engine.tables["swappers"] is not None:
+        tables["swappers"] = few_nodes(engine.layout, swappers(model, engine.layout))
+    return dataclasses.replace(engine, tables=engine.tables | tables)
 
 
 def most_routes(model: Model) -> int:

@@ -10,9 +10,10 @@ from jax import Array
 from jaxcd.lanes.arrays import count, narrowed, read, stack_rows
 from jaxcd.lanes.draws import Chance, Dice
 from jaxcd.lanes.fence import fence
-from jaxcd.lanes.layout import places
+from jaxcd.lanes.layout import Layout, places
 from jaxcd.lanes.matching import Draw, draw_among_alike, one_of_each
 from jaxcd.lanes.packing import Record
+from jaxcd.lanes.strays import Homes
 from jaxcd.lanes.tiles import as_qubit_rows, each_group
 from jaxcd.rules.links import Held, counts, held_links, keep_only, partner_keys
 from jaxcd.rules.purposes import Purpose
@@ -59,6 +60,14 @@ def is_own(node: Array, keys: Array) -> Array:
     return keys == (node + 1).astype(keys.dtype)
 
 
+def _homes(layout: Layout, node: Array, keys: Array, theirs: Array) -> Homes:
+    width, size = len(keys), layout.register_size
+    neighbors = narrowed(layout.of_registers(layout.far + 1, node, width), layout.nodes)
+    facing = layout.of_registers(layout.first_place[layout.opposite], node, width)
+    key, first = (fence(jnp.repeat(x, size, 0)) for x in (neighbors, facing.astype(theirs.dtype)))
+    return Homes(neighbors, (keys == key) & (theirs >= first) & (theirs - first < size))
+
+
 def _draw(engine: Engine, odds: Odds, dice: Dice, node: Array, keys: Array, theirs: Array) -> Draw:
     """`theirs` is the place of each link's other qubit."""
     if not engine.consuming:
@@ -70,9 +79,7 @@ def _draw(engine: Engine, odds: Odds, dice: Dice, node: Array, keys: Array, thei
     place, itself = places(len(keys), theirs.dtype), is_own(node, keys)
     lower = (keys > (node + 1).astype(keys.dtype)) | (itself & (place < theirs))
     names = narrowed(jnp.where(lower, place, theirs), layout.widest)
-    homes = None
-    if layout.is_wide:
-        homes = narrowed(layout.of_registers(layout.far, node, len(keys)) + 1, layout.nodes)
+    homes = _homes(layout, node, keys, theirs) if layout.is_wide else None
     return draw_among_alike(keys, layout.nodes, names, itself, heads, dice.redraw(bits), homes)
 
 
@@ -81,8 +88,9 @@ def consume(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Reco
     layout, found = engine.layout, held_links(engine.layout, links)
     has_raw = "owed" in links
 
-    def at_node(node: Array, own: tuple[Array, Array, Array]) -> tuple[Usage, Array, Array]:
-        keys, counted, theirs = own
+    def at_node(node: Array, own: tuple[Array, Array, Any]) -> tuple[Usage, Array, Array]:
+        keys, theirs, counted = own
+        counted = keys if counted is None else counted
         draw, tosses = (
             _draw(engine, odds, dice, node, keys, theirs),
             tosses_coin(engine, node, keys),
@@ -96,9 +104,9 @@ def consume(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Reco
             partners = one_of_each(fence(jnp.where(stays, counted, 0)), layout.nodes)
         return usage, count(other & partners), count(other & ~used)
 
-    counted = partner_keys(links, layout.nodes, counts) if has_raw else found.keys
+    counted = partner_keys(links, layout.nodes, counts) if has_raw else None
     theirs = narrowed(links["place"], layout.widest)
-    results = each_group(layout, at_node, (found.keys, counted, theirs))
+    results = each_group(layout, at_node, (found.keys, theirs, counted))
     usage = [each[0] for each in results]
     v, k = (stack_rows(*(each[part] for each in results)).astype(jnp.uint32) for part in (1, 2))
     if engine.consuming:

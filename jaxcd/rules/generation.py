@@ -29,13 +29,20 @@ def attempt_items(engine: Engine) -> Array:
     return engine.layout.channel[:, None] + mode * u32(engine.channels)
 
 
-def _facing(engine: Engine, by_mode: Array) -> Array:
-    """What the other end of each register's channel holds."""
-    rows = (
-        engine.layout.opposite
-        + u32(by_mode.shape[1]) * jnp.arange(engine.modes, dtype=u32)[:, None]
-    )
-    return permute_rows(by_mode.reshape(-1, by_mode.shape[-1]), rows)
+def generation_waits(engine: Engine, odds: Odds, dice: Dice) -> Array:
+    """Each coin's waiting time. That takes a logarithm, so the two ends of a channel share it."""
+    layout = engine.layout
+    first = layout.register if engine.channels else layout.channel
+    chance = odds.generate.map(lambda x: x[first])
+    waits = dice.wait(Purpose.GENERATE, attempt_items(engine)[:, first], chance)
+    return _by_mode(waits, layout.channel)
+
+
+def _by_mode(values: Array, index: Array) -> Array:
+    """`values[:, index]` of [modes, rows, samples]."""
+    modes, rows, samples = values.shape
+    first_row = u32(rows) * jnp.arange(modes, dtype=u32)[:, None]
+    return permute_rows(values.reshape(-1, samples), first_row + index)
 
 
 def _room(engine: Engine, odds: Odds, links: Record) -> tuple[Array, Array]:
@@ -48,7 +55,7 @@ def _room(engine: Engine, odds: Odds, links: Record) -> tuple[Array, Array]:
         room = registers.some_in_register(layout, free, engine.modes)
     if engine.modes > 1:
         room = jnp.where(jnp.arange(engine.modes, dtype=u32)[:, None, None] < odds.modes, room, 0)
-    return room, _facing(engine, room)
+    return room, _by_mode(room, layout.opposite)
 
 
 def has_room(engine: Engine, odds: Odds, links: Record) -> Array:

@@ -11,19 +11,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.lanes.arrays import largest, least, u32
-from jaxcd.lanes.draws import Chance, Dice
+from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
 from jaxcd.lanes.packing import Record
-from jaxcd.lanes.tiles import map_nodes
 from jaxcd.rules.consumption import pair_coin, tosses_coin
-from jaxcd.rules.generation import attempt_items, has_room
-from jaxcd.rules.links import Held, end_of_life, fit_for_requests, held_links, links_of_pairs, taken
+from jaxcd.rules.generation import generation_waits, has_room
+from jaxcd.rules.links import end_of_life, fit_for_requests, held_links, links_of_pairs, taken
 from jaxcd.rules.purification import candidates
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds, State
-from jaxcd.rules.swapping import pair_items
-from jaxcd.rules.view import NodeView, Scene
+from jaxcd.rules.swapping import ask_nodes, pair_items
+from jaxcd.rules.view import Scene
 
 _ROUNDING = 4e-7  # a waiting time is computed twice, and may differ in its last bits
 
@@ -44,24 +43,18 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     held = held_links(layout, links)
     scene = Scene(engine, odds, dice, held, state.waiting)
 
-    def at_node(node: Array, own: Held, swap: Chance) -> tuple[Array, Array, Array]:
-        live = engine.policy.live_coins(NodeView(own, node, scene))
-        coins, live = engine.policy.coins(len(own.keys)), fence(live.astype(u32))
-        swaps = dice.wait(Purpose.SWAP, pair_items(engine, node, coins), swap)
-        wait = least(swaps, places(coins) < live)
-        if engine.consuming:
-            coin, tossed = (
-                pair_coin(engine, odds, node, own.keys),
-                tosses_coin(engine, node, own.keys),
-            )
-            wait = jnp.minimum(wait, dice.first_wait(Purpose.CONSUME, *coin, tossed))
-        # Inverted, the soonest is the largest, and none is 0.
-        return wait, live, largest(jnp.where(taken(own.links), ~_to_change(odds, own.links), 0))
-
-    by_node, swaps, soonest = map_nodes(layout, at_node, held, odds.swap)
-    channels = has_room(engine, odds, links)
-    made = fence(dice.wait(Purpose.GENERATE, attempt_items(engine), odds.generate))
-    wait = jnp.minimum(least(by_node, True), least(_as_rows(made), _as_rows(channels)))
+    swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
+    coins = engine.policy.coins(layout.widest)
+    items = pair_items(engine, places(layout.nodes), coins)
+    swapped = fence(dice.wait(Purpose.SWAP, items, odds.swap))
+    wait = least(_as_rows(swapped), _as_rows(places(coins)[..., None] < swaps))
+    channels, made = has_room(engine, odds, links), generation_waits(engine, odds, dice)
+    wait = jnp.minimum(wait, least(_as_rows(made), _as_rows(channels)))
+    if engine.consuming:
+        node = fence(layout.holder)[:, None]
+        coin = pair_coin(engine, odds, node, held.keys)
+        tossed = tosses_coin(engine, node, held.keys)
+        wait = jnp.minimum(wait, dice.first_wait(Purpose.CONSUME, *coin, tossed))
     if engine.demands is not None:
         wait = jnp.minimum(wait, _first_request(engine, odds, dice, state))
     for pairs in engine.purifying:
@@ -71,14 +64,18 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     # A reading times the slots of a jump must fit 32 bits.
     longest = u32(2**31) // jnp.maximum(odds.queue, layout.qubits)
     longest = jnp.minimum(longest, jnp.maximum(until, state.slot + 1) - state.slot)
-    longest = jnp.minimum(longest, ~largest(soonest))
+    # Inverted, the soonest is the largest, and none is 0.
+    soonest = ~largest(jnp.where(taken(links), ~_to_change(odds, links), 0))
+    longest = jnp.minimum(longest, soonest)
     to_coin = jnp.minimum(wait, 2.0**31).astype(u32) + 1
     slots = fence(jnp.minimum(to_coin, longest))
     start = jnp.minimum((slots - 1).astype(jnp.float32), wait * (1 - _ROUNDING))
     end = jnp.maximum(
         slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
     )
-    return Jump(slots, dice._replace(window=fence((start, end))), held.keys, channels, swaps)
+    waits: dict[int, Array] = {Purpose.GENERATE: made, Purpose.SWAP: swapped}
+    dice = dice._replace(window=fence((start, end)), waits=waits)
+    return Jump(slots, dice, held.keys, channels, swaps)
 
 
 def _as_rows(values: Array) -> Array:

@@ -78,6 +78,7 @@ class Engine:
     modes: int = field(metadata={"static": True})  # the most of any channel
     purification: str = field(metadata={"static": True})
     consuming: bool = field(metadata={"static": True})  # else p_cons is known to be 0
+    triangles: bool = field(metadata={"static": True})  # else the network is known to have none
     skipping: bool = field(metadata={"static": True})  # each sample jumps over its idle slots
 
     @property

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcd.lanes.arrays import lookup, permute_rows, u32
 from jaxcd.lanes.fence import fence
+from jaxcd.lanes.few_nodes import map_few
 from jaxcd.lanes.layout import Layout, places
 from jaxcd.lanes.packing import Record, plan_fields
 from jaxcd.lanes.tiles import map_nodes
@@ -40,6 +41,16 @@ def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
     return node + number * engine.layout.nodes
 
 
+def ask_nodes(scene: Scene, held: Held, ask: Callable[[NodeView], Any]) -> Any:
+    """Each node's answer from its view; zeros from those that are known never to swap."""
+    layout, few = scene.engine.layout, scene.engine.tables.get("swappers")
+
+    def at_node(node: Array, own: Held) -> Any:
+        return ask(NodeView(own, node, scene))
+
+    return map_nodes(layout, at_node, held) if few is None else map_few(layout, few, at_node, held)
+
+
 def swap_once(
     scene: Scene, held: Held, policy: Callable[[NodeView], Choice]
 ) -> tuple[Record, Swaps]:
@@ -47,14 +58,11 @@ def swap_once(
     engine, odds, dice = scene.engine, scene.odds, scene.dice
     layout, links, node = engine.layout, held.links, places(engine.layout.nodes)
 
-    def choose(node: Array, own: Held) -> Any:
-        return policy(NodeView(own, node, scene))
-
-    first, second, log_chance = map_nodes(layout, choose, held)
+    first, second, log_chance = ask_nodes(scene, held, policy)
     ends = link_in(layout, links, node, fence(jnp.stack([first, second])))
 
     possible = (first > 0) & (second > 0) & (first != second)
-    heads = dice.toss(Purpose.SWAP, node, odds.swap)
+    heads = dice.toss(Purpose.SWAP, node[None], odds.swap)[0]
     succeeds = dice._replace(window=None).toss(Purpose.SUCCEED, node, odds.succeed)
     fields = plan_fields(first=layout.widest, second=layout.widest)
     picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))

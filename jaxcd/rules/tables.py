@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 
 from jaxcd.base import limits
 from jaxcd.base.errors import InputError
+from jaxcd.lanes.few_nodes import FewNodes, are_few, few_nodes
 from jaxcd.lanes.layout import Layout
 from jaxcd.lanes.neighbors import build_pair_table
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Network
 from jaxcd.network.paths import adjacency_matrix, places_on_paths
+from jaxcd.planning.plan import plan_of
+from jaxcd.policies.built_in import is_planned
 from jaxcd.rules.plan_tables import plan_tables
 from jaxcd.rules.routes import AFTER, BEFORE, END, OWN, Routes
 from jaxcd.rules.structure import Fixed
@@ -84,6 +87,18 @@ def _routes(
     return Routes(build_pair_table(flags), through > 0), int(through.max())
 
 
+def swappers(model: Model, layout: Layout) -> NDArray[np.integer]:
+    """The only nodes that can swap, under the plan or along the routes."""
+    if is_planned(model.policy):
+        return np.asarray(layout.position)[sorted({node for node, _, _ in plan_of(model).swaps})]
+    return np.flatnonzero(_routes_of(model, layout)[0].passed)
+
+
+def _swappers_if_few(model: Model, layout: Layout) -> FewNodes | None:
+    nodes = swappers(model, layout)
+    return few_nodes(layout, nodes) if are_few(layout, len(nodes)) else None
+
+
 def _demands(model: Model, layout: Layout) -> Fixed:
     pairs = [] if model.demands is None else model.demands.pairs.tolist()
     return Fixed(tuple(map(tuple, pairs)))
@@ -96,6 +111,7 @@ TABLES: dict[str, Callable[[Model, Layout], Any]] = {
     "route count": lambda model, layout: Fixed(_routes_of(model, layout)[1]),
     "demands": _demands,
     "plan": plan_tables,
+    "swappers": _swappers_if_few,
     "fidelity": lambda model, layout: None,  # the links hold it, if it is read
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcd.lanes.arrays import fold, largest, narrowed, permute_rows, read, total, u32
+from jaxcd.lanes.arrays import count, fold, largest, narrowed, permute_rows, read, total, u32
 from jaxcd.lanes.draws import Dice, pick_row
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.layout import places
@@ -197,8 +197,8 @@ class NodeView(_LinkFacts):
 
     @cached_property
     def _shared(self) -> Array:
-        count = count_alike(self._keys, self._engine.layout.nodes)
-        return jnp.where(self._keys == (self._node + 1).astype(self._keys.dtype), count >> 1, count)
+        alike = count_alike(self._keys, self._engine.layout.nodes)
+        return jnp.where(self._keys == (self._node + 1).astype(self._keys.dtype), alike >> 1, alike)
 
     @property
     def shared(self) -> Array:
@@ -263,6 +263,9 @@ class NodeView(_LinkFacts):
         """The qubit that was picked as `first`."""
         return places(len(self._keys), first._number.dtype) + 1 == first._number
 
+    def _count(self, marked: Array) -> Array:
+        return count(marked)
+
     def _beside(self, first: Qubit) -> Array:
         """The qubits in the same register as `first`."""
         size = self._engine.layout.register_size
@@ -284,15 +287,18 @@ class NodeView(_LinkFacts):
         return self.occupied & ~near & ~self.leads_to(first)
 
     def _any_joinable(self, among: ArrayLike = True) -> Array:
-        """Exact, unless the far ends are four or more and two of them are beside all others."""
+        """Exact, unless the far ends are four or more and all beside each other."""
         keys = self._keys if among is True else jnp.where(among, self._keys, 0)
-        first, found = largest(keys), jnp.zeros(keys.shape, bool)
-        for _ in range(2):
-            rest = (keys > 0) & (keys < first)
-            far = jnp.maximum(first, 1).astype(u32) - 1
-            found |= rest & ~self._engine.neighbors.adjacent(far, keys)
-            first = largest(jnp.where(rest, keys, 0))
-        return largest((found | (keys > 0) & (keys < first)).astype(keys.dtype)) > 0
+        ends = [largest(keys)]
+        for _ in range(3 if self._engine.triangles else 2):
+            ends.append(largest(jnp.where(keys < ends[-1], keys, 0)))
+        *ends, one_too_many = ends
+        found = one_too_many > 0
+        for number, end in enumerate(ends[:-1], 1):
+            far, others = jnp.maximum(end, 1).astype(u32) - 1, jnp.stack(ends[number:])
+            apart = (others > 0) & ~self._engine.neighbors.adjacent(far, others)
+            found |= fold(jnp.logical_or, apart)
+        return found
 
     def on_route(self, first: Qubit | None = None, among: ArrayLike = True) -> Array:
         """The qubits of `among` whose swap with `first` lies along a demand's shortest path.

@@ -9,6 +9,7 @@ import pytest
 
 import jaxcd
 from jaxcd.cli.main import main
+from jaxcd.lanes import few_nodes
 from jaxcd.rules.build import build_engine
 from tests.support import engine, planned, sampling
 from tests.support.rules import Rules
@@ -120,3 +121,14 @@ def test_the_command_prints_and_draws_the_plan(tmp_path, capsys):
     shown = json.loads(capsys.readouterr().out)
     assert shown["ceiling"] == pytest.approx(1.117, abs=1e-3)
     assert shown["plan"]["demands"][2]["paths"] == [["0", "1", "2", "3"]]
+
+
+@pytest.mark.parametrize("policy", ["plan", pytest.param("route", marks=slow)])
+def test_asking_only_the_nodes_that_can_swap_changes_no_number(policy, monkeypatch):
+    network = jaxcd.Network.load("grid:4,5")
+    model = jaxcd.Model(network, policy=policy, demands={(0, 4): 0.2, (5, 7): 0.1}, cutoff=12)
+    assert build_engine(model, 12).tables["swappers"].tiles >= 1
+    few = jaxcd.steady_state(model, samples=16, slots=200)
+    monkeypatch.setattr(few_nodes, "_MOST_OF_THE_QUBITS", -1)
+    assert build_engine(model, 12).tables["swappers"] is None
+    assert few.rate.min() > 0.05 and few.equals(jaxcd.steady_state(model, samples=16, slots=200))

@@ -1,9 +1,11 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcd.lanes.draws import Chance, Dice, seed_words, shuffle, streams
+from jaxcd.lanes.arrays import broadcasting
+from jaxcd.lanes.draws import Chance, Dice, below, pick_row, seed_words, shuffle, streams
 from tests.support.stats import assert_agrees
 
 SAMPLES = 400_000
@@ -65,3 +67,23 @@ def test_waits_are_geometric(p):
     shares = -np.diff([*np.exp(edges * np.log1p(-p)), 0])
     counts = np.histogram(tails, [*edges, np.inf])[0]
     assert stats.chisquare(counts, SAMPLES * shares).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("count", [3, 201, 255])
+def test_narrow_and_wide_counts_draw_the_same_number(count):
+    bits = dice().draw(0, jnp.uint32(0))
+    narrow, wide = (below(bits, jnp.full(SAMPLES, count, x)) for x in (np.uint8, np.uint16))
+    np.testing.assert_array_equal(narrow, wide)
+
+
+@pytest.mark.parametrize("rows", [7, 33, 37, 255, 700])
+def test_a_pick_is_the_marked_row_that_its_draw_names(rows):
+    random = np.random.default_rng(rows)
+    marked = random.random((rows, 256)) < np.linspace(0, 1, 256) ** 2
+    bits = jnp.asarray(random.integers(2**32, size=256, dtype=np.uint32))
+    number, count = jax.jit(broadcasting(pick_row))(marked, bits)
+    wanted = np.asarray(below(bits, count))
+    expected = [
+        np.flatnonzero(x)[n] + 1 if x.any() else 0 for x, n in zip(marked.T, wanted, strict=True)
+    ]
+    assert number.tolist() == expected and count.tolist() == marked.sum(0).tolist()

@@ -105,6 +105,8 @@ class Rules:
         return [*map(on_links, self.link_steps), self.serve, self.measure]
 
     def is_raw(self, link):
+        if not (self.purify_links or self.purify_ends):
+            return False
         pair, needs = pair_of(link), 0
         if link.length == 1 and self.purify_links:
             needs = at(self.purify_links, [tuple(sorted(x)) for x in self.edges].index(pair))
@@ -117,6 +119,8 @@ class Rules:
         return link.fidelity >= (self.least or {}).get(pair_of(link), 0)
 
     def stored(self, link, slots):
+        if self.coherence_time is None and self.dephasing_time is None:
+            return link
         for node in pair_of(link):
             every = math.exp(-slots / 2 / at(self.coherence_time or math.inf, node))
             phase = math.exp(-slots / at(self.dephasing_time or math.inf, node))

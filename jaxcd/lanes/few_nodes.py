@@ -1,0 +1,57 @@
+"""Applying a rule to a few of the nodes. Which ones and how many is data, so none recompiles."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxcd.lanes.arrays import permute_rows, u32
+from jaxcd.lanes.fence import fence
+from jaxcd.lanes.layout import Layout
+from jaxcd.lanes.tiles import NODES_AXIS, NodeRule
+
+_AT_ONCE = 4
+_MOST_OF_THE_QUBITS = 0.7  # beyond it, going through all nodes is as fast
+
+
+class FewNodes(NamedTuple):
+    """In tiles, with room for all nodes. Each is padded to the widest."""
+
+    nodes: Any  # [tiles, some]
+    rows: Any  # [tiles, some, width]
+    tiles: Any  # those in use
+
+
+def are_few(layout: Layout, count: int) -> bool:
+    return -(-count // _AT_ONCE) * _AT_ONCE * layout.widest <= _MOST_OF_THE_QUBITS * layout.qubits
+
+
+def few_nodes(layout: Layout, nodes: NDArray[np.integer]) -> FewNodes:
+    """The last tile is filled up with repeats."""
+    shape = -(-layout.nodes // _AT_ONCE), _AT_ONCE
+    listed = np.resize(nodes, shape)
+    rows = layout.rows_of(listed.ravel(), layout.widest).reshape(*shape, -1)
+    used = np.asarray(-(-len(nodes) // _AT_ONCE), np.int32)
+    return FewNodes(listed.astype(u32), rows.astype(u32), used)
+
+
+def map_few(layout: Layout, few: FewNodes, rule: NodeRule, by_qubit: Any) -> Any:
+    """As `map_nodes`, with zeros for the other nodes."""
+    # Under `jit`, the rule is traced once for its shapes and the loop together.
+    at_tile = jax.jit(jax.vmap(rule, axis_name=NODES_AXIS), inline=True)
+
+    def inputs(tile: Any) -> tuple[Array, Any]:
+        rows = jnp.asarray(few.rows)[tile]
+        own = jax.tree.map(lambda x: permute_rows(x, rows), by_qubit)
+        return fence(jnp.asarray(few.nodes)[tile]), own
+
+    def add_tile(tile: Array, so_far: Any) -> Any:
+        nodes, own = inputs(tile)
+        return jax.tree.map(lambda x, new: x.at[nodes].set(new), so_far, fence(at_tile(nodes, own)))
+
+    shapes = at_tile.eval_shape(*inputs(0))
+    blank = jax.tree.map(lambda x: jnp.zeros((layout.nodes, *x.shape[1:]), x.dtype), shapes)
+    return fence(lax.fori_loop(0, few.tiles, add_tile, blank))
