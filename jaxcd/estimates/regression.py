@@ -27,7 +27,7 @@ def _well_seen(controls: Floats) -> Floats:
     """
     groups = controls.shape[-1]
     centred = abs(controls.sum(-1)) < _MOST_ERRORS_FROM_ZERO
-    return centred & ((controls**4).sum(-1) * min(_FEWEST_GROUPS, groups / 8) < 1)
+    return centred & (((controls**2) ** 2).sum(-1) * min(_FEWEST_GROUPS, groups / 8) < 1)
 
 
 def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +12,16 @@ from jaxcd.estimates.averages import Average
 from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, size_of_noise
 from jaxcd.estimates.regression import without_controls
 from jaxcd.measures import reach
-from jaxcd.measures.definition import Measure, Reading
+from jaxcd.measures.definition import NODES, Measure, Reading
 from jaxcd.measures.demands import WAITING, never_served
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.model.model import Model
+from jaxcd.network.paths import adjacency_matrix
 from jaxcd.rules.structure import Engine
 from jaxcd.running.sums import Sums, group_sizes
 
 _VARIANCE_WORTH_CUTTING = 0.85
+_MOST_HOPS, _GROUPS_FOR_A_CONTROL = 2, 7
 
 
 class Mean(NamedTuple):
@@ -56,6 +58,18 @@ def _rests_on_few(totals: Floats, sizes: Floats) -> Any:
     return np.maximum(*tied) >= max(2, len(sizes) / 4)
 
 
+def _widening(model: Model, reading: Reading, own: Floats) -> Iterator[Floats]:
+    """A row's own controls; for a node, then also their sums over one hop, and over two."""
+    yield own
+    count, nodes, groups = own.shape
+    rings = min(_MOST_HOPS + 1, groups // (_GROUPS_FOR_A_CONTROL * count))
+    if reading.over is NODES and rings > 1:
+        adjacent, sums = adjacency_matrix(nodes, model.network.edges), list(own)
+        while len(sums) < rings * count:
+            sums += [adjacent @ x for x in sums[-count:]]
+            yield np.array(sums)
+
+
 def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -> Mean:
     (recipe, _, sums), scale = run, reading.scale(engine)
     if reading.peak:
@@ -68,12 +82,17 @@ def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -
         event = min(reading.event(measure_set.model), recipe.slots)
         unseen[few & can_be_rare(measure_set, reading)] = UNSEEN_EVENTS * event / sizes.sum()
 
-    if reading.controls and reading.over.noun in sums.added.controls:
+    if reading.controls and reading.over.noun in sums.added.controls and not few.all():
         controls, _ = run.filled(sums.added.controls[reading.over.noun])
-        cut, less = mean_and_noise(without_controls(totals, controls, sizes), sizes)
-        less *= (1 + len(controls) / len(sizes)) ** 0.5  # the fits share most of their groups
-        pays = ~few & ((less**2).sum(-1) < _VARIANCE_WORTH_CUTTING * (noise**2).sum(-1))
-        mean, noise = np.where(pays, cut, mean), np.where(pays[:, None], less, noise)
+        rows = np.flatnonzero(~few)
+        for some in _widening(measure_set.model, reading, controls):
+            cut, less = mean_and_noise(without_controls(totals[rows], some[:, rows], sizes), sizes)
+            less *= (1 + len(some) / len(sizes)) ** 0.5  # the fits share most of their groups
+            pays = (less**2).sum(-1) < _VARIANCE_WORTH_CUTTING * (noise[rows] ** 2).sum(-1)
+            rows = rows[pays]
+            mean[rows], noise[rows] = cut[pays], less[pays]
+            if not len(rows):
+                break
     slots = recipe.slots
     if reading is WAITING:  # a queue that nothing can serve ends up full, however slowly
         never = never_served(measure_set.model)

@@ -1,9 +1,13 @@
 """Regressing out the controls cuts the noise, and changes nothing else."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
+import jaxcd
+from jaxcd.estimates import summary
 from tests.support import engine, exact
 from tests.support.cases import BUSY_LINE, QUEUED_LINE
 from tests.support.stats import assert_agrees
@@ -30,7 +34,7 @@ def test_the_error_is_below_the_plain_one(rules, names):
 def test_short_runs_are_unbiased_and_their_errors_cover(rules, names):
     """A bias from fitting the coefficients would be largest in short runs."""
     truth, seeds = exact.steady(rules), 200
-    runs = [engine.steady(rules, samples=128, slots=64, seed=seed) for seed in range(seeds)]
+    runs = [engine.steady(rules, samples=192, slots=48, seed=seed) for seed in range(seeds)]
     for name in names:
         means, errors = (np.array([run[x] for run in runs]) for x in (name, f"{name}_se"))
         assert_agrees(means.mean(0), means.std(0, ddof=1) / seeds**0.5, truth[name])
@@ -42,3 +46,10 @@ def test_short_runs_are_unbiased_and_their_errors_cover(rules, names):
 def test_same_numbers_however_split(split):
     whole, parts = (engine.steady(BUSY_LINE, False, 300, 500, **x) for x in ({"threads": 3}, split))
     assert whole.equals(parts)
+
+
+def test_the_neighbours_controls_cut_the_error_further(tree, monkeypatch):
+    run = partial(jaxcd.steady_state, tree.replace(q=0.3), samples=256, slots=500)
+    wide = run()
+    monkeypatch.setattr(summary, "_MOST_HOPS", 0)
+    assert wide.v_se[0] < 0.8 * run().v_se[0]
