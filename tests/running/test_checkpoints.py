@@ -8,6 +8,7 @@ import pytest
 import jaxcd
 from jaxcd.running import runner
 from jaxcd.running.progress import Progress
+from tests.support.engine import small_design
 
 
 def interrupt_after(monkeypatch, limit):
@@ -29,8 +30,9 @@ def interrupt_after(monkeypatch, limit):
         lambda model, **options: jaxcd.sweep(model, q=[0.2, 0.5, 0.8], tolerance=0.005, **options),
         lambda model, **options: jaxcd.evolve(model, 20_000, 100, **options),
         lambda model, **options: jaxcd.optimize(model, "leaves", tolerance=0.02, **options),
+        pytest.param(small_design, marks=pytest.mark.slow),
     ],
-    ids=["sweep", "evolve", "optimize"],
+    ids=["sweep", "evolve", "optimize", "design"],
 )
 def test_an_interrupted_run_continues_to_the_same_numbers(tree, tmp_path, monkeypatch, run):
     whole = interrupt_after(monkeypatch, float("inf"))

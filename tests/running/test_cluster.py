@@ -19,6 +19,7 @@ from jaxcd.measures.definition import NODES
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.running import workers
 from jaxcd.running.workers import DaskWorkers
+from tests.support.engine import small_design
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
@@ -46,6 +47,11 @@ def test_slow_links_demands_and_a_policy_with_parameters(tree, client):
     model = tree.replace(policy=jaxcd.Policy(young, {"oldest": 1}), queue=1, **rates)
     run = partial(jaxcd.sweep, model, oldest=[500, 2000], tolerance=0.05)
     assert run(scheduler=client).identical(run())
+
+
+@pytest.mark.slow
+def test_a_design_gives_the_local_numbers(tree, client):
+    assert small_design(tree, scheduler=client).identical(small_design(tree))
 
 
 @pytest.mark.slow

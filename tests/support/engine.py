@@ -31,3 +31,9 @@ def steady(rules, skip=False, samples=256, slots=4000, **options):
         return jaxcd.steady_state(
             model_of(rules), samples=samples, slots=slots, measure=measure, **options
         )
+
+
+def small_design(tree, **options):
+    return jaxcd.design(
+        tree.replace(demands={(3, 5): 0.3}), tolerance=0.01, max_work=6e6, **options
+    )
