@@ -3,10 +3,13 @@
 import importlib
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from experiments.common import parser
+from experiments.paper.claims import baseline_scan
 
 FIGURES = (4, 5, 6, 7, 8, 10, 11, 13, 14)
+OF_THE_SCAN = (5, 7)
 
 
 def main() -> int:
@@ -19,17 +22,24 @@ def main() -> int:
     if unknown := set(arguments.figures) - set(FIGURES):
         options.error(f"figure {unknown.pop()} holds no results; choose from {FIGURES}")
 
-    print("| figure | what | published | jaxcd | verdict |\n| --- | --- | --- | --- | --- |")
-    start, verdicts = time.monotonic(), []
-    for number in arguments.figures or FIGURES:
+    start, numbers, found = time.monotonic(), arguments.figures or FIGURES, {}
+    # The longest scan runs beside the other figures, and uses the cores while those compile.
+    if any(number in OF_THE_SCAN for number in numbers):
+        scan = ThreadPoolExecutor(1).submit(baseline_scan, arguments.quick)
+    for number in sorted(numbers, key=OF_THE_SCAN.__contains__):
+        if number in OF_THE_SCAN:
+            scan.result()
         script = importlib.import_module(f"experiments.paper.figure_{number:02}")
-        figure, claims = script.run(arguments.quick)
+        figure, found[number] = script.run(arguments.quick)
         figure.savefig(arguments.out / f"figure_{number:02}.png")
-        for claim in claims:
+        print(f"Figure {number} is drawn.", file=sys.stderr)
+
+    print("| figure | what | published | jaxcd | verdict |\n| --- | --- | --- | --- | --- |")
+    for number in numbers:
+        for claim in found[number]:
             print(f"| {number} | {' | '.join(claim)} |", flush=True)
-            verdicts.append(claim.verdict)
     print(f"Wrote {arguments.out} in {time.monotonic() - start:.0f} s.", file=sys.stderr)
-    return int("DIFFERS" in verdicts)
+    return int(any(x.verdict == "DIFFERS" for claims in found.values() for x in claims))
 
 
 if __name__ == "__main__":

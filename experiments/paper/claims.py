@@ -53,7 +53,9 @@ def k_falls(what: str, scan: xr.Dataset) -> Claim:
 def baseline_scan(quick: bool) -> xr.Dataset:
     """A short scan tells how many slots each q needs; it is all that a quick run gets."""
     samples, slots = 512, 2000 if quick else 400
-    short = jaxcd.sweep(TREE, q=Q_GRID, samples=samples, slots=slots, seed=int(not quick))
+    short = jaxcd.sweep(
+        TREE, q=Q_GRID, samples=samples, slots=slots, seed=int(not quick), progress=False
+    )
     if quick:
         return short
     needs = [

@@ -27,14 +27,16 @@ def best_q(model: jaxcd.Model, guess: float) -> float:
     if np.asarray(model.p_cons) < 0.03:  # with links that last, a second peak grows at small q
         scan = jaxcd.sweep(model, q=[0.08, 0.2, guess], samples=128, slots=600, progress=False)
         guess = float(scan.v.sel(node=LEAVES).mean("node").idxmax("q"))
+    last = 0.0
     for _ in range(10):
         q = np.minimum(1, guess * np.exp(steps))
         scan = jaxcd.sweep(model, q=q, samples=128, slots=600, seed=1, progress=False)
         v = scan.v.sel(node=LEAVES)
         curve, slope, _ = np.polyfit(np.log(q / guess), v.mean("node"), 2)
         move = float(np.clip(slope / (2 * max(-curve, 1e-9)), -0.4, 0.4))
-        guess = min(1, guess * np.exp(move))
-        if abs(move) < 0.2:
+        turned = move * last < 0  # on a flat top, it would go to and fro
+        guess, last = min(1, guess * np.exp(move / 2 if turned else move)), move
+        if turned or abs(move) < 0.2:
             break
     return guess
 
@@ -42,12 +44,15 @@ def best_q(model: jaxcd.Model, guess: float) -> float:
 def at_best_q(f_app: float, p_cons: Any, quick: bool) -> list[xr.Dataset]:
     """One run picks q and an independent one measures it, so no lucky point is reported."""
     cells, q = [], 0.6
-    goal: dict[str, Any] = {"relative_tolerance": 0.004 if quick else 0.0011, "users": ["3"]}
+    goal: dict[str, Any] = {"relative_tolerance": 0.007 if quick else 0.0017, "progress": False}
     for each in p_cons[::-1]:  # the best q falls with p_cons, so each is a start for the next
         model = MODEL.replace(f_app=f_app, p_cons=each)
         q = best_q(model, q)
-        fresh = jaxcd.steady_state(model.replace(q=q), seed=2, progress=False, **goal)
-        cells.append(fresh[["v", "v_se"]].sel(node=["3"]).expand_dims(f_app=[f_app], p_cons=[each]))
+        # The four leaves are alike, so their mean is a leaf's v with less noise.
+        fresh = jaxcd.sweep(model, q=[q], seed=2, users=LEAVES, objective="sum", **goal)
+        leaf = fresh[["objective", "objective_se"]].squeeze("q", drop=True) / len(LEAVES)
+        leaf = leaf.rename(objective="v", objective_se="v_se").assign_attrs(fresh.attrs)
+        cells.append(leaf.expand_dims(f_app=[f_app], p_cons=[each], node=["3"]))
     return cells[::-1]
 
 
