@@ -9,7 +9,6 @@ from jaxcd.estimates.noise import critical_value, mean_and_error, size_of_noise
 from jaxcd.estimates.summary import Mean, Run
 from jaxcd.kernels.averaging import is_watched
 from jaxcd.measures.definition import CHANNELS, DEMANDS, Reading
-from jaxcd.measures.demands import WAITING, never_served
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.rules.structure import Engine
 
@@ -59,7 +58,7 @@ def judge_drift(
         mean, bias = means[reading], unscaled / reading.scale(engine)
         error = size_of_noise(mean.noise)
         judged = (mean.unseen == 0) | (error == 0)  # a few events fall unevenly by chance
-        judged &= ~never_served(measure_set.model) if reading is WAITING else True
+        judged &= np.isnan(reading.known(measure_set.model))
         biased = judged & (bias > np.where(error > 0, error / 4, negligible))
         harmless = (bias <= _SLIGHT * mean.value) | (reading.over is CHANNELS)
         slight = biased & harmless & _is_incidental(measure_set, reading)

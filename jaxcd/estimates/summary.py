@@ -13,7 +13,6 @@ from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, siz
 from jaxcd.estimates.regression import without_controls
 from jaxcd.measures import reach
 from jaxcd.measures.definition import NODES, Measure, Reading
-from jaxcd.measures.demands import WAITING, never_served
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.model.model import Model
 from jaxcd.network.paths import adjacency_matrix
@@ -93,11 +92,10 @@ def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -
             mean[rows], noise[rows] = cut[pays], less[pays]
             if not len(rows):
                 break
-    slots = recipe.slots
-    if reading is WAITING:  # a queue that nothing can serve ends up full, however slowly
-        never = never_served(measure_set.model)
-        mean[never], noise[never] = measure_set.model.queue * slots, 0
-    return Mean(mean / slots / scale, noise / slots / scale, unseen / slots)
+    slots, known = recipe.slots, np.broadcast_to(reading.known(measure_set.model), mean.shape)
+    noise[~np.isnan(known)] = 0
+    value = np.where(np.isnan(known), mean / slots / scale, known)
+    return Mean(value, noise / slots / scale, unseen / slots)
 
 
 def means_of(measure_set: MeasureSet, engine: Engine, run: Run) -> dict[Reading, Mean]:

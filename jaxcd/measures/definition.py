@@ -71,6 +71,8 @@ class Reading:
     # What one rare event adds to its sum, and the rows in which it can differ from 0 at all.
     event: Callable[[Model], float] = lambda model: 1
     possible: Callable[[Model, Any], Any] = lambda model, rows: True
+    # Its mean in the rows where that is known but may take for ever to reach; NaN in the others.
+    known: Callable[[Model], Any] = lambda model: np.nan
     controls: Controls | None = None
 
     def __repr__(self) -> str:

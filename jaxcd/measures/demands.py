@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcd.base import limits
 from jaxcd.lanes.arrays import permute_rows, total, u32
@@ -39,6 +40,11 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
     )
 
 
+def _full_if_never_served(model: Model) -> Any:
+    assert model.demands is not None
+    return np.where(reach.joinable_pairs(model, model.demands.pairs), np.nan, model.queue)
+
+
 SERVED = Reading(
     "requests served",
     DEMANDS,
@@ -55,6 +61,7 @@ WAITING = Reading(
     most=lambda engine: limits.QUEUE,
     event=link_memory,
     possible=lambda model, rows: reach.joinable_pairs(model, rows) & (model.queue > 0),
+    known=_full_if_never_served,
     controls=DEMAND_CONTROLS,
 )
 SUMMED_FIDELITY = _summed("fidelity served", bell.fidelity)
@@ -67,11 +74,6 @@ MADE = Reading(
     most=lambda engine: engine.modes,
     possible=lambda model, rows: reach.working_channels(model),
 )
-
-
-def never_served(model: Model) -> Any:
-    assert model.demands is not None
-    return ~reach.joinable_pairs(model, model.demands.pairs)
 
 
 def _key_rate(model: Model, served: Any, *agreeing: Any) -> Any:
