@@ -18,10 +18,9 @@ _MOST_OF_THE_QUBITS = 0.7  # beyond it, going through all nodes is as fast
 
 
 class FewNodes(NamedTuple):
-    """In tiles, with room for all nodes. Each is padded to the widest."""
+    """In tiles, with room for all nodes."""
 
     nodes: Any  # [tiles, some]
-    rows: Any  # [tiles, some, width]
     tiles: Any  # those in use
 
 
@@ -31,22 +30,21 @@ def are_few(layout: Layout, count: int) -> bool:
 
 def few_nodes(layout: Layout, nodes: NDArray[np.integer]) -> FewNodes:
     """The last tile is filled up with repeats."""
-    shape = -(-layout.nodes // _AT_ONCE), _AT_ONCE
-    listed = np.resize(nodes, shape)
-    rows = layout.rows_of(listed.ravel(), layout.widest).reshape(*shape, -1)
-    used = np.asarray(-(-len(nodes) // _AT_ONCE), np.int32)
-    return FewNodes(listed.astype(u32), rows.astype(u32), used)
+    listed = np.resize(nodes, (-(-layout.nodes // _AT_ONCE), _AT_ONCE))
+    return FewNodes(listed.astype(u32), np.asarray(-(-len(nodes) // _AT_ONCE), np.int32))
 
 
 def map_few(layout: Layout, few: FewNodes, rule: NodeRule, by_qubit: Any) -> Any:
-    """As `map_nodes`, with zeros for the other nodes."""
+    """As `map_nodes`, with zeros for the other nodes. Each is padded to the widest."""
     # Under `jit`, the rule is traced once for its shapes and the loop together.
     at_tile = jax.jit(jax.vmap(rule, axis_name=NODES_AXIS), inline=True)
 
     def inputs(tile: Any) -> tuple[Array, Any]:
-        rows = jnp.asarray(few.rows)[tile]
-        own = jax.tree.map(lambda x: permute_rows(x, rows), by_qubit)
-        return fence(jnp.asarray(few.nodes)[tile]), own
+        nodes = fence(jnp.asarray(few.nodes)[tile])
+        rows = layout.row(nodes[:, None], jnp.arange(layout.widest, dtype=u32))
+        own = rows < layout.row(nodes[:, None] + 1, 0 * rows)
+        rows = fence(jnp.where(own, rows, layout.spare_qubit))
+        return nodes, jax.tree.map(lambda x: permute_rows(x, rows), by_qubit)
 
     def add_tile(tile: Array, so_far: Any) -> Any:
         nodes, own = inputs(tile)

@@ -120,12 +120,6 @@ class Layout:
         """The number of rows that each stored node has."""
         return np.repeat([x.width for x in self.groups], [x.nodes for x in self.groups])
 
-    def rows_of(self, nodes: NDArray[np.integer], width: int) -> NDArray[np.int64]:
-        """The rows of some stored nodes, [nodes, width], padded with the spare one."""
-        widths, place = self.widths(), np.arange(width)
-        first_row = (np.cumsum(widths) - widths)[nodes, None]
-        return np.where(place < widths[nodes, None], first_row + place, self.spare_qubit)
-
     def usable(self) -> Array:
         """Which qubits are not padding, [registers, register_size, 1]."""
         return places(self.register_size) < self.capacity[:, None, None]

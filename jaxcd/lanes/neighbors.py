@@ -84,11 +84,6 @@ def build_pair_table(rows: Sequence[Mapping[int, int]]) -> PairTable:
     return PairTable(starts, sizes, entries)  # type: ignore[arg-type]
 
 
-def has_triangles(nodes: int, edges: NDArray[np.integer]) -> bool:
-    adjacent = list(map(set, neighbor_lists(nodes, edges)))
-    return any(not adjacent[a].isdisjoint(adjacent[b]) for a, b in edges.tolist())
-
-
 def build_neighbors(nodes: int, edges: NDArray[np.integer]) -> Neighbors:
     adjacent = neighbor_lists(nodes, edges)
     longest, bits = max(1, *map(len, adjacent)), nodes.bit_length()

@@ -13,11 +13,12 @@ from jaxcd.base.errors import InputError
 from jaxcd.base.parameters import PARAMETERS
 from jaxcd.lanes.few_nodes import few_nodes
 from jaxcd.lanes.layout import Layout, build_layout
-from jaxcd.lanes.neighbors import PairTable, build_neighbors, build_pair_table, has_triangles
+from jaxcd.lanes.neighbors import PairTable, build_neighbors, build_pair_table
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import is_mostly_idle
 from jaxcd.network.graph import Network
+from jaxcd.network.paths import neighbor_lists
 from jaxcd.planning.plan import link_rounds_of
 from jaxcd.policies.built_in import BuiltIn, as_policy, repeats
 from jaxcd.rules.identity import OnePair, traced_policy
@@ -43,7 +44,9 @@ def build_pairs(layout: Layout, pairs: NDArray[np.int64]) -> Pairs:
     """From pairs of nodes in the network's numbering."""
     ends, widths = np.sort(np.asarray(layout.position)[pairs], axis=1), layout.widths()
     near = ends[:, 0]  # nodes are stored by width
-    rows = layout.rows_of(near, layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
+    place = np.arange(layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
+    first_row = (np.cumsum(widths) - widths)[near, None]
+    rows = np.where(place < widths[near, None], first_row + place, layout.spare_qubit)
     return Pairs(*_on_device(near, ends[:, 1], rows), build_neighbors(layout.nodes, ends))  # type: ignore[call-arg]
 
 
@@ -63,6 +66,12 @@ def _geometry(
     if kinds is not None:
         [pair_kind] = _on_device(np.frombuffer(kinds, np.int64)[np.asarray(layout.order)])
     return layout, neighbors, pair_kind, build_pairs(layout, pairs) if len(pairs) else None
+
+
+@lru_cache(maxsize=16)
+def _has_triangles(network: Network) -> bool:
+    adjacent = list(map(set, neighbor_lists(len(network.nodes), network.edges)))
+    return any(not adjacent[a].isdisjoint(adjacent[b]) for a, b in network.edges.tolist())
 
 
 def _demand_numbers(layout: Layout, demands: Pairs) -> PairTable:
@@ -155,7 +164,7 @@ def build_engine(
     by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
     numbers = _demand_numbers(layout, demands) if by_demand else None
     skipping = is_mostly_idle(model) if skipping is None else skipping
-    triangles = not skipping or has_triangles(layout.nodes, model.network.edges)
+    triangles = not skipping or _has_triangles(model.network)
 
     def engine_with(tables: frozenset[str], rule: Any = None) -> Engine:
         tracked = fidelity or "fidelity" in tables
