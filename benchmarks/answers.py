@@ -61,8 +61,8 @@ def _slow(topology: str, q: float, slower: int = 1) -> jaxcd.Model:
 
 
 def _slow_cases(options: Options) -> list[tuple[str, float, int, float]]:
-    """The network, q, the slots to time, and a tolerance."""
-    cases = ("tree:2,3", 4_000_000, 0.015), ("zoo:Surfnet", 100_000, 0.15)
+    """The network, q, the slots to time, which take about 4,000 jumps, and a tolerance."""
+    cases = ("tree:2,3", 4_000_000, 0.015), ("zoo:Surfnet", 400_000, 0.15)
     return [
         (name, q, slots, goal)
         for name, slots, goal in cases
