@@ -78,8 +78,7 @@ def _choose(
     ticket, kind = _shuffled(engine, dice, node, occupied), narrowest(width)
     first, second = _pair_tickets(engine, dice, node, occupied)
     items = pair_items(engine, node, len(first))
-    heads = dice._replace(waits={}).toss(Purpose.SWAP, items, swap)  # of this node's coins alone
-    made = narrowed((second > 0) & heads, 1)
+    made = narrowed((second > 0) & dice.toss(Purpose.SWAP, items, swap), 1)
     fails = ~dice._replace(window=None).toss(Purpose.SUCCEED, items, succeed)
     failed = narrowed((made > 0) & fails, 1)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.lanes.arrays import total
-from jaxcd.lanes.layout import places
+from jaxcd.lanes.draws import Chance
 from jaxcd.lanes.matching import count_alike
 from jaxcd.lanes.tiles import map_nodes
 from jaxcd.rules.consumption import Usage, is_own, over_usage, pair_coin, tosses_coin
@@ -22,7 +22,7 @@ from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.skipping import Jump
 from jaxcd.rules.slot import Events
 from jaxcd.rules.structure import Engine, Odds
-from jaxcd.rules.swapping import pair_items
+from jaxcd.rules.swapping import over_live_coins
 
 
 class Score(NamedTuple):
@@ -42,14 +42,14 @@ def _idle(jump: Jump | None, live: Callable[[Jump], Array]) -> Any:
 
 
 def _of_q(engine: Engine, odds: Odds, events: Events, jump: Jump | None) -> Score:
+    def count_heads(items: Array, chance: Chance, counted: Array) -> Array:
+        return total(counted & events.dice.toss(Purpose.SWAP, items, chance))
+
     tossed, heads = events.swaps.possible, events.swaps.made
     if jump is not None:
         # A live coin counts even if the picks then fail: its tails did in the idle slots.
-        coins = engine.policy.coins(engine.layout.widest)
-        items = pair_items(engine, places(engine.layout.nodes), coins)
         tossed = jnp.maximum(tossed, jump.swaps)
-        counted = places(coins)[..., None] < tossed
-        heads = total(counted & events.dice.toss(Purpose.SWAP, items, odds.swap))
+        heads = over_live_coins(engine, odds, jump.keys, tossed, count_heads)
     return _score(heads, tossed - heads + _idle(jump, lambda x: x.swaps), odds.swap.p)
 
 

@@ -5,6 +5,7 @@ sample jumps to the first slot in which a live one ends, or something happens wi
 link goes or is announced, a pair purifies, or a request is served.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from jaxcd.rules.links import end_of_life, fit_for_requests, held_links, links_o
 from jaxcd.rules.purification import candidates
 from jaxcd.rules.purposes import Purpose
 from jaxcd.rules.structure import Engine, Odds, State
-from jaxcd.rules.swapping import ask_nodes, pair_items
+from jaxcd.rules.swapping import ask_nodes, over_live_coins
 from jaxcd.rules.view import Scene
 
 _ROUNDING = 4e-7  # a waiting time is computed twice, and may differ in its last bits
@@ -44,10 +45,8 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     scene = Scene(engine, odds, dice, held, state.waiting)
 
     swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
-    coins = engine.policy.coins(layout.widest)
-    items = pair_items(engine, places(layout.nodes), coins)
-    swapped = fence(dice.wait(Purpose.SWAP, items, odds.swap))
-    wait = least(_as_rows(swapped), _as_rows(places(coins)[..., None] < swaps))
+    first_swap = partial(dice.first_wait, Purpose.SWAP)
+    wait = least(over_live_coins(engine, odds, held.keys, swaps, first_swap), True)
     channels, made = has_room(engine, odds, links), generation_waits(engine, odds, dice)
     wait = jnp.minimum(wait, least(_as_rows(made), _as_rows(channels)))
     if engine.consuming:
@@ -73,8 +72,7 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     end = jnp.maximum(
         slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
     )
-    waits: dict[int, Array] = {Purpose.GENERATE: made, Purpose.SWAP: swapped}
-    dice = dice._replace(window=fence((start, end)), waits=waits)
+    dice = dice._replace(window=fence((start, end)), waits={Purpose.GENERATE: made})
     return Jump(slots, dice, held.keys, channels, swaps)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.lanes.arrays import lookup, permute_rows, u32
+from jaxcd.lanes.draws import Chance
 from jaxcd.lanes.fence import fence
 from jaxcd.lanes.few_nodes import map_few
 from jaxcd.lanes.layout import Layout, places
@@ -41,6 +42,18 @@ def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
     return node + number * engine.layout.nodes
 
 
+def over_live_coins(
+    engine: Engine, odds: Odds, keys: Array, live: Array, rule: Callable[..., Any]
+) -> Any:
+    """`rule(items, chance, is_live)` of each node's q coins, of which the first `live` count."""
+
+    def at_node(node: Array, own: Array, count: Array, chance: Chance) -> Any:
+        coins = engine.policy.coins(len(own))
+        return rule(pair_items(engine, node, coins), chance, places(coins) < count)
+
+    return map_nodes(engine.layout, at_node, keys, live, odds.swap)
+
+
 def ask_nodes(scene: Scene, held: Held, ask: Callable[[NodeView], Any]) -> Any:
     """Each node's answer from its view; zeros from those that are known never to swap."""
     layout, few = scene.engine.layout, scene.engine.tables.get("swappers")
@@ -62,7 +75,7 @@ def swap_once(
     ends = link_in(layout, links, node, fence(jnp.stack([first, second])))
 
     possible = (first > 0) & (second > 0) & (first != second)
-    heads = dice.toss(Purpose.SWAP, node[None], odds.swap)[0]
+    heads = dice.toss(Purpose.SWAP, node, odds.swap)
     succeeds = dice._replace(window=None).toss(Purpose.SUCCEED, node, odds.succeed)
     fields = plan_fields(first=layout.widest, second=layout.widest)
     picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))

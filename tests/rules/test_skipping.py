@@ -2,12 +2,18 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
 import jaxcd
 from jaxcd.base import limits
 from jaxcd.model.timescales import is_mostly_idle
+from jaxcd.rules.build import build_engine
+from jaxcd.rules.scores import SCORES
+from jaxcd.rules.skipping import next_jump
+from jaxcd.rules.slot import run_slot
+from jaxcd.rules.structure import empty_state, odds_of
 from tests.support import choices, engine, exact, sampling
 from tests.support.cases import BUSY_LINE, LINE, SLOW_MIXED, SQUARE
 from tests.support.readings import measures
@@ -122,3 +128,17 @@ def test_recovery_follows_the_exact_transient(skip):
         )
     assert result.slot.values.tolist() == list(range(21))
     assert_matches(result, disrupted(LINE, 0, replace(LINE, p_gen=[0.3, 0]), 5, 15))
+
+
+def test_a_hub_does_not_give_its_many_coins_to_every_node():
+    model = jaxcd.Model(jaxcd.Network.load("star:300"), policy="many-swaps")
+    built = build_engine(model, model.cutoff, skipping=True)
+
+    def jump_and_score(state):
+        odds = odds_of(built, jaxcd.prepare(model)[1])
+        jump = next_jump(built, odds, state, state.slot + 9)
+        events = run_slot(built, odds, state, jump.dice, jump.slots)[1]
+        return SCORES["q"](built, odds, events, jump)
+
+    steps = jax.make_jaxpr(jump_and_score)(empty_state(built, 0, 0, 1)).eqns
+    assert max(x.aval.size for step in steps for x in step.outvars) < 10 * built.layout.qubits
