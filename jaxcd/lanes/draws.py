@@ -149,13 +149,15 @@ def fraction(bits: Array) -> Array:
 def below(bits: Array, count: Array) -> Array:
     """Uniform over 0 to `count` - 1, in the type of `count`.
 
-    Counts of 8 and 16 bits give the very same number, as the two ends of a link must.
+    A count gives the very same number in any type, as the two ends of a link must.
     """
     if count.dtype == np.uint8:
         return ((bits >> 8) * count >> 24).astype(count.dtype)
+    exact = ((bits >> 16) * count + ((bits >> 8 & 255) * count >> 8) >> 16).astype(count.dtype)
     if count.dtype == np.uint16:
-        return ((bits >> 16) * count + ((bits >> 8 & 255) * count >> 8) >> 16).astype(count.dtype)
-    return (fraction(bits) * _as_float(count)).astype(jnp.int32).astype(count.dtype)
+        return exact
+    large = (fraction(bits) * _as_float(count)).astype(jnp.int32).astype(count.dtype)
+    return jnp.where(count < 2**16, exact, large)
 
 
 def pick_row(among: Array, bits: Array) -> tuple[Array, Array]:

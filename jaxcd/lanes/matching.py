@@ -29,6 +29,7 @@ from jaxcd.lanes.strays import Homes, count_and_rank
 _MOST_MASKED_KEYS = 16  # up to here, a table is filled by one mask for each key
 _MOST_COMPARED_BEFORE_MASKS, _MOST_COMPARED_BEFORE_SCATTER = 100, 255
 _MOST_CELLS_PER_ROW = 16
+_LARGEST_COMPARED_REGISTER = 200  # `strays.py` compares a register's rows pair by pair
 
 
 class Draw(NamedTuple):
@@ -110,7 +111,7 @@ def draw_among_alike(
     """
     if homes is None:
         alike, rank = _count_by_pairs(keys), _rank(keys, names)
-    elif most > _MOST_MASKED_KEYS:
+    elif most > _MOST_MASKED_KEYS and len(keys) <= _LARGEST_COMPARED_REGISTER * len(homes.keys):
         alike, rank = count_and_rank(keys, homes, names)
     else:
         priority, wanted = fence(shuffle(bits, names.astype(u32))), narrowed(wanted, 1) > 0

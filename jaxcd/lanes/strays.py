@@ -1,4 +1,4 @@
-"""Comparisons among a wide node's links, in a time that is linear in its qubits.
+"""Comparisons among a wide node's links, in a time that is linear in its registers.
 
 Most links lie in the two registers of their channel, so a register is summed up at once.
 Only the others, the strays, are compared with every qubit. Arrays are [rows, samples].

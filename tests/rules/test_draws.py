@@ -69,11 +69,12 @@ def test_waits_are_geometric(p):
     assert stats.chisquare(counts, SAMPLES * shares).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("count", [3, 201, 255])
+@pytest.mark.parametrize("count", [6, 255])
 def test_narrow_and_wide_counts_draw_the_same_number(count):
-    bits = dice().draw(0, jnp.uint32(0))
-    narrow, wide = (below(bits, jnp.full(SAMPLES, count, x)) for x in (np.uint8, np.uint16))
-    np.testing.assert_array_equal(narrow, wide)
+    every_draw = np.arange(0, 2**32, 2**8)
+    for kind in (np.uint8, np.uint16, np.uint32):
+        drawn = below(jnp.asarray(every_draw.astype(np.uint32)), jnp.asarray(count, kind))
+        assert np.array_equal(drawn, every_draw * count >> 32)
 
 
 @pytest.mark.parametrize("rows", [7, 33, 37, 255, 700])

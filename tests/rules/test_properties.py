@@ -129,6 +129,7 @@ def test_a_network_without_channels():
     [
         ("star:61", {}),
         pytest.param("tree:2,3", {"qubits": 60, "cutoff": 90}, marks=pytest.mark.slow),
+        pytest.param("chain:17", {"qubits": 210, "cutoff": 300}, marks=pytest.mark.slow),
         pytest.param("waxman:80", {"qubits": 12, "memory": "pool"}, marks=pytest.mark.slow),
     ],
 )
