@@ -79,7 +79,7 @@ class Dice(NamedTuple):
     high: Array
     dither: Array  # uniform in [0, 1): the bits of a draw beyond its 31st
     window: tuple[Array, Array] | None = None
-    waits: dict[int, Array] = {}  # by purpose, where the jump has those of all its coins
+    waits: dict[int, Array] = {}  # by purpose, those that the jump has worked out
 
     @classmethod
     def for_slot(cls, stream: Array, slot: Array) -> "Dice":
@@ -114,8 +114,8 @@ class Dice(NamedTuple):
         inverted = largest(fence(jnp.where(among, ~self.draw(purpose, item) | u32(1), 0)))
         return jnp.where(inverted > 0, self._time(~inverted, chance), jnp.inf)
 
-    def toss(self, purpose: int, item: Array, chance: Chance) -> Array:
-        """Whether a coin shows heads in this slot.
+    def toss(self, purpose: int, item: Array, chance: Chance, known: bool = False) -> Array:
+        """Whether a coin shows heads in this slot. The `known` items are those of `waits`.
 
         One whose first heads fell in an idle slot changed nothing there, and has no memory.
         """
@@ -123,9 +123,7 @@ class Dice(NamedTuple):
         if self.window is None:
             return uniform < chance.limit
         if chance.p.ndim:
-            wait = (
-                self.waits[purpose] if purpose in self.waits else self.wait(purpose, item, chance)
-            )
+            wait = self.waits[purpose] if known else self.wait(purpose, item, chance)
             start, end = self.window
             fresh = self._uniform(self.draw(_AGAIN + purpose, item)) < chance.limit
             return jnp.where(wait < start, fresh, wait < end)

@@ -21,6 +21,7 @@ from jaxcd.network.paths import neighbor_lists
 
 _MOST_GROUPS = 4  # compile time grows with the groups, so it must not grow with the network
 _GROUP_COST = 0.06  # a further group must save this share of the work to pay for its kernels
+_LEAST_GROUP_COST = 1.5  # in registers, since those take time to call and to compile
 _WIDE = 64
 
 
@@ -129,7 +130,7 @@ def _group_degrees(degrees: NDArray[np.int64]) -> list[int]:
     """The degrees to pad to, chosen to waste the fewest rows in a few groups."""
     levels, counts = np.unique(degrees, return_counts=True)
     below = np.concatenate([[0], np.cumsum(counts)])
-    overhead = _GROUP_COST * degrees.sum()
+    overhead = max(_GROUP_COST * degrees.sum(), _LEAST_GROUP_COST)
 
     @cache
     def best(end: int, groups: int) -> tuple[float, tuple[int, ...]]:

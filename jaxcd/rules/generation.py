@@ -83,7 +83,7 @@ def makes_raw_links(engine: Engine, odds: Odds) -> Array:
 def generate(engine: Engine, odds: Odds, dice: Dice, links: Record) -> tuple[Record, Attempts]:
     """Each pair of a channel's free qubits, up to its modes, gets a link with chance p_gen."""
     layout, item = engine.layout, attempt_items(engine)
-    succeeded = dice.toss(Purpose.GENERATE, item, odds.generate)
+    succeeded = dice.toss(Purpose.GENERATE, item, odds.generate, known=True)
     # An offer is the number of the qubit that an end would give the new link.
     offer, facing = _room(engine, odds, links)
     possible = (offer > 0) & (facing > 0)

@@ -45,8 +45,11 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     scene = Scene(engine, odds, dice, held, state.waiting)
 
     swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
-    first_swap = partial(dice.first_wait, Purpose.SWAP)
-    wait = least(over_live_coins(engine, odds, held.keys, swaps, first_swap), True)
+    swapped = fence(dice.wait(Purpose.SWAP, places(layout.nodes), odds.swap))  # each first coin
+    wait = least(swapped, swaps > 0)
+    if engine.policy.coins(layout.widest) > 1:
+        first_swap = partial(dice.first_wait, Purpose.SWAP)
+        wait = least(over_live_coins(engine, odds, held.keys, swaps, first_swap), True)
     channels, made = has_room(engine, odds, links), generation_waits(engine, odds, dice)
     wait = jnp.minimum(wait, least(_as_rows(made), _as_rows(channels)))
     if engine.consuming:
@@ -72,7 +75,8 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
     end = jnp.maximum(
         slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
     )
-    dice = dice._replace(window=fence((start, end)), waits={Purpose.GENERATE: made})
+    waits: dict[int, Array] = {Purpose.GENERATE: made, Purpose.SWAP: swapped}
+    dice = dice._replace(window=fence((start, end)), waits=waits)
     return Jump(slots, dice, held.keys, channels, swaps)
 
 

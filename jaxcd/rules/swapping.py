@@ -75,7 +75,7 @@ def swap_once(
     ends = link_in(layout, links, node, fence(jnp.stack([first, second])))
 
     possible = (first > 0) & (second > 0) & (first != second)
-    heads = dice.toss(Purpose.SWAP, node, odds.swap)
+    heads = dice.toss(Purpose.SWAP, node, odds.swap, known=True)
     succeeds = dice._replace(window=None).toss(Purpose.SUCCEED, node, odds.succeed)
     fields = plan_fields(first=layout.widest, second=layout.widest)
     picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))
