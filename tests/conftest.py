@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -5,6 +6,7 @@ import pytest
 
 import jaxcd
 
+gc.set_threshold(200_000)  # tracing and the plain rules make many objects, and few cycles
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAXCD_CACHE"] = ""
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

@@ -2,6 +2,7 @@
 
 Python blocks run, and so do the `jaxcd` lines of shell blocks. A block whose first line is
 `# NAME.csv` or `# NAME.toml` is saved as that file. "<!-- not run -->" exempts the next block.
+Designing and learning get little work here, since their own tests judge what they find.
 """
 
 import re
@@ -33,6 +34,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(text, page.name, "exec"), names)
         elif language == "sh":
             for line in re.findall(r"^jaxcd .*", text.replace("\\\n", ""), re.MULTILINE):
+                if re.match("jaxcd (design|learn)", line) and "--max-work" not in line:
+                    line += " --max-work 1e6"
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
 
 

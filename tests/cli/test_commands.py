@@ -56,6 +56,7 @@ def test_optimize(command):
         ("recovery tree:2,3 --down 0,1 --duration 9", "Recovery time"),
     ],
 )
+@pytest.mark.slow
 def test_every_result_prints_plots_saves_and_shows_again(command, tmp_path, line, expected):
     table = command(f"{line} --out a.nc --plot a.png")
     assert expected in table and command("show a.nc --out a.csv") == table

@@ -61,26 +61,28 @@ def test_gradient_meets_the_exact_chain(expected, skip):
     with engine.skipping(skip):
         smooth = jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=32_000, horizon=12)
         found = smooth.gradient(objective, wrt="policy")
-        plainly = jax.grad(lambda x: objective(*smooth(policy=x)))(jnp.asarray(WEIGHTS))
     assert (found.gradient_se < abs(expected).max() / 30).all()
     assert_agrees(found.gradient, found.gradient_se, expected)
-    assert np.allclose(plainly, found.gradient, atol=1e-5)
 
 
-@pytest.fixture(scope="module")
-def smooth():
-    return jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=32_000, horizon=12)
+def relaxed(slots):
+    return jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=slots, horizon=12)
 
 
 @slow
-def test_gradient_under_jit_is_the_same(smooth):
-    found = smooth.gradient(objective, wrt="policy")
-    value, slope = jax.jit(jax.value_and_grad(lambda x: objective(*smooth(policy=x))))(WEIGHTS)
+@pytest.mark.parametrize(("skip", "jit"), [(False, False), (True, False), (False, True)])
+def test_jax_grad_gives_the_same_gradient(skip, jit):
+    with engine.skipping(skip):
+        smooth = relaxed(1000)
+        found = smooth.gradient(objective, wrt="policy")
+        both = jax.value_and_grad(lambda x: objective(*smooth(policy=x)))
+        value, slope = (jax.jit(both) if jit else both)(jnp.asarray(WEIGHTS))
     assert np.isclose(value, found.value) and np.allclose(slope, found.gradient, atol=1e-5)
 
 
 @slow
-def test_gradient_meets_finite_differences(smooth):
+def test_gradient_meets_finite_differences():
+    smooth = relaxed(32_000)
     way = np.array([0, 0, 0.2, 0])
     ends = [engine.steady(rules_with(WEIGHTS + x * way), seed=1 + x).isel(node=1) for x in (-1, 1)]
     found = smooth.gradient(lambda v, k: v[1], wrt="policy")

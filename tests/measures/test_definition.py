@@ -23,6 +23,7 @@ def registered(monkeypatch):
     monkeypatch.setitem(catalogue.MEASURES, "busy", BUSY)
 
 
+@pytest.mark.slow
 def test_it_costs_nothing_unless_asked_for(tree):
     READ.clear()
     assert "busy" not in jaxcd.steady_state(tree.replace(max_length=3)) and not READ

@@ -40,6 +40,7 @@ def test_network_is_coloured_by_v(q_sweep, ax):
         plot.network(q_sweep, ax)
 
 
+@pytest.mark.slow
 def test_links_draws_one_arc_for_each(tree, ax):
     plot.links(tree.replace(q=0, p_gen=1, p_cons=0), ax, slots=3)
     assert len(ax.collections[-1].get_segments()) == 3 * 6

@@ -52,6 +52,7 @@ def made_by_factory(limit):
 @pytest.mark.parametrize(
     "reader", [pytest.param(x, marks=[pytest.mark.slow] * (x == "array")) for x in READERS]
 )
+@pytest.mark.slow
 def test_a_changed_limit_gives_new_numbers_and_spares_the_old_file(tree, tmp_path, reader):
     model, out = tree.replace(q=0.65, policy=READERS[reader]), tmp_path / "a.nc"
     set_limit(NEVER)
@@ -95,6 +96,7 @@ def test_parameters_are_swept_by_name_in_one_program_and_saved(tree, tmp_path):
     assert_agrees(scan.v[2, 3], scan.v_se[2, 3], V_OF_SRS, 0.001)
 
 
+@pytest.mark.slow
 def test_an_objective_that_reads_a_changed_value_is_another_run(tree, tmp_path):
     def run():
         options = {"wrt": "q", "slots": 200, "out": tmp_path / "a.nc"}

@@ -123,7 +123,8 @@ def test_the_command_prints_and_draws_the_plan(tmp_path, capsys):
     assert shown["plan"]["demands"][2]["paths"] == [["0", "1", "2", "3"]]
 
 
-@pytest.mark.parametrize("policy", ["plan", pytest.param("route", marks=slow)])
+@slow
+@pytest.mark.parametrize("policy", ["plan", "route"])
 def test_asking_only_the_nodes_that_can_swap_changes_no_number(policy, monkeypatch):
     network = jaxcd.Network.load("grid:4,5")
     model = jaxcd.Model(network, policy=policy, demands={(0, 4): 0.2, (5, 7): 0.1}, cutoff=12)

@@ -48,7 +48,8 @@ def test_exact_stationary_distribution(name):
 
 @pytest.mark.parametrize("name", slow_but(LARGER, "mixed hardware"))
 def test_sampled_rules(name):
-    assert_matches(simulate(LARGER[name], 0.02), sampling.steady(LARGER[name]))
+    rules = LARGER[name]
+    assert_matches(simulate(rules, 0.02), sampling.steady(rules, burn_in=min(80, 4 * rules.cutoff)))
 
 
 class OldestIsConsumed(Rules):

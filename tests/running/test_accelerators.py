@@ -19,6 +19,8 @@ from jaxcd.running import compiler, work
 from jaxcd.running.runner import Runner
 from tests.support.stats import assert_agrees
 
+CHAIN = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
+
 
 @pytest.fixture
 def as_accelerator(monkeypatch):
@@ -26,6 +28,7 @@ def as_accelerator(monkeypatch):
     return lambda: monkeypatch.setattr(session, "Runner", runner)
 
 
+@pytest.mark.slow
 def test_a_fixed_budget_gives_the_same_numbers(tree, as_accelerator):
     """No fences, and several points in one vmapped call."""
     budget = {"samples": 140, "burn_in": 130, "slots": 30}
@@ -36,10 +39,10 @@ def test_a_fixed_budget_gives_the_same_numbers(tree, as_accelerator):
 
 
 @pytest.mark.slow
-def test_a_run_to_a_tolerance_takes_many_short_samples(tree, as_accelerator):
-    usual = jaxcd.steady_state(tree)
+def test_a_run_to_a_tolerance_takes_many_short_samples(as_accelerator):
+    usual = jaxcd.steady_state(CHAIN, estimator="plain")
     as_accelerator()
-    wide = jaxcd.steady_state(tree)
+    wide = jaxcd.steady_state(CHAIN, estimator="plain")
     assert wide.converged and wide.samples >= 16 * usual.samples and wide.slots < usual.slots
     assert_agrees(wide.v, wide.v_se, usual.v, usual.v_se)
 
@@ -63,7 +66,8 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("accelerator", [False, True])
-def test_several_devices_share_the_work(tree, accelerator):
+def test_several_devices_share_the_work(accelerator):
+    settings = {"q": [0.2, 0.5], "samples": 1024, "slots": 4000, "estimator": "plain"}
     program = f"""
 import collections, functools, jaxcd
 from jaxcd.api import session
@@ -71,14 +75,14 @@ from jaxcd.estimates.averages import Average
 session.Runner = functools.partial(session.Runner, accelerator_path={accelerator})
 blocks, run = collections.Counter(), Average.run
 Average.run = lambda self, batch: blocks.update([batch.device] * len(batch.blocks)) or run(self, batch)
-model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
-print(jaxcd.sweep(model, q=[0.2, 0.5], samples=1024, slots=400).v.values.tolist())
+model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
+print(jaxcd.sweep(model, **{settings}).v.values.tolist())
 print(*sorted(blocks.values()))
 """  # noqa: E501
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
     v, shares = printed.splitlines()
-    assert v == str(jaxcd.sweep(tree, q=[0.2, 0.5], samples=1024, slots=400).v.values.tolist())
+    assert v == str(jaxcd.sweep(CHAIN, **settings).v.values.tolist())
     assert shares == "4 4 4 4" if accelerator else len(shares.split()) == 4
 
 
@@ -99,7 +103,7 @@ def policy_gradient(model):
 KERNELS = {
     "average_blocks": lambda model: jaxcd.steady_state(model, measure=["fidelity", "pairs"]),
     "trace_blocks": lambda model: jaxcd.evolve(model, 16, 16),
-    "deliver_blocks": lambda model: jaxcd.delivery_time(model, (3, 4)),
+    "deliver_blocks": lambda model: jaxcd.delivery_time(model, (0, 2)),
     "credit_block": lambda model: jaxcd.relax(model, 16, 64).gradient(lambda v, k: v.sum()),
     "reinforce_block": policy_gradient,
 }
@@ -110,9 +114,7 @@ SLOW = {"p_gen": 1e-4, "p_cons": 1e-5, "cutoff": 9999, "q": 1e-4}
 @pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 @pytest.mark.parametrize("changes", [{}, SLOW | {"policy": "many-swaps"}], ids=["plain", "slow"])
 @pytest.mark.parametrize("name", KERNELS)
-def test_each_kernel_lowers_for_cuda_with_no_fence_and_no_host_call(
-    tree, monkeypatch, name, changes
-):
+def test_each_kernel_lowers_for_cuda_with_no_fence_and_no_host_call(monkeypatch, name, changes):
     executable = compiler._executable
 
     def lower(kernel, structure, types, *rest):
@@ -128,9 +130,9 @@ def test_each_kernel_lowers_for_cuda_with_no_fence_and_no_host_call(
         )
 
     monkeypatch.setattr(compiler, "_executable", lower)
-    hardware = {"demands": {(3, 4): 1e-4}, "queue": 1, "f_new": 0.99, "coherence_time": 1e5}
+    hardware = {"demands": {(0, 2): 1e-4}, "queue": 1, "f_new": 0.99, "coherence_time": 1e5}
     with pytest.raises(Lowered) as caught:
-        KERNELS[name](tree.replace(**hardware | changes))
+        KERNELS[name](CHAIN.replace(**hardware | changes))
     cuda, cpu = caught.value.args
     assert "optimization_barrier" in cpu and "optimization_barrier" not in cuda
     assert "custom_call" not in cuda

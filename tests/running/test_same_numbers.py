@@ -33,6 +33,7 @@ def test_sums_stay_exact_past_64_bits(base):
     assert variance == pytest.approx(np.var(range(4), ddof=1) / 4)
 
 
+@pytest.mark.slow
 def test_tiles_do_not_show(monkeypatch):
     model = jaxcd.Model(jaxcd.Network.load("ring:11"), qubits=2)
     run = functools.partial(

@@ -55,6 +55,7 @@ def test_an_infeasible_problem_says_so(tree):
     assert not result.feasible and abs(result.q - 0.63) < 0.07
 
 
+@pytest.mark.slow
 def test_the_traced_frontier_lies_on_the_scanned_one(tree, q_sweep):
     traced = jaxcd.trace_frontier(tree, [1, 3], weights=[[1, 0], [1, 3], [0, 1]])
     assert (

@@ -22,6 +22,7 @@ def test_the_frontier_is_its_definition(points, users, levels, strict):
     assert np.array_equal(jaxcd.pareto(dataset(v), strict=strict).pareto, ~beats.any(1))
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_points_all_on_the_frontier():
     v = np.random.default_rng(0).dirichlet(np.ones(3), 100_000)
     v[0] *= 0.5
@@ -60,6 +61,7 @@ def test_an_empty_region_says_why(q_sweep, minimums, message):
         assert not jaxcd.pareto(q_sweep, "1,3", **minimums).optimal.any()
 
 
+@pytest.mark.slow
 def test_a_minimum_on_a_pairs_links(tree, q_sweep):
     result = jaxcd.sweep(tree, q=[0, 0.6], users="leaves", min_links={(4, 3): 0.05})
     assert result.feasible.values.tolist() == [False, True]

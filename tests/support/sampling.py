@@ -20,8 +20,18 @@ class Sampler(Notes):
         return self.random.choices(options, weights)[0]
 
 
+_sampled = []  # rules are not hashable
+
+
 def steady(rules, runs=40, burn_in=80, slots=150):
     """The time average of each measure, and its standard error by the jackknife."""
+    asked = rules, runs, burn_in, slots
+    if asked not in (before for before, _ in _sampled):
+        _sampled.append((asked, _steady(*asked)))
+    return next(found for before, found in _sampled if before == asked)
+
+
+def _steady(rules, runs, burn_in, slots):
     chance, phases, averages = Sampler(), rules.phases, []
     for _ in range(runs):
         state = rules.empty
