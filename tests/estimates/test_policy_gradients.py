@@ -91,8 +91,8 @@ def test_gradient_meets_finite_differences():
     assert_agrees(found.gradient[2], found.gradient_se[2], difference, error)
 
 
-def test_parameters_are_checked(smooth, tree):
+def test_parameters_are_checked(tree):
     with pytest.raises(jaxcd.InputError, match="shaped as the model's"):
-        smooth(policy=np.zeros(3))
+        relaxed(1000)(policy=np.zeros(3))
     with pytest.raises(jaxcd.InputError, match="has no parameters"):
         jaxcd.relax(tree)(policy=WEIGHTS)
