@@ -46,8 +46,9 @@ def next_jump(engine: Engine, odds: Odds, state: State, until: Array) -> Jump:
 
     swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
     swapped = fence(dice.wait(Purpose.SWAP, places(layout.nodes), odds.swap))  # each first coin
-    wait = least(swapped, swaps > 0)
-    if engine.policy.coins(layout.widest) > 1:
+    if engine.policy.coins(layout.widest) == 1:
+        wait = least(swapped, swaps > 0)
+    else:
         first_swap = partial(dice.first_wait, Purpose.SWAP)
         wait = least(over_live_coins(engine, odds, held.keys, swaps, first_swap), True)
     channels, made = has_room(engine, odds, links), generation_waits(engine, odds, dice)

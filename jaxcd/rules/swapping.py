@@ -38,8 +38,7 @@ class Swaps(NamedTuple):
 
 def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
     """The numbers of the coins for a node's first pairs."""
-    number = jnp.arange(pairs, dtype=u32).reshape(-1, *[1] * max(1, node.ndim))
-    return node + number * engine.layout.nodes
+    return node + places(pairs) * engine.layout.nodes
 
 
 def over_live_coins(

@@ -59,8 +59,7 @@ def test_exact_stationary_distribution(scale, skip):
 @engine.EITHER_WAY
 def test_gradient_meets_the_exact_chain(expected, skip):
     with engine.skipping(skip):
-        smooth = jaxcd.relax(engine.model_of(rules_with(WEIGHTS)), slots=32_000, horizon=12)
-        found = smooth.gradient(objective, wrt="policy")
+        found = relaxed(32_000).gradient(objective, wrt="policy")
     assert (found.gradient_se < abs(expected).max() / 30).all()
     assert_agrees(found.gradient, found.gradient_se, expected)
 

@@ -49,9 +49,7 @@ def made_by_factory(limit):
     return lambda node: young(node, limit)
 
 
-@pytest.mark.parametrize(
-    "reader", [pytest.param(x, marks=[pytest.mark.slow] * (x == "array")) for x in READERS]
-)
+@pytest.mark.parametrize("reader", READERS)
 @pytest.mark.slow
 def test_a_changed_limit_gives_new_numbers_and_spares_the_old_file(tree, tmp_path, reader):
     model, out = tree.replace(q=0.65, policy=READERS[reader]), tmp_path / "a.nc"
