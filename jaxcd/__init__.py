@@ -6,7 +6,7 @@ Names load on first use, so that `jaxcd --help` need not wait for JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from jaxcd import no_swaps, plot, policies, werner

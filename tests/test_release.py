@@ -21,16 +21,17 @@ from jaxcd.results.provenance import plain
 from jaxcd.running.journal import Journal
 from tests.support.stats import DATA, assert_agrees
 
-RELEASES = {version: DATA / f"release_{version}" for version in ("0.1.0", "0.2.0")}
-INTERFACES, RESULTS = (
+RELEASES = {version: DATA / f"release_{version}" for version in ("0.1.0", "0.2.0", "0.3.0")}
+INTERFACES, MEMBERS, RESULTS = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
-    for name in ("interface.json", "results.json")
+    for name in ("interface.json", "members.json", "results.json")
 )
 CALLS = [(version, name) for version in RELEASES for name in INTERFACES[version]["calls"]]
 COMMANDS = [(version, name) for version in RELEASES for name in INTERFACES[version]["flags"]]
 KINDS = [(version, kind) for version in RELEASES for kind in RESULTS[version]]
-# To run again. The kinds "learned" run the policies that these stored.
+# To run again. The kinds "learned" and "designed" run what these found.
 TOO_LONG = {("0.2.0", kind) for kind in ("learn", "learn_demands", "sensitivities")}
+TOO_LONG |= {("0.3.0", "design")}
 
 # Read off noisy values with no error of their own, or chosen by the run as it goes.
 FREE_TO_DIFFER = {
@@ -69,6 +70,39 @@ def test_every_name_exists(version):
     assert set(interface["names"]) <= set(jaxcd.__all__)
     for name in interface["names"] + interface.get("facts", []):
         assert operator.attrgetter(name)(jaxcd) is not None
+
+
+@pytest.fixture(scope="module")
+def instances():
+    """One of each public class, under its name or that of the call which returns it."""
+    seen = {}
+
+    def policy(node):
+        seen.update(NodeView=node, Qubit=node.pick(node.occupied))
+        return jaxcd.policies.srs(node)
+
+    network = jaxcd.Network.load("chain:3")
+    _, parameters = jaxcd.prepare(jaxcd.Model(network, policy=policy))
+    return seen | {
+        "Network": network,
+        "Model": jaxcd.Model(network),
+        "Model.demands": jaxcd.Model(network, demands=[(0, 2, 0.1)]).demands,
+        "Scenario": jaxcd.Scenario.load("chain:3"),
+        "Policy": jaxcd.Policy(lambda node, parameters: policy(node), {"weight": 1.0}),
+        "relax()": jaxcd.relax(jaxcd.Model(network), burn_in=16, horizon=16),
+        "prepare()[1]": parameters,
+    }
+
+
+@pytest.mark.parametrize("version", ["0.3.0"])
+def test_every_member_of_a_public_class_exists(version, instances):
+    lost = [
+        f"{owner}.{name}"
+        for owner, names in MEMBERS[version].items()
+        for name in names
+        if name not in dir(instances[owner]) and not hasattr(instances[owner], name)
+    ]
+    assert not lost
 
 
 @pytest.mark.parametrize("name", ["werner", "no_swaps", "policies", "plot"])
@@ -135,17 +169,28 @@ def test_a_stored_result_prints_plots_and_converts(version, kind, tmp_path, caps
     assert converted == np.ravel([point[column] for point in points]).tolist()
 
 
-@pytest.mark.parametrize(("version", "minimum"), [("0.1.0", "min_v"), ("0.2.0", "min_service")])
-def test_the_scenario_gives_the_stored_model(version, minimum):
-    scenario = jaxcd.Scenario.load(RELEASES[version] / "scenario.toml")
-    stored = jaxcd.model_of(jaxcd.load(RELEASES[version] / "steady_state.nc"))
+def assert_gives_the_model(scenario, result):
+    stored = jaxcd.model_of(jaxcd.load(result))
     assert scenario.model.network.channels == stored.network.channels
     # 0.1.0 stored the p_gen that lengths gave, and not how it came about.
     for name in set(PARAMETERS) - set(FROM_LENGTHS):
         now, then = (plain(getattr(model, name)) for model in (scenario.model, stored))
         # The last digit of a logarithm depends on the processor.
         assert now == (pytest.approx(then, rel=1e-14) if name == "p_gen" else then), name
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_the_scenario_gives_the_stored_model(version):
+    scenario = jaxcd.Scenario.load(RELEASES[version] / "scenario.toml")
+    assert_gives_the_model(scenario, RELEASES[version] / "steady_state.nc")
+    minimum = "min_v" if version == "0.1.0" else "min_service"
     assert scenario.requirements["users"] == ["A", "C"] and scenario.requirements[minimum] == 0.8
+
+
+def test_a_designed_scenario_gives_the_designed_model():
+    scenario = jaxcd.Scenario.load(RELEASES["0.3.0"] / "designed.toml")
+    assert_gives_the_model(scenario, RELEASES["0.3.0"] / "design.nc")
+    assert scenario.requirements["metric"] == "service"
 
 
 @pytest.mark.parametrize("version", RELEASES)
