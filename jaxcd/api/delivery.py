@@ -10,9 +10,9 @@ from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
 from jaxcd.estimates.delivery import Deliveries, estimate_delivery
-from jaxcd.measures import reach
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Pair
+from jaxcd.planning.obstacles import obstacles
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 from jaxcd.running.runner import Runner
@@ -45,7 +45,8 @@ def delivery_time(
     seed, network = checks.seed_value(seed), model.network
     pair = network.pair(between)
     names = [network.nodes[node] for node in pair]
-    _check_joinable(model, pair, " and ".join(names))
+    if cause := obstacles(model, np.array([pair]))[0]:
+        raise InputError(f"{' and '.join(names)} can never share a usable link: {cause}")
     if samples is not None and relative_tolerance is not None:
         raise InputError("give either a relative tolerance or samples; got both")
     if samples is None:
@@ -72,21 +73,6 @@ def delivery_time(
         "max_work": max_work,
     }
     return carry_out(describe("delivery", model, seed, **settings), options, work)
-
-
-def _check_joinable(model: Model, pair: tuple[int, int], names: str) -> None:
-    pairs = np.array([pair])
-    if reach.joinable_pairs(model, pairs)[0]:
-        return
-    if reach.joinable_pairs(model, pairs, swapping=True)[0]:
-        cause = "every path of up to M hops passes a node whose q or p_swap is 0"
-    elif reach.joinable_pairs(
-        model.replace(max_length=len(model.network.nodes)), pairs, swapping=True
-    )[0]:
-        cause = f"they are more than M = {model.max_length} hops apart; raise --max-length"
-    else:
-        cause = "no path of working channels connects them"
-    raise InputError(f"{names} can never share a link: {cause}")
 
 
 def _labelled(found: Deliveries) -> xr.Dataset:

@@ -9,14 +9,13 @@ import numpy as np
 from jaxcd.base.errors import listing, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import Estimate
-from jaxcd.measures import reach
 from jaxcd.measures.definition import DEMANDS, NODES, Range
 from jaxcd.measures.demands import WAITING
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.measures.users import USER_LINKS
 from jaxcd.model.model import Model
 from jaxcd.model.notices import MODEL_NOTICES
-from jaxcd.planning.notices import PATH_NOTICES, remedy_for_reach
+from jaxcd.planning.notices import PATH_NOTICES
 
 _NEARLY_FULL = 0.9
 _NEXT_TO_NO_LINKS = 0.02  # for each user
@@ -37,19 +36,8 @@ def _named(measure_set: MeasureSet, over: Range, flags: Any) -> str:
     return listing((" - ".join(nodes[x] for x in row) for row in measure_set.rows(over)[flags]), 4)
 
 
-def _out_of_reach(model: Model) -> str:
-    if model.demands is None:
-        return ""
-    apart = ~reach.joinable_pairs(model, model.demands.pairs, swapping=True)
-    names = _named(MeasureSet(model), DEMANDS, apart)
-    return names and (
-        f"no link of up to M = {model.max_length} hops can join {names}, so "
-        f"no request of theirs is served; {remedy_for_reach(model, model.demands.pairs[apart])}"
-    )
-
-
 def before(models: Sequence[Model]) -> None:
-    for notice in (*MODEL_NOTICES, _out_of_reach, *PATH_NOTICES):
+    for notice in (*MODEL_NOTICES, *PATH_NOTICES):
         _once(models, notice)
 
 
@@ -74,7 +62,7 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     if model.demands is None or not model.queue or (metric and WAITING not in metric.readings):
         return ""
     full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
-    full &= reach.joinable_pairs(model, model.demands.pairs, swapping=True)
+    full &= estimate.values["rate"] > 0  # else another cause is at work
     names = _named(estimate.measure_set, DEMANDS, full)
     return names and (
         f"the queue of {names} is nearly always full: requests come faster than links, "

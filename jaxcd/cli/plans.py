@@ -28,7 +28,7 @@ def tables(result: Any, full: bool) -> list[str]:
 
 def _ceiling(factor: float, channels: list[list[str]]) -> str:
     if not factor:
-        return "Ceiling: 0, since a demand has no path of at most M hops."
+        return "Ceiling: 0, since no path can carry one of the demands."
     return (
         f"Ceiling: under any policy, the channels carry at most {factor:.3g} times these demands.\n"
         f"It is set by {listing(' - '.join(ends) for ends in channels)}."

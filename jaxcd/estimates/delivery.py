@@ -12,10 +12,10 @@ from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS
 from jaxcd.kernels.delivering import Delivery, deliver_blocks
-from jaxcd.measures import reach
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.measures.served import lowest_fidelity
 from jaxcd.model.model import Model
+from jaxcd.planning import reach
 from jaxcd.rules.build import build_pairs
 from jaxcd.running.compiler import bind
 from jaxcd.running.runner import Runner

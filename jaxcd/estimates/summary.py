@@ -11,11 +11,11 @@ from jaxcd.base.checks import Floats
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, size_of_noise
 from jaxcd.estimates.regression import without_controls
-from jaxcd.measures import reach
 from jaxcd.measures.definition import NODES, Measure, Reading
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.model.model import Model
 from jaxcd.network.paths import adjacency_matrix
+from jaxcd.planning import reach
 from jaxcd.rules.structure import Engine
 from jaxcd.running.sums import Sums, group_sizes
 

@@ -9,7 +9,7 @@ from jaxcd.kernels.stepping import Walk, scan_while, step
 from jaxcd.lanes.arrays import broadcasting, total
 from jaxcd.lanes.tiles import map_blocks
 from jaxcd.measures.measure_set import NO_READER
-from jaxcd.rules.links import links_of_pairs
+from jaxcd.rules.links import fit_for_requests, links_of_pairs
 from jaxcd.rules.noise import fidelity_of
 from jaxcd.rules.structure import Engine, Pairs, Parameters, odds_of
 
@@ -27,7 +27,7 @@ def _deliver_block(
 
     def add_step(carry: Delivery) -> Delivery:
         walk, taken = step(engine, odds, NO_READER, carry.walk, limit)
-        held, shared = links_of_pairs(engine.layout, pair, taken.events.swapped)
+        held, shared = links_of_pairs(engine.layout, pair, taken.events.swapped, fit_for_requests)
         count = total(shared[0])
         first = (count > 0) & (carry.time == 0) & (carry.walk.state.slot < limit)
         fidelity = carry.fidelity

@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxcd.base import limits
 from jaxcd.lanes.arrays import permute_rows, total, u32
-from jaxcd.measures import reach
 from jaxcd.measures.controls import DEMAND_CONTROLS
 from jaxcd.measures.definition import CHANNELS, DEMANDS, Measure, Reading, Slot
 from jaxcd.measures.served import fidelity_scale, in_steps, lowest_fidelity
 from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import link_memory
+from jaxcd.planning import reach
 from jaxcd.rules.noise import state_of
 
 

@@ -11,9 +11,9 @@ from jax import Array
 from jaxcd.lanes.arrays import read, scatter, u32
 from jaxcd.lanes.layout import Layout
 from jaxcd.lanes.tiles import as_qubit_rows
-from jaxcd.measures import reach
 from jaxcd.measures.definition import PAIRS, Measure, Reading, Slot
 from jaxcd.model.timescales import link_lifetime
+from jaxcd.planning import reach
 
 
 @jax.tree_util.register_dataclass

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxcd.measures import reach
 from jaxcd.measures.controls import NODE_CONTROLS
 from jaxcd.measures.definition import NODES, Measure, Reading
 from jaxcd.model.timescales import link_lifetime
+from jaxcd.planning import reach
 
 _HELD: dict[str, Any] = {
     "lasts": True,

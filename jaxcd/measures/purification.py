@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.lanes.arrays import u32
-from jaxcd.measures import reach
 from jaxcd.measures.definition import NODES, Measure, Reading, Slot
 from jaxcd.model.model import Model
+from jaxcd.planning import reach
 
 
 def _at_both_ends(outcome: str) -> Reading:

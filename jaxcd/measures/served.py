@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxcd.lanes.arrays import largest, total, u32
 from jaxcd.lanes.packing import Record
-from jaxcd.measures import reach
 from jaxcd.measures.definition import NODES, Measure, Reading, Slot
 from jaxcd.model.cutoff import worst_fidelity
 from jaxcd.model.model import Model
+from jaxcd.planning import reach
 from jaxcd.rules.consumption import Usage, is_own, over_usage
 from jaxcd.rules.links import Held
 from jaxcd.rules.noise import fidelity_of

@@ -33,7 +33,7 @@ def _decay_rates(model: Model) -> Floats:
 def _purified(model: Model, states: Floats, pairs: Any, rounds: Any) -> Floats:
     gates = _by_node(model, "gate_fidelity")[pairs].prod(-1)
     readouts = (2 * _by_node(model, "measurement_fidelity") - 1)[pairs].prod(-1)
-    for done in range(np.max(rounds, initial=0)):
+    for done in range(int(np.max(rounds, initial=0))):
         _, better = bell.purified(states, states, gates, readouts, model.purification)
         states = np.where(done < rounds, better, states)
     return states
@@ -53,13 +53,12 @@ def path_state(model: Model, channels: Floats, path: Path, end_rounds: int) -> F
     return _purified(model, state, [path[0], path[-1]], end_rounds)
 
 
-def best_fidelities(model: Model, rounds: Any) -> Floats:
-    """No link of a demand is better: each of its numbers takes its own best path, and none waits.
+def best_fidelities(model: Model, pairs: Any, rounds: Any, end_rounds: Any) -> Floats:
+    """No link of a pair is better: each of its numbers takes its own best path, and none waits.
 
-    NaN for a demand that has no path.
+    NaN for a pair that has no path.
     """
-    assert model.demands is not None
-    pairs, edges = model.demands.pairs, model.network.edges
+    edges = model.network.edges
     states = []
     for by_channel, by_node in zip(channel_states(model, rounds), _swap_noise(model), strict=True):
         # A swap's loss is shared by the two channels at its node, and the path's ends have none.
@@ -67,7 +66,7 @@ def best_fidelities(model: Model, rounds: Any) -> Floats:
         loss = -np.log(np.maximum(by_channel, 1e-30)) + halves[edges].sum(-1)
         least, _ = cheapest_paths(edges, pairs, model.max_length, loss)
         states.append(np.where(least < np.inf, np.exp(halves[pairs].sum(-1) - least), np.nan))
-    return np.asarray(bell.fidelity(_purified(model, np.array(states), pairs, model.purify_ends)))
+    return np.asarray(bell.fidelity(_purified(model, np.array(states), pairs, end_rounds)))
 
 
 def promising_rounds(model: Model, most: int) -> list[int]:

@@ -48,7 +48,7 @@ def settled(
         least = _of_demand(engine, odds.least_fidelity, near, link)
         least = jnp.where(link.has("owed"), 0, least) if "owed" in link else least
         life = noise.slots_above(odds, near, link, jnp.maximum(least, odds.discard_below))
-        link = link.replace(unfit=(life == 0) & noise.is_below(link, least))
+        link = link.replace(unfit=(life == 0) & ~noise.is_below(link, odds.discard_below))
     if "heard" in link:
         link = link.replace(heard=age_in(wait))
     return link.replace(expiry=age_in(jnp.where(failed, wait, jnp.maximum(life, wait)).astype(u32)))

@@ -37,8 +37,9 @@ def link_fields(
     `far` and `place` name the qubit at the other end. `length` is 0 in a free qubit and stops
     at M + 1, "too long". `onward` is scratch for following chains of swaps. A link has had
     `rounds` of purification and is `owed` more. It is `unfit` if it was made below its demand's
-    fidelity. Three fields are ages: the one `since` which it has been in storage, the one at
-    which it is `heard` of, and that of its `expiry`. `noise.py` has the decays.
+    fidelity, though good enough to keep. Three fields are ages: the one `since` which it has been
+    in storage, the one at which it is `heard` of, and that of its `expiry`. `noise.py` has the
+    decays.
     """
     sizes = {"far": nodes - 1, "place": widest - 1, "length": max_length + 1, "onward": 1}
     sizes |= dict.fromkeys(("rounds", "owed") if physics.rounds else (), physics.rounds)

@@ -9,7 +9,7 @@ from jaxcd.lanes.draws import Dice
 from jaxcd.lanes.packing import Record
 from jaxcd.rules.consumption import Consumption, consume
 from jaxcd.rules.generation import Attempts, generate
-from jaxcd.rules.links import Held, end_of_life, held_links, keep_only, taken
+from jaxcd.rules.links import Held, counts, end_of_life, held_links, keep_only, taken
 from jaxcd.rules.purification import Purifications, purify
 from jaxcd.rules.requests import serve
 from jaxcd.rules.structure import Engine, Odds, State
@@ -44,6 +44,7 @@ def run_slot(
     links, purifications = purify(engine, odds, dice, links)  # 3
     purified = held_links(engine.layout, links) if purifications else generated
     swapped, swaps = engine.policy.swap(engine, odds, dice, purified, state.waiting)  # 4 and 5
+    swapped = discard_poor_links(swapped)  # 5
     links, requests = serve(engine, odds, dice, swapped, state.waiting)  # 6
     links, consumption = consume(engine, odds, dice, links)  # 6 and 7
 
@@ -57,6 +58,14 @@ def apply_cutoff(odds: Odds, links: Record, slots: Any) -> Record:
     """Every age grows, and links go that reach the cutoff, or fall below their least fidelity."""
     older = links.increment("age", slots)
     return keep_only(older, taken(links) & (older["age"] < end_of_life(odds, links)))
+
+
+def discard_poor_links(links: Record) -> Record:
+    """Those that were made below `discard_below` in this slot go before anyone can use them."""
+    if "unfit" not in links:
+        return links
+    is_poor = counts(links) & (links["expiry"] <= links["age"]) & ~links.has("unfit")
+    return keep_only(links, ~is_poor)
 
 
 def flush(engine: Engine, nodes: Array, state: State) -> State:

@@ -70,8 +70,14 @@ def test_time_and_fidelity_meet_the_sampled_rules(skip):
     ("changes", "between", "message"),
     [
         ({"max_length": 1}, (0, 2), "more than M = 1 hops"),
-        ({"q": [1, 0, 1]}, (0, 2), "q or p_swap is 0"),
-        ({"p_swap": 0}, (0, 2), "q or p_swap is 0"),
+        ({"q": [1, 0, 1]}, (0, 2), "whose q is 0"),
+        ({"policy": "plan", "demands": [(0, 1, 0.1)]}, (0, 2), "the plan never joins"),
+        ({"policy": "route", "demands": [(0, 1, 0.1)]}, (0, 2), "route swaps only along"),
+        ({"demands": [(0, 2, 0.1, 0.99)], "f_new": 0.9}, (2, 0), "0.99 is out of reach"),
+        ({"discard_below": 0.9, "f_new": 0.93}, (0, 2), "no link is above 0.8665"),
+        ({"delay": 3}, (0, 2), "before they are heralded"),
+        ({"purify_links": 1}, (0, 1), "K \\+ 1 qubits"),
+        ({"p_swap": 0}, (0, 2), "whose p_swap is 0"),
         ({"p_gen": [0.5, 0]}, (0, 2), "no path of working channels"),
         ({}, (0, 7), "7"),
         ({}, (1, 1), "named twice"),
@@ -80,3 +86,12 @@ def test_time_and_fidelity_meet_the_sampled_rules(skip):
 def test_a_pair_that_cannot_be_joined_is_refused(changes, between, message):
     with pytest.raises(jaxcd.InputError, match=message):
         jaxcd.delivery_time(swap_asap(3, 0.5, 1, 3).replace(**changes), between, max_work=1e4)
+
+
+def test_a_link_below_its_demands_fidelity_is_no_delivery():
+    """Only two links that were made in one slot are good enough, which takes 1/p_gen² slots."""
+    model = swap_asap(3, 0.5, 1, 1).replace(f_new=0.95, coherence_time=20, cutoff=50, qubits=8)
+    model = model.replace(demands=[(0, 2, 0.1, 0.9)], policy="plan", stock=8)
+    result = jaxcd.delivery_time(model, (0, 2), samples=4000)
+    assert_agrees(result.time, result.time_se, 4)
+    assert result.fidelity == pytest.approx(jaxcd.werner.fidelity_after_swap(0.95, 0.95), abs=1e-5)

@@ -263,7 +263,8 @@ class Rules:
             own = self.policy == "many-swaps" and len(set(pair_of(link))) == 1
             return own or link.length > self.max_length
 
-        return [x for link in links for x in (as_failure(link) if goes(link) else [link])]
+        kept = [x for link in links for x in (as_failure(link) if goes(link) else [link])]
+        return [x for x in kept if x.wait or x.fidelity >= (self.discard_below or 0)]
 
     def on_offer(self, links, pair):
         return [x for x in links if pair_of(x) == pair and self.is_usable(x) and self.is_fit(x)]

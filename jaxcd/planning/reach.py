@@ -33,9 +33,23 @@ def swapping_nodes(model: Model) -> Flags:
     )
 
 
-def joinable_pairs(model: Model, pairs: NDArray[np.int64], swapping: bool = False) -> Flags:
-    """Whether swaps can join each pair within M; or could, were all nodes `swapping`."""
-    network, passable = model.network, swapping_nodes(model) | swapping
+def qubits_at_nodes(model: Model) -> Any:
+    edges = model.network.edges
+    qubits = np.repeat(np.full(len(edges), model.qubits), 2)
+    return np.bincount(edges.ravel(), qubits, len(model.network.nodes))
+
+
+def qubits_for_purifying(model: Model) -> Any:
+    """The most links that each channel can hold at once."""
+    if model.memory == "pool":
+        return qubits_at_nodes(model)[model.network.edges].min(-1)
+    return np.full(len(model.network.edges), model.qubits)
+
+
+def joinable_pairs(model: Model, pairs: NDArray[np.int64], passable: Any = None) -> Flags:
+    """Whether swaps can join each pair within M, at the nodes that swap or that are `passable`."""
+    network = model.network
+    passable = swapping_nodes(model) if passable is None else np.full(len(network.nodes), passable)
     adjacent = neighbor_lists(len(network.nodes), network.edges[working_channels(model)])
     found = np.zeros(len(pairs), bool)
     order = np.argsort(pairs[:, 0], kind="stable")

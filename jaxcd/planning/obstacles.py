@@ -1,0 +1,177 @@
+"""Why a pair of nodes can never get a link, found from the model alone.
+
+Each check gives a cause for every pair, or "" where it sees none. A cause is certain, so a pair
+that has none may still get no link.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd.base.checks import Floats
+from jaxcd.model.model import Model
+from jaxcd.network.paths import places_on_paths
+from jaxcd.planning import reach
+from jaxcd.planning.fidelity import best_fidelities, least_fidelities
+from jaxcd.planning.paths import cheapest_paths
+from jaxcd.planning.plan import link_rounds_of, plan_of
+from jaxcd.planning.trees import Pair, ends_of
+from jaxcd.policies.built_in import built_in_name, is_planned
+
+Pairs = NDArray[np.int64]
+
+
+def obstacles(model: Model, pairs: Pairs) -> list[str]:
+    """For each pair, the first cause that keeps it from ever sharing a usable link, or ""."""
+    causes = np.full(len(pairs), "", object)
+    for check in _CHECKS:
+        if len(open_rows := np.flatnonzero(causes == "")):
+            causes[open_rows] = list(check(model, pairs[open_rows]))
+    return list(causes)
+
+
+def _least_over_paths(model: Model, pairs: Pairs, most_hops: int, by_channel: Any) -> Floats:
+    prices = np.where(reach.working_channels(model), by_channel, np.inf)
+    return cheapest_paths(model.network.edges, pairs, most_hops, prices)[0]
+
+
+def _of_demands(model: Model, pairs: Pairs, by_demand: Any, otherwise: float) -> Floats:
+    """The value of the demand between each pair's nodes."""
+    demands = [] if model.demands is None else map(ends_of, model.demands.pairs.tolist())
+    values = dict(zip(demands, np.ravel(by_demand), strict=False))
+    return np.array([values.get(ends_of(pair), otherwise) for pair in pairs.tolist()])
+
+
+def _end_rounds(model: Model, pairs: Pairs) -> Floats:
+    count = 0 if model.demands is None else len(model.demands.pairs)
+    return _of_demands(model, pairs, np.full(count, model.purify_ends), 0)
+
+
+def _too_far(model: Model, pairs: Pairs) -> Iterator[str]:
+    hops = np.zeros(len(pairs))
+    if (apart := ~reach.joinable_pairs(model, pairs, passable=True)).any():
+        hops[apart] = _least_over_paths(model, pairs[apart], len(model.network.nodes), 1.0)
+    longest = hops[hops < np.inf].max(initial=0)
+    too_far = (
+        f"they are more than M = {model.max_length} hops apart, which takes "
+        f"--max-length {longest:.0f}"
+    )
+    for own in hops:
+        yield "no path of working channels connects them" if own == np.inf else too_far * bool(own)
+
+
+def _no_swaps(model: Model, pairs: Pairs) -> Iterator[str]:
+    zeros = " or ".join(x for x in ("q", "p_swap") if not np.all(getattr(model, x)))
+    for is_joinable in reach.joinable_pairs(model, pairs):
+        yield f"every path of up to M hops passes a node whose {zeros} is 0" * (not is_joinable)
+
+
+def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
+    if not is_planned(model.policy):
+        yield from [""] * len(pairs)
+        return
+    plan = plan_of(model)
+    channels = set(map(ends_of, model.network.edges[reach.working_channels(model)].tolist()))
+    joined = {(a, b) for _, a, b in plan.swaps}
+    parts = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b))}
+    stocks = _of_demands(model, pairs, plan.stock + model.queue, 1)
+    for pair, stock in zip(map(ends_of, pairs.tolist()), stocks, strict=True):
+        if pair in channels or pair in parts:
+            yield ""
+        elif pair not in joined:
+            yield "the plan never joins that pair; give it a --demand of its own"
+        else:
+            yield "with a stock of 0 no link is made until a request waits; give --queue" * (
+                not stock
+            )
+
+
+def _off_the_routes(model: Model, pairs: Pairs) -> Iterator[str]:
+    joinable = np.ones(len(pairs), bool)
+    if built_in_name(model.policy) == "route" and model.demands is not None:
+        network, demands = model.network, model.demands.pairs
+        p_gen = np.full(len(network.edges), model.p_gen if np.ndim(model.p_gen) else 0.5)
+        swaps = np.zeros(len(network.nodes), bool)
+        paths = places_on_paths(len(swaps), network.edges, p_gen, demands, model.max_length)
+        for ends, path in zip(demands.tolist(), paths, strict=True):
+            swaps[list(path.keys() - set(ends))] = True
+        joinable = reach.joinable_pairs(model, pairs, passable=swaps & reach.swapping_nodes(model))
+    cause = "route swaps only along the demands' shortest paths, and those swaps cannot join them"
+    yield from (cause * (not x) for x in joinable)
+
+
+def _too_few_qubits(model: Model, pairs: Pairs) -> Iterator[str]:
+    finishing = link_rounds_of(model) < reach.qubits_for_purifying(model)
+    blocked = _end_rounds(model, pairs) >= np.maximum(1, reach.qubits_at_nodes(model)[pairs].min(1))
+    if not finishing.all():
+        hop = np.where(finishing, 1, np.inf)
+        blocked |= _least_over_paths(model, pairs, model.max_length, hop) == np.inf
+    cause = "K rounds of purification need K + 1 qubits; raise --qubits, or purify less"
+    yield from (cause * bool(x) for x in blocked)
+
+
+def _planned_ages(model: Model, channel_ages: Floats) -> dict[Pair, float]:
+    """The least age at which each pair of the plan can use a link: the waits add up its tree."""
+    edges = list(map(ends_of, model.network.edges.tolist()))
+    ages = dict(zip(edges, channel_ages, strict=True))
+    spans = dict(zip(edges, np.full(len(edges), model.delay), strict=True))
+    for _ in range(plan_of(model).height):
+        for node, a, b in plan_of(model).swaps:
+            parts = ends_of((a, node)), ends_of((node, b))
+            if all(x in ages for x in parts):
+                age = max(ages[x] for x in parts) + np.floor(max(spans[x] for x in parts))
+                ages[a, b] = min(age, ages.get((a, b), np.inf))
+                spans[a, b] = min(sum(spans[x] for x in parts), spans.get((a, b), np.inf))
+    return ages
+
+
+def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
+    ages = np.zeros(len(pairs))
+    if model.is_set("delay"):
+        channel_ages = link_rounds_of(model) * np.floor(model.delay)
+        spans = _least_over_paths(model, pairs, model.max_length, model.delay)
+        # However the swaps are ordered, the last one is heralded across half the span or more.
+        direct = _least_over_paths(model, pairs, 1, channel_ages)
+        ages = np.minimum(direct, np.floor(spans / 2))
+        if is_planned(model.policy):
+            planned = _planned_ages(model, channel_ages)
+            ages = np.array([planned.get(ends_of(x), 0) for x in pairs.tolist()])
+        ages = ages + _end_rounds(model, pairs) * np.floor(spans)
+    cause = (
+        "links expire before they are heralded, since the cutoff is {:,} slots and the messages "
+        "take at least {:,.0f}; raise --cutoff"
+    )
+    yield from (cause.format(model.cutoff, x) * bool(x >= model.cutoff) for x in ages)
+
+
+def _too_noisy(model: Model, pairs: Pairs) -> Iterator[str]:
+    needed = best = np.zeros(len(pairs))
+    if model.has_thresholds:
+        by_demand = () if model.demands is None else least_fidelities(model)
+        needed = _of_demands(model, pairs, by_demand, model.discard_below or 0)
+        best = best_fidelities(model, pairs, link_rounds_of(model), _end_rounds(model, pairs))
+    if model.has_thresholds and model.demands is not None and model.is_set("purify_ends"):
+        # A link that is made from another demand's purified links can be better than that.
+        purified = model.demands.pairs[np.full(len(model.demands.pairs), model.purify_ends) > 0]
+        hops, shortest = (
+            _least_over_paths(model, x, model.max_length, 1.0) for x in (pairs, purified)
+        )
+        needed = np.where(hops > shortest.min(), 0, needed)
+    cause = (
+        "a fidelity of {:g} is out of reach, since no link is above {:.4g}; "
+        "ask for less, or purify more"
+    )
+    yield from (cause.format(x, y) * bool(y < x - 1e-6) for x, y in zip(needed, best, strict=True))
+
+
+_CHECKS = (
+    _too_far,
+    _no_swaps,
+    _not_planned,
+    _off_the_routes,
+    _too_few_qubits,
+    _expires_unheralded,
+    _too_noisy,
+)
