@@ -20,6 +20,7 @@ CHAINS = json.loads((DATA / "noisy_chains.json").read_text().replace('"inf"', "I
 STEADY = {case["name"]: case for case in json.loads((DATA / "physics.json").read_text())}
 SIGNS = np.array([[1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]])
 slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore:each attempt holds a qubit")
 
 # One channel with every rule that it can have, small enough to solve exactly.
 PAIR = Rules(
