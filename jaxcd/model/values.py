@@ -14,7 +14,7 @@ from jaxcd.model import inheritance, units
 from jaxcd.model.demands import Demands
 from jaxcd.model.precedence import asks_for_lengths
 from jaxcd.model.spread import per_channel, per_demand, per_node, per_pair, split_default
-from jaxcd.network.fibre import fibre_p_gen, flight_seconds
+from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen, flight_seconds
 from jaxcd.network.graph import Network
 from jaxcd.network.repeaters import Split
 
@@ -125,9 +125,8 @@ class Resolver:
     def _derive_p_gen(self) -> None:
         source, network, pieces = self._split
         fibre = {name: self.value(name) for name in FIBRE}
-        delay, most = np.asarray(self.value("delay")), fibre["attempts"]
-        with np.errstate(divide="ignore"):
-            in_time = np.minimum(1 / (self.value("flights") * delay), most or np.inf)
-        fibre["attempts"] = np.where(delay > 0, in_time, most or 1)
+        flight_slots = self.value("flights") * np.asarray(self.value("delay"))
+        most = fibre["attempts"]
+        fibre["attempts"] = attempts_in_slot(network, flight_slots, self._slot_time, most)
         derived = with_column(network, "channel", "p_gen", fibre_p_gen(network, **fibre))
         self._split = Split(derived if network is source else source, derived, pieces)

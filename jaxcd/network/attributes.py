@@ -144,13 +144,12 @@ def _agree(first: Floats, second: Floats) -> bool:
 
 def name_unused(origins: Sequence[Origin], all_hardware: bool = False) -> None:
     """Give notice of the hardware among what was left. A hardware sheet holds nothing else."""
-    unused = [
-        f"{each.title!r} ({each.note or _why_unused(each)})"
-        for each in origins
-        if each.name is None and (all_hardware or each.note or sounds_like_hardware(each.title))
-    ]
-    if unused:
-        warn(f"{origins[0].source}: the model does not use {listing(unused)}")
+    by_reason: dict[str, list[str]] = {}
+    for each in origins:
+        if each.name is None and (all_hardware or each.note or sounds_like_hardware(each.title)):
+            by_reason.setdefault(each.note or _why_unused(each), []).append(repr(each.title))
+    if unused := [f"{listing(titles, MOST_TITLES)} ({why})" for why, titles in by_reason.items()]:
+        warn(f"{origins[0].source}: the model does not use {listing(unused, MOST_TITLES)}")
 
 
 def _why_unused(origin: Origin) -> str:

@@ -8,7 +8,8 @@ from jaxcd.base.parameters import PARAMETERS, Parameter, differing_by
 
 Place = Literal["node", "channel", "network"]
 
-FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency")
+ATTEMPT_SECONDS = "attempt_seconds"  # the least time from one attempt to the next
+FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency", ATTEMPT_SECONDS)
 _PARAMETERS = [*differing_by("node").values(), *differing_by("channel").values()]
 _TIMES = [each for each in _PARAMETERS if each.in_seconds]
 _CUTOFF_SECONDS = PARAMETERS["cutoff"].in_seconds  # by node, since memories have it
@@ -23,7 +24,7 @@ HARDWARE_COLUMNS: dict[Place, tuple[str, ...]] = {
     "channel": (*FIBRE_COLUMNS, *_columns("channel")),
     "network": (),
 }
-SECONDS_COLUMNS = (*(x.in_seconds for x in _TIMES), _CUTOFF_SECONDS)
+SECONDS_COLUMNS = (*(x.in_seconds for x in _TIMES), _CUTOFF_SECONDS, ATTEMPT_SECONDS)
 MODEL_COLUMNS = frozenset(name for names in HARDWARE_COLUMNS.values() for name in names)
 POSITION_COLUMNS = ("longitude", "latitude", "x", "y")
 FRACTIONS = ("efficiency", *(x.name for x in _PARAMETERS if getattr(x.domain, "is_fraction", 0)))
@@ -71,8 +72,14 @@ _TITLES = (
     *((x.name, _spellings(x)) for x in _PARAMETERS),
     *((x.in_seconds, _spellings(x)) for x in _TIMES),
     (_CUTOFF_SECONDS, "cutoff(?:time)?(?=.)"),  # only with its unit
+    (ATTEMPT_SECONDS, "attempt(?:time(?=.)|(?=seconds))"),  # "attempts" is a count
     ("longitude", "longitude|lon|lng|long"),
     ("latitude", "latitude|lat"),
+)
+# Flattened JSON has titles such as "spans/0/length" and "qchannel.distance".
+_PATH = re.compile(
+    r"(?i)^(?:(?:\w+[/.]){2,}|(?:q(?:uantum)?_?(?:channel|link)?|channel|link|fibre|fiber"
+    r"|data|properties|attributes|attrs|param(?:eter)?s)[/.])"
 )
 _HARDWARE_WORDS = re.compile(
     "fidel|loss|effici|atten|memo|coher|qubit|swap|prob|success|nois|depolar|dephas|darkcount"
@@ -101,8 +108,7 @@ def sounds_like_hardware(title: str) -> bool:
 
 
 def _recognized(title: str) -> Meaning | None:
-    # Flattened JSON has titles such as "spans/0/length".
-    word = squeeze(re.sub(r"^(?:\w+[/.]){2,}", "", title).replace("%", "percent"))
+    word = squeeze(_PATH.sub("", title).replace("%", "percent"))
     if word in ("", "m", "dbm"):  # alone, these are a count and a power
         return None
     for name, pattern in _TITLES:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from jaxcd.base import checks
 from jaxcd.base.checks import NON_NEGATIVE, PROBABILITY, Floats
 from jaxcd.base.errors import InputError, listing
+from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.geography import great_circles
 from jaxcd.network.plain import PlainGraph, channel_labels
 
@@ -54,7 +55,10 @@ def fibre_p_gen(
     attempts: ArrayLike = 1,
     default_length: float | None = None,
 ) -> Floats:
-    """p_gen for each channel: 1 - (1 - efficiency · 10^(-attenuation · length / 10))^attempts.
+    """p_gen for each channel: the chance that one of a slot's `attempts` succeeds.
+
+    One attempt succeeds with p = efficiency · 10^(-attenuation · length / 10). If `attempts` is
+    not whole, its fraction is the chance of one more attempt: below 1, p_gen is attempts · p.
 
     `attenuation` is in dB/km. Without it, a channel's measured `loss` stands for attenuation ·
     length; failing that its own attenuation is used, or else 0.2. Without `efficiency`, the
@@ -73,6 +77,23 @@ def fibre_p_gen(
         efficiency = checks.number("efficiency", efficiency, PROBABILITY)
     lossless = _own(network, "efficiency", 1.0) if efficiency is None else efficiency
     single = checks.numbers("efficiency", lossless, PROBABILITY, labels) * 10 ** (-loss / 10)
-    attempts = checks.numbers("attempts", attempts, checks.POSITIVE)
+    whole, one_more = np.divmod(checks.numbers("attempts", attempts, checks.POSITIVE), 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_all_fail = np.where(whole > 0, whole * np.log1p(-single), 0)
+    return -np.expm1(log_all_fail + np.log1p(-one_more * single))
+
+
+def attempts_in_slot(
+    network: PlainGraph, flight_slots: ArrayLike, slot_time: float | None, most: int | None
+) -> Floats:
+    """How many attempts each channel has time for, up to `most`.
+
+    An attempt lasts for its flights, or for the channel's `attempt_seconds` if that is longer.
+    Where neither is known, a slot holds `most` attempts, or else one.
+    """
+    seconds = checks.numbers(
+        ATTEMPT_SECONDS, _own(network, ATTEMPT_SECONDS, 0.0), NON_NEGATIVE, channel_labels(network)
+    )
+    slots = np.maximum(flight_slots, seconds / slot_time if slot_time else 0)
     with np.errstate(divide="ignore"):
-        return -np.expm1(attempts * np.log1p(-single))
+        return np.where(slots > 0, np.minimum(1 / slots, most or np.inf), most or 1)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxcd.base import limits
-from jaxcd.base.errors import InputError, listing
+from jaxcd.base.errors import InputError, listing, warn
 from jaxcd.network import sources
 from jaxcd.network.formats import rates, readers
-from jaxcd.network.formats.cells import Row, below
+from jaxcd.network.formats.cells import Row, below, cells_at
 from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.rates import is_rate
@@ -20,6 +20,8 @@ from jaxcd.network.formats.text import naming
 from jaxcd.network.plain import PlainGraph
 from jaxcd.network.sheets import Sheet
 from jaxcd.network.traffic_table import Listed, Traffic, table_of
+
+_MARGIN = re.compile(r"(?i)(?:grand |row |column )?(?:total|sum|remark|note|comment)s?\b.*")
 
 
 @readers.collector_paused()
@@ -111,15 +113,16 @@ def _of_sheet(sheet: Sheet, name: str) -> Traffic:
         labels = all(map(is_name, cells[1:])) or (not cells[0] and all(cells[1:]))
         return sum(known) > 1 or (len(known) > 2 and (known[-1] or labels))
 
-    def prose(header: int) -> list[str]:
+    def remarks(header: int) -> list[str]:
         others = [*rows[:header], *(row for row in rows[header + 1 :] if row.comment)]
-        return [name, *sheet.notes, *(" ".join(row.cells) for row in others)]
+        comma = " " if sheet.delimiter == " " else ", "
+        return [name, *sheet.notes, *(comma.join(filter(None, row.cells)) for row in others)]
 
     if header := sheet.header():
         position, ends = header
         titles = rows[position].cells
         if not all((sheet.is_node if titles[0] else is_name)(titles[end]) for end in ends):
-            return table_of(sheet, titles, ends, below(rows, position), prose(position))
+            return table_of(sheet, titles, ends, below(rows, position), remarks(position))
     data = [at for at, row in enumerate(rows[:200]) if not row.comment]
     start = next((at for at in data if is_data(rows[at].cells)), None)
     if start is None:
@@ -130,13 +133,14 @@ def _of_sheet(sheet: Sheet, name: str) -> Traffic:
     body = [row for row in rows[start:] if not row.comment]
     if matrix := _labelled(sheet, body) or _bare_matrix(sheet, body):
         corner = "" if sheet.is_node(body[0].cells[0]) else body[0].cells[0]
-        return _matrix(sheet, *matrix, [*prose(start), "" if is_rate(corner) else corner])
+        title = f"rates in {corner}" if rates.is_unit(corner) else corner
+        return _matrix(sheet, *matrix, [*remarks(start), title])
     above = max((at for at in data if at < start), default=None)
     titles = [] if above is None else rows[above].cells
     is_sentence = sheet.delimiter == " " and len(titles) > len(body[0].cells)
     if above is not None and titles[2:] and not is_sentence:
-        return table_of(sheet, titles, None, below(rows, above), prose(above))
-    return table_of(sheet, [], (0, 1), body, prose(start))
+        return table_of(sheet, titles, None, below(rows, above), remarks(above))
+    return table_of(sheet, [], (0, 1), body, remarks(start))
 
 
 _Grid = tuple[Sequence[str], Sequence[str], list[Row]]  # names of rows, of columns, and the rates
@@ -147,8 +151,18 @@ def _labelled(sheet: Sheet, body: list[Row]) -> _Grid | None:
     cornered = not (sheet.is_node(corner) or is_rate(corner))
     labels = top.cells[cornered:]
     has_rates = any(is_rate(cell) and not sheet.is_node(cell) for cell in labels)
-    if not rows or (corner and (has_rates or len(set(labels)) < len(labels))):
+    if corner and (has_rates or len(set(labels)) < len(labels)):
         return None
+    if not rows:
+        is_one_demand = corner and len(top.cells) == 3 and is_rate(top.cells[2])
+        if has_rates or is_one_demand or (corner and sum(map(sheet.is_node, labels)) < 3):
+            return None
+        raise InputError(
+            f"the matrix is empty: line {top.line} names its columns, but no rows follow"
+        )
+    if cornered:
+        top, *rows = _without_margins(sheet, body)
+        labels = top.cells[1:]
     sided = cornered or max(len(row.cells) for row in rows) == len(labels) + 1
     if not cornered and not (len(rows) == len(labels) and (sided or _blank_diagonal(rows))):
         return None
@@ -160,6 +174,32 @@ def _labelled(sheet: Sheet, body: list[Row]) -> _Grid | None:
         if len(set(edge)) < len(edge):
             raise InputError(f"the matrix names {max(edge, key=edge.count)!r} twice along one edge")
     return sides, columns, [row._replace(cells=row.cells[1:]) for row in rows]
+
+
+def _without_margins(sheet: Sheet, body: list[Row]) -> list[Row]:
+    """Drop rows and columns of remarks or totals. Rates under another name are a misspelt node."""
+
+    def is_margin(label: str, *cells: str) -> bool:
+        filled = [cell for cell in cells if not _is_blank(cell)]
+        is_text = not filled or not all(map(is_rate, filled))
+        return not sheet.is_node(label) and (is_text or bool(_MARGIN.fullmatch(label)))
+
+    width = max(len(row.cells) for row in body)
+    columns = [cells_at(body, at) for at in range(width)]
+    kept = [at for at, cells in enumerate(columns) if not (at and is_margin(*cells))]
+    top, *rows = (x._replace(cells=[columns[at][i] for at in kept]) for i, x in enumerate(body))
+    left = [
+        f"column {cells[0]!r}" if cells[0] else f"column {at + 1}"
+        for at, cells in enumerate(columns)
+        if at not in kept and any(cells)
+    ]
+    left += [f"line {row.line}" for row in rows if is_margin(*row.cells)]
+    rows = [row for row in rows if not is_margin(*row.cells)]
+    if not (rows and kept[1:]):
+        return body
+    if left:
+        warn(f"left {listing(left)} out of the matrix of demands, since no node has that name")
+    return [top, *rows]
 
 
 def _bare_matrix(sheet: Sheet, body: list[Row]) -> _Grid | None:
@@ -193,7 +233,7 @@ def _blank_diagonal(rows: list[Row]) -> bool:
 
 
 def _matrix(
-    sheet: Sheet, sides: Sequence[str], columns: Sequence[str], rows: list[Row], prose: list[str]
+    sheet: Sheet, sides: Sequence[str], columns: Sequence[str], rows: list[Row], remarks: list[str]
 ) -> Traffic:
     cells, written = [], 0
     for side, row in zip(sides, rows, strict=True):
@@ -204,7 +244,7 @@ def _matrix(
             if cell.strip("0.,e+") if side != column else not _is_blank(cell):
                 cells.append((side, column, cell, row.line))
         _check_count(len(cells) - len(rows))
-    unit, lines = rates.stated_unit("", prose), {cell: line for *_, cell, line in reversed(cells)}
+    unit, lines = rates.stated_unit("", remarks), {cell: line for *_, cell, line in reversed(cells)}
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     listed = [Listed(a, b, rate[cell], None, line) for a, b, cell, line in cells if rate[cell]]
     written -= sum(is_missing(cell) for _, _, cell, _ in cells)

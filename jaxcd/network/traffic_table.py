@@ -51,7 +51,7 @@ class Traffic(NamedTuple):
 
 
 def table_of(
-    sheet: Sheet, titles: list[str], ends: Sequence[int] | None, rows: list[Row], prose: list[str]
+    sheet: Sheet, titles: list[str], ends: Sequence[int] | None, rows: list[Row], remarks: list[str]
 ) -> Traffic:
     if not rows:
         raise InputError("there are no rows below the header")
@@ -62,15 +62,11 @@ def table_of(
     cells, taken = cells_at(rows, column), [*ends, column, *least]
     for row in (row for row, cell in zip(rows, cells, strict=True) if is_missing(cell)):
         raise InputError(f"line {row.line}: expected two node names and a rate, got {shown(row)}")
-    for at, title in enumerate(titles):
-        words = [] if at in taken else cells_at(rows, at)
-        if words and re.fullmatch(r"(?:rate|demand)?units?", squeeze(title)):
-            cells = [f"{cell} {unit}".strip() for cell, unit in zip(cells, words, strict=True)]
-            taken.append(at)
-        elif at != column and at not in least:  # A title over nothing is a note.
-            prose += [word for word in dict.fromkeys(words) if word and not is_rate(word)]
-            prose += [] if any(words) else [title]
-    unit = rates.stated_unit(titles[column] if titles else "", prose)
+    if (at := _unit_column(titles, column, ends, rows)) is not None:
+        cells = [f"{x} {unit}".strip() for x, unit in zip(cells, cells_at(rows, at), strict=True)]
+        taken.append(at)
+    bare = any(cell.rstrip(".,")[-1:].isdigit() for cell in cells)
+    unit = rates.stated_unit(titles[column] if titles else "", remarks if bare else ())
     lines = {cell: row.line for cell, row in zip(cells[::-1], rows[::-1], strict=True)}
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
@@ -81,10 +77,26 @@ def table_of(
     if unused := [title for title in left if sounds_like_hardware(title)]:
         warn(f"the demands do not use {listing(map(repr, unused))}")
     account = listing(repr(titles[at]) for at in taken) if titles else "three columns"
-    bare = any(cell[-1].isdigit() for cell in lines)
     account += f", with the unit {unit.written!r}" if bare else ", with the unit of each row"
     account += f"; left {listing(map(repr, left))}" if left else ""
     return Traffic(listed, taken=account if titles or unit != rates.PER_SLOT else "")
+
+
+def _unit_column(titles: list[str], rate: int, ends: Sequence[int], rows: list[Row]) -> int | None:
+    """The column with each rate's unit. A "unit" that follows other numbers may be theirs."""
+    for at in (at for at in range(len(titles)) if at not in (rate, *ends)):
+        title, cells = squeeze(titles[at]), set(cells_at(rows, at)) - {""}
+        per_time = all(map(rates.is_unit, cells)) and not re.search("%|percent", "".join(cells))
+        if title in ("unit", "units"):
+            before = [] if at - 1 in (-1, rate, *ends) else cells_at(rows, at - 1)
+            is_ours = per_time or not any(map(is_rate, before))
+        elif "unit" in title:
+            is_ours = bool(re.fullmatch(f"{_WORDS}+units?|units?of{_WORDS}+", title))
+        else:  # titled in another language
+            is_ours = per_time and at == rate + 1
+        if cells and is_ours:
+            return at
+    return None
 
 
 def _is_no_rate(title: str) -> bool:

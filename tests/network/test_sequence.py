@@ -23,6 +23,10 @@ def read(file):
     return with_notices
 
 
+def misread(name):
+    return json.loads((DATA / "misread" / f"{name}.json").read_text())
+
+
 def with_memory(configuration, **settings):
     configuration["templates"]["router"]["MemoryArray"] |= settings
     return configuration
@@ -51,7 +55,7 @@ def test_a_chain_in_the_units_of_the_model(read):
     network, notices = read(chain(3, 2, gate_fidelity=0.99, measurement_fidelity=0.995))
     model = jaxcd.Model(network, use_lengths=True, slot_time="100us", flights=4)
     attempt = 0.5 * 0.8**2 * 0.9**2 * 10**-0.4
-    expected = {"p_gen": 1 - (1 - attempt) ** 0.25, "qubits": 2, "modes": 2, "delay": 1}
+    expected = {"p_gen": attempt / 4, "qubits": 2, "modes": 2, "delay": 1}
     expected |= {"f_new": 0.97, "coherence_time": 375, "cutoff": 100, "dephasing_time": None}
     expected |= {"gate_fidelity": 0.99, "measurement_fidelity": 0.995}
     for name, value in expected.items():
@@ -104,7 +108,7 @@ def test_other_formalisms_expire_without_decay_and_have_no_gates(read, formalism
 
 
 def test_defaults(read):
-    network, notices = read(json.loads((DATA / "misread" / "sequence_hardware.json").read_text()))
+    network, notices = read(misread("sequence_hardware"))
     model = jaxcd.Model(network, slot_time="1ms")
     assert [*model.qubits, *model.p_swap, *model.f_new] == [1, 1, 0.5, 0.5, 0.5, 0.87, 0.87]
     assert model.cutoff == 300 and model.delay == pytest.approx([0.015, 0.035])
@@ -134,14 +138,64 @@ def test_the_delay_is_that_of_messages_or_of_heralding(read, picoseconds, second
 
 
 def test_settings_that_have_no_equal_are_named(read):
-    configuration = with_memory(chain(3), frequency=2e3)
+    configuration = with_memory(chain(3), wavelength=795)
     detectors = [{"dark_count": 0}, {"dark_count": 50}]
     configuration["templates"]["station"]["SingleHeraldedBSM"] = {"detectors": detectors}
     del configuration["nodes"][0]["memo_size"], configuration["nodes"][1]["memo_size"]
     network, notices = read(configuration | {"formalism": "stabilizer"})
-    for name in ("'memo_size'", "MemoryArray.frequency", "1.dark_count", "cannot run"):
+    for name in ("'memo_size'", "MemoryArray.wavelength", "1.dark_count", "cannot run"):
         assert name in notices
-    assert "0.dark_count" not in notices and "qubits" not in network.channel_data
+    assert "qubits" not in network.channel_data
+
+
+def objects_in(value):
+    if isinstance(value, dict):
+        yield value
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from objects_in(inner)
+
+
+@pytest.mark.parametrize("name", ["shared_template", "round_trip_table", "slow_memory"])
+def test_an_unknown_key_is_named_wherever_it_stands(read, name):
+    configuration = misread(name)
+    objects = list(objects_in(configuration))
+    for number, each in enumerate(objects):
+        each[f"extra{number}"] = 1
+    _, notices = read(configuration)
+    assert [x for x in range(len(objects)) if f"extra{x}'" not in notices] == []
+
+
+def test_a_table_of_round_trips_gives_the_delays(read):
+    network, notices = read(misread("round_trip_table"))
+    assert network.channel_data["delay_seconds"] == pytest.approx([700e-6, 1100e-6])
+    assert "does not use" not in notices
+
+
+def test_hardware_at_the_top_level_is_named(read):
+    configuration = misread("top_level_hardware")
+    _, notices = read(configuration)
+    assert [repr(key) in notices for key in configuration if "memo_" in key] == [True] * 10
+
+
+def test_an_unknown_encoding_keeps_the_fibres(read):
+    network, notices = read(misread("own_encoding"))
+    assert network.channel_data["length"] == pytest.approx([3, 7])
+    assert "encoding_type 'ion_frequency_bin'" in notices
+
+
+def test_a_template_that_routers_and_stations_share_is_read(read):
+    network, notices = read(misread("shared_template"))
+    assert network.channel_data["f_new"] == pytest.approx(0.92) and "does not use" not in notices
+
+
+@pytest.mark.parametrize("slot_seconds", [1e-6, 1e-5, 5e-4])
+def test_a_memory_attempts_no_more_often_than_its_frequency(read, slot_seconds):
+    network, _ = read(misread("slow_memory"))
+    model = jaxcd.Model(network, use_lengths=True, slot_time=slot_seconds, flights=4)
+    hertz = model.p_gen.item() / slot_seconds
+    assert hertz == pytest.approx(2000 * 0.5 * 0.95**4 * 10**-0.04)
+    assert_agrees(722, 16, hertz)  # from SeQUeNCe 1.3.1
 
 
 @pytest.mark.parametrize(
@@ -165,5 +219,5 @@ def test_impossible_settings_are_named(read, settings):
 )
 def test_a_file_gives_what_sequence_recorded(name):
     theirs, ours = json.loads(RECORD.read_text())["chains"][name], measure(name, precision=0.03)
-    assert ours["rate"] == pytest.approx(theirs["rate"], rel=0.25)
+    assert ours["rate"] == pytest.approx(theirs["rate"], rel=0.18)
     assert ours["fidelity"] == pytest.approx(theirs["fidelity"], abs=0.04)

@@ -1,4 +1,4 @@
-"""Traffic as it is published: units anywhere, both directions, volumes, and whole workbooks."""
+"""Traffic as it is published: units, both directions, volumes, and whole workbooks."""
 
 import numpy as np
 import openpyxl
@@ -32,7 +32,12 @@ def rates(demands, network=NETWORK, **arguments):
         "source target rate per hour\nAsh Cedar 7200",
         "source,target,rate,unit\nAsh,Cedar,2,Hz",
         "source,target,rate,Einheit\nAsh,Cedar,2,Hz",
-        "source,target,rate,,in Hz\nAsh,Cedar,2",
+        "source,target,rate,priority,unit\nAsh,Cedar,2,1,Hz",
+        "source,target,unit,rate\nAsh,Cedar,%,0.2",
+        "# rates in Hz, fidelities in %\nsource,target,rate\nAsh,Cedar,2.",
+        "Rates in Hz for the northern ring\nsource,target,rate\nAsh,Cedar,2",
+        "# Campus traffic for 2025, in Hz\nsource,target,rate\nAsh,Cedar,2",
+        "Demands (%)\nsource,target,rate\nAsh,Cedar,0.2",
         "source,target,requested rate (Hz),weight\nAsh,Cedar,2,1",
         "source,target,rate,clock (MHz)\nAsh,Cedar,0.002,80",
         "# the source runs at 80 MHz\nsource,target,rate (Hz)\nAsh,Cedar,2",
@@ -45,8 +50,60 @@ def rates(demands, network=NETWORK, **arguments):
         "| From | To | Rate (Hz) |\n|---|---|--:|\n| Ash | Cedar | 2 |",
     ],
 )
-def test_a_unit_counts_wherever_it_stands(file, text):
+def test_a_unit_of_the_rates_counts(file, text):
     assert rates(file(text)) == pytest.approx([0.002], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "# fidelities in %",
+        "Demands (SLA in %)",
+        "# link probabilities in %",
+        "# error rate in %",
+        "Clock rate (kHz)",
+    ],
+)
+@pytest.mark.parametrize("table", ["source,target,rate\nAsh,Cedar,0.4", ",Ash,Cedar\nAsh,0,0.4"])
+def test_a_remark_about_something_else_scales_nothing(file, remark, table):
+    with pytest.warns(JaxcdWarning, match="took no unit from"):
+        assert rates(file(f"{remark}\n{table}")) == [0.4]
+
+
+@pytest.mark.parametrize("remark", ["Demands at 50% load", "# 50% load", "# a clock of 80 MHz"])
+def test_a_quantity_in_a_remark_is_no_unit(file, remark):
+    assert rates(file(f"{remark}\nsource,target,rate\nAsh,Cedar,0.4")) == [0.4]
+
+
+@pytest.mark.filterwarnings("ignore:.*do not use")
+@pytest.mark.parametrize(
+    ("titles", "cells"),
+    [
+        ("growth (%)", ""),
+        ("load (%)", ""),
+        ("notes", "daily backup"),
+        ("notes", "up 5% per year"),
+        ("notes", "%"),
+        ("fidelity unit", "%"),
+        ("growth,unit", "5,%"),
+        ("length,unit", "5,km"),
+    ],
+)
+def test_other_columns_scale_nothing(file, titles, cells):
+    assert rates(file(f"source,target,rate,{titles}\nAsh,Cedar,0.4,{cells}")) == [0.4]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",Ash,Birch,Cedar,Remarks\nAsh,0,0.1,0.2,busy\nBirch,0.1,0,0,\nCedar,0.2,0,0,",
+        ",Owner,Ash,Birch,Cedar\nAsh,us,0,0.1,0.2\nBirch,them,0.1,0,0\nCedar,us,0.2,0,0",
+        ",Ash,Birch,Cedar\nAsh,0,0.1,0.2\nBirch,0.1,0,0\nCedar,0.2,0,0\nTotal,0.3,0.1,0.2",
+    ],
+)
+def test_remarks_and_totals_beside_a_matrix_are_left_out(file, text):
+    with pytest.warns(JaxcdWarning, match="out of the matrix"):
+        assert rates(file(text)) == [0.1, 0.2]
 
 
 @pytest.mark.parametrize(
@@ -57,6 +114,7 @@ def test_a_unit_counts_wherever_it_stands(file, text):
         "source,target,rate (10 Hz)\nAsh,Cedar,0.2",
         "source,target,rate (km)\nAsh,Cedar,0.2",
         "source,target,rate,unit\nAsh,Cedar,0.2,Gbps",
+        "source,target,unit,rate\nAsh,Cedar,Gbps,0.2",
         "Ash,Cedar,0.2 Mbit/s",
         "# units: packets\nAsh,Cedar,0.2",
         "# in steps of 10 Hz\nAsh,Cedar,0.2",
@@ -119,6 +177,8 @@ def test_a_flag_need_not_fit_every_file(file, text, flag):
         ("Ash,Cedar,2 kHz", "network.csv: line 1: .*at most 1.*--total-rate"),
         ("HZ,ASH,BIRCH\nAsh,0,5\nBirch,5,0", "unknown node 'ASH'; did you mean 'Ash'"),
         ("DEMANDS (\n  D1 ( Ash Cedar ) 1 0.10 UNLIMITED\n)", "SNDlib format.*sndlib:NAME"),
+        (",Ash,Birch,Cedar,Dale\n", "the matrix is empty"),
+        (",Ash,Birch,Ceder\nAsh,0,0.1,0.2\nBirch,0.1,0,0", "unknown node 'Ceder'"),
         ("0 0 0.1 0 0 0\n" * 7, "got 7 by 6"),
         ("from,to,rate,fidelity\nAsh,Cedar,0.1,80", "line 2: .*write 80%"),
     ],

@@ -1,5 +1,6 @@
 """Finding a table's header, and the columns that name nodes."""
 
+import itertools
 import re
 
 from jaxcd.network.columns import squeeze
@@ -14,7 +15,16 @@ _CLEAR = (
     ("aend|enda|(?:node|site)a|a(?:node|site)", "zend|endz|(?:node|site)z|z(?:node|site)|bend"),
 )
 _UNCLEAR = (("a", "b"), ("u", "v"), ("i", "j"), ("s", "t"), ("1", "2"), ("x", "y"))
+_TWIN_MARKS = (
+    *_UNCLEAR[:5],
+    *(("a", "z"), ("0", "1"), ("from", "to"), ("src", "dst"), ("start", "end")),
+    *(("source", "target"), ("source", "destination")),
+)
+_ABOUT_A_NODE = re.compile(
+    "type|kind|role|class|country|region|port$|^(?:lat|lon|lng|long|latitude|longitude|x|y)$"
+)
 SEARCHED_ROWS = 30
+_COMPARED_COLUMNS = 50
 _COMPARED_ROWS = 1000
 
 
@@ -27,14 +37,31 @@ def _words(row: Row) -> list[str]:
     return [squeeze(re.sub(r"^(?:\w+[/.])+(?=\w)", "", cell)) for cell in row.cells]
 
 
+def _pair(words: list[str], marks: tuple[str, str], *around: str) -> tuple[int, int] | None:
+    """Two titles with these marks and the patterns `around` them, alike if there is a choice."""
+    firsts, seconds = (
+        {at: found.groups() for at, x in enumerate(words) if (found := re.fullmatch(pattern, x))}
+        for pattern in (f"({around[0]})(?:{mark})({around[1]})" for mark in marks)
+    )
+    pairs = [(a, b) for a in firsts for b in seconds if a != b]
+    return min(pairs, key=lambda pair: firsts[pair[0]] != seconds[pair[1]], default=None)
+
+
 def clear_ends(row: Row) -> tuple[int, int] | None:
     """The columns with titles such as "source" and "target"."""
-    words = _words(row)
-    for pair in _CLEAR:
-        a, b = (_find(words, f"{_NOUN}?(?:{names}){_NOUN}{{0,2}}") for names in pair)
-        if a is not None and b is not None:
-            return a, b
-    return None
+    pairs = (_pair(_words(row), marks, f"{_NOUN}{{0,2}}", f"{_NOUN}{{0,2}}") for marks in _CLEAR)
+    return next(filter(None, pairs), None)
+
+
+def twin_columns(row: Row) -> list[tuple[int, int]]:
+    """Pairs of titles such as "PoP_A" and "PoP_B". Those that may name nodes come first."""
+    words, twins = _words(row)[:_COMPARED_COLUMNS], set()
+    for (a, first), (b, second) in itertools.permutations(enumerate(words), 2):
+        for x, y in _TWIN_MARKS:
+            for cut in str.removesuffix, str.removeprefix:
+                if first != (stem := cut(first, x)) == cut(second, y) != second:
+                    twins.add((bool(_ABOUT_A_NODE.search(stem)), a, b))
+    return [(a, b) for _, a, b in sorted(twins)]
 
 
 def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int] | None:
@@ -46,10 +73,12 @@ def _end_columns(row: Row, below: list[Row], clear_only: bool) -> tuple[int, int
         return None
     for pair in _UNCLEAR:
         # "a b" or "node1 node2" heads a table only if the nodes below are named otherwise.
-        for noun in (_NOUN, "n", "") if pair[0] == "1" else (_NOUN, ""):
-            a, b = (_find(words, noun + suffix) for suffix in pair)
-            if a is None or b is None or words[a].isdigit():
+        nouns = f"{_NOUN}{{1,2}}"
+        for noun in (nouns, "n", "") if pair[0] == "1" else (nouns, ""):
+            found = _pair(words, pair, noun, f"{_NOUN}?" if noun == nouns else "")
+            if not found or words[found[0]].isdigit():
                 continue
+            a, b = found
             alike = noun + (r"\d+" if pair[0] == "1" else "[a-z]")
             names = (squeeze(cell) for each in below for cell in each.cells)
             titled = len(words) > 2 and bool(below) and _titles_numbers(row, below)
@@ -115,7 +144,11 @@ def unnamed_header(rows: list[Row]) -> bool:
     first, below = rows[0], rows[1:]
     if len(first.cells) < 2 or any(map(is_number, first.cells)) or _recurs(first, (0, 1), below):
         return False
-    return _titles_numbers(first, below)
+    # Two pairs of twins are no edge, unless those cells are nodes further down.
+    twins = twin_columns(first)
+    has_two = len({column for pair in twins for column in pair}) >= 4
+    is_titles = has_two and not any(_recurs(first, pair, below) for pair in twins)
+    return is_titles or _titles_numbers(first, below)
 
 
 def node_column(row: Row) -> int | None:

@@ -8,7 +8,7 @@ from jaxcd.base import limits
 from jaxcd.base.errors import InputError, listing
 from jaxcd.network.columns import MODEL_COLUMNS, canonical
 from jaxcd.network.formats import headers
-from jaxcd.network.formats.cells import Row, below, shown
+from jaxcd.network.formats.cells import Row, below, cells_at, shown
 from jaxcd.network.formats.numbers import is_number
 from jaxcd.network.formats.options import ReadOptions
 
@@ -50,20 +50,31 @@ def layout_of(rows: list[Row], options: ReadOptions) -> Layout:
             )
     elif has_header or headers.unnamed_header(layout.body):
         layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
-        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in first.cells[:2]):
+        layout.ends = _likely_ends(first, layout.body)
+        ends = [title for at, title in enumerate(first.cells) if at in layout.ends]
+        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in ends):
             raise InputError(
                 f"expected two columns of node names first, got {listing(first.cells)}; "
                 "name them with --ends A,B"
             )
-        if not has_header:
+        if not has_header or layout.ends != (0, 1):
+            where = "its first two columns" if layout.ends == (0, 1) else " and ".join(ends)
             layout.notices.append(
-                f"read {shown(first)} as a header, with the ends in its first two columns; "
+                f"read {shown(first)} as a header, with the ends in {where}; "
                 "name others with --ends A,B, or if it is an edge, pass --no-header"
             )
     elif counts or _stands_apart(layout.body) or headers.clear_ends(first):
         other = "counts the nodes and edges" if counts else "is a header"
         layout.notices.append(f"read {shown(first)} as an edge; if it {other}, pass --header")
     return layout
+
+
+def _likely_ends(header: Row, body: list[Row]) -> tuple[int, int]:
+    """Twin titles, unless the first two columns are no twins and share names, as ends do."""
+    twins = headers.twin_columns(header)
+    share_names = not set(cells_at(body, 0)).isdisjoint(cells_at(body, 1))
+    is_twin = any(column < 2 for pair in twins for column in pair)
+    return twins[0] if twins and (is_twin or not share_names) else (0, 1)
 
 
 def _header(rows: list[Row], options: ReadOptions) -> tuple[int, tuple[int, int]] | None:

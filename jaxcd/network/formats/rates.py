@@ -1,9 +1,10 @@
-"""Rates of requests, and their unit wherever a file writes it."""
+"""Rates of requests, and their unit."""
 
 import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from jaxcd.base.errors import warn
 from jaxcd.network.columns import squeeze
 from jaxcd.network.formats.numbers import decimal_mark, is_missing, to_number
 
@@ -22,6 +23,17 @@ _MENTION = re.compile(
     r"|(?:rate|request|arrival)s?/(?!pair|node|link|demand)\w+"
     r"|\w*bps|[cp]ps|[kmgt](?:b|bits?|bytes?)|bytes|erlangs?|hourly|daily"
     r"|thousands?|millions?|[x×] ?1[0e]\S*|10\^\S+)(?!\w)"
+)
+# A remark is plainly about the rates if it has only these words beside its unit: "rates in Hz".
+_PLAIN = re.compile(
+    rf"(?:(?:{RATE_WORDS}|value|number|unit|step|pair|table)s?|frequencies|probabilities"
+    r"|entries|matrix|entanglement|mean|average|offered|requested|all|the|of|are|is|given|in|as"
+    r"|note|below|above|\d)*"
+)
+# A count per time may also follow a longer heading: "Surfnet's traffic for 2025, in Hz".
+_HEADING = re.compile(
+    r"(?i)[^,]*\b(?:demand|request|traffic|arrival)s?(?: rates?| matrix| table)?"
+    r"(?: (?:for|of|between|from) [^,(]*)?(?:\W+(?:are|is|given|in))*\W*"
 )
 _CELL = re.compile(r"([+\-\u2212]?[.,]?\d[\d.,' ]*?(?:[eE][+-]?\d+)?) ?([%/].*|[^\W\d].*)?")
 
@@ -66,14 +78,41 @@ def units_in(title: str) -> list[Unit]:
     return units if re.fullmatch(rf"(?:{RATE_WORDS}|mean|in)*1?", rest) else [Unit(title)]
 
 
-def stated_unit(title: str, prose: Iterable[str]) -> Unit:
-    """The unit on which a column's title and the file's other words agree."""
-    own = units_in(title)
-    units = list(own)
-    for text in prose:
-        # Beside a title's own unit, "80 MHz" in a note is about something else.
-        found = [_unit(x) for x in _MENTION.finditer(_plain(text)) if not (own and x["amount"])]
-        units += found or map(Unit, re.findall(r"(?i)\bunits? ?[:=] ?(\S.*)", text))
+def is_unit(text: str) -> bool:
+    return bool(_MENTION.fullmatch(_plain(text))) and units_in(text)[0].base is not None
+
+
+def _units_of_rates(remark: str) -> list[Unit]:
+    """Those of a title or comment, or of its clauses, that is plainly about the rates."""
+    remark = _plain(remark).strip()
+    if named := re.fullmatch(r"(?i)(?:rate )?units? ?[:=] ?(\S+)", remark):
+        return units_in(f"({named[1]})")
+    clauses = re.split(r"[;,]|\. | and ", remark) + re.split(r"[;,()]", remark)
+    clauses += re.split(" (?:for|between|from) ", remark)[:1]
+    units: list[Unit] = []
+    for text in remark, *clauses:
+        found, rest = list(_MENTION.finditer(text)), _MENTION.sub(" ", text)
+        names_rates = bool(re.search(f"(?i){RATE_WORDS}", text))
+        per_time = all(re.search("(?i)/|z$|ps$", x[0]) and not x["amount"] for x in found)
+        # "50% load" measures something, whereas "in steps of 10 Hz" gives a unit.
+        says_in = bool(re.search(r"(?i)\b(?:in|units?)\b", rest))
+        as_unit = says_in or per_time or (names_rates and not any(x["amount"] for x in found))
+        is_plain = _PLAIN.fullmatch(squeeze(rest)) and as_unit and (names_rates or text == remark)
+        if is_plain or (per_time and _HEADING.fullmatch(" ".join(rest.split()))):
+            units += map(_unit, found)
+    return units
+
+
+def stated_unit(title: str, remarks: Iterable[str] = ()) -> Unit:
+    """The unit on which the rates' own title and any remarks about them agree."""
+    remarks = list(dict.fromkeys(remarks))
+    units = units_in(title) + [unit for text in remarks for unit in _units_of_rates(text)]
+    others = (x for x in remarks if any(is_unit(y[0]) for y in _MENTION.finditer(_plain(x))))
+    if not units and (other := next(others, None)):
+        warn(
+            f"took no unit from {other.strip()[:60]!r}, which is not plainly about the rates; "
+            "if they have one, write it in their title, as in 'rate (Hz)'"
+        )
     if any(unit[1:] == ("", 0.01) for unit in units):  # a percentage is per slot too
         units = [unit for unit in units if unit[1:] != ("", 1)]
     distinct = {unit[1:] if unit.base is not None else unit: unit for unit in units}
@@ -98,7 +137,7 @@ def rates_in(
     """The rate in each cell, given with a line that has it. A cell's own unit wins."""
     parts = {x: found.groups("") if (found := _CELL.fullmatch(x)) else (x, "") for x in lines}
     mark = decimal_mark([digits for digits, _ in parts.values()], delimiter, decimal)
-    units = {x: stated_unit(f"({x})", ()) if x else unit for x in {x for _, x in parts.values()}}
+    units = {x: stated_unit(f"({x})") if x else unit for x in {x for _, x in parts.values()}}
     return {
         cell: 0.0 if is_missing(x) else in_unit(to_number(x, mark, lines[cell])[0], units[suffix])
         for cell, (x, suffix) in parts.items()

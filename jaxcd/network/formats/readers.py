@@ -22,12 +22,12 @@ WITH_PARTS = (".xlsx", ".xlsm", ".npz", ".mat")
 _ZIP = b"PK\x03\x04"
 
 
-def _read_json(text: str) -> Draft:
+def _read_json(text: str, options: ReadOptions) -> Draft:
     data = json_graphs.parse(text)
     if isinstance(data, dict) and data.keys() & {"qconnections", "qchannels"}:
         return sequence.read(data)
     if isinstance(data, dict) and data.keys() & {"links", "edges"}:
-        return json_graphs.node_link(data)
+        return json_graphs.node_link(data, options.get("ends", ""))
     raise InputError(
         'expected node-link JSON ("nodes" with "links" or "edges") '
         'or SeQUeNCe JSON ("qconnections" or "qchannels")'
@@ -39,7 +39,6 @@ _OF_TEXT: dict[str, Callable[[str], Draft]] = {
     "graphml": read_graphml,
     "gexf": read_gexf,
     "pajek": pajek.read,
-    "json": _read_json,
 }
 
 
@@ -70,6 +69,8 @@ def read(path: Path, options: ReadOptions) -> Draft:
         with reading_as("matrix"):
             return content.as_draft()
     kind = options.get("format") or format_of(content, path.suffix.lower().lstrip("."))
+    if kind == "json":
+        return _read_json(content, options)
     return _OF_TEXT[kind](content) if kind in _OF_TEXT else table.read(content, options)
 
 
