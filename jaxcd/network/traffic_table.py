@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from jaxcd.base import checks
@@ -53,6 +54,12 @@ class Traffic(NamedTuple):
 def table_of(
     sheet: Sheet, titles: list[str], ends: Sequence[int] | None, rows: list[Row], remarks: list[str]
 ) -> Traffic:
+    if titles and rows and all(is_missing(x) or rates.is_unit(x) for x in rows[0].cells):
+        units, *rows = rows  # a second line of the header
+        titles = [
+            title if is_missing(unit) else f"{title} ({unit})"
+            for title, unit in zip_longest(titles, units.cells, fillvalue="")
+        ]
     if not rows:
         raise InputError("there are no rows below the header")
     check_width(rows, len(titles) or 3)

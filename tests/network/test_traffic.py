@@ -37,6 +37,8 @@ def rates(demands, network=NETWORK, **arguments):
         "# rates in Hz, fidelities in %\nsource,target,rate\nAsh,Cedar,2.",
         "Rates in Hz for the northern ring\nsource,target,rate\nAsh,Cedar,2",
         "# Campus traffic for 2025, in Hz\nsource,target,rate\nAsh,Cedar,2",
+        "source,target,rate,clock\n-,-,Hz,MHz\nAsh,Cedar,2,80",
+        "source,target,rate\n,,%\nAsh,Cedar,0.2",
         "Demands (%)\nsource,target,rate\nAsh,Cedar,0.2",
         "source,target,requested rate (Hz),weight\nAsh,Cedar,2,1",
         "source,target,rate,clock (MHz)\nAsh,Cedar,0.002,80",

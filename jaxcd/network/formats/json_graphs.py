@@ -69,7 +69,7 @@ def _end_keys(keys: tuple[str, ...], stated: str) -> tuple[int, int]:
 
 def _flattened(item: Item, prefix: str = "") -> Item:
     """With keys such as "qchannel.distance" for the values of inner objects."""
-    flat = {}
+    flat: Item = {}
     for key, value in item.items():
         name = prefix + key
         flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}

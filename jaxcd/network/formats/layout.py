@@ -51,14 +51,14 @@ def layout_of(rows: list[Row], options: ReadOptions) -> Layout:
     elif has_header or headers.unnamed_header(layout.body):
         layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
         layout.ends = _likely_ends(first, layout.body)
-        ends = [title for at, title in enumerate(first.cells) if at in layout.ends]
-        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in ends):
+        end_titles = [title for at, title in enumerate(first.cells) if at in layout.ends]
+        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in end_titles):
             raise InputError(
                 f"expected two columns of node names first, got {listing(first.cells)}; "
                 "name them with --ends A,B"
             )
         if not has_header or layout.ends != (0, 1):
-            where = "its first two columns" if layout.ends == (0, 1) else " and ".join(ends)
+            where = "its first two columns" if layout.ends == (0, 1) else " and ".join(end_titles)
             layout.notices.append(
                 f"read {shown(first)} as a header, with the ends in {where}; "
                 "name others with --ends A,B, or if it is an edge, pass --no-header"

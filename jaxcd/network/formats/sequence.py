@@ -14,9 +14,13 @@ from jaxcd.network.formats.sequence_attempts import Channel, ends_of
 from jaxcd.network.formats.sequence_routers import add_routers
 from jaxcd.network.formats.sequence_settings import KeyPath, Part, Settings
 
-_LISTS: dict[str | int, Place] = {"nodes": "node"} | dict.fromkeys(
-    ("qconnections", "qchannels", "cconnections", "cchannels"), "channel"
-)
+_LISTS: dict[str | int, Place] = {
+    "nodes": "node",
+    "qconnections": "channel",
+    "qchannels": "channel",
+    "cconnections": "channel",
+    "cchannels": "channel",
+}
 _FORMALISMS = {
     "single_heralded": ("bell_diagonal",),
     "single_atom": ("ket_vector", "density_matrix"),
