@@ -21,7 +21,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, is_derived, overridden
 from jaxcd.model.spread import DEFAULT, default_key
 from jaxcd.model.values import columns_of, default_of, single_value, with_column
-from jaxcd.network.columns import FIBRE_COLUMNS
+from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS
 from jaxcd.network.fibre import fibre_p_gen
 from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.formats.readers import WITH_PARTS
@@ -245,6 +245,8 @@ def _note_columns(network: Network, stated: Mapping[str, Any]) -> None:
     unused = []
     if fibre and not asks_for_lengths(stated):
         unused.append(f"a run uses its {', '.join(fibre)} only with --use-lengths")
+    elif ATTEMPT_SECONDS in fibre and "slot_time" not in stated:
+        unused.append(f"its {ATTEMPT_SECONDS} is unused without --slot-time")
     columns, used = {*network.node_data, *network.channel_data}, {}
     for name, each in PARAMETERS.items():
         if name in stated or is_derived(name, stated):
