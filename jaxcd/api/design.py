@@ -56,7 +56,8 @@ def design(
     """The plan's paths, stocks and rounds, and the cutoff, that best solve a problem of `optimize`.
 
     The hardware stays, as does each of those choices that the model states. `max_work` bounds the
-    sample-slots of it all.
+    sample-slots of it all; without it, the search has about a minute. If either limit ends the
+    search, `cut_short` is true and `converged` false.
 
     The result is that of a fresh run, with each share served to `tolerance` (0.005). `limited_by`
     names what holds each demand back, and `rival_objective` has the untuned plan and `route`

@@ -46,7 +46,8 @@ def learn(
     Nodes of one degree share their weights, so the policy runs on any network; but each node has
     its own with `per_node`, with demands, or if the users are neither all nodes nor the leaves.
     `max_work` bounds the sample-slots of it all, and training takes just over half of them. If the
-    model's policy was learned, training goes on from it.
+    model's policy was learned, training goes on from it. If the work pays for fewer steps than
+    the usual 200 (400 with demands), `cut_short` is true and `converged` false.
 
     The result is that of a fresh run to `tolerance` (0.01). `rival_objective` has the built-in
     policies at their best q beside it, and if one of them did better, that is the policy

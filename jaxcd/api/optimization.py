@@ -55,6 +55,7 @@ def optimize(
     `objective` and all measures in the result come from a fresh run to `tolerance` (0.005).
     `feasible` says whether that run meets the minimums, and `q_flat` marks each q near which the
     objective hardly changes. `max_work` bounds the sample-slots of the search and that run.
+    If it ends the search, `cut_short` is true and `converged` false.
     """
     check_model(model)
     seed = checks.seed_value(seed)
@@ -215,12 +216,14 @@ def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
     dims, shape = tuple(axes), result["converged"].shape
     for name in ("objective", "objective_se"):
         result[name] = dims, np.reshape([getattr(each, name) for each in optima], shape)
-    result["converged"] &= np.reshape([each.settled for each in optima], shape)
+    result["cut_short"] = dims, np.reshape([not each.settled for each in optima], shape)
+    result["converged"] &= ~result["cut_short"]
 
     problems = [f"not converged: {each.problem}" for each in estimates if each.problem][:1]
-    if not all(each.settled for each in optima):
-        again = ", or start again from its q" * bool(len(optima[0].values))
-        problems.append(f"the search ended before it had settled; raise --max-work{again}")
+    if stopped := next((each for each in optima if not each.settled), None):
+        spent = f" after {stopped.steps[-1, 0]:.2g} sample-slots" if len(stopped.steps) else ""
+        again = ", or start again from its q" * bool(len(stopped.values))
+        problems.append(f"the search was cut short{spent}; raise --max-work{again}")
     if not np.isfinite(result["objective"]).all():
         problems.append("the objective has no finite value, since some user or demand got nothing")
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):

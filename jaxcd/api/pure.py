@@ -3,6 +3,7 @@
 Samples lie on the last axis; nodes and channels are in the network's order.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,8 @@ from jaxcd.rules.build import build_engine, parameters_of
 from jaxcd.rules.consumption import consume
 from jaxcd.rules.links import counts
 from jaxcd.rules.slot import run_slot
-from jaxcd.rules.structure import Engine, Parameters, State, empty_state, odds_of
+from jaxcd.rules.structure import Engine, Fixed, Parameters, State, empty_state, odds_of
+from jaxcd.rules.supported import checked
 
 
 class Info(NamedTuple):
@@ -42,12 +44,12 @@ class Links(NamedTuple):
 def prepare(model: Model, *, max_cutoff: int = limits.SLOTS) -> tuple[Engine, Parameters]:
     """Split a model into what fixes shapes and what is traced. Both are pytrees.
 
-    A lower `max_cutoff` packs the state tighter, which is faster. It is a promise: no larger
-    cutoff may then be put into the parameters.
+    A lower `max_cutoff` packs the state tighter, which is faster. `step` then refuses a larger
+    cutoff in the parameters.
     """
-    return build_engine(model, max_cutoff, skipping=False), jax.tree.map(
-        jnp.asarray, parameters_of(model)
-    )
+    engine = build_engine(model, max_cutoff, skipping=False)
+    engine = dataclasses.replace(engine, tables=engine.tables | {"max_cutoff": Fixed(max_cutoff)})
+    return engine, jax.tree.map(jnp.asarray, parameters_of(model))
 
 
 def initial_state(
@@ -63,10 +65,19 @@ def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
     return [permute_rows(rows, engine.layout.position) for rows in arrays]
 
 
+def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
+    """Advance every sample by one slot.
+
+    A value in `parameters` that the `engine` has no room for, such as a delay if its model had
+    none, raises an `InputError`. If that value is traced, the program fails with the same message
+    as it runs.
+    """
+    return _step(engine, parameters, checked(engine, parameters, state))  # type: ignore[no-any-return]
+
+
 @jax.jit
 @broadcasting
-def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
-    """Advance every sample by one slot."""
+def _step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
     state, events = run_slot(engine, odds_of(engine, parameters), state)
     swaps, (*_, v, k) = events.swaps, events.consumption
     v, k = v.astype(jnp.int32), k.astype(jnp.int32)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
+from jaxcd.results.quantities import zero_text
+
 MOST_DEMANDS = 20  # that a table lists unasked
 
 
@@ -36,6 +38,8 @@ def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.na
     mean, error = float(mean), 2 * float(error)
     if not math.isfinite(mean):
         return "-" if math.isnan(mean) else f"{mean}"
+    if mean == low == 0 and math.isfinite(high):
+        return zero_text(high)
     size, scale = max(abs(mean), 0 if math.isnan(error) else error), 1.0
     known = -math.floor(math.log10(error)) if 0 < error < math.inf else 3
     if 0 < size < 1e-3 or 1e7 <= size < math.inf:

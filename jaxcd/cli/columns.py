@@ -62,14 +62,18 @@ def adds_up(measure: Measure) -> bool:
     return measure.over is DEMANDS and measure.unit == PER_SLOT
 
 
-def total(result: Any, measure: Measure) -> Any:
-    """Over the demands. Their errors are not independent, so the sum of those is a safe one."""
-    own = result[[measure.name, f"{measure.name}_se"]]
-    return own.sum("demand", skipna=False).assign_attrs(result.attrs)
+def total(result: Any, measure: Measure) -> tuple[Any, str]:
+    """The sum over the demands, and its name.
+
+    Their errors are not independent, so the sum of those is a safe one.
+    """
+    names = {x: f"summed_{x}" for x in (measure.name, f"{measure.name}_se")}
+    summed = result[list(names)].sum("demand", skipna=False).rename(names)
+    return summed.assign_attrs(result.attrs), names[measure.name]
 
 
 def totals(result: Any, measure: Measure) -> Columns:
-    return {title(result, measure.name, "total {}"): column(total(result, measure), measure.name)}
+    return {title(result, measure.name, "total {}"): column(*total(result, measure))}
 
 
 def _worst(result: Any, measure: Measure) -> Columns:

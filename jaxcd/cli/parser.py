@@ -138,19 +138,16 @@ def _budget(parser: _Parser) -> None:
     _measures(add)
 
 
-def _metric(add: Callable[..., Any]) -> None:
-    add(
-        "--metric",
-        metavar="NAME",
-        help="v (default), k, served, rate, service, wait, fidelity or key-rate",
-    )
+def _metric(add: Callable[..., Any], default: str = "v") -> None:
+    names = "v, k, served, rate, service, wait, fidelity or key-rate"
+    add("--metric", metavar="NAME", help=f"{names} (default: {default})")
 
 
-def _users(parser: _Parser, minimums: bool = True) -> Callable[..., Any]:
+def _users(parser: _Parser, minimums: bool = True, metric: str = "v") -> Callable[..., Any]:
     add = parser.add_argument_group("users").add_argument
     add("--users", metavar="U", help="all, leaves, or node names with commas")
     if minimums:
-        _metric(add)
+        _metric(add, metric)
         add("--min-v", type=numbers, metavar="C", help="one minimum of v, or one per user")
         add("--min-k", type=numbers, metavar="C", help="likewise for k")
         add(
@@ -287,8 +284,8 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
 
     design = command("design", "the paths, stocks, purification and cutoff that serve demands best")
     _model(design)
-    _objective(_users(design))
-    add = design.add_argument_group("search", "The metric is service by default.").add_argument
+    _objective(_users(design, metric="service"))
+    add = design.add_argument_group("search").add_argument
     add("--tolerance", type=number, metavar="X", help="of each share served at the end (0.005)")
     _relative_tolerance(add)
     add("--max-work", type=number, metavar="N", help="most sample-slots to spend, rivals included")
@@ -359,7 +356,7 @@ def _commands(root: _Parser) -> dict[str, _Parser]:
 
     show = command("show", "print, plot or convert a saved result, or find its Pareto region")
     show.add_argument("file", metavar="FILE", help="a .nc file written by --out")
-    _strict(_users(show))
+    _strict(_users(show, metric="the result's own"))
     _output(show, runs=False)
     return subparsers.choices
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcd.cli import cells, columns, plans
 from jaxcd.cli.columns import Columns, amount, column, title
 from jaxcd.measures.definition import DEMANDS, NODES, PAIRS, Range
-from jaxcd.results.asked import compared_measure, ranges_shown, worst_first
+from jaxcd.results.asked import compared_measure, convergence_warning, ranges_shown, worst_first
 from jaxcd.results.datasets import ends_of, few_events_name, measures_in
 
 _WORST_DEMANDS = 10
@@ -62,12 +62,12 @@ def _by_pair(result: Any, names: list[str]) -> str:
 def _totals(result: Any) -> str:
     count, rates = result.sizes["demand"], json.loads(result.attrs["model"])["demands"]["rates"]
     served, *others = filter(columns.adds_up, measures_in(result, DEMANDS))
-    requested, summed = sum(rates), columns.total(result, served)
-    asked = summed.drop_vars(f"{served.name}_se").assign({served.name: requested})
+    requested, (summed, name) = sum(rates), columns.total(result, served)
+    asked = summed.drop_vars(f"{name}_se").assign({name: requested})
     parts = [
-        f"{amount(summed, served.name)} served of {amount(asked, served.name)} requested "
-        f"({100 * float(summed[served.name]) / requested:.3g}%)",
-        *(f"{x.label} {amount(columns.total(result, x), x.name)}" for x in others),
+        f"{amount(summed, name)} served of {amount(asked, name)} requested "
+        f"({100 * float(summed[name]) / requested:.3g}%)",
+        *(f"{x.label} {amount(*columns.total(result, x))}" for x in others),
     ]
     return f"Total of {count:,} demand{'s' * (count > 1)}: {'; '.join(parts)}."
 
@@ -100,7 +100,8 @@ def by_row(result: Any, full: bool) -> list[str]:
 
 
 def run_summary(result: Any, full: bool) -> str:
-    verdict = "Converged" if result["converged"] else "NOT CONVERGED"
+    verdict = convergence_warning(result) or "Converged"
+    verdict += ". The final run" * bool(result.get("cut_short", False))
     samples, slots, burn_in = (int(result[name]) for name in ("samples", "slots", "burn_in"))
     cutoff = json.loads(result.attrs["model"])["cutoff"]
     hidden = " --full adds the nodes and channels." * (NODES not in ranges_shown(result, full))

@@ -30,6 +30,8 @@ def _notes(result: Any, metric: Measure) -> Any:
     flags = result.get(few_events_name(metric.over))
     few = False if flags is None else flags.any(metric.over.dims)
     notes = xr.where(result["converged"], xr.where(few, "few events", ""), "not converged")
+    if "cut_short" in result:
+        notes = notes.where(~result["cut_short"], "search cut short")
     return np.ravel(notes.where(result.get("valid", True), "no valid cutoff"))
 
 

@@ -28,6 +28,29 @@ def mean_and_error(totals: Floats, sizes: Any = None) -> tuple[Floats, Floats]:
     return mean, size_of_noise(noise)
 
 
+def lowest_and_error(values: Floats, errors: Floats, floor: float) -> tuple[float, float]:
+    """The lowest of some estimates, and an error of which two reach the lowest true value.
+
+    Of several that tie, the lowest is the one with the worst luck. So the upper end is one that
+    holds for all of them at once (Bonferroni). No true value is below `floor`.
+    """
+    at = np.argmin(values)
+    if not np.isfinite([values[at], errors[at]]).all():
+        return float(values[at]), float(errors[at])
+
+    def reach(count: int) -> Floats:
+        normal = statistics.NormalDist()
+        return -normal.inv_cdf(normal.cdf(-2) / max(1, count)) * errors
+
+    widest = reach(len(values))
+    could_be_lowest = (values - widest <= np.nanmin(values + widest)) & (errors > 0)
+    high = np.nanmin(values + reach(could_be_lowest.sum()))
+    low = max(floor, np.nanmin(values - 2 * errors))
+    return float(values[at]), float(
+        max(errors[at], (high - values[at]) / 2, (values[at] - low) / 2)
+    )
+
+
 def critical_value(tests: int, groups: int) -> float:
     """The errors by which one of some differences must stand out, to either side.
 

@@ -105,6 +105,7 @@ class Measure:
     bounded: bool = False  # the tolerance applies to it
     less_is_better: bool = False
     limits: tuple[float, float] = (0, math.inf)  # the range that its steady value can have
+    catches_up: bool = False  # it passes its upper limit in slots in which a queue empties
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "word", self.word or self.name)
@@ -117,6 +118,9 @@ class Measure:
     def is_average(self) -> bool:
         """Whether it has an error, a trace and a gradient."""
         return not any(reading.peak for reading in self.readings)
+
+    def limits_in_a_slot(self, queue: int) -> tuple[float, float]:
+        return (self.limits[0], math.inf) if self.catches_up and queue else self.limits
 
     def value(self, model: Model, means: list[Floats]) -> Floats:
         """NaN where it does not exist, as the mean fidelity of no links."""

@@ -102,6 +102,7 @@ MEASURES = [
         given=_has_demands,
         bounded=True,
         limits=(0, 1),
+        catches_up=True,
     ),
     Measure(
         "wait",

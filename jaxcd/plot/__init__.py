@@ -4,15 +4,23 @@ A `metric` is a measure's name or word, such as "v" or "key-rate", and by defaul
 result was found for. Rates and times are in Hz and seconds if the model has a slot time.
 """
 
-from jaxcd.plot.designs import design
-from jaxcd.plot.maps import links, network
-from jaxcd.plot.plans import plan
-from jaxcd.plot.ranking import upgrades
-from jaxcd.plot.regions import pareto
-from jaxcd.plot.scans import curve, heatmap
-from jaxcd.plot.searches import convergence, weights
-from jaxcd.plot.series import delivery, recovery, trace
-from jaxcd.plot.traffic import demands
+from jaxcd.plot import designs, maps, plans, ranking, regions, scans, searches, series, traffic
+from jaxcd.plot.finishing import finished
+
+convergence = finished(searches.convergence)
+curve = finished(scans.curve)
+delivery = finished(series.delivery)
+demands = finished(traffic.demands)
+design = finished(designs.design)
+heatmap = finished(scans.heatmap)
+links = finished(maps.links)
+network = finished(maps.network)
+pareto = finished(regions.pareto)
+plan = finished(plans.plan)
+recovery = finished(series.recovery)
+trace = finished(series.trace)
+upgrades = finished(ranking.upgrades)
+weights = finished(searches.weights)
 
 __all__ = [
     "convergence",

@@ -25,6 +25,7 @@ from jaxcd.plot import (
     series,
     traffic,
 )
+from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.asked import leading_measure, ranges_shown, usual_measure
 from jaxcd.results.datasets import measures_in, point_dims
 from jaxcd.results.files import atomically
@@ -123,6 +124,7 @@ def _figure(subject: xr.Dataset | Network, panels: list[_Panel]) -> Figure:
     cells = figure.add_gridspec(rows, columns)
     for number, panel in enumerate(panels):
         panel(subject, figure.add_subfigure(cells[number]).subplots())
+    finish_figure(figure, subject)
     return figure
 
 

@@ -8,7 +8,7 @@ from jaxcd.base import checks
 from jaxcd.base.errors import InputError
 from jaxcd.plot import scales, style
 from jaxcd.results.provenance import settings_of
-from jaxcd.results.quantities import Quantity, quantity
+from jaxcd.results.quantities import Quantity, quantity, zero_text
 
 _MOST_KINDS_NAMED = 30
 
@@ -76,7 +76,9 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
     for number, (name, (mean, error)) in enumerate(runs.items()):
         levels.append(level := float(mean) * shown.factor + shown.offset)
         if np.isfinite(level):
-            label = f"{name}: {level:.5g} ± {2 * float(error) * shown.factor:.2g}"
+            half = 2 * float(error) * shown.factor
+            is_zero = level == shown.limits[0] == 0
+            label = f"{name}: " + (zero_text(half) if is_zero else f"{level:.5g} ± {half:.2g}")
             colour = f"C{number}" if number else "black"
             ax.axhline(level, color=colour, linestyle="--", linewidth=1, label=label)
         else:

@@ -63,7 +63,7 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     if end:
         ax.axvspan(0, end * clock.factor, label="channels down", **style.FORBIDDEN)
-    line = quantity(result, "users_v")._replace(limits=(0, np.inf)).interval(result)
+    line = quantity(result, "users_v").interval(result)
     style.line_with_band(ax, clock.of(result), line, color="C0")
     verdict = _mark_recovery(ax, result, clock, end, settings["slots"])
     ax.set(xlabel=clock.titled("time since the disruption began"), ylabel="users' mean v")

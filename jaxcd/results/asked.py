@@ -49,6 +49,16 @@ def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:
     return list(dict.fromkeys([DEMANDS, *(MEASURES[name].over for name in names), PAIRS]))
 
 
+def convergence_warning(result: xr.Dataset) -> str:
+    """What a table or picture says of a result that has not converged; else empty."""
+    if "converged" not in result:
+        return ""
+    failed = ~result["converged"] & result.get("valid", True)
+    where = f" at {int(failed.sum())} of {failed.size} points" * (failed.size > 1)
+    why = ", since the search was cut short" * bool(np.any(result.get("cut_short", False)))
+    return f"NOT CONVERGED{where}{why}" if failed.any() else ""
+
+
 def worst_first(values: Any, less_is_better: bool) -> Any:
     """The order along the last axis. Who has no value got nothing, and is worst."""
     gains = np.nan_to_num(-values if less_is_better else values, nan=-np.inf)

@@ -48,10 +48,20 @@ class Quantity(NamedTuple):
         return values.assign(error=error * self.factor)
 
 
+def zero_text(high: float) -> str:
+    """A value of 0 that cannot be negative, with the upper end of its interval to two digits."""
+    most = f"{float(f'{high:.2g}'):g}".replace("e-0", "e-")
+    return f"0 (at most {most})" if high else "0"
+
+
+def _model_record(result: xr.Dataset) -> Any:
+    return json.loads(result.attrs.get("model", "{}"))
+
+
 def slot_time_of(result: xr.Dataset) -> Any:
     """In seconds, or None; by point, if the points of a sweep differ in it."""
     if "slot_time" not in result.coords:
-        return json.loads(result.attrs.get("model", "{}")).get("slot_time")
+        return _model_record(result).get("slot_time")
     swept = result["slot_time"]
     return float(swept.item()) if swept.size == 1 else swept
 
@@ -61,7 +71,15 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
     slot_time = slot_time_of(result)
     if measure := MEASURES.get(name.removeprefix("rival_")):
         unit, factor = shown_unit(measure.unit, slot_time)
-        return Quantity(name, measure.label, unit, factor, measure.less_is_better, measure.limits)
+        limits = measure.limits
+        if "slot" in result.coords:
+            limits = measure.limits_in_a_slot(_model_record(result).get("queue", 0))
+        return Quantity(name, measure.label, unit, factor, measure.less_is_better, limits)
+    if name.startswith("summed_"):  # the upper limit of one term does not hold for a sum
+        term = quantity(result, name.removeprefix("summed_"))
+        return term._replace(name=name, limits=(0, math.inf))
+    if name == "users_v":
+        return Quantity(name, name, limits=MEASURES["v"].limits)
     if name.endswith("objective"):
         return _objective(result)._replace(name=name)
     if name == "gain" or name.startswith("d_"):
@@ -69,7 +87,7 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
         return Quantity(name, label, *_objective(result)[2:5])
     if name == "slot":
         return Quantity(name, "time", *shown_unit(SLOTS, slot_time))
-    policy = json.loads(result.attrs.get("model", "{}")).get("policy")
+    policy = _model_record(result).get("policy")
     own = policy.get("parameters") if isinstance(policy, dict) else None
     if not (parameter := declared(name, own if isinstance(own, dict) else ())):
         return Quantity(name, name)

@@ -103,7 +103,7 @@ class Parameters(NamedTuple):
     demands: ArrayLike = 0.0  # [demands] the chance of a request
     queue: ArrayLike = 0
     policy: Any = None  # the policy's own parameters
-    # Each of these is read only if the model that was prepared has the like.
+    # Each of these is read only if the model that was prepared has the like; `step` checks that.
     modes: ArrayLike = 1  # [channels]
     gate_fidelity: ArrayLike = 1.0  # [nodes]
     measurement_fidelity: ArrayLike = 1.0  # [nodes]

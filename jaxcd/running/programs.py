@@ -38,7 +38,7 @@ def _surroundings() -> str:
         described = Path("/proc/cpuinfo").read_text()
         processor = re.findall(r"^(?:flags|Features)\s*:.*", described, re.M)[:1] or processor
     versions = jax.__version__, jaxlib.__version__, platform.machine()
-    return f"{hashlib.sha256(source).hexdigest()}{versions}{processor}{os.getenv('XLA_FLAGS')}"
+    return f"{hashlib.sha256(source).hexdigest()}{versions}{processor}"
 
 
 def _checksum(path: Path, data: bytes) -> bytes:
@@ -69,8 +69,9 @@ def kept(identity: str, device: Any, compile_it: Callable[[], Any]) -> Any:
     """The program of this identity from disk; or, whatever is wrong there, a new one."""
     if _folder is None:
         return compile_it()
-    where = device.id, device.device_kind, device.client.platform_version, jax.enable_x64.value
-    name = re.sub("0x[0-9a-f]+", "", identity) + f"{where}{_surroundings()}"
+    where = device.id, device.device_kind, device.client.platform_version
+    settings = sorted(jax.config.values.items()), os.getenv("XLA_FLAGS")
+    name = re.sub("0x[0-9a-f]+", "", f"{identity}{settings}") + f"{where}{_surroundings()}"
     path = _folder / f"{hashlib.sha256(name.encode()).hexdigest()}.program"
     with contextlib.suppress(Exception):
         code, inputs, outputs = pickle.loads(_read(path))

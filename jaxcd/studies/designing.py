@@ -65,7 +65,7 @@ class _Search:
 def design(
     problem: Problem, protocols: Protocols, budget: Budget, seed: int, runner: Runner
 ) -> Design:
-    part, is_limited, settled = runner.stages.part, runner.stages.work_left < np.inf, False
+    part, is_limited = runner.stages.part, runner.stages.work_left < np.inf
     track = Track(problem, protocols, margin_of(budget), seed, runner)
     search = _Search(problem, protocols, track, runner)
     words = track.simulation.engine.fields[-1].word + 1
@@ -73,7 +73,6 @@ def design(
     with part("searching", 0.7, usual), contextlib.suppress(OutOfWork):
         if protocols.free:
             search.run()
-        settled = True
 
     model = protocols.model_with(search.best)
     rivals = {}
@@ -86,6 +85,6 @@ def design(
         rivals["route"], _ = tuned_rival(problem, "route", budget, seed, runner)
     optimum = rivals["design"]._replace(
         steps=np.reshape(search.steps, (-1, 3)),
-        settled=settled or (not is_limited and len(search.steps) > 1),
+        settled=not track.cut_short,
     )
     return Design(model, optimum, rivals, search.tried.total())

@@ -90,9 +90,10 @@ class _PolicyClimber(Climber):
             horizon,
             _FADING,
         )
-        self._steps = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
+        self._steps = usual = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
         if (left := runner.stages.work_left) < math.inf:
             self._steps = int(left // (chains.samples * chains.slots)) - 1
+        self.cut_short = self._steps < usual
 
     def train(self, seed: int) -> tuple[dict[str, Any], Floats]:
         """The new weights, and the steps. There are none of either if work is short."""
@@ -183,4 +184,5 @@ def learn(
         learned = stored_policy(
             name, best.values if by_node else best.values[0], _ties_to(model) if by_node else {}
         )
-    return Lesson(learned, best._replace(steps=steps, settled=bool(weights)), rivals, untuned)
+    settled = best.settled and not (climber.cut_short or untuned)
+    return Lesson(learned, best._replace(steps=steps, settled=settled), rivals, untuned)

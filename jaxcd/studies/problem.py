@@ -9,6 +9,7 @@ import numpy as np
 from jaxcd.base import checks
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError
+from jaxcd.estimates.noise import lowest_and_error
 from jaxcd.estimates.steady import Estimate
 from jaxcd.measures.catalogue import MEASURES
 from jaxcd.measures.definition import NODES, PAIRS, Measure
@@ -168,8 +169,9 @@ class Problem:
                 estimate.values[self.metric.name + x][self._rows] for x in ("", "_se")
             )
             if self.kind == "min":
-                worst = np.argmin(self.sign * values)
-                return float(values[worst]), float(errors[worst])
+                floor = min(self.sign * x for x in self.metric.limits)
+                lowest, error = lowest_and_error(self.sign * values, errors, floor)
+                return self.sign * lowest, error
             if self.kind == "log" and (values[self.weights > 0] <= 0).any():
                 return -np.inf, np.nan
             terms = np.log(np.maximum(values, _TINY)) if self.kind == "log" else values

@@ -48,6 +48,7 @@ class Track:
     ) -> None:
         self._problem, self._protocols, self._margin = problem, protocols, margin
         self._seed, self._runner, self._heats, self._allowed = seed, runner, 0, 0.0
+        self.cut_short = False  # whether a heat was left out for lack of work
         self.simulation = simulation_of(
             problem.measure_set.of_model(protocols.widest()), 0, lean=True
         )
@@ -97,6 +98,7 @@ class Track:
         slots = min(math.ceil(length * usual), limits.SLOTS // 2)
         work = len(models) * _SAMPLES * (2 * memory + slots)
         if work > stages.work_left:
+            self.cut_short = True
             raise OutOfWork
         self._heats += 1
         with stages.part("", work / stages.work_left * stages.unshared):

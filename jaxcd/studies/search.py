@@ -191,7 +191,9 @@ class Search:
             if abs(variables.level_of(x.values) - variables.level_of(optimum.values)) >= SHIFT
         ]
         flat = any(_ties(problem, x.estimate, optimum) for x in far)
-        return optimum._replace(steps=_steps(problem, trials, 1), flat=np.array([flat]))
+        settled = bool(scanned) and not any("--max-work" in x.estimate.problem for x in latest)
+        steps = _steps(problem, trials, 1)
+        return optimum._replace(steps=steps, settled=settled, flat=np.array([flat]))
 
     def _on(self, grid: Floats, factor: float, seed: int) -> list[Trial]:
         """With the tolerances of the fresh run, times a factor."""

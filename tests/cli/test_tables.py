@@ -8,6 +8,7 @@ import pytest
 
 import jaxcd
 from jaxcd.cli import cells, tables
+from jaxcd.cli.main import main
 from tests.plot.made_up import made_up
 
 RUN = {"converged": True, "samples": 8, "slots": 100, "burn_in": 10}
@@ -95,3 +96,29 @@ def test_an_interval_ends_where_its_measure_does():
     result = steady(1, rate_se=("demand", [0.002]))
     assert rows_of(tables.render(result))[2][2] == "1.0 (0.0 to 5.0)"
     assert cells.measured(2e-5, 2e-5, 0, 6e-5) == "2.00e-5 (0.00e-5 to 6.00e-5)"
+
+
+def test_a_total_is_not_cut_at_the_limit_of_one_demand():
+    text = tables.render(steady(3, rate=("demand", [0.5] * 3)))
+    assert "Total of 3 demands: 1500 ± 30 Hz" in text
+
+
+def test_a_queue_can_take_the_share_served_in_one_slot_above_one():
+    model = jaxcd.Model(jaxcd.Network.load("chain:2"), demands=[(0, 1, 0.1)], queue=2)
+    service = ("slot", "demand"), [[1.5]]
+    trace = made_up("evolve", model, {"slot": [1]}, [("0", "1")], service=service, samples=8)
+    assert "1.500 ± 0.030" in tables.render(trace)
+
+
+def test_a_value_of_zero_has_its_upper_end():
+    result = steady(1, rate=("demand", [0.0]), rate_se=("demand", [2.505e-8]))
+    assert rows_of(tables.render(result))[2][2] == "0 (at most 5e-5)"
+    assert cells.measured(0, 0.6, 0, 1.2) == "0 (at most 1.2)" and cells.measured(0, 0, 0, 0) == "0"
+    assert cells.measured(0, 0.1, -0.2, 0.2) == "0.000 ± 0.200"
+
+
+def test_the_help_of_design_names_its_one_default_metric(capsys):
+    with pytest.raises(SystemExit):
+        main(["design", "--help"])
+    text = " ".join(capsys.readouterr().out.split())
+    assert "(default: service)" in text and "v (default)" not in text

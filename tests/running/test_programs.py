@@ -75,3 +75,13 @@ def test_a_compiled_program_runs_while_another_compiles(tree):
 def test_a_run_starts_before_xarray_is_imported():
     program = "import sys, jaxcd; jaxcd.steady_state; sys.exit('xarray' in sys.modules)"
     assert subprocess.call([sys.executable, "-c", program]) == 0
+
+
+def test_a_program_is_kept_by_the_settings_of_jax(compiles, monkeypatch):
+    compiles(2)
+    for setting in (jax.enable_x64(True), jax.default_prng_impl("rbg")):
+        with setting:
+            assert [compiles(2), compiles(2)] == [True, False]
+    assert not compiles(2)
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
+    assert compiles(2)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.cli import tables
 from jaxcd.cli.main import main
 from jaxcd.plot import overview
 from jaxcd.results.plans import plan_in
@@ -93,6 +94,17 @@ def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch
     result = jaxcd.design(RING, metric="key-rate", objective="log", max_work=6e6)
     assert result.candidates > 10 and sum(work) <= 6e6
     assert len(compiled) <= 4  # the search, the design, the plan and route
+
+
+@pytest.mark.slow
+def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr("jaxcd.studies.designing._USUAL_WORK", 1e8)
+    with pytest.warns(jaxcd.JaxcdWarning, match="search was cut short after"):
+        result = jaxcd.design(CHAIN, metric="key-rate")
+    assert result.cut_short and not result.converged and result.sizes["step"] > 1
+    text = tables.render(result)
+    assert "Converged" not in text and "cut short" in text
+    assert "cut short" in overview.figure_of(result).get_suptitle()
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,7 @@ def test_too_little_training_returns_a_built_in_policy(tree):
         result = jaxcd.learn(tree, "leaves", max_work=80_000)
     said = " ".join(str(each.message) for each in notices)
     assert "spare-first did better" in said and "too little to train or tune learned" in said
+    assert result.cut_short and not result.converged and "cut short" in result.problem
     assert result.objective == result.rival_objective.max()
     again = jaxcd.steady_state(jaxcd.Model(tree.network, policy=result), seed=3)
     assert_agrees(again.v, again.v_se, result.v, result.v_se)
