@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd.base.errors import InputError, warn
 from jaxcd.measures.catalogue import MEASURES, asked_for
 from jaxcd.measures.definition import PAIRS, Measure
 from jaxcd.measures.measure_set import MeasureSet
@@ -12,6 +12,7 @@ from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Nodes
 from jaxcd.policies.stored import demand_names
+from jaxcd.studies.problem import Problem
 from jaxcd.studies.requirements import Requirements, bound_names
 
 AVERAGES = ("average", "plain")
@@ -51,17 +52,18 @@ def measure_set_of(
     return MeasureSet(model, asked + (requirements.measures if requirements else []), chosen)
 
 
-def measure_settings(measure_set: MeasureSet) -> dict[str, Any]:
-    """The arguments `measure` and `pairs`, as they are stored with a result."""
-    model = measure_set.model
-    further = [
+def measure_settings(*measure_sets: MeasureSet) -> dict[str, Any]:
+    """The arguments `measure` and `pairs`, as they are stored with a result of these points."""
+    first = measure_sets[0]
+    further = dict.fromkeys(
         x.name
-        for x in measure_set.measures
-        if x.is_average and x.over is not PAIRS and not x.given(model)
-    ]
+        for each in measure_sets
+        for x in each.measures
+        if x.over is not PAIRS and not x.given(each.model)
+    )
     return {
-        "measure": further,
-        "pairs": [model.network.nodes[x] for x in measure_set.chosen] or None,
+        "measure": list(further),
+        "pairs": [first.model.network.nodes[x] for x in first.chosen] or None,
     }
 
 
@@ -69,6 +71,23 @@ def take_bounds(arguments: dict[str, Any], **named: Any) -> dict[str, Any]:
     """Take min_service, max_wait and their like out of further keyword arguments."""
     further = {name: arguments.pop(name) for name in bound_names() if name in arguments}
     return {name: value for name, value in (named | further).items() if value is not None}
+
+
+def problem_arguments(problem: Problem, bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that state a problem, as a scenario holds them."""
+    network, users = problem.model.network, list(problem.requirements.users)
+    if problem.kind == "custom":
+        warn(
+            "a scenario cannot hold an objective of your own, so it is saved without one; "
+            "pass the function again as objective= when you use the file"
+        )
+    stated = {
+        "users": None if network.users(users) == network.users("all") else users,
+        "metric": problem.metric.word,
+        "objective": None if problem.kind in ("sum", "custom") else problem.kind,
+        "weights": None if (problem.weights == 1).all() else problem.weights,
+    }
+    return {name: x for name, x in stated.items() if x is not None} | dict(bounds)
 
 
 def requirements_of(

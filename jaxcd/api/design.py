@@ -61,7 +61,8 @@ def design(
 
     The result is that of a fresh run, with each share served to `tolerance` (0.005). `limited_by`
     names what holds each demand back, and `rival_objective` has the untuned plan and `route`
-    beside it. `model_of` gives the designed model, and `save_scenario` writes it to a .toml file.
+    beside it. `model_of` gives the designed model, and `save_scenario` writes it to a .toml file,
+    with the users, metric, objective, weights and minimums.
     """
     model, seed = _planned(model), checks.seed_value(seed)
     bounds = arguments.take_bounds(options, min_v=min_v, min_k=min_k, min_links=min_links)
@@ -90,7 +91,7 @@ def design(
             warn("route did better than every plan that was tried; use --policy route")
         try:
             if file:
-                file.write(found.model, {"metric": problem.metric.word})
+                file.write(found.model, arguments.problem_arguments(problem, bounds))
         except InputError as error:
             unsaved.append(str(error))
         names = (x.name for x in protocols.untuned if x in protocols.free)

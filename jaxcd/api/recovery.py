@@ -14,6 +14,7 @@ from jaxcd.base.errors import InputError
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Nodes, Pair
+from jaxcd.network.repeaters import segments
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 from jaxcd.running.runner import Runner
@@ -38,7 +39,8 @@ def recovery(
     """Disrupt the steady state, and follow the way back for `slots` slots.
 
     `flush` removes every link of some nodes, or of "all". `down` lists channels, or "all",
-    that make no links for `duration` slots. With neither, the whole network is flushed.
+    that make no links for `duration` slots. With neither, the whole network is flushed. The two
+    ends of a fibre that repeaters have split stand for all of its segments.
 
     Slot 0 of the trace is the last before the disruption. `recovery_time` counts the slots from
     the disruption's end until the users' mean v stays within `margin`, a share of its steady
@@ -56,7 +58,7 @@ def recovery(
     plan = Plan(
         users=network.users(users),
         flushed=[] if flush is None else network.select(flush),
-        down=[network.channel_index(pair) for pair in down or ()],
+        down=[channel for pair in down or () for channel in segments(network, pair)],
         duration=0 if duration is None else checks.count("duration", duration, most=2**30),
         slots=checks.count("slots", default_burn_in(model) if slots is None else slots),
         margin=checks.number("margin", margin, _SHARE),

@@ -23,7 +23,7 @@ from jaxcd.policies.built_in import as_policy
 from jaxcd.policies.stored import demand_names
 from jaxcd.results import datasets
 from jaxcd.results.points import with_values_of
-from jaxcd.results.provenance import describe, left_to_network, policy_record
+from jaxcd.results.provenance import describe, policy_record
 from jaxcd.rules.build import Known
 from jaxcd.running.runner import Runner
 from jaxcd.studies.grid import Grid
@@ -128,7 +128,7 @@ def sweep(
         result.attrs["problem"] = _problem(points, [each.problem for each in estimates])
         return with_region(result, requirements, strict) if requirements else result
 
-    settings = budget.settings | arguments.measure_settings(measure_sets[0])
+    settings = budget.settings | arguments.measure_settings(*measure_sets)
     settings["axes"] = grid.axes | {
         name: grid.labels[name] for name in grid.axes.keys() & {"network"}
     }
@@ -139,7 +139,7 @@ def sweep(
     if "network" in grid.axes:
         settings["networks"] = dict(zip(grid.labels["network"], grid.axes["network"], strict=True))
     if "network" in grid.axes or any(as_policy(each.policy).q is not None for each in models):
-        settings["from_columns"] = left_to_network(model, axes)
+        settings["from_columns"] = [x for x in model.left_to_network() if x not in axes]
     settings |= _own_policies(models) | ({"estimator": estimator} if plain else {})
     attributes = describe("sweep", base, seed, **settings)
     return carry_out(attributes, options, work)

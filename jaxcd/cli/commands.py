@@ -147,6 +147,10 @@ def _simulate(command: str, flags: dict[str, Any]) -> Any:
     }
     if flags.keys() & {"tolerance", "samples", "slots"} and "relative_tolerance" not in flags:
         arguments.pop("relative_tolerance", None)  # a flag displaces the scenario's precision
+    if command == "frontier":
+        arguments.pop(
+            "weights", None
+        )  # a scenario's are for one optimum, and a frontier varies them
     if command == "delivery" and "between" not in arguments:
         raise InputError("delivery needs the two nodes: --between A,B")
     _keep_compiled()

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,19 +23,33 @@ from jaxcd.network.traffic_table import Listed, Traffic
 _FORMS = "a mapping from pairs to rates, a list of (a, b, rate), a table, a matrix or a path"
 
 
-class Demands(NamedTuple):
+class _DemandFields(NamedTuple):
+    pairs: NDArray[np.int64]
+    rates: Floats
+    fidelities: Floats | None = None
+
+
+class Demands(_DemandFields):
     """`pairs` is [demands, 2] node indices, and `rates` the chance of a request in a slot.
 
     If any demand has a least fidelity, `fidelities` has them, with 0 for the others.
     """
 
-    pairs: NDArray[np.int64]
-    rates: Floats
-    fidelities: Floats | None = None
+    __slots__ = ()
 
     def __iter__(self) -> Iterator[Any]:
         """Without fidelities it unpacks as `pairs, rates`."""
         return iter(self[: 2 if self.fidelities is None else 3])
+
+    # A named tuple's own versions of these expect to iterate over all of its fields.
+    @classmethod
+    def _make(cls, iterable: Iterable[Any]) -> Self:  # type: ignore[override]
+        return cls(*iterable)
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+        return type(self)(**self._asdict() | changes)
+
+    __replace__ = _replace
 
 
 class Entry(tuple[Any, ...]):

@@ -3,22 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxcd.base.errors import InputError
 from jaxcd.model.demands import Demands
-from jaxcd.network.repeaters import Split
+from jaxcd.network.graph import Network
+from jaxcd.network.repeaters import nodes_along
 
 
 def given_paths(
-    split: Split, demands: Demands | None, max_length: int, value: Any
+    network: Network, demands: Demands | None, max_length: int, value: Any
 ) -> tuple[tuple[str, ...], ...] | None:
     """From a list of paths, each a list of names or names with commas. Repeaters are filled in."""
     if value is None:
         return None
     if isinstance(value, Mapping) or not isinstance(value, Iterable):
         raise InputError(f"paths must be a list, each a list of node names, got {value!r:.60}")
-    network, repeaters = split.network, _repeaters(split)
     pairs = set() if demands is None else set(map(frozenset, demands.pairs.tolist()))
     paths: dict[tuple[int, ...], tuple[str, ...]] = {}
     for given in [value] if isinstance(value, str) else value:
@@ -28,8 +26,7 @@ def given_paths(
                 raise InputError("it must run from one node of a demand to the other")
             path = stops[:1]
             for stop in stops[1:]:
-                path += [*repeaters.get((path[-1], stop), ()), stop]
-                network.channel_index([network.nodes[x] for x in path[-2:]])
+                path += nodes_along(network, (network.nodes[path[-1]], network.nodes[stop]))[1:]
             if len(path) - 1 > max_length:
                 raise InputError(f"its {len(path) - 1} hops need --max-length {len(path) - 1}")
         except InputError as error:
@@ -37,13 +34,3 @@ def given_paths(
         names = tuple(network.nodes[x] for x in path)
         paths.setdefault(min(tuple(path), tuple(path[::-1])), names)
     return tuple(paths.values()) or None
-
-
-def _repeaters(split: Split) -> dict[tuple[int, int], range]:
-    """Those between the two ends of each channel, in either direction."""
-    stops = (len(split.source.nodes) + np.cumsum(split.pieces - 1)).tolist()
-    between = {}
-    for (a, b), stop, pieces in zip(split.source.edges.tolist(), stops, split.pieces, strict=True):
-        between[a, b] = range(stop - pieces + 1, stop)
-        between[b, a] = between[a, b][::-1]
-    return between

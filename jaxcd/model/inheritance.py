@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.errors import InputError
 from jaxcd.model.spread import PairValues, split_default
 from jaxcd.network.graph import Network
 from jaxcd.network.repeaters import Split
@@ -42,17 +41,7 @@ def by_channel(split: Split[Network], value: Any) -> Any:
         array = _array(value, split.pieces.shape)
         return value if array is None else np.repeat(array, split.pieces)
     own, rest = split_default(value)
-    stops = np.cumsum(split.pieces)
-    inherited, others = {None: by_channel(split, rest)}, {}
-    for key, x in own.items():
-        try:
-            channel = split.source.channel_index(key)
-        except InputError:
-            others[key] = x
-            continue
-        segments = split.network.channels[stops[channel] - split.pieces[channel] : stops[channel]]
-        inherited |= dict.fromkeys(segments, x)  # type: ignore[arg-type]
-    return inherited | others
+    return {None: by_channel(split, rest)} | own
 
 
 def by_pair(split: Split[Network], value: Any) -> Any:

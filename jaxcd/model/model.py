@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxcd.base import checks, limits
 from jaxcd.base.checks import Floats
 from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import DEFAULTS, PARAMETERS, declared
+from jaxcd.base.parameters import DEFAULTS, PARAMETERS, declared, differing_by
 from jaxcd.model import units
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
 from jaxcd.model.demands import Demands, named_demands, resolve
@@ -174,7 +174,7 @@ class Model:
         resolver = Resolver(split, given | own_q, seconds, values["demands"])
         resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
         values |= {name: resolver.value(name) for name in resolved}
-        values["paths"] = given_paths(split, values["demands"], values["max_length"], paths)
+        values["paths"] = given_paths(split.network, values["demands"], values["max_length"], paths)
         values["use_lengths"] = asks_for_lengths(given)
         if f_app is not None:
             values["cutoff"] = guaranteeing_cutoff(values)
@@ -201,6 +201,14 @@ class Model:
     def arguments(self) -> dict[str, Any]:
         """The arguments as they were given: with their units, and the network before any split."""
         return dict(self._given)
+
+    def left_to_network(self) -> list[str]:
+        """Of the basic parameters by node and channel, those that were not given.
+
+        Columns may set these: q, p_swap, coherence_time, p_gen, qubits and f_new.
+        """
+        local = differing_by("node") | differing_by("channel")
+        return [name for name, x in local.items() if x.since == 1 and self._given[name] is None]
 
     def p_gen_is_derived(self) -> bool:
         """Whether p_gen comes from lengths or from a column, at least for some channels."""

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import numbers
 import os
 import tomllib
 from collections.abc import Callable, Collection, Mapping
@@ -28,26 +29,39 @@ from jaxcd.network.formats.readers import WITH_PARTS
 from jaxcd.network.formats.text import naming, read_text
 from jaxcd.network.graph import Network
 from jaxcd.network.hardware import with_sheet
+from jaxcd.network.repeaters import segments
 from jaxcd.network.sources import is_named
+from jaxcd.policies.built_in import as_policy
+from jaxcd.policies.stored import find_policy
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 2  # it has all of version 1
+FORMAT_VERSION = 3  # it has all of the earlier ones, which so need no migration
 READING = tuple(ReadOptions.__annotations__)
-BOUNDS = ("min_v", "min_k", "min_rate", "min_service", "max_wait", "min_fidelity", "min_key_rate")
-_GOALS = ("users", "metric", "objective", "relative_tolerance", "between", *BOUNDS)
-REQUIREMENTS = (*_GOALS, "min_links")
+NODE_BOUNDS = ("min_v", "min_k", "min_served", "min_purifications", "min_purification_success")
+DEMAND_BOUNDS = (
+    "min_rate",
+    "min_service",
+    "max_wait",
+    "max_waiting",
+    "min_fidelity",
+    "min_key_rate",
+)
+PAIR_BOUNDS = ("min_links", "min_connected")
+BOUNDS = (*NODE_BOUNDS, *DEMAND_BOUNDS, *PAIR_BOUNDS)
+_GOALS = ("users", "metric", "objective", "weights", "relative_tolerance", "between")
+REQUIREMENTS = (*_GOALS, *BOUNDS)
 OVERRIDES = (*READING, "hardware", *PARAMETERS, *REQUIREMENTS)
 
 _TABLES: dict[str, tuple[str, ...]] = {
     "network": ("topology", "edges", *WITH_EDGES, "hardware", *READING),
     "model": tuple(PARAMETERS),
     "fibre": (*FIBRE, "max_span"),
-    "requirements": _GOALS,
+    "requirements": (*_GOALS, *NODE_BOUNDS, *DEMAND_BOUNDS),
     "nodes": tuple(differing_by("node")),
     "channels": ("between", *differing_by("channel"), "length", "attenuation"),
-    "pairs": ("between", *differing_by("pair"), "min_links"),
-    "demands": ("between", "rate", "fidelity", *differing_by("demand")),
+    "pairs": ("between", *differing_by("pair"), *PAIR_BOUNDS),
+    "demands": ("between", "rate", "fidelity", *differing_by("demand"), *DEMAND_BOUNDS),
 }
 
 
@@ -144,10 +158,14 @@ def _build(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Sce
     demands = _demands(document, folder, given)
     is_alone = not isinstance(demands, str | os.PathLike) and "hardware" not in table | given
     network = _network(table, folder, given, is_alone)
-    channels = _by_pair(network, document.get("channels", []))
-    pairs = _by_pair(network, document.get("pairs", []))
-    network = _with_fibre_columns(network, channels)
     settings = _model_settings(document, folder)
+    will_split = "max_span" in settings | given
+    channels = _by_pair(network, document.get("channels", []), will_split)
+    pairs = _by_pair(network, document.get("pairs", []), will_split)
+    network = _with_fibre_columns(network, channels)
+    if "attenuation" in settings and (own := _column(channels, "attenuation")):
+        rest = settings["attenuation"]  # which would overrule the column
+        settings["attenuation"] = (rest if isinstance(rest, dict) else {DEFAULT: rest}) | own
     if demands is not None:
         directed, total_rate = map((settings | given).get, ("directed", "total_rate"))
         read = functools.partial(named_demands, network, demands, bool(directed), total_rate)
@@ -162,20 +180,20 @@ def _build(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Sce
     stated = overridden(settings, flags)
     _note_columns(network, stated)
 
-    own_demands = [] if "demands" in given else document.get("demands", [])
+    listed = [] if "demands" in given else document.get("demands", [])
+    own_demands = {tuple(map(str, x["between"])): x for x in listed}
     for place, entries in (
         ("node", document.get("nodes", {})),
         ("channel", channels),
         ("pair", pairs),
-        ("demand", {tuple(map(str, x["between"])): x for x in own_demands}),
+        ("demand", own_demands),
     ):
         for name in differing_by(place):
-            if own := {key: entry[name] for key, entry in entries.items() if name in entry}:
-                usual = _column_for(network, name, stated) or default_of(name, bool(demands))
-                rest = stated.get(name, usual)
+            if own := _column(entries, name):
+                rest = stated.get(name, _usual(network, name, stated))
                 key = default_key(network.nodes) if place == "node" else DEFAULT
                 settings[name] = (rest if isinstance(rest, dict) else {key: rest}) | own
-    if "max_span" not in stated:  # else a name may be a repeater's, which the model checks
+    if not will_split:  # else a name may be a repeater's, which the model checks
         for name in document.get("nodes", {}):
             network.index(name)
     settings = overridden(settings, flags)
@@ -183,18 +201,36 @@ def _build(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Sce
     fibre = {name: settings.pop(name) for name in FROM_LENGTHS if name in settings}
     # No one column fits the segments, the attempts that delays allow, or every point of a sweep.
     varies = stated.keys() & {"max_span", "delay", "use_delays"}
-    if varies or any(isinstance(x, list) for x in fibre.values()):
+    if varies or not all(isinstance(x, numbers.Number) for x in fibre.values()):
         settings, fibre = settings | fibre, {}
     elif asks_for_lengths(fibre):
         p_gen = fibre_p_gen(network, **_some(fibre, FIBRE))
         network = with_column(network, "channel", "p_gen", p_gen)
 
-    requirements = dict(document.get("requirements", {}))
-    if min_links := {
-        key: entry["min_links"] for key, entry in pairs.items() if "min_links" in entry
-    }:
-        requirements["min_links"] = min_links
-    return Scenario(network, settings, requirements | _some(given, REQUIREMENTS), fibre)
+    requirements = _requirements(document.get("requirements", {}), pairs, own_demands, given)
+    return Scenario(network, settings, requirements, fibre)
+
+
+def _column(entries: Mapping[Any, Mapping[str, Any]], name: str) -> dict[Any, Any]:
+    """The values of one key, for the places that have it."""
+    return {place: entry[name] for place, entry in entries.items() if name in entry}
+
+
+def _requirements(
+    table: dict[str, Any], pairs: dict[Any, Any], demands: dict[Any, Any], given: dict[str, Any]
+) -> dict[str, Any]:
+    found = table | {name: own for name in PAIR_BOUNDS if (own := _column(pairs, name))}
+    for name in DEMAND_BOUNDS:
+        if own := _column(demands, name):
+            if isinstance(table.get(name), list | dict):
+                raise InputError(
+                    f"some [[demands]] have their own {name}, so under [requirements] it must be "
+                    "one value for the others"
+                )
+            found[name] = (dict.fromkeys(demands, table[name]) if name in table else {}) | own
+    if given.get("objective") == "min":  # which has no weights
+        found.pop("weights", None)
+    return found | _some(given, REQUIREMENTS)
 
 
 def _demands(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Any:
@@ -236,6 +272,16 @@ def _column_for(network: Network, name: str, stated: Mapping[str, Any]) -> str |
     if parameter.in_seconds in columns and "slot_time" in stated:
         return parameter.in_seconds
     return name if name in columns else None
+
+
+def _usual(network: Network, name: str, stated: Mapping[str, Any]) -> Any:
+    """What a model takes for a parameter that is not given."""
+    policy = stated.get("policy")
+    if name == "q" and isinstance(policy, str):
+        own = as_policy(find_policy(policy)).q
+        if own is not None:
+            return np.asarray(own).tolist()
+    return _column_for(network, name, stated) or default_of(name, bool(stated.get("demands")))
 
 
 def _note_columns(network: Network, stated: Mapping[str, Any]) -> None:
@@ -313,10 +359,17 @@ def _with_fitting(options: Any, read: Callable[[ReadOptions], T], is_alone: bool
         raise
 
 
-def _by_pair(network: Network, entries: list[dict[str, Any]]) -> dict[Any, dict[str, Any]]:
+def _by_pair(
+    network: Network, entries: list[dict[str, Any]], will_split: bool
+) -> dict[Any, dict[str, Any]]:
     merged: dict[Any, dict[str, Any]] = {}
     for entry in entries:
-        key = tuple(network.nodes[end] for end in sorted(network.pair(entry["between"])))
+        try:
+            key = tuple(network.nodes[end] for end in sorted(network.pair(entry["between"])))
+        except InputError:
+            if not (will_split and isinstance(entry["between"], list)):
+                raise
+            key = tuple(sorted(map(str, entry["between"])))  # perhaps a repeater: the model checks
         if twice := merged.setdefault(key, {}).keys() & entry.keys() - {"between"}:
             raise InputError(f"{twice.pop()} is set twice between {' and '.join(key)}")
         merged[key] |= entry
@@ -326,8 +379,9 @@ def _by_pair(network: Network, entries: list[dict[str, Any]]) -> dict[Any, dict[
 def _with_fibre_columns(network: Network, channels: dict[Any, dict[str, Any]]) -> Network:
     columns = {name: column.copy() for name, column in network.channel_data.items()}
     for pair, entry in channels.items():
-        position = network.channel_index(pair)
         for name, value in _some(entry, ("length", "attenuation")).items():
             column = columns.setdefault(name, np.full(len(network.edges), np.nan))
-            column[position] = checks.number(name, value, checks.NON_NEGATIVE)
+            rows = segments(network, pair)
+            shares = len(rows) if name == "length" else 1
+            column[rows] = checks.number(name, value, checks.NON_NEGATIVE) / shares
     return dataclasses.replace(network, channel_data=columns)

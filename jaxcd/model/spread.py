@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from jaxcd.base import checks, limits
 from jaxcd.base.checks import Domain, Floats
 from jaxcd.base.errors import InputError, listing, suggestion
+from jaxcd.base.parameters import PARAMETERS
 from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical
 from jaxcd.network.graph import Network, channel_labels
+from jaxcd.network.repeaters import segments
 
 DEFAULT = "default"
 
@@ -19,7 +21,7 @@ DEFAULT = "default"
 class _Places(NamedTuple):
     noun: str
     labels: Sequence[str]
-    locate: Callable[[Any], int]
+    locate: Callable[[Any], list[int]]
     columns: Mapping[str, Floats]
 
 
@@ -39,13 +41,13 @@ def split_default(
 
 
 def per_node(network: Network, name: str, value: Any, domain: Domain) -> Any:
-    places = _Places("node", network.nodes, network.index, network.node_data)
+    places = _Places("node", network.nodes, lambda x: [network.index(x)], network.node_data)
     return _spread(places, name, value, domain)
 
 
 def per_channel(network: Network, name: str, value: Any, domain: Domain) -> Any:
     labels = channel_labels(network) if not isinstance(value, int | float) else ()
-    places = _Places("channel", labels, network.channel_index, network.channel_data)
+    places = _Places("channel", labels, lambda x: segments(network, x), network.channel_data)
     return _spread(places, name, value, domain)
 
 
@@ -70,7 +72,7 @@ def per_demand(
         within = domain.contains
         domain = domain._replace(contains=lambda x: np.isnan(x) | within(x))
     labels = [f"{network.nodes[a]} - {network.nodes[b]}" for a, b in demands.pairs.tolist()]
-    return _spread(_Places("demand", labels, int, {}), name, value, domain)
+    return _spread(_Places("demand", labels, lambda x: [x], {}), name, value, domain)
 
 
 def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
@@ -79,8 +81,11 @@ def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
         own, rest = split_default(value, places.labels)
         filled = np.empty(len(places.labels))
         filled[:] = np.nan if rest is None else _unchecked(places, name, rest, domain)
-        for key, x in own.items():
-            filled[places.locate(key)] = checks.number(f"{name} of {key!r}", x, domain)
+        located = [(places.locate(key), key, x) for key, x in own.items()]
+        # A segment's own value wins over that of its whole fibre.
+        for rows, key, x in sorted(located, key=lambda each: len(each[0]) == 1):
+            shares = len(rows) if PARAMETERS[name].divides else 1
+            filled[rows] = checks.number(f"{name} of {key!r}", x, domain) / shares
         entry = f'a "{DEFAULT}" entry'
         if DEFAULT in places.labels:
             entry = f'an entry with the key None, since "{DEFAULT}" is a node here'
@@ -141,7 +146,10 @@ def per_pair(network: Network, name: str, value: Any, domain: Domain) -> Any:
     if isinstance(value, PairValues):
         if len(value.kind) != size:
             raise InputError(f"{name} is for {len(value.kind)} nodes, but the network has {size}")
-        return value
+        table = checks.numbers(name, value.table, domain)
+        if table.ndim != 2 or not np.array_equal(table, table.T) or max(value.kind) >= len(table):
+            raise InputError(f"the table of {name} must be symmetric, with a row for each kind")
+        return PairValues(np.asarray(value.kind), table)
     if not isinstance(value, Mapping):
         table = checks.numbers(name, value, domain)
         if table.ndim == 0:

@@ -1,6 +1,7 @@
 """Long channels, split evenly by repeater nodes."""
 
 import dataclasses
+import itertools
 from typing import Any, Generic, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
@@ -9,14 +10,16 @@ from numpy.typing import NDArray
 
 from jaxcd.base import checks, limits
 from jaxcd.base.checks import POSITIVE, Floats
+from jaxcd.base.errors import InputError
 from jaxcd.network.fibre import known_lengths
-from jaxcd.network.plain import Graph, PlainGraph
+from jaxcd.network.plain import Graph, Pair, PlainGraph
 
 _COORDINATES = ("x", "y", "longitude", "latitude")
 _DIVIDED = ("length", "loss")
 
 # Engines are cached by Network object, so equal splits must give the same one.
 _SPLITS: WeakKeyDictionary[PlainGraph, WeakValueDictionary[Any, Any]] = WeakKeyDictionary()
+_FIBRES: WeakKeyDictionary[PlainGraph, dict[tuple[int, int], list[list[int]]]] = WeakKeyDictionary()
 
 
 class Split(NamedTuple, Generic[Graph]):
@@ -57,6 +60,45 @@ def split(
     if (network := made.get(key)) is None:
         network = made[key] = _with_repeaters(source, pieces, lengths)
     return Split(source, network, pieces)
+
+
+def nodes_along(network: PlainGraph, pair: Pair | str) -> list[int]:
+    """From the first node to the second, along their channel or the fibre that was split."""
+    a, b = network.pair(pair)
+    if frozenset((a, b)) in network._channel_index or (a, b) not in _split_fibres(network):
+        network.channel_index(pair)  # refuses a pair that nothing joins
+        return [a, b]
+    nodes, *others = _split_fibres(network)[a, b]
+    if others:
+        raise InputError(
+            f"several fibres with repeaters join {network.nodes[a]!r} and {network.nodes[b]!r}; "
+            "name their segments instead"
+        )
+    return nodes
+
+
+def segments(network: PlainGraph, pair: Pair | str) -> list[int]:
+    """The channels that a pair of names stands for: one, or all of a fibre that was split."""
+    hops = itertools.pairwise(nodes_along(network, pair))
+    return [network._channel_index[frozenset(hop)] for hop in hops]
+
+
+def _split_fibres(network: PlainGraph) -> dict[tuple[int, int], list[list[int]]]:
+    """The nodes along each line of repeaters, by its two ends in either order."""
+    if network not in _FIBRES:
+        first = len(network.nodes) - network.repeaters
+        hops = [(a, b) for x in network.edges.tolist() if max(x) >= first for a, b in (x, x[::-1])]
+        neighbors: dict[int, list[int]] = {}
+        for a, b in hops:
+            neighbors.setdefault(a, []).append(b)
+        fibres: dict[tuple[int, int], list[list[int]]] = {}
+        for nodes in ([a, b] for a, b in hops if a < first):
+            while nodes[-1] >= first and len(neighbors[nodes[-1]]) == 2:
+                nodes += [x for x in neighbors[nodes[-1]] if x != nodes[-2]]
+            if nodes[-1] < first:
+                fibres.setdefault((nodes[0], nodes[-1]), []).append(nodes)
+        _FIBRES[network] = fibres
+    return _FIBRES[network]
 
 
 def _with_repeaters(source: Graph, pieces: NDArray[np.int64], lengths: Floats) -> Graph:

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 from jaxcd import __version__
 from jaxcd.base.errors import InputError
 from jaxcd.base.late import xr
-from jaxcd.base.parameters import PARAMETERS, declared, differing_by
+from jaxcd.base.parameters import PARAMETERS, declared
 from jaxcd.model.demands import Demands, NamedDemands
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import overridden
@@ -66,12 +66,6 @@ def plain(value: Any) -> Any:
     return value if value is None or (len(leaves) == 1 and leaves[0] is value) else plain(leaves)
 
 
-def left_to_network(model: Model, swept: Collection[str]) -> list[str]:
-    """The parameters that were not given, so that another network or policy may set them."""
-    given, names = model.arguments(), differing_by("node") | differing_by("channel")
-    return [x for x in names if given[x] is None and x not in swept and PARAMETERS[x].since == 1]
-
-
 def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, Any]:
     """A result's attributes. `run_id` differs whenever anything that decides it does.
 
@@ -92,6 +86,11 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
     }
     axes = settings.get("axes", {})
     later += [name for name in axes if name in ("network", *PARAMETERS) and name not in first]
+    # Even one that is given its default counts, since it overrules the network's column.
+    stated = model.arguments()
+    later += [
+        x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
+    ]
     given = {"arguments": _arguments_text(model)} if later else {}
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})

@@ -1,4 +1,4 @@
-"""A model as a scenario file that needs no other file."""
+"""A model and its problem as a scenario file that needs no other file."""
 
 import json
 import os
@@ -11,11 +11,13 @@ import numpy as np
 from jaxcd.base.errors import InputError
 from jaxcd.base.parameters import PARAMETERS, differing_by
 from jaxcd.model.model import Model
-from jaxcd.model.scenario import FORMAT_VERSION
-from jaxcd.model.spread import PairValues
+from jaxcd.model.precedence import is_derived
+from jaxcd.model.scenario import DEMAND_BOUNDS, FORMAT_VERSION, PAIR_BOUNDS
+from jaxcd.model.spread import PairValues, split_default
 from jaxcd.network.graph import Network
-from jaxcd.network.repeaters import split
 from jaxcd.network.sources import is_named
+from jaxcd.policies.built_in import built_in_name
+from jaxcd.policies.stored import demand_names
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import plain
 
@@ -44,40 +46,83 @@ class ScenarioFile:
 
 
 def scenario_text(model: Model, requirements: Mapping[str, Any]) -> str:
-    """The arguments as they were given, with their units. The policy must be a built-in one."""
-    assert model.demands is not None
+    """The model's arguments and those of a problem as they were given, with their units."""
+    if not built_in_name(model.policy):
+        raise InputError("a scenario can hold only a built-in policy")
     given = model.arguments()
-    network, entries, by_demand = given.pop("network"), given.pop("demands").entries, {}
-    for name in differing_by("demand"):
-        if given.pop(name) is not None:
-            by_demand[name] = np.full(len(entries), getattr(model, name), float)
+    source, demands = given.pop("network"), given.pop("demands")
     del given["directed"]  # the entries have the two directions added
-    settings = {name: _plain(model, name, x) for name, x in given.items()}
-
-    sections = [("", {"format_version": FORMAT_VERSION}), *_network(network)]
-    sections.append(
-        ("[model]", {x: y for x, y in settings.items() if y is not None and y is not False})
-    )
-    for row, (a, b, *values) in enumerate(plain(entries)):
-        own = {name: int(x[row]) for name, x in by_demand.items() if not np.isnan(x[row])}
-        demand = {"between": [a, b]} | dict(zip(("rate", "fidelity"), values, strict=False))
-        sections.append(("[[demands]]", demand | own))
-    sections.append(("[requirements]", dict(requirements)))
+    places = _Places(model.network)
+    for a, b, *values in plain(demands) or ():
+        places.entry("demand", (a, b)).update(zip(("rate", "fidelity"), values, strict=False))
+    settings = {name: _setting(model, name, x, places) for name, x in given.items()}
+    goals = {name: _requirement(model, name, x, places) for name, x in requirements.items()}
+    sections = [
+        ("", {"format_version": FORMAT_VERSION}),
+        *_network(source),
+        ("[model]", settings),
+        *places.sections(),
+        ("[requirements]", goals),
+    ]
     return "\n".join(_section(*each) for each in sections)
 
 
-def _plain(model: Model, name: str, value: Any) -> Any:
-    """A mapping's keys are no TOML, so it is written out for each place."""
-    if PARAMETERS[name].is_whole and isinstance(value, float):
+class _Places:
+    """The entries of [nodes], [[channels]], [[pairs]] and [[demands]]."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._entries: dict[str, dict[Any, dict[str, Any]]] = {
+            kind: {} for kind in ("node", "channel", "pair", "demand")
+        }
+
+    def entry(self, kind: str, place: Any) -> dict[str, Any]:
+        network = self._network
+        if kind == "node":
+            return self._entries[kind].setdefault(network.nodes[network.index(place)], {})
+        names = [network.nodes[end] for end in network.pair(place)]
+        return self._entries[kind].setdefault(frozenset(names), {"between": names})
+
+    def add(self, kind: str, name: str, values: Mapping[Any, Any]) -> None:
+        for place, value in values.items():
+            self.entry(kind, place)[name] = plain(value)
+
+    def sections(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        for kind, entries in self._entries.items():
+            for place, entry in entries.items():
+                yield f"[nodes.{_key(place)}]" if kind == "node" else f"[[{kind}s]]", entry
+
+
+def _setting(model: Model, name: str, value: Any, places: _Places) -> Any:
+    """What goes under [model]. The values of single places go to their own entries."""
+    parameter, network = PARAMETERS[name], model.network
+    if parameter.is_whole and isinstance(value, float):
         return int(value)
-    if not isinstance(value, Mapping | PairValues):
-        return plain(value)
-    value = getattr(model, name)
     if isinstance(value, PairValues):
-        return plain(value.table[np.ix_(value.kind, value.kind)])
-    if PARAMETERS[name].divides and model.max_span:
-        pieces = split(model.arguments()["network"], model.max_span, model.default_length).pieces
-        return plain(np.add.reduceat(np.full(pieces.sum(), value), np.cumsum(pieces) - pieces))
+        kind, table = getattr(model, name)
+        return plain(table[np.ix_(kind, kind)])
+    if parameter.by == "demand" and np.ndim(by_demand := getattr(model, name)):
+        stated = zip(demand_names(network, model.demands), by_demand, strict=True)
+        places.add("demand", name, {tuple(x): int(y) for x, y in stated if not np.isnan(y)})
+        return None
+    if not isinstance(value, Mapping):
+        return plain(value)
+    own, rest = split_default(value, network.nodes if parameter.by == "node" else ())
+    # An entry's attenuation is a column, and a repeater takes the mean only if there is no default.
+    if name not in differing_by(parameter.by) or (parameter.by == "node" and rest is None):
+        return plain(getattr(model, name))
+    places.add(parameter.by, name, own)
+    is_derived_value = isinstance(rest, str) and is_derived(name, model.arguments())
+    return None if is_derived_value else plain(rest)
+
+
+def _requirement(model: Model, name: str, value: Any, places: _Places) -> Any:
+    """What goes under [requirements]. Bounds of single pairs go to their own entries."""
+    if not isinstance(value, Mapping):
+        return plain(value)
+    if name in PAIR_BOUNDS or (name in DEMAND_BOUNDS and model.demands is not None):
+        places.add("pair" if name in PAIR_BOUNDS else "demand", name, value)
+        return None
     return plain(value)
 
 
@@ -92,12 +137,18 @@ def _network(network: Network) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _section(title: str, keys: Mapping[str, Any]) -> str:
-    names = (x if re.fullmatch(r"\w+", x, re.ASCII) else _toml(x) for x in keys)
-    lines = (f"{name} = {_toml(x)}\n" for name, x in zip(names, keys.values(), strict=True))
+    stated = {name: x for name, x in keys.items() if x is not None and x is not False}
+    lines = (f"{_key(name)} = {_toml(x)}\n" for name, x in stated.items())
     return f"{title}\n" * bool(title) + "".join(lines)
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"\w+", name, re.ASCII) else _toml(name)
+
+
 def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_key(name)} = {_toml(x)}" for name, x in value.items()) + "}"
     if not isinstance(value, list):
         text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
         return text.replace("\x7f", "\\u007f")
