@@ -20,10 +20,8 @@ CASES = {
     "take at least 6": ({"cutoff": 6, "delay": 4, "policy": "srs"}, {"cutoff": 7}),
     "would take --qubits 250": ({"delay": 500, "p_gen": 0.5, **NO_DEMANDS}, {"p_gen": 0.01}),
     "give --queue": ({"stock": 0}, {"queue": 1}),
-    "are for --policy plan": ({"stock": 2, "policy": "route"}, {"policy": "plan"}),
     "would take 6 slots": (METRO, {"use_delays": True}),
     "--delay 0 to keep it so": (METRO, {"delay": 0}),
-    "--flights changes nothing": (METRO | {"flights": 4, "delay": 0}, {"delay": 1}),
 }
 
 

@@ -9,7 +9,6 @@ from scipy.optimize import linprog
 
 from jaxcd import InputError, Model, Network, Scenario
 from jaxcd.planning.ceiling import ceiling_of
-from jaxcd.planning.notices import plan_notice
 from jaxcd.planning.obstacles import obstacles
 from jaxcd.planning.plan import plan_of
 
@@ -183,7 +182,5 @@ def test_bad_choices_are_refused(changes, message):
 def test_notices_name_what_a_pair_lacks():
     model = planned(CHAIN, {(0, 4): 0.1, (0, 3): 0.1}, max_length=2)
     assert "--max-length 4" in "".join(obstacles(model, model.demands.pairs))
-    assert not plan_notice(model)
     blocked = model.replace(max_length=4, p_swap=[1, 1, 1, 0, 1])
     assert "whose p_swap is 0" in "".join(obstacles(blocked, model.demands.pairs))
-    assert "--policy plan" in plan_notice(model.replace(policy="route", stock=1))

@@ -9,6 +9,7 @@ from jaxcd.api import notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError
+from jaxcd.base.needs import Need
 from jaxcd.estimates.delivery import Deliveries, estimate_delivery
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Pair
@@ -57,7 +58,7 @@ def delivery_time(
     max_work = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before([model], [Need.FIDELITY_READ])
         found = estimate_delivery(model, pair, relative_tolerance, samples, max_work, seed, runner)
         problem = found.problem and f"not converged: {found.problem}"
         return (

@@ -19,6 +19,7 @@ from jaxcd.api.optimization import (
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError, UnsavedError, warn
+from jaxcd.base.needs import Need
 from jaxcd.measures.catalogue import MEASURES
 from jaxcd.measures.definition import DEMANDS
 from jaxcd.model.model import Model, check_model
@@ -80,12 +81,15 @@ def design(
     file = save_scenario and ScenarioFile(
         save_scenario, attributes["run_id"], options.get("overwrite", False)
     )
+    if file and options.get("out") is None:
+        options.pop("overwrite", None)  # it was for the scenario
     unsaved = []
 
     def work(runner: Runner) -> xr.Dataset:
         reads_fidelity = any(x.needs_fidelity for x in problem.measure_set.readings)
         protocols = Protocols(model, reads_fidelity or model.has_thresholds)
-        notices.before([protocols.model_with(protocols.starts[-1])])
+        granted = [Need.ROUNDS] * any(x.name == "rounds" for x in protocols.free)
+        notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
         found = designing.design(problem, protocols, budget, seed, runner)
         if is_clearly_better(problem, found.rivals["route"], found.optimum):
             warn("route did better than every plan that was tried; use --policy route")

@@ -11,7 +11,9 @@ from jaxcd.api import arguments, notices
 from jaxcd.api.optimization import describe_search, labelled, search_limits, with_rivals, with_steps
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError, warn
+from jaxcd.base.needs import Need
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
@@ -70,7 +72,11 @@ def learn(
         raise InputError("a CSV cannot hold the policy; save as .nc, which jaxcd show converts")
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before_search(problem, Need.SWAPS, *[Need.PLAN] * (model.demands is not None))
+        if per_node:
+            has_own = "by_node" in learning.starting_policy(problem, False).parameters
+            goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
+            note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
         start = learning.starting_policy(problem, per_node)
         policy, optimum, rivals, untuned = learning.learn(problem, start, budget, seed, runner)
         if untuned:

@@ -1,21 +1,26 @@
 """Notices about a model and its results, each given once in a run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import listing, warn
+from jaxcd.base.needs import Need
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import Estimate
 from jaxcd.measures.definition import DEMANDS, NODES, Range
 from jaxcd.measures.demands import WAITING
 from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.measures.users import USER_LINKS
+from jaxcd.model.effects import note_idle_parameters
 from jaxcd.model.model import Model
 from jaxcd.model.notices import MODEL_NOTICES
 from jaxcd.planning.notices import PATH_NOTICES
+from jaxcd.studies.problem import Problem
+from jaxcd.studies.requirements import Requirements
 
 _NEARLY_FULL = 0.9
 _NEXT_TO_NO_LINKS = 0.02  # for each user
@@ -36,7 +41,33 @@ def _named(measure_set: MeasureSet, over: Range, flags: Any) -> str:
     return listing((" - ".join(nodes[x] for x in row) for row in measure_set.rows(over)[flags]), 4)
 
 
-def before(models: Sequence[Model]) -> None:
+def granted_by(*measure_sets: MeasureSet) -> list[Need]:
+    """The needs of parameters that a run meets by what it measures."""
+    reads = any(x.needs_fidelity for each in measure_sets for x in each.readings)
+    return [Need.FIDELITY_READ] * reads
+
+
+def idle_users(model: Model, requirements: Requirements, is_custom: bool) -> None:
+    """Users choose rows of the measures by node. An objective of one's own may read their pairs."""
+    network = model.network
+    if network.users(list(requirements.users)) != network.users("all"):
+        by_node = any(x.over is NODES for x in requirements.measures)
+        note_no_effect(["users"], {Need.BY_NODE: by_node or is_custom})
+
+
+def before_search(problem: Problem, *granted: Need, start: Model | None = None) -> None:
+    """A search meets the needs that are `granted` by what it varies."""
+    idle_users(problem.model, problem.requirements, problem.kind == "custom")
+    note_idle_parameters([problem.model], [*granted, *granted_by(problem.measure_set)])
+    _of_models([start or problem.model])
+
+
+def before(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
+    note_idle_parameters(models, granted)
+    _of_models(models)
+
+
+def _of_models(models: Sequence[Model]) -> None:
     for notice in (*MODEL_NOTICES, *PATH_NOTICES):
         _once(models, notice)
 

@@ -10,7 +10,9 @@ from jaxcd.api import arguments, notices
 from jaxcd.api.regions import requirements_text, with_region
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError, listing
+from jaxcd.base.needs import Need
 from jaxcd.estimates.budget import Budget
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
@@ -23,6 +25,7 @@ from jaxcd.studies.search import Optimum, Search, derived_seed, frontier_weights
 from jaxcd.studies.variables import Variables, group_index
 
 DEFAULT_TOLERANCE = 0.005
+_POINTS = 9
 
 
 def optimize(
@@ -70,7 +73,7 @@ def optimize(
     checks.choice("method", method, ("gradient", "grid"))
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before_search(problem, Need.SWAPS)
         search = Search(problem, variables, budget, runner)
         optimum = (search.on_grid if method == "grid" else search.by_gradient)(problem, seed)
         single = not per_node and groups is None
@@ -99,7 +102,7 @@ def trace_frontier(
     users: Nodes = "all",
     *,
     metric: str = "v",
-    points: int = 9,
+    points: int = _POINTS,
     weights: Any = None,
     per_node: bool = False,
     groups: Any = None,
@@ -122,6 +125,8 @@ def trace_frontier(
     seed = checks.seed_value(seed)
     bounds = arguments.take_bounds(options, min_v=min_v, min_k=min_k, min_links=min_links)
     requirements = arguments.requirements_of(model, users, metric, bounds)
+    if points != _POINTS:
+        note_no_effect(["points"], {Need.SPREAD_WEIGHTS: weights is None})
     if weights is None:
         weights = frontier_weights(
             len(requirements.places), checks.count("points", points, 2, 10_000)
@@ -136,7 +141,7 @@ def trace_frontier(
     )
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before_search(problems[0], Need.SWAPS)
         search = Search(problems[0], variables, budget, runner)
         share, optima = 1 / (len(problems) + 1), []
         search.scan(derived_seed(seed, 0), share)

@@ -13,7 +13,9 @@ from jaxcd.api import arguments, notices
 from jaxcd.api.regions import shared_requirements, with_region
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError
+from jaxcd.base.needs import Need
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import Estimate, estimate_steady
 from jaxcd.measures.measure_set import MeasureSet
@@ -108,7 +110,10 @@ def sweep(
     grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before(models)
+        note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
+        if requirements:
+            notices.idle_users(base, requirements, callable(objective))
+        notices.before(models, notices.granted_by(*measure_sets))
         estimates, judged = _estimates(measure_sets[: len(models)], problems, budget, seed, runner)
         notices.after(estimates, budget)
         valid = np.array([isinstance(point, Model) for point in points])

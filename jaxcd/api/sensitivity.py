@@ -10,6 +10,7 @@ from jaxcd.api import arguments, notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks, limits
 from jaxcd.base.errors import InputError, warn
+from jaxcd.base.needs import Need
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.credit import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
@@ -158,7 +159,7 @@ def sensitivities(
     budget = Budget(samples=samples, burn_in=given, slots=smooth.slots)
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before_search(problem, Need.SWAPS)
         measure_set = MeasureSet(model, problem.measure_set.measures, problem.measure_set.chosen)
         share = 1 / (1 + len(wanted))
         with runner.stages.part("", share):

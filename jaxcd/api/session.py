@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any, TypedDict
 
 from jaxcd.base import checks
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError, UnsavedError, explaining_memory, warn
 from jaxcd.base.late import xr
+from jaxcd.base.needs import Need
 from jaxcd.results.storage import claim, save
 from jaxcd.running.journal import Journal
 from jaxcd.running.runner import Runner
@@ -45,6 +47,7 @@ def carry_out(
         checks.choice("argument", name, RunOptions.__annotations__)
     execution: dict[str, Any] = dict(options)
     out, overwrite = execution.pop("out", None), execution.pop("overwrite", False)
+    note_no_effect(["overwrite"] * bool(overwrite), {Need.SAVING: out is not None})
     journal = None
     if out is not None:
         target = claim(out, attributes["run_id"], overwrite)

@@ -10,11 +10,14 @@ import numpy as np
 from jaxcd.api import arguments, notices
 from jaxcd.api.session import RunOptions, carry_out
 from jaxcd.base import checks
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError
 from jaxcd.base.late import xr
+from jaxcd.base.needs import Need
 from jaxcd.estimates import traces
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import estimate_steady
+from jaxcd.measures.definition import NODES
 from jaxcd.model.model import Model, check_model
 from jaxcd.network.graph import Nodes
 from jaxcd.results import datasets
@@ -91,7 +94,11 @@ def steady_state(
     budget.tolerance_for(model)  # refuses a wrong unit before any work
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        by_node = asked is not None and asked.metric.over is NODES
+        relative_v = relative_tolerance and not asked and model.demands is None
+        if budget.users and model.network.users(budget.users) != model.network.users("all"):
+            note_no_effect(["users"], {Need.BY_NODE: by_node, Need.RELATIVE_V: relative_v})
+        notices.before([model], notices.granted_by(measure_set))
         if last_slot:
             assert budget.samples and budget.slots
             estimate = traces.estimate_last_slot(
@@ -131,7 +138,7 @@ def evolve(
     recipe = traces.trace_up_to(measure_set, length)
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model])
+        notices.before([model], notices.granted_by(measure_set))
         trace = traces.estimate_trace(measure_set, recipe, samples, seed, runner)
         return datasets.of_trace(measure_set, trace, recipe.slots).assign(samples=samples)
 

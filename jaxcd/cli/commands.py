@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import jaxcd
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError, UnsavedError
+from jaxcd.base.needs import Need
 from jaxcd.base.parameters import PARAMETERS
 from jaxcd.model.scenario import BOUNDS, OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.results.files import writable_path
@@ -38,6 +40,8 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
         for name in ("plot", "plot_links")
         if name in flags
     }
+    is_drawn = not parsed.json or "plot" in flags
+    note_no_effect(["full"] * flags.get("full", False), {Need.TABLE_OR_PICTURE: is_drawn})
     subject: Any
     failures: list[InputError] = []  # no write that fails may cost the others
     try:
@@ -110,7 +114,12 @@ def _scenario(source: str, flags: dict[str, Any]) -> Scenario:
 
 def _shown_network(scenario: Scenario) -> "jaxcd.Network":
     span, default_length = map(scenario.settings.get, ("max_span", "default_length"))
-    return scenario.network if span is None else scenario.network.split(span, default_length)
+    if span is None:
+        return scenario.network
+    network = scenario.network.split(span, default_length)
+    is_split = len(network.nodes) > len(scenario.network.nodes)
+    note_no_effect(["max_span"], {Need.LONG_CHANNEL: is_split})
+    return network
 
 
 def _simulate(command: str, flags: dict[str, Any]) -> Any:
@@ -148,9 +157,7 @@ def _simulate(command: str, flags: dict[str, Any]) -> Any:
     if flags.keys() & {"tolerance", "samples", "slots"} and "relative_tolerance" not in flags:
         arguments.pop("relative_tolerance", None)  # a flag displaces the scenario's precision
     if command == "frontier":
-        arguments.pop(
-            "weights", None
-        )  # a scenario's are for one optimum, and a frontier varies them
+        arguments.pop("weights", None)  # a frontier varies those of the scenario
     if command == "delivery" and "between" not in arguments:
         raise InputError("delivery needs the two nodes: --between A,B")
     _keep_compiled()
@@ -165,6 +172,7 @@ def _show(flags: dict[str, Any]) -> Any:
         from jaxcd.api.regions import stored_arguments
 
         result = jaxcd.pareto(result, **stored_arguments(result) | requirements)
+    note_no_effect(["overwrite"] * flags["overwrite"], {Need.SAVING: "out" in flags})
     if "out" in flags:
         jaxcd.save(result, flags["out"], overwrite=flags["overwrite"])
     return result

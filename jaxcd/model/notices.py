@@ -34,12 +34,6 @@ def _dead_channels(model: Model) -> str:
     )
 
 
-def _flights_without_delays(model: Model) -> str:
-    if not model.is_set("flights") or (model.is_set("delay") and model.use_lengths):
-        return ""
-    return "--flights changes nothing unless p_gen comes from lengths and channels have a delay"
-
-
 def _q_of_slower_links(model: Model) -> str:
     is_learned = isinstance(model.policy, StoredPolicy) and model.arguments()["q"] is None
     if not is_learned or not 0 < _FAR_SLOWER * np.max(model.q) < usual_q(model):
@@ -50,4 +44,4 @@ def _q_of_slower_links(model: Model) -> str:
     )
 
 
-MODEL_NOTICES = _dead_channels, _flights_without_delays, _q_of_slower_links
+MODEL_NOTICES = _dead_channels, _q_of_slower_links

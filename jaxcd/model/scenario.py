@@ -14,7 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxcd.base import checks, limits
+from jaxcd.base.effects import note_no_effect
 from jaxcd.base.errors import InputError, suggestion, warn
+from jaxcd.base.needs import Need
 from jaxcd.base.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by
 from jaxcd.model.demands import named_demands
 from jaxcd.model.inline import WITH_EDGES, inline_network
@@ -96,7 +98,8 @@ class Scenario:
         if path.suffix.lower() != ".toml":
             return _build({"network": {"topology": source}}, Path(), given)
         with naming(source):
-            return _build(_read(path, given.get("encoding")), path.parent, given)
+            document = _read(path, given.get("encoding"))
+            return _build(document, path.parent, given, used=("encoding",))
 
 
 def _read(path: Path, encoding: str | None) -> dict[str, Any]:
@@ -153,11 +156,15 @@ def _some(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
     return {name: values[name] for name in names if name in values}
 
 
-def _build(document: dict[str, Any], folder: Path, given: dict[str, Any]) -> Scenario:
+def _build(
+    document: dict[str, Any], folder: Path, given: dict[str, Any], used: Collection[str] = ()
+) -> Scenario:
+    """`used` names the reading options that the scenario's own file has taken."""
     table = document.get("network", {})
     demands = _demands(document, folder, given)
     is_alone = not isinstance(demands, str | os.PathLike) and "hardware" not in table | given
     network = _network(table, folder, given, is_alone)
+    _note_idle_reading(table | _some(given, given.keys() - {*used}), demands, network)
     settings = _model_settings(document, folder)
     will_split = "max_span" in settings | given
     channels = _by_pair(network, document.get("channels", []), will_split)
@@ -282,6 +289,19 @@ def _usual(network: Network, name: str, stated: Mapping[str, Any]) -> Any:
         if own is not None:
             return np.asarray(own).tolist()
     return _column_for(network, name, stated) or default_of(name, bool(stated.get("demands")))
+
+
+def _note_idle_reading(table: dict[str, Any], demands: Any, network: Network) -> None:
+    def is_file(source: Any) -> bool:
+        return isinstance(source, str | os.PathLike) and not is_named(os.fspath(source))
+
+    has_file = is_file(table.get("topology")) or is_file(demands) or "hardware" in table
+    met = {
+        Need.FILE: has_file,
+        Need.DEMAND_FILE: is_file(demands),
+        Need.LENGTHS: "length" in network.channel_data,
+    }
+    note_no_effect(_some(table, READING), met)
 
 
 def _note_columns(network: Network, stated: Mapping[str, Any]) -> None:

@@ -13,7 +13,6 @@ from jaxcd.planning import reach
 from jaxcd.planning.obstacles import obstacles
 from jaxcd.planning.paths import cheapest_paths
 from jaxcd.planning.plan import link_rounds_of
-from jaxcd.policies.built_in import built_in_name, is_planned
 
 _SEVERAL_SLOTS = 3
 _MOST_CAUSES = 3
@@ -33,13 +32,6 @@ def _never_served(model: Model) -> str:
         f"no request of {_named(model, pairs[causes == cause])} can be served: {cause}"
         for cause in [x for x in dict.fromkeys(causes) if x][:_MOST_CAUSES]
     )
-
-
-def plan_notice(model: Model) -> str:
-    if model.demands is None or not is_planned(model.policy):
-        unused = built_in_name(model.policy) and model.is_set("stock", "paths")
-        return "--stock and --path are for --policy plan, and change nothing here" * bool(unused)
-    return ""
 
 
 def _too_few_qubits(model: Model) -> str:
@@ -90,4 +82,4 @@ def _delays_left_out(model: Model) -> str:
     )
 
 
-PATH_NOTICES = _never_served, plan_notice, _too_few_qubits, _faster_than_light, _delays_left_out
+PATH_NOTICES = _never_served, _too_few_qubits, _faster_than_light, _delays_left_out

@@ -1,0 +1,51 @@
+"""What a parameter or an option may need in order to have an effect, in the words of its notice."""
+
+from enum import Enum
+
+_READ = "something that reads fidelity (a demand, --measure fidelity, a threshold or purification)"
+
+
+class Need(Enum):
+    # Of a model. `model/effects.py` says when each is met.
+    JUNCTION = "a node that has two channels"
+    SWAPS = "swaps (a node that has two channels and a q above 0)"
+    F_APP = "--f-app"
+    FIDELITY_READ = _READ
+    FIDELITY_KNOWN = f"the fidelity of new links (--f-new), and {_READ}"
+    GATES_READ = f"swaps or purification, and {_READ}"
+    DEMANDS = "demands (--demand or --demands)"
+    ROUNDS = "rounds of purification (--purify-links, --purify-ends or --rounds)"
+    ROUNDS_ON_PATHS = "--rounds"
+    PLAN = "--policy plan"
+    SEVERAL_QUBITS = "more than one qubit at the end of a channel"
+    DELAYED_ATTEMPTS = "p_gen from lengths (--use-lengths), and a delay"
+    MISSING_LENGTH = "a channel that has no length"
+    LONG_CHANNEL = "a channel that is longer"
+    # Of a run. The function that takes the option says whether it is met.
+    BY_NODE = "a metric or a minimum by node, such as v"
+    RELATIVE_V = "--relative-tolerance in a model with no demands"
+    REGION = "--users, a metric, an objective or a minimum"
+    SPREAD_WEIGHTS = "the default weights"
+    SHARED_WEIGHTS = "a policy whose nodes would otherwise share their weights"
+    SAVING = "a file to save (--out)"
+    TABLE_OR_PICTURE = "a table or a picture"
+    FILE = "a file to read"
+    LENGTHS = "a network that has lengths"
+    DEMAND_FILE = "a file of demands"
+
+
+# An option has an effect if any one of its needs is met. Those that are not listed always have one.
+OPTION_NEEDS: dict[str, tuple[Need, ...]] = {
+    "users": (Need.BY_NODE, Need.RELATIVE_V),
+    "strict": (Need.REGION,),
+    "points": (Need.SPREAD_WEIGHTS,),
+    "per_node": (Need.SHARED_WEIGHTS,),
+    "overwrite": (Need.SAVING,),
+    "full": (Need.TABLE_OR_PICTURE,),
+    "rate_column": (Need.DEMAND_FILE,),
+    **dict.fromkeys(("length_column", "length_unit"), (Need.LENGTHS, Need.FILE)),
+    **dict.fromkeys(
+        ("format", "encoding", "header", "delimiter", "comments", "ends", "part", "decimal"),
+        (Need.FILE,),
+    ),
+}
