@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,13 @@ def test_a_repeated_flag_is_an_error():
     parsed = parser.parse(["steady", "chain:3", *["--demand", "0,2,0.1"] * 2])
     with pytest.raises(jaxcd.InputError, match="given twice"):
         commands.run(parsed, print)
+
+
+@pytest.mark.parametrize("least", [(), (0.8,)])
+def test_demands_can_be_copied_with_other_rates(least):
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), demands=[(0, 2, 0.1, *least)], f_new=0.9)
+    changed = model.demands._replace(rates=np.array([0.3]))
+    assert changed.rates == [0.3] and changed.fidelities is model.demands.fidelities
+    for each in (changed, type(changed)._make(changed), pickle.loads(pickle.dumps(changed))):
+        assert (each.fidelities is None) == (not least)
+        assert model.replace(demands=each).demands.rates == [0.3]

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -98,3 +100,23 @@ def test_channels_that_never_make_a_link_get_one_notice():
     assert "--max-span" in notice
     assert not model_notices(geant.replace(max_span=100))
     assert not model_notices(jaxcd.Model(LINE, efficiency=1e-8, attenuation=0.02))
+
+
+@pytest.mark.parametrize("is_split_before", [False, True])
+def test_a_split_fibre_can_be_named_by_its_ends(is_split_before, file, monkeypatch):
+    network = jaxcd.Network.load(file("a,b,length\nA,B,50\nB,C,10\n"))
+    where = {"network": network, "max_span": 20}
+    model = jaxcd.Model(
+        **({"network": network.split(20)} if is_split_before else where),
+        qubits={("A", "A~B.1"): 4, ("B", "A"): 2, "default": 3},
+        delay={("A", "B"): 6, "default": 1},
+        demands=[("A", "C", 0.1)],
+        paths=["C,B,A"],
+    )
+    assert (model.qubits.tolist(), model.delay.tolist()) == ([4, 2, 2, 3], [2, 2, 2, 1])
+    assert model.paths == (("C", "B", "A~B.2", "A~B.1", "A"),)
+    monkeypatch.setattr("jaxcd.api.recovery.carry_out", lambda attributes, *_: attributes)
+    down = json.loads(jaxcd.recovery(model, down="A,B", duration=5)["settings"])["down"]
+    assert down == [["A", "A~B.1"], ["A~B.1", "A~B.2"], ["A~B.2", "B"]]
+    with pytest.raises(jaxcd.InputError, match="no channel joins"):
+        jaxcd.recovery(model, down="A,C", duration=5)

@@ -30,7 +30,7 @@ def _states(model: Model, name: str) -> bool:
         return built_in_name(model.policy) != parameter.default
     if name == "q" and not np.any(model.q):  # it asks for no swaps
         return False
-    return isinstance(parameter.domain, tuple) or model.is_set(name)
+    return isinstance(parameter.default, str) or model.is_set(name)
 
 
 def _met(model: Model, granted: Collection[Need]) -> dict[Need, object]:
