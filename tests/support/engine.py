@@ -16,6 +16,8 @@ def model_of(rules):
     network = jaxcd.Network.from_edges(values.pop("edges"), range(values.pop("nodes")))
     if least := values.pop("least"):
         values["demands"] = [(*x, rate, least.get(x)) for x, rate in rules.demands.items()]
+    if values["purification"] == "dejmps":  # stating it with no rounds would get a notice
+        del values["purification"]
     return jaxcd.Model(network, **values)
 
 
