@@ -104,7 +104,7 @@ def test_a_slot_time_changes_the_table_and_not_the_json(command):
 
 
 def test_delivery(command):
-    line = "delivery chain:2 --between 0,1 --p-gen 0.25 --qubits 1 --q 1 --p-cons 0"
+    line = "delivery chain:2 --between 0,1 --p-gen 0.25 --qubits 1 --p-cons 0"
     assert "95" in command(f"{line} --out a.nc --plot a.png")
     output = command("show a.nc --json")
     assert_agrees(output["time"], output["time_se"], 4)

@@ -107,6 +107,7 @@ def test_the_key_matches_density_matrices(case):
 
 @slow
 @pytest.mark.parametrize("case", CHAINS, ids=lambda case: f"{case['source']} {case['time']}")
+@pytest.mark.filterwarnings("ignore:.*no effect without")
 def test_first_deliveries_match_published_code(case):
     last = case["nodes"] - 1
     network = jaxcd.Network.load(f"chain:{case['nodes']}")

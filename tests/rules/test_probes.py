@@ -29,7 +29,7 @@ def test_served_rate_without_swaps(tree):
 def test_fidelity_of_one_channel_by_hand():
     """A link is consumed at age a with probability ∝ (1 - p_cons)^a, for a below the cutoff."""
     model = jaxcd.Model(
-        jaxcd.Network.load("chain:2"), 0, 0.5, 1, 0.2, 1, 1, 8, f_new=0.9, coherence_time=[10, 40]
+        jaxcd.Network.load("chain:2"), 0, 0.5, 1, 0.2, 1, 4, 8, f_new=0.9, coherence_time=[10, 40]
     )
     ages = np.arange(8)
     fidelities = 0.25 + 0.65 * np.exp(-ages * (1 / 10 + 1 / 40) / 2)

@@ -97,6 +97,7 @@ def test_zero_and_one_are_exact(channel, p_gen, p_cons, v):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*no effect without")
 def test_large_fields_do_not_overflow():
     """The cutoff, M and r each need many bits, and k's square needs more than a byte's."""
     network = jaxcd.Network.load("chain:2")

@@ -78,6 +78,7 @@ def test_slow_links_are_skipped_unasked_and_the_papers_are_not(tree):
 
 
 @pytest.mark.parametrize("p_gen", [1e-5, 1e-9, 1e-12])
+@pytest.mark.filterwarnings("ignore:.*no effect without")
 def test_small_probabilities_are_honoured(p_gen):
     """Links are too rare to meet or to fill a register."""
     rules, slots = replace(LINE, q=0, p_gen=p_gen, p_cons=0, cutoff=100), min(1e9, 10 / p_gen)
