@@ -72,7 +72,7 @@ def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, I
     none, raises an `InputError`. If that value is traced, the program fails with the same message
     as it runs.
     """
-    return _step(engine, parameters, checked(engine, parameters, state))  # type: ignore[no-any-return]
+    return _step(engine, parameters, checked(engine, parameters, state))
 
 
 @jax.jit

@@ -59,11 +59,11 @@ def _refuse(message: str, *unused: Any) -> Any:
     raise InputError(message)
 
 
-def _refusing_if(flag: Array, message: str, slot: Array) -> Array:
+def _refusing_if(flag: Any, message: str, slot: Array) -> Array:
     """`slot`, which the whole step depends on, so that the compiler must keep the check."""
     flag, zero = _anywhere(flag), jax.ShapeDtypeStruct((), slot.dtype)
     refuse = partial(jax.pure_callback, partial(_refuse, message), zero, flag)
-    return slot + lax.cond(flag, refuse, lambda: jnp.zeros((), slot.dtype))  # type: ignore[no-any-return]
+    return slot + lax.cond(flag, refuse, lambda: jnp.zeros((), slot.dtype))
 
 
 def checked(engine: Engine, parameters: Parameters, state: State) -> State:
