@@ -137,7 +137,7 @@ def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
         ages = np.minimum(direct, np.floor(spans / 2))
         if is_planned(model.policy):
             planned = _planned_ages(model, channel_ages)
-            ages = np.array([planned.get(ends_of(x), 0) for x in pairs.tolist()])
+            ages[:] = [planned.get(ends_of(x), 0) for x in pairs.tolist()]
         ages = ages + _end_rounds(model, pairs) * np.floor(spans)
     cause = (
         "links expire before they are heralded, since the cutoff is {:,} slots and the messages "

@@ -151,7 +151,7 @@ def test_names_stay_text(command, file):
         ("steady tree:2,3 --demand 3,3,0.1", "itself"),
         ("steady tree:2,3 --policy route", "needs demands"),
         ("optimize tree:2,3 --metric service", "needs demands"),
-        ("delivery chain:7 --between 0,6", "raise --max-length"),
+        ("delivery chain:7 --between 0,6", "--max-length 6"),
         ("learn tree:2,3 --out a.csv", "cannot hold the policy"),
     ],
 )
