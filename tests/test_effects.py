@@ -106,6 +106,12 @@ def test_an_idle_flag_is_named(flag, command, remedy, capsys, monkeypatch, file)
         assert (f"--{flag} has no effect" in capsys.readouterr().err) == is_idle
 
 
+@pytest.mark.slow
+def test_learning_chooses_its_own_policy_and_q():
+    model = jaxcd.Model(jaxcd.Network.load("chain:4"), q=0.2, policy="spare-first")
+    assert idle(jaxcd.learn, model) == ["--policy", "--q"]
+
+
 def test_a_frontiers_own_weights_leave_its_points_idle():
     model = jaxcd.Model(jaxcd.Network.load("chain:3"), q=0, p_swap=0.5)  # the search raises q
     assert idle(jaxcd.trace_frontier, model, points=3, weights=[[1, 1, 1]]) == ["--points"]

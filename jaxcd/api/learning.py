@@ -73,9 +73,13 @@ def learn(
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS, *[Need.PLAN] * (model.demands is not None))
+        goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
+        if built_in_name(model.policy) != "srs":
+            note_no_effect(["policy"], {Need.LEARNED: goes_on})
+        if model.arguments()["q"] is not None and model.is_set("q"):
+            note_no_effect(["q"], {Need.GIVEN_Q: False})
         if per_node:
             has_own = "by_node" in learning.starting_policy(problem, False).parameters
-            goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
             note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
         start = learning.starting_policy(problem, per_node)
         policy, optimum, rivals, untuned = learning.learn(problem, start, budget, seed, runner)

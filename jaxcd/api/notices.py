@@ -18,6 +18,7 @@ from jaxcd.measures.users import USER_LINKS
 from jaxcd.model.effects import note_idle_parameters
 from jaxcd.model.model import Model
 from jaxcd.model.notices import MODEL_NOTICES
+from jaxcd.network.graph import Network
 from jaxcd.planning.notices import PATH_NOTICES
 from jaxcd.studies.problem import Problem
 from jaxcd.studies.requirements import Requirements
@@ -47,9 +48,8 @@ def granted_by(*measure_sets: MeasureSet) -> list[Need]:
     return [Need.FIDELITY_READ] * reads
 
 
-def idle_users(model: Model, requirements: Requirements, is_custom: bool) -> None:
+def idle_users(network: Network, requirements: Requirements, is_custom: bool) -> None:
     """Users choose rows of the measures by node. An objective of one's own may read their pairs."""
-    network = model.network
     if network.users(list(requirements.users)) != network.users("all"):
         by_node = any(x.over is NODES for x in requirements.measures)
         note_no_effect(["users"], {Need.BY_NODE: by_node or is_custom})
@@ -57,7 +57,7 @@ def idle_users(model: Model, requirements: Requirements, is_custom: bool) -> Non
 
 def before_search(problem: Problem, *granted: Need, start: Model | None = None) -> None:
     """A search meets the needs that are `granted` by what it varies."""
-    idle_users(problem.model, problem.requirements, problem.kind == "custom")
+    idle_users(problem.model.network, problem.requirements, problem.kind == "custom")
     note_idle_parameters([problem.model], [*granted, *granted_by(problem.measure_set)])
     _of_models([start or problem.model])
 

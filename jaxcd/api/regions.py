@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxcd.api import arguments
+from jaxcd.api import arguments, notices
 from jaxcd.base import checks
 from jaxcd.base.errors import InputError, warn
 from jaxcd.measures.catalogue import MEASURES
@@ -59,6 +59,7 @@ def pareto(
     requirements = shared_requirements(
         networks_of(result), demands, users, metric, bounds, slot_time_of(result)
     )
+    notices.idle_users(networks_of(result)[0], requirements, is_custom=False)
     asked = own_measure(result), requirements_of(result).get("users")
     if "best" in result and asked != (requirements.metric, list(requirements.users)):
         result = result.drop_vars(_OF_THE_OBJECTIVE)  # it was for something else

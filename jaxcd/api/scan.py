@@ -112,7 +112,7 @@ def sweep(
     def work(runner: Runner) -> xr.Dataset:
         note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
         if requirements:
-            notices.idle_users(base, requirements, callable(objective))
+            notices.idle_users(base.network, requirements, callable(objective))
         notices.before(models, notices.granted_by(*measure_sets))
         estimates, judged = _estimates(measure_sets[: len(models)], problems, budget, seed, runner)
         notices.after(estimates, budget)

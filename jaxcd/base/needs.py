@@ -27,6 +27,8 @@ class Need(Enum):
     REGION = "--users, a metric, an objective or a minimum"
     SPREAD_WEIGHTS = "the default weights"
     SHARED_WEIGHTS = "a policy whose nodes would otherwise share their weights"
+    LEARNED = "a learned policy to go on training"
+    GIVEN_Q = "a run that starts from it; learn chooses its own"
     SAVING = "a file to save (--out)"
     TABLE_OR_PICTURE = "a table or a picture"
     FILE = "a file to read"

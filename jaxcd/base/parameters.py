@@ -58,7 +58,7 @@ _ROUNDS = whole(0, limits.ROUNDS)
 _DECLARED = (
     Parameter("q", "swap probability", PROBABILITY, 0.5,
               by="node", unit=PER_SLOT, label="swap probability, q", titles="qswap", since=1,
-              needs=(Need.JUNCTION,)),
+              needs=(Need.JUNCTION, Need.GIVEN_Q)),
     Parameter("p_gen", "probability that an attempt makes a link in a slot", PROBABILITY, 0.9,
               by="channel", unit=PER_SLOT, titles="generationprob(?:ability)?", since=1),
     Parameter("p_swap", "probability that a swap succeeds", PROBABILITY, 1.0,
@@ -82,7 +82,7 @@ _DECLARED = (
               titles="(?:memory)?(?:coherence(?:time)?|tcoh)", group="noise", since=1,
               needs=(Need.FIDELITY_KNOWN,)),
     Parameter("policy", "plan, route, spare-first, within-reach, many-swaps, a learned FILE.nc, or",
-              str, "srs", since=1, needs=(Need.SWAPS, Need.DEMANDS)),
+              str, "srs", since=1, needs=(Need.SWAPS, Need.DEMANDS, Need.LEARNED)),
     Parameter("memory", "a pool of qubits per node, or", ("registers", "pool"), "registers",
               since=1),
     Parameter("demands", "requests between pairs of nodes", None, group="demands", since=2),

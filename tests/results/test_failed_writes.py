@@ -49,7 +49,7 @@ def trace(tree):
 @pytest.mark.parametrize("name", ["a.nc", "a.csv", "a.png", "a.pdf", "a.svg", "a.jpg"])
 def test_a_failed_write_is_one_line_and_costs_nothing_else(name, file, capsys):
     flag = "--out" if name in ("a.nc", "a.csv") else "--plot"
-    arguments = ["show", str(STORED), "--json", "--overwrite", flag, name]
+    arguments = ["show", str(STORED), "--json", flag, name] + ["--overwrite"] * (flag == "--out")
     earlier = file("earlier", name)
     earlier.chmod(0o640)
     assert main(arguments) == 0 and stat.S_IMODE(earlier.stat().st_mode) == 0o640
