@@ -94,7 +94,7 @@ def instances():
     }
 
 
-@pytest.mark.parametrize("version", ["0.3.0"])
+@pytest.mark.parametrize("version", RELEASES)
 def test_every_member_of_a_public_class_exists(version, instances):
     lost = [
         f"{owner}.{name}"
