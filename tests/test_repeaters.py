@@ -120,3 +120,9 @@ def test_a_split_fibre_can_be_named_by_its_ends(is_split_before, file, monkeypat
     assert down == [["A", "A~B.1"], ["A~B.1", "A~B.2"], ["A~B.2", "B"]]
     with pytest.raises(jaxcd.InputError, match="no channel joins"):
         jaxcd.recovery(model, down="A,C", duration=5)
+
+
+def test_delays_of_zero_are_given_to_each_segment(file):
+    network = jaxcd.Network.load(file("a,b,length\nA,B,50\nB,C,10\n"))
+    model = jaxcd.Model(network, max_span=20, delay=[0, 0], use_lengths=True)
+    assert np.broadcast_to(model.delay, 4).tolist() == [0] * 4

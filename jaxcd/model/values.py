@@ -91,7 +91,7 @@ class Resolver:
         if network is not split.source:
             value = inherit(split, value)
         value = spread(network, name, value, domain)
-        if network is not split.network and np.any(value):
+        if network is not split.network and (np.ndim(value) or value):
             value = np.repeat(value / split.pieces, split.pieces)
         return value
 
