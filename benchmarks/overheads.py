@@ -13,11 +13,11 @@ import jaxcd
 from benchmarks.measuring import Options, header, qubits_of, ratio, row, use_cores
 from benchmarks.speed import RANDOM_TREE
 from experiments.common import surfnet_with_demands
-from jaxcd.api.arguments import requirements_of
 from jaxcd.policies.softmax import starting_weights
 from jaxcd.policies.stored import SOFTMAX, stored_policy
-from jaxcd.studies.learning import starting_policy
-from jaxcd.studies.problem import Problem
+from jaxcd.questions.arguments import requirements_of
+from jaxcd.questions.learn.training import starting_policy
+from jaxcd.search.problem import Problem
 
 # A label, the arguments of `steady_state` that have a feature, and those that lack it.
 _Case = tuple[str, dict[str, Any], dict[str, Any]]

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.measuring import Options, header, row, use_cores
-from jaxcd.base import limits
+from jaxcd import limits
 
 _NODES = 50_000
 _CSV = "source,target,length,p_gen\n", "n{},n{},{},{}\n"

@@ -6,63 +6,47 @@ Names load on first use, so that `jaxcd --help` need not wait for JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxcd.lazy import exports_of
+
 __version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from jaxcd import no_swaps, plot, policies, werner
-    from jaxcd.api.delivery import delivery_time
-    from jaxcd.api.design import design
-    from jaxcd.api.learning import learn
-    from jaxcd.api.optimization import optimize, trace_frontier
-    from jaxcd.api.pure import initial_state, links, metrics, prepare, step
-    from jaxcd.api.recovery import recovery
-    from jaxcd.api.regions import pareto
-    from jaxcd.api.scan import sweep
-    from jaxcd.api.sensitivity import relax, sensitivities
-    from jaxcd.api.simulate import evolve, steady_start, steady_state
-    from jaxcd.base.errors import InputError, JaxcdWarning
+    from jaxcd.engine.decisions.view import NodeView, Qubit
+    from jaxcd.engine.pure import Info, Links, initial_state, links, metrics, prepare, step
+    from jaxcd.engine.state import Engine, Parameters, State
+    from jaxcd.errors import InputError, JaxcdWarning
+    from jaxcd.estimates.relaxation import Relaxation
+    from jaxcd.model.demands import Demands
     from jaxcd.model.model import Model
     from jaxcd.model.scenario import Scenario
     from jaxcd.network.fibre import fibre_p_gen
     from jaxcd.network.graph import Network
     from jaxcd.policies.policy import Policy
+    from jaxcd.questions.delivery.function import delivery_time
+    from jaxcd.questions.design.function import design
+    from jaxcd.questions.evolve.function import evolve, steady_start
+    from jaxcd.questions.frontier.function import trace_frontier
+    from jaxcd.questions.learn.function import learn
+    from jaxcd.questions.optimize.function import optimize
+    from jaxcd.questions.recovery.function import recovery
+    from jaxcd.questions.sensitivity.function import relax, sensitivities
+    from jaxcd.questions.steady.function import steady_state
+    from jaxcd.questions.sweep.function import sweep
+    from jaxcd.questions.sweep.regions import pareto
     from jaxcd.results.provenance import model_of
     from jaxcd.results.storage import load, save
-    from jaxcd.rules.view import NodeView, Qubit
 
-_SUBMODULES = ("no_swaps", "plot", "policies", "werner")
-_HOMES = {
-    "api.recovery": ("recovery",),
-    "api.regions": ("pareto",),
-    "api.scan": ("sweep",),
-    "api.optimization": ("optimize", "trace_frontier"),
-    "api.sensitivity": ("relax", "sensitivities"),
-    "api.simulate": ("evolve", "steady_start", "steady_state"),
-    "api.pure": ("initial_state", "links", "metrics", "prepare", "step"),
-    "rules.view": ("NodeView", "Qubit"),
-    "base.errors": ("InputError", "JaxcdWarning"),
-    "api.delivery": ("delivery_time",),
-    "api.design": ("design",),
-    "api.learning": ("learn",),
-    "policies.policy": ("Policy",),
-    "model.model": ("Model",),
-    "network.fibre": ("fibre_p_gen",),
-    "network.graph": ("Network",),
-    "results.provenance": ("model_of",),
-    "results.storage": ("load", "save"),
-    "model.scenario": ("Scenario",),
-}
-
-__all__ = sorted([*_SUBMODULES, *(name for names in _HOMES.values() for name in names)])
+_EXPORTS = exports_of(__file__)
+__all__ = sorted(_EXPORTS)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'jaxcd' has no attribute {name!r}")
+    if _EXPORTS[name] == "jaxcd":
         return importlib.import_module(f"jaxcd.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jaxcd.{home}"), name)
-    raise AttributeError(f"module 'jaxcd' has no attribute {name!r}")
+    return getattr(importlib.import_module(_EXPORTS[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,6 +1,6 @@
 import sys
 
-from jaxcd.cli.main import main
+from jaxcd.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -6,21 +6,17 @@ import networkx as nx
 import jaxcd
 
 STAGES = [
-    "base",
+    "errors checks limits parameters needs no_effect lazy docstrings",
     "network",
     "policies",
     "model werner no_swaps",
     "planning",
-    "lanes",
-    "rules",
-    "measures",
-    "kernels",
-    "running",
+    "engine",
     "estimates",
-    "studies",
+    "search",
     "results",
-    "api",
     "plot",
+    "questions",
     "cli __main__ __init__",
 ]
 STAGE_OF = {name: number for number, names in enumerate(STAGES) for name in names.split()}
@@ -56,7 +52,7 @@ def test_no_import_goes_in_a_circle():
             if isinstance(node, ast.ImportFrom):
                 names = [node.module, *(f"{node.module}.{x.name}" for x in node.names)]
                 graph.add_edges_from((module, name) for name in names)
-    assert graph.has_edge("jaxcd.policies.policy", "jaxcd.rules.view")
+    assert graph.has_edge("jaxcd.policies.policy", "jaxcd.engine.decisions.view")
     assert next(nx.simple_cycles(graph), None) is None
 
 

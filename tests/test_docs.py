@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxcd.cli.main import main
+from jaxcd.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -14,13 +14,14 @@ import pytest
 import xarray as xr
 
 import jaxcd
-from jaxcd.base.parameters import FROM_LENGTHS
-from jaxcd.cli.main import main
+from jaxcd.cli import main
+from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.model.model import PARAMETERS
+from jaxcd.parameters import FROM_LENGTHS
 from jaxcd.results.provenance import plain
-from jaxcd.running.journal import Journal
 from tests.support.stats import DATA, assert_agrees
 
+RUN_OPTIONS = ("out", "overwrite", "progress", "threads", "block_size", "scheduler")
 RELEASES = {version: DATA / f"release_{version}" for version in ("0.1.0", "0.2.0", "0.3.0")}
 INTERFACES, MEMBERS, RESULTS = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
@@ -115,6 +116,10 @@ def test_every_call_keeps_its_arguments(version, name):
     then = INTERFACES[version]["calls"][name]
     now = inspect.signature(released_callable(name)).parameters
     for position, (argument, kind, *default) in enumerate(then):
+        if kind == "VAR_KEYWORD":  # what it took may now be named
+            takes_any = any(x.kind.name == kind for x in now.values())
+            assert takes_any or {*RUN_OPTIONS} <= now.keys(), argument
+            continue
         assert argument in now and now[argument].kind.name == kind, argument
         if kind.startswith("POSITIONAL"):
             assert list(now).index(argument) == position, argument
@@ -201,7 +206,7 @@ def test_a_checkpoint_is_refused_and_left_intact(version, tmp_path):
     with pytest.raises(jaxcd.InputError, match=f"another jaxcd version, {version}.*--overwrite"):
         jaxcd.evolve(model, 100_000, 12, out=tmp_path / "unfinished.nc")
     assert copy.read_bytes() == released.read_bytes() and list(tmp_path.iterdir()) == [copy]
-    with closing(Journal(copy, "run", overwrite=True)) as fresh:
+    with closing(Checkpoint(copy, "run", overwrite=True)) as fresh:
         assert fresh.is_empty()
 
 

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.kernels.averaging import (
+from jaxcd.engine.kernels.averaging import (
     CONTROL_SCALE,
     SampleTotals,
     average_blocks,
     blank_totals,
     is_watched,
 )
-from jaxcd.kernels.stepping import SCAN_LENGTH
-from jaxcd.measures.definition import PAIRS, Range, Reading
-from jaxcd.measures.measure_set import SlotReader, in_model_order
-from jaxcd.running.compiler import bind
-from jaxcd.running.sums import Sums, by_group
-from jaxcd.running.work import Batch, Request, Simulation, stacked
+from jaxcd.engine.kernels.stepping import SCAN_LENGTH
+from jaxcd.engine.measures.definition import PAIRS, Range, Reading
+from jaxcd.engine.measures.measure_set import SlotReader, in_model_order
+from jaxcd.engine.running.compiler import bind
+from jaxcd.engine.running.sums import Sums, by_group
+from jaxcd.engine.running.work import Batch, Request, Simulation, stacked
 
 _PAIR_GROUPS = 32  # there can be millions of pairs
 

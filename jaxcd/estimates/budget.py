@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import PER_SLOT, SLOTS
-from jaxcd.measures import units
-from jaxcd.measures.definition import DEMANDS, NODES, Measure
-from jaxcd.measures.measure_set import MeasureSet
+from jaxcd import checks
+from jaxcd.engine.measures import shown_units
+from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.errors import InputError
 from jaxcd.model.model import Model
+from jaxcd.parameters import PER_SLOT, SLOTS
 
 DEFAULT_TOLERANCE = 0.01
 _SHARE_OF_A_TIME = 0.05  # a wait has no scale but its own, and 1% of it takes 40,000 events
@@ -87,7 +87,9 @@ class Budget:
         """The one that was given, per slot or in slots."""
         if self.metric is None or self.metric_tolerance is None:
             return self.tolerance
-        given = units.in_slots("tolerance", self.metric, self.metric_tolerance, model.slot_time)
+        given = shown_units.in_slots(
+            "tolerance", self.metric, self.metric_tolerance, model.slot_time
+        )
         return checks.number("tolerance", given, checks.POSITIVE)
 
     def rows(self, model: Model, measure: Measure) -> Any:
@@ -112,7 +114,7 @@ class Budget:
             allowed = np.broadcast_to(tolerance or _usual(model, measure, value), error.shape)
             judged = rows if self.metric else slice(None)
             ratios = np.nan_to_num(error / allowed)[judged]
-            unit, factor = units.shown_unit(measure.unit, model.slot_time)
+            unit, factor = shown_units.shown_unit(measure.unit, model.slot_time)
             known, goal = (x[judged][ratios.argmax()] * factor for x in (error, allowed))
             text = f"{measure.word} is known to ±{known:.2g}, not ±{goal:.3g} {unit}".rstrip()
             yield Shortfall(min(ratios.max(), 1e100) ** 2, text)

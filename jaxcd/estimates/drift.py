@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
-from jaxcd.estimates.noise import critical_value, mean_and_error, size_of_noise
+from jaxcd.checks import Floats
+from jaxcd.engine.kernels.averaging import is_watched
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Reading
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.state import Engine
+from jaxcd.estimates.standard_errors import critical_value, mean_and_error, size_of_noise
 from jaxcd.estimates.summary import Mean, Run
-from jaxcd.kernels.averaging import is_watched
-from jaxcd.measures.definition import CHANNELS, DEMANDS, Reading
-from jaxcd.measures.measure_set import MeasureSet
-from jaxcd.rules.structure import Engine
 
 _SLIGHT = 0.02  # of the value
 

@@ -11,23 +11,23 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxcd.base import checks
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, explaining_memory, warn
-from jaxcd.estimates.chains import CoinChains, PickChains, block_lanes
-from jaxcd.estimates.credit import Covariances, Derivative, build_credit, with_tails
-from jaxcd.estimates.noise import mean_and_error
+from jaxcd import checks
+from jaxcd.checks import Floats
+from jaxcd.engine.kernels.score_products import Credit
+from jaxcd.engine.kernels.scores import DIFFERENTIABLE
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.state import Parameters
+from jaxcd.engine.vector.random_streams import seed_words
+from jaxcd.errors import InputError, explaining_memory, warn
+from jaxcd.estimates.custom_objective import CustomObjective
+from jaxcd.estimates.likelihood_ratio import Covariances, Derivative, build_credit, with_tails
+from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, block_lanes
 from jaxcd.estimates.simulation import simulation_of
-from jaxcd.kernels.crediting import Credit
-from jaxcd.lanes.draws import seed_words
-from jaxcd.measures.measure_set import MeasureSet
-from jaxcd.measures.objective import CustomObjective
+from jaxcd.estimates.standard_errors import mean_and_error
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import link_memory
-from jaxcd.rules.scores import DIFFERENTIABLE
-from jaxcd.rules.structure import Parameters
-from jaxcd.running.runner import Runner
 
 _MOST_DENSE_NODES = 256
 _MOST_CREDITED_NODES = 128
@@ -242,7 +242,7 @@ class Relaxation:
     ) -> Covariances:
         """On all cores if the values are known, else as part of the program being traced."""
         parameters = self._parameters(values)
-        chains = CoinChains(self._measure_set, self._simulation, credits, self.samples)
+        chains = ScoreChains(self._measure_set, self._simulation, credits, self.samples)
         if _is_traced((values, seed)):
             return chains.traced(parameters, seed, self.burn_in, self.slots, self.horizon)
         with self._running(chains.work(self.burn_in + self.slots), runner) as used:
@@ -288,7 +288,7 @@ class Relaxation:
     def _policy_gradients(self, values: dict[str, Any], seed: Any, slope: Any) -> Any:
         """One for each block and window, on a first axis; or their mean alone, if it is traced."""
         lanes = block_lanes(self._simulation, self.samples)
-        chains = PickChains(
+        chains = PolicyGradientChains(
             self._measure_set,
             self._simulation,
             self._credit("q"),

@@ -1,10 +1,10 @@
 """From a model and its measures to what the runner needs."""
 
-from jaxcd.measures.measure_set import MeasureSet
+from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.work import Simulation
+from jaxcd.engine.state import Engine
 from jaxcd.model.timescales import JUMP_COST, consumes, events_per_slot
-from jaxcd.rules.build import Known, build_engine, parameters_of, with_plan_of
-from jaxcd.rules.structure import Engine
-from jaxcd.running.work import Simulation
 
 
 def simulation_of(

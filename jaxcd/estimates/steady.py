@@ -5,22 +5,22 @@ import math
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
-from jaxcd.base import limits
+from jaxcd import limits
+from jaxcd.engine.build import Known
+from jaxcd.engine.measures.by_demand import WAITING
+from jaxcd.engine.measures.definition import Reading
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.sums import Sums
+from jaxcd.engine.running.work import Request, Simulation
+from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.drift import judge_drift
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.summary import Mean, Run, means_of, summarize
-from jaxcd.measures.definition import Reading
-from jaxcd.measures.demands import WAITING
-from jaxcd.measures.measure_set import MeasureSet
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import consumes, has_long_queues, least_memory, memory_seen
-from jaxcd.rules.build import Known
-from jaxcd.rules.structure import Engine
-from jaxcd.running.runner import Runner
-from jaxcd.running.sums import Sums
-from jaxcd.running.work import Request, Simulation
 
 DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.definition import NODES, Measure, Reading
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.sums import Sums, group_sizes
+from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
-from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, size_of_noise
-from jaxcd.estimates.regression import without_controls
-from jaxcd.measures.definition import NODES, Measure, Reading
-from jaxcd.measures.measure_set import MeasureSet
+from jaxcd.estimates.control_variates import without_controls
+from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, size_of_noise
 from jaxcd.model.model import Model
-from jaxcd.network.paths import adjacency_matrix
+from jaxcd.network.shortest_paths import adjacency_matrix
 from jaxcd.planning import reach
-from jaxcd.rules.structure import Engine
-from jaxcd.running.sums import Sums, group_sizes
 
 _VARIANCE_WORTH_CUTTING = 0.85
 _MOST_HOPS, _GROUPS_FOR_A_CONTROL = 2, 7

@@ -4,21 +4,22 @@ import functools
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.checks import Floats
-from jaxcd.estimates.noise import FEW_EVENTS, UNSEEN_EVENTS, critical_value
-from jaxcd.estimates.records import Trace
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.definition import Reading
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.sums import covariance
+from jaxcd.engine.running.work import Request
 from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_value
 from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
 from jaxcd.estimates.summary import Uncertain, can_be_rare
-from jaxcd.measures.definition import Reading
-from jaxcd.measures.measure_set import MeasureSet
+from jaxcd.estimates.trace_sums import Trace
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import memory_seen
-from jaxcd.running.runner import Runner
-from jaxcd.running.sums import covariance
-from jaxcd.running.work import Request
 
+DEFAULT_SAMPLES = 10_000
 DEFAULT_WIDENING = 4.0
 _WIDENING_STEP = 2.0
 _USUAL_RECORDS = 2000

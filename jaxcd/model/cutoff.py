@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InfeasibleError, InputError
-from jaxcd.base.parameters import DEFAULTS, PARAMETERS
+from jaxcd import limits
+from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.model import bell, units
-from jaxcd.model.werner import safe_cutoff
 from jaxcd.network.graph import Network
+from jaxcd.parameters import DEFAULTS, PARAMETERS
+from jaxcd.werner import safe_cutoff
 
 _ROUNDS = "purify_links", "purify_ends", "rounds"
 _BEYOND_WERNER = "dephasing_time", "phase_flip", "gate_fidelity", "measurement_fidelity", "delay"

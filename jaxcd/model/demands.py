@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base import checks, limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
+from jaxcd import checks, limits
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
 from jaxcd.model import units
 from jaxcd.model.volumes import one_for_each_pair, shares, volume
-from jaxcd.network import traffic
+from jaxcd.network import demand_files
+from jaxcd.network.demand_table import DemandRows, Listed
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.graph import Network
-from jaxcd.network.traffic_table import Listed, Traffic
 
 _FORMS = "a mapping from pairs to rates, a list of (a, b, rate), a table, a matrix or a path"
 
@@ -63,7 +63,7 @@ class NamedDemands:
     """Demands by name and in their own units, which outlast a change of network or slot time."""
 
     entries: tuple[Entry, ...]  # one for each pair
-    traffic: Traffic  # as it was given
+    traffic: DemandRows  # as it was given
     directed: bool
 
 
@@ -89,28 +89,28 @@ def named_demands(
     return NamedDemands(tuple(entries), found, directed)
 
 
-def _traffic(network: Network, value: Any, options: ReadOptions, most: int) -> Traffic:
+def _traffic(network: Network, value: Any, options: ReadOptions, most: int) -> DemandRows:
     if isinstance(value, NamedDemands):
         return value.traffic
     if isinstance(value, Demands):
-        return Traffic(_of_indices(network, value))
+        return DemandRows(_of_indices(network, value))
     if isinstance(value, str | os.PathLike):
-        return traffic.read(network, value, options, most)
+        return demand_files.read(network, value, options, most)
     if hasattr(value, "columns") and hasattr(value, "reset_index"):
-        return traffic.of_frame(network, value, options)
+        return demand_files.of_frame(network, value, options)
     if hasattr(value, "tocoo"):
-        return traffic.of_array(network, value, {})
+        return demand_files.of_array(network, value, {})
     if isinstance(value, Mapping) or hasattr(value, "reset_index"):  # or a pandas Series
         value = value.items()
     elif hasattr(value, "__array__"):
-        return traffic.of_array(network, np.asarray(value), {})
+        return demand_files.of_array(network, np.asarray(value), {})
     if not isinstance(value, Iterable):
         raise InputError(f"demands must be {_FORMS}, got {value!r:.60}")
     items = list(value)
     if _is_matrix(items):
-        return traffic.of_array(network, np.array(items, object), {})
+        return demand_files.of_array(network, np.array(items, object), {})
     limits.check_limit(len(items), most, "demands")
-    return Traffic([_listed(network, item) for item in items])
+    return DemandRows([_listed(network, item) for item in items])
 
 
 def _is_matrix(items: list[Any]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.model.demands import Demands
 from jaxcd.network.graph import Network
 from jaxcd.network.repeaters import nodes_along

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import checks
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
+from jaxcd import checks
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
 from jaxcd.network.graph import Network
 
 WITH_EDGES = ("name", "nodes", "node_data", "channel_data", "repeaters")

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcd.base import checks, limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import DEFAULTS, PARAMETERS, declared, differing_by
+from jaxcd import checks, limits
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
 from jaxcd.model import units
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
 from jaxcd.model.demands import Demands, named_demands, resolve
 from jaxcd.model.given_paths import given_paths
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, overridden
+from jaxcd.model.resolving import Resolver, single_value
 from jaxcd.model.spread import DEFAULT, PairValues
-from jaxcd.model.values import Resolver, single_value
 from jaxcd.network import repeaters
 from jaxcd.network.graph import Network
+from jaxcd.parameters import DEFAULTS, PARAMETERS, declared, differing_by
 from jaxcd.policies.built_in import as_policy, name_of, repeats
 from jaxcd.policies.stored import find_policy
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import FROM_LENGTHS
+from jaxcd.errors import InputError
 from jaxcd.model.spread import DEFAULT
+from jaxcd.parameters import FROM_LENGTHS
 
 # A value, the arguments that derive it, and what to call those.
 _RIVALS = (

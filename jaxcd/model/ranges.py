@@ -3,8 +3,8 @@
 import math
 from decimal import Decimal
 
-from jaxcd.base.errors import InputError
-from jaxcd.base.limits import SWEEP_POINTS
+from jaxcd.errors import InputError
+from jaxcd.limits import SWEEP_POINTS
 from jaxcd.model import units
 
 

@@ -13,17 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxcd.base import checks, limits
-from jaxcd.base.effects import note_no_effect
-from jaxcd.base.errors import InputError, suggestion, warn
-from jaxcd.base.needs import Need
-from jaxcd.base.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by
+from jaxcd import checks, limits
+from jaxcd.errors import InputError, suggestion, warn
 from jaxcd.model.demands import named_demands
 from jaxcd.model.inline import WITH_EDGES, inline_network
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, is_derived, overridden
+from jaxcd.model.resolving import columns_of, default_of, single_value, with_column
 from jaxcd.model.spread import DEFAULT, default_key
-from jaxcd.model.values import columns_of, default_of, single_value, with_column
+from jaxcd.needs import Need
 from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS
 from jaxcd.network.fibre import fibre_p_gen
 from jaxcd.network.formats.options import ReadOptions, read_options
@@ -33,6 +31,8 @@ from jaxcd.network.graph import Network
 from jaxcd.network.hardware import with_sheet
 from jaxcd.network.repeaters import segments
 from jaxcd.network.sources import is_named
+from jaxcd.no_effect import note_no_effect
+from jaxcd.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by
 from jaxcd.policies.built_in import as_policy
 from jaxcd.policies.stored import find_policy
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base import checks, limits
-from jaxcd.base.checks import Domain, Floats
-from jaxcd.base.errors import InputError, listing, suggestion
-from jaxcd.base.parameters import PARAMETERS
+from jaxcd import checks, limits
+from jaxcd.checks import Domain, Floats
+from jaxcd.errors import InputError, listing, suggestion
 from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical
 from jaxcd.network.graph import Network, channel_labels
 from jaxcd.network.repeaters import segments
+from jaxcd.parameters import PARAMETERS
 
 DEFAULT = "default"
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.checks import Floats
+from jaxcd import limits
+from jaxcd.checks import Floats
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.policies.built_in import as_policy, built_in_name

@@ -9,9 +9,9 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from jaxcd.base.checks import PROBABILITY
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import PARAMETERS, PER_SLOT, SLOTS
+from jaxcd.checks import PROBABILITY
+from jaxcd.errors import InputError
+from jaxcd.parameters import PARAMETERS, PER_SLOT, SLOTS
 
 SECONDS, HERTZ = "s", "Hz"
 _BASE_UNITS = {SLOTS: SECONDS, PER_SLOT: HERTZ}
@@ -45,23 +45,23 @@ _EXPECTED = {
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(/?[^\W\d_]+)?\s*")
 
 
-class Quantity(NamedTuple):
+class Amount(NamedTuple):
     amount: Decimal
     unit: str  # SECONDS, HERTZ, or empty for a bare number
 
 
-def parse(text: str) -> Quantity | None:
+def parse(text: str) -> Amount | None:
     """None unless the text is a number, bare or with a known unit."""
     found = _QUANTITY.fullmatch(text)
     if not found or (found[2] and found[2] not in _UNITS):
         return None
     factor, unit = _UNITS.get(found[2], (1, ""))
-    return Quantity(Decimal(found[1]) * factor, unit)
+    return Amount(Decimal(found[1]) * factor, unit)
 
 
-def _quantity(name: str, value: Any, expected: str) -> Quantity:
+def _quantity(name: str, value: Any, expected: str) -> Amount:
     try:
-        found = parse(value) if isinstance(value, str) else Quantity(Decimal(float(value)), "")
+        found = parse(value) if isinstance(value, str) else Amount(Decimal(float(value)), "")
     except (TypeError, ValueError, OverflowError):
         found = None
     if found is None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing
 from jaxcd.model import units
+from jaxcd.network.demand_table import DemandRows, Listed
 from jaxcd.network.formats.table_size import TOO_MANY_DEMANDS
-from jaxcd.network.traffic_table import Listed, Traffic
 
 
 def volume(rate: Any) -> tuple[float, str]:
@@ -39,7 +39,7 @@ def _amounts(rates: list[Any], flag: str) -> tuple[tuple[float, ...], str]:
     return amounts, written[0]
 
 
-def one_for_each_pair(traffic: Traffic, directed: bool, may_add: bool) -> list[Listed]:
+def one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> list[Listed]:
     """With the two directions added if `directed`, or if they differ and one `may_add` them."""
     ways = {(x.a, x.b): x for x in reversed(traffic.listed)}
     pairs: dict[tuple[str, str], Listed] = {}
@@ -78,7 +78,7 @@ def _named(listed: Listed) -> str:
     return f"the demand between {listed.a!r} and {listed.b!r}"
 
 
-def _why_directed(traffic: Traffic, x: Listed, back: Listed | None, is_second: bool) -> str:
+def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second: bool) -> str:
     if x.a == x.b:
         return f"a demand pairs {x.a!r} with itself"
     if not traffic.is_matrix:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing, suggestion, warn
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing, suggestion, warn
 from jaxcd.network.columns import (
     HARDWARE_COLUMNS,
     MODEL_COLUMNS,

@@ -3,8 +3,8 @@
 import re
 from typing import Literal, NamedTuple
 
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import PARAMETERS, Parameter, differing_by
+from jaxcd.errors import InputError
+from jaxcd.parameters import PARAMETERS, Parameter, differing_by
 
 Place = Literal["node", "channel", "network"]
 

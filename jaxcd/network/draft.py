@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base import limits
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network import plausibility
 from jaxcd.network.attributes import Attributes, Column, Origin, assemble, columns_of, name_unused
 from jaxcd.network.columns import Place, sounds_like_hardware

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcd.base import checks
-from jaxcd.base.checks import NON_NEGATIVE, PROBABILITY, Floats
-from jaxcd.base.errors import InputError, listing
+from jaxcd import checks
+from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
+from jaxcd.errors import InputError, listing
 from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.geography import great_circles
 from jaxcd.network.plain import PlainGraph, channel_labels

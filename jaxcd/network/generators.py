@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from jaxcd.base import checks, limits
-from jaxcd.base.errors import InputError
+from jaxcd import checks, limits
+from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
 
 
@@ -135,10 +135,10 @@ def waxman(nodes: int, seed: int = 0, beta: float = 0.4, alpha: float = 0.15) ->
     random = np.random.RandomState(seed)
     points = random.random_sample((nodes, 2))
 
-    def odds(node: int, others: slice) -> checks.Floats:
+    def params(node: int, others: slice) -> checks.Floats:
         return beta * np.exp(-np.hypot(*(points[others] - points[node]).T) / (alpha * 2**0.5))
 
-    degree = np.mean([odds(node, slice(None)).sum() for node in range(min(nodes, 50))])
+    degree = np.mean([params(node, slice(None)).sum() for node in range(min(nodes, 50))])
     limits.check_limit(int(degree * nodes / 2), limits.CHANNELS, "channels")
     draft = _draft(
         nodes,
@@ -146,7 +146,7 @@ def waxman(nodes: int, seed: int = 0, beta: float = 0.4, alpha: float = 0.15) ->
             (earlier, node)
             for node in range(nodes)
             for earlier in np.flatnonzero(
-                random.random_sample(node) < odds(node, slice(node))
+                random.random_sample(node) < params(node, slice(node))
             ).tolist()
         ),
     )

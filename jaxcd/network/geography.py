@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.network.formats.literals import as_number
 
 _EARTH_RADIUS_KM = 6371.0088

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
 from jaxcd.network import sources
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import draft_from_matrix, draft_from_networkx, with_conventions

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.network import plausibility
 from jaxcd.network.attributes import assemble, name_unused
 from jaxcd.network.columns import Place
@@ -15,7 +15,7 @@ from jaxcd.network.formats import headers, readers
 from jaxcd.network.formats.cells import Row, below, cells_at, check_width
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.text import naming
-from jaxcd.network.formats.values import columns_in
+from jaxcd.network.formats.value_columns import columns_in
 from jaxcd.network.geography import great_circles
 from jaxcd.network.plain import Graph
 from jaxcd.network.sheets import Sheet

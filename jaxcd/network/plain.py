@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing, suggestion
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing, suggestion
 from jaxcd.network.attributes import Origin
 
 Nodes = str | int | Iterable[str | int]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import warn
+from jaxcd.checks import Floats
+from jaxcd.errors import warn
 from jaxcd.network.attributes import Column
 from jaxcd.network.columns import FRACTIONS, KM_PER_UNIT
 

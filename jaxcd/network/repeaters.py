@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base import checks, limits
-from jaxcd.base.checks import POSITIVE, Floats
-from jaxcd.base.errors import InputError
+from jaxcd import checks, limits
+from jaxcd.checks import POSITIVE, Floats
+from jaxcd.errors import InputError
 from jaxcd.network.fibre import known_lengths
 from jaxcd.network.plain import Graph, Pair, PlainGraph
 

@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from jaxcd.base.errors import InputError, listing, suggestion, warn
+from jaxcd.errors import InputError, listing, suggestion, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import json_graphs, readers
 from jaxcd.network.formats.graphs import with_conventions

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcd.model.model import Model
-from jaxcd.planning.flows import Flows, Program
-from jaxcd.planning.traffic import Traffic
+from jaxcd.planning.column_generation import Flows, Program
+from jaxcd.planning.flow_problem import FlowProblem
 
 _EXACT = 1e-7
 _ROOM = 1e-3  # a channel that can be spared this share of its load sets no limit
@@ -21,7 +21,7 @@ class Ceiling(NamedTuple):
 
 def ceiling_of(model: Model) -> Ceiling:
     """It holds under any policy, so q and the plan's own choices play no part."""
-    traffic = Traffic.of(model)
+    traffic = FlowProblem.of(model)
     # Where a channel's two ends purify as a demand, links from elsewhere may pay for its rounds.
     rounds = traffic.link_rounds.copy()
     for a, b in traffic.pairs[np.full(len(traffic.pairs), model.purify_ends) > 0].tolist():
@@ -31,7 +31,7 @@ def ceiling_of(model: Model) -> Ceiling:
 
 
 @lru_cache(maxsize=256)
-def _ceiling(traffic: Traffic) -> Ceiling:
+def _ceiling(traffic: FlowProblem) -> Ceiling:
     first, demands, channels = Flows(traffic), len(traffic.pairs), len(traffic.edges)
     if len(first.paths) < demands:
         return Ceiling(0.0, ())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcd.model.model import Model
-from jaxcd.planning.paths import Path, cheapest_paths
+from jaxcd.network.cheapest_paths import Path, cheapest_paths
 from jaxcd.planning.plan import plan_of, traffic_to_route
 
 _MOST = 2

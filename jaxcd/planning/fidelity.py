@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.planning.paths import Path, cheapest_paths
+from jaxcd.network.cheapest_paths import Path, cheapest_paths
+from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import plan_of
-from jaxcd.planning.traffic import Traffic
 
 
 def _by_node(model: Model, name: str) -> Floats:
@@ -75,7 +75,7 @@ def promising_rounds(model: Model, most: int) -> list[int]:
     A round halves the channels' links, and so doubles the time for which the others are stored.
     """
     assert model.demands is not None
-    traffic, paths = Traffic.of(model), plan_of(model).paths
+    traffic, paths = FlowProblem.of(model), plan_of(model).paths
     ends = np.full(len(paths), model.purify_ends)
     worth = np.zeros((most + 1, len(paths)))
     for rounds in range(most + 1):

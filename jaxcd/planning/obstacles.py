@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.model.model import Model
-from jaxcd.network.paths import places_on_paths
+from jaxcd.network.cheapest_paths import cheapest_paths
+from jaxcd.network.shortest_paths import places_on_paths
 from jaxcd.planning import reach
 from jaxcd.planning.fidelity import best_fidelities, least_fidelities
-from jaxcd.planning.paths import cheapest_paths
 from jaxcd.planning.plan import link_rounds_of, plan_of
 from jaxcd.planning.trees import Pair, ends_of
 from jaxcd.policies.built_in import built_in_name, is_planned
@@ -112,7 +112,7 @@ def _too_few_qubits(model: Model, pairs: Pairs) -> Iterator[str]:
     yield from (cause * bool(x) for x in blocked)
 
 
-def _planned_ages(model: Model, channel_ages: Floats) -> dict[Pair, float]:
+def _planned_ages(model: Model, channel_ages: np.ndarray) -> dict[Pair, float]:
     """The least age at which each pair of the plan can use a link: the waits add up its tree."""
     edges = list(map(ends_of, model.network.edges.tolist()))
     ages = dict(zip(edges, channel_ages, strict=True))

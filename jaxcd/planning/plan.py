@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.model.model import Model
-from jaxcd.planning.paths import Path
+from jaxcd.network.cheapest_paths import Path
+from jaxcd.planning.flow_problem import FlowProblem, Whole
 from jaxcd.planning.routing import Paths, choose_paths
 from jaxcd.planning.stocks import choose_stocks
-from jaxcd.planning.traffic import Traffic, Whole
 from jaxcd.planning.trees import Pair, Trees, ends_of
 
 _SLOWEST = 1e-30  # stands for the capacity of a dead channel on a path that was given
@@ -69,8 +69,8 @@ def _plan(model: Model) -> Plan:
     return Plan(paths, stock, traffic.own_rounds, link_rounds, swaps, trees.height, inner)
 
 
-def traffic_to_route(model: Model) -> Traffic:
-    traffic = Traffic.of(model)
+def traffic_to_route(model: Model) -> FlowProblem:
+    traffic = FlowProblem.of(model)
     rounds = np.full(len(traffic.pairs), 0 if model.rounds is None else model.rounds)
     # Without a queue, a link must be ready at all times, so one that expires is made again.
     renewals = 0 if model.queue else 2.0**model.purify_ends / model.cutoff
@@ -82,7 +82,7 @@ def traffic_to_route(model: Model) -> Traffic:
     )
 
 
-def _given_paths(model: Model, traffic: Traffic) -> Paths:
+def _given_paths(model: Model, traffic: FlowProblem) -> Paths:
     by_ends: dict[Pair, list[Path]] = {}
     for names in model.paths or ():
         path = tuple(map(model.network.index, names))
@@ -94,7 +94,7 @@ def _given_paths(model: Model, traffic: Traffic) -> Paths:
 
 
 def _on_the_way(
-    model: Model, traffic: Traffic, paths: Paths, trees: Trees, waits: Floats
+    model: Model, traffic: FlowProblem, paths: Paths, trees: Trees, waits: Floats
 ) -> Counter[Pair]:
     """The mean number of each pair's links that are unannounced: their rate times their delay."""
     delays, late = np.full(len(waits), model.delay, float), Counter[Pair]()

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxcd.planning.flows import Flows, Program
-from jaxcd.planning.paths import Path
-from jaxcd.planning.traffic import Traffic
+from jaxcd.network.cheapest_paths import Path
+from jaxcd.planning.column_generation import Flows, Program
+from jaxcd.planning.flow_problem import FlowProblem
 
 Paths = tuple[tuple[Path, ...], ...]  # of each demand
 
@@ -25,7 +25,7 @@ _GAIN = 1e-3
 
 
 @lru_cache(maxsize=256)
-def choose_paths(traffic: Traffic, given: Paths) -> Paths:
+def choose_paths(traffic: FlowProblem, given: Paths) -> Paths:
     """A demand keeps the paths that it is `given`. It gets none only if there is none."""
     fixed = {demand: paths for demand, paths in enumerate(given) if paths}
     first = Flows(traffic, given=fixed)
@@ -40,7 +40,7 @@ def choose_paths(traffic: Traffic, given: Paths) -> Paths:
     return tuple(own or _worthwhile(x) for own, x in zip(given, found, strict=True))
 
 
-def _as_asked(traffic: Traffic, first: Flows) -> Traffic:
+def _as_asked(traffic: FlowProblem, first: Flows) -> FlowProblem:
     """With the losses of a whole tree of swaps, and no demand far beyond what it could get."""
     rates = traffic.rates.copy()
     for (demand, path), (_, loads) in first.paths.items():

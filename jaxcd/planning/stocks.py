@@ -8,10 +8,10 @@ from collections import Counter
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.model.model import Model
+from jaxcd.planning.flow_problem import FlowProblem, Whole
 from jaxcd.planning.routing import Paths
-from jaxcd.planning.traffic import Traffic, Whole
 
 _MOST = 3
 _NEXT_LINK = 0.25  # what a further link is worth, beside the one before it
@@ -20,7 +20,7 @@ _WORKING_QUBITS = 2  # of a register, left to the links that are still being joi
 
 
 def choose_stocks(
-    model: Model, traffic: Traffic, paths: Paths, link_rounds: Whole, on_the_way: Floats
+    model: Model, traffic: FlowProblem, paths: Paths, link_rounds: Whole, on_the_way: Floats
 ) -> Whole:
     """Links go to the busiest demands first, while there is room. A stock that is given stays.
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxcd.base.checks import Floats
-from jaxcd.planning.paths import Path
+from jaxcd.checks import Floats
+from jaxcd.network.cheapest_paths import Path
 
 Pair = tuple[int, int]
 

@@ -4,37 +4,36 @@ A `metric` is a measure's name or word, such as "v" or "key-rate", and by defaul
 result was found for. Rates and times are in Hz and seconds if the model has a slot time.
 """
 
-from jaxcd.plot import designs, maps, plans, ranking, regions, scans, searches, series, traffic
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxcd.lazy import exports_of
 from jaxcd.plot.finishing import finished
 
-convergence = finished(searches.convergence)
-curve = finished(scans.curve)
-delivery = finished(series.delivery)
-demands = finished(traffic.demands)
-design = finished(designs.design)
-heatmap = finished(scans.heatmap)
-links = finished(maps.links)
-network = finished(maps.network)
-pareto = finished(regions.pareto)
-plan = finished(plans.plan)
-recovery = finished(series.recovery)
-trace = finished(series.trace)
-upgrades = finished(ranking.upgrades)
-weights = finished(searches.weights)
+if TYPE_CHECKING:
+    from jaxcd.plot.demand_plots import demands
+    from jaxcd.plot.frontiers import pareto
+    from jaxcd.plot.maps import links, network
+    from jaxcd.plot.plans import plan
+    from jaxcd.plot.searches import convergence
+    from jaxcd.questions.delivery.picture import delivery
+    from jaxcd.questions.design.picture import design
+    from jaxcd.questions.evolve.picture import trace
+    from jaxcd.questions.learn.picture import weights
+    from jaxcd.questions.recovery.picture import recovery
+    from jaxcd.questions.sensitivity.picture import upgrades
+    from jaxcd.questions.sweep.picture import curve, heatmap
 
-__all__ = [
-    "convergence",
-    "curve",
-    "delivery",
-    "demands",
-    "design",
-    "heatmap",
-    "links",
-    "network",
-    "pareto",
-    "plan",
-    "recovery",
-    "trace",
-    "upgrades",
-    "weights",
-]
+_EXPORTS = exports_of(__file__)
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'jaxcd.plot' has no attribute {name!r}")
+    globals()[name] = finished(getattr(importlib.import_module(_EXPORTS[name]), name))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

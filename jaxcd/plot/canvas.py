@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import style
 from jaxcd.plot.labels import Labels

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxcd.plot import style
 from jaxcd.plot.fonts import fit_fonts
-from jaxcd.results.asked import convergence_warning
+from jaxcd.results.focus import convergence_warning
 
 Arguments = ParamSpec("Arguments")
 _WARNING: style.Look = {"color": "tab:red", "fontweight": "bold"}

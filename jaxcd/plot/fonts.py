@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties, findfont, fontManager
 from matplotlib.text import Text
 
-from jaxcd.base.errors import listing, warn
+from jaxcd.errors import listing, warn
 
 
 def _glyphs_in(path: str, characters: set[str]) -> set[str]:

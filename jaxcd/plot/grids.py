@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
+from jaxcd import checks
+from jaxcd.errors import InputError
 from jaxcd.plot import scales, style
-from jaxcd.plot.quantities import is_numeric
+from jaxcd.plot.metrics import is_numeric
 from jaxcd.results.datasets import point_dims
 from jaxcd.results.quantities import Quantity, quantity
 

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Annotation, Text
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 
 _GAPS = np.array([1.5, 8, 16, 26, 40, 60])  # points from a dot's rim
 _TURNS = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])

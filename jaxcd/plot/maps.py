@@ -9,16 +9,16 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxcd.api import pure
-from jaxcd.base import checks
-from jaxcd.measures.definition import CHANNELS, DEMANDS, NODES
+from jaxcd import checks
+from jaxcd.engine import pure
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Network, Nodes
-from jaxcd.plot import scales, style, traffic
+from jaxcd.plot import demand_plots, scales, style
 from jaxcd.plot.canvas import Canvas, network_at_point
-from jaxcd.plot.quantities import Metric, metric_of, range_of
-from jaxcd.results.asked import requirements_of
+from jaxcd.plot.metrics import Metric, metric_of, range_of
+from jaxcd.results.focus import requirements_of
 from jaxcd.results.provenance import model_of
 from jaxcd.results.quantities import Quantity
 
@@ -47,12 +47,12 @@ def network(
     shown = metric_of(result, metric)
     over = range_of(result, shown.name)
     if over is DEMANDS:
-        return traffic.demands(result, ax, metric=metric or shown.name, labels=labels)
+        return demand_plots.demands(result, ax, metric=metric or shown.name, labels=labels)
     graph = network_at_point(result, shown.name, (over if over is CHANNELS else NODES).dims)
     canvas = Canvas(style.axes_or_new(ax), graph)
     if over is CHANNELS:
         canvas.dots(color="white")
-        legend = traffic.widen_channels(canvas, result, shown)
+        legend = demand_plots.widen_channels(canvas, result, shown)
     else:
         legend = _colour_nodes(canvas, result, shown)
     users = [graph.index(name) for name in requirements_of(result).get("users", [])]

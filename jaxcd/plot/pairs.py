@@ -3,9 +3,9 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxcd.measures.definition import PAIRS
+from jaxcd.engine.measures.definition import PAIRS
 from jaxcd.plot import scales, style
-from jaxcd.plot.quantities import Metric, metric_of
+from jaxcd.plot.metrics import Metric, metric_of
 
 
 def matrix(result: xr.Dataset, ax: Axes, *, metric: Metric) -> Axes:

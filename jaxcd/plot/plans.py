@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import style
 from jaxcd.plot.canvas import Canvas, network_at_point
-from jaxcd.results.plans import plan_in
+from jaxcd.results.plan_record import plan_in
 
 _LANE = 0.009  # between two demands on one channel, as a share of the map
 _WIDEST = 7

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxcd.base.checks import Floats
+from jaxcd.checks import Floats
 from jaxcd.network.graph import Network
 
 _MOST_LAYERED, _MOST_RELAXED = 40, 400

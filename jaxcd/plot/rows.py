@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
-from jaxcd.measures.definition import DEMANDS, NODES, PAIRS, WHOLE, Range
+from jaxcd import checks
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, WHOLE, Range
+from jaxcd.errors import InputError
 from jaxcd.network.graph import Network, Nodes, Pair
 from jaxcd.plot import style
-from jaxcd.plot.quantities import Metric, metric_of, range_of
-from jaxcd.results.asked import requirements_of, worst_first
+from jaxcd.plot.metrics import Metric, metric_of, range_of
 from jaxcd.results.datasets import ends_of
+from jaxcd.results.focus import requirements_of, worst_first
 from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import Quantity
 

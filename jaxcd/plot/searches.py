@@ -1,16 +1,13 @@
-"""The course of a search or of a training, and what was learned."""
+"""The course of a search or of a training."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
+from jaxcd import checks
 from jaxcd.plot import scales, style
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity, zero_text
-
-_MOST_KINDS_NAMED = 30
 
 
 def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "objective") -> Axes:
@@ -84,26 +81,3 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
         else:
             ax.plot([], [], " ", label=f"{name}: no finite value")
     return levels
-
-
-def weights(result: xr.Dataset, ax: Axes | None = None, *, top: int = 20) -> Axes:
-    """The weights of a learned policy for each kind of node: those of its `top` strongest features.
-
-    A weight w multiplies the odds of picking a link that has the feature by e^w.
-    """
-    style.require(result, ["rival_objective"], "learn")
-    if "policy_weights" not in result:
-        raise InputError("a built-in policy did better and was returned, so there are no weights")
-    table, top = result["policy_weights"].transpose("feature", "kind"), checks.count("top", top)
-    strongest = np.argsort(-abs(table.values).max(1), kind="stable")[:top]
-    table = table.isel(feature=np.sort(strongest))  # each pick's features stay together
-    ax, limit = style.axes_or_new(ax), float(abs(table).max()) or 1
-    image = ax.imshow(table, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
-    features, kinds = ([*map(style.as_text, table[dim].values)] for dim in ("feature", "kind"))
-    ax.set_yticks(range(len(features)), features, fontsize="small")
-    step, upright = -(-len(kinds) // _MOST_KINDS_NAMED), 90 if len(kinds) > 3 else 0
-    size = "small" if len(kinds) <= 15 else "xx-small"
-    ax.set_xticks(range(0, len(kinds), step), kinds[::step], rotation=upright, fontsize=size)
-    ax.set_xlabel("nodes")
-    ax.figure.colorbar(image, ax=ax, label="weight: avoids (red) or prefers (blue)")
-    return ax

@@ -8,10 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.results.quantities import Quantity
 
 MOST_NAMED = 10
+DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+RANGE: dict[str, Any] = {"color": "black", "alpha": 0.1, "linewidth": 0}
 FORBIDDEN: dict[str, Any] = {"color": "tab:red", "alpha": 0.1, "linewidth": 0, "zorder": 0}
 
 Look = dict[str, Any]  # arguments of a line

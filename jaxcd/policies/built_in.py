@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.policies.policy import Policy
 
 if TYPE_CHECKING:
+    from jaxcd.engine.decisions.view import NodeView, Qubit
     from jaxcd.model.demands import Demands
     from jaxcd.network.graph import Network
-    from jaxcd.rules.view import NodeView, Qubit
 
 
 def srs(node: NodeView) -> tuple[Qubit, Qubit]:

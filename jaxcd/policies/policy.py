@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
+from jaxcd import checks
+from jaxcd.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxcd.engine.decisions.view import NodeView, Qubit
     from jaxcd.model.demands import Demands
     from jaxcd.network.graph import Network
-    from jaxcd.rules.view import NodeView, Qubit
 
 
 @dataclass(frozen=True, eq=False)

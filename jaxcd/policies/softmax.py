@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxcd.rules.view import NodeView, Qubit
+    from jaxcd.engine.decisions.view import NodeView, Qubit
 
 DEGREES = 5  # the last row is for all higher ones too
 MOST_ROUTES = 8  # demands through a node that have weights of their own

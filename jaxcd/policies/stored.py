@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError, listing
+from jaxcd import checks
+from jaxcd.errors import InputError, listing
 from jaxcd.policies.built_in import BUILT_IN, BuiltIn
 
 if TYPE_CHECKING:

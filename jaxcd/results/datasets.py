@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.late import xr
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
+from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.estimates.steady import Estimate
-from jaxcd.measures.catalogue import MEASURES
-from jaxcd.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
-from jaxcd.measures.measure_set import MeasureSet
-from jaxcd.results.plans import plan_variables
+from jaxcd.lazy import xr
+from jaxcd.results.plan_record import plan_variables
 
 PAIR_DIMS = PAIRS.dims
 # The coordinates that name the two ends of each row.

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 
 
 def writable_path(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:

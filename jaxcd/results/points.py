@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.late import xr
-from jaxcd.base.parameters import PARAMETERS
+from jaxcd.lazy import xr
 from jaxcd.model.model import Model
+from jaxcd.parameters import PARAMETERS
 from jaxcd.policies.built_in import BUILT_IN
 from jaxcd.results.datasets import point_dims
 from jaxcd.results.provenance import point_models, settings_of

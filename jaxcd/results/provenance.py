@@ -13,18 +13,18 @@ import jax
 import numpy as np
 
 from jaxcd import __version__
-from jaxcd.base.errors import InputError
-from jaxcd.base.late import xr
-from jaxcd.base.parameters import PARAMETERS, declared
+from jaxcd.engine.build import Known, build_engine
+from jaxcd.errors import InputError
+from jaxcd.lazy import xr
 from jaxcd.model.demands import Demands, NamedDemands
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import overridden
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
+from jaxcd.parameters import PARAMETERS, declared
 from jaxcd.policies.built_in import BUILT_IN, as_policy, built_in_name, name_of
 from jaxcd.policies.policy import Policy
 from jaxcd.policies.stored import StoredPolicy, policy_in
-from jaxcd.rules.build import Known, build_engine
 
 FORMAT_VERSION = 3  # it has all of the earlier ones, which so need no migration
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxcd.base.checks import PROBABILITY
-from jaxcd.base.parameters import SLOTS, declared
-from jaxcd.measures.catalogue import MEASURES
-from jaxcd.measures.units import shown_unit
-from jaxcd.results.asked import own_measure
+from jaxcd.checks import PROBABILITY
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.shown_units import shown_unit
+from jaxcd.parameters import SLOTS, declared
+from jaxcd.results.focus import own_measure
 from jaxcd.results.provenance import settings_of
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base.errors import InputError
-from jaxcd.base.parameters import PARAMETERS, differing_by
+from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import is_derived
 from jaxcd.model.scenario import DEMAND_BOUNDS, FORMAT_VERSION, PAIR_BOUNDS
 from jaxcd.model.spread import PairValues, split_default
 from jaxcd.network.graph import Network
 from jaxcd.network.sources import is_named
+from jaxcd.parameters import PARAMETERS, differing_by
 from jaxcd.policies.built_in import built_in_name
 from jaxcd.policies.stored import demand_names
 from jaxcd.results.files import atomically, writable_path

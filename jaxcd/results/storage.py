@@ -9,8 +9,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxcd.base.errors import InputError, UnsavedError, explaining_memory
-from jaxcd.base.late import xr
+from jaxcd.errors import InputError, UnsavedError, explaining_memory
+from jaxcd.lazy import xr
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
 from jaxcd.results.tidy import write_csv

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxcd.base.late import pd, xr
-from jaxcd.measures.definition import PAIRS, Range
+from jaxcd.engine.measures.definition import PAIRS, Range
+from jaxcd.lazy import pd, xr
 from jaxcd.results.datasets import ENDS, PAIR_DIMS
 from jaxcd.results.points import with_point_values
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxcd.estimates.noise import lowest_and_error
+from jaxcd.estimates.standard_errors import lowest_and_error
 
 
 @pytest.mark.parametrize("tied", [1, 2, 8, 100])

@@ -9,8 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import jaxcd
-from jaxcd import Network
-from jaxcd.base import limits
+from jaxcd import Network, limits
 
 PAIR = np.array([[0, 1], [1, 0]])
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcd
 from jaxcd import Network
-from jaxcd.cli.main import main
+from jaxcd.cli import main
 
 SAMPLES = Path(__file__).parents[1] / "data" / "misread"
 

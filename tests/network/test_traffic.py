@@ -6,10 +6,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from jaxcd import InputError, JaxcdWarning, Model, Network, Scenario
-from jaxcd.base import limits
-from jaxcd.cli import flag_values
-from jaxcd.network import traffic
+from jaxcd import InputError, JaxcdWarning, Model, Network, Scenario, limits
+from jaxcd.network import demand_files
+from jaxcd.questions import flag_values
 
 NETWORK = Network.from_edges([("Ash", "Birch"), ("Birch", "Cedar"), ("Cedar", "Dale")])
 DIRECTED = "source,target,rate\nAsh,Cedar,0.1\nCedar,Ash,0.1\nBirch,Dale,0.05\nDale,Birch,0.02"
@@ -288,7 +287,7 @@ def workbook(path, rows):
 )
 def test_too_many_demands_are_refused_unread(tmp_path, monkeypatch, name, write):
     monkeypatch.setattr(limits, "DEMANDS", 300)
-    monkeypatch.setattr(traffic, "Sheet", None)
+    monkeypatch.setattr(demand_files, "Sheet", None)
     write(tmp_path / name, np.c_[*np.triu_indices(40, 1), np.full(780, 0.5)] + [1, 1, 0])
     with pytest.raises(InputError, match="too many demands"):
         rates(tmp_path / name, Network.load("chain:100"))

@@ -6,8 +6,7 @@ import networkx as nx
 import pytest
 
 import jaxcd
-from jaxcd import Network
-from jaxcd.base import limits
+from jaxcd import Network, limits
 from jaxcd.network.fibre import channel_lengths
 from jaxcd.network.formats import table_size
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import jaxcd
-from jaxcd.measures.definition import CHANNELS, DEMANDS
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.results.datasets import coordinates, names
 from jaxcd.results.provenance import describe
 from tests.support.stats import DATA

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 import jaxcd
-from jaxcd.plot import overview
+from jaxcd.questions import reports
 from tests.plot.made_up import made_up, texts_of
 
 
@@ -24,7 +24,7 @@ def test_a_name_gets_an_installed_font_that_has_it(ax):
 
 
 def test_characters_that_no_font_has_get_one_notice():
-    [notice] = warnings_of(overview.figure_of, "\u0378\u0379")  # not assigned by Unicode
+    [notice] = warnings_of(reports.figure_of, "\u0378\u0379")  # not assigned by Unicode
     assert "no installed font" in notice
 
 
@@ -32,5 +32,5 @@ def test_characters_that_no_font_has_get_one_notice():
 def test_a_search_that_was_cut_short_says_so(cut_short, ax):
     result = made_up(converged=not cut_short, cut_short=cut_short)
     said = "NOT CONVERGED, since the search was cut short"
-    assert overview.figure_of(result).get_suptitle() == said * cut_short
+    assert reports.figure_of(result).get_suptitle() == said * cut_short
     assert (said in texts_of(jaxcd.plot.network(result, ax))) == cut_short

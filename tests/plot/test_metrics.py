@@ -6,7 +6,8 @@ import pytest
 import jaxcd
 from jaxcd import plot
 from jaxcd.model.ranges import expand
-from jaxcd.plot import overview, scales
+from jaxcd.plot import scales
+from jaxcd.questions import reports
 from tests.plot.made_up import PAIRS, colour_label, for_users, legend_of, made_up, marked
 
 WAIT = np.array([[900.0, 50], [30, 4], [2, 8]])
@@ -93,7 +94,7 @@ def test_a_trace_with_spaced_rows_runs_in_seconds(ax):
 
 def test_the_overview_has_the_asked_metric_first_and_the_nodes_on_request(scan):
     def labels(result, full=False):
-        return [ax.get_ylabel() for ax in overview.figure_of(result, full).axes]
+        return [ax.get_ylabel() for ax in reports.figure_of(result, full).axes]
 
     by_demand = ["share served", "mean wait (s)", "secret key bits (Hz)"]
     assert labels(scan) == by_demand
@@ -143,7 +144,7 @@ def test_the_overview_has_measures_by_pair_and_by_channel():
     links = ("node_a", "node_b"), [[np.nan, 2], [2, np.nan]]
     result = made_up(links=links, channel_load=("channel", [0.1, 0.2, 0.4]))
     result = result.assign_coords(node_a=["0", "3"], node_b=["0", "3"])
-    *_, matrix, _, channels = overview.figure_of(result).axes
+    *_, matrix, _, channels = reports.figure_of(result).axes
     assert matrix.images[0].get_array()[0, 1] == 2 and "links made: 400 Hz" in legend_of(channels)
-    swept = overview.figure_of(result.expand_dims(q=[0.2, 0.4]))
+    swept = reports.figure_of(result.expand_dims(q=[0.2, 0.4]))
     assert [legend_of(ax)[0] for ax in swept.axes] == ["node 0", "0 – 3", "0 – 1"]

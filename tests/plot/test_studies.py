@@ -5,7 +5,7 @@ import pytest
 
 import jaxcd
 from jaxcd import plot
-from jaxcd.plot import overview
+from jaxcd.questions import reports
 from tests.plot.made_up import legend_of, made_up, marked, stored, texts_of
 
 
@@ -54,7 +54,7 @@ def test_weights_are_the_strongest(learned, ax):
 
 def test_a_built_in_policy_has_no_weights(learned, ax):
     built_in = learned.drop_vars("policy_weights")
-    images = [sum(len(x.images) for x in overview.figure_of(r).axes) for r in (learned, built_in)]
+    images = [sum(len(x.images) for x in reports.figure_of(r).axes) for r in (learned, built_in)]
     assert images == [1, 0]
     with pytest.raises(jaxcd.InputError, match="built-in"):
         plot.weights(built_in, ax)

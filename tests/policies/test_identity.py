@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.running import compiler
-from tests.running.test_checkpoints import interrupt_after
+from jaxcd.engine.running import compiler
+from tests.engine.running.test_checkpoints import interrupt_after
 from tests.support.stats import assert_agrees
 
 NEVER, ALWAYS = -1, 99  # limits on the age of the links to swap

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.cli.main import main
-from jaxcd.lanes import few_nodes
-from jaxcd.rules.build import build_engine
+from jaxcd.cli import main
+from jaxcd.engine.build import build_engine
+from jaxcd.engine.vector import few_nodes
 from tests.support import engine, planned, sampling
 from tests.support.rules import Rules
 from tests.support.stats import assert_agrees, assert_matches

@@ -13,9 +13,9 @@ from unittest import mock
 import pytest
 
 import jaxcd
-from jaxcd.base.errors import UnsavedError
-from jaxcd.cli.main import main
-from jaxcd.running import journal
+from jaxcd.cli import main
+from jaxcd.engine.running import checkpoint
+from jaxcd.errors import UnsavedError
 from tests.support.stats import DATA
 
 STORED = DATA / "release_0.1.0" / "recovery.nc"
@@ -86,7 +86,7 @@ def test_a_short_run_outlives_its_checkpoint_and_is_printed(trace, capsys):
 
 
 def test_a_failed_checkpoint_is_reported_though_the_result_is_saved(tree, trace, monkeypatch):
-    monkeypatch.setattr(journal, "_encoded", lambda arrays: memoryview(bytes(10**6)))
+    monkeypatch.setattr(checkpoint, "_encoded", lambda arrays: memoryview(bytes(10**6)))
     with files_up_to(500_000), pytest.raises(UnsavedError, match="checkpoint.*itself is saved"):
         jaxcd.evolve(tree, 128, 200, out="a.nc")
     assert jaxcd.load("a.nc").identical(trace) and os.listdir() == ["a.nc"]
@@ -99,14 +99,14 @@ def test_no_room_for_a_checkpoint_is_reported_before_the_work(tree):
 
 
 def test_a_long_run_stops_and_its_checkpoint_stays_whole(tmp_path, monkeypatch):
-    with contextlib.closing(journal.Journal(tmp_path / "a", "run")) as kept:
+    with contextlib.closing(checkpoint.Checkpoint(tmp_path / "a", "run")) as kept:
         kept.put({"x": {"values": [1, 2]}})
         with files_up_to(50_000):
             kept.put({"x": None, "y": {"values": range(10**5)}})
-        monkeypatch.setattr(journal, "_GRACE_SECONDS", 0)
+        monkeypatch.setattr(checkpoint, "_GRACE_SECONDS", 0)
         with pytest.raises(jaxcd.InputError, match="cannot write the checkpoint"):
             kept.put({"z": {"values": [3]}})
-    with contextlib.closing(journal.Journal(tmp_path / "a", "run")) as kept:
+    with contextlib.closing(checkpoint.Checkpoint(tmp_path / "a", "run")) as kept:
         assert kept.get("x", {"values": [0, 0]}) == {"values": [1, 2]}
         assert kept.get("y", None) is None
 

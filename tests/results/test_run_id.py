@@ -6,10 +6,11 @@ import sys
 import pytest
 
 import jaxcd
-from jaxcd.base.parameters import PARAMETERS
-from jaxcd.measures.catalogue import MEASURES
-from jaxcd.measures.definition import PAIRS
-from jaxcd.studies.requirements import bound_names
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import PAIRS
+from jaxcd.parameters import PARAMETERS
+from jaxcd.questions.session import RunOptions
+from jaxcd.search.requirements import bound_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 
@@ -23,7 +24,7 @@ OTHER = {
     "model": MODEL.replace(p_gen=0.3), "seed": 1, "tolerance": 0.03, "relative_tolerance": 0.2,
     "metric": "k", "users": [0, 1], "samples": 77, "burn_in": 7, "slots": 99, "max_work": 1e7,
     "measure": "served", "pairs": [0, 1], "estimator": "plain", "objective": "log",
-    "weights": [1, 2, 3, 4], "min_v": 0.1, "min_k": 0.1, "min_links": {(0, 2): 0.1}, "strict": True,
+    "weights": [1, 2, 3, 4], "strict": True,
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
     "between": (0, 3),
@@ -31,7 +32,7 @@ OTHER = {
 DOWN = {"down": [(0, 1)], "duration": 3}
 BESIDE = {"users": {"metric": "v"}, "weights": {"metric": "v"}, "strict": {"metric": "v"}}
 BESIDE |= {"down": DOWN, "duration": DOWN}
-NO_PART_OF_THE_RESULT = {"options", "axes", "save_scenario"}
+NO_PART_OF_THE_RESULT = {"bounds", "axes", "save_scenario", *RunOptions._fields}
 
 
 @pytest.fixture
@@ -53,7 +54,7 @@ def test_every_function_that_saves_is_listed():
 @pytest.mark.parametrize("name", RUNS)
 def test_every_argument_counts(name, run_id):
     accepted = inspect.signature(getattr(jaxcd, name)).parameters
-    for argument in accepted.keys() - NO_PART_OF_THE_RESULT:
+    for argument in accepted.keys() - NO_PART_OF_THE_RESULT - bound_names().keys():
         beside = {x: y for x, y in BESIDE.get(argument, {}).items() if x in accepted}
         value = OTHER[argument]
         value = [value] if (name, argument) == ("trace_frontier", "weights") else value

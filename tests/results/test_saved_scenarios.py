@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.api.arguments import problem_arguments, requirements_of
-from jaxcd.base.parameters import PARAMETERS
 from jaxcd.model.scenario import BOUNDS
 from jaxcd.model.spread import PairValues
+from jaxcd.parameters import PARAMETERS
+from jaxcd.questions.arguments import problem_arguments, requirements_of
 from jaxcd.results.provenance import plain
 from jaxcd.results.scenarios import scenario_text
-from jaxcd.studies.problem import Problem
-from jaxcd.studies.requirements import bound_names
+from jaxcd.search.problem import Problem
+from jaxcd.search.requirements import bound_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 

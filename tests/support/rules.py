@@ -176,14 +176,14 @@ class Rules:
         right = math.prod(2 * at(self.measurement_fidelity, node) - 1 for node in pair_of(first))
         twirl = (lambda x: [sum(x) / 3] * 3) if self.purification == "bbpssw" else list
         (x1, z1, y1), (x2, z2, y2) = twirl(first.state), twirl(second.state)
-        odds = (1 + gates * right * z1 * z2) / 2
+        params = (1 + gates * right * z1 * z2) / 2
         sums = x1 * x2 + right * y1 * y2, y1 * x2 + right * x1 * y2, z1 + right * z2
-        succeeds = chance.coin(odds)
+        succeeds = chance.coin(params)
         for node in pair_of(first):
             chance.note("purifications", node)
             chance.note("purified", node, succeeds)
         link = first._replace(state=(1, 1, 1), rounds=first.rounds + 1, wait=math.floor(first.span))
-        link = link.times(*twirl([gates * x / 2 / odds for x in sums]))
+        link = link.times(*twirl([gates * x / 2 / params for x in sums]))
         return [link] if succeeds else as_failure(link)
 
     def purify(self, links, chance):

@@ -8,8 +8,8 @@ import re
 import zipfile
 from collections.abc import Iterator
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 
 CHOOSE = "choose one with --part NAME or FILE#NAME"
 

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Set
 from typing import NamedTuple
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 from jaxcd.network.formats.literals import COMPOUND, join_wrapped_arrays, split_dictionary
 from jaxcd.network.formats.options import DELIMITERS, ReadOptions
 from jaxcd.network.formats.text import clean_name

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 
 _HEAD = 20_000
 _LEADING_COMMENTS = re.compile(r"(?:\s++|(?:#|//|%).*+|/\*(?s:.*?)\*/|<!--(?s:.*?)-->)*+")

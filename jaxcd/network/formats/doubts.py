@@ -5,7 +5,7 @@
 
 import re
 
-from jaxcd.base.errors import listing, warn
+from jaxcd.errors import listing, warn
 from jaxcd.network.formats.cells import QUOTED, Row
 from jaxcd.network.formats.numbers import is_missing, is_number
 from jaxcd.network.formats.options import DELIMITERS, ReadOptions

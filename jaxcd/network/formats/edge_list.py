@@ -3,22 +3,22 @@
 import re
 from collections import Counter
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError, warn
+from jaxcd import limits
+from jaxcd.errors import InputError, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.cells import Row, check_width, shown
-from jaxcd.network.formats.layout import Layout
 from jaxcd.network.formats.numbers import as_whole, is_infinite, is_missing, is_number
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.spaced_names import with_whole_names
-from jaxcd.network.formats.values import columns_in
+from jaxcd.network.formats.table_layout import TableLayout
+from jaxcd.network.formats.value_columns import columns_in
 
 _INSIST = "pass --format edges"
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _SYNTAX = re.compile(r"""['"].*['"][:,]|[-=<>:]+|\w+:|.*[;,]|</?\w+.*>""")
 
 
-def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
+def read(layout: TableLayout, delimiter: str, options: ReadOptions) -> Draft:
     if not layout.body:
         raise InputError("the file holds a header, but no edges")
     rows = with_whole_names(layout.body, delimiter)
@@ -47,11 +47,11 @@ def read(layout: Layout, delimiter: str, options: ReadOptions) -> Draft:
     return draft
 
 
-def _is_lone_node(row: Row, layout: Layout) -> bool:
+def _is_lone_node(row: Row, layout: TableLayout) -> bool:
     return len(row.cells) == 1 and 0 in layout.ends and row.attributes is None
 
 
-def _check_shape(rows: list[Row], layout: Layout, delimiter: str, insisted: bool) -> None:
+def _check_shape(rows: list[Row], layout: TableLayout, delimiter: str, insisted: bool) -> None:
     titles, (a, b) = layout.titles, layout.ends
     last = max(a, b)
     values = set()

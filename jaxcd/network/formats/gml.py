@@ -4,8 +4,8 @@ import html
 import re
 from typing import Any
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import without_groups
 

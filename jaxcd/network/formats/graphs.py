@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd import limits
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.attributes import Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.literals import as_number

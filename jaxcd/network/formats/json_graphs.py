@@ -5,8 +5,8 @@ import json
 import re
 from typing import Any
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError, listing
+from jaxcd import limits
+from jaxcd.errors import InputError, listing
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import headers
 from jaxcd.network.formats.cells import Row

@@ -1,6 +1,6 @@
 """Telling an adjacency matrix from an edge list."""
 
-from jaxcd.base.errors import InputError, listing
+from jaxcd.errors import InputError, listing
 from jaxcd.network.formats.cells import Row
 from jaxcd.network.formats.numbers import is_infinite, is_number
 

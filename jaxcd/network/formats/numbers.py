@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.network.columns import unit_of
 
 _MISSING = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none"}

@@ -2,8 +2,8 @@
 
 from typing import TypedDict, cast
 
-from jaxcd.base import checks
-from jaxcd.base.errors import InputError
+from jaxcd import checks
+from jaxcd.errors import InputError
 from jaxcd.network.columns import KM_PER_UNIT
 
 FORMATS = ("gml", "graphml", "gexf", "pajek", "json", "edges", "matrix")

@@ -2,8 +2,8 @@
 
 import re
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.archives import reading_as
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from jaxcd.base.errors import warn
+from jaxcd.errors import warn
 from jaxcd.network.columns import squeeze
 from jaxcd.network.formats.numbers import decimal_mark, is_missing, to_number
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxcd.base.errors import InputError
+from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats import arrays, gml, json_graphs, pajek, sequence, table, workbook
+from jaxcd.network.formats import array_files, gml, json_graphs, pajek, sequence, table, workbook
 from jaxcd.network.formats.archives import reading_as, zip_members
 from jaxcd.network.formats.detection import format_of
 from jaxcd.network.formats.options import ReadOptions
@@ -65,7 +65,7 @@ def located(source: str | os.PathLike[str], options: ReadOptions) -> tuple[Path,
 @collector_paused()
 def read(path: Path, options: ReadOptions) -> Draft:
     content, _, options = _content(path, options, "network")
-    if isinstance(content, arrays.Stored):
+    if isinstance(content, array_files.Stored):
         with reading_as("matrix"):
             return content.as_draft()
     kind = options.get("format") or format_of(content, path.suffix.lower().lstrip("."))
@@ -79,7 +79,7 @@ def read_table(
 ) -> tuple[Any, str, ReadOptions]:
     """As `_content`, for the hardware or the demands that go with a network."""
     content, part, options = _content(*located(source, options), role, most_demands)
-    if isinstance(content, arrays.Stored):
+    if isinstance(content, array_files.Stored):
         return content.matrix, content.name, options
     if (found := format_of(content, "")) != "edges":
         raise InputError(f"expected a table of {role}, got {found.upper()}; save it as CSV")
@@ -89,14 +89,14 @@ def read_table(
 
 def _content(
     path: Path, options: ReadOptions, role: str, most_demands: int | None = None
-) -> tuple[str | arrays.Stored, str, ReadOptions]:
+) -> tuple[str | array_files.Stored, str, ReadOptions]:
     """A file's text or array, the name of its sheet, and the options to read it with."""
     data, part = read_bytes(path), options.get("part")
     if data.startswith(b"\x93NUMPY"):
-        return arrays.read_npy(data), "", options
+        return array_files.read_npy(data), "", options
     # MATLAB's oldest format has no signature.
     if b"\0" in data[:128] and (data.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-        return arrays.read_mat(data, part), "", options
+        return array_files.read_mat(data, part), "", options
     if data.startswith(_ZIP):
         members = zip_members(data)
         if "xl/workbook.xml" in members:
@@ -105,5 +105,5 @@ def _content(
             text, name = workbook.sheet_text(members, part, role, mark, check)
             return text, name, {**options, "delimiter": "tab"}
         if all(name.endswith(".npy") for name in members):
-            return arrays.read_npz(members, part), "", options
+            return array_files.read_npz(members, part), "", options
     return decode(data, path.name, options.get("encoding")), "", options

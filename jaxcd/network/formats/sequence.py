@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.attributes import Column
 from jaxcd.network.columns import Place
 from jaxcd.network.draft import Draft

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.attributes import Column
 from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.draft import Draft

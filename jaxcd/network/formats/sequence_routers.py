@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base.checks import Floats
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.attributes import Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.sequence_settings import Settings

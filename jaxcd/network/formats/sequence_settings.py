@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.base import checks
-from jaxcd.base.checks import PROBABILITY, Floats
-from jaxcd.base.errors import InputError, warn
+from jaxcd import checks
+from jaxcd.checks import PROBABILITY, Floats
+from jaxcd.errors import InputError, warn
 from jaxcd.network.formats.json_graphs import Item, entries_of
 
 KeyPath = tuple[str | int, ...]  # the keys and positions that lead to a value in the file

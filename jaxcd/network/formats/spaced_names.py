@@ -1,6 +1,6 @@
 """Names with spaces in networkx's edge lists, which have no quotes: "New York Boston {}"."""
 
-from jaxcd.base.errors import InputError, warn
+from jaxcd.errors import InputError, warn
 from jaxcd.network.formats.cells import Row
 
 _MOST_WORDS = 20

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError, warn
+from jaxcd import limits
+from jaxcd.errors import InputError, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import edge_list, headers
 from jaxcd.network.formats.cells import Row, split_rows
 from jaxcd.network.formats.doubts import note_rivals, note_skipped_data
 from jaxcd.network.formats.graphs import draft_from_matrix
-from jaxcd.network.formats.layout import layout_of, skipped_titles, title_rows
 from jaxcd.network.formats.matrix import as_matrix, refuse_broken_matrix
 from jaxcd.network.formats.numbers import decimal_mark, is_infinite, to_number
 from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.table_layout import layout_of, skipped_titles, title_rows
 from jaxcd.network.formats.table_size import check_size
 
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 from jaxcd.network.formats.cells import MOST_LINES, QUOTED, split_rows
 from jaxcd.network.formats.headers import SEARCHED_ROWS
-from jaxcd.network.formats.layout import layout_of
 from jaxcd.network.formats.literals import COMPOUND
 from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.table_layout import layout_of
 
 TOO_MANY_DEMANDS = f"too many demands; the limit is {limits.DEMANDS:,}"
 _CHEAP_LINES = limits.CHANNELS // 4  # a shorter table is simply read

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError, warn
+from jaxcd import limits
+from jaxcd.errors import InputError, warn
 from jaxcd.network.formats.archives import decompressed
 
 _MARKS = (

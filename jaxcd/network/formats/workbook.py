@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from jaxcd.base import checks, limits
-from jaxcd.base.errors import InputError, listing, warn
+from jaxcd import checks, limits
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.columns import unit_of
 from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
 from jaxcd.network.formats.cells import MOST_LINES

@@ -6,8 +6,8 @@ from collections import Counter
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-from jaxcd.base import limits
-from jaxcd.base.errors import InputError
+from jaxcd import limits
+from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.archives import reading_as
 from jaxcd.network.formats.graphs import without_groups

@@ -1,1 +1,0 @@
-"""The front door: check the arguments, call an estimate or a study, label and save."""

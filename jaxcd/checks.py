@@ -1,0 +1,87 @@
+"""Checks of plain numbers. Each error says what was expected and what came.
+
+NumPy is imported on first use, since `jaxcd --help` reads the domains and must answer at once.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxcd.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    Floats = np.typing.NDArray[np.float64]
+else:
+    Floats = Any
+
+
+class Domain(NamedTuple):
+    description: str
+    contains: Callable[[Floats], Any]
+    is_whole: bool = False
+    is_fraction: bool = False  # so a file may give it in percent
+
+
+def fraction(least: float, most: float = 1, noun: str = "number") -> Domain:
+    description = f"a {noun} in [{least:g}, {most:g}]"
+    return Domain(description, lambda x: (x >= least) & (x <= most), is_fraction=True)
+
+
+def whole(least: int, most: int = 2**31 - 1) -> Domain:
+    return Domain(
+        f"a whole number from {least} to {most:,}",
+        lambda x: (x >= least) & (x <= most) & (x == x.round()),
+        is_whole=True,
+    )
+
+
+PROBABILITY = fraction(0, 1, "probability")
+FIDELITY = Domain(
+    "a fidelity above 0.25 and at most 1", lambda x: (x > 0.25) & (x <= 1), is_fraction=True
+)
+POSITIVE = Domain("a positive number", lambda x: x > 0)
+NON_NEGATIVE = Domain("a finite number, 0 or more", lambda x: (x >= 0) & (x < math.inf))
+
+
+def numbers(name: str, value: Any, domain: Domain, labels: Sequence[str] = ()) -> Floats:
+    """`value` as a float array. `labels` name the entries of a list in an error."""
+    import numpy as np
+
+    try:
+        if value is None or np.asarray(value).dtype.kind in "USc":
+            raise TypeError
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be {domain.description}, got {value!r:.60}") from None
+    bad = np.flatnonzero(~domain.contains(array))
+    if len(bad):
+        where = f" for {labels[bad[0]]}" if array.shape == (len(labels),) else ""
+        raise InputError(f"{name} must be {domain.description}, got {array.flat[bad[0]]:g}{where}")
+    return array
+
+
+def number(name: str, value: Any, domain: Domain) -> float:
+    array = numbers(name, value, domain)
+    if array.ndim:
+        raise InputError(f"{name} must be a single number, got {array.size} values")
+    return float(array)
+
+
+def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+    return int(number(name, value, whole(least, most)))
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        hint = suggestion(str(value), known) or f"; choose from {', '.join(known)}"
+        raise InputError(f"unknown {name} {value!r}{hint}")
+    return value
+
+
+def seed_value(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+        raise InputError(f"seed must be a whole number from 0 to 2^63 - 1, got {seed!r}")
+    return int(seed)

@@ -1,0 +1,238 @@
+"""From a checked model to the engine's tables and traced parameters."""
+
+import dataclasses
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd import checks
+from jaxcd.engine.decisions.plan_tables import plan_tables
+from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
+from jaxcd.engine.decisions.policy_tables import swappers, tables_of
+from jaxcd.engine.physics.links import BELL, WERNER, Physics, link_fields
+from jaxcd.engine.physics.many_swaps import ManyPairs
+from jaxcd.engine.state import Engine, Pairs, Parameters, SwapRule
+from jaxcd.engine.vector.few_nodes import few_nodes
+from jaxcd.engine.vector.layout import Layout, build_layout
+from jaxcd.engine.vector.neighbors import PairTable, build_neighbors, build_pair_table
+from jaxcd.errors import InputError
+from jaxcd.model.model import Model
+from jaxcd.model.spread import PairValues
+from jaxcd.model.timescales import is_mostly_idle
+from jaxcd.network.graph import Network
+from jaxcd.network.shortest_paths import neighbor_lists
+from jaxcd.parameters import PARAMETERS
+from jaxcd.planning.plan import link_rounds_of
+from jaxcd.policies.built_in import BuiltIn, as_policy, repeats
+
+_MOST_UNTRIMMED_QUBITS = 16
+_FEW_PAIRS = 8  # so few are padded to the widest node, and share a program wherever they lie
+_USUAL_ROUNDS = 3
+
+# Policies that were traced during one call, in which nothing that they read can change.
+Known = dict[Any, Any]
+
+
+def _on_device(*tables: NDArray[np.integer]) -> list[Any]:
+    return jax.device_put([table.astype(np.uint32) for table in tables])
+
+
+def build_pairs(layout: Layout, pairs: NDArray[np.int64]) -> Pairs:
+    """From pairs of nodes in the network's numbering."""
+    ends, widths = np.sort(np.asarray(layout.position)[pairs], axis=1), layout.widths()
+    near = ends[:, 0]  # nodes are stored by width
+    place = np.arange(layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
+    first_row = (np.cumsum(widths) - widths)[near, None]
+    rows = np.where(place < widths[near, None], first_row + place, layout.spare_qubit)
+    return Pairs(*_on_device(near, ends[:, 1], rows), build_neighbors(layout.nodes, ends))  # type: ignore[call-arg]
+
+
+def _pairs_of(demands: bytes) -> NDArray[np.int64]:
+    return np.frombuffer(demands, np.int64).reshape(-1, 2)
+
+
+@lru_cache(maxsize=16)
+def _geometry(
+    network: Network, qubits: bytes, kinds: bytes | None, demands: bytes
+) -> tuple[Any, ...]:
+    """Cached, so that the points of a sweep share it."""
+    nodes, pairs = len(network.nodes), _pairs_of(demands)
+    layout = build_layout(nodes, network.edges, np.frombuffer(qubits, np.int64))
+    neighbors = build_neighbors(nodes, np.asarray(layout.position)[network.edges])
+    pair_kind = None
+    if kinds is not None:
+        [pair_kind] = _on_device(np.frombuffer(kinds, np.int64)[np.asarray(layout.order)])
+    return layout, neighbors, pair_kind, build_pairs(layout, pairs) if len(pairs) else None
+
+
+@lru_cache(maxsize=16)
+def _has_triangles(network: Network) -> bool:
+    adjacent = list(map(set, neighbor_lists(len(network.nodes), network.edges)))
+    return any(not adjacent[a].isdisjoint(adjacent[b]) for a, b in network.edges.tolist())
+
+
+def _demand_numbers(layout: Layout, demands: Pairs) -> PairTable:
+    rows: list[dict[int, int]] = [{} for _ in range(layout.nodes)]
+    ends = np.stack([demands.near, demands.far], axis=1).tolist()
+    for number, (a, b) in enumerate(ends, 1):
+        rows[a][b] = rows[b][a] = number
+    return build_pair_table(rows)
+
+
+def _purifying(model: Model, layout: Layout, demands: Any, by_channel: bool) -> tuple[Pairs, ...]:
+    """Elementary links lie in their channel's register. A demand looks at all of its links."""
+    at_ends = (demands,) if model.is_set("purify_ends") else ()
+    edges = model.network.edges
+    if not by_channel or not len(edges):
+        return at_ends
+    if model.memory == "pool":
+        near, far, rows = map(np.array, build_pairs(layout, edges)[:3])
+    else:
+        register, size = np.asarray(layout.register), layout.register_size
+        near, far = np.asarray(layout.owner)[register], np.asarray(layout.far)[register]
+        rows = register[:, None] * size + np.arange(size)
+    if at_ends and model.demands is not None:
+        demanded = set(map(frozenset, model.demands.pairs.tolist()))
+        rows[[frozenset(edge) in demanded for edge in edges.tolist()]] = layout.spare_qubit
+    return Pairs(*_on_device(near, far, rows)), *at_ends
+
+
+def _usable_qubits(model: Model, max_cutoff: int) -> NDArray[np.int64]:
+    """A mode makes one link a slot and none outlives the cutoff, so more qubits stay empty."""
+    qubits = np.broadcast_to(model.qubits, len(model.network.edges)).astype(np.int64)
+    # In steps, so that nearby cutoffs share a program; and with room left, so never `full`.
+    return np.minimum(qubits, max(_MOST_UNTRIMMED_QUBITS, (max_cutoff // 4 + 1) * 4) * model.modes)
+
+
+def _physics(model: Model, parameters: Parameters, fidelity: bool) -> Physics:
+    """A Werner link stays one number, unless some noise or DEJMPS tells the three apart."""
+    rounds = sum(
+        int(np.max(x, initial=0)) for x in (parameters.purify_links, parameters.purify_ends)
+    )
+    uneven = model.is_set("dephasing_time", "phase_flip", "measurement_fidelity")
+    decays: Any = BELL if uneven or (rounds and model.purification == "dejmps") else WERNER
+    return Physics(
+        decays if fidelity or rounds or model.has_thresholds else (),
+        rounds and max(rounds, _USUAL_ROUNDS),
+        model.has_thresholds,
+        model.is_set("delay"),
+    )
+
+
+def _swap_rule(
+    model: Model, engine_with: Any, parameters: Parameters, known: Known
+) -> tuple[SwapRule, frozenset[str]]:
+    """With the names of the tables that it reads."""
+    policy = as_policy(model.policy)
+    if repeats(policy):
+        return ManyPairs(), frozenset()
+    if isinstance(policy, BuiltIn):
+        return OnePair(policy.name, policy), frozenset(policy.tables)
+
+    def shapes(tables: frozenset[str]) -> Any:
+        leaves, tree = jax.tree.flatten((engine_with(tables), parameters))
+        return tree, *((x.shape, x.dtype) for x in leaves)
+
+    found = known.setdefault((id(policy.function), id(policy.ready)), [])
+    for traced, its_shapes in found:
+        if shapes(traced[1]) == its_shapes:
+            return traced
+    traced = traced_policy(policy, engine_with, parameters)
+    found.append((traced, shapes(traced[1])))
+    return traced
+
+
+def build_engine(
+    model: Model,
+    max_cutoff: int,
+    fidelity: bool = False,
+    skipping: bool | None = None,
+    known: Known | None = None,
+    consuming: bool = True,
+) -> Engine:
+    """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
+    max_cutoff = checks.count("max_cutoff", max_cutoff, least=model.cutoff)
+    kinds = model.p_cons.kind.tobytes() if isinstance(model.p_cons, PairValues) else None
+    pairs = b"" if model.demands is None else model.demands.pairs.astype(np.int64).tobytes()
+    parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
+    with jax.ensure_compile_time_eval():  # a cache must never keep a tracer
+        layout, neighbors, pair_kind, demands = _geometry(model.network, qubits, kinds, pairs)
+        purifying = _purifying(model, layout, demands, bool(np.any(parameters.purify_links)))
+    by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
+    numbers = _demand_numbers(layout, demands) if by_demand else None
+    skipping = is_mostly_idle(model) if skipping is None else skipping
+    triangles = not skipping or _has_triangles(model.network)
+
+    def engine_with(tables: frozenset[str], rule: Any = None) -> Engine:
+        tracked = fidelity or "fidelity" in tables
+        if tracked and not model.has_fidelity:
+            raise InputError("tracking fidelity needs f_new, the fidelity of a new link")
+        physics = _physics(model, parameters, tracked)
+        return Engine(
+            layout=layout,
+            neighbors=neighbors,
+            pair_kind=pair_kind,
+            demands=demands,
+            demand_numbers=numbers,
+            purifying=purifying,
+            tables=tables_of(model, layout, tables),
+            fields=link_fields(layout.nodes, layout.widest, model.max_length, max_cutoff, physics),
+            max_length=model.max_length,
+            policy=rule,
+            pooled=model.memory == "pool",
+            modes=min(int(np.max(model.modes, initial=1)), layout.register_size),
+            purification=model.purification if purifying else "",
+            consuming=consuming,
+            triangles=triangles,
+            skipping=skipping,
+        )
+
+    rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)
+    return engine_with(tables, rule)
+
+
+def with_plan_of(model: Model, engine: Engine) -> Engine:
+    """For a model that differs from the engine's in its plan alone, and needs no more room."""
+    tables: dict[str, Any] = {"plan": plan_tables(model, engine.layout, like=engine.tables["plan"])}
+    if engine.tables["swappers"] is not None:
+        tables["swappers"] = few_nodes(engine.layout, swappers(model, engine.layout))
+    return dataclasses.replace(engine, tables=engine.tables | tables)
+
+
+def most_routes(model: Model) -> int:
+    """The most demands whose routes pass through one node."""
+    layout = build_engine(model, model.cutoff).layout
+    return tables_of(model, layout, frozenset({"route count"}))["route count"].value
+
+
+def _as_array(leaf: Any) -> Any:
+    array = np.asarray(leaf)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"a policy's parameters must be numbers or arrays, got {leaf!r:.60}")
+    return array.astype({"b": bool, "f": np.float32}.get(array.dtype.kind, np.int32))
+
+
+def parameters_of(model: Model) -> Parameters:
+    """With one value for each node or channel, so that all models of a network share shapes."""
+    network, demands = model.network, model.demands
+    count = () if demands is None else len(demands.rates)
+    shapes = {"node": len(network.nodes), "channel": len(network.edges), "demand": count, "": ()}
+
+    def full(name: str) -> np.ndarray:
+        value, parameter = getattr(model, name), PARAMETERS[name]
+        value = Parameters._field_defaults[name] if value is None else value
+        return np.full(shapes[parameter.by], value, np.int32 if parameter.is_whole else np.float32)
+
+    p_cons = model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons
+    least = 0 if demands is None or demands.fidelities is None else demands.fidelities
+    own = {
+        "p_cons": np.asarray(p_cons, np.float32),
+        "demands": np.asarray(0 if demands is None else demands.rates, np.float32),
+        "least_fidelity": np.full(count, least, np.float32),
+        "policy": jax.tree.map(_as_array, as_policy(model.policy).parameters),
+        "purify_links": link_rounds_of(model).astype(np.int32),
+    }
+    return Parameters(**{name: full(name) for name in Parameters._fields if name not in own}, **own)

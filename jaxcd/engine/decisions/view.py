@@ -1,0 +1,373 @@
+"""What a swap policy sees of one node: its own links, the topology and the demands."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcd.engine.decisions import planned_swaps, routes
+from jaxcd.engine.decisions.routes import Route
+from jaxcd.engine.physics import noise
+from jaxcd.engine.physics.links import Held, link_at, link_in, partner_keys, taken
+from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.engine.stream_ids import StreamId
+from jaxcd.engine.vector.arrays import (
+    count,
+    fold,
+    largest,
+    narrowed,
+    permute_rows,
+    read,
+    total,
+    u32,
+)
+from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.layout import places
+from jaxcd.engine.vector.matching import count_alike
+from jaxcd.engine.vector.packing import Record
+from jaxcd.engine.vector.random_streams import SlotRandom, pick_row
+from jaxcd.engine.vector.softmax_pick import pick_by_logits, weighted_sum
+
+
+class MissingTable(Exception):
+    """A policy has read a table that its engine does not hold."""
+
+
+class Scene:
+    """What all nodes see when they choose. A plan's orders are worked out once for all of them."""
+
+    def __init__(
+        self, engine: Engine, params: SlotParameters, rng: SlotRandom, held: Held, waiting: Any
+    ) -> None:
+        self.engine, self.params, self.rng = engine, params, rng
+        self.links, self.waiting = held.links, waiting
+        if "plan" in engine.tables:
+            bits = rng.draw(StreamId.POLICY, jnp.asarray(engine.layout.nodes))  # no node's own
+            self.orders = planned_swaps.orders(
+                engine.layout, engine.tables["plan"], held, waiting, bits
+            )
+
+
+class Planned(NamedTuple):
+    """The swap that the plan asks of a node now."""
+
+    first: Array  # the qubits that may be its first, and its second; none if there is no swap
+    second: Array
+    due: Array  # [samples] there is one, or the node has given way to another's
+
+
+class _LinkFacts:
+    _links: Record
+    _keys: Array
+    _view: "NodeView"
+
+    @property
+    def far(self) -> Array:
+        """The index, in `network.nodes`, of the node at the far end."""
+        return read(self._view._engine.layout.order, self._links["far"]).astype(jnp.int32)
+
+    @property
+    def age(self) -> Array:
+        """Slots since the oldest part of the link was made."""
+        return self._links["age"].astype(jnp.int32)
+
+    @property
+    def length(self) -> Array:
+        """The number of elementary links that went into the link."""
+        return self._links["length"].astype(jnp.int32)
+
+    @property
+    def rounds(self) -> Array:
+        """The rounds of purification that the link has had since it was made or swapped."""
+        links = self._links
+        return (links["rounds"] if "rounds" in links else 0 * links["age"]).astype(jnp.int32)
+
+    @cached_property
+    def fidelity(self) -> Array:
+        self._view._table("fidelity")
+        return noise.fidelity_of(self._view._params, self._view._node, self._links)
+
+    @cached_property
+    def far_degree(self) -> Array:
+        """The number of channels at the far end."""
+        return read(self._view._table("degrees"), self._links["far"])
+
+    @cached_property
+    def _route_words(self) -> list[Array]:
+        return self._view._table("routes").flags.values(self._view._node, self._keys)
+
+    @property
+    def routes(self) -> list[Route]:
+        """A `Route` for each demand through the node, in their order, then empty ones."""
+        return [
+            Route(
+                *(
+                    word >> shift & u32(flag) > 0
+                    for flag in (routes.BEFORE, routes.AFTER, routes.END)
+                )
+            )
+            for word in self._route_words
+            for shift in routes.SHIFTS
+        ][: self._view._table("route count").value]
+
+    @cached_property
+    def far_on_routes(self) -> Array:
+        """Whether the far end lies on a shortest path of any demand."""
+        return read(self._view._table("routes").passed, self._links["far"])
+
+    @property
+    def on_own_route(self) -> Array:
+        """Whether the far end lies on a shortest path of a demand that ends at this node."""
+        return (
+            functools.reduce(lax.bitwise_or, self._route_words) & u32(routes.OWN * routes.EACH) > 0
+        )
+
+    @property
+    def demanded(self) -> Array:
+        """Whether the node and the far end are the two nodes of a demand."""
+        demands = self._view._engine.demands
+        if demands is None or demands.graph is None:
+            return jnp.zeros(self._keys.shape, bool)
+        return demands.graph.adjacent(self._view._node, self._keys) & (self._keys > 0)
+
+
+class Qubit(_LinkFacts):
+    """A picked qubit, or none. It has the facts of a `NodeView`'s qubits, each as [samples]."""
+
+    def __init__(self, node: "NodeView", number: Array, links: Record) -> None:
+        # Numbers count from 1, so that 0 can mean none.
+        self._view, self._number, self._links = node, number, links
+        self._keys = partner_keys(links, node._engine.layout.nodes, taken)
+
+    @property
+    def found(self) -> Array:
+        """Whether there was a qubit to pick."""
+        return self._number > 0
+
+    @property
+    def shared(self) -> Array:
+        return largest(jnp.where(self._view.holds(self), self._view._shared, 0)).astype(jnp.int32)
+
+    def only_if(self, condition: ArrayLike) -> "Qubit":
+        """This qubit where the condition holds and none elsewhere, which skips the swap."""
+        return Qubit(self._view, jnp.where(condition, self._number, 0), self._links)
+
+
+class NodeView(_LinkFacts):
+    """One node's qubits, for a block of samples at once.
+
+    Facts about qubits are [qubits, samples], and mean something only where a qubit is occupied.
+    `max_length` is M.
+    """
+
+    def __init__(self, own: Held, node: Array, scene: Scene) -> None:
+        self._view, self._node, self._scene = self, node, scene
+        self._links, self._keys = own
+        self._engine, self._params, self._rng = scene.engine, scene.params, scene.rng
+        self._stream_ids = itertools.count(StreamId.POLICY)
+        self._log_probability: Any = None
+        self._distances: dict[tuple[_LinkFacts, _LinkFacts], Array] = {}
+        self.max_length = scene.engine.max_length
+
+    def _table(self, name: str) -> Any:
+        if name not in self._engine.tables:
+            raise MissingTable(name)
+        return self._engine.tables[name]
+
+    @property
+    def index(self) -> Array:
+        """This node's index in `network.nodes`."""
+        return jnp.asarray(self._engine.layout.order)[self._node].astype(jnp.int32)
+
+    @property
+    def degree(self) -> Array:
+        """This node's number of channels."""
+        return jnp.asarray(self._table("degrees"))[self._node]
+
+    @property
+    def on_routes(self) -> Array:
+        """Whether this node lies on a shortest path of any demand."""
+        return jnp.asarray(self._table("routes").passed)[self._node]
+
+    @property
+    def cutoff(self) -> Array:
+        return self._params.cutoff.astype(jnp.int32)
+
+    @property
+    def demands(self) -> np.ndarray:
+        """The indices of each demand's two nodes, [demands, 2]."""
+        return np.array(self._table("demands").value, np.int64).reshape(-1, 2)
+
+    @property
+    def occupied(self) -> Array:
+        """The qubits with a link that may be swapped: neither raw nor unannounced."""
+        return self._keys > 0
+
+    @cached_property
+    def _shared(self) -> Array:
+        alike = count_alike(self._keys, self._engine.layout.nodes)
+        return jnp.where(self._keys == (self._node + 1).astype(self._keys.dtype), alike >> 1, alike)
+
+    @property
+    def shared(self) -> Array:
+        """The number of links the node shares with each qubit's far end."""
+        return self._shared.astype(jnp.int32)
+
+    @property
+    def full(self) -> Array:
+        """Whether the register that holds each qubit has no free one left."""
+        layout, width = self._engine.layout, len(self._keys)
+        size = layout.register_size
+        capacity = layout.of_registers(layout.capacity, self._node, width)
+        held = total(
+            narrowed(taken(self._links), size).reshape(width // size, size, -1).swapaxes(0, 1)
+        )
+        return jnp.repeat(held == capacity.astype(held.dtype), size, axis=0)
+
+    def distance(self, a: Any, b: Any) -> Array:
+        """Hops between two nodes, each a pick, this view for its far ends, or indices."""
+        if not (isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts)):
+            return self._hops(a, b)
+        if (a, b) not in self._distances:  # the compiler merges no lookups across a fence
+            self._distances[a, b] = self._hops(a, b)
+        return self._distances[a, b]
+
+    def _stored(self, node: Any) -> Array:
+        if isinstance(node, _LinkFacts):
+            return node._links["far"]
+        return read(self._engine.layout.position, jnp.asarray(node))
+
+    def _hops(self, a: Any, b: Any) -> Array:
+        cell = self._stored(a) * self._engine.layout.nodes + self._stored(b)
+        return read(self._table("distances"), cell).astype(jnp.int32)
+
+    def links_between(self, a: Any, b: Any) -> Array:
+        """The links that two different nodes have in stock, each given as for `distance`.
+
+        Those that are on their way count, and raw ones do not.
+        """
+        layout, links = self._engine.layout, self._scene.links
+        near, far, _ = jnp.broadcast_arrays(self._stored(a), self._stored(b), self._rng.low)
+        place = jnp.arange(layout.widest, dtype=u32).reshape(-1, *[1] * near.ndim)
+        real = place < read(layout.widths().astype(u32), near)
+        held = link_at(links, layout.row(near, jnp.where(real, place, 0)))
+        return total(real & planned_swaps.in_stock(held) & (held["far"] == far)).astype(jnp.int32)
+
+    @property
+    def waiting(self) -> Array:
+        """The requests in each demand's queue, [demands, samples]."""
+        waiting = self._scene.waiting
+        return (jnp.zeros((0, len(self._rng.low))) if waiting is None else waiting).astype("int32")
+
+    @cached_property
+    def planned(self) -> Planned:
+        self._table("plan")
+        keys, due = (permute_rows(x, self._node) for x in self._scene.orders)
+        ends = (narrowed(x, self._engine.layout.nodes) for x in planned_swaps.halves(keys))
+        first, second = (self.occupied & (self._keys == x) for x in ends)
+        return Planned(first, second, due)
+
+    def holds(self, first: Qubit) -> Array:
+        """The qubit that was picked as `first`."""
+        return places(len(self._keys), first._number.dtype) + 1 == first._number
+
+    def _count(self, marked: Array) -> Array:
+        return count(marked)
+
+    def _beside(self, first: Qubit) -> Array:
+        """The qubits in the same register as `first`."""
+        size = self._engine.layout.register_size
+        return places(len(self._keys)) // size == (first._number.astype(u32) - 1) // size
+
+    def weigh(self, weights: ArrayLike, features: Sequence[ArrayLike]) -> Array:
+        """The sum of features of the qubits, each times its weight: fast logits for `pick`."""
+        return weighted_sum(
+            jnp.asarray(weights), [jnp.broadcast_to(x, self._keys.shape) for x in features]
+        )
+
+    def leads_to(self, first: Qubit) -> Array:
+        """The qubits with the same far end as `first`."""
+        return self._keys == first._keys
+
+    def joinable(self, first: Qubit) -> Array:
+        """The qubits whose far end is neither `first`'s far end nor a physical neighbour of it."""
+        near = self._engine.neighbors.adjacent(first._links["far"], self._keys)
+        return self.occupied & ~near & ~self.leads_to(first)
+
+    def _any_joinable(self, among: ArrayLike = True) -> Array:
+        """Exact, unless the far ends are four or more and all beside each other."""
+        keys = self._keys if among is True else jnp.where(among, self._keys, 0)
+        ends = [largest(keys)]
+        for _ in range(3 if self._engine.triangles else 2):
+            ends.append(largest(jnp.where(keys < ends[-1], keys, 0)))
+        *ends, one_too_many = ends
+        found = one_too_many > 0
+        for number, end in enumerate(ends[:-1], 1):
+            far, others = jnp.maximum(end, 1).astype(u32) - 1, jnp.stack(ends[number:])
+            apart = (others > 0) & ~self._engine.neighbors.adjacent(far, others)
+            found |= fold(jnp.logical_or, apart)
+        return found
+
+    def on_route(self, first: Qubit | None = None, among: ArrayLike = True) -> Array:
+        """The qubits of `among` whose swap with `first` lies along a demand's shortest path.
+
+        With no `first`: those for which some qubit of `among` would do as the first.
+        """
+        among = self.occupied & among
+        if first is None:
+            sides = [fence(fold(lax.bitwise_or, jnp.where(among, x, 0))) for x in self._route_words]
+        else:
+            sides = first._route_words
+        pairs = zip(sides, self._route_words, strict=True)
+        return among & functools.reduce(
+            jnp.logical_or, (routes.opposite(x) & y > 0 for x, y in pairs)
+        )
+
+    def bridges_route(self, first: Qubit) -> Array:
+        """The qubits whose far end lies on one shortest path of a demand with `first`'s.
+
+        The node itself need not lie on it, and then the swap is a detour that relieves the path.
+        """
+        return (
+            functools.reduce(
+                lax.bitwise_or, self._table("routes").flags.values(first._links["far"], self._keys)
+            )
+            > 0
+        )
+
+    def most(self, score: ArrayLike, among: ArrayLike = True) -> Array:
+        """The occupied qubits, of those in `among`, with the highest score."""
+        among, score = self.occupied & among, jnp.asarray(score)
+        if jnp.issubdtype(score.dtype, jnp.floating):
+            return among & (score == jnp.where(among, score, -jnp.inf).max(axis=0))
+        ordered = score.astype(jnp.int32).astype(u32) ^ u32(2**31)
+        return among & (ordered == largest(jnp.where(among, ordered, 0)))
+
+    def pick(
+        self,
+        among: ArrayLike = True,
+        logits: ArrayLike | None = None,
+        none: ArrayLike | None = None,
+    ) -> Qubit:
+        """One occupied qubit of those in `among`: uniformly, or by a softmax of `logits`.
+
+        `none` is the logit of picking none, which skips the swap. Both can be differentiated.
+        """
+        among, bits = self.occupied & among, self._rng.draw(next(self._stream_ids), self._node)
+        if logits is None and none is None:
+            number, _ = pick_row(among, bits)
+        else:
+            number, log_probability = pick_by_logits(
+                among, 0.0 if logits is None else logits, none, bits
+            )
+            self._log_probability = log_probability + (
+                0 if self._log_probability is None else self._log_probability
+            )
+        link = link_in(self._engine.layout, self._scene.links, self._node, number)
+        return Qubit(self, number, link.keep(number > 0))

@@ -1,0 +1,1 @@
+"""The compiled loops over slots. They know no measure by name."""

@@ -1,0 +1,100 @@
+"""Each sample's totals over the slots after burn-in."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcd.engine.kernels.stepping import Walk, Wide, scan_while, step
+from jaxcd.engine.measures.definition import PAIRS, Reading, Slot
+from jaxcd.engine.measures.measure_set import SlotReader
+from jaxcd.engine.state import Engine, Parameters, slot_parameters
+from jaxcd.engine.vector.arrays import broadcasting, u32
+from jaxcd.engine.vector.mapping import map_blocks
+
+CONTROL_SCALE = 256
+
+
+class SampleTotals(NamedTuple):
+    readings: dict[str, Wide]  # [parts, rows, samples]
+    controls: dict[str, list[Any]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
+
+
+def is_watched(reading: Reading) -> bool:
+    """For drift: it is totalled over late burn-in, and over each half of the rest."""
+    return not reading.peak and reading.over is not PAIRS
+
+
+def blank_totals(engine: Engine, reader: SlotReader, lanes: int) -> SampleTotals:
+    def zeros(reading: Reading) -> Wide:
+        shape = 3 if is_watched(reading) else 1, reader.rows(engine, reading.over), lanes
+        return Wide(np.zeros(shape, u32), np.zeros(shape, u32) if engine.skipping else None)
+
+    return SampleTotals(
+        {x.name: zeros(x) for x in reader.readings},
+        {
+            over.noun: [np.zeros((reader.rows(engine, over), lanes), np.int32)] * x.count(engine)
+            for over, x in reader.controls.items()
+        },
+    )
+
+
+def _average_block(
+    engine: Engine,
+    reader: SlotReader,
+    scans: Array,
+    carry: tuple[Walk, SampleTotals],
+    parameters: Parameters,
+    marks: Array,
+) -> tuple[Walk, SampleTotals]:
+    params = slot_parameters(engine, parameters)
+
+    def add_step(carry: tuple[Walk, SampleTotals]) -> tuple[Walk, SampleTotals]:
+        walk, totals = carry
+        slot = jnp.atleast_1d(walk.state.slot)
+        # A jump ends at the next mark, so all its slots lie in one part.
+        until = jnp.where(slot < marks[:, None], marks[:, None], marks[-1]).min(0)
+        parts = ((marks[:-1, None] <= slot) & (slot < marks[1:, None]))[:, None]
+        measured = (marks[1] <= slot) & (slot < marks[-1])
+        walk, taken = step(engine, params, reader, walk, until, stop=False)
+
+        readings = {}
+        for reading in reader.readings:
+            so_far = totals.readings[reading.name]
+            new = jnp.where(
+                parts if is_watched(reading) else measured, taken.totals[reading.name], 0
+            )
+            readings[reading.name] = (
+                so_far._replace(low=jnp.maximum(so_far.low, new))
+                if reading.peak
+                else so_far.plus(new)
+            )
+
+        def whole(x: Array) -> Array:  # rounded at random, which keeps the mean
+            rounded = jnp.floor(x * CONTROL_SCALE + taken.events.rng.dither)
+            return jnp.where(measured, rounded.astype(jnp.int32), 0)
+
+        seen, controls = Slot(engine, params, taken.events, reader.chosen, reader.users), {}
+        for over, each in reader.controls.items():
+            pairs = zip(totals.controls[over.noun], each.read(seen), strict=True)
+            controls[over.noun] = [so_far + whole(new) for so_far, new in pairs]
+        return walk, SampleTotals(readings, controls)
+
+    return scan_while(lambda x: x[0].state.slot < marks[-1], scans, add_step, carry)
+
+
+@broadcasting
+def average_blocks(
+    carry: Any,
+    engine: Engine,
+    reader: SlotReader,
+    parameters: Parameters,
+    marks: Array,
+    scans: Array,
+) -> Any:
+    """Advance a batch of blocks, each with its own parameters and marks, adding up readings."""
+    return map_blocks(
+        functools.partial(_average_block, engine, reader, scans), carry, parameters, marks
+    )

@@ -1,0 +1,160 @@
+"""The kernel of the relaxation: each reading times the scores of the coins before it.
+
+Slots are taken in chunks. A ring holds the scores of the last few chunks, so a reading is
+credited to every coin within the horizon, at full weight, in memory that does not grow.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcd.engine.kernels.scores import SCORES, Score
+from jaxcd.engine.kernels.stepping import Walk, Wide, as_vector, blank_readings, repeat_until, step
+from jaxcd.engine.measures.measure_set import SlotReader
+from jaxcd.engine.state import Engine, Parameters, slot_parameters
+from jaxcd.engine.vector.arrays import broadcasting, fold, permute_rows, stack_rows, u32
+from jaxcd.engine.vector.fence import fence
+
+CHUNKS_IN_HORIZON = 8
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Credit:
+    """Which readings are credited to which coins of one parameter, as a list of entries."""
+
+    source: Any  # [entries] a node, or a channel for p_gen
+    reading: Any  # [entries] a row of the vector of readings
+    hops: Any  # [entries] how far apart the two are; 0 if dense
+    score_row: Any  # [sources] each source's row in the engine's scores
+    dense: bool = field(metadata={"static": True})  # every source with every reading, in order
+    # If so, each source has a twin after them all, for the older half of the horizon alone.
+    tails: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def traces(self) -> int:
+        return len(self.score_row) * (1 + self.tails)
+
+
+class Schedule(NamedTuple):
+    """Run `chunks` chunks of `chunk` slots, and count the slots from `start` up to `stop`."""
+
+    chunk: Any
+    chunks: Any
+    start: Any
+    stop: Any
+
+
+class ScoreProducts(NamedTuple):
+    """Sums over counted slots. Lanes are merged into a few groups, which give error bars."""
+
+    readings: Wide  # [readings, lanes]
+    traces: dict[str, Any]  # [sources, groups]
+    products: dict[str, Any]  # [entries, groups]
+    sides: dict[str, Any]  # [2, sources] how often the coins showed heads, and tails
+
+
+class Crediting(NamedTuple):
+    walk: Walk
+    rings: dict[str, Any]  # [CHUNKS_IN_HORIZON, sources, lanes], newest first
+    scored: ScoreProducts
+    samples: Any  # only so many of the first lanes count
+
+
+def blank_products(
+    readings: int, credits: dict[str, Credit], lanes: int, groups: int
+) -> ScoreProducts:
+    counts = np.zeros((readings, lanes), u32)
+    return ScoreProducts(
+        Wide(counts, counts),
+        {name: np.zeros((x.traces, groups), np.float32) for name, x in credits.items()},
+        {name: np.zeros((len(x.source), groups), np.float32) for name, x in credits.items()},
+        {name: np.zeros((2, len(x.score_row)), np.float32) for name, x in credits.items()},
+    )
+
+
+def blank_rings(credits: dict[str, Credit], lanes: int) -> dict[str, Any]:
+    return {
+        name: np.zeros((CHUNKS_IN_HORIZON, len(credit.score_row), lanes), np.float32)
+        for name, credit in credits.items()
+    }
+
+
+@broadcasting
+def credit_block(
+    carry: Crediting,
+    engine: Engine,
+    reader: SlotReader,
+    credits: dict[str, Credit],
+    parameters: Parameters,
+    schedule: Schedule,
+) -> Crediting:
+    """Advance one block."""
+    params, layout = slot_parameters(engine, parameters), engine.layout
+    lanes, start, stop = carry.walk.state.stream.shape[-1], schedule.start, schedule.stop
+    real = jnp.arange(lanes) < carry.samples
+
+    def run_chunk(walk: Walk, end: Array) -> Any:
+        def add_step(carry: Any) -> Any:
+            walk, readings, scores = carry
+            slot = walk.state.slot
+            until = jnp.minimum(
+                end, jnp.where(slot < start, start, jnp.where(slot < stop, stop, end))
+            )
+            walk, taken = step(engine, params, reader, walk, until)
+            counts = (start <= slot) & (slot < stop) & taken.moved
+            readings = jax.tree.map(
+                lambda x, y: x + jnp.where(counts, y, 0), readings, taken.totals
+            )
+            new = {name: SCORES[name](engine, params, taken.events, taken.jump) for name in credits}
+            return (
+                walk,
+                readings,
+                jax.tree.map(lambda x, y: x + jnp.where(taken.moved, y, 0), scores, new),
+            )
+
+        rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in credits}
+        scores = {
+            name: Score(*jnp.zeros((3, size, lanes), jnp.float32)) for name, size in rows.items()
+        }
+        return repeat_until(end, add_step, (walk, blank_readings(engine, reader, lanes), scores))
+
+    def chunk(_: Array, carry: Crediting) -> Crediting:
+        walk, rings, scored, samples = carry
+        begin = walk.state.slot.max()
+        end = begin + schedule.chunk.astype(u32)
+        counted = (jnp.clip(end, start, stop) - jnp.clip(begin, start, stop)).astype(jnp.float32)
+        walk, by_name, scores = run_chunk(walk, end)
+        whole = fence(jnp.where(real, as_vector(engine, reader, by_name), 0))
+        readings = fence(whole.astype(jnp.float32))
+
+        rings, traces, products, sides = map(dict, (rings, *scored[1:]))
+        for name, credit in credits.items():
+            groups = traces[name].shape[-1]
+            newest, *shown = (permute_rows(x, credit.score_row) for x in scores[name])
+            trace = newest + fold(lax.add, rings[name])
+            if credit.tails:
+                trace = stack_rows(trace, fold(lax.add, rings[name][CHUNKS_IN_HORIZON // 2 :]))
+            trace = fence(jnp.where(real, trace, 0))
+            rings[name] = stack_rows(newest[None], rings[name][:-1])
+            traces[name] += counted * _by_group(trace, groups)
+            sides[name] += _by_group(
+                jnp.where(real & (counted > 0), jnp.stack(shown), 0), groups
+            ).sum(-1)
+            if credit.dense:
+                pairs = trace[:, None] * readings[None]
+            else:
+                pairs = permute_rows(trace, credit.source) * permute_rows(readings, credit.reading)
+            products[name] += _by_group(pairs, groups).reshape(-1, groups)
+        scored = ScoreProducts(scored.readings.plus(whole), traces, products, sides)
+        return Crediting(walk, rings, scored, samples)
+
+    return lax.fori_loop(0, schedule.chunks, chunk, carry)
+
+
+def _by_group(rows: Array, groups: int) -> Array:
+    return fence(fold(lax.add, jnp.moveaxis(rows.reshape(*rows.shape[:-1], -1, groups), -2, 0)))

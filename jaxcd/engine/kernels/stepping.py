@@ -1,0 +1,113 @@
+"""What all kernels share: one step of each sample, which is a slot or a jump, and its readings."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcd.engine.measures.definition import NODES
+from jaxcd.engine.measures.measure_set import SlotReader
+from jaxcd.engine.skipping import Jump, next_jump
+from jaxcd.engine.slot import Events, run_slot
+from jaxcd.engine.state import Engine, SlotParameters, State, empty_state
+from jaxcd.engine.vector.arrays import permute_rows, stack_rows, u32
+
+SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
+
+
+class Walk(NamedTuple):
+    state: State
+    held: dict[str, Any]  # the last value of each reading that lasts, if idle slots are skipped
+
+
+class Step(NamedTuple):
+    events: Events
+    jump: Jump | None
+    moved: Any  # [samples] false where a sample stayed, and all else here is void
+    fresh: dict[str, Array]  # the readings of the step's last slot
+    totals: dict[str, Array]  # summed over all its slots
+
+
+def start_walk(
+    engine: Engine, reader: SlotReader, seed: Any, first: Any, lanes: int, arrays: Any = np
+) -> Walk:
+    lasting = [x for x in reader.readings if x.lasts and engine.skipping]
+    held = {x.name: arrays.zeros((reader.rows(engine, x.over), lanes), u32) for x in lasting}
+    return Walk(empty_state(engine, seed, first, lanes, arrays), held)
+
+
+def step(
+    engine: Engine,
+    params: SlotParameters,
+    reader: SlotReader,
+    walk: Walk,
+    until: Array,
+    stop: bool = True,
+) -> tuple[Walk, Step]:
+    """One slot. If idle slots are skipped: one jump, of the samples that are short of `until`.
+
+    Unless they `stop`, the others go on slot by slot, which spares a pass over the state.
+    """
+    if not engine.skipping:
+        state, events = run_slot(engine, params, walk.state)
+        fresh = reader.read(engine, params, events)
+        return Walk(state, {}), Step(events, None, True, fresh, fresh)
+    jump = next_jump(engine, params, walk.state, until)
+    state, events = run_slot(engine, params, walk.state, jump.rng, jump.slots)
+    fresh, moved = reader.read(engine, params, events), walk.state.slot < until
+    totals = fresh | {name: fresh[name] + (jump.slots - 1) * x for name, x in walk.held.items()}
+    after = Walk(state, {name: fresh[name] for name in walk.held})
+    if stop:
+        after = jax.tree.map(
+            lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
+        )
+    return after, Step(events, jump, moved, fresh, totals)
+
+
+def repeat_until(until: Array, body: Callable[[Any], Any], carry: tuple[Any, ...]) -> Any:
+    """Repeat a step until every sample of the walk, which comes first in the carry, is there."""
+    return lax.while_loop(lambda x: (x[0].state.slot < until).any(), body, carry)
+
+
+def scan_while(
+    unfinished: Callable[[Any], Array], scans: Array, body: Callable[[Any], Any], carry: Any
+) -> Any:
+    """Repeat a step while any sample is unfinished, in at most `scans` whole scans."""
+
+    def scan(counted: Any) -> Any:
+        return counted[0] + 1, lax.scan(
+            lambda x, _: (body(x), None), counted[1], length=SCAN_LENGTH
+        )[0]
+
+    return lax.while_loop(
+        lambda x: (x[0] < scans) & unfinished(x[1]).any(), scan, (jnp.int32(0), carry)
+    )[1]
+
+
+def as_vector(engine: Engine, reader: SlotReader, readings: dict[str, Array]) -> Array:
+    """All readings as the rows of one array, as a `MeasureSet` lays them out."""
+    position = engine.layout.position
+    return stack_rows(
+        *(
+            permute_rows(readings[x.name], position) if x.over is NODES else readings[x.name]
+            for x in reader.readings
+        )
+    )
+
+
+def blank_readings(engine: Engine, reader: SlotReader, lanes: int) -> dict[str, Array]:
+    return {x.name: jnp.zeros((reader.rows(engine, x.over), lanes), u32) for x in reader.readings}
+
+
+class Wide(NamedTuple):
+    """Sums of 2**32 · high + low."""
+
+    low: Any
+    high: Any
+
+    def plus(self, values: Array) -> "Wide":
+        low = self.low + values
+        return Wide(low, None if self.high is None else self.high + (low < values))

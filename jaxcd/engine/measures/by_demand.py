@@ -1,0 +1,150 @@
+"""What each demand gets, and the load that this puts on each channel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.engine.measures.control_terms import DEMAND_CONTROL_VARIATES
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Measure, Reading, Slot
+from jaxcd.engine.measures.served import fidelity_scale, in_steps, lowest_fidelity
+from jaxcd.engine.physics.noise import state_of
+from jaxcd.engine.vector.arrays import permute_rows, total, u32
+from jaxcd.model import bell
+from jaxcd.model.model import Model
+from jaxcd.model.timescales import link_memory
+from jaxcd.planning import reach
+
+
+def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
+    """The sum over the links served of a share, from 0 to 1, that follows from their state."""
+
+    def read(slot: Slot) -> Any:
+        requests, pairs = slot.events.requests, slot.engine.demands
+        assert pairs is not None
+        state = state_of(slot.params, pairs.near[:, None], requests.link)
+        return jnp.where(requests.served, in_steps(slot, share(state)), 0).astype(u32)
+
+    return Reading(
+        name,
+        DEMANDS,
+        read,
+        most=fidelity_scale,
+        scale=fidelity_scale,
+        needs_fidelity=True,
+        event=lowest_fidelity,
+        possible=reach.joinable_pairs,
+        controls=DEMAND_CONTROL_VARIATES,
+    )
+
+
+def _full_if_never_served(model: Model) -> Any:
+    assert model.demands is not None
+    return np.where(reach.joinable_pairs(model, model.demands.pairs), np.nan, model.queue)
+
+
+SERVED = Reading(
+    "requests served",
+    DEMANDS,
+    lambda slot: slot.events.requests.served.astype(u32),
+    most=lambda engine: 1,
+    possible=reach.joinable_pairs,
+    controls=DEMAND_CONTROL_VARIATES,
+)
+WAITING = Reading(
+    "requests waiting",
+    DEMANDS,
+    lambda slot: slot.events.requests.waiting,
+    lasts=True,
+    most=lambda engine: limits.QUEUE,
+    event=link_memory,
+    possible=lambda model, rows: reach.joinable_pairs(model, rows) & (model.queue > 0),
+    known=_full_if_never_served,
+    controls=DEMAND_CONTROL_VARIATES,
+)
+SUMMED_FIDELITY = _summed("fidelity served", bell.fidelity)
+AGREE_IN_X = _summed("agreement in x", lambda state: (1 + state[0]) / 2)
+AGREE_IN_Z = _summed("agreement in z", lambda state: (1 + state[2]) / 2)
+MADE = Reading(
+    "links made",
+    CHANNELS,
+    lambda slot: permute_rows(total(slot.events.attempts.made), slot.engine.layout.register),
+    most=lambda engine: engine.modes,
+    possible=lambda model, rows: reach.working_channels(model),
+)
+
+
+def _key_rate(model: Model, served: Any, *agreeing: Any) -> Any:
+    """BB84 on the mean state of the links served."""
+    links = served.__array_namespace__().where(served > 0, served, 1)
+    return served * bell.secret_share(*(2 * x / links - 1 for x in agreeing))
+
+
+def _has_demands(model: Model) -> bool:
+    return model.demands is not None
+
+
+def _has_fidelities(model: Model) -> bool:
+    return _has_demands(model) and model.has_fidelity
+
+
+MEASURES = [
+    Measure(
+        "rate", "requests served", (SERVED,), unit="per slot", given=_has_demands, limits=(0, 1)
+    ),
+    Measure(
+        "service",
+        "share served",
+        (SERVED,),
+        lambda model, served: served / model.demands.rates,
+        given=_has_demands,
+        bounded=True,
+        limits=(0, 1),
+        catches_up=True,
+    ),
+    Measure(
+        "wait",
+        "mean wait",
+        (SERVED, WAITING),
+        lambda _, served, waiting: waiting / served,  # Little's law
+        unit="slots",
+        given=_has_demands,
+        less_is_better=True,
+    ),
+    Measure(
+        "waiting",
+        "requests in the queue",
+        (WAITING,),
+        given=lambda model: model.queue > 0,
+        less_is_better=True,
+    ),
+    Measure(
+        "demand_fidelity",
+        "mean fidelity",
+        (SERVED, SUMMED_FIDELITY),
+        lambda _, served, summed: summed / served,
+        word="fidelity",
+        limits=(0, 1),
+        given=_has_fidelities,
+    ),
+    Measure(
+        "key_rate",
+        "secret key bits",
+        (SERVED, AGREE_IN_X, AGREE_IN_Z),
+        _key_rate,
+        unit="per slot",
+        given=_has_fidelities,
+        limits=(0, 1),
+    ),
+    Measure(
+        "channel_load",
+        "links made",
+        (MADE,),
+        unit="per slot",
+        word="load",
+        asked_by=("load",),
+        given=_has_demands,
+    ),
+]

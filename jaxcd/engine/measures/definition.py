@@ -1,0 +1,138 @@
+"""What a reading and a measure are."""
+
+import enum
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxcd.checks import Floats
+from jaxcd.engine.slot import Events
+from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.model.model import Model
+
+
+class Range(enum.Enum):
+    """What a measure has one value for."""
+
+    NODES = "node", ("node",)
+    PAIRS = "pair", ("node_a", "node_b")
+    DEMANDS = "demand", ("demand",)
+    CHANNELS = "channel", ("channel",)
+    WHOLE = "whole", ()
+
+    def __init__(self, noun: str, dims: tuple[str, ...]) -> None:
+        self.noun, self.dims = noun, dims  # the latter in a dataset
+
+
+NODES, PAIRS, DEMANDS, CHANNELS, WHOLE = Range
+
+
+class Slot(NamedTuple):
+    """All that a reading may look at."""
+
+    engine: Engine
+    params: SlotParameters
+    events: Events
+    chosen: Any  # the `Chosen` nodes, if pairs are measured
+    users: Any  # [nodes] 1 for a user, if the run has some
+
+
+class ControlVariates(NamedTuple):
+    """Sums of mean zero to regress out of a reading, each [rows, samples]."""
+
+    read: Callable[[Slot], list[Array]]
+    count: Callable[[Engine], int]
+
+
+def _qubits_at_node(engine: Engine) -> int:
+    return engine.layout.widest
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A whole number for each row and sample in each slot, so that sums are exact in any order.
+
+    Nodes come in storage order, all else in the model's.
+    """
+
+    name: str
+    over: Range
+    read: Callable[[Slot], Array]  # [rows, samples]
+    _: KW_ONLY
+    lasts: bool = False  # a level, which holds through idle slots; else a count of events
+    most: Callable[[Engine], int] = _qubits_at_node
+    scale: Callable[[Engine], int] = lambda engine: 1  # what stands for 1
+    peak: bool = False  # only its highest value in the whole run is kept
+    needs_fidelity: bool = False
+    # What one rare event adds to its sum, and the rows in which it can differ from 0 at all.
+    event: Callable[[Model], float] = lambda model: 1
+    possible: Callable[[Model, Any], Any] = lambda model, rows: True
+    # Its mean in the rows where that is known but may take for ever to reach; NaN in the others.
+    known: Callable[[Model], Any] = lambda model: np.nan
+    controls: ControlVariates | None = None
+
+    def __repr__(self) -> str:
+        return self.name
+
+    # By name, so that a copy on a Dask worker finds the program that was compiled for the last.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Reading) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A value that follows from the means per slot of some readings, row by row.
+
+    `derive(model, *means)` takes NumPy or JAX arrays. Errors and gradients follow from it.
+    """
+
+    name: str
+    label: str
+    readings: tuple[Reading, ...]
+    derive: Callable[..., Any] = lambda model, mean: mean
+    _: KW_ONLY
+    unit: str = ""  # "per slot" and "slots" are shown in Hz and seconds, given a slot time
+    word: str = ""  # its name as a metric and among its range's fields, if that differs
+    asked_by: tuple[str, ...] = field(default=())  # values of `measure=` besides its own word
+    given: Callable[[Model], bool] = lambda model: False  # measured without being asked for
+    bounded: bool = False  # the tolerance applies to it
+    less_is_better: bool = False
+    limits: tuple[float, float] = (0, math.inf)  # the range that its steady value can have
+    catches_up: bool = False  # it passes its upper limit in slots in which a queue empties
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "word", self.word or self.name)
+
+    @property
+    def over(self) -> Range:
+        return self.readings[0].over
+
+    @property
+    def is_average(self) -> bool:
+        """Whether it has an error, a trace and a gradient."""
+        return not any(reading.peak for reading in self.readings)
+
+    def limits_in_a_slot(self, queue: int) -> tuple[float, float]:
+        return (self.limits[0], math.inf) if self.catches_up and queue else self.limits
+
+    def value(self, model: Model, means: list[Floats]) -> Floats:
+        """NaN where it does not exist, as the mean fidelity of no links."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = self.derive(model, *means)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def slopes(self, model: Model, means: list[Floats]) -> list[Floats]:
+        """The derivative in each reading's mean."""
+        slopes = []
+        for index, mean in enumerate(means):
+            step = 2.0 ** np.floor(np.log2(np.where(mean != 0, abs(mean), 1e-12)) - 20)
+            ends = [[*means[:index], mean + x, *means[index + 1 :]] for x in (step, -step)]
+            slopes.append((self.value(model, ends[0]) - self.value(model, ends[1])) / (2 * step))
+        return slopes

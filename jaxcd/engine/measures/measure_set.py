@@ -1,0 +1,153 @@
+"""The measures of one run, and where each of their readings lies."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxcd.engine.measures.by_pair import Chosen, build_chosen
+from jaxcd.engine.measures.catalogue import measured
+from jaxcd.engine.measures.definition import (
+    CHANNELS,
+    DEMANDS,
+    NODES,
+    PAIRS,
+    WHOLE,
+    ControlVariates,
+    Measure,
+    Range,
+    Reading,
+    Slot,
+)
+from jaxcd.engine.slot import Events
+from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.model.model import Model
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SlotReader:
+    """What a kernel reads from each slot. It knows the readings by nothing but this list."""
+
+    chosen: Chosen | None
+    users: Any
+    readings: tuple[Reading, ...] = field(metadata={"static": True})
+    together: tuple[tuple[Reading, ...], ...] = field(default=(), metadata={"static": True})
+    controlled: bool = field(default=False, metadata={"static": True})
+
+    def rows(self, engine: Engine, over: Range) -> int:
+        pairs = self.chosen.pairs if self.chosen else 0
+        sizes = {
+            NODES: engine.layout.nodes,
+            DEMANDS: engine.demand_count,
+            CHANNELS: engine.channels,
+        }
+        return (sizes | {PAIRS: pairs, WHOLE: 1})[over]
+
+    def read(self, engine: Engine, params: SlotParameters, events: Events) -> dict[str, Array]:
+        slot = Slot(engine, params, events, self.chosen, self.users)
+        return {reading.name: reading.read(slot) for reading in self.readings}
+
+    @property
+    def controls(self) -> dict[Range, ControlVariates]:
+        """The controls to read, which the readings over one range share."""
+        wanted = self.readings if self.controlled else ()
+        return {x.over: x.controls for x in wanted if x.controls}
+
+
+NO_READER = SlotReader(None, None, ())
+
+
+class MeasureSet:
+    """A model's measures. All their readings also make one vector, in the model's order."""
+
+    def __init__(
+        self,
+        model: Model,
+        asked: Iterable[Measure] = (),
+        chosen: Sequence[int] = (),
+        users: Sequence[int] = (),
+        only: bool = False,
+    ) -> None:
+        """With `only`, the measures that come with the model are left out unless asked for.
+
+        Pairs are measured among the `chosen` nodes.
+        """
+        asked, self.model, self.chosen = list(asked), model, list(chosen)
+        self.users = list(users)
+        self.measures = tuple(x for x in measured(model, asked) if x in asked or not only)
+        self.readings = tuple(dict.fromkeys(x for each in self.measures for x in each.readings))
+
+    def rows(self, over: Range) -> NDArray[np.int64]:
+        """The node, or the two nodes, of each row: [rows, 1] or [rows, 2]."""
+        if over is PAIRS:
+            high, low = np.tril_indices(len(self.chosen), -1)
+            return np.array(self.chosen)[np.stack([low, high], axis=1)]
+        if over is WHOLE:
+            return np.zeros((1, 0), np.int64)
+        if over is DEMANDS:
+            assert self.model.demands is not None
+            return self.model.demands.pairs
+        network = self.model.network
+        return network.edges if over is CHANNELS else np.arange(len(network.nodes))[:, None]
+
+    def row_of(self, over: Range, nodes: Sequence[int]) -> int:
+        return int((np.sort(self.rows(over), axis=1) == sorted(nodes)).all(1).argmax())
+
+    def reader(self, engine: Engine, controlled: bool = False) -> SlotReader:
+        chosen = build_chosen(engine.layout, self.chosen) if self.chosen else None
+        users = (
+            np.isin(np.asarray(engine.layout.order), self.users).astype(np.uint32)
+            if self.users
+            else None
+        )
+        return SlotReader(
+            chosen, users, self.readings, tuple(x.readings for x in self.measures), controlled
+        )
+
+    @cached_property
+    def slices(self) -> dict[Reading, slice]:
+        ends = np.cumsum([0, *(len(self.rows(x.over)) for x in self.readings)]).tolist()
+        return {x: slice(*ends[index : index + 2]) for index, x in enumerate(self.readings)}
+
+    @property
+    def size(self) -> int:
+        return self.slices[self.readings[-1]].stop
+
+    def of_model(self, model: Model) -> "MeasureSet":
+        return MeasureSet(model, self.measures, self.chosen, self.users, only=True)
+
+    def by_reading(self, value: Callable[[Reading], Any]) -> Any:
+        """A vector from a value, or one for each row, of each reading."""
+        return np.concatenate(
+            [np.broadcast_to(value(x), at.stop - at.start) for x, at in self.slices.items()]
+        )
+
+    def pullback(self, measure: Measure, vector: Any, cotangent: Any) -> Any:
+        """The slope in each reading of a measure's rows, summed with weights."""
+        slope, means = np.zeros(self.size), self.means(measure, vector)
+        for reading, each in zip(measure.readings, measure.slopes(self.model, means), strict=True):
+            slope[self.slices[reading]] += np.where(cotangent != 0, each * cotangent, 0)
+        return slope
+
+    def means(self, measure: Measure, vector: Any) -> list[Any]:
+        return [vector[self.slices[reading]] for reading in measure.readings]
+
+    def shaped(self, over: Range, values: Any, diagonal: float = np.nan) -> Any:
+        """Values by pair, on the last axis, as a symmetric matrix; others as they are."""
+        if over is not PAIRS:
+            return values
+        arrays, size = values.__array_namespace__(), len(self.chosen)
+        cell = np.zeros((size, size), int)
+        cell[np.tril_indices(size, -1)] = np.arange(values.shape[-1])
+        return arrays.where(np.eye(size, dtype=bool), diagonal, values[..., cell + cell.T])
+
+
+def in_model_order(engine: Engine, over: Range, rows: Any, axis: int = 0) -> Any:
+    """From the order in which a reading gives its rows."""
+    return rows.take(np.asarray(engine.layout.position), axis) if over is NODES else rows

@@ -1,0 +1,1 @@
+"""Running the kernels: blocks of samples on threads, devices or a cluster."""

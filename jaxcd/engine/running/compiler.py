@@ -1,0 +1,102 @@
+"""Compiling each kernel once, tuned for the backend."""
+
+import threading
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxcd.engine.running import program_cache
+from jaxcd.engine.state import Engine
+from jaxcd.engine.vector.fence import FenceKind, fences
+
+Carry = TypeVar("Carry")
+
+# Barriers stay, to serve as fences. Each call keeps to one core, since whole blocks in parallel
+# scale better than split loops. Vectors are as wide as the processor has them. An order that needs
+# little memory stays in the caches.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+_one_at_a_time, _finding_lock = threading.Lock(), threading.Lock()
+compiling = threading.Event()  # set while this process traces or compiles a kernel
+
+
+@cache
+def _takes_cpu_options() -> bool:
+    """The options are XLA's internals, so a later version may ignore or refuse them."""
+    probe = jax.jit(lambda x: lax.optimization_barrier(x + 1) * 2, compiler_options=_CPU_OPTIONS)
+    try:
+        return "opt-barrier" in (probe.lower(np.ones(2, np.int32)).compile().as_text() or "")
+    except jax.errors.JaxRuntimeError:
+        return False
+
+
+def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool) -> Any:
+    tuned = fenced and device.platform == "cpu" and _takes_cpu_options()
+    kind: FenceKind = "barrier" if tuned else "loop" if fenced else "none"
+
+    def flat_kernel(*leaves: Any) -> list[Any]:
+        with fences(kind):
+            return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
+
+    here = jax.sharding.make_single_device_sharding(device)
+    shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
+    function = jax.jit(flat_kernel, compiler_options=_CPU_OPTIONS if tuned else None)
+    compiling.set()
+    try:
+        return function.lower(*shapes).compile()
+    finally:
+        compiling.clear()
+
+
+@lru_cache(maxsize=64)
+def _executable(
+    kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool, storable: bool
+) -> Any:
+    compile_it = partial(_compile, kernel, tree, types, device, fenced)
+    identity = f"{kernel.__module__}.{kernel.__name__}{tree}{types}{fenced}"
+    with _one_at_a_time:
+        return program_cache.kept(identity, device, compile_it) if storable else compile_it()
+
+
+@lru_cache(maxsize=64)
+def _lock_of(*program: Any) -> Any:
+    """Threads that want the same program wait for one to compile it. Others run on."""
+    return threading.Lock()
+
+
+def bind(
+    kernel: Callable[..., Carry],
+    device: Any,
+    fenced: bool,
+    carry: Carry,
+    engine: Engine,
+    *fixed: Any,
+) -> Callable[..., Carry]:
+    """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`.
+
+    It is compiled even under `jax_disable_jit`: op by op, the smallest run would take hours.
+    """
+    constants = engine, *fixed
+    if device.platform != "cpu" or engine.layout.order.devices() != {device}:
+        constants = jax.device_put(constants, device)
+    carry_tree = jax.tree.structure(carry)
+
+    def call(carry: Carry, *varying: Any) -> Carry:
+        leaves, tree = jax.tree.flatten((carry, *constants, *varying))
+        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        program = kernel, tree, types, device, fenced, engine.policy.storable
+        with _finding_lock:
+            lock = _lock_of(*program)
+        with jax.disable_jit(False):
+            with lock, jax.default_device(device):
+                run = _executable(*program)
+            return jax.tree.unflatten(carry_tree, run(*leaves))
+
+    return call

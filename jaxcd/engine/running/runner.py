@@ -1,0 +1,256 @@
+"""Cutting requests into tasks, and adding up what the workers return."""
+
+import functools
+import hashlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxcd import checks, limits
+from jaxcd.engine.running.checkpoint import Checkpoint
+from jaxcd.engine.running.progress import Progress
+from jaxcd.engine.running.stages import Stages
+from jaxcd.engine.running.sums import Sums
+from jaxcd.engine.running.work import LEG_WORK, Batch, Request, Shape, Simulation, Watch, shape_for
+from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
+from jaxcd.errors import InputError
+
+_CHECKPOINT_SECONDS = 1.0
+_MOST_BLOCKS_PER_TASK = 64
+
+_Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
+
+
+def _run_task(blocks: _Blocks, shape: Shape, device: Any, watch: Watch) -> dict[int, Sums]:
+    results: dict[int, Sums] = {}
+    for start in range(0, len(blocks), shape.blocks):
+        owners, batch = zip(*blocks[start : start + shape.blocks], strict=True)
+        sums = batch[0].recipe.run(Batch(list(batch), shape, device, watch))
+        for owner, each in zip(owners, sums, strict=False):
+            results[owner] = results.get(owner, Sums(0)).plus(each)
+    return results
+
+
+def _key(*requests: Request) -> str:
+    """Names a piece of work by all that decides its result."""
+    digest = hashlib.sha256()
+    for simulation, recipe, first, samples in requests:
+        leaves = jax.tree.leaves((simulation, vars(recipe), first, samples))
+        engine = simulation.engine
+        rules = (
+            engine.max_length,
+            engine.pooled,
+            engine.fields,
+            engine.purification,
+            engine.consuming,
+            engine.modes,
+            engine.policy,
+            simulation.reader.readings,
+            simulation.reader.controlled,
+            engine.skipping,
+            type(recipe).__name__,
+        )
+        digest.update(repr((rules, engine.layout.groups)).encode())
+        digest.update(b"|".join(np.asarray(leaf).tobytes() for leaf in leaves))
+    return digest.hexdigest()
+
+
+def _shares_kernel(first: Request, second: Request) -> bool:
+    """Whether two requests differ in nothing but what a batch holds for each block."""
+    a, b = first.simulation, second.simulation
+    if not first.recipe.mixes_points or type(first.recipe) is not type(second.recipe):
+        return first.recipe is second.recipe and a is b
+    (ours, tree), (theirs, other) = (jax.tree.flatten((x.engine, x.reader)) for x in (a, b))
+    shapes = [jax.tree.map(lambda x: (x.shape, x.dtype), x.parameters) for x in (a, b)]
+    same = (x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
+    return (tree, shapes[0]) == (other, shapes[1]) and all(same)
+
+
+def _shape_on(engine: Any, accelerator_path: bool, words: int, device: Any, watch: Watch) -> Shape:
+    return shape_for(engine, device, accelerator_path, words)
+
+
+class Runner:
+    """Runs requests on all workers. Nothing about how it does so changes their results."""
+
+    def __init__(
+        self,
+        label: str = "simulating",
+        checkpoint: Checkpoint | None = None,
+        *,
+        progress: bool = True,
+        threads: int | None = None,
+        block_size: int | None = None,
+        scheduler: Any = None,
+        accelerator_path: bool = False,
+        meanwhile: Callable[[], object] = lambda: None,
+    ) -> None:
+        """`meanwhile` is called once, when the first round's jobs are all handed out."""
+        self._meanwhile = functools.cache(meanwhile)
+        self._lanes = (
+            None if block_size is None else checks.count("block_size", block_size, most=2**16)
+        )
+        threads = None if threads is None else checks.count("threads", threads, most=4096)
+        if scheduler is not None and threads is not None:
+            raise InputError("threads does not apply to a scheduler, whose workers set their own")
+        self.progress, self.checkpoint = Progress(label, progress), checkpoint
+        self.stages = Stages(self.progress)
+        self._accelerator_path = accelerator_path
+        self._counted = 0, -math.inf
+        self._saved_at: dict[str, float] = {}
+        self._shapes: dict[Any, Shape] = {}
+        watch = Watch(advance=self.progress.advance)
+        if checkpoint is not None:
+            watch.save, watch.load = self._save_midway, self._load_midway
+        self.workers = LocalWorkers(threads, watch) if scheduler is None else DaskWorkers(scheduler)
+
+    def __enter__(self) -> Self:
+        self.progress.open()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.progress.close()
+        self.workers.close()
+
+    def _count(self) -> int:
+        if time.monotonic() - self._counted[1] > 5:  # a cluster may grow
+            self._counted = self.workers.count, time.monotonic()
+        return self._counted[0]
+
+    def in_order(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        """The results of jobs, with only a few in flight so that memory stays bounded."""
+        flying: deque[Any] = deque()
+        for job in jobs:
+            flying.append(self.workers.submit(job))
+            if len(flying) >= 4 * self._count():
+                yield self.workers.result(flying.popleft())
+        self._meanwhile()
+        while flying:
+            yield self.workers.result(flying.popleft())
+
+    def run(self, requests: list[Request], later: float = 0) -> list[Sums]:
+        """`later` is the work that is likely to follow in the same stage."""
+        for request in requests:
+            limits.check_limit(request.recipe.length, limits.SLOTS, "slots")
+            limits.check_limit(request.first_sample + request.samples, limits.SAMPLES, "samples")
+            self.stages.spent += request.samples * request.recipe.length
+        keys = [_key(request) for request in requests] if self.checkpoint else []
+        totals = [request.recipe.blank(request.simulation) for request in requests]
+        if self.checkpoint:
+            totals = list(map(self.checkpoint.get, keys, totals))
+        remaining = [
+            x._replace(first_sample=x.first_sample + done, samples=x.samples - done)
+            for x, done in zip(requests, (int(sums.samples) for sums in totals), strict=True)
+        ]
+        self.progress.expect(later + sum(request.work for request in remaining))
+
+        # Results arrive in order, so each total covers a request's first samples.
+        unsaved: set[int] = set()
+        saved_at = time.monotonic()
+        try:
+            for results in self.in_order(self._tasks(remaining)):
+                for owner, sums in results.items():
+                    totals[owner] = totals[owner].plus(sums)
+                    unsaved.add(owner)
+                    if not self.workers.watched:
+                        self.progress.advance(requests[owner]._replace(samples=sums.samples).work)
+                if self.checkpoint and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                    self.checkpoint.put({keys[owner]: totals[owner] for owner in unsaved})
+                    unsaved, saved_at = set(), time.monotonic()
+        finally:
+            if self.checkpoint:
+                self.checkpoint.put({keys[owner]: totals[owner] for owner in unsaved})
+        return totals
+
+    def checkpointed(self, key: str, template: Any, compute: Callable[[], Any]) -> Any:
+        """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""
+        missing = template, 0
+        if self.checkpoint and (stored := self.checkpoint.get(key, missing)) is not missing:
+            self.stages.spent = int(stored[1])
+            return stored[0]
+        result = compute()
+        if self.checkpoint:
+            self.checkpoint.put({key: (result, self.stages.spent)})
+        return result
+
+    def device_shape(self, simulation: Simulation, words: int = 0) -> Shape:
+        """What suits the workers' devices."""
+        engine = simulation.engine
+        kind = engine.layout.groups, engine.fields, engine.demand_count, words
+        if kind not in self._shapes:
+            job = functools.partial(_shape_on, engine, self._accelerator_path, words)
+            self._shapes[kind] = self.workers.result(self.workers.submit(job))
+        return self._shapes[kind]
+
+    def shape(self, request: Request, requests: list[Request]) -> Shape:
+        """The shape of a request's batches, among the others that run with it."""
+        shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
+        lanes = self._lanes or shape.lanes
+        # Smaller blocks are slower, but not as slow as idle workers in a long run.
+        if (
+            len(requests) == 1
+            and self._lanes is None
+            and shape.fenced
+            and request.work > 16 * LEG_WORK
+        ):
+            while lanes > 16 and request.samples <= lanes // 2 * self._count():
+                lanes //= 2
+        lanes = min(lanes, request.first_sample + request.samples)
+        qubits = lanes * request.simulation.engine.layout.qubits
+        limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
+        if shape.blocks == 1:
+            return shape._replace(lanes=lanes)
+        # No batch takes more than a worker's share, or one device would do it all.
+        share = -(-sum(-(-each.samples // lanes) for each in requests) // self._count())
+        blocks = max(1, min(share, shape.blocks * shape.lanes // lanes))
+        return shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
+
+    def _tasks(self, requests: list[Request]) -> Iterator[Job]:
+        """Consecutive blocks that share a kernel, from one request or several."""
+        blocks: _Blocks = []
+        work, shape = 0.0, Shape(0)
+        for owner, request in enumerate(requests):
+            if not request.samples:
+                continue
+            if not blocks or not _shares_kernel(blocks[-1][1], request):
+                if blocks:
+                    yield functools.partial(_run_task, blocks, shape)
+                blocks, work, shape = [], 0, self.shape(request, requests)
+            end = request.first_sample + request.samples
+            for first in range(request.first_sample, end, shape.lanes):
+                block = request._replace(first_sample=first, samples=min(shape.lanes, end - first))
+                blocks.append((owner, block))
+                work += block.work
+                enough = work >= LEG_WORK // 2 or len(blocks) >= _MOST_BLOCKS_PER_TASK
+                if (enough or not shape.fenced) and len(blocks) % shape.blocks == 0:
+                    yield functools.partial(_run_task, blocks, shape)
+                    blocks, work = [], 0
+        if blocks:
+            yield functools.partial(_run_task, blocks, shape)
+
+    def _midway_key(self, batch: Batch) -> str | None:
+        """Only a batch that takes seconds is worth saving before it ends."""
+        if sum(block.work for block in batch.blocks) < 16 * LEG_WORK:
+            return None
+        return f"{_key(*batch.blocks)}/{batch.shape.lanes}"
+
+    def _load_midway(self, batch: Batch, start: Any) -> Any:
+        assert self.checkpoint is not None
+        return self.checkpoint.get(key, start) if (key := self._midway_key(batch)) else start
+
+    def _save_midway(self, batch: Batch, carry: Any) -> None:
+        assert self.checkpoint is not None
+        if key := self._midway_key(batch):
+            now = time.monotonic()
+            if carry is None:
+                self.checkpoint.put({key: None})
+                self._saved_at.pop(key, None)
+            elif now - self._saved_at.setdefault(key, now) > 2 * _CHECKPOINT_SECONDS:
+                self.checkpoint.put({key: carry})
+                # Saving may take no more than a twentieth of the time.
+                self._saved_at[key] = now + 20 * (time.monotonic() - now)

@@ -1,0 +1,198 @@
+"""Who does the work: threads over this machine's devices, or a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import os
+import queue
+import threading
+import uuid
+import weakref
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from jaxcd import __version__
+from jaxcd.engine.running.work import Watch
+from jaxcd.errors import InputError, warn
+
+Job = Callable[[Any, Watch], Any]  # takes the device to run on
+
+_CONNECT_SECONDS = 5
+_PATIENCE_SECONDS = 60  # between looks at whether a cluster still has workers
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def local_devices() -> list[Any]:
+    """The devices to use: those that `jax_default_device` names, or else all of this machine's.
+
+    The setting may hold for one thread only, so call this on the thread that asked for the run.
+    """
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+class LocalWorkers:
+    """A thread for each core or each device, dealt round the devices."""
+
+    watched = True
+
+    def __init__(self, threads: int | None, watch: Watch) -> None:
+        devices = local_devices()
+        cores = usable_cores() if devices[0].platform == "cpu" else 1
+        self.count = threads or max(cores, len(devices))
+        self._watch = watch
+        watch.stop = self._stop = threading.Event()
+        self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for thread in range(self.count):
+            self._free.put(devices[thread % len(devices)])
+        self._pool = ThreadPoolExecutor(self.count, "jaxcd")
+
+    def _run(self, job: Job) -> Any:
+        device = self._free.get()
+        try:
+            with jax.default_device(device):
+                return job(device, self._watch)
+        finally:
+            self._free.put(device)
+
+    def submit(self, job: Job) -> Any:
+        return self._pool.submit(self._run, job)
+
+    def result(self, future: Any) -> Any:
+        return future.result()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._pool.shutdown(cancel_futures=True)
+
+
+_worker_thread = threading.local()
+_threads_seen = itertools.count()
+
+
+def _device_of_thread() -> Any:
+    """A Dask worker's threads are dealt round its devices."""
+    if not hasattr(_worker_thread, "device"):
+        devices = local_devices()
+        _worker_thread.device = devices[next(_threads_seen) % len(devices)]
+    return _worker_thread.device
+
+
+def _on_worker(job: Job) -> Any:
+    return job(_device_of_thread(), Watch())
+
+
+def _version_guard() -> Callable[[str, bytes], tuple[str | None, Any]]:
+    """A task that gives the worker's version of jaxcd, and the job's result if it is the same.
+
+    Another version may lack this very module. So the task is a local function, which is sent
+    by value; it uses no global; and the job stays pickled until the version is known.
+    """
+
+    def guarded(version: str, pickled: bytes) -> tuple[str | None, Any]:
+        import pickle
+
+        try:
+            from jaxcd import __version__ as installed
+        except ImportError:
+            return None, None
+        return installed, pickle.loads(pickled)() if installed == version else None
+
+    return guarded
+
+
+class DaskWorkers:
+    """Dask schedules the jobs, and reruns those of a worker that dies."""
+
+    watched = False
+
+    def __init__(self, scheduler: Any) -> None:
+        self._owned = isinstance(scheduler, str)
+        self._client = _connect(scheduler) if self._owned else scheduler
+        if not hasattr(self._client, "submit"):
+            raise InputError(f"scheduler must be an address or a Dask Client, got {scheduler!r}")
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._known_empty = not self._client.nthreads()
+        if self._known_empty:
+            warn("the Dask scheduler has no workers yet; waiting for one")
+
+    @property
+    def count(self) -> int:
+        try:
+            return max(4, sum(self._client.nthreads().values()))
+        except OSError as error:
+            raise InputError(f"lost the Dask scheduler: {error}") from None
+
+    def submit(self, job: Job) -> Any:
+        import cloudpickle
+
+        pickled = cloudpickle.dumps(functools.partial(_on_worker, job))
+        key = f"jaxcd-{uuid.uuid4().hex}"
+        future = self._client.submit(_version_guard(), __version__, pickled, key=key)
+        self._futures.add(future)
+        return future
+
+    def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            self._wait_for(future)
+            version, result = future.result()
+        except KilledWorker as error:
+            raise InputError(
+                "a task killed every Dask worker that ran it; if the log of the last, "
+                f"{error.last_worker.address}, says that memory ran out, "
+                "lower --block-size or the workers' threads"
+            ) from None
+        except (CancelledError, OSError) as error:
+            if future.status == "error":  # the task's own, which reached us well
+                raise
+            raise InputError(f"lost the Dask scheduler: {error}") from None
+        if version != __version__:
+            found = f"jaxcd {version}" if version else "no jaxcd"
+            raise InputError(
+                f"a Dask worker has {found}, and this is jaxcd {__version__}; "
+                "install the same version on every worker"
+            )
+        return result
+
+    def _wait_for(self, future: Any) -> None:
+        """A batch queue may yet send new workers, so having none is only worth a notice."""
+        while not future.done():
+            with contextlib.suppress(TimeoutError):
+                future.exception(timeout=_PATIENCE_SECONDS)
+                break
+            empty = not self._client.nthreads()
+            if empty and not self._known_empty:
+                warn(
+                    "every Dask worker has gone; waiting for a new one. "
+                    "If they ran out of memory, lower --block-size or their threads"
+                )
+            self._known_empty = empty
+        self._known_empty = False
+
+    def close(self) -> None:
+        # After an error, the tasks still in flight must not go on harming a shared cluster.
+        for future in list(self._futures):
+            future.release()
+        if self._owned:
+            self._client.close()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install jaxcd with its 'cluster' extra") from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None

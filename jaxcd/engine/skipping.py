@@ -1,0 +1,109 @@
+"""Jumping over the slots in which nothing happens. The process stays exactly the same.
+
+A coin is live if heads could change the state. Each coin has a geometric waiting time, and a
+sample jumps to the first slot in which a live one ends, or something happens without a coin: a
+link goes or is announced, a pair purifies, or a request is served.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcd.engine.decisions.view import Scene
+from jaxcd.engine.physics.consumption import pair_coin, tosses_coin
+from jaxcd.engine.physics.generation import generation_waits, has_room
+from jaxcd.engine.physics.links import (
+    end_of_life,
+    fit_for_requests,
+    held_links,
+    links_of_pairs,
+    taken,
+)
+from jaxcd.engine.physics.purification import candidates
+from jaxcd.engine.physics.swapping import ask_nodes, over_live_coins
+from jaxcd.engine.state import Engine, SlotParameters, State
+from jaxcd.engine.stream_ids import StreamId
+from jaxcd.engine.vector.arrays import largest, least, u32
+from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.layout import places
+from jaxcd.engine.vector.packing import Record
+from jaxcd.engine.vector.random_streams import SlotRandom
+
+_ROUNDING = 4e-7  # a waiting time is computed twice, and may differ in its last bits
+
+
+class Jump(NamedTuple):
+    """The way to a sample's next slot that is not idle."""
+
+    slots: Array  # [samples] the idle slots and that one
+    rng: SlotRandom
+    keys: Array  # the `partner_keys` of the usable links throughout the idle slots
+    channels: Array  # [modes, registers, samples] the live p_gen coins
+    swaps: Array  # [nodes, samples] the number of live q coins
+
+
+def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array) -> Jump:
+    """It ends at slot `until` at the latest, and takes one slot at the least."""
+    layout, links, rng = engine.layout, state.links, SlotRandom.for_slot(state.stream, state.slot)
+    held = held_links(layout, links)
+    scene = Scene(engine, params, rng, held, state.waiting)
+
+    swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
+    swapped = fence(rng.wait(StreamId.SWAP, places(layout.nodes), params.swap))  # each first coin
+    if engine.policy.coins(layout.widest) == 1:
+        wait = least(swapped, swaps > 0)
+    else:
+        first_swap = partial(rng.first_wait, StreamId.SWAP)
+        wait = least(over_live_coins(engine, params, held.keys, swaps, first_swap), True)
+    channels, made = has_room(engine, params, links), generation_waits(engine, params, rng)
+    wait = jnp.minimum(wait, least(_as_rows(made), _as_rows(channels)))
+    if engine.consuming:
+        node = fence(layout.holder)[:, None]
+        coin = pair_coin(engine, params, node, held.keys)
+        tossed = tosses_coin(engine, node, held.keys)
+        wait = jnp.minimum(wait, rng.first_wait(StreamId.CONSUME, *coin, tossed))
+    if engine.demands is not None:
+        wait = jnp.minimum(wait, _first_request(engine, params, rng, state))
+    for pairs in engine.purifying:
+        wait = jnp.where(largest(_as_rows(candidates(engine, pairs, links)[1])) > 0, 0, wait)
+    wait = fence(wait)
+
+    # A reading times the slots of a jump must fit 32 bits.
+    longest = u32(2**31) // jnp.maximum(params.queue, layout.qubits)
+    longest = jnp.minimum(longest, jnp.maximum(until, state.slot + 1) - state.slot)
+    # Inverted, the soonest is the largest, and none is 0.
+    soonest = ~largest(jnp.where(taken(links), ~_to_change(params, links), 0))
+    longest = jnp.minimum(longest, soonest)
+    to_coin = jnp.minimum(wait, 2.0**31).astype(u32) + 1
+    slots = fence(jnp.minimum(to_coin, longest))
+    start = jnp.minimum((slots - 1).astype(jnp.float32), wait * (1 - _ROUNDING))
+    end = jnp.maximum(
+        slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
+    )
+    waits: dict[int, Array] = {StreamId.GENERATE: made, StreamId.SWAP: swapped}
+    rng = rng._replace(window=fence((start, end)), waits=waits)
+    return Jump(slots, rng, held.keys, channels, swaps)
+
+
+def _as_rows(values: Array) -> Array:
+    return values.reshape(-1, values.shape[-1])
+
+
+def _to_change(params: SlotParameters, links: Record) -> Array:
+    """The slots until each link goes, or is announced."""
+    age, then = links["age"], end_of_life(params, links)
+    if "heard" in links:
+        then = jnp.where(age < links["heard"], jnp.minimum(then, links["heard"]), then)
+    return jnp.maximum(then, age + 1) - age
+
+
+def _first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Any:
+    """The wait until a request is served, or one arrives that will not simply be lost."""
+    assert engine.demands is not None
+    _, fit = links_of_pairs(engine.layout, engine.demands, state.links, fit_for_requests)
+    linked = largest(fit.swapaxes(0, 1)) > 0
+    arrival = rng.wait(StreamId.REQUEST, places(engine.demand_count), params.request)
+    wait = jnp.where(linked & (state.waiting > 0), 0, arrival)
+    return least(fence(wait), linked | (state.waiting < params.queue))

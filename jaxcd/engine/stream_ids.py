@@ -1,0 +1,17 @@
+"""What a random draw is for. Draws for different purposes are independent."""
+
+import enum
+
+
+class StreamId(enum.IntEnum):
+    GENERATE = 0
+    CONTEST = 1
+    SWAP = 2
+    SUCCEED = 3
+    CONSUME = 4
+    REQUEST = 5
+    SERVE = 6
+    POLICY = 7  # and upwards, one for each pick a policy makes
+    PURIFY = 2**15
+    KEEP = PURIFY + 1
+    SPEND = PURIFY + 2

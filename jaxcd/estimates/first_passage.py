@@ -1,0 +1,136 @@
+"""The time from an empty network until two nodes first share a link."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.build import build_pairs
+from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.measures.served import lowest_fidelity
+from jaxcd.engine.running.compiler import bind
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.sums import Sums
+from jaxcd.engine.running.work import Batch, Request, Simulation
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
+from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS
+from jaxcd.model.model import Model
+from jaxcd.planning import reach
+
+_PILOT_SAMPLES = 512
+_PILOT_SHARE = 0.01  # of the default work, so that a pair that is out of reach soon says so
+_MOST_SAMPLES = 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class FirstLink:
+    """The recipe: each sample runs until the pair shares a link, or for `limit` slots."""
+
+    pair: tuple[int, int]
+    limit: int
+    length: int  # what a sample is expected to take
+    mixes_points = False
+
+    def words(self, simulation: Simulation) -> int:
+        return 2
+
+    def blank(self, simulation: Simulation) -> Sums:
+        """It lists each sample's time, and its fidelity."""
+        return Sums(0, listed=(0, 0))
+
+    def run(self, batch: Batch) -> list[Sums]:
+        engine = batch.blocks[0].simulation.engine
+        walk, parameters = batch.start()
+        lanes = np.arange(batch.shape.lanes)
+        # Lanes beyond a block's samples count as done, so that none is waited for.
+        time = np.array([lanes >= block.samples for block in batch.padded], np.uint32)
+        start = Delivery(walk, time, np.zeros(time.shape, np.float32))
+        pair, limit = build_pairs(engine.layout, np.array([self.pair])), np.uint32(self.limit)
+        kernel = bind(
+            deliver_blocks, batch.device, batch.shape.fenced, start, engine, pair, parameters, limit
+        )
+
+        def share_done(carry: Delivery) -> float:
+            reached = np.asarray(carry.walk.state.slot).reshape(len(time), -1) / self.limit
+            return float(np.where(np.asarray(carry.time) > 0, 1, np.minimum(reached, 1)).mean())
+
+        end = batch.legs(
+            start, lambda carry: kernel(carry, np.int32(batch.scans_per_leg())), share_done
+        )
+        times, fidelities = np.asarray(end.time), np.asarray(end.fidelity)
+        return [
+            Sums(x.samples, listed=(times[row, : x.samples], fidelities[row, : x.samples]))
+            for row, x in enumerate(batch.blocks)
+        ]
+
+
+class Deliveries(NamedTuple):
+    times: Floats  # of every sample; infinite if it had not delivered by `limit`
+    fidelity: tuple[float, float] | None  # the mean of those that had, and its error
+    limit: int
+    time: float  # the mean, with `limit` for those that had not
+    time_se: float
+    problem: str
+
+
+def _widened_mean(model: Model, values: Any, event: float) -> tuple[float, float]:
+    """The error is widened if few values differ from the others, each by about `event`."""
+    if len(values) < 2:
+        return float(values[0]) if len(values) else math.nan, math.nan
+    mean, error = map(float, mean_and_error(values))
+    few = error * len(values) < FEW_EVENTS**0.5 * event and not reach.is_certain(model)
+    return mean, error + few * UNSEEN_EVENTS * event / len(values)
+
+
+def estimate_delivery(
+    model: Model,
+    pair: tuple[int, int],
+    relative_tolerance: float | None,
+    samples: int | None,
+    max_work: float | None,
+    seed: int,
+    runner: Runner,
+) -> Deliveries:
+    """To a relative tolerance, or with a fixed number of samples."""
+    tracked = model.has_fidelity
+    simulation = simulation_of(MeasureSet(model, only=True), seed, fidelity=tracked)
+    most = max_work or DEFAULT_QUBIT_SLOTS / simulation.work(1, 1)
+    wanted = samples or max(2, min(_PILOT_SAMPLES, int(most)))
+    # One limit for all rounds, so that all samples are alike.
+    limit = int(np.clip(most * (1 if max_work else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
+    sums, first, expected, problem = Sums(0), 0, limit, ""
+    while wanted > 0:
+        request = Request(simulation, FirstLink(pair, limit, expected), first, wanted)
+        later = 0 if samples else 0.05 if first else 20  # a guess, in multiples of this round
+        [new] = runner.run([request], later * request.work)
+        sums, first = sums.plus(new), first + wanted
+        raw = sums.listed[0].astype(float)
+        time, error = _widened_mean(model, np.where(raw > 0, raw, limit), 1)
+        shortfall = (2 * error / time / relative_tolerance) ** 2 if relative_tolerance else 0
+        if late := int((raw == 0).sum()):
+            problem = (
+                f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They "
+                "count with that time, so the mean is only a lower bound; raise --max-work"
+            )
+        if late or shortfall <= 1:
+            break
+        affordable = min(int(most / time), _MOST_SAMPLES) - first
+        wanted, expected = (
+            min(math.ceil((1.05 * shortfall - 1) * first), affordable),
+            math.ceil(time),
+        )
+    else:
+        problem = (
+            f"the time is known to ±{2 * error / time:.1%}; "
+            "raise --max-work or --relative-tolerance"
+        )
+    fidelity = None
+    if tracked:
+        span = float(np.max(np.asarray(model.f_new))) - lowest_fidelity(model)
+        fidelity = _widened_mean(model, sums.listed[1][raw > 0].astype(float), span)
+    return Deliveries(np.where(raw > 0, raw, np.inf), fidelity, limit, time, error, problem)

@@ -1,0 +1,141 @@
+"""Which readings each coin is credited with, and the derivatives that the credit gives."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcd.checks import Floats
+from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, Credit, ScoreProducts
+from jaxcd.engine.measures.definition import NODES
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.work import Simulation
+from jaxcd.estimates.standard_errors import critical_value, mean_and_error
+from jaxcd.limits import check_limit
+from jaxcd.network.shortest_paths import neighbor_lists
+
+_FEWEST_SHOWINGS = 100  # of each side of a coin, for its derivative and that one's error to hold
+
+
+def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, most: int) -> dict[int, int]:
+    """Nodes within `reach` hops, with their distance. Whole rings only, and the first always."""
+    distance, ring = dict.fromkeys(seeds, 0), seeds
+    for hops in range(1, reach + 1):
+        if hops > 1 and sum(len(adjacent[node]) for node in ring) > 64 * most:
+            break
+        ring = sorted({far for node in ring for far in adjacent[node]} - distance.keys())
+        if not ring or (hops > 1 and len(distance) + len(ring) > most):
+            break
+        distance |= dict.fromkeys(ring, hops)
+    return distance
+
+
+def build_credit(
+    name: str, measure_set: MeasureSet, simulation: Simulation, reach: int | None, most_nodes: int
+) -> Credit:
+    """With no `reach`, every coin is credited with every reading. Those not by node always are."""
+    layout, network = simulation.engine.layout, measure_set.model.network
+    if name == "p_gen":
+        seeds, score_row = network.edges.tolist(), np.asarray(layout.register, np.int32)
+    else:
+        seeds, score_row = [[x] for x in range(layout.nodes)], np.asarray(layout.position, np.int32)
+    if reach is None:
+        source, reading = np.divmod(
+            np.arange(len(seeds) * measure_set.size, dtype=np.int32), measure_set.size
+        )
+        return Credit(source, reading, np.zeros_like(source), score_row, dense=True)
+
+    adjacent = neighbor_lists(layout.nodes, network.edges)
+    starts = [rows.start for x, rows in measure_set.slices.items() if x.over is NODES]
+    others = np.flatnonzero(measure_set.by_reading(lambda x: x.over is not NODES)).tolist()
+    entries = []
+    for source_index, ends in enumerate(seeds):
+        near = _nearby(adjacent, ends, reach, most_nodes)
+        rows = [start + node for start in starts for node in near] + others
+        hops = [*near.values()] * len(starts) + [0] * len(others)
+        entries.append(np.array([[source_index] * len(rows), rows, hops], np.int32))
+    source, reading, distance = np.concatenate([np.zeros((3, 0), np.int32), *entries], axis=1)
+    return Credit(source, reading, distance, score_row, dense=False)
+
+
+def with_tails(credit: Credit) -> Credit:
+    source = np.concatenate([credit.source, credit.source + len(credit.score_row)])
+    reading, hops = np.tile(credit.reading, 2), np.tile(credit.hops, 2)
+    return Credit(source, reading, hops, credit.score_row, credit.dense, tails=True)
+
+
+def chunk_length(horizon: int, simulation: Simulation) -> int:
+    """The slots in a chunk. A sample's readings in a chunk are summed in 32 bits."""
+    engine, _, reader, *_ = simulation
+    busy = min(1, 10 * simulation.pace)  # a bound on the share of slots with events
+    level = max(engine.layout.widest, int(np.asarray(simulation.parameters.queue)))
+    most = max([level, *(x.most(engine) * busy for x in reader.readings if not x.lasts)])
+    check_limit(horizon, int((2**32 - 1) // most) * CHUNKS_IN_HORIZON, "slots in the horizon")
+    return -(-horizon // CHUNKS_IN_HORIZON)
+
+
+class Derivative(NamedTuple):
+    value: Floats  # NaN where a coin showed one side too rarely
+    error: Floats
+    cut_short: bool  # the older half of the horizon still adds to it, so what lies beyond would too
+
+
+class Covariances(NamedTuple):
+    """Sums per slot over the lanes of each group; the groups are independent."""
+
+    lanes: Any  # [groups]
+    readings: Any  # [readings, groups]
+    traces: dict[str, Any]
+    products: dict[str, Any]
+    sides: dict[str, Any]  # [2, sources] the heads and the tails in all
+
+    @property
+    def mean(self) -> Any:
+        return self.readings.sum(-1) / self.lanes.sum()
+
+    def derivative(self, name: str, credit: Credit, slope: Floats, single: bool) -> Derivative:
+        """Of `slope · readings` in each source, or if `single` in all together. It needs tails."""
+        sums, sides = self._pullback(name, credit, slope[credit.reading]), self.sides[name]
+        sums = sums.reshape(2, -1, len(self.lanes))
+        if single:
+            sums, sides = sums.sum(1), sides.sum(1)
+        unknown = (sides.min(0) < _FEWEST_SHOWINGS) & (sides.max(0) > 0)
+        (mean, tail), (error, noise) = np.where(unknown, np.nan, mean_and_error(sums, self.lanes))
+        critical = critical_value(np.size(tail), int(np.count_nonzero(self.lanes)))
+        return Derivative(mean, error, bool(np.any(abs(tail) > critical * noise)))
+
+    def by_entry(self, name: str, credit: Credit) -> Any:
+        """[entries, groups]. Summed over groups and divided by the lanes, the derivatives."""
+        return (
+            self.products[name] - self.mean[credit.reading, None] * self.traces[name][credit.source]
+        )
+
+    def _pullback(self, name: str, credit: Credit, cotangent: Any) -> Any:
+        """The sums, [sources, groups], of the derivatives weighted by a cotangent per entry."""
+        result = np.zeros(self.traces[name].shape)
+        used = np.flatnonzero(cotangent)
+        np.add.at(
+            result,
+            credit.source[used],
+            cotangent[used, None] * self.by_entry(name, credit)[used],
+        )
+        return result
+
+
+def pooled(
+    scored: ScoreProducts, lanes: Any, slots: int, scales: Any, credits: dict[str, Credit]
+) -> Covariances:
+    """From the products of all blocks, stacked on a first axis. Takes NumPy or JAX arrays."""
+
+    def join(blocks: Any) -> Any:
+        return blocks.swapaxes(0, 1).reshape(blocks.shape[1], lanes.size) / slots
+
+    by_lane = scored.readings.high.astype(float) * 2.0**32 + scored.readings.low.astype(float)
+    readings = (
+        join(by_lane.reshape(*by_lane.shape[:2], -1, lanes.shape[1]).sum(2)) / scales[:, None]
+    )
+    products = {
+        name: join(x) / scales[credits[name].reading, None] for name, x in scored.products.items()
+    }
+    sides = {name: x.sum(0) for name, x in scored.sides.items()}
+    return Covariances(lanes.ravel(), readings, jax.tree.map(join, scored.traces), products, sides)

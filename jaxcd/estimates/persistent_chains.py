@@ -1,0 +1,218 @@
+"""Blocks of samples that keep running between calls, as derivatives and searches need them."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxcd import limits
+from jaxcd.engine.kernels import policy_gradient, score_products
+from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, Credit, Crediting, Schedule
+from jaxcd.engine.kernels.stepping import Walk, start_walk
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.compiler import bind
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, shape_for, stacked
+from jaxcd.engine.running.workers import local_devices
+from jaxcd.engine.state import Parameters
+from jaxcd.engine.vector.arrays import broadcasting
+from jaxcd.engine.vector.random_streams import streams
+from jaxcd.estimates.likelihood_ratio import Covariances, chunk_length, pooled
+
+_Legs = list[tuple[int, Any]]  # the slots of each call of a kernel, and its last argument
+
+
+def block_lanes(simulation: Simulation, samples: int) -> int:
+    """Two blocks at least, to keep two cores busy; the same cut on every machine's CPU."""
+    devices = local_devices()
+    shape = shape_for(simulation.engine, devices[0])
+    blocks = 2 if shape.fenced else len(devices)
+    share = 2 ** max(3, (-(-samples // blocks) - 1).bit_length())
+    return min(shape.lanes * shape.blocks, share, 2 ** (samples.bit_length() - 1))
+
+
+class _Chains:
+    _COST = 1  # of a slot, in plain slots
+
+    def __init__(
+        self, measure_set: MeasureSet, simulation: Simulation, samples: int, lanes: int
+    ) -> None:
+        self.simulation, self.samples, self._lanes = simulation, samples, lanes
+        self._firsts = np.arange(0, samples, lanes, dtype=np.int32)
+        self._scales = measure_set.by_reading(lambda x: x.scale(simulation.engine))
+        self._rules = simulation.engine, simulation.reader
+
+    def work(self, slots: int) -> float:
+        return self._COST * self.simulation.work(len(self._firsts) * self._lanes, slots)
+
+    def _block(self, walk: Walk, first: Any) -> Any:
+        """The kernel's carry, with a field `walk`, for the samples from `first` on."""
+        raise NotImplementedError
+
+    def _empty(self, seed: Any, first: Any, arrays: Any = np) -> Any:
+        return self._block(start_walk(*self._rules, seed, first, self._lanes, arrays), first)
+
+    def start(self, seed: Any) -> list[Any]:
+        return [self._empty(seed, first) for first in self._firsts]
+
+    def _on_workers(
+        self, runner: Runner, kernel: Any, blocks: list[Any], fixed: Any, legs: _Legs
+    ) -> list[Any]:
+        jobs = (functools.partial(self._run_block, kernel, x, fixed, legs) for x in blocks)
+        blocks, slots = list(runner.in_order(jobs)), sum(slots for slots, _ in legs)
+        runner.stages.spent += self.samples * slots
+        if not runner.workers.watched:
+            runner.progress.advance(self.work(slots))
+        return blocks
+
+    def _run_block(
+        self, kernel: Any, block: Any, fixed: Any, legs: _Legs, device: Any, watch: Watch
+    ) -> Any:
+        call = bind(kernel, device, True, block, *self._rules, *fixed)
+        for slots, argument in legs:
+            watch.check()
+            block = jax.block_until_ready(call(block, argument))
+            watch.advance(self.work(slots) / len(self._firsts))
+        return jax.device_get(block)
+
+
+class ScoreChains(_Chains):
+    """They credit the coins of some probabilities with the readings that follow."""
+
+    def __init__(
+        self,
+        measure_set: MeasureSet,
+        simulation: Simulation,
+        credits: dict[str, Credit],
+        samples: int,
+    ) -> None:
+        super().__init__(measure_set, simulation, samples, block_lanes(simulation, samples))
+        lanes, self._credits = self._lanes, credits
+        groups = min(lanes, max(8, 32 // 2 ** (len(self._firsts) - 1).bit_length()))
+        real = self._firsts[:, None] + np.arange(lanes) < samples
+        self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
+        self._blank = score_products.blank_products(measure_set.size, credits, lanes, groups)
+
+    def _block(self, walk: Walk, first: Any) -> Crediting:
+        rings = score_products.blank_rings(self._credits, self._lanes)
+        return Crediting(walk, rings, self._blank, np.int32(self.samples) - first)
+
+    def _schedule(self, horizon: int, start: int, slots: int, done: int = 0) -> Schedule:
+        chunk = chunk_length(horizon, self.simulation)
+        chunks = -(-(start + slots - done) // chunk)
+        limits.check_limit(start + slots + chunk, 2 * limits.SLOTS, "slots of one sample")
+        return Schedule(
+            np.int32(chunk), np.int32(chunks), np.uint32(start), np.uint32(start + slots)
+        )
+
+    def _pooled(self, scored: Any, slots: int) -> Covariances:
+        return pooled(scored, self._group_lanes, slots, self._scales, self._credits)
+
+    @broadcasting
+    def traced(
+        self, parameters: Parameters, seed: Any, burn_in: int, slots: int, horizon: int
+    ) -> Covariances:
+        """A whole run as part of the caller's JAX program."""
+        fixed = *self._rules, self._credits, parameters, self._schedule(horizon, burn_in, slots)
+        scored = lax.map(
+            lambda x: score_products.credit_block(self._empty(seed, x, jnp), *fixed).scored,
+            self._firsts,
+        )
+        return self._pooled(scored, slots)
+
+    def advance(
+        self,
+        blocks: list[Crediting],
+        parameters: Parameters,
+        runner: Runner,
+        burn_in: int,
+        slots: int,
+        horizon: int,
+    ) -> tuple[list[Crediting], Covariances]:
+        """Run the blocks on for `burn_in` slots and `slots` counted ones, on all workers."""
+        blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
+        done = int(np.max(blocks[0].walk.state.slot))
+        schedule = self._schedule(horizon, done + burn_in, slots, done)
+        chunk, chunks = int(schedule.chunk), int(schedule.chunks)
+        stride = max(1, int(2 * LEG_WORK // self.simulation.work(self._lanes, chunk)))
+        counts = (min(stride, chunks - x) for x in range(0, chunks, stride))
+        legs = [(x * chunk, schedule._replace(chunks=np.int32(x))) for x in counts]
+        fixed = self._credits, parameters
+        blocks = self._on_workers(runner, score_products.credit_block, blocks, fixed, legs)
+        found = self._pooled(stacked([x.scored for x in blocks]), slots)
+        return [x._replace(scored=self._blank) for x in blocks], found
+
+
+class PolicyGradientChains(_Chains):
+    """They credit a policy's picks, as `credit` does a node's q coin, a window at a time."""
+
+    _COST = 3
+
+    def __init__(
+        self,
+        measure_set: MeasureSet,
+        simulation: Simulation,
+        credit: Credit,
+        samples: int,
+        lanes: int,
+        horizon: int,
+        fading: float = 1,
+    ) -> None:
+        """A pick's credit shrinks by the factor `fading` with each chunk of the horizon."""
+        super().__init__(measure_set, simulation, samples // lanes * lanes, lanes)
+        self._chunk = np.int32(chunk_length(horizon, simulation))
+        self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window
+        limits.check_limit(self.slots, limits.SLOTS, "slots in four horizons")
+        self._fading = (fading ** np.arange(CHUNKS_IN_HORIZON + 1)).astype(np.float32)
+
+        near = np.arange(len(credit.source)) - np.searchsorted(credit.source, credit.source)
+        self._reading = np.zeros((near.max() + 1, len(credit.score_row)), np.int32)
+        self._used = np.zeros(self._reading.shape, bool)
+        cells = near, credit.score_row[credit.source]
+        self._reading[cells], self._used[cells] = credit.reading, True
+
+    def _block(self, walk: Walk, first: Any) -> policy_gradient.Replay:
+        gradient = policy_gradient.blank_gradient(self.simulation.parameters.policy, np)
+        return policy_gradient.Replay(walk, gradient, np.zeros(len(self._scales), np.float32))
+
+    def _reward(self, slope: Any) -> policy_gradient.Reward:
+        weight = (slope / self._scales)[self._reading] * self._used
+        return policy_gradient.Reward(self._reading, weight.astype(np.float32), self._fading)
+
+    def traced(
+        self, parameters: Parameters, seed: Any, slope: Any, skipped: int, windows: int
+    ) -> Any:
+        """The mean gradient after some windows of burn-in, as part of the caller's JAX program."""
+        fixed = *self._rules, parameters, self._reward(slope), jnp.asarray(self._chunk)
+
+        def advance(block: policy_gradient.Replay, _: None) -> tuple[Any, Any]:
+            block = policy_gradient.reinforce_block(block, *fixed)
+            return block, block.gradient
+
+        gradients = lax.map(
+            lambda x: lax.scan(advance, self._empty(seed, x, jnp), length=skipped + windows)[1],
+            self._firsts,
+        )
+        return jax.tree.map(lambda x: x[:, skipped:].mean((0, 1)), gradients)
+
+    def advance(
+        self, blocks: list[Any], parameters: Parameters, slope: Any, runner: Runner
+    ) -> tuple[list[Any], Any, Any]:
+        """The blocks a window later, each one's gradient of `slope · readings`, the readings."""
+        blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
+        fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]
+        blocks = self._on_workers(runner, policy_gradient.reinforce_block, blocks, fixed, legs)
+        gradients, readings = stacked([(x.gradient, x.readings) for x in blocks])
+        return blocks, gradients, readings.mean(0) / self._scales
+
+
+def _rewound(walk: Walk) -> Walk:
+    """A chain that runs on and on starts its clock anew, with fresh keys, before it overflows."""
+    state: Any = walk.state
+    if np.max(state.slot) < limits.SLOTS // 2:
+        return walk
+    stream = np.stack(streams(state.stream[:, 0], state.stream[1]))
+    return walk._replace(state=state._replace(stream=stream, slot=np.zeros_like(state.slot)))

@@ -1,1 +1,0 @@
-"""The loops over slots, in pure JAX."""

@@ -1,1 +1,0 @@
-"""Vector machinery, with one sample on each lane. It knows no protocol."""

@@ -1,1 +1,0 @@
-"""What is read from a slot, and what follows from it."""

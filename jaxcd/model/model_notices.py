@@ -1,0 +1,47 @@
+"""What a user should hear about a model that is valid, but unlikely to be what was meant."""
+
+import numpy as np
+
+from jaxcd.errors import listing
+from jaxcd.model.model import Model
+from jaxcd.model.timescales import usual_q
+from jaxcd.network.graph import channel_labels
+from jaxcd.policies.stored import StoredPolicy
+
+_FEW_LINKS_PER_CUTOFF = 1e-4
+_SHARE_OF_BEST = 1e-3
+_NEVER = 1e-12  # out of any run's reach, however slow the other channels are
+_FAR_SLOWER = 100
+
+
+def _dead_channels(model: Model) -> str:
+    if not np.ndim(model.p_gen) or not model.p_gen_is_derived():
+        return ""
+    p_gen = np.asarray(model.p_gen)
+    rare = p_gen * model.cutoff < _FEW_LINKS_PER_CUTOFF
+    outclassed = p_gen < _SHARE_OF_BEST * p_gen.max(initial=0)
+    dead = np.flatnonzero((rare & outclassed) | (p_gen < _NEVER))
+    if not len(dead):
+        return ""
+    labels = channel_labels(model.network)
+    worst = listing((labels[channel] for channel in dead[np.argsort(p_gen[dead])]), most=3)
+    remedy = "lower --max-span" if model.max_span else "add repeaters with --max-span KM"
+    if model.max_span and not model.use_lengths:
+        remedy = "--max-span raises it only with --use-lengths"
+    return (
+        f"{len(dead)} of {len(p_gen)} channels in effect never make a link, with p_gen at most "
+        f"{p_gen[dead].max():.2g} ({worst}); {remedy}"
+    )
+
+
+def _q_of_slower_links(model: Model) -> str:
+    is_learned = isinstance(model.policy, StoredPolicy) and model.arguments()["q"] is None
+    if not is_learned or not 0 < _FAR_SLOWER * np.max(model.q) < usual_q(model):
+        return ""
+    return (
+        f"the policy brings its q of {np.max(model.q):.2g} from far slower links, so nodes here "
+        "will hardly swap; give --q, or learn one for this model"
+    )
+
+
+MODEL_NOTICES = _dead_channels, _q_of_slower_links

@@ -1,0 +1,167 @@
+"""A table of demands: which columns hold the ends, the rate and the fidelity."""
+
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+from jaxcd import checks
+from jaxcd.errors import InputError, listing, warn
+from jaxcd.network.columns import MODEL_COLUMNS, canonical, sounds_like_hardware, squeeze
+from jaxcd.network.formats import rates
+from jaxcd.network.formats.cells import Row, cells_at, check_width, shown
+from jaxcd.network.formats.numbers import is_missing
+from jaxcd.network.formats.rates import RATE_WORDS, is_rate, without_units
+from jaxcd.network.formats.value_columns import columns_in
+from jaxcd.network.sheets import Sheet
+
+_WORDS = f"(?:(?:{RATE_WORDS})s?|lambda|requested|required|offered|mean|average|entanglement)"
+_VAGUE = "weight|value|p|r|pcons"
+_SAMPLED = 200
+_FIDELITY = re.compile(
+    r"(?:min|minimum|least|required|requested|target)?(?:fidelity|fid)(?:min|threshold|target)?"
+    r"(?:percent|pct)?|fmin|minf|fapp"
+)
+_NO_RATE = re.compile(
+    r"^(?:|n[or]|index|row|request)$|id$|unnamed|priority|cost|capacity|hops|time|date|year|error"
+    r"|latency|deadline|wait|stock|rounds|purif|^units?$"
+)
+
+
+class Listed(NamedTuple):
+    a: str
+    b: str
+    rate: Any
+    fidelity: Any = None
+    place: str | int = ""  # a line of the source, or words for where it stands
+
+
+class DemandRows(NamedTuple):
+    """A matrix may give a pair from both sides. If it `mirrors`, it should do so throughout."""
+
+    listed: list[Listed]
+    is_matrix: bool = False
+    mirrors: bool = False
+    taken: str = ""  # which columns and unit
+    source: str = ""
+
+    def where(self, listed: Listed) -> str:
+        """What an error about a demand starts with."""
+        place = f"line {listed.place}: " if isinstance(listed.place, int) else listed.place
+        return f"{self.source}: {place}" if self.source else place
+
+
+def table_of(
+    sheet: Sheet, titles: list[str], ends: Sequence[int] | None, rows: list[Row], remarks: list[str]
+) -> DemandRows:
+    if titles and rows and all(is_missing(x) or rates.is_unit(x) for x in rows[0].cells):
+        units, *rows = rows  # a second line of the header
+        titles = [
+            title if is_missing(unit) else f"{title} ({unit})"
+            for title, unit in zip_longest(titles, units.cells, fillvalue="")
+        ]
+    if not rows:
+        raise InputError("there are no rows below the header")
+    check_width(rows, len(titles) or 3)
+    least = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
+    ends = ends or _ends(sheet, titles, rows)
+    column = _rate_column(sheet, titles, {*ends, *least}, rows) if titles else 2
+    cells, taken = cells_at(rows, column), [*ends, column, *least]
+    for row in (row for row, cell in zip(rows, cells, strict=True) if is_missing(cell)):
+        raise InputError(f"line {row.line}: expected two node names and a rate, got {shown(row)}")
+    if (at := _unit_column(titles, column, ends, rows)) is not None:
+        cells = [f"{x} {unit}".strip() for x, unit in zip(cells, cells_at(rows, at), strict=True)]
+        taken.append(at)
+    bare = any(cell.rstrip(".,")[-1:].isdigit() for cell in cells)
+    unit = rates.stated_unit(titles[column] if titles else "", remarks if bare else ())
+    lines = {cell: row.line for cell, row in zip(cells[::-1], rows[::-1], strict=True)}
+    rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
+    starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
+    columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, least, rows)
+    listed = [x for x in map(Listed, *columns, (row.line for row in rows)) if x.rate]
+
+    left = [title for at, title in enumerate(titles) if title and at not in taken]
+    if unused := [title for title in left if sounds_like_hardware(title)]:
+        warn(f"the demands do not use {listing(map(repr, unused))}")
+    account = listing(repr(titles[at]) for at in taken) if titles else "three columns"
+    account += f", with the unit {unit.written!r}" if bare else ", with the unit of each row"
+    account += f"; left {listing(map(repr, left))}" if left else ""
+    return DemandRows(listed, taken=account if titles or unit != rates.PER_SLOT else "")
+
+
+def _unit_column(titles: list[str], rate: int, ends: Sequence[int], rows: list[Row]) -> int | None:
+    """The column with each rate's unit. A "unit" that follows other numbers may be theirs."""
+    for at in (at for at in range(len(titles)) if at not in (rate, *ends)):
+        title, cells = squeeze(titles[at]), set(cells_at(rows, at)) - {""}
+        per_time = all(map(rates.is_unit, cells)) and not re.search("%|percent", "".join(cells))
+        if title in ("unit", "units"):
+            before = [] if at - 1 in (-1, rate, *ends) else cells_at(rows, at - 1)
+            is_ours = per_time or not any(map(is_rate, before))
+        elif "unit" in title:
+            is_ours = bool(re.fullmatch(f"{_WORDS}+units?|units?of{_WORDS}+", title))
+        else:  # titled in another language
+            is_ours = per_time and at == rate + 1
+        if cells and is_ours:
+            return at
+    return None
+
+
+def _is_no_rate(title: str) -> bool:
+    known = canonical(title, None, None).name in MODEL_COLUMNS or sounds_like_hardware(title)
+    return known or bool(_NO_RATE.search(without_units(title)))
+
+
+def _ends(sheet: Sheet, titles: list[str], rows: list[Row]) -> list[int]:
+    """Under titles that jaxcd does not know, the two columns that hold the nodes."""
+    columns = [cells_at(rows[:_SAMPLED], at) for at in range(len(titles))]
+    found = [at for at, x in enumerate(columns) if 2 * sum(map(sheet.is_node, x)) >= len(x)]
+    if found[2:]:  # Whole numbers may be nodes, ids or rates.
+        found = [at for at in found if not _is_no_rate(titles[at])]
+    is_rates = [bool(re.fullmatch(f"{_WORDS}+|{_VAGUE}", without_units(x))) for x in titles]
+    if found[2:] and (
+        is_rates[found[2]] or not any(is_rate(x[0]) for x in columns[found[2] + 1 :])
+    ):
+        found = found[:2]
+    if len(found) < 2:  # so that the unknown node is named
+        found = [0, 1]
+    if found[2:] or any(is_rates[at] for at in found):
+        raise InputError(
+            f"cannot tell the two columns of nodes among {listing(map(repr, titles))}; name them "
+            f"with --ends A,B. The nodes are {listing(sheet.graph.nodes)}"
+        )
+    return found
+
+
+def _rate_column(sheet: Sheet, titles: list[str], taken: set[int], rows: list[Row]) -> int:
+    words = {at: without_units(title) for at, title in enumerate(titles) if at not in taken}
+    if wanted := sheet.options.get("rate_column"):
+        others = {titles[at].casefold(): at for at in words}
+        return others[checks.choice("rate column", wanted.casefold(), others)]
+    numeric = [at for at in words if any(map(is_rate, cells_at(rows[:_SAMPLED], at)))]
+    known = [at for at in numeric if titles[at] and re.fullmatch(f"{_WORDS}*(?:in)?", words[at])]
+    known = [at for at in known if words[at] != "request" and (words[at] or "%" not in titles[at])]
+    vague = [at for at in numeric if re.fullmatch(_VAGUE, words[at])]
+    rest = [at for at in numeric if at in vague or not _is_no_rate(titles[at])]
+    certain = [at for at in words if re.fullmatch(f"{_WORDS}*rate(?:in)?", words[at])]
+    likely = {*known, *(at for at in rest if "rate" in words[at] or rates.units_in(titles[at]))}
+    found = certain or list(likely) or vague or rest
+    if len(found) != 1:
+        raise InputError(
+            f"expected one column of rates among {listing(map(repr, titles))}; "
+            "name it with --rate-column"
+        )
+    if found[0] not in (*certain, *known) and rest != vague:
+        warn(f"took {titles[found[0]]!r} as the rate; if it is, pass --rate-column")
+    return found[0]
+
+
+def _fidelities(sheet: Sheet, titles: list[str], least: list[int], rows: list[Row]) -> list[Any]:
+    if least[1:]:
+        raise InputError(f"{listing(repr(titles[at]) for at in least)} are fidelities; keep one")
+    if not least:
+        return [None] * len(rows)
+    title = "fidelity" + " (%)" * bool(re.search("(?i)%|percent|pct", titles[least[0]]))
+    own = [Row(x.line, x.cells[least[0] :][:1], 1) for x in rows]
+    found = columns_in([title], (), own, sheet.delimiter, "channel", sheet.options)
+    values = found[0].values.tolist() if found else [0] * len(rows)
+    return [float(f"{x:.15g}") if x == x and x else None for x in values]

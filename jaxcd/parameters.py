@@ -1,0 +1,161 @@
+"""Every parameter of a model, declared once.
+
+Its flag, scenario key, file column, sweep axis, label, stored record, `run_id`, and the notice
+that it has no effect follow from the declaration. `Model` lists the names again, for the sake of
+its typed signature.
+"""
+
+from collections.abc import Collection
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+from jaxcd import limits
+from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, fraction, whole
+from jaxcd.needs import Need
+
+SLOTS, PER_SLOT = "slots", "per slot"  # given a slot time, these also take seconds and Hz
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    help: str
+    # Its numbers, its words, `bool`, or `str` for any word. With None it has flags of its own.
+    domain: Domain | tuple[str, ...] | type | None
+    default: Any = None
+    _: KW_ONLY
+    by: Literal["", "node", "channel", "pair", "demand"] = ""  # what it may differ by
+    unit: str = ""
+    label: str = ""  # in pictures, if not its name
+    titles: str = ""  # further spellings of its column: a pattern, without case or punctuation
+    group: str = "model"
+    sets: str = ""  # the parameter through which alone it acts, and which is stored in its place
+    divides: bool = False  # repeaters share a channel's value among its segments
+    needs: tuple[Need, ...] = ()  # it has an effect only if one of these is met
+    since: int = 3  # the version of the results' format that first had it
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.domain, Domain)
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.domain, Domain) and self.domain.is_whole
+
+    @property
+    def in_seconds(self) -> str:
+        """The column that holds it in seconds, if it is a time."""
+        return f"{self.name.removesuffix('_time')}_seconds" if self.unit == SLOTS else ""
+
+
+_ROUNDS = whole(0, limits.ROUNDS)
+
+# fmt: off
+_DECLARED = (
+    Parameter("q", "swap probability", PROBABILITY, 0.5,
+              by="node", unit=PER_SLOT, label="swap probability, q", titles="qswap", since=1,
+              needs=(Need.JUNCTION, Need.GIVEN_Q)),
+    Parameter("p_gen", "probability that an attempt makes a link in a slot", PROBABILITY, 0.9,
+              by="channel", unit=PER_SLOT, titles="generationprob(?:ability)?", since=1),
+    Parameter("p_swap", "probability that a swap succeeds", PROBABILITY, 1.0,
+              by="node", titles="swap(?:ping)?success(?:prob(?:ability)?)?", since=1,
+              needs=(Need.SWAPS,)),
+    Parameter("p_cons", "probability that a pair uses a link in a slot; 0 with demands, else",
+              PROBABILITY, 0.225, by="pair", unit=PER_SLOT, since=1),
+    Parameter("qubits", "qubits at each end of a channel, r", whole(1), 5,
+              by="channel", label="qubits per channel end, r", titles="qu?bitsperchannel|r",
+              since=1),
+    Parameter("max_length", "most elementary links in one link, M", whole(1, 2**30), 4,
+              label="longest link, M", since=1, needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
+    Parameter("cutoff", "age at which a link is discarded", whole(1), 56, unit=SLOTS, since=1),
+    Parameter("f_new", "fidelity of a new link", FIDELITY,
+              by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise", since=1,
+              needs=(Need.FIDELITY_READ,)),
+    Parameter("f_app", "fidelity that applications need; sets the cutoff", FIDELITY,
+              group="noise", since=1),
+    Parameter("coherence_time", "depolarizing time T of a link", POSITIVE,
+              by="node", unit=SLOTS, label="coherence time, T",
+              titles="(?:memory)?(?:coherence(?:time)?|tcoh)", group="noise", since=1,
+              needs=(Need.FIDELITY_KNOWN,)),
+    Parameter("policy", "plan, route, spare-first, within-reach, many-swaps, a learned FILE.nc, or",
+              str, "srs", since=1, needs=(Need.SWAPS, Need.DEMANDS, Need.LEARNED)),
+    Parameter("memory", "a pool of qubits per node, or", ("registers", "pool"), "registers",
+              since=1),
+    Parameter("demands", "requests between pairs of nodes", None, group="demands", since=2),
+    Parameter("queue", "requests of one demand that may wait", whole(0, limits.QUEUE), 0,
+              group="demands", since=2),
+    Parameter("slot_time", "length of a slot, such as 250us; allows times (100ms) and rates (5Hz)",
+              POSITIVE, unit="s", label="slot time", since=2),
+    Parameter("use_lengths", "derive p_gen from fibre lengths", bool, False,
+              group="fibre", sets="p_gen", since=2),
+    Parameter("efficiency", "success of an attempt at zero length (1)", PROBABILITY,
+              group="fibre", sets="p_gen", since=2),
+    Parameter("attenuation", "of the fibre (the file's own, or 0.2)", NON_NEGATIVE,
+              by="channel", unit="dB/km", group="fibre", sets="p_gen", since=2),
+    Parameter("attempts", "attempts in a slot (1, or as many as the delay allows)", whole(1),
+              group="fibre", sets="p_gen", since=2),
+    Parameter("default_length", "for channels without a length", NON_NEGATIVE,
+              unit="km", label="default length", group="fibre", sets="p_gen", since=2,
+              needs=(Need.MISSING_LENGTH,)),
+    Parameter("max_span", "split longer channels evenly with repeaters", POSITIVE,
+              unit="km", label="longest span", since=2, needs=(Need.LONG_CHANNEL,)),
+    Parameter("directed", "the demands give each direction apart: add the two", bool, False,
+              group="demands", sets="demands", needs=(Need.DEMANDS,)),
+    Parameter("total_rate", "the demands are volumes: scale them to add up to this", POSITIVE,
+              unit=PER_SLOT, label="total rate of requests", group="demands", sets="demands",
+              needs=(Need.DEMANDS,)),
+    Parameter("modes", "attempts that a channel makes in parallel", whole(1), 1, by="channel",
+              needs=(Need.SEVERAL_QUBITS,)),
+    Parameter("gate_fidelity", "chance that a two-qubit gate is perfect", fraction(0.01), 1.0,
+              by="node", label="gate fidelity", group="noise", needs=(Need.GATES_READ,)),
+    Parameter("measurement_fidelity", "chance that a measurement is right", fraction(0.51), 1.0,
+              by="node", label="measurement fidelity", titles="readoutfidelity", group="noise",
+              needs=(Need.FIDELITY_READ,)),
+    Parameter("dephasing_time", "dephasing time of a qubit", POSITIVE,
+              by="node", unit=SLOTS, label="dephasing time", titles="dephasing", group="noise",
+              needs=(Need.FIDELITY_READ,)),
+    Parameter("phase_flip", "chance of a phase flip in a new link", fraction(0, 0.5), 0.0,
+              by="channel", label="chance of a phase flip", group="noise",
+              needs=(Need.FIDELITY_READ,)),
+    Parameter("discard_below", "fidelity below which a link is discarded", FIDELITY,
+              label="least fidelity kept", group="noise"),
+    Parameter("purify_links", "rounds of purification of each elementary link", _ROUNDS, 0,
+              by="channel", label="rounds on channels", group="purification"),
+    Parameter("purify_ends", "rounds of purification between a demand's two nodes", _ROUNDS, 0,
+              by="demand", label="rounds at the ends", group="purification"),
+    Parameter("purification", "bbpssw, or", ("dejmps", "bbpssw"), "dejmps", group="purification",
+              needs=(Need.ROUNDS,)),
+    Parameter("delay", "time that a message takes along a channel, one way", NON_NEGATIVE, 0.0,
+              by="channel", unit=SLOTS, titles="onewaydelay", group="delays", divides=True),
+    Parameter("use_delays", "derive delays from lengths, at 200,000 km/s", bool, False,
+              group="delays", sets="delay"),
+    Parameter("flights", "one-way flights that an attempt takes, with p_gen from lengths",
+              POSITIVE, 1.0, group="delays", sets="p_gen", needs=(Need.DELAYED_ATTEMPTS,)),
+    Parameter("stock", "links kept ready for a demand; 0 is on demand (the plan's choice)",
+              whole(0, 255), by="demand", group="plan", needs=(Need.PLAN,)),
+    Parameter("rounds", "rounds of purification on the channels of a demand's paths", _ROUNDS,
+              by="demand", group="plan"),
+    Parameter("paths", "paths that their demands take, in place of the plan's own", None,
+              group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
+)
+# fmt: on
+
+PARAMETERS = {each.name: each for each in _DECLARED}
+DEFAULTS = {each.name: each.default for each in _DECLARED}
+FROM_LENGTHS = tuple(each.name for each in _DECLARED if each.group == "fibre")
+FIBRE = FROM_LENGTHS[1:]  # the arguments of `fibre_p_gen`
+
+
+def differing_by(place: str) -> dict[str, Parameter]:
+    """Those that a file can set for each node, channel, pair or demand."""
+    return {x.name: x for x in _DECLARED if x.by == place and x.group != "fibre"}
+
+
+def declared(name: str, of_policy: Collection[str] = ()) -> Parameter | None:
+    """None for a policy's own parameter, which keeps a name that jaxcd took up after it could."""
+    found = PARAMETERS.get(name)
+    return None if found and found.since > 2 and name in of_policy else found

@@ -1,0 +1,83 @@
+"""What the linear programs know of a model: the demands, and what their links cost."""
+
+import hashlib
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcd.checks import Floats
+from jaxcd.errors import InputError
+from jaxcd.model.model import Model
+
+Whole = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class FlowProblem:
+    """Equal values make equal objects, so that the points of a sweep share one solution."""
+
+    edges: Whole
+    capacity: Floats  # [channels] the most links made in a slot
+    link_rounds: Whole  # [channels] of purification
+    p_swap: Floats  # [nodes]
+    max_length: int
+    pairs: Whole
+    rates: Floats  # [demands] the links a slot that must reach the two ends
+    own_rounds: Whole  # [demands] the least rounds on the channels of its paths
+
+    @classmethod
+    def of(cls, model: Model) -> "FlowProblem":
+        if model.demands is None:
+            raise InputError("a plan is for demands, so it needs some; give --demand A,B,RATE")
+        network, pairs = model.network, model.demands.pairs
+        channels = len(network.edges)
+        return cls(
+            network.edges,
+            np.full(channels, model.p_gen * np.minimum(model.modes, model.qubits), float),
+            np.full(channels, model.purify_links),
+            np.full(len(network.nodes), model.p_swap, float),
+            model.max_length,
+            pairs,
+            model.demands.rates * 2.0**model.purify_ends,
+            np.zeros(len(pairs), np.int64),
+        )
+
+    @cached_property
+    def _digest(self) -> bytes:
+        parts = (repr(np.shape(x)).encode() + np.asarray(x).tobytes() for x in astuple(self))
+        return hashlib.sha256(b"".join(parts)).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FlowProblem) and self._digest == other._digest
+
+    @cached_property
+    def _channel_of(self) -> dict[frozenset[int], int]:
+        return {frozenset(ends): number for number, ends in enumerate(self.edges.tolist())}
+
+    def channel(self, a: int, b: int) -> int | None:
+        return self._channel_of.get(frozenset((a, b)))
+
+    def channels(self, path: tuple[int, ...]) -> list[int]:
+        return [self._channel_of[frozenset(hop)] for hop in zip(path, path[1:], strict=False)]
+
+    def swapped(self, demands: Any, channels: Any) -> NDArray[np.bool_]:
+        """Whether a demand's link on a channel is swapped at each of its ends, [..., 2]."""
+        ends, own = self.edges[channels], self.pairs[demands]
+        return (ends != own[..., :1]) & (ends != own[..., 1:])
+
+    def links(self, demands: Any, channels: Any) -> Floats:
+        """The fewest links a slot that a channel makes for a demand that goes wholly through it.
+
+        A link must outlast the swap at each of its ends, and a round of purification takes two.
+        """
+        chances = np.where(self.swapped(demands, channels), self.p_swap[self.edges[channels]], 1)
+        rounds = np.maximum(self.link_rounds[channels], self.own_rounds[demands])
+        with np.errstate(divide="ignore"):
+            links = self.rates[demands] * 2.0**rounds / chances.prod(-1)
+        return np.where(self.capacity[channels] > 0, links, np.inf)

@@ -1,0 +1,140 @@
+"""The demands, on the map or as a sorted chart, and the load that they put on the channels."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
+from jaxcd.errors import InputError
+from jaxcd.network.graph import Nodes
+from jaxcd.plot import scales, style
+from jaxcd.plot.canvas import Canvas, network_at_point, require_point
+from jaxcd.plot.metrics import Metric, metric_of, range_of
+from jaxcd.plot.rows import rows_of
+from jaxcd.results.datasets import ends_of
+from jaxcd.results.focus import usual_measure, worst_first
+from jaxcd.results.quantities import Quantity, quantity
+
+_THINNEST, _BOLD = 0.4, 2.5
+_MOST_BARS, _WORST_NAMED = 30, 5
+# Without the palest yellow, in which a thin line is lost on white.
+_PALETTE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+_NO_VALUE: style.Look = {"color": "tab:red", "linestyle": ":", "linewidth": 1.2}
+
+
+def demands(
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    metric: Metric = None,
+    labels: Nodes | None = None,
+) -> Axes:
+    """A metric of each demand: the share served by default.
+
+    Up to ten demands are arcs on the map, where a channel is as wide as its `load`; more are a
+    chart, sorted from the worst. `labels` are the nodes to name on the map: by default all of a
+    small network, or else the demands' ends.
+    """
+    style.require(result, DEMANDS.dims, "a model with demands")
+    shown = metric_of(result, metric or usual_measure(DEMANDS))
+    if (over := range_of(result, shown.name)) is not DEMANDS:
+        raise InputError(f"this plot needs a metric by demand, and {shown.name} is by {over.noun}")
+    if not fit_on_a_map(result):
+        return chart(result, style.axes_or_new(ax), metric=metric or shown.name)
+    graph = network_at_point(result, shown.name, DEMANDS.dims)
+    canvas, values = Canvas(style.axes_or_new(ax), graph), shown.of(result).values
+    pairs = [sorted(map(graph.index, ends)) for ends in ends_of(result, DEMANDS)]
+    ends = sorted({node for pair in pairs for node in pair})
+    is_end = np.isin(np.arange(len(graph.nodes)), ends)
+    canvas.sizes = canvas.sizes * np.where(is_end, 1, 0.25)
+    canvas.dots(c=np.where(is_end, "black", "white").tolist())
+    load = usual_measure(CHANNELS).name
+    legend = widen_channels(canvas, result, quantity(result, load)) if load in result else {}
+
+    arcs, known = np.array([canvas.arc(a, b, 0.6) for a, b in pairs]), np.isfinite(values)
+    # A single value has no others to be high or low among.
+    top = shown.limits[1] * shown.factor if len(values) == 1 and shown.limits[1] < np.inf else None
+    lines = LineCollection(
+        list(arcs[known]),
+        array=values[known],
+        norm=scales.colour_scale(values, scales.mostly_small(values), top),
+        cmap=_PALETTE.reversed() if shown.less_is_better else _PALETTE,  # the worst are dark
+        linewidths=_BOLD,
+        zorder=2,
+    )
+    canvas.ax.add_collection(lines)
+    if not known.all():
+        canvas.ax.add_collection(LineCollection(list(arcs[~known]), zorder=2, **_NO_VALUE))
+        legend["no value"] = _NO_VALUE
+    canvas.ax.autoscale_view()
+
+    placed = canvas.name(labels, ends)
+    for arc, value in zip(arcs[known], values[known], strict=True):
+        placed.add(style.number(value), arc[len(arc) // 2], _BOLD, fontweight="bold")
+    canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=shown.title, shrink=0.8)
+    style.legend(canvas.ax, {}, legend, below=True)
+    return canvas.ax
+
+
+def fit_on_a_map(result: xr.Dataset) -> bool:
+    return result.sizes["demand"] <= style.MOST_NAMED
+
+
+def chart(result: xr.Dataset, ax: Axes, *, metric: Metric) -> Axes:
+    """A bar for each demand, the worst on top. Of very many, only the worst are named."""
+    rows = rows_of(result, metric, None, None)
+    require_point(result, rows.quantity.name, DEMANDS.dims)
+    rows = rows.only(list(worst_first(rows.values["mean"].values, rows.quantity.less_is_better)))
+    mean, low, high = (rows.values[x].values for x in ("mean", "low", "high"))
+    count, ranks = len(mean), np.arange(1, len(mean) + 1)
+    if count <= _MOST_BARS:
+        ax.barh(ranks, mean, xerr=(mean - low, high - mean), error_kw={"linewidth": 0.8})
+        ax.set_yticks(ranks, rows.labels, fontsize="small" if count <= 15 else "x-small")
+    else:
+        ax.fill_betweenx(ranks, mean, step="mid", color="C0", alpha=0.25, linewidth=0)
+        ax.fill_betweenx(ranks, low, high, step="mid", color="C0", alpha=0.5, linewidth=0)
+        ax.plot(mean, ranks, color="C0")
+        ax.set_ylabel(f"{count:,} demands, from the worst")
+        worst = zip(rows.labels[:_WORST_NAMED], map(style.number, mean), strict=False)
+        ax.legend(
+            [],
+            title="\n".join(["the worst:", *(f"{x}: {value}" for x, value in worst)]).replace(
+                ": nan", ": no value"
+            ),
+            title_fontsize="small",
+            loc="best",
+        )
+    if missing := int(np.isnan(mean).sum()):
+        ax.axhspan(0.5, missing + 0.5, **style.FORBIDDEN)
+        ax.set_title(f"shaded: {missing:,} with no value", fontsize="small")
+    ax.set(xlabel=rows.quantity.title, ylim=(max(count, 4) + 0.6, 0.4), xlim=(0, None))
+    if scales.mostly_small(mean):
+        scales.make_logarithmic(ax, "x", mean)
+    else:
+        scales.few_short_ticks(ax)
+    return ax
+
+
+def widen_channels(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[str, style.Look]:
+    """Make each channel as wide as its value. Returns the legend."""
+    # By their ends, since a sweep's result has the channels of all its networks.
+    given = dict(
+        zip(map(frozenset, ends_of(result, CHANNELS)), result[shown.name].values, strict=True)
+    )
+    values = np.nan_to_num([given.get(frozenset(x), 0.0) for x in canvas.graph.channels])
+    if not values.any():
+        return {}
+    most, widest = values.max(), float(np.clip(50 / len(values) ** 0.5, 2.5, 7))
+    canvas.channels.set(
+        linewidth=_THINNEST + widest * values / most, color="0.78", capstyle="round"
+    )
+    return {
+        f"{shown.label}: {style.amount(shown, share * most)}": {
+            "color": "0.78",
+            "linewidth": _THINNEST + widest * share,
+        }
+        for share in (1, 0.25)
+    }

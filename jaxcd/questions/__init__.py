@@ -1,0 +1,20 @@
+"""The questions that jaxcd answers, each in the folder that has its command's name.
+
+In such a folder, `__init__.py` declares the command and its flags, `function.py` has the Python
+function, `table.py` the printed tables, and `picture.py` the panels of `--plot`.
+"""
+
+COMMANDS = (
+    "steady",
+    "evolve",
+    "sweep",
+    "optimize",
+    "frontier",
+    "learn",
+    "design",
+    "delivery",
+    "sensitivity",
+    "recovery",
+    "topology",
+    "show",
+)

@@ -1,0 +1,105 @@
+"""Arguments that several functions share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from jaxcd import checks, limits
+from jaxcd.engine.measures.catalogue import MEASURES, asked_for
+from jaxcd.engine.measures.definition import PAIRS, Measure
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.errors import InputError, warn
+from jaxcd.model import units
+from jaxcd.model.model import Model
+from jaxcd.network.graph import Nodes
+from jaxcd.policies.stored import demand_names
+from jaxcd.search.problem import Problem
+from jaxcd.search.requirements import Requirements, bound_names
+
+# One value for all, one for each, or a mapping from nodes or pairs. It may carry a unit.
+Bound = ArrayLike | Mapping[Any, float | str]
+AVERAGES = ("average", "plain")
+
+
+def in_slots(model: Model, **times: Any) -> list[Any]:
+    """Lengths of time, which may carry units."""
+    return [units.whole_slots(name, value, model.slot_time) for name, value in times.items()]
+
+
+def user_names(model: Model, users: Nodes | None) -> tuple[str, ...] | None:
+    return (
+        None if users is None else tuple(model.network.nodes[x] for x in model.network.users(users))
+    )
+
+
+def measure_set_of(
+    model: Model,
+    measure: str | Iterable[str],
+    pairs: Nodes | None,
+    requirements: Requirements | None = None,
+    averages_only: bool = False,
+) -> MeasureSet:
+    """From the arguments `measure` and `pairs`, and what some requirements need."""
+    network = model.network
+    asked: list[Measure] = [x for x in asked_for(measure) if x.is_average or not averages_only]
+    if pairs is None and any(x.over is PAIRS for x in asked):
+        pairs = "all"
+    needed = map(network.index, requirements.paired if requirements else ())
+    chosen = sorted({*([] if pairs is None else network.select(pairs)), *needed})
+    if pairs is not None and len(chosen) < 2:
+        raise InputError("measuring pairs needs at least two nodes")
+    limits.check_limit(
+        len(chosen), limits.PAIR_NODES, "nodes to measure the pairs of (name some with --pairs)"
+    )
+    asked += [x for x in MEASURES.values() if x.over is PAIRS and chosen]
+    return MeasureSet(model, asked + (requirements.measures if requirements else []), chosen)
+
+
+def measure_settings(*measure_sets: MeasureSet) -> dict[str, Any]:
+    """The arguments `measure` and `pairs`, as they are stored with a result of these points."""
+    first = measure_sets[0]
+    further = dict.fromkeys(
+        x.name
+        for each in measure_sets
+        for x in each.measures
+        if x.over is not PAIRS and not x.given(each.model)
+    )
+    return {
+        "measure": list(further),
+        "pairs": [first.model.network.nodes[x] for x in first.chosen] or None,
+    }
+
+
+def bounds_among(given: Mapping[str, Any], further: Mapping[str, Any]) -> dict[str, Any]:
+    """The minimums and maximums among a function's named arguments and its `further` ones."""
+    for name in further:
+        checks.choice("argument", name, bound_names())
+    every = {**given, **further}
+    # Their order is part of the run_id.
+    names = dict.fromkeys(["min_v", "min_k", "min_links", *bound_names()])
+    return {name: every[name] for name in names if every.get(name) is not None}
+
+
+def problem_arguments(problem: Problem, bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that state a problem, as a scenario holds them."""
+    network, users = problem.model.network, list(problem.requirements.users)
+    if problem.kind == "custom":
+        warn(
+            "a scenario cannot hold an objective of your own, so it is saved without one; "
+            "pass the function again as objective= when you use the file"
+        )
+    stated = {
+        "users": None if network.users(users) == network.users("all") else users,
+        "metric": problem.metric.word,
+        "objective": None if problem.kind in ("sum", "custom") else problem.kind,
+        "weights": None if (problem.weights == 1).all() else problem.weights,
+    }
+    return {name: x for name, x in stated.items() if x is not None} | dict(bounds)
+
+
+def requirements_of(
+    model: Model, users: Nodes, metric: str, bounds: Mapping[str, Any]
+) -> Requirements:
+    demands = [tuple(pair) for pair in demand_names(model.network, model.demands)]
+    return Requirements.of(model.network, demands, users, metric, bounds, model.slot_time)

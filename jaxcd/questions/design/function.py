@@ -1,0 +1,152 @@
+"""From a network and its demands to the best protocol."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, UnsavedError, warn
+from jaxcd.model.model import Model, check_model
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.policies.built_in import built_in_name, name_of
+from jaxcd.questions import arguments, notices
+from jaxcd.questions.arguments import Bound
+from jaxcd.questions.design import COMMAND, local_search
+from jaxcd.questions.design.bottlenecks import bottlenecks
+from jaxcd.questions.design.protocols import Protocols
+from jaxcd.questions.searches import (
+    DEFAULT_TOLERANCE,
+    describe_search,
+    labelled,
+    search_limits,
+    with_baselines,
+    with_steps,
+)
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.results import datasets
+from jaxcd.results.focus import compared_measure
+from jaxcd.results.provenance import describe
+from jaxcd.results.scenarios import ScenarioFile
+from jaxcd.search.problem import Problem
+from jaxcd.search.q_search import is_clearly_better
+
+
+@COMMAND.documents
+def design(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "service",
+    objective: str | Callable[..., Any] = "sum",
+    weights: ArrayLike | None = None,
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
+    max_work: float | None = None,
+    seed: int = 0,
+    save_scenario: FilePath | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+    **bounds: Bound,
+) -> xr.Dataset:
+    """Find the paths, stocks, rounds of purification and cutoff that serve the demands best.
+
+    The hardware stays as it is, and so does each of those choices that the model states. Without
+    `max_work`, the search has about a minute.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+
+    Returns:
+        A dataset as from `optimize`, of which `model_of` gives the designed model. `limited_by`,
+        over `demand`, names what holds each demand back. `rival_objective`, over `rival`, has the
+        baselines: the untuned plan and the policy `route`.
+
+    Example:
+        >>> model = model.replace(demands=[(0, 3, 0.2)])  # doctest: +SKIP
+        >>> jaxcd.model_of(jaxcd.design(model)).paths  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    model, seed = _planned(model), checks.seed_value(seed)
+    bounds = arguments.bounds_among(locals(), bounds)
+    problem = Problem(
+        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
+    )
+    budget, max_work = search_limits(
+        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
+    if problem.metric.over is DEMANDS:
+        budget = dataclasses.replace(budget, metric=MEASURES["service"])
+    given = [name for name in ("cutoff", "purify_links") if model.arguments()[name] is not None]
+    settings = {"objective": problem.record, "weights": problem.weights, "given": given}
+    attributes = describe_search("design", problem, seed, {}, budget, max_work, settings)
+    file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
+    if file and out is None:
+        options = options._replace(overwrite=False)  # it was for the scenario
+    unsaved = []
+
+    def work(runner: Runner) -> xr.Dataset:
+        reads_fidelity = any(x.needs_fidelity for x in problem.measure_set.readings)
+        protocols = Protocols(model, reads_fidelity or model.has_thresholds)
+        granted = [Need.ROUNDS] * any(x.name == "rounds" for x in protocols.free)
+        notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
+        found = local_search.design(problem, protocols, budget, seed, runner)
+        if is_clearly_better(problem, found.rivals["route"], found.optimum):
+            warn("route did better than every plan that was tried; use --policy route")
+        try:
+            if file:
+                file.write(found.model, arguments.problem_arguments(problem, bounds))
+        except InputError as error:
+            unsaved.append(str(error))
+        names = (x.name for x in protocols.untuned if x in protocols.free)
+        searched = ", ".join(dict.fromkeys(names))
+        return _labelled(problem, found).assign_attrs(searched=searched)
+
+    result = carry_out(attributes, options, work, max_work)
+    if unsaved:
+        raise UnsavedError(unsaved[0], result)
+    return result
+
+
+def _planned(model: Model) -> Model:
+    check_model(model)
+    if model.demands is None:
+        raise InputError("a design is for demands, so it needs some; give --demand A,B,RATE")
+    if built_in_name(model.policy) not in ("srs", "plan"):
+        raise InputError(f"design tunes the policy plan, not {name_of(model.policy)}; leave it out")
+    return model.replace(policy="plan")
+
+
+def _labelled(problem: Problem, found: local_search.Design) -> xr.Dataset:
+    result = with_steps(labelled([found.optimum], {}), problem, found.optimum)
+    result = with_baselines(result, found.rivals).assign(candidates=found.candidates)
+    shown = compared_measure(result).name
+    for end in ("", "_se"):
+        values = [x.estimate.values[shown + end] for x in found.rivals.values()]
+        result[f"rival_{shown}{end}"] = ("rival", "demand"), values
+    for_key = MEASURES["key_rate"] in problem.measure_set.measures
+    result["limited_by"] = "demand", datasets.names(bottlenecks(found.optimum.estimate, for_key))
+    designed = describe("design", found.model, 0)
+    return result.assign_attrs({name: designed[name] for name in ("model", "arguments")})

@@ -1,0 +1,166 @@
+"""The choices of a protocol: where a design starts, and the changes that it may try next."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.model.model import Model
+from jaxcd.parameters import DEFAULTS
+from jaxcd.planning.detours import detours
+from jaxcd.planning.fidelity import promising_rounds
+from jaxcd.planning.flow_problem import FlowProblem
+from jaxcd.planning.plan import plan_of
+
+_MOST_ROUNDS, _MOST_PATHS = 3, 3
+_CUTOFFS_AT_START, _CUTOFF_STEPS = 3, (0.5, 0.7, 1.5, 2.5)
+_GIVING_WAY = 0.5  # how promising a change to a demand's neighbour is, beside one to itself
+
+
+class Choice(NamedTuple):
+    name: str  # "cutoff", "stock", "rounds" or "paths"
+    demand: int | None = None
+
+
+Choices = dict[Choice, Any]  # a whole protocol, or a change to one
+CUTOFF = Choice("cutoff")
+
+
+def choices_of(model: Model) -> Choices:
+    plan = plan_of(model)
+    by_demand = {"stock": plan.stock.tolist(), "rounds": plan.rounds.tolist(), "paths": plan.paths}
+    return {CUTOFF: model.cutoff} | {
+        Choice(name, demand): x for name, own in by_demand.items() for demand, x in enumerate(own)
+    }
+
+
+class Protocols:
+    """Those that keep a model's hardware, and every choice that it states."""
+
+    def __init__(self, model: Model, fidelity_matters: bool) -> None:
+        assert model.demands is not None
+        self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
+        self._traffic = FlowProblem.of(model)
+        self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
+        self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
+
+    def _is_free(self, choice: Choice, fidelity_matters: bool) -> bool:
+        model, (name, demand) = self.model, choice
+        given = model.arguments()
+        if demand is None:
+            stated = given["cutoff"] is not None or model.cutoff != DEFAULTS["cutoff"]
+            return not stated and model.f_app is None
+        if not (paths := self.untuned[Choice("paths", demand)]):
+            return False
+        if name == "paths":
+            names = tuple(model.network.nodes[x] for x in paths[0])
+            return not {names, names[::-1]} & set(model.paths or ())
+        if name == "rounds":
+            stated = given["purify_links"] is not None or model.is_set("purify_links", "f_app")
+            if stated or not fidelity_matters or not self._most_rounds:
+                return False
+        value = getattr(model, name)
+        return value is None or bool(np.isnan(np.broadcast_to(value, self._count)[demand]))
+
+    def model_with(self, choices: Choices) -> Model:
+        """The plan itself makes the choices that are left out."""
+        demands, nodes = range(self._count), self.model.network.nodes
+        stated = {x: y for x, y in self.untuned.items() if x not in self.free} | choices
+        paths = (path for x in demands for path in stated.get(Choice("paths", x), ()))
+        changes: dict[str, Any] = {"paths": [[nodes[x] for x in path] for path in paths]}
+        for name in ("stock", "rounds"):
+            changes[name] = [stated.get(Choice(name, x)) for x in demands]
+        if not any(changes["rounds"]):
+            del changes["rounds"]
+        if CUTOFF in self.free:
+            changes["cutoff"] = stated[CUTOFF]
+        return self.model.replace(**changes)
+
+    @cached_property
+    def _cutoff_range(self) -> tuple[float, float]:
+        """From about the wait for one link, to many times that or the wait for a request."""
+        traffic, paths = self._traffic, plan_of(self.model).paths
+        used = [x for own in paths for path in own for x in traffic.channels(path)]
+        wait = 1 / max(np.min(traffic.capacity[used], initial=1), 1e-7)
+        rounds = self._most_rounds * any(x.name == "rounds" for x in self.free)
+        slowest = max(wait * 2**rounds, 1 / np.median(traffic.rates))
+        return wait, min(max(32 * slowest, self.model.cutoff), limits.SLOTS // 256)
+
+    def widest(self) -> Model:
+        """Its engine has room for every protocol here."""
+        most = {x: self._most_rounds for x in self.free if x.name == "rounds"}
+        return self.model_with(self.untuned | most | {CUTOFF: int(self._cutoff_range[1])})
+
+    @cached_property
+    def starts(self) -> list[Choices]:
+        """The rounds that promise most, at several cutoffs.
+
+        Rounds make the plan spread over longer paths, which may cost what they gained, so each
+        is also tried on the untuned paths.
+        """
+        predicted = enumerate(promising_rounds(self.model, self._most_rounds))
+        rounds = {choice: k for x, k in predicted if (choice := Choice("rounds", x)) in self.free}
+        paths = {x: y for x, y in self.untuned.items() if x.name == "paths"}
+        wait, longest = self._cutoff_range
+        cutoffs = np.geomspace(min(8 * wait, longest / 4), longest / 4, _CUTOFFS_AT_START)
+        models = (
+            self.model_with(rounds | kept | {CUTOFF: max(1, _rounded(cutoff))})
+            for kept in ({}, paths)
+            for cutoff in cutoffs
+        )
+        return list({tuple(x.values()): x for x in map(choices_of, models)}.values())
+
+    def changes(self, now: Choices, need: Floats) -> list[tuple[float, Choices]]:
+        """Each with how promising it is, given how much the goal `need`s of each demand."""
+        model = self.model_with(now)
+        crosses = np.zeros((self._count, len(self._traffic.edges)), bool)
+        for demand, paths in enumerate(plan_of(model).paths):
+            crosses[demand, [x for path in paths for x in self._traffic.channels(path)]] = True
+        on_channels = (crosses * need[:, None]).max(0)
+        in_the_way = np.maximum(_GIVING_WAY * (crosses * on_channels).max(1, initial=0), need / 2)
+
+        found = [(need.max(), x) for x in self._for_all(now)]
+        for demand, others in enumerate(detours(model)):
+            for helps_itself, choice, value in self._for_one(now, demand, others):
+                if choice in self.free and self._allows(choice, value):
+                    promise = max(in_the_way[demand], need[demand] * helps_itself)
+                    found.append((promise, {choice: value}))
+        return list({tuple(x.items()): (promise, x) for promise, x in found if x}.values())
+
+    def _for_all(self, now: Choices) -> Iterator[Choices]:
+        steps = [{CUTOFF: _rounded(now[CUTOFF] * x)} for x in _CUTOFF_STEPS]
+        for name in ("stock", "rounds"):
+            steps += [{x: now[x] + step for x in now if x.name == name} for step in (1, -1)]
+        for step in steps:
+            allowed = (x for x in step if x in self.free and self._allows(x, step[x]))
+            yield {x: step[x] for x in allowed if step[x] != now[x]}
+
+    def _for_one(
+        self, now: Choices, demand: int, others: Any
+    ) -> Iterator[tuple[bool, Choice, Any]]:
+        stock, rounds, paths = (Choice(name, demand) for name in ("stock", "rounds", "paths"))
+        for choice in (stock, rounds):
+            yield from ((step > 0, choice, now[choice] + step) for step in (1, -1))
+        for rank, path in enumerate(others):
+            yield not rank, paths, (path,)
+            yield not rank, paths, (*now[paths], path)
+        for path in now[paths]:
+            yield False, paths, tuple(x for x in now[paths] if x != path)
+
+    def _allows(self, choice: Choice, value: Any) -> bool:
+        if choice.name == "paths":
+            return 1 <= len(value) <= _MOST_PATHS
+        if choice.name == "stock":
+            return (
+                (not self.model.queue) <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
+            )
+        if choice.name == "rounds":
+            return 0 <= value <= self._most_rounds
+        return 1 <= value <= self._cutoff_range[1]
+
+
+def _rounded(cutoff: float) -> int:
+    return round(float(f"{cutoff:.2g}"))

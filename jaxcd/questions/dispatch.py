@@ -1,0 +1,59 @@
+"""From parsed flags to a command's function, and from its result to the output."""
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxcd.errors import InputError, UnsavedError
+from jaxcd.needs import Need
+from jaxcd.no_effect import note_no_effect
+from jaxcd.questions import from_flags, reports
+from jaxcd.questions.command import commands
+from jaxcd.results.files import writable_path
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
+    command = commands()[parsed.command]
+    flags = from_flags.as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
+    pictures: dict[str, Path] = {
+        name: writable_path(flags[name], _PICTURES)
+        for name in ("plot", "plot_links")
+        if name in flags
+    }
+    full, as_json = flags.get("full", False), flags.get("json", False)
+    note_no_effect(["full"] * full, {Need.TABLE_OR_PICTURE: not as_json or "plot" in flags})
+    # A command whose flags are more than its function's arguments reads them itself.
+    answer = getattr(command.module("function"), "answer_flags", from_flags.answer)
+    failures: list[InputError] = []  # no write that fails may cost the others
+    try:
+        result = answer(command, flags)
+    except UnsavedError as error:
+        result, failures = error.result, [error]
+    try:
+        with _noted_in(failures):
+            _draw(result, pictures, full)
+    finally:
+        with _noted_in(failures):
+            emit(reports.as_json(result) if as_json else reports.as_tables(result, full))
+    if failures:
+        raise InputError("; ".join(map(str, failures)))
+
+
+@contextlib.contextmanager
+def _noted_in(failures: list[InputError]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        failures.append(error)
+
+
+def _draw(result: Any, pictures: dict[str, Path], full: bool) -> None:
+    for flag, path in pictures.items():
+        from jaxcd.plot import figures
+
+        figure = reports.figure_of(result, full) if flag == "plot" else figures.of_links(result)
+        figures.save(figure, path)

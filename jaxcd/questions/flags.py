@@ -1,0 +1,159 @@
+"""The flags that several commands share."""
+
+import functools
+from argparse import BooleanOptionalAction
+
+from jaxcd.parameters import PARAMETERS, PER_SLOT, SLOTS, Parameter
+from jaxcd.questions import flag_values
+from jaxcd.questions.command import Flag, Groups, switch
+from jaxcd.questions.flag_values import number, numbers, quantities, quantity
+
+# fmt: off
+READING = [
+    Flag("format", "gml, graphml, gexf, pajek, json, edges or matrix, if the file leaves it open",
+         metavar="NAME"),
+    Flag("encoding", "the encoding of the text, such as cp1250", metavar="NAME"),
+    Flag("header", "whether a table has a header", action=BooleanOptionalAction),
+    Flag("delimiter", "comma, semicolon, tab, bar or space", metavar="NAME"),
+    Flag("comments", "whether # starts a comment", action=BooleanOptionalAction),
+    Flag("ends", "the two columns that name the ends of a channel or demand", metavar="A,B"),
+    Flag("part", "a workbook's sheet, or an archive's array; also as FILE#NAME", metavar="NAME"),
+    Flag("decimal", "the decimal mark: point or comma", metavar="MARK"),
+    Flag("length_column", "the column that holds lengths", metavar="NAME"),
+    Flag("rate_column", "the column that holds the demands' rates", metavar="NAME"),
+    Flag("length_unit", "the unit of lengths: km (default), m or mi", metavar="UNIT"),
+    Flag("hardware", "a table of values by node or channel (repeat it)", metavar="FILE",
+         action="append"),
+]
+
+# Further ways to give a parameter, by the group in which they are listed.
+_OTHER_FORMS = {
+    "model": [
+        Flag("q_per_node", "one q for each node, in the nodes' order", quantities, "A,B,..."),
+        Flag("p_gen_column", "take p_gen from this column of the network's file", metavar="NAME"),
+    ],
+    "demands": [
+        Flag("demand", "requests between two nodes, as a probability per slot or in Hz, with the "
+             "minimum fidelity of their links if they have one (repeat it)", flag_values.demand,
+             "A,B,RATE[,FIDELITY]", action="append"),
+        Flag("demands", "a table of pairs and rates, a matrix, or sndlib:NAME", metavar="FILE"),
+    ],
+    "plan": [
+        Flag("path", "a path that the demand between its ends must take (repeat it)",
+             metavar="A,B,...", action="append"),
+    ],
+}
+
+MEASURES = [
+    Flag("measure", "further measures to report: any of served, fidelity, load and pairs",
+         metavar="NAMES"),
+    Flag("pairs", "also measure the links between each pair of these nodes", metavar="NODES"),
+]
+PRECISION = [
+    Flag("tolerance", "run until the 95% interval of the metric, or else of every v and share "
+         "served, is at most this wide on each side (default: 0.01)", quantity),
+    Flag("relative_tolerance", "the same, as a share of the value: of the metric, or of each share "
+         "served, or without demands of each user's v", number),
+    Flag("max_work", "the most work to spend on one point, in samples times slots", number, "N"),
+    Flag("samples", "run this number of samples, in place of a tolerance", number, "N"),
+    Flag("burn_in", "the slots, or the time, to leave out at the start of each sample "
+         "(default: chosen from the model)", quantity, "T"),
+    Flag("slots", "the slots, or the time, to average over after the burn-in "
+         "(default: chosen from the model)", quantity, "T"),
+    Flag("estimator", "average (default) is the time average, with control variates where they "
+         "help; plain has none; last-slot, for steady alone, is the paper's mean over the "
+         "samples' last slot", metavar="NAME"),
+]
+
+USERS = Flag("users", "the nodes whose values count: all (default), leaves, or their names",
+             metavar="NODES")
+OBJECTIVE = [
+    Flag("objective", "how the metric of the users or demands becomes one number: sum (default), "
+         "log for the sum of its logarithms, or min for the worst", metavar="NAME"),
+    Flag("weights", "the weight of each user or demand in that sum (default: 1)", numbers,
+         "A,B,..."),
+]
+MINIMUMS = [
+    Flag("min_v", "the minimum of v, for all users or for each", numbers),
+    Flag("min_k", "the minimum of k, for all users or for each", numbers),
+    Flag("min_links", "the minimum mean number of links that a pair of nodes shares",
+         flag_values.pair_minimum, "A,B,X", action="append"),
+    *(
+        Flag(name, f"the {what}, for all demands or for each", quantities)
+        for name, what in {
+            "min_rate": "minimum rate of requests served, per slot or in Hz",
+            "min_service": "minimum share of requests served",
+            "max_wait": "maximum mean wait, in slots or as a time",
+            "min_fidelity": "minimum mean fidelity of the links served",
+            "min_key_rate": "minimum rate of secret key, in bits per slot or in Hz",
+        }.items()
+    ),
+]
+STRICT = Flag("strict", "also drop a point from the frontier if another is better for some users "
+              "and as good for the rest (default: no)", action=BooleanOptionalAction)
+VARIABLES = [
+    switch("per_node", "find one q for each node, not one for all"),
+    Flag("groups", "nodes that share a q (repeat it), or degree for one q for each degree",
+         metavar="NODES", action="append", spelling="--group"),
+]
+
+PRINTING = [
+    switch("json", "print one JSON object, not a table"),
+    Flag("plot", "draw the result to a .png, .pdf or .svg file", metavar="FILE"),
+]
+OUTPUT = [
+    *PRINTING,
+    switch("full", "show every demand, and the nodes and channels too"),
+    Flag("out", "save the result to this .nc or .csv file; a run keeps a checkpoint beside it, "
+         "and continues from there if it is interrupted", metavar="FILE"),
+    switch("overwrite", "replace a file or checkpoint that was made with other settings"),
+]
+_RUNNING = [
+    Flag("seed", "the seed of the random numbers (default: 0)", int, "N"),
+    Flag("threads", "the number of threads (default: one for each core)", number, "N"),
+    Flag("block_size", "the number of samples that advance together (default: chosen for speed)",
+         number, "N"),
+    Flag("scheduler", "run on the Dask scheduler at this address", metavar="ADDRESS"),
+    switch("quiet", "show no progress"),
+]
+# fmt: on
+
+
+def metric(default: str) -> Flag:
+    names = "v, k, served, rate, service, wait, fidelity or key-rate"
+    return Flag("metric", f"the measure that counts: {names} (default: {default})", metavar="NAME")
+
+
+def search_limits(tolerance: float) -> list[Flag]:
+    """The precision of a search's final run, and the limit on its work."""
+    final = "run the final check until each 95% interval is at most this wide on each side"
+    return [
+        Flag("tolerance", f"{final} (default: {tolerance:g})", number),
+        Flag("relative_tolerance", "the same, as a share of the value", number),
+        Flag("max_work", "the most work to spend in all, in samples times slots", number, "N"),
+    ]
+
+
+def of_parameter(parameter: Parameter, swept: bool = False) -> Flag:
+    if parameter.domain is bool:
+        return switch(parameter.name, parameter.help)
+    unit, default = parameter.unit, parameter.default
+    text = parameter.help + (f", in {unit}" if unit not in ("", "s", PER_SLOT) else "")
+    if not parameter.is_number:
+        words = flag_values.words if swept else str
+        return Flag(parameter.name, f"{text} {default} (default)", words, "NAME")
+    single = quantity if unit in ("s", SLOTS, PER_SLOT) else number
+    axis = functools.partial(flag_values.axis, whole=parameter.is_whole)
+    text += "" if default is None else f" (default: {default:g})"
+    return Flag(parameter.name, text, axis if swept else single)
+
+
+def of_a_run(*output: Flag, swept: bool = False) -> Groups:
+    """The flags of the model, the files and the output, which every simulating command has."""
+    groups: Groups = {}
+    for each in PARAMETERS.values():
+        if each.domain is not None:
+            groups.setdefault(each.group, []).append(of_parameter(each, swept))
+    for title, forms in _OTHER_FORMS.items():
+        groups[title] = forms + groups[title] if title == "demands" else groups[title] + forms
+    return groups | {"reading files": READING, "output": [*OUTPUT, *output], "running": _RUNNING}

@@ -1,0 +1,121 @@
+"""A Pareto frontier, traced by the optima of weighted sums."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError
+from jaxcd.model.model import Model, check_model
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.no_effect import note_no_effect
+from jaxcd.questions import arguments, notices
+from jaxcd.questions.arguments import Bound
+from jaxcd.questions.frontier import COMMAND
+from jaxcd.questions.searches import (
+    DEFAULT_TOLERANCE,
+    describe_search,
+    labelled,
+    search_limits,
+    with_q,
+)
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.sweep.regions import with_region
+from jaxcd.results import datasets
+from jaxcd.search.problem import Problem
+from jaxcd.search.q_search import Search, derived_seed, frontier_weights
+from jaxcd.search.variables import Variables, group_index
+
+_POINTS = 9
+
+
+@COMMAND.documents
+def trace_frontier(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    points: int = _POINTS,
+    weights: ArrayLike | None = None,
+    per_node: bool = False,
+    groups: Iterable[Nodes] | str | None = None,
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
+    max_work: float | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+    **bounds: Bound,
+) -> xr.Dataset:
+    """Find points of the Pareto frontier, each as the optimum of a weighted sum of the metric.
+
+    Weighted sums reach only the convex part of a frontier. The minimums constrain each search.
+
+    Args:
+        weights: the weights of each point, as a table [points, users or demands] (default: spread
+            evenly).
+        groups: lists of nodes that share a q, or "degree" for one q for each degree.
+
+    Returns:
+        A dataset as from a `sweep` with users, over the dimension `point`, with each point's `q`,
+        `weights` and `objective`.
+
+    Example:
+        >>> jaxcd.trace_frontier(model, users=["0", "3"], points=5).q  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    seed = checks.seed_value(seed)
+    bounds = arguments.bounds_among(locals(), bounds)
+    requirements = arguments.requirements_of(model, users, metric, bounds)
+    if points != _POINTS:
+        note_no_effect(["points"], {Need.SPREAD_WEIGHTS: weights is None})
+    if weights is None:
+        weights = frontier_weights(
+            len(requirements.places), checks.count("points", points, 2, 10_000)
+        )
+    table = checks.numbers("weights", weights, checks.NON_NEGATIVE)
+    if table.ndim != 2 or not len(table):
+        raise InputError(f"weights must be a table [points, users], got shape {table.shape}")
+    variables = Variables(model, group_index(model.network, per_node, groups))
+    problems = [Problem(model, requirements, "sum", row) for row in table]
+    budget, max_work = search_limits(
+        requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
+
+    def work(runner: Runner) -> xr.Dataset:
+        notices.before_search(problems[0], Need.SWAPS)
+        search = Search(problems[0], variables, budget, runner)
+        share, optima = 1 / (len(problems) + 1), []
+        search.scan(derived_seed(seed, 0), share)
+        for number, each in enumerate(problems):
+            with runner.stages.part(f"point {number + 1} of {len(problems)}", share):
+                optima.append(search.by_gradient(each, derived_seed(seed, number), probe=False))
+        result = labelled(optima, {"point": range(len(optima))})
+        result = with_q(result, variables, optima, single=not per_node and groups is None)
+        whose = datasets.names([",".join(place) for place in requirements.places])
+        result["weights"] = xr.DataArray(table, {"user": whose}, ("point", "user"))
+        return with_region(result, requirements, strict=False)
+
+    settings = {"weights": table, "per_node": per_node}
+    attributes = describe_search(
+        "frontier", problems[0], seed, {"groups": variables.groups}, budget, max_work, settings
+    )
+    return carry_out(attributes, options, work, max_work)

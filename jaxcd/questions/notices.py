@@ -1,0 +1,118 @@
+"""Notices about a model and its results, each given once in a run."""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxcd.engine.measures.by_demand import WAITING
+from jaxcd.engine.measures.definition import DEMANDS, NODES, Range
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.measures.users import USER_LINKS
+from jaxcd.errors import listing, warn
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.steady import Estimate
+from jaxcd.model.model import Model
+from jaxcd.model.model_notices import MODEL_NOTICES
+from jaxcd.model.needs_met import note_idle_parameters
+from jaxcd.needs import Need
+from jaxcd.network.graph import Network
+from jaxcd.no_effect import note_no_effect
+from jaxcd.planning.path_notices import PATH_NOTICES
+from jaxcd.search.problem import Problem
+from jaxcd.search.requirements import Requirements
+
+_NEARLY_FULL = 0.9
+_NEXT_TO_NO_LINKS = 0.02  # for each user
+
+
+def _once(items: Sequence[Any], notice: Callable[[Any], str]) -> None:
+    """Of several points, the first with a notice speaks for the rest."""
+    if texts := [text for item in items if (text := notice(item))]:
+        warn(
+            texts[0]
+            if len(set(texts)) == 1 and len(texts) == len(items)
+            else f"at {len(texts)} of {len(items)} points (the first shown): {texts[0]}"
+        )
+
+
+def _named(measure_set: MeasureSet, over: Range, flags: Any) -> str:
+    nodes = measure_set.model.network.nodes
+    return listing((" - ".join(nodes[x] for x in row) for row in measure_set.rows(over)[flags]), 4)
+
+
+def granted_by(*measure_sets: MeasureSet) -> list[Need]:
+    """The needs of parameters that a run meets by what it measures."""
+    reads = any(x.needs_fidelity for each in measure_sets for x in each.readings)
+    return [Need.FIDELITY_READ] * reads
+
+
+def idle_users(network: Network, requirements: Requirements, is_custom: bool) -> None:
+    """Users choose rows of the measures by node. An objective of one's own may read their pairs."""
+    if network.users(list(requirements.users)) != network.users("all"):
+        by_node = any(x.over is NODES for x in requirements.measures)
+        note_no_effect(["users"], {Need.BY_NODE: by_node or is_custom})
+
+
+def before_search(problem: Problem, *granted: Need, start: Model | None = None) -> None:
+    """A search meets the needs that are `granted` by what it varies."""
+    idle_users(problem.model.network, problem.requirements, problem.kind == "custom")
+    note_idle_parameters([problem.model], [*granted, *granted_by(problem.measure_set)])
+    _of_models([start or problem.model])
+
+
+def before(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
+    note_idle_parameters(models, granted)
+    _of_models(models)
+
+
+def _of_models(models: Sequence[Model]) -> None:
+    for notice in (*MODEL_NOTICES, *PATH_NOTICES):
+        _once(models, notice)
+
+
+def _few_events(budget: Budget | None, estimate: Estimate) -> str:
+    """Of the metric, or else of the measures that the tolerance bounds."""
+    measure_set, found = estimate.measure_set, []
+    metric = budget and budget.metric
+    for measure in [metric] if metric else [x for x in measure_set.measures if x.bounded]:
+        few = np.flatnonzero(estimate.values.get(f"{measure.name}_few", []))
+        if budget and metric and measure.over is NODES:
+            few = np.intersect1d(few, budget.rows(measure_set.model, measure))
+        if names := _named(measure_set, measure.over, few):
+            found.append(f"{measure.word} of {names}")
+    return "; ".join(found) and (
+        f"{' and '.join(found)} rests on few events, and its error is widened for that; "
+        "--relative-tolerance runs until it is known"
+    )
+
+
+def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
+    model, metric = estimate.measure_set.model, budget and budget.metric
+    if model.demands is None or not model.queue or (metric and WAITING not in metric.readings):
+        return ""
+    full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
+    full &= estimate.values["rate"] > 0  # else another cause is at work
+    names = _named(estimate.measure_set, DEMANDS, full)
+    return names and (
+        f"the queue of {names} is nearly always full: requests come faster than links, "
+        "so the wait grows with --queue"
+    )
+
+
+def _users_apart(estimate: Estimate) -> str:
+    if USER_LINKS.name not in estimate.values:
+        return ""
+    links = float(np.sum(estimate.values[USER_LINKS.name]))
+    if links >= _NEXT_TO_NO_LINKS * len(estimate.measure_set.users):
+        return ""
+    return (
+        f"the users have next to no links with each other ({links:.2g} in all, on average): "
+        "v counts any partner. To join them, give --demand A,B,RATE and --metric service"
+    )
+
+
+def after(estimates: Sequence[Estimate], budget: Budget | None = None) -> None:
+    for notice in (partial(_few_events, budget), partial(_full_queues, budget), _users_apart):
+        _once(estimates, notice)

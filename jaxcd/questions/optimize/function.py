@@ -1,0 +1,120 @@
+"""Optimizing q."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks
+from jaxcd.engine.running.runner import Runner
+from jaxcd.model.model import Model, check_model
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.questions import arguments, notices
+from jaxcd.questions.arguments import Bound
+from jaxcd.questions.optimize import COMMAND
+from jaxcd.questions.searches import (
+    DEFAULT_TOLERANCE,
+    describe_search,
+    labelled,
+    search_limits,
+    with_q,
+    with_steps,
+)
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.search.problem import Problem
+from jaxcd.search.q_search import Search
+from jaxcd.search.variables import Variables, group_index
+
+
+@COMMAND.documents
+def optimize(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    objective: str | Callable[..., Any] = "sum",
+    weights: ArrayLike | None = None,
+    per_node: bool = False,
+    groups: Iterable[Nodes] | str | None = None,
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    method: str = "gradient",
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
+    max_work: float | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+    **bounds: Bound,
+) -> xr.Dataset:
+    """Find the swap probability q that serves the users or the demands best.
+
+    The search is stochastic gradient ascent, with an augmented Lagrangian for the minimums. The
+    result comes from a fresh run, so the luck of the search does not bias it.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+        groups: lists of nodes that share a q, or "degree" for one q for each degree.
+
+    Returns:
+        A dataset as from `steady_state`, with `q` (one number, or over `node`), `objective` and
+        `objective_se`. `feasible` says whether the minimums are met, and `q_flat` marks each q near
+        which the objective hardly changes. If a limit ended the search, `cut_short` is true and
+        `converged` false. The variables over `step` record the course of the search.
+
+    Example:
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))  # doctest: +SKIP
+        >>> float(jaxcd.optimize(model, users="leaves").q)  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    seed = checks.seed_value(seed)
+    bounds = arguments.bounds_among(locals(), bounds)
+    problem = Problem(
+        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
+    )
+    variables = Variables(model, group_index(model.network, per_node, groups))
+    budget, max_work = search_limits(
+        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
+    checks.choice("method", method, ("gradient", "grid"))
+
+    def work(runner: Runner) -> xr.Dataset:
+        notices.before_search(problem, Need.SWAPS)
+        search = Search(problem, variables, budget, runner)
+        optimum = (search.on_grid if method == "grid" else search.by_gradient)(problem, seed)
+        single = not per_node and groups is None
+        result = with_steps(
+            with_q(labelled([optimum], {}), variables, [optimum], single), problem, optimum
+        )
+        if optimum.flat is not None:
+            by_node = (variables.groups >= 0) & optimum.flat[variables.groups]
+            result["q_flat"] = ((), by_node[0]) if single else ("node", by_node)
+        return result.assign(step_q=(("step", "variable"), optimum.steps[:, 3:]))
+
+    settings = {
+        "objective": problem.record,
+        "weights": problem.weights,
+        "method": method,
+        "per_node": per_node,
+    }
+    attributes = describe_search(
+        "optimize", problem, seed, {"groups": variables.groups}, budget, max_work, settings
+    )
+    return carry_out(attributes, options, work, max_work)

@@ -1,0 +1,282 @@
+"""Derivatives: the relaxation, and which piece of hardware is worth upgrading."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks, limits
+from jaxcd.engine.kernels.scores import DIFFERENTIABLE
+from jaxcd.engine.measures.catalogue import asked_for
+from jaxcd.engine.measures.definition import CHANNELS
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, warn
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.likelihood_ratio import Derivative
+from jaxcd.estimates.relaxation import Relaxation, too_short
+from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.model.model import Model, check_model
+from jaxcd.model.timescales import default_burn_in, has_long_queues, is_mostly_idle, memory_slots
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.questions import arguments, notices
+from jaxcd.questions.sensitivity import COMMAND, kinks
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.results import datasets
+from jaxcd.results.provenance import describe
+from jaxcd.search.problem import Problem
+
+_SLOTS, _MEMORIES = 20_000, 100
+_MOST_DOUBLINGS = 3  # of a horizon that proves too short
+_CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
+_TIED = (
+    "the objective has no derivative here: within the noise it has a kink, as where the worst "
+    "users or demands tie, and then helping one of them gains nothing; try --objective log"
+)
+_NEARLY_TIED = (
+    "1% more p_gen may take the objective past a kink, as where another user or demand becomes "
+    "the worst, so no channel is ranked; try --objective log"
+)
+_ROUTES_MOVE = (
+    "1% more p_gen on a channel would change the shortest paths that the policy follows, which "
+    "these derivatives leave out, so no channel is ranked; try --policy plan"
+)
+
+
+def _relaxation(
+    measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
+) -> Relaxation:
+    model, memory = measure_set.model, memory_slots(measure_set.model)
+    usual = {
+        "slots": max(_SLOTS, min(_MEMORIES * memory, limits.SLOTS // 2) * is_mostly_idle(model)),
+        "burn_in": default_burn_in(model),
+        "horizon": 2 * memory,
+    }
+    slots, burn_in, horizon = arguments.in_slots(
+        model, **{x: usual[x] if times[x] is None else times[x] for x in usual}
+    )
+    burn_in = checks.count("burn_in", burn_in, 0)
+    return Relaxation(
+        measure_set,
+        checks.count("samples", samples, 2),
+        checks.count("slots", slots, most=limits.SLOTS - burn_in),
+        burn_in,
+        checks.count("horizon", horizon),
+        None if reach is None else checks.count("reach", reach, 0),
+        checks.seed_value(seed),
+        options,
+    )
+
+
+def _fit_to(smooth: Relaxation, estimate: Estimate, burn_in: Any, horizon: Any) -> None:
+    """The times that were not given follow the memory that a run has seen."""
+    if burn_in is None:
+        smooth.burn_in = estimate.burn_in
+    if horizon is None:
+        smooth.horizon = max(smooth.horizon, estimate.memory)
+
+
+@COMMAND.documents
+def relax(
+    model: Model,
+    samples: int = 256,
+    slots: int | str | None = None,
+    seed: int = 0,
+    *,
+    burn_in: int | str | None = None,
+    horizon: int | str | None = None,
+    reach: int | None = None,
+    measure: str | Iterable[str] = (),
+    pairs: Nodes | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Relaxation:
+    """Make the steady state a function `q -> (v, k)` for `jax.grad`, `jacobian`, `jit` and `vmap`.
+
+    The function's value is the plain time average of the exact model. Its derivative is a
+    likelihood-ratio (score-function) estimate, which credits each random draw with what follows it
+    within `horizon` and `reach`. The defaults follow the mixing time: the time in which the network
+    forgets its state. With long queues, a short run finds that time first.
+
+    Args:
+        measure: further measures for the method `measures`, as in `steady_state`.
+        pairs: nodes for each pair of which the links are measured too.
+        progress: whether to show progress on standard error (default: False).
+
+    Returns:
+        A `Relaxation`. Call it with q, or call its method `measures` for all measures by name.
+
+    Example:
+        >>> smooth = jaxcd.relax(model)  # doctest: +SKIP
+        >>> jax.grad(lambda q: smooth(q)[0].sum())(0.5)  # doctest: +SKIP
+    """
+    check_model(model)
+    every = arguments.measure_set_of(model, measure, pairs, averages_only=True)
+    asked = asked_for(measure)
+    # A measure by channel would be credited to every coin, at a cost that only its use is worth.
+    measure_set = MeasureSet(
+        model,
+        [x for x in every.measures if x.over is not CHANNELS or x in asked],
+        every.chosen,
+        only=True,
+    )
+    options: dict[str, Any] = {"threads": threads, "progress": progress}
+    smooth = _relaxation(
+        measure_set, samples, seed, reach, options, slots=slots, burn_in=burn_in, horizon=horizon
+    )
+    if has_long_queues(model) and None in (burn_in, horizon):
+        with Runner("watching the queues", **options) as runner:
+            [estimate] = estimate_steady([MeasureSet(model)], Budget(samples=128), 0, runner)
+        _fit_to(smooth, estimate, burn_in, horizon)
+    return smooth
+
+
+@COMMAND.documents
+def sensitivities(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    objective: str | Callable[..., Any] = "sum",
+    weights: ArrayLike | None = None,
+    wrt: str | Iterable[str] = DIFFERENTIABLE,
+    samples: int = 256,
+    slots: int | str | None = None,
+    burn_in: int | str | None = None,
+    horizon: int | str | None = None,
+    reach: int | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+) -> xr.Dataset:
+    """Find the derivatives of an objective in the hardware and in q, with standard errors.
+
+    They are likelihood-ratio (score-function) estimates, as in `relax`.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+
+    Returns:
+        A dataset as from `steady_state`, with `d_q` and `d_p_swap` over `node`, `d_p_gen` over
+        `channel`, and `d_p_cons` for all pairs together, each with its `_se`. A derivative is NaN
+        if one outcome of its draw was too rare to judge. `gain` is the improvement from 1% more
+        p_gen on a channel, and `gain_is_clear` says whether that stands out from noise. None is
+        clear, and the attribute `problem` says why, if the worst users tie or an upgrade would
+        change the routes.
+
+    Example:
+        >>> jaxcd.sensitivities(model, users="leaves", wrt="p_gen").gain  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    network, requirements = model.network, arguments.requirements_of(model, users, metric, {})
+    problem = Problem(model, requirements, objective, weights)
+    smooth = _relaxation(
+        problem.measure_set, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
+    )
+    asked = wrt.split(",") if isinstance(wrt, str) else wrt
+    wanted = [checks.choice("parameter", name, DIFFERENTIABLE) for name in asked]
+    if "p_gen" in wanted and not len(network.edges):
+        raise InputError(f"{network.name} has no channels, so no p_gen to differentiate")
+    given = None if burn_in is None else smooth.burn_in
+    budget = Budget(samples=samples, burn_in=given, slots=smooth.slots)
+
+    def work(runner: Runner) -> xr.Dataset:
+        notices.before_search(problem, Need.SWAPS)
+        measure_set = MeasureSet(model, problem.measure_set.measures, problem.measure_set.chosen)
+        share = 1 / (1 + len(wanted))
+        with runner.stages.part("", share):
+            [estimate] = estimate_steady([measure_set], budget, smooth.seed, runner, True)
+        notices.after([estimate])
+        _fit_to(smooth, estimate, burn_in, horizon)
+        result = datasets.of_estimates([estimate], {})
+        result["objective"], result["objective_se"] = problem.judge(estimate)
+        # The slope of an objective that has no value means nothing.
+        has_value = np.isfinite(result["objective"])
+        tied = has_value and kinks.has_kink(problem, estimate)
+        slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
+        unsettled = estimate.problem
+        for name in wanted:
+            with runner.stages.part(f"differentiating in {name}", share):
+                found = (
+                    _unknown(model, name)
+                    if tied
+                    else _derivative(smooth, name, slope, runner, horizon is None)
+                )
+            dims = {"p_gen": ("channel",), "p_cons": ()}.get(name, ("node",))
+            result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
+            if found.cut_short:
+                unsettled = unsettled or f"{too_short(smooth.horizon)}; raise --horizon"
+        unknown = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
+        if unknown and not tied:
+            counts = " and ".join(f"{count} of d_{name}" for name, count in unknown.items())
+            warn(
+                f"{counts} are unknown, for too few events in this run; raise --samples or --slots"
+            )
+        misleading = _TIED if tied else ""
+        if "p_gen" in wanted:
+            result, misleading = _with_gains(result, problem, estimate, misleading)
+        problems = filter(None, [unsettled and f"not converged: {unsettled}", misleading])
+        return result.assign(converged=not unsettled).assign_attrs(problem="; ".join(problems))
+
+    settings = {name: x for name, x in requirements.settings.items() if name != "minimums"}
+    settings |= {"objective": problem.record, "weights": problem.weights, "wrt": wanted}
+    settings |= {name: getattr(smooth, name) for name in ("samples", "slots", "reach")}
+    settings |= {"horizon": horizon and smooth.horizon} | (
+        {} if given is None else {"burn_in": given}
+    )
+    return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
+
+
+def _unknown(model: Model, name: str) -> Derivative:
+    sizes: Any = {"p_gen": len(model.network.edges), "p_cons": ()}
+    nothing = np.full(sizes.get(name, len(model.network.nodes)), np.nan)
+    return Derivative(nothing, nothing, False)
+
+
+def _derivative(
+    smooth: Relaxation, name: str, slope: Any, runner: Runner, may_lengthen: bool
+) -> Derivative:
+    with runner.stages.part("", 0.9):
+        found = smooth._derivatives(name, slope, runner)
+    for _ in range(_MOST_DOUBLINGS if may_lengthen else 0):
+        if found.cut_short:
+            runner.progress.say(f"{too_short(smooth.horizon)}; starting over with twice that")
+            smooth.horizon *= 2
+            smooth.burn_in = max(smooth.burn_in, smooth.horizon)
+            found = smooth._derivatives(name, slope, runner)
+    return found
+
+
+def _with_gains(
+    result: xr.Dataset, problem: Problem, estimate: Estimate, misleading: str
+) -> tuple[xr.Dataset, str]:
+    """And the reason, if there is one, why a ranking of the gains would mislead."""
+    model, channels = problem.model, problem.model.network.channels
+    p_gen = xr.DataArray(np.broadcast_to(model.p_gen, len(channels)), dims="channel")
+    gain, error = (result[x] * p_gen * kinks.UPGRADE for x in ("d_p_gen", "d_p_gen_se"))
+    gain = problem.sign * gain
+    clear = gain > _CLEAR * error
+    if (
+        not misleading
+        and clear.any()
+        and kinks.passes_kink(problem, estimate, float(gain[clear].max()))
+    ):
+        misleading = _NEARLY_TIED
+    if not misleading and kinks.moves_routes(model, np.flatnonzero(clear)):
+        misleading = _ROUTES_MOVE
+    result = result.assign(
+        p_gen=p_gen, gain=gain, gain_se=error, gain_is_clear=clear & (not misleading)
+    )
+    return result.assign_coords(datasets.coordinates(CHANNELS, channels)), misleading

@@ -1,0 +1,55 @@
+"""The channels that are most worth upgrading."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from jaxcd import checks
+from jaxcd.engine.measures.definition import CHANNELS
+from jaxcd.plot import maps, scales, style
+from jaxcd.plot.figures import Panel
+from jaxcd.results.datasets import ends_of
+from jaxcd.results.focus import with_gains
+from jaxcd.results.quantities import quantity
+
+
+def upgrades(
+    result: xr.Dataset, ax: Axes | None = None, *, top: int = 12, relative: bool | None = None
+) -> Axes:
+    """The channels from which the objective gains most with 1% more p_gen.
+
+    Only gains that stand out from noise are shown. With `relative=False` they are per unit of
+    p_gen, and ranked as such.
+    """
+    style.require(result, ["d_p_gen", "channel"], "sensitivities")
+    top, per_unit = checks.count("top", top), relative is not None and not relative
+    ax, goal, result = style.axes_or_new(ax), quantity(result, "gain"), with_gains(result)
+    # A clear gain is positive also where less is better, and its derivative is not.
+    gain = abs(result["d_p_gen" if per_unit else "gain"].values) * goal.factor
+    error = result["d_p_gen_se" if per_unit else "gain_se"].values * goal.factor
+    clear = np.flatnonzero(result["gain_is_clear"].values)
+    best, ends = clear[np.argsort(gain[clear])][-top:], ends_of(result, CHANNELS)
+    unknown = int(result["d_p_gen"].isnull().sum())
+    if len(best):
+        labels = [style.as_text(" – ".join(ends[i])) for i in best]
+        ax.barh(range(len(best)), gain[best], xerr=2 * error[best], tick_label=labels)
+        ax.set_ylim(len(best) - max(len(best), 4) - 0.6, len(best) - 0.4)
+        scales.few_short_ticks(ax)
+    else:
+        advice = "No gain stands out from noise.\nMore samples or slots may reveal one."
+        ax.text(0.5, 0.5, advice, ha="center", va="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+    counts = {"with no clear gain": len(gain) - len(clear) - unknown, "unknown": unknown}
+    if left_out := ", ".join(f"{count} {why}" for why, count in counts.items() if count):
+        ax.set_title(f"of {len(gain)} channels: {left_out}", fontsize="small")
+    step = "unit of" if per_unit else "1% more"
+    ax.set_xlabel(goal.titled(f"gain in the objective per {step} p_gen"))
+    return ax
+
+
+def panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    shown: list[Panel] = [upgrades] if "d_p_gen" in result else []
+    shown += [partial(maps.network, metric=x) for x in ("d_q", "d_p_swap") if x in result]
+    return shown or [maps.network]

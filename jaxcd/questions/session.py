@@ -1,0 +1,86 @@
+"""How a run is carried out and where it is saved. None of this changes its numbers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Union
+
+from jaxcd.engine.running.checkpoint import Checkpoint
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, UnsavedError, explaining_memory, warn
+from jaxcd.lazy import xr
+from jaxcd.needs import Need
+from jaxcd.no_effect import note_no_effect
+from jaxcd.results.storage import claim, save
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_TO_SAVE_MEMORY = "lower --block-size or --threads, or measure fewer pairs, slots or points"
+
+
+FilePath = str | os.PathLike[str]
+Scheduler = Union[str, "Client"]  # a Dask scheduler's address, or a client of it
+
+
+class RunOptions(NamedTuple):
+    out: FilePath | None
+    overwrite: bool
+    progress: bool
+    threads: int | None
+    block_size: int | None
+    scheduler: Scheduler | None
+
+
+def _warm_up_xarray() -> None:
+    """A first dataset imports xarray, and Dask if it is installed, which takes half a second."""
+    xr.Dataset({"any": 0.0})
+
+
+def carry_out(
+    attributes: dict[str, Any],
+    options: RunOptions,
+    work: Callable[[Runner], xr.Dataset],
+    max_work: float | None = None,
+) -> xr.Dataset:
+    """Run `work`, give its result the attributes, and warn of the `problem` that it reports.
+
+    `max_work` bounds the sample-slots of all its stages together.
+    If the work is done but a write has failed, the `UnsavedError` holds the result.
+    """
+    execution = options._asdict()
+    out, overwrite = execution.pop("out"), execution.pop("overwrite")
+    note_no_effect(["overwrite"] * bool(overwrite), {Need.SAVING: out is not None})
+    checkpoint = None
+    if out is not None:
+        target = claim(out, attributes["run_id"], overwrite)
+        path = target.with_name(f"{target.name}.checkpoint")
+        checkpoint = Checkpoint(path, attributes["run_id"], overwrite)
+    failure, saved = None, False
+    try:
+        if checkpoint and not checkpoint.is_empty():
+            warn(f"continuing from {checkpoint.path.name}")
+        with (
+            explaining_memory(_TO_SAVE_MEMORY),
+            Runner("simulating", checkpoint, meanwhile=_warm_up_xarray, **execution) as runner,
+            runner.stages.part("", max_work=max_work),
+        ):
+            result = work(runner)
+        result.attrs = attributes | result.attrs
+        if out is not None:
+            try:
+                save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)
+                saved = True
+            except InputError as error:
+                failure = str(error)
+    finally:
+        if checkpoint:
+            checkpoint.discard() if saved or checkpoint.is_empty() else checkpoint.close()
+    if saved and checkpoint and checkpoint.failure:
+        failure = f"{checkpoint.failure} (the result itself is saved)"
+    if problem := result.attrs.get("problem"):
+        warn(problem)
+    if failure:
+        raise UnsavedError(failure, result)
+    return result

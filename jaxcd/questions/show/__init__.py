@@ -1,0 +1,24 @@
+"""A saved result."""
+
+from jaxcd.questions import flags
+from jaxcd.questions.command import Command
+
+COMMAND = Command(
+    "show",
+    "a saved result again: print it, plot it, convert it, or find its Pareto region",
+    (
+        "sweep.nc --plot sweep.png",
+        "sweep.nc --users leaves --min-v 2",
+        "result.nc --out result.csv",
+    ),
+    {
+        "output": flags.OUTPUT,
+        "the Pareto region of a sweep": [
+            flags.USERS,
+            flags.metric("the result's own"),
+            flags.STRICT,
+            *flags.MINIMUMS,
+        ],
+    },
+    subject="FILE",
+)

@@ -1,0 +1,260 @@
+"""Sweeps over a grid of parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks
+from jaxcd.engine.build import Known
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.model.model import Model, check_model
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.no_effect import note_no_effect
+from jaxcd.parameters import PARAMETERS
+from jaxcd.policies.built_in import as_policy
+from jaxcd.policies.stored import demand_names
+from jaxcd.questions import arguments, from_flags, notices
+from jaxcd.questions.arguments import Bound
+from jaxcd.questions.command import Command
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.sweep import COMMAND
+from jaxcd.questions.sweep.grid import Grid
+from jaxcd.questions.sweep.regions import shared_requirements, with_region
+from jaxcd.results import datasets
+from jaxcd.results.points import with_values_of
+from jaxcd.results.provenance import describe, policy_record
+from jaxcd.search.problem import Problem
+from jaxcd.search.requirements import bound_names
+
+_JUDGED_AT_ONCE = 64  # points, since the error of an objective needs all of a point's sums
+
+
+@COMMAND.documents
+def sweep(
+    model: Model,
+    *,
+    tolerance: float | str | None = None,
+    relative_tolerance: float | None = None,
+    seed: int = 0,
+    samples: int | None = None,
+    burn_in: int | str | None = None,
+    slots: int | str | None = None,
+    max_work: float | None = None,
+    measure: str | Iterable[str] = (),
+    pairs: Nodes | None = None,
+    estimator: str = "average",
+    users: Nodes | None = None,
+    metric: str | None = None,
+    objective: str | Callable[..., Any] | None = None,
+    weights: ArrayLike | None = None,
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    strict: bool = False,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+    **axes: Any,
+) -> xr.Dataset:
+    """Find the steady state at every combination of the listed values.
+
+    Each point has the numbers that `steady_state` gives for it with the same seed.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+        **axes: a list of values for each swept parameter, such as `q=[0.2, 0.4]`. Any argument
+            of `Model` can be swept, `network` and `policy` too, and so can a named parameter of a
+            `Policy`.
+
+    Returns:
+        A dataset as from `steady_state`, with one more dimension for each axis. A point that has
+        no valid cutoff has `valid` false and NaN values. Given `users`, a `metric` or a minimum, it
+        has the flags of `pareto`. Given an `objective` or `weights`, it has each point's
+        `objective`, and `best` marks the best point that meets the minimums.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"))
+        >>> jaxcd.sweep(model, q=[0.2, 0.8]).v.dims
+        ('q', 'node')
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    seed, measure = checks.seed_value(seed), measure if isinstance(measure, str) else list(measure)
+    further = {name: axes.pop(name) for name in bound_names() if name in axes}
+    bounds = arguments.bounds_among(locals(), further)
+    grid = Grid(model, axes)
+    points, networks = grid.models(), grid.networks
+    models = [point for point in points if isinstance(point, Model)]
+    # The stored model is the first valid point; `model_of` puts in the values of any other.
+    base = models[0] if models else model
+    objective = "sum" if objective is None and weights is not None else objective
+    requirements = None
+    if bounds or any(x is not None for x in (users, metric, objective)):
+        demands = [tuple(pair) for pair in demand_names(base.network, base.demands)]
+        clock = grid.labels.get("slot_time", base.slot_time)
+        requirements = shared_requirements(
+            networks, demands, "all" if users is None else users, metric or "v", bounds, clock
+        )
+    plain = checks.choice("estimator", estimator, arguments.AVERAGES) == "plain"
+    burn, length = arguments.in_slots(base, burn_in=burn_in, slots=slots)
+    budget = Budget(
+        tolerance,
+        samples,
+        burn,
+        length,
+        max_work,
+        relative_tolerance,
+        requirements.users if requirements else None,
+        plain,
+        requirements.metric if requirements and metric else None,
+    )
+    budget.tolerance_for(base)  # refuses a wrong unit before any work
+    measure_sets = [
+        arguments.measure_set_of(each, measure, pairs, requirements) for each in models or [model]
+    ]
+    problems: list[Problem] = []
+    if requirements and objective is not None:
+        first = Problem(base, dataclasses.replace(requirements, minimums=()), objective, weights)
+        problems = [first.for_point(each.model) for each in measure_sets]
+        measure_sets = list(map(_measuring_also, measure_sets, problems))
+    grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
+
+    def work(runner: Runner) -> xr.Dataset:
+        note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
+        if requirements:
+            notices.idle_users(base.network, requirements, callable(objective))
+        notices.before(models, notices.granted_by(*measure_sets))
+        estimates, judged = _estimates(measure_sets[: len(models)], problems, budget, seed, runner)
+        notices.after(estimates, budget)
+        valid = np.array([isinstance(point, Model) for point in points])
+        found, dims = iter(estimates), tuple(grid.axes)
+        entries = [next(found) if x else None for x in valid]
+        nodes = list(dict.fromkeys(name for network in networks for name in network.nodes))
+        result = datasets.of_estimates(entries, grid.labels, nodes).assign_attrs(attributes)
+        result["valid"] = dims, valid.reshape(grid.shape)
+        if "cutoff" not in grid.axes:
+            cutoffs = [getattr(point, "cutoff", 0) for point in points]
+            result["cutoff"] = dims, np.reshape(cutoffs, grid.shape)
+        result = with_values_of(result, [x and x.measure_set.model for x in entries])
+        for side, name in enumerate(("objective", "objective_se") if problems else ()):
+            values = np.full(len(points), np.nan)
+            values[valid] = [each[side] for each in judged]
+            result[name] = dims, values.reshape(grid.shape)
+        result.attrs["problem"] = _problem(points, [each.problem for each in estimates])
+        return with_region(result, requirements, strict) if requirements else result
+
+    settings = budget.settings | arguments.measure_settings(*measure_sets)
+    settings["axes"] = grid.axes | {
+        name: grid.labels[name] for name in grid.axes.keys() & {"network"}
+    }
+    if requirements:
+        settings |= requirements.settings | {"strict": strict}
+    if problems:
+        settings |= {"objective": problems[0].record, "weights": problems[0].weights}
+    if "network" in grid.axes:
+        settings["networks"] = dict(zip(grid.labels["network"], grid.axes["network"], strict=True))
+    if "network" in grid.axes or any(as_policy(each.policy).q is not None for each in models):
+        settings["from_columns"] = [x for x in model.left_to_network() if x not in axes]
+    settings |= _own_policies(models) | ({"estimator": estimator} if plain else {})
+    attributes = describe("sweep", base, seed, **settings)
+    return carry_out(attributes, options, work)
+
+
+def _measuring_also(own: MeasureSet, problem: Problem) -> MeasureSet:
+    """What an objective of the user's own reads, too."""
+    read = problem.measure_set
+    if read.chosen and own.chosen not in ([], read.chosen):
+        raise InputError("with an objective that reads pairs, give no other pairs to measure")
+    return MeasureSet(own.model, [*own.measures, *read.measures], own.chosen or read.chosen)
+
+
+def _estimates(
+    measure_sets: list[MeasureSet],
+    problems: list[Problem],
+    budget: Budget,
+    seed: int,
+    runner: Runner,
+) -> tuple[list[Estimate], list[tuple[float, float]]]:
+    """With each one's objective and its error, if there is an objective."""
+    if not problems:
+        return estimate_steady(measure_sets, budget, seed, runner), []
+    estimates: list[Estimate] = []
+    judged: list[tuple[float, float]] = []
+    for start in range(0, len(measure_sets), _JUDGED_AT_ONCE):
+        some = measure_sets[start : start + _JUDGED_AT_ONCE]
+        for each in estimate_steady(some, budget, seed, runner, keep_means=True):
+            judged.append(problems[len(judged)].judge(each))
+            estimates.append(each._replace(means={}))
+    return estimates, judged
+
+
+def _own_policies(models: list[Model]) -> dict[str, str]:
+    """A digest of the points' policies, unless all are built in."""
+    known: Known = {}
+    records = [policy_record(model, known) for model in models]
+    if all(isinstance(record, str) for record in records):
+        return {}
+    return {"policies": hashlib.sha256(json.dumps(records).encode()).hexdigest()[:16]}
+
+
+def _problem(points: Sequence[Any], problems: list[str]) -> str:
+    kinds = {
+        "have no valid cutoff": [point for point in points if not isinstance(point, Model)],
+        "have not converged": [problem for problem in problems if problem],
+    }
+    return "; ".join(
+        f"{len(x)} of {len(points)} points {kind} (the first: {x[0]})"
+        for kind, x in kinds.items()
+        if x
+    )
+
+
+def answer_flags(command: Command, flags: from_flags.Flags) -> xr.Dataset:
+    """Several topologies, and each flag that has several values, become the axes."""
+    scenario, *others = (from_flags.scenario_of(source, flags) for source in flags["topology"])
+    if any(
+        (x.settings, x.requirements) != (scenario.settings, scenario.requirements) for x in others
+    ):
+        raise InputError(
+            "scenarios can be swept together only if they differ in their network alone"
+        )
+    axes: dict[str, Any] = (
+        {"network": [each.network for each in (scenario, *others)]} if others else {}
+    )
+    axes |= {name: flags[name] for name in PARAMETERS if isinstance(flags.get(name), list)}
+    # With f_app left to the sweep, a point that has no cutoff cannot end it.
+    axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
+    if "cutoff" in scenario.settings and "f_app" in axes:
+        raise InputError("give either --cutoff, or --f-app to derive the cutoff from; got both")
+    # Each scenario has derived its own column p_gen, from a fibre that may be its own.
+    if any(x.fibre != scenario.fibre for x in others):
+        scenario = dataclasses.replace(scenario, fibre={})
+    settings = {name: x for name, x in scenario.settings.items() if name not in axes}
+    # The other settings may be valid only with one of these.
+    settings |= {name: x[0] for name, x in axes.items() if name not in ("network", "f_app")}
+    model = Model(scenario.network, **scenario.fibre, **settings)
+    return from_flags.call(command, model, scenario, flags, **axes)

@@ -1,0 +1,219 @@
+"""The models at the points of a grid of parameters."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcd import checks, limits
+from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.model import ranges, units
+from jaxcd.model.model import Model
+from jaxcd.model.resolving import single_value
+from jaxcd.network.graph import Network
+from jaxcd.parameters import FIBRE, PARAMETERS, Parameter, declared
+from jaxcd.policies.built_in import as_policy, name_of
+from jaxcd.policies.stored import find_policy
+
+AXES = ("network", *PARAMETERS)
+# What a sweep's result holds beside its measures and their errors.
+_RESULT_NAMES = (
+    *("node", "node_a", "node_b", "demand", "channel", "source", "target", "few_events", "valid"),
+    *("converged", "pareto", "feasible", "optimal", "objective", "ceiling"),
+)
+
+
+class Grid:
+    """`axes` holds the values of each swept parameter, and `labels` their coordinates."""
+
+    def __init__(self, model: Model, given: Mapping[str, Any]) -> None:
+        """A single value changes the model, and makes no axis."""
+        self.axes: dict[str, list[Any]] = {}
+        self.fixed: dict[str, Any] = {}
+        self.model = model
+        policies = given.get("policy", model.policy)
+        policies = [policies] if _is_single("policy", policies) else list(policies)
+        given = (
+            {**given, "policy": policies}
+            if "policy" in given and not _is_single("policy", given["policy"])
+            else given
+        )
+        self._policies = {id(each): find_policy(each) for each in policies}
+        own = [name for each in self._policies.values() for name in as_policy(each).names]
+        self._own = own
+        # The slot time comes first, since the other axes may need it; they keep their order.
+        for name in sorted(given, key=lambda name: name != "slot_time"):
+            values = given[checks.choice("parameter", name, (*AXES, *own))]
+            if self._is_range(name, values):
+                values = [values]
+            elif _is_single(name, values):
+                self.fixed[name] = _value(name, values)
+                continue
+            self.axes[name] = self._axis(name, values)
+        self.axes = {name: self.axes[name] for name in given if name in self.axes}
+        for name in self.axes.keys() - {"network"}:
+            if not declared(name, own):
+                self.axes[name] = _in_type_of(name, self.axes[name], self._policies.values())
+        self._check_use_lengths()
+        self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
+        self.shape = tuple(map(len, self.axes.values()))
+        limits.check_limit(math.prod(self.shape), limits.SWEEP_POINTS, "points in a sweep")
+
+    def _takes_numbers(self, name: str) -> bool:
+        parameter = declared(name, self._own)
+        return parameter.is_number if parameter else name != "network"
+
+    def _is_range(self, name: str, value: Any) -> bool:
+        if not self._takes_numbers(name) or not isinstance(value, str) or ":" not in value:
+            return False
+        return value not in {*self.model.network.node_data, *self.model.network.channel_data}
+
+    def _axis(self, name: str, given: Iterable[Any]) -> list[Any]:
+        """The values of an axis, in slots and chances."""
+        if not self._takes_numbers(name):
+            return [_value(name, value) for value in given]
+        parameter = declared(name, self._own)
+        whole = bool(parameter and parameter.is_whole)
+        values = [
+            each
+            for value in given
+            for each in (ranges.expand(value, whole) if self._is_range(name, value) else [value])
+        ]
+        if name == "slot_time":
+            return [_number(name, parameter, units.slot_seconds(value)) for value in values]
+        if not any(map(units.has_unit, values)):
+            return [_number(name, parameter, value) for value in values]
+        if "slot_time" in self.axes and name in units.UNIT_OF:
+            raise InputError(
+                f"an axis of {name} with units needs a single slot_time; "
+                "sweep it in slots or chances, or give it one value"
+            )
+        seconds = units.slot_seconds(self.fixed.get("slot_time", self.model.slot_time))
+        numbers = [_number(name, parameter, x) for x in units.without_units(name, values, seconds)]
+        # Different times may round to the same number of slots.
+        return list(dict.fromkeys(numbers)) if whole else numbers
+
+    def check_names(self, measures: Iterable[str]) -> None:
+        """Before the work: an axis cannot share its name with a value of the result."""
+        taken = {*measures, *_RESULT_NAMES}
+        for name in self.axes:
+            if name.removesuffix("_se").removesuffix("_uncertain") in taken:
+                raise InputError(
+                    f"the policy's parameter {name!r} cannot be swept, since the result has a "
+                    "value of that name; rename it"
+                )
+
+    def varying(self) -> dict[str, Any]:
+        """The numbers that are no axis, yet differ between points; NaN where a point has no one."""
+        found = {}
+        for name in (x for x, each in PARAMETERS.items() if each.is_number and x not in self.axes):
+            values = [getattr(point, name, None) for point in self._points]
+            numbers = [x if isinstance(x, int | float) else np.nan for x in values]
+            valid = [
+                x
+                for x, point in zip(numbers, self._points, strict=True)
+                if isinstance(point, Model)
+            ]
+            if len(np.unique(valid)) > 1:
+                found[name] = np.reshape(numbers, self.shape)
+        return found
+
+    def _check_use_lengths(self) -> None:
+        """Half of such a sweep would drop the argument, and its result could not say which."""
+        if "use_lengths" in self.axes:
+            stated = self.model.arguments() | self.fixed | self.axes
+            if rivals := [name for name in ("p_gen", *FIBRE) if stated[name] is not None]:
+                raise InputError(f"use_lengths cannot be swept while {rivals[0]} is given")
+
+    @property
+    def networks(self) -> list[Network]:
+        """The distinct networks of the points, with their repeaters."""
+        arguments = self.model.arguments() | self.fixed
+        sources, spans, lengths = (
+            self.axes.get(name, [arguments[name]])
+            for name in ("network", "max_span", "default_length")
+        )
+        of_points = [point.network for point in self._points if isinstance(point, Model)]
+        if len(of_points) == len(self._points):
+            return list(dict.fromkeys(of_points))
+        # A point with no valid cutoff has no model to ask.
+        combinations = itertools.product(sources, spans, lengths)
+        return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
+
+    def models(self) -> list[Model | InfeasibleError]:
+        """In row-major order; the error stands for a point that has no valid cutoff."""
+        return list(self._points)
+
+    @cached_property
+    def _points(self) -> list[Model | InfeasibleError]:
+        points: list[Model | InfeasibleError] = []
+        for values in itertools.product(*self.axes.values()):
+            try:
+                points.append(self._point(self.fixed | dict(zip(self.axes, values, strict=True))))
+            except InfeasibleError as error:
+                points.append(error)
+        return points
+
+    def _point(self, changes: dict[str, Any]) -> Model:
+        """Of several policies, a parameter applies to those that have it."""
+        policy = self._policies[id(changes.get("policy", self.model.policy))]
+        own = as_policy(policy).names
+        kept = {
+            name: x
+            for name, x in changes.items()
+            if name in ("network", *own) or declared(name, self._own)
+        }
+        return self.model.replace(**kept | {"policy": policy})
+
+
+def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list[Any]:
+    """Whole numbers stay whole for a policy whose parameter is, so that it compiles once."""
+    own = [each.parameters[name] for each in map(as_policy, policies) if name in each.names]
+    whole = all(np.asarray(x).dtype.kind in "iu" for x in own) and all(
+        x.is_integer() for x in values
+    )
+    return list(map(int, values)) if whole else values
+
+
+def _is_single(name: str, values: Any) -> bool:
+    return (
+        name in ("demands", "paths")
+        or isinstance(values, str | Mapping)
+        or not isinstance(values, Iterable)
+        or getattr(values, "ndim", 1) == 0
+    )
+
+
+def _value(name: str, value: Any) -> Any:
+    if name == "network" and isinstance(value, str | os.PathLike):
+        return Network.load(value)
+    return bool(value) if isinstance(value, np.bool_) else value
+
+
+def _number(name: str, parameter: Parameter | None, value: Any) -> float:
+    if parameter and parameter.is_whole:
+        return int(single_value(parameter, value))
+    if name == "max_span" and value is None:
+        return math.inf
+    return checks.number(name, value, checks.Domain("a number", lambda x: ~np.isnan(x)))
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    if not values:
+        raise InputError(f"{name} has no values to sweep")
+    if name == "network":
+        labels = [getattr(network, "name", "") for network in values]
+    elif name == "policy":
+        labels = [name_of(each) if callable(each) else os.fspath(each) for each in values]
+    elif len(set(values)) < len(values):
+        raise InputError(f"{name} has a value twice in its sweep")
+    else:
+        return values
+    return [
+        x if labels.count(x) == 1 else f"{x}#{labels[: i + 1].count(x)}"
+        for i, x in enumerate(labels)
+    ]

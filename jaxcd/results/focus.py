@@ -1,0 +1,73 @@
+"""What a result was asked for, which tables and pictures put first."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
+from jaxcd.results.provenance import settings_of
+
+CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
+
+
+def requirements_of(result: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(result.attrs.get("requirements", "{}")))
+
+
+def usual_measure(over: Range) -> Measure:
+    """The one that the tolerance bounds, or else the first."""
+    return max((x for x in MEASURES.values() if x.over is over), key=lambda x: x.bounded)
+
+
+def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
+    """The metric that the study was for. One that names none, and has a goal, was for v."""
+    stated = requirements_of(result) or settings_of(result)
+    has_goal = {"minimums", "objective"} & stated.keys()
+    return MEASURES.get(stated.get("metric", ""), usual_measure(NODES if has_goal else otherwise))
+
+
+def leading_measure(result: xr.Dataset) -> Measure:
+    """The study's metric, or else with demands their share served."""
+    return own_measure(result, DEMANDS if usual_measure(DEMANDS).name in result else NODES)
+
+
+def compared_measure(result: xr.Dataset) -> Measure:
+    """The study's metric if it is by demand, or else the share served."""
+    own = leading_measure(result)
+    return own if own.over is DEMANDS else usual_measure(DEMANDS)
+
+
+def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:
+    """With demands, the demands are the answer: nodes and channels follow only if asked for."""
+    if full or "demand" not in result.dims:
+        return [DEMANDS, *(over for over in Range if over.dims and over is not DEMANDS)]
+    names = [leading_measure(result).name, *settings_of(result).get("measure", [])]
+    names += [each["metric"] for each in requirements_of(result).get("minimums", [])]
+    return list(dict.fromkeys([DEMANDS, *(MEASURES[name].over for name in names), PAIRS]))
+
+
+def convergence_warning(result: xr.Dataset) -> str:
+    """What a table or picture says of a result that has not converged; else empty."""
+    if "converged" not in result:
+        return ""
+    failed = ~result["converged"] & result.get("valid", True)
+    where = f" at {int(failed.sum())} of {failed.size} points" * (failed.size > 1)
+    why = ", since the search was cut short" * bool(np.any(result.get("cut_short", False)))
+    return f"NOT CONVERGED{where}{why}" if failed.any() else ""
+
+
+def worst_first(values: Any, less_is_better: bool) -> Any:
+    """The order along the last axis. Who has no value got nothing, and is worst."""
+    gains = np.nan_to_num(-values if less_is_better else values, nan=-np.inf)
+    return np.argsort(gains, axis=-1, kind="stable")
+
+
+def with_gains(result: xr.Dataset) -> xr.Dataset:
+    """Sensitivities of 0.1.0 have only derivatives, of objectives of which more is better."""
+    if "gain" in result:
+        return result
+    gain, error = (result[name] * result["p_gen"] / 100 for name in ("d_p_gen", "d_p_gen_se"))
+    return result.assign(gain=gain, gain_se=error, gain_is_clear=gain > CLEAR * error)

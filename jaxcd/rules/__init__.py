@@ -1,1 +1,0 @@
-"""The transition: one time slot, in pure JAX. Start at `slot.py`."""

@@ -1,1 +1,0 @@
-"""Running the transition: blocks of samples on threads, devices or a cluster."""

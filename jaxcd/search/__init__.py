@@ -1,0 +1,1 @@
+"""What the searches share: objectives, minimums, gradient ascent and Pareto dominance."""

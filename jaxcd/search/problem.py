@@ -1,0 +1,252 @@
+"""What to optimize, in terms of one vector of readings: an objective, and bounds to keep."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcd import checks
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import NODES, PAIRS, Measure
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.measures.users import USER_LINKS
+from jaxcd.errors import InputError
+from jaxcd.estimates.custom_objective import CustomObjective, measures_of
+from jaxcd.estimates.standard_errors import lowest_and_error
+from jaxcd.estimates.steady import Estimate
+from jaxcd.model.model import Model
+from jaxcd.policies.built_in import name_of
+from jaxcd.search.requirements import Place, Requirements, place_of
+
+_TINY = 1e-30
+
+
+class Problem:
+    """Its `value` is in the metric's own terms; its `gain` is always better when higher."""
+
+    def __init__(
+        self,
+        model: Model,
+        requirements: Requirements,
+        objective: str | Callable[..., Any],
+        weights: Any,
+    ) -> None:
+        self.model, self.requirements, self.metric = model, requirements, requirements.metric
+        self._given = objective, weights
+        network = model.network
+        self.kind = (
+            "custom"
+            if callable(objective)
+            else checks.choice("objective", objective, ("sum", "min", "log"))
+        )
+        if weights is not None and self.kind not in ("sum", "log"):
+            raise InputError("weights apply to the objectives 'sum' and 'log' only")
+        self.weights = _weights(model, requirements, weights)
+        self.sign = -1 if self.metric.less_is_better and not callable(objective) else 1
+        self.users = network.select(list(requirements.users))
+
+        named = measures_of(objective, model.demands is not None) if callable(objective) else []
+        chosen = set(map(network.index, requirements.paired))
+        chosen |= set(self.users) if any(x.over is PAIRS for x in named) else set()
+        self.measure_set = MeasureSet(
+            model, [*requirements.measures, *named], sorted(chosen), only=True
+        )
+        self._rows = self._rows_of(self.metric, requirements.places)
+        self._bounded = [
+            (x.measure, self._rows_of(x.measure, [x.nodes])[0]) for x in requirements.minimums
+        ]
+        self._custom = CustomObjective(objective, self.measure_set) if callable(objective) else None
+        self.record: Any = self.kind
+        if self._custom and callable(objective):
+            self.record = {"function": name_of(objective), "digest": self._custom.digest()}
+            self._custom.compiled()
+
+    def _rows_of(self, measure: Measure, places: Any) -> list[int]:
+        return [
+            self.measure_set.row_of(measure.over, list(map(self.model.network.index, x)))
+            for x in places
+        ]
+
+    def for_model(self, model: Model) -> "Problem":
+        """The same problem under another policy or q."""
+        other = copy.copy(self)
+        other.model, other.measure_set = model, self.measure_set.of_model(model)
+        return other
+
+    def for_point(self, model: Model) -> "Problem":
+        """The same problem at a point of a sweep, whose network and demands may differ."""
+        if self._custom or model.network != self.model.network:
+            return Problem(model, self.requirements, *self._given)
+        return self.for_model(model)
+
+    def reported(self, model: Model) -> MeasureSet:
+        """All that a result reports, the problem's own measures included."""
+        measure_set, network = self.measure_set, model.network
+        some_users = model.demands is None and 1 < len(self.users) < len(network.users("all"))
+        pairs = [x for x in MEASURES.values() if x.over is PAIRS and measure_set.chosen]
+        asked = [*measure_set.measures, *pairs, *[USER_LINKS] * some_users]
+        return MeasureSet(model, asked, measure_set.chosen, self.users if some_users else ())
+
+    def vector(self, estimate: Estimate) -> Floats:
+        """The readings of an estimate, with none at 0 that a rare event could have raised."""
+        means = estimate.means
+        return self.measure_set.by_reading(
+            lambda x: np.where(means[x].value > 0, means[x].value, means[x].unseen / 4)
+        )
+
+    def floored(self, vector: Floats, sample_slots: float) -> Floats:
+        """As if each reading that no event has raised had seen half of one."""
+        return np.maximum(
+            vector, self.measure_set.by_reading(lambda x: x.event(self.model) / 2 / sample_slots)
+        )
+
+    def _values(self, measure: Measure, vector: Floats) -> Floats:
+        return measure.value(self.model, self.measure_set.means(measure, vector))
+
+    def objective(self, vector: Floats, softness: float = 0) -> tuple[float, Floats]:
+        """The value, and its slope in each reading.
+
+        With `softness`, the slope of the worst value is shared with those nearly as bad.
+        """
+        if self._custom:
+            value, slope = self._custom(vector)
+            if not np.isfinite([value, *slope]).all():
+                raise InputError(
+                    f"the objective or its gradient is not finite (value {value}) "
+                    f"at the readings {vector.round(3)}"
+                )
+            return value, slope
+        every = self._values(self.metric, vector)
+        values, cotangent = every[self._rows], np.zeros(len(every))
+        if self.kind == "sum":
+            value = float(self.weights @ values)
+            cotangent[self._rows] = self.weights
+        elif self.kind == "log":
+            values = np.maximum(values, _TINY)
+            value = float(self.weights @ np.log(values))
+            cotangent[self._rows] = self.weights * (values > _TINY) / values
+        else:
+            value = self.sign * (self.sign * values).min()
+            share = np.exp(-abs(values - value) / max(softness * value, _TINY))
+            cotangent[self._rows] = share / share.sum()
+        return float(value), np.nan_to_num(
+            self.measure_set.pullback(self.metric, vector, cotangent)
+        )
+
+    def gain(self, vector: Floats) -> float:
+        return float(np.nan_to_num(self.sign * self.objective(vector)[0], nan=-np.inf))
+
+    def soft_gain(self, vector: Floats, softness: float) -> float:
+        """In which the worst value is a mean that also counts those nearly as bad."""
+        if self.kind != "min" or not (worst := abs(gain := self.gain(vector))) < np.inf:
+            return self.gain(vector)
+        ratios = np.maximum(self._values(self.metric, vector)[self._rows], _TINY) / (worst + _TINY)
+        power = -self.sign / softness
+        return float(gain * np.mean(ratios**power) ** (1 / power))
+
+    def within_noise(self, estimate: Estimate, draws: int, errors: float = 1) -> Floats:
+        """Vectors that the run might as well have given. Runs on one seed are moved alike."""
+        noises = [estimate.means[reading].noise for reading in self.measure_set.readings]
+        normal = np.random.default_rng(0).normal(
+            0, errors, (draws, max(x.shape[1] for x in noises))
+        )
+        vector, steps = (
+            self.vector(estimate),
+            np.hstack([normal[:, : x.shape[1]] @ x.T for x in noises]),
+        )
+        return np.maximum(vector + steps, vector / 2)
+
+    def judge(self, estimate: Estimate) -> tuple[float, float]:
+        """The objective of an estimate, and the error of its linearization, group by group."""
+        means, measure_set = estimate.means, self.measure_set
+        exact, floored = measure_set.by_reading(lambda x: means[x].value), self.vector(estimate)
+        value, slope = self.objective(exact)
+        at_floor = 0.0  # the error of the rows that have no slope
+        if not self._custom:  # from the values as they are reported, within their limits
+            values, errors = (
+                estimate.values[self.metric.name + x][self._rows] for x in ("", "_se")
+            )
+            if self.kind == "min":
+                floor = min(self.sign * x for x in self.metric.limits)
+                lowest, error = lowest_and_error(self.sign * values, errors, floor)
+                return self.sign * lowest, error
+            if self.kind == "log" and (values[self.weights > 0] <= 0).any():
+                return -np.inf, np.nan
+            terms = np.log(np.maximum(values, _TINY)) if self.kind == "log" else values
+            value, at_floor = float(self.weights @ terms), self.weights @ (errors * (values == 0))
+        noise: dict[int, Any] = {}  # pairs have fewer groups
+        for reading, rows in measure_set.slices.items():
+            part = slope[rows] @ means[reading].noise
+            noise[len(part)] = noise.get(len(part), 0) + part
+        unseen = abs(
+            self.objective(floored + measure_set.by_reading(lambda x: means[x].unseen))[0]
+            - self.objective(floored)[0]
+        )
+        error = np.sqrt(sum((x**2).sum() for x in noise.values())) + unseen
+        return value, float(max(error, at_floor))
+
+    def reached(self, vector: Floats) -> Floats:
+        """The value that each minimum bounds."""
+        values = {x: self._values(x, vector) for x in {measure for measure, _ in self._bounded}}
+        return np.array([values[measure][row] for measure, row in self._bounded])
+
+    def shortfalls(self, estimate: Estimate) -> list[str]:
+        reached, errors = (
+            np.array([estimate.values[x.name + end][row] for x, row in self._bounded])
+            for end in ("", "_se")
+        )
+        return self.requirements.shortfalls(reached, errors)
+
+    def slope_of_bounds(self, vector: Floats, weights: Floats) -> Floats:
+        """The slope in each reading of a weighted sum of the bounded values."""
+        cotangents: dict[Measure, Floats] = {}
+        for (measure, row), weight in zip(self._bounded, weights, strict=True):
+            cotangents.setdefault(measure, np.zeros(len(self.measure_set.rows(measure.over))))[
+                row
+            ] += weight
+        slopes = [
+            self.measure_set.pullback(measure, vector, x) for measure, x in cotangents.items()
+        ]
+        return np.nan_to_num(np.sum(slopes, axis=0))
+
+    def standing(self, vector: Floats) -> tuple[float, float]:
+        """The objective, and the most that a minimum is missed by."""
+        return self.objective(vector)[0], self.requirements.gaps(self.reached(vector)).max(
+            initial=0
+        )
+
+    def relative_gaps(self, vector: Floats) -> Floats:
+        """By how much each minimum is missed, as a share of it."""
+        bounds = np.array([max(x.value, _TINY) for x in self.requirements.minimums])
+        return self.requirements.gaps(self.reached(vector)) / bounds
+
+    def rank(self, vector: Floats) -> tuple[float, float]:
+        """Lower is better: first by the minimums."""
+        return self.relative_gaps(vector).max(initial=0), -self.gain(vector)
+
+
+def size_of(slope: Floats, vector: Floats) -> float:
+    """An objective's scale: what it changes by if every reading doubles."""
+    return float(abs(slope) @ abs(vector)) or 1.0
+
+
+def _weights(model: Model, requirements: Requirements, weights: Any) -> Floats:
+    places, by_node = requirements.places, requirements.metric.over is NODES
+    noun = "user" if by_node else "demand"
+    if isinstance(weights, Mapping):
+        named: dict[Place, Any] = {
+            place_of(model.network, key, places, by_node): x for key, x in weights.items()
+        }
+        if named.keys() != set(places):
+            raise InputError(f"weights must name every {noun}, and no other")
+        weights = [named[place] for place in places]
+    values = checks.numbers(
+        "weights", np.ones(len(places)) if weights is None else weights, checks.NON_NEGATIVE
+    )
+    if values.shape != (len(places),) or not values.any():
+        raise InputError(
+            f"weights must be one per {noun} ({len(places)}) and not all 0, got {values.tolist()}"
+        )
+    return values

@@ -1,0 +1,218 @@
+"""Climbing over q.
+
+The search runs in phases. Each has a smaller step, twice the slots and a longer view than the
+one before, and the search ends when a phase no longer improves on the last.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import optax
+
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON
+from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.likelihood_ratio import Covariances
+from jaxcd.estimates.persistent_chains import ScoreChains
+from jaxcd.estimates.standard_errors import mean_and_error, size_of_noise
+from jaxcd.search.gradient_ascent import REACH, GradientAscent, Position
+from jaxcd.search.problem import Problem, size_of
+from jaxcd.search.variables import Variables
+
+_SAMPLES = 128
+_STEPS = 40
+_PENALTY = 10  # a higher one answers to noise, and keeps the search well inside each minimum
+_FEWEST_PHASES, _MOST_PHASES = 3, 10
+# A level is sin²(angle), which evens out the noise. A coin must show both sides.
+_LOWEST, _HIGHEST = (math.asin(level**0.5) for level in (0.005, 0.99))
+SHIFT, _TRIALS = 0.3, 16  # of a variable's level, to see whether the objective depends on it
+
+
+class _Phase(NamedTuple):
+    rate: float
+    slots: int
+    horizon: int
+    reach: int
+    softness: float
+
+    @classmethod
+    def number(cls, number: int, memory: int) -> "_Phase":
+        chunk = math.ceil(memory * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
+        return cls(
+            rate=0.12 * 0.6**number,
+            slots=chunk * math.ceil(min(memory * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
+            horizon=chunk * CHUNKS_IN_HORIZON,
+            reach=min(REACH, 3 + number // 2),
+            softness=0.05 * 0.6**number,
+        )
+
+
+class _Summary(NamedTuple):
+    angle: Floats
+    pull: Floats  # the mean gradient in units of its standard error
+    readings: Floats
+    noise: float  # of the objective
+
+
+class Ascent(NamedTuple):
+    inside: Floats  # the variables as found
+    snapped: Floats  # with those that press against 0 or 1 set there
+    flat: Any  # those that the objective does not depend on, near their value
+    readings: Floats  # over the last phase
+    steps: Floats  # [steps, 3 + variables]: those of a position, then each q
+    settled: bool
+
+
+class QAscent(GradientAscent):
+    """Its point is an angle for each variable."""
+
+    ADAM, FORGETTING = optax.scale_by_adam(b1=0.6, b2=0.95, eps=1e-12), 0.5
+
+    def __init__(
+        self, problem: Problem, margin: float, runner: Runner, variables: Variables, memory: int
+    ) -> None:
+        super().__init__(problem, margin, runner)
+        self._variables, self._memory = variables, memory
+        self._phases = [_Phase.number(number, memory) for number in range(_MOST_PHASES)]
+        self._chains = ScoreChains(
+            problem.measure_set, self.simulation, {"q": self.credit}, _SAMPLES
+        )
+
+    def _q_at(self, angle: Floats) -> Floats:
+        return self._variables.at_level(np.sin(angle) ** 2)
+
+    def _affords(self, slots: int) -> bool:
+        return _SAMPLES * slots <= self.runner.stages.work_left
+
+    def _expect(self, number: int) -> None:
+        """From this phase on: as a rule there are four, and always perhaps one more."""
+        slots = _STEPS * sum(x.slots for x in self._phases[number : max(4, number + 2)])
+        most = self.runner.stages.work_left / _SAMPLES
+        self.runner.progress.expect(self._chains.work(int(min(slots, most))))
+
+    def climb(self, start: Floats, seed: int, precision: float, probe: bool) -> Ascent | None:
+        """Until two phases agree to `precision`, relative to the objective; None if work is short.
+
+        With `probe`, the flat variables are looked for.
+        """
+        phase, memory = self._phases[0], self._memory
+        if not self._affords(2 * memory + phase.horizon + _STEPS * phase.slots):
+            return None
+        self._expect(0)
+        angle = np.clip(np.arcsin(self._variables.level_of(start) ** 0.5), _LOWEST, _HIGHEST)
+        warm_up = functools.partial(self._look, phase._replace(slots=memory), burn_in=memory)
+        position, angles = self.start(warm_up, self._chains.start(seed), angle), [angle[None]]
+
+        summary = _Summary(angle, np.zeros_like(angle), position.lagrangian.readings, math.inf)
+        settled = False
+        for number, following in enumerate(self._phases):
+            if settled or not self._affords(_STEPS * following.slots):
+                break
+            self._expect(number)
+            phase, before = following, summary
+            position, summary, visited = self.runner.checkpointed(
+                f"ascent/{seed}/{number}",
+                (position, summary, angle),
+                functools.partial(self._run_phase, position, phase),
+            )
+            angles.append(visited)
+            settled = number + 1 >= _FEWEST_PHASES and _agree(
+                self.problem, before, summary, precision
+            )
+
+        inside = self._q_at(summary.angle)
+        low = (summary.angle < _LOWEST + 2 * phase.rate) & (summary.pull < 1)
+        high = (summary.angle > _HIGHEST - 2 * phase.rate) & (summary.pull > -1)
+        flat = None
+        if probe and settled:
+            flat = self._flat(position._replace(point=summary.angle), phase, seed)
+        snapped = np.select([low, high], [0, 1], inside)
+        steps = np.hstack([position.steps, self._q_at(np.concatenate(angles))])
+        return Ascent(inside, snapped, flat, summary.readings, steps, settled)
+
+    def _advance(self, blocks: list[Any], angle: Floats, phase: _Phase, burn_in: int) -> Any:
+        q = self._variables.q_by_node(self._q_at(angle)).astype(np.float32)
+        parameters = self.simulation.parameters._replace(q=q)
+        return self._chains.advance(
+            blocks, parameters, self.runner, burn_in, phase.slots, phase.horizon
+        )
+
+    def _gradient(self, sample: Covariances, slope: Floats, angle: Floats, phase: _Phase) -> Floats:
+        """In each variable's level, summed over each group of samples: [variables, groups]."""
+        credit, variables = self.credit, self._variables
+        weights = slope[credit.reading] * (credit.hops <= phase.reach)
+        by_entry = sample.by_entry("q", credit).T * weights
+        by_node = (np.bincount(credit.source, each, len(variables.groups)) for each in by_entry)
+        sums = np.stack([variables.summed(each) for each in by_node], axis=1)
+        return sums * variables.slope_at(np.sin(angle) ** 2)[:, None]
+
+    def _look(
+        self, phase: _Phase, blocks: list[Any], angle: Floats, slope: Floats, burn_in: int = 0
+    ) -> tuple[list[Any], Floats, Floats]:
+        blocks, sample = self._advance(blocks, angle, phase, burn_in)
+        in_level = self._gradient(sample, slope, angle, phase).sum(1) / _SAMPLES
+        return blocks, in_level * np.sin(2 * angle), sample.mean
+
+    def _run_phase(self, position: Position, phase: _Phase) -> tuple[Position, _Summary, Floats]:
+        record, look = [], functools.partial(self._look, phase)
+        for _ in range(_STEPS):
+            position, direction, *seen = self.step(look, position, _PENALTY, phase.softness)
+            record.append((position.point, *seen))
+            moved = position.point + phase.rate * direction.astype(float)
+            position = position._replace(point=np.clip(moved, _LOWEST, _HIGHEST))
+
+        # The first steps of a phase are still on their way.
+        angles, gradients, means = map(np.array, zip(*record[_STEPS // 4 :], strict=True))
+        pull = gradients.mean(0) * len(gradients) ** 0.5 / (gradients.std(0) + 1e-30)
+        _, noise = mean_and_error(means @ self.problem.objective(means.mean(0))[1])
+        summary = _Summary(angles.mean(0), pull, means.mean(0), float(noise))
+        return position, summary, np.array([angle for angle, *_ in record])
+
+    def _flat(self, position: Position, phase: _Phase, seed: int) -> Any:
+        """A variable is flat unless a shift to either side clearly loses. None if work is short.
+
+        The loss is the sum of the gradients on the way, since the far end may lie on a plateau.
+        """
+        level = np.sin(position.point) ** 2
+        phase = phase._replace(horizon=min(phase.horizon, self._phases[2].horizon))
+        trials = _TRIALS * (2 if self.simulation.engine.layout.qubits <= 2000 else 1)
+        slope, _ = position.lagrangian.slope(self.problem, _PENALTY, phase.softness, self.margin)
+        # Half stay put in each trial, so that a variable is judged among others near their best.
+        shares = (np.arange(trials // 4) + 0.5) / (trials // 4)
+        pattern = np.concatenate([-shares, shares, *[0 * shares] * 2 * (len(level) > 1)])
+        shifts = np.random.default_rng(0).permuted(np.tile(pattern, (len(level), 1)), axis=1)
+        slots = len(pattern) * (phase.slots + self._memory + phase.horizon // CHUNKS_IN_HORIZON)
+        if not self._affords(slots):
+            return None
+        self.runner.progress.note = "looking for the q that do not matter"
+        self.runner.progress.expect(self._chains.work(slots))
+
+        def pulls_back() -> Floats:
+            blocks, pulls = position.blocks, []
+            for shift in shifts.T:
+                angle = np.arcsin(np.clip(level + SHIFT * shift, 0, 1) ** 0.5)
+                angle = angle.clip(_LOWEST, _HIGHEST)
+                blocks, sample = self._advance(blocks, angle, phase, self._memory)
+                gradient = self._gradient(sample, slope, angle, phase)
+                pulls.append(mean_and_error(-np.sign(shift)[:, None] * gradient, sample.lanes))
+            return np.moveaxis(np.array(pulls), 0, -1)
+
+        back, error = self.runner.checkpointed(f"flat/{seed}", level, pulls_back)
+        flat = np.zeros(len(level), bool)
+        for side, room in ((-1, level), (1, 1 - level)):
+            there = np.sign(shifts) == side
+            clear = (back * there).sum(1) > 2.5 * size_of_noise(error * there)
+            flat |= (room > SHIFT) & ~clear
+        return flat
+
+
+def _agree(problem: Problem, before: _Summary, now: _Summary, precision: float) -> bool:
+    value, slope = problem.objective(now.readings)
+    allowed = precision * size_of(slope, now.readings)
+    change = abs(value - problem.objective(before.readings)[0])
+    gaps = [problem.rank(x.readings)[0] for x in (before, now)]
+    steady = gaps[0] == gaps[1] or abs(gaps[0] - gaps[1]) < 2 * precision
+    return bool(not change >= allowed and now.noise < allowed / 2 and steady)

@@ -1,0 +1,267 @@
+"""The best q, by gradient or on a grid, judged by a fresh run of the exact simulator.
+
+Both start from a coarse logarithmic scan: with slow links, the objective is flat over most of
+0 to 1, and peaks where q is about p_gen.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.definition import DEMANDS, NODES
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.model.model import Model
+from jaxcd.model.timescales import link_memory, memory_slots, usual_q
+from jaxcd.search.problem import Problem, size_of
+from jaxcd.search.q_ascent import SHIFT, QAscent
+from jaxcd.search.variables import Variables
+
+_SCAN_WORK = 4e7  # qubit-slots for a point of the scan, if the shortest run takes no more
+_FINEST, _COARSEST = 1e-3, 0.03  # the precision of a search, relative to the objective
+
+
+class Trial(NamedTuple):
+    values: Floats  # of the variables
+    estimate: Estimate
+
+    @property
+    def work(self) -> int:
+        return self.estimate.samples * (self.estimate.burn_in + self.estimate.slots)
+
+
+class Optimum(NamedTuple):
+    values: Floats
+    estimate: Estimate
+    objective: float
+    objective_se: float
+    shortfalls: list[str]
+    steps: Floats  # [steps, 3 + variables]: work, objective, worst shortfall, then each q
+    settled: bool
+    flat: Any  # for each variable, whether the objective hardly changes near it; None if unknown
+
+
+def derived_seed(seed: int, purpose: int) -> int:
+    """A seed independent of the user's, which is kept for the reported run."""
+    return int(np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0] >> 1)
+
+
+def fresh_run(problem: Problem, model: Model, budget: Budget, seed: int, runner: Runner) -> Optimum:
+    [estimate] = estimate_steady([problem.reported(model)], budget, seed, runner, keep_means=True)
+    objective, shortfalls = problem.judge(estimate), problem.shortfalls(estimate)
+    return Optimum(np.zeros(0), estimate, *objective, shortfalls, np.zeros((0, 3)), True, None)
+
+
+class Search:
+    """Searches over the same variables and measures, which share their scan.
+
+    Each keeps within the work that is left to the runner's stage.
+    """
+
+    def __init__(
+        self, problem: Problem, variables: Variables, budget: Budget, runner: Runner
+    ) -> None:
+        """`budget` is that of the fresh run."""
+        self._problem, self._variables, self._budget = problem, variables, budget
+        self._runner, self._part = runner, runner.stages.part
+        self._scanned: list[Trial] | None = None
+
+    def _try(self, candidates: Any, budget: Budget, seed: int) -> list[Trial]:
+        problem = self._problem
+        values = [np.broadcast_to(x, self._variables.count).astype(float) for x in candidates]
+        measure_sets = [
+            problem.reported(problem.model.replace(q=self._variables.q_by_node(x))) for x in values
+        ]
+        estimates = estimate_steady(measure_sets, budget, seed, self._runner, keep_means=True)
+        return list(map(Trial, values, estimates))
+
+    def scan(self, seed: int, share: float) -> list[Trial]:
+        """The start, and one q for all variables at two points a decade. None if work is short."""
+        if self._scanned is None:
+            with self._part("scanning q", share):
+                self._scanned = self._scan(seed)
+        return self._scanned
+
+    def _scan(self, seed: int) -> list[Trial]:
+        model, memory = self._problem.model, memory_slots(self._problem.model)
+        lowest = min(usual_q(model) / 30, 1 / link_memory(model))
+        grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
+        simulation = simulation_of(self._problem.measure_set, 0)
+        samples = 128 if simulation.engine.layout.qubits <= 2000 else 64
+        usual = np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * memory, 32 * memory)
+        affordable = self._runner.stages.work_left / samples / (len(grid) + 2) - 2 * memory
+        slots = int(min(usual, limits.SLOTS // 2, affordable))
+        if slots < memory:
+            return []
+        budget = Budget(samples=samples, burn_in=2 * memory, slots=slots)
+        return self._try([self._variables.start, 0, *grid], budget, derived_seed(seed, 1))
+
+    def judged(self, problem: Problem, values: Floats, seed: int, *seen: Any) -> Optimum:
+        """By a fresh run. Each (values, readings) `seen` gets one too, if it looks better."""
+
+        def fresh(values: Floats) -> Optimum:
+            values = np.broadcast_to(values, self._variables.count).astype(float)
+            model = self._problem.model.replace(q=self._variables.q_by_node(values))
+            optimum = fresh_run(problem, model, self._budget, seed, self._runner)
+            return optimum._replace(values=values, steps=np.zeros((0, 3 + len(values))))
+
+        stages = self._runner.stages
+        with self._part("checking the result"):
+            before, optimum = stages.spent, fresh(values)
+            work = stages.spent - before
+            for other, readings in seen:
+                differs = (other != optimum.values).any()
+                if (
+                    differs
+                    and work <= stages.work_left
+                    and _looks_better(problem, readings, optimum)
+                ):
+                    optimum = better_of(problem, optimum, fresh(other))
+        return optimum
+
+    def _precision(self, problem: Problem, trial: Trial) -> float:
+        """A search need not be much finer than the run that judges it."""
+        over = NODES if problem.model.demands is None else DEMANDS
+        bounded = next(
+            x for x in trial.estimate.measure_set.measures if x.bounded and x.over is over
+        )
+        values = trial.estimate.values[bounded.name][
+            problem.users if over is NODES else slice(None)
+        ]
+        shares = [(self._budget.tolerance or math.inf) / (np.linalg.norm(values) + 1e-30)]
+        shares.append((self._budget.relative_tolerance or math.inf) / len(values) ** 0.5)
+        return float(np.clip(1.5 * min(shares), _FINEST, _COARSEST))
+
+    def by_gradient(
+        self, problem: Problem, seed: int, probe: bool = True, most_climbed: float | None = None
+    ) -> Optimum:
+        scanned, seen = self.scan(seed, 0.2), []
+        start, precision, memory = self._variables.start, _FINEST, memory_slots(problem.model)
+        if scanned:
+            best = best_of(problem, scanned)
+            start, precision = best.values, self._precision(problem, best)
+            seen, memory = [(start, problem.vector(best.estimate))], best.estimate.memory
+        with self._part("climbing", 0.5, most_climbed):
+            climber = QAscent(
+                problem, margin_of(self._budget), self._runner, self._variables, memory
+            )
+            ascent = climber.climb(start, derived_seed(seed, 0), precision, probe)
+        steps = _steps(problem, scanned, len(start))
+        if ascent is None:
+            return self.judged(problem, start, seed)._replace(steps=steps, settled=False)
+        # With a long cutoff, q = 0 can be far worse than the smallest q that was tried.
+        optimum = self.judged(
+            problem, ascent.snapped, seed, (ascent.inside, ascent.readings), *seen
+        )
+        flat = ascent.flat if np.allclose(optimum.values, ascent.snapped, atol=0.1) else None
+        steps = np.concatenate([steps, ascent.steps])
+        return optimum._replace(steps=steps, settled=ascent.settled, flat=flat)
+
+    def on_grid(self, problem: Problem, seed: int) -> Optimum:
+        """After the scan, two finer grids between the neighbours of the best point so far."""
+        variables = self._variables
+        if variables.count > 1:
+            raise InputError("the grid method searches one q; use the gradient method for more")
+        scanned = self.scan(seed, 0.2)
+        trials = latest = scanned + self._on(np.linspace(0, 1, 11)[1:], 8, derived_seed(seed, 2))
+        for number, factor in enumerate((3, 1.5)):
+            levels = np.unique(variables.level_of(np.array([x.values[0] for x in trials])).round(9))
+            middle = int(
+                abs(levels - variables.level_of(best_of(problem, latest).values[0])).argmin()
+            )
+            low, high = levels[np.clip([middle - 2, middle + 2], 0, len(levels) - 1)]
+            grid = variables.at_level(
+                np.unique([*np.linspace(low, high, 7 - 2 * number), levels[middle]])
+            )
+            latest = self._on(np.unique(grid.round(12)), factor, derived_seed(seed, 3 + number))
+            trials = trials + latest
+        best, seen = (best_of(problem, x) for x in (latest, trials))
+        optimum = self.judged(
+            problem, best.values, seed, (seen.values, problem.vector(seen.estimate))
+        )
+        far = [
+            x
+            for x in trials
+            if abs(variables.level_of(x.values) - variables.level_of(optimum.values)) >= SHIFT
+        ]
+        flat = any(_ties(problem, x.estimate, optimum) for x in far)
+        settled = bool(scanned) and not any("--max-work" in x.estimate.problem for x in latest)
+        steps = _steps(problem, trials, 1)
+        return optimum._replace(steps=steps, settled=settled, flat=np.array([flat]))
+
+    def _on(self, grid: Floats, factor: float, seed: int) -> list[Trial]:
+        """With the tolerances of the fresh run, times a factor."""
+        with self._part("refining the grid", 0.17):
+            return self._try(grid, self._budget.coarser(factor), seed)
+
+
+def margin_of(budget: Budget) -> float:
+    """How far inside each minimum to aim, so that a fresh run still meets it."""
+    return budget.tolerance or budget.relative_tolerance or 0
+
+
+def best_of(problem: Problem, trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda x: problem.rank(problem.vector(x.estimate)))
+
+
+def better_of(problem: Problem, *optima: Optimum) -> Optimum:
+    def rank(optimum: Optimum) -> tuple[float, float]:
+        missed, loss = problem.rank(problem.vector(optimum.estimate))
+        return missed if optimum.shortfalls else 0, loss
+
+    return min(optima, key=rank)
+
+
+def is_clearly_better(problem: Problem, rival: Optimum, optimum: Optimum) -> bool:
+    if rival.shortfalls or optimum.shortfalls:
+        return not rival.shortfalls
+    noise = 3 * math.hypot(*np.nan_to_num([rival.objective_se, optimum.objective_se]))
+    return problem.sign * rival.objective > problem.sign * optimum.objective + noise
+
+
+def _looks_better(problem: Problem, readings: Floats, optimum: Optimum) -> bool:
+    """Whether a point that was seen is worth a fresh run of its own."""
+    found = problem.vector(optimum.estimate)
+    (missed, loss), (own_missed, own_loss) = problem.rank(readings), problem.rank(found)
+    if optimum.shortfalls:
+        return missed < own_missed
+    noise = 2 * np.nan_to_num(optimum.objective_se) + _FINEST * size_of(
+        problem.objective(found)[1], found
+    )
+    return missed <= own_missed and loss < own_loss - noise
+
+
+def _ties(problem: Problem, estimate: Estimate, optimum: Optimum) -> bool:
+    value, error = problem.judge(estimate)
+    near = abs(value - optimum.objective) <= 2 * math.hypot(error, optimum.objective_se)
+    return near and not problem.shortfalls(estimate)
+
+
+def _steps(problem: Problem, trials: list[Trial], variables: int) -> Floats:
+    work = np.cumsum([x.work for x in trials])
+    rows = [
+        [w, *problem.standing(problem.vector(x.estimate)), *x.values]
+        for w, x in zip(work, trials, strict=True)
+    ]
+    return np.reshape(rows, (-1, 3 + variables))
+
+
+def frontier_weights(users: int, points: int) -> Floats:
+    """Weights that spread over the simplex: its corners, its centre, then points far from all."""
+    if users == 1:
+        return np.ones((1, 1))
+    if users == 2:
+        share = np.linspace(0, 1, points)
+        return np.stack([1 - share, share], axis=1)
+    chosen = [np.full(users, 1 / users), *np.eye(min(users, points - 1), users)]
+    candidates = np.random.RandomState(0).dirichlet(np.ones(users), 50 * points)
+    while len(chosen) < points:
+        distance = np.min([((candidates - each) ** 2).sum(1) for each in chosen], axis=0)
+        chosen.append(candidates[distance.argmax()])
+    return np.array(chosen)

@@ -1,0 +1,172 @@
+"""Whom a study is for, by which metric, and the bounds that their measures must keep."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import checks
+from jaxcd.checks import NON_NEGATIVE, Floats
+from jaxcd.engine.measures.catalogue import MEASURES, by_word
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
+from jaxcd.engine.measures.shown_units import in_slots, shown_unit
+from jaxcd.errors import InputError
+from jaxcd.model import units
+from jaxcd.network.graph import Network, Nodes
+
+Place = tuple[str, ...]  # one node, or two
+
+
+class Minimum(NamedTuple):
+    """Or a maximum, of a measure of which less is better."""
+
+    metric: str
+    nodes: Place
+    value: float
+    unit: str = ""  # Hz or s, if it was given so for points that differ in their slot time
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.metric]
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.measure.less_is_better else 1
+
+    @property
+    def label(self) -> str:
+        return f"{self.measure.word} of {' and '.join(self.nodes)}"
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """As it is stored with a result."""
+        return {name: x for name, x in self._asdict().items() if x != ""}
+
+    def shortfall(self, reached: float, slot_time: float | None) -> str:
+        side = "short of its minimum" if self.sign > 0 else "over its maximum"
+        unit, factor = shown_unit(self.unit or self.measure.unit, slot_time)
+        reached, bound = reached * factor, self.value * factor
+        gap = abs(bound - reached)
+        return f"{self.label} reaches {reached:.4g}, {gap:.3g} {side} {bound:g} {unit}".rstrip()
+
+
+def bound_name(measure: Measure) -> str:
+    """The argument that bounds it, such as min_v or max_wait."""
+    return f"{'max' if measure.less_is_better else 'min'}_{measure.word}"
+
+
+def bound_names() -> dict[str, str]:
+    """Each of those, with its measure's word."""
+    measures = (x for x in MEASURES.values() if x.is_average and x.over in (NODES, PAIRS, DEMANDS))
+    return {bound_name(x): x.word for x in measures}
+
+
+@dataclass(frozen=True)
+class Requirements:
+    users: tuple[str, ...]
+    minimums: tuple[Minimum, ...]
+    metric: Measure
+    places: tuple[Place, ...]  # the users or the demands, whichever the metric is for
+    slot_time: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        demands: Sequence[Place],
+        users: Nodes,
+        metric: str = "v",
+        bounds: Mapping[str, Any] | None = None,
+        slot_time: float | None = None,
+        slots_differ: bool = False,
+    ) -> "Requirements":
+        """Where `slots_differ` from point to point, a bound keeps the unit that it was given in."""
+        names = tuple(network.nodes[index] for index in network.users(users))
+        usual = {NODES: tuple((name,) for name in names), DEMANDS: tuple(demands)}
+        measure = by_word(metric, bool(demands))
+        if measure.over not in usual:
+            raise InputError(
+                f"a metric must be by node or by demand, and {metric} is by {measure.over.noun}"
+            )
+        minimums = []
+        for name, given in (bounds or {}).items():
+            if given is not None:
+                bounded = by_word(bound_names()[name], bool(demands))
+                for place, value in _by_place(name, bounded, given, network, usual).items():
+                    amount, unit = _amount(name, bounded, value, slot_time, slots_differ)
+                    minimums.append(Minimum(bounded.name, place, amount, unit))
+        return cls(names, tuple(minimums), measure, usual[measure.over], slot_time)
+
+    def as_json(self, **more: Any) -> str:
+        """As they are stored with a result."""
+        minimums = [each.record for each in self.minimums]
+        return json.dumps(self.settings | {"minimums": minimums} | more)
+
+    @property
+    def measures(self) -> list[Measure]:
+        return list(dict.fromkeys([self.metric, *(each.measure for each in self.minimums)]))
+
+    @property
+    def paired(self) -> list[str]:
+        """The nodes whose pairs must be measured."""
+        pairs = (each.nodes for each in self.minimums if each.measure.over is PAIRS)
+        return list(dict.fromkeys(name for pair in pairs for name in pair))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        metric = {} if self.metric.name == "v" else {"metric": self.metric.name}
+        minimums = [list(each.record.values()) for each in self.minimums]
+        return {"users": self.users, "minimums": minimums} | metric
+
+    def gaps(self, reached: Floats) -> Floats:
+        """By how much each minimum is missed; a value that does not exist misses it wholly."""
+        gaps = np.array([x.sign for x in self.minimums]) * (
+            [x.value for x in self.minimums] - reached
+        )
+        return np.where(np.isnan(gaps), np.inf, gaps)
+
+    def shortfalls(self, reached: Floats, errors: Floats) -> list[str]:
+        """The minimums that `reached` misses by more than two standard errors, worst first."""
+        gaps = self.gaps(reached)
+        failing = [i for i in np.argsort(-gaps) if gaps[i] > 2 * np.nan_to_num(errors[i])]
+        return [self.minimums[i].shortfall(reached[i], self.slot_time) for i in failing]
+
+
+def place_of(network: Network, key: Any, among: Sequence[Place] | None, by_node: bool) -> Place:
+    """A node or a pair as a user names it. A demand goes by the order in which it was given."""
+    if by_node:
+        return (network.nodes[network.index(key)],)
+    pair = tuple(network.nodes[index] for index in network.pair(key))
+    if among is None or pair in among:
+        return pair
+    if pair[::-1] not in among:
+        raise InputError(f"there is no demand between {' and '.join(pair)}")
+    return pair[::-1]
+
+
+def _by_place(
+    name: str, measure: Measure, given: Any, network: Network, usual: Mapping[Range, Any]
+) -> dict[Place, Any]:
+    places = usual.get(measure.over)
+    if isinstance(given, Mapping):
+        return {place_of(network, x, places, measure.over is NODES): given[x] for x in given}
+    if places is None:
+        raise InputError(f"{name} must map pairs of nodes to numbers, got {given!r:.60}")
+    values = np.array(given, object)
+    if values.shape not in ((), (1,), (len(places),)):
+        noun = "user" if measure.over is NODES else measure.over.noun
+        raise InputError(
+            f"{name} must be one value or one per {noun} ({len(places)}), got {values.size}"
+        )
+    return dict(zip(places, np.broadcast_to(values, len(places)), strict=True))
+
+
+def _amount(
+    name: str, measure: Measure, given: Any, slot_time: float | None, slots_differ: bool
+) -> tuple[float, str]:
+    timed = units.parse(given) if slots_differ and isinstance(given, str) else None
+    if timed and timed.unit == shown_unit(measure.unit, 1)[0]:
+        return checks.number(name, float(timed.amount), NON_NEGATIVE), timed.unit
+    return checks.number(name, in_slots(name, measure, given, slot_time), NON_NEGATIVE), ""

@@ -1,1 +1,0 @@
-"""Studies built on estimates: sweeps, Pareto regions, optimization and recovery."""

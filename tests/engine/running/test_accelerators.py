@@ -1,0 +1,138 @@
+"""The path that an accelerator takes, on host devices."""
+
+import functools
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.engine.measures.catalogue import asked_for
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running import compiler, work
+from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.averages import Average
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.questions import session
+from tests.support.stats import assert_agrees
+
+CHAIN = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
+
+
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    runner = functools.partial(Runner, accelerator_path=True)
+    return lambda: monkeypatch.setattr(session, "Runner", runner)
+
+
+@pytest.mark.slow
+def test_a_fixed_budget_gives_the_same_numbers(tree, as_accelerator):
+    """No fences, and several points in one vmapped call."""
+    budget = {"samples": 140, "burn_in": 130, "slots": 30}
+    run = functools.partial(jaxcd.sweep, tree, q=[0.2, 0.9], cutoff=[9, 56], threads=1, **budget)
+    usual = run()
+    as_accelerator()
+    assert run().identical(usual)
+
+
+@pytest.mark.slow
+def test_a_run_to_a_tolerance_takes_many_short_samples(as_accelerator):
+    usual = jaxcd.steady_state(CHAIN, estimator="plain")
+    as_accelerator()
+    wide = jaxcd.steady_state(CHAIN, estimator="plain")
+    assert wide.converged and wide.samples >= 16 * usual.samples and wide.slots < usual.slots
+    assert_agrees(wide.v, wide.v_se, usual.v, usual.v_se)
+
+
+def test_blocks_follow_the_memory_and_the_measures(tree):
+    class Device:
+        platform = "gpu"
+
+        def __init__(self, gigabytes):
+            self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
+
+    def shape(gigabytes, *pairs):
+        model = tree.replace(network=jaxcd.Network.load("grid:30,30"))
+        simulation = simulation_of(MeasureSet(model, *pairs), 0)
+        words = Average(1, 1, 1).words(simulation)
+        return work.shape_for(simulation.engine, Device(gigabytes), words=words)
+
+    assert shape(16).blocks == 8 * shape(2).blocks and not shape(2).fenced
+    assert shape(16, asked_for("pairs"), range(900)).blocks <= shape(16).blocks / 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("accelerator", [False, True])
+def test_several_devices_share_the_work(accelerator):
+    settings = {"q": [0.2, 0.5], "samples": 1024, "slots": 4000, "estimator": "plain"}
+    program = f"""
+import collections, functools, jaxcd
+from jaxcd.api import session
+from jaxcd.estimates.averages import Average
+session.Runner = functools.partial(session.Runner, accelerator_path={accelerator})
+blocks, run = collections.Counter(), Average.run
+Average.run = lambda self, batch: blocks.update([batch.device] * len(batch.blocks)) or run(self, batch)
+model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
+print(jaxcd.sweep(model, **{settings}).v.values.tolist())
+print(*sorted(blocks.values()))
+"""  # noqa: E501
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    v, shares = printed.splitlines()
+    assert v == str(jaxcd.sweep(CHAIN, **settings).v.values.tolist())
+    assert shares == "4 4 4 4" if accelerator else len(shares.split()) == 4
+
+
+class Lowered(Exception):
+    pass
+
+
+def tunable(node, weights):
+    first = node.pick(logits=node.weigh(weights, [node.age, node.shared]), none=0.0)
+    return first, node.pick(node.joinable(first))
+
+
+def policy_gradient(model):
+    smooth = jaxcd.relax(model.replace(policy=jaxcd.Policy(tunable, np.zeros(2))), 16, 64)
+    return smooth.gradient(lambda v, k: v.sum(), wrt="policy")
+
+
+KERNELS = {
+    "average_blocks": lambda model: jaxcd.steady_state(model, measure=["fidelity", "pairs"]),
+    "trace_blocks": lambda model: jaxcd.evolve(model, 16, 16),
+    "deliver_blocks": lambda model: jaxcd.delivery_time(model, (0, 2)),
+    "credit_block": lambda model: jaxcd.relax(model, 16, 64).gradient(lambda v, k: v.sum()),
+    "reinforce_block": policy_gradient,
+}
+SLOW = {"p_gen": 1e-4, "p_cons": 1e-5, "cutoff": 9999, "q": 1e-4}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+@pytest.mark.parametrize("changes", [{}, SLOW | {"policy": "many-swaps"}], ids=["plain", "slow"])
+@pytest.mark.parametrize("name", KERNELS)
+def test_each_kernel_lowers_for_cuda_with_no_fence_and_no_host_call(monkeypatch, name, changes):
+    executable = compiler._executable
+
+    def lower(kernel, structure, types, *rest):
+        if kernel.__name__ != name:
+            return executable(kernel, structure, types, *rest)
+        flat = jax.jit(lambda *x: jax.tree.leaves(kernel(*structure.unflatten(x))))
+        shapes = [jax.ShapeDtypeStruct(*each) for each in types]
+        raise Lowered(
+            *(
+                jax.export.export(flat, platforms=[x])(*shapes).mlir_module()
+                for x in ("cuda", "cpu")
+            )
+        )
+
+    monkeypatch.setattr(compiler, "_executable", lower)
+    hardware = {"demands": {(0, 2): 1e-4}, "queue": 1, "f_new": 0.99, "coherence_time": 1e5}
+    with pytest.raises(Lowered) as caught:
+        KERNELS[name](CHAIN.replace(**hardware | changes))
+    cuda, cpu = caught.value.args
+    assert "optimization_barrier" in cpu and "optimization_barrier" not in cuda
+    assert "custom_call" not in cuda

@@ -1,0 +1,42 @@
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.engine.running import checkpoint
+from jaxcd.engine.running.checkpoint import Checkpoint
+
+
+def test_an_entry_may_exceed_the_largest_value_of_sqlite(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_PIECE_BYTES", 1000)
+    large = np.random.default_rng(0).integers(0, 2**62, (50, 100))
+    with closing(Checkpoint(tmp_path / "a", "run")) as kept:
+        kept._database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 2000)
+        kept.put({key: {"x": large, "y": np.array([2**70])} for key in "abc"})
+        kept.put({"b": large[0], "c": None})
+    with closing(Checkpoint(tmp_path / "a", "run")) as kept:
+        both = kept.get("a", {"x": 0, "y": 0})
+        assert np.array_equal(both["x"], large) and both["y"] == 2**70
+        assert np.array_equal(kept.get("b", 0), large[0]) and kept.get("c", 7) == 7
+
+
+def test_a_damaged_entry_is_an_error(tmp_path):
+    path = tmp_path / "a"
+    with closing(Checkpoint(path, "run")) as kept:
+        kept.put({"a": {"x": np.frombuffer(b"original", np.uint8)}})
+    path.write_bytes(path.read_bytes().replace(b"original", b"modified"))
+    with (
+        closing(Checkpoint(path, "run")) as kept,
+        pytest.raises(jaxcd.InputError, match="delete it"),
+    ):
+        kept.get("a", {"x": 0})
+
+
+def test_another_version_is_refused_even_in_the_same_format(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "__version__", "99.0")
+        Checkpoint(tmp_path / "a", "run").close()
+    with pytest.raises(jaxcd.InputError, match=r"another jaxcd version, 99\.0"):
+        Checkpoint(tmp_path / "a", "run")

@@ -1,0 +1,42 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.cli import main
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import Request
+from jaxcd.engine.running.workers import LocalWorkers
+from jaxcd.estimates.averages import Average
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.questions.session import carry_out
+
+TOO_MANY_BYTES = 2**60  # past any address space, so that no memory is ever taken
+
+
+@pytest.mark.newest_jax
+@pytest.mark.parametrize("arrays", [np, jnp], ids=["numpy", "xla"])
+def test_running_out_of_memory_says_what_to_lower(arrays, monkeypatch, capsys):
+    monkeypatch.setattr(
+        LocalWorkers, "_run", lambda *_: np.asarray(arrays.zeros(TOO_MANY_BYTES, np.uint8))
+    )
+    assert main(["steady", "tree:2,3"]) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert "out of memory; lower --block-size" in line
+    with pytest.raises(MemoryError, match="lower --block-size"):
+        jaxcd.steady_state(jaxcd.Model(jaxcd.Network.load("tree:2,3")))
+
+
+def test_other_errors_pass_unchanged():
+    def work(runner):
+        raise RuntimeError("something else")
+
+    with pytest.raises(RuntimeError, match="something else"):
+        carry_out({}, {}, work)
+
+
+def test_a_block_is_no_larger_than_the_samples_asked_for(tree):
+    request = Request(simulation_of(MeasureSet(tree), 0), Average(10, 10, 16), 0, 16)
+    with Runner(block_size=65536) as runner:
+        assert runner.shape(request, [request]).lanes == 16

@@ -1,0 +1,130 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxcd
+from jaxcd.model.model_notices import MODEL_NOTICES
+from jaxcd.questions.sweep.grid import Grid
+from jaxcd.results.provenance import describe, networks_of
+
+
+def model_notices(model):
+    return [text for notice in MODEL_NOTICES if (text := notice(model))]
+
+
+LINE = jaxcd.Network(
+    ("a, x", "b", "c"),
+    np.array([[0, 1], [1, 2]]),
+    node_data={"x": np.array([0.0, 3, 4]), "p_swap": np.array([0.5, 1, 1])},
+    channel_data={"length": np.array([150.0, 50]), "qubits": np.array([2.0, 3])},
+)
+
+
+def test_long_channels_are_split_evenly():
+    network = LINE.split(50)
+    assert network.nodes[3:] == ("a x~b.1", "a x~b.2")
+    assert network.edges.tolist() == [[0, 3], [3, 4], [4, 1], [1, 2]]
+    assert network.channel_data["length"].tolist() == [50] * 4
+    assert network.channel_data["qubits"].tolist() == [2, 2, 2, 3]
+    assert network.node_data["x"][3:].tolist() == [1, 2]
+    assert network.node_data["p_swap"][3:].tolist() == [0.75, 0.75]
+    assert (network.repeaters, network.users("all")) == (2, [0, 1, 2])
+    assert LINE.split(150) is LINE
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: LINE.split(50).users("a x~b.1"), "never users"),
+        (lambda: jaxcd.Model(LINE, max_span=50, demands={"c,a x~b.1": 0.1}), "never users"),
+        (lambda: LINE.split(1e-300), "too many nodes"),
+        (lambda: LINE.split(0), "positive"),
+        (lambda: jaxcd.Network.load("chain:2").split(5), "--default-length"),
+        (lambda: jaxcd.Model(LINE, p_gen=0.5, attempts=2), "either p_gen, or lengths"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(jaxcd.InputError, match=message):
+        call()
+
+
+def test_values_are_inherited():
+    model = jaxcd.Model(
+        LINE, q=[0, 0.5, 1], p_gen={("b", "a, x"): 0.2, "default": 0.4}, qubits=[1, 4], max_span=50
+    )
+    assert model.q.tolist() == [0, 0.5, 1, 0.25, 0.25]
+    assert model.p_gen.tolist() == [0.2, 0.2, 0.2, 0.4]
+    assert model.qubits.tolist() == [1, 1, 1, 4]
+    assert model.replace(q={"a, x": 0, "b": 0.5, "c": 1}).q.tolist() == model.q.tolist()
+    assert model.replace(q=[0.1] * 5).network is model.network
+
+
+def test_p_gen_and_the_fibre_displace_each_other():
+    model = jaxcd.Model(LINE, p_gen=0.3).replace(efficiency=0.5)
+    assert model.p_gen == pytest.approx([0.0005, 0.05])
+    assert model.replace(max_span=50).p_gen == pytest.approx([0.05] * 4)
+    assert (model.replace(p_gen=0.2).p_gen, model.replace(p_gen=0.2).efficiency) == (0.2, None)
+
+
+def test_a_scenario_keeps_its_own_channels_when_the_fibre_changes(file):
+    text = '[network]\ntopology = "chain:3"\n[fibre]\ndefault_length = 100\n'
+    text += "[[channels]]\nbetween = [0, 1]\np_gen = 0.3"
+    scenario = jaxcd.Scenario.load(file(text, "study.toml"))
+    assert scenario.network.channel_data["p_gen"] == pytest.approx([0.01, 0.01])
+    assert jaxcd.Model(scenario.network, **scenario.settings).p_gen == pytest.approx([0.3, 0.01])
+    changed = scenario.model.replace(efficiency=0.5, max_span=50)
+    assert changed.p_gen == pytest.approx([0.3, 0.3, 0.05, 0.05])
+
+
+def test_each_point_of_a_saved_sweep_gives_its_model(tmp_path):
+    model = jaxcd.Model(
+        LINE, q=[0, 0.5, 1], efficiency=0.5, cutoff="8ms", slot_time="1ms", demands={"b,c": "5Hz"}
+    )
+    grid = Grid(model, {"max_span": [50, 80, 200], "slot_time": ["1ms", "2ms"], "queue": [0, 2]})
+    points = grid.models()
+    assert [network.repeaters for network in grid.networks] == [2, 1, 0]
+    attributes = describe("sweep", points[0], 0, axes=grid.axes)
+    jaxcd.save(xr.Dataset({"v": 0}, grid.labels, attributes), tmp_path / "sweep.nc")
+    result = jaxcd.load(tmp_path / "sweep.nc")
+    assert [each.nodes for each in networks_of(result)] == [each.nodes for each in grid.networks]
+    for index, point in zip(np.ndindex(grid.shape), points, strict=True):
+        restored = jaxcd.model_of(result.isel(dict(zip(grid.axes, index, strict=True))))
+        assert describe("", restored, 0)["run_id"] == describe("", point, 0)["run_id"]
+
+
+def test_channels_that_never_make_a_link_get_one_notice():
+    geant = jaxcd.Model(jaxcd.Network.load("zoo:Geant2012"), use_lengths=True)
+    (notice,) = model_notices(geant)
+    assert "--max-span" in notice
+    assert not model_notices(geant.replace(max_span=100))
+    assert not model_notices(jaxcd.Model(LINE, efficiency=1e-8, attenuation=0.02))
+
+
+@pytest.mark.parametrize("is_split_before", [False, True])
+def test_a_split_fibre_can_be_named_by_its_ends(is_split_before, file, monkeypatch):
+    network = jaxcd.Network.load(file("a,b,length\nA,B,50\nB,C,10\n"))
+    where = {"network": network, "max_span": 20}
+    model = jaxcd.Model(
+        **({"network": network.split(20)} if is_split_before else where),
+        qubits={("A", "A~B.1"): 4, ("B", "A"): 2, "default": 3},
+        delay={("A", "B"): 6, "default": 1},
+        demands=[("A", "C", 0.1)],
+        paths=["C,B,A"],
+    )
+    assert (model.qubits.tolist(), model.delay.tolist()) == ([4, 2, 2, 3], [2, 2, 2, 1])
+    assert model.paths == (("C", "B", "A~B.2", "A~B.1", "A"),)
+    monkeypatch.setattr(
+        "jaxcd.questions.recovery.function.carry_out", lambda attributes, *_: attributes
+    )
+    down = json.loads(jaxcd.recovery(model, down="A,B", duration=5)["settings"])["down"]
+    assert down == [["A", "A~B.1"], ["A~B.1", "A~B.2"], ["A~B.2", "B"]]
+    with pytest.raises(jaxcd.InputError, match="no channel joins"):
+        jaxcd.recovery(model, down="A,C", duration=5)
+
+
+def test_delays_of_zero_are_given_to_each_segment(file):
+    network = jaxcd.Network.load(file("a,b,length\nA,B,50\nB,C,10\n"))
+    model = jaxcd.Model(network, max_span=20, delay=[0, 0], use_lengths=True)
+    assert np.broadcast_to(model.delay, 4).tolist() == [0] * 4

@@ -1,0 +1,176 @@
+"""A design beats the plan where a better protocol is known, and keeps what it is given."""
+
+import json
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.cli import main
+from jaxcd.engine.running import compiler
+from jaxcd.engine.running.runner import Runner
+from jaxcd.questions import reports
+from jaxcd.questions.design.protocols import CUTOFF, Protocols
+from jaxcd.results.plan_record import plan_in
+from jaxcd.results.provenance import describe
+from jaxcd.results.scenarios import scenario_text
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*few events")
+
+# Three channels of 0.93 give a fidelity of 0.81, and so no key without purification.
+NOISY = {"p_gen": 0.5, "qubits": 4, "f_new": 0.93, "coherence_time": 1000}
+CHAIN = jaxcd.Model(jaxcd.Network.load("chain:4"), demands=[(0, 3, 0.1)], **NOISY)
+RING = jaxcd.Model(
+    jaxcd.Network.load("ring:5"), demands=[(0, 2, 0.1), (1, 3, 0.1)], policy="plan", **NOISY
+)
+
+
+@pytest.fixture(scope="module")
+def designed(tmp_path_factory):
+    path = tmp_path_factory.mktemp("design") / "best.toml"
+    return jaxcd.design(CHAIN, metric="key-rate", save_scenario=path), path
+
+
+@pytest.mark.slow
+def test_it_reaches_the_best_of_a_grid(designed):
+    result, _ = designed
+    plan = CHAIN.replace(policy="plan")
+    axes = {"purify_links": [1, 2, 3], "cutoff": [20, 40, 80, 160], "stock": [1, 2]}
+    grid = jaxcd.sweep(plan, samples=128, **axes)
+    assert result.objective > grid.key_rate.max() - 3 * grid.key_rate_se.max() - 0.001
+    assert result.rival_objective.sel(rival=["plan", "route"]).values.tolist() == [0, 0]
+    assert plan_in(result)["demands"][0]["rounds"] >= 1
+
+
+@pytest.mark.slow
+def test_its_scenario_and_its_model_give_its_numbers(designed, capsys, monkeypatch, tmp_path):
+    result, path = designed
+    monkeypatch.chdir(tmp_path)
+    assert main(["steady", str(path), "--json", "--seed", "5"]) == 0
+    [again] = json.loads(capsys.readouterr().out)["demands"]
+    error = np.hypot(again["key_rate_se"], result.key_rate_se.item())
+    assert abs(again["key_rate"] - result.objective) < 4 * error
+    same = jaxcd.steady_state(jaxcd.model_of(result), 0.005, metric="service")
+    assert same.key_rate.item() == result.key_rate.item()
+
+
+@pytest.mark.slow
+def test_it_is_shown_stored_and_drawn(designed, capsys, tmp_path):
+    result, _ = designed
+    jaxcd.save(result, tmp_path / "a.nc")
+    jaxcd.save(result, tmp_path / "a.csv")
+    assert main(["show", str(tmp_path / "a.nc")]) == 0
+    assert "untuned plan" in capsys.readouterr().out
+    assert main(["show", str(tmp_path / "a.nc"), "--json"]) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert shown["objective"] == result.objective and shown["rivals"] == ["design", "plan", "route"]
+    assert shown["demands"][0]["limited_by"] == "fidelity"
+    bars = reports.figure_of(result).axes[0].patches
+    assert [x.get_width() for x in bars] == result.rival_key_rate.values.ravel().tolist()
+
+
+@pytest.mark.slow
+def test_a_minimum_out_of_reach_gives_the_nearest():
+    model = CHAIN.replace(demands=[(0, 3, 1)], p_gen=0.2, f_new=None, coherence_time=None, stock=3)
+    with pytest.warns(jaxcd.JaxcdWarning, match="infeasible.*short of its minimum 0.5"):
+        result = jaxcd.design(model, min_rate=0.5)
+    assert not result.feasible and 0.15 < result.rate.item() < 0.2
+    assert result.limited_by.item().startswith("channel")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*raise --max-work")
+def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch):
+    compiled, work = [], []
+    run, compile_it = Runner.run, compiler._compile
+
+    def counted(runner, requests, *rest):
+        work.extend(x.samples * x.recipe.length for x in requests)
+        return run(runner, requests, *rest)
+
+    monkeypatch.setattr(Runner, "run", counted)
+    monkeypatch.setattr(compiler, "_compile", lambda *x: compiled.append(x) or compile_it(*x))
+    result = jaxcd.design(RING, metric="key-rate", objective="log", max_work=6e6)
+    assert result.candidates > 10 and sum(work) <= 6e6
+    assert len(compiled) <= 4  # the search, the design, the plan and route
+
+
+@pytest.mark.slow
+def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr("jaxcd.questions.design.local_search._USUAL_WORK", 1.5e8)
+    with pytest.warns(jaxcd.JaxcdWarning, match="search was cut short after"):
+        result = jaxcd.design(CHAIN, metric="key-rate")
+    assert result.cut_short and not result.converged and result.sizes["step"] > 1
+    text = reports.as_tables(result)
+    assert "Converged" not in text and "cut short" in text
+    assert "cut short" in reports.figure_of(result).get_suptitle()
+
+
+@pytest.mark.parametrize(
+    "given, fixed",
+    [
+        ({}, set()),
+        ({"cutoff": 56}, {("cutoff", None)}),
+        ({"f_app": 0.5}, {("cutoff", None), ("rounds", 0), ("rounds", 1)}),
+        ({"purify_links": 0}, {("rounds", 0), ("rounds", 1)}),
+        ({"stock": {(1, 3): 3}, "rounds": {(0, 2): 1}}, {("stock", 1), ("rounds", 0)}),
+        ({"paths": [[2, 3, 4, 0]]}, {("paths", 0)}),
+    ],
+)
+def test_a_choice_that_is_given_stays(given, fixed):
+    protocols = Protocols(RING.replace(**given), fidelity_matters=True)
+    now = protocols.untuned
+    offers = [x for _, x in protocols.changes(now, np.ones(2))] + protocols.starts
+    assert {x for offer in offers for x in offer if offer[x] != now[x]} == now.keys() - fixed
+    assert protocols.widest().cutoff >= max(x.get(CUTOFF, 0) for x in offers) or fixed
+
+
+def test_what_cannot_be_designed_or_saved_is_refused_before_the_work(file):
+    kept = file("# mine", "mine.toml")
+    for changes, options, cause in [
+        ({"demands": None}, {}, "needs some"),
+        ({"policy": "route"}, {}, "tunes the policy plan"),
+        ({}, {"save_scenario": kept}, "pass --overwrite"),
+        ({}, {"save_scenario": kept.with_suffix(".txt")}, "must end in .toml"),
+    ]:
+        with pytest.raises(jaxcd.InputError, match=cause):
+            jaxcd.design(CHAIN.replace(**changes), **options)
+    assert kept.read_text() == "# mine"
+
+
+ODD = jaxcd.Network.from_edges([("b", 'a "1", \\'), ("é\x7f", "b"), ("default", "é\x7f")])
+TIMED = {"slot_time": "1ms", "default_length": 70, "max_span": 40, "max_length": 8}
+SCENARIOS = {
+    "named": RING.replace(stock={(1, 3): 3}, paths=[[2, 3, 4, 0]], purify_ends=[1, 0]),
+    "odd names": jaxcd.Model(
+        ODD, {"b": 0.5, None: 1}, p_cons={("b", "default"): 0.1, "default": 0}, policy="plan",
+        demands=[("default", 'a "1", \\', 0.1, 0.7)], f_new=0.9, cutoff=9,
+    ),
+    "units and repeaters": CHAIN.replace(
+        policy="plan", **TIMED, use_lengths=True, delay={(0, 1): "2ms", "default": 1},
+        qubits={(1, 2): 2, "default": 3}, demands=[(0, 3, "20Hz")], cutoff="40ms",
+    ),
+    "volumes": jaxcd.Model(
+        jaxcd.Network.load("sndlib:abilene"), policy="plan", demands="sndlib:abilene", total_rate=1
+    ),
+    "already split": jaxcd.Model(
+        jaxcd.Network.load("zoo:Abilene").split(900), policy="plan",
+        demands=[("Seattle", "Denver", 1)]
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_written_scenario_is_the_same_model(name, file):
+    model = SCENARIOS[name]
+    read = jaxcd.Scenario.load(file(scenario_text(model, {}), "a.toml")).model
+    ours, theirs = (
+        {x: json.loads(describe("", each, 0)[x]) for x in ("model", "network")}
+        for each in (model, read)
+    )
+    for each, record in ((model, ours), (read, theirs)):
+        if isinstance(record["model"]["p_cons"], dict):
+            kind, table = each.p_cons
+            record["model"]["p_cons"] = table[np.ix_(kind, kind)].tolist()
+    np.testing.assert_equal(theirs, ours)
