@@ -6,7 +6,7 @@ _READ = "something that reads fidelity (a demand, --measure fidelity, a threshol
 
 
 class Need(Enum):
-    # Of a model. `model/effects.py` says when each is met.
+    # Of a model. `model/needs_met.py` says when each is met.
     JUNCTION = "a node that has two channels"
     SWAPS = "swaps (a node that has two channels and a q above 0)"
     F_APP = "--f-app"

@@ -1,8 +1,8 @@
 """Every parameter of a model, declared once.
 
-Its flag, scenario key, file column, sweep axis, label, stored record, `run_id`, and the notice
-that it has no effect follow from the declaration. `Model` lists the names again, for the sake of
-its typed signature.
+Its flag, its entry in `Model`'s docstring, its scenario key, file column, sweep axis, label, stored
+record and `run_id`, and the notice that it has no effect, all follow from the declaration. `Model`
+lists the names again, for the sake of its typed signature.
 """
 
 from collections.abc import Collection
@@ -19,7 +19,7 @@ SLOTS, PER_SLOT = "slots", "per slot"  # given a slot time, these also take seco
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    help: str
+    help: str  # a full phrase; `description` adds the unit and the default
     # Its numbers, its words, `bool`, or `str` for any word. With None it has flags of its own.
     domain: Domain | tuple[str, ...] | type | None
     default: Any = None
@@ -39,6 +39,15 @@ class Parameter:
         return "--" + self.name.replace("_", "-")
 
     @property
+    def description(self) -> str:
+        text = self.help
+        if self.unit not in ("", "s", PER_SLOT) and f"in {self.unit}" not in text:
+            text += f", in {self.unit}"
+        if self.default is None or self.domain is bool:
+            return text
+        return f"{text} (default: {self.default:{'g' if self.is_number else ''}})"
+
+    @property
     def is_number(self) -> bool:
         return isinstance(self.domain, Domain)
 
@@ -56,91 +65,112 @@ _ROUNDS = whole(0, limits.ROUNDS)
 
 # fmt: off
 _DECLARED = (
-    Parameter("q", "swap probability", PROBABILITY, 0.5,
-              by="node", unit=PER_SLOT, label="swap probability, q", titles="qswap", since=1,
-              needs=(Need.JUNCTION, Need.GIVEN_Q)),
-    Parameter("p_gen", "probability that an attempt makes a link in a slot", PROBABILITY, 0.9,
-              by="channel", unit=PER_SLOT, titles="generationprob(?:ability)?", since=1),
-    Parameter("p_swap", "probability that a swap succeeds", PROBABILITY, 1.0,
-              by="node", titles="swap(?:ping)?success(?:prob(?:ability)?)?", since=1,
-              needs=(Need.SWAPS,)),
-    Parameter("p_cons", "probability that a pair uses a link in a slot; 0 with demands, else",
-              PROBABILITY, 0.225, by="pair", unit=PER_SLOT, since=1),
-    Parameter("qubits", "qubits at each end of a channel, r", whole(1), 5,
-              by="channel", label="qubits per channel end, r", titles="qu?bitsperchannel|r",
+    Parameter("q", "the probability that a node tries a swap in a slot",
+              PROBABILITY, 0.5, by="node", unit=PER_SLOT, label="swap probability, q",
+              titles="qswap", since=1, needs=(Need.JUNCTION, Need.GIVEN_Q)),
+    Parameter("p_gen", "the probability that an attempt on a channel makes a link in a slot",
+              PROBABILITY, 0.9, by="channel", unit=PER_SLOT, titles="generationprob(?:ability)?",
               since=1),
-    Parameter("max_length", "most elementary links in one link, M", whole(1, 2**30), 4,
-              label="longest link, M", since=1, needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
-    Parameter("cutoff", "age at which a link is discarded", whole(1), 56, unit=SLOTS, since=1),
-    Parameter("f_new", "fidelity of a new link", FIDELITY,
-              by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise", since=1,
-              needs=(Need.FIDELITY_READ,)),
-    Parameter("f_app", "fidelity that applications need; sets the cutoff", FIDELITY,
-              group="noise", since=1),
-    Parameter("coherence_time", "depolarizing time T of a link", POSITIVE,
-              by="node", unit=SLOTS, label="coherence time, T",
+    Parameter("p_swap", "the probability that a swap succeeds",
+              PROBABILITY, 1.0, by="node", titles="swap(?:ping)?success(?:prob(?:ability)?)?",
+              since=1, needs=(Need.SWAPS,)),
+    Parameter("p_cons", "the probability that two nodes consume one of their links in a slot; "
+              "with demands it is 0 unless it is given",
+              PROBABILITY, 0.225, by="pair", unit=PER_SLOT, since=1),
+    Parameter("qubits", "the number of qubits at each end of a channel, r",
+              whole(1), 5, by="channel", label="qubits per channel end, r",
+              titles="qu?bitsperchannel|r", since=1),
+    Parameter("max_length", "the maximum number of elementary links that swaps may join into one "
+              "link, M",
+              whole(1, 2**30), 4, label="longest link, M", since=1,
+              needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
+    Parameter("cutoff", "the age at which a link is discarded",
+              whole(1), 56, unit=SLOTS, since=1),
+    Parameter("f_new", "the fidelity of a new link",
+              FIDELITY, by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise",
+              since=1, needs=(Need.FIDELITY_READ,)),
+    Parameter("f_app", "the fidelity that applications need; the cutoff is then the longest that "
+              "keeps every link above it",
+              FIDELITY, group="noise", since=1),
+    Parameter("coherence_time", "the time T in which a stored link depolarizes by a factor of e",
+              POSITIVE, by="node", unit=SLOTS, label="coherence time, T",
               titles="(?:memory)?(?:coherence(?:time)?|tcoh)", group="noise", since=1,
               needs=(Need.FIDELITY_KNOWN,)),
-    Parameter("policy", "plan, route, spare-first, within-reach, many-swaps, a learned FILE.nc, or",
+    Parameter("policy", "how nodes choose their swaps: srs (the paper's single random swap), "
+              "plan, route, spare-first, within-reach, many-swaps, or the FILE.nc of a learned "
+              "policy",
               str, "srs", since=1, needs=(Need.SWAPS, Need.DEMANDS, Need.LEARNED)),
-    Parameter("memory", "a pool of qubits per node, or", ("registers", "pool"), "registers",
-              since=1),
-    Parameter("demands", "requests between pairs of nodes", None, group="demands", since=2),
-    Parameter("queue", "requests of one demand that may wait", whole(0, limits.QUEUE), 0,
-              group="demands", since=2),
-    Parameter("slot_time", "length of a slot, such as 250us; allows times (100ms) and rates (5Hz)",
+    Parameter("memory", "how a node's qubits are shared: registers gives each channel its own, "
+              "and pool lets every channel use any",
+              ("registers", "pool"), "registers", since=1),
+    Parameter("demands", "the requests for links between pairs of nodes",
+              None, group="demands", since=2),
+    Parameter("queue", "the number of requests of one demand that may wait for a link",
+              whole(0, limits.QUEUE), 0, group="demands", since=2),
+    Parameter("slot_time", "the length of a slot, such as 250us; with it, times and rates may "
+              "have units, as in 100ms and 5Hz",
               POSITIVE, unit="s", label="slot time", since=2),
-    Parameter("use_lengths", "derive p_gen from fibre lengths", bool, False,
-              group="fibre", sets="p_gen", since=2),
-    Parameter("efficiency", "success of an attempt at zero length (1)", PROBABILITY,
-              group="fibre", sets="p_gen", since=2),
-    Parameter("attenuation", "of the fibre (the file's own, or 0.2)", NON_NEGATIVE,
-              by="channel", unit="dB/km", group="fibre", sets="p_gen", since=2),
-    Parameter("attempts", "attempts in a slot (1, or as many as the delay allows)", whole(1),
-              group="fibre", sets="p_gen", since=2),
-    Parameter("default_length", "for channels without a length", NON_NEGATIVE,
-              unit="km", label="default length", group="fibre", sets="p_gen", since=2,
+    Parameter("use_lengths", "derive p_gen from the length of each channel's fibre",
+              bool, False, group="fibre", sets="p_gen", since=2),
+    Parameter("efficiency", "the probability that an attempt succeeds on a fibre of length zero "
+              "(default: 1)",
+              PROBABILITY, group="fibre", sets="p_gen", since=2),
+    Parameter("attenuation", "the loss of the fibre, in dB/km (default: the network's own, or "
+              "0.2)",
+              NON_NEGATIVE, by="channel", unit="dB/km", group="fibre", sets="p_gen", since=2),
+    Parameter("attempts", "the number of attempts in a slot (default: 1, or as many as the delay "
+              "allows)",
+              whole(1), group="fibre", sets="p_gen", since=2),
+    Parameter("default_length", "the length of the channels that have none of their own",
+              NON_NEGATIVE, unit="km", label="default length", group="fibre", sets="p_gen", since=2,
               needs=(Need.MISSING_LENGTH,)),
-    Parameter("max_span", "split longer channels evenly with repeaters", POSITIVE,
-              unit="km", label="longest span", since=2, needs=(Need.LONG_CHANNEL,)),
-    Parameter("directed", "the demands give each direction apart: add the two", bool, False,
-              group="demands", sets="demands", needs=(Need.DEMANDS,)),
-    Parameter("total_rate", "the demands are volumes: scale them to add up to this", POSITIVE,
-              unit=PER_SLOT, label="total rate of requests", group="demands", sets="demands",
-              needs=(Need.DEMANDS,)),
-    Parameter("modes", "attempts that a channel makes in parallel", whole(1), 1, by="channel",
-              needs=(Need.SEVERAL_QUBITS,)),
-    Parameter("gate_fidelity", "chance that a two-qubit gate is perfect", fraction(0.01), 1.0,
-              by="node", label="gate fidelity", group="noise", needs=(Need.GATES_READ,)),
-    Parameter("measurement_fidelity", "chance that a measurement is right", fraction(0.51), 1.0,
-              by="node", label="measurement fidelity", titles="readoutfidelity", group="noise",
+    Parameter("max_span", "split a channel evenly with repeaters if it is longer than this",
+              POSITIVE, unit="km", label="longest span", since=2, needs=(Need.LONG_CHANNEL,)),
+    Parameter("directed", "the demands list each direction apart, so add up the two",
+              bool, False, group="demands", sets="demands", needs=(Need.DEMANDS,)),
+    Parameter("total_rate", "take the demands as volumes of traffic, and scale them to add up to "
+              "this rate",
+              POSITIVE, unit=PER_SLOT, label="total rate of requests", group="demands",
+              sets="demands", needs=(Need.DEMANDS,)),
+    Parameter("modes", "the number of attempts that a channel makes in parallel",
+              whole(1), 1, by="channel", needs=(Need.SEVERAL_QUBITS,)),
+    Parameter("gate_fidelity", "the probability that a two-qubit gate is perfect",
+              fraction(0.01), 1.0, by="node", label="gate fidelity", group="noise",
+              needs=(Need.GATES_READ,)),
+    Parameter("measurement_fidelity", "the probability that a measurement gives the right outcome",
+              fraction(0.51), 1.0, by="node", label="measurement fidelity",
+              titles="readoutfidelity", group="noise", needs=(Need.FIDELITY_READ,)),
+    Parameter("dephasing_time", "the time in which a stored qubit dephases by a factor of e",
+              POSITIVE, by="node", unit=SLOTS, label="dephasing time", titles="dephasing",
+              group="noise", needs=(Need.FIDELITY_READ,)),
+    Parameter("phase_flip", "the probability that a new link has a phase flip",
+              fraction(0, 0.5), 0.0, by="channel", label="chance of a phase flip", group="noise",
               needs=(Need.FIDELITY_READ,)),
-    Parameter("dephasing_time", "dephasing time of a qubit", POSITIVE,
-              by="node", unit=SLOTS, label="dephasing time", titles="dephasing", group="noise",
-              needs=(Need.FIDELITY_READ,)),
-    Parameter("phase_flip", "chance of a phase flip in a new link", fraction(0, 0.5), 0.0,
-              by="channel", label="chance of a phase flip", group="noise",
-              needs=(Need.FIDELITY_READ,)),
-    Parameter("discard_below", "fidelity below which a link is discarded", FIDELITY,
-              label="least fidelity kept", group="noise"),
-    Parameter("purify_links", "rounds of purification of each elementary link", _ROUNDS, 0,
-              by="channel", label="rounds on channels", group="purification"),
-    Parameter("purify_ends", "rounds of purification between a demand's two nodes", _ROUNDS, 0,
-              by="demand", label="rounds at the ends", group="purification"),
-    Parameter("purification", "bbpssw, or", ("dejmps", "bbpssw"), "dejmps", group="purification",
-              needs=(Need.ROUNDS,)),
-    Parameter("delay", "time that a message takes along a channel, one way", NON_NEGATIVE, 0.0,
-              by="channel", unit=SLOTS, titles="onewaydelay", group="delays", divides=True),
-    Parameter("use_delays", "derive delays from lengths, at 200,000 km/s", bool, False,
-              group="delays", sets="delay"),
-    Parameter("flights", "one-way flights that an attempt takes, with p_gen from lengths",
+    Parameter("discard_below", "the fidelity below which a link is discarded",
+              FIDELITY, label="least fidelity kept", group="noise"),
+    Parameter("purify_links", "the rounds of purification of each elementary link",
+              _ROUNDS, 0, by="channel", label="rounds on channels", group="purification"),
+    Parameter("purify_ends", "the rounds of purification of the links between a demand's two "
+              "nodes",
+              _ROUNDS, 0, by="demand", label="rounds at the ends", group="purification"),
+    Parameter("purification", "the protocol that purifies links: dejmps or bbpssw",
+              ("dejmps", "bbpssw"), "dejmps", group="purification", needs=(Need.ROUNDS,)),
+    Parameter("delay", "the time that a message takes along a channel, one way",
+              NON_NEGATIVE, 0.0, by="channel", unit=SLOTS, titles="onewaydelay", group="delays",
+              divides=True),
+    Parameter("use_delays", "derive each channel's delay from its length, at 200,000 km/s",
+              bool, False, group="delays", sets="delay"),
+    Parameter("flights", "the number of one-way delays that an attempt takes, if p_gen comes from "
+              "lengths",
               POSITIVE, 1.0, group="delays", sets="p_gen", needs=(Need.DELAYED_ATTEMPTS,)),
-    Parameter("stock", "links kept ready for a demand; 0 is on demand (the plan's choice)",
+    Parameter("stock", "the number of links that the plan keeps ready for a demand; with 0 it "
+              "swaps only for waiting requests (default: the plan's choice)",
               whole(0, 255), by="demand", group="plan", needs=(Need.PLAN,)),
-    Parameter("rounds", "rounds of purification on the channels of a demand's paths", _ROUNDS,
-              by="demand", group="plan"),
-    Parameter("paths", "paths that their demands take, in place of the plan's own", None,
-              group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
+    Parameter("rounds", "the rounds of purification on the channels of a demand's paths",
+              _ROUNDS, by="demand", group="plan"),
+    Parameter("paths", "the paths that demands must take, in place of those that the plan would "
+              "choose",
+              None, group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
 )
 # fmt: on
 

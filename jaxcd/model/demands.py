@@ -1,5 +1,7 @@
 """Requests for links between named pairs of nodes."""
 
+from __future__ import annotations
+
 import functools
 import os
 import re
@@ -20,6 +22,8 @@ from jaxcd.network.demand_table import DemandRows, Listed
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.graph import Network
 
+# A mapping, a list of entries, a table or a matrix, or the path of a file that holds one.
+DemandsLike = Iterable[Any] | str | os.PathLike[str]
 _FORMS = "a mapping from pairs to rates, a list of (a, b, rate), a table, a matrix or a path"
 
 
@@ -30,9 +34,21 @@ class _DemandFields(NamedTuple):
 
 
 class Demands(_DemandFields):
-    """`pairs` is [demands, 2] node indices, and `rates` the chance of a request in a slot.
+    """A model's demands as arrays, which is what `Model.demands` holds.
 
-    If any demand has a least fidelity, `fidelities` has them, with 0 for the others.
+    A demand is a stream of requests for links between two nodes.
+
+    Args:
+        pairs: the indices of each demand's two nodes, of shape [demands, 2].
+        rates: the probability that a demand gets a request in a slot, of shape [demands].
+        fidelities: the minimum fidelity of each demand's links, with 0 for a demand that has
+            none, of shape [demands] (default: None, if no demand has one).
+
+    Example:
+        >>> import jaxcd
+        >>> demands = jaxcd.Model(Network.load("chain:4"), demands={("0", "3"): 0.1}).demands
+        >>> demands.pairs.tolist(), demands.rates.tolist()
+        ([[0, 3]], [0.1])
     """
 
     __slots__ = ()
@@ -52,7 +68,7 @@ class Demands(_DemandFields):
     __replace__ = _replace
 
 
-class Entry(tuple[Any, ...]):
+class DemandEntry(tuple[Any, ...]):
     """(a, b, rate) or (a, b, rate, fidelity), which knows its file and line for an error."""
 
     place = ""
@@ -62,40 +78,40 @@ class Entry(tuple[Any, ...]):
 class NamedDemands:
     """Demands by name and in their own units, which outlast a change of network or slot time."""
 
-    entries: tuple[Entry, ...]  # one for each pair
-    traffic: DemandRows  # as it was given
+    entries: tuple[DemandEntry, ...]  # one for each pair
+    traffic: DemandRows  # as they were given
     directed: bool
 
 
 def named_demands(
     network: Network,
-    value: Any,
+    value: DemandsLike | NamedDemands | None,
     directed: bool = False,
-    total_rate: Any = None,
+    total_rate: float | str | None = None,
     options: ReadOptions | None = None,
 ) -> NamedDemands | None:
     """From any form that `Model` takes. None if there are none."""
     if value is None or (isinstance(value, NamedDemands) and value.directed == directed):
         return value
     may_add = directed or total_rate is not None
-    most = 2 * limits.DEMANDS + len(network.nodes) if may_add else limits.DEMANDS
-    found = _traffic(network, value, options or {}, most)
+    maximum = 2 * limits.DEMANDS + len(network.nodes) if may_add else limits.DEMANDS
+    found = _rows(network, value, options or {}, maximum)
     if not (found.listed or found.source or found.taken):
         return None
     entries = []
     for x in one_for_each_pair(found, directed, may_add):
-        entries.append(Entry(x[: 3 if x.fidelity is None else 4]))
+        entries.append(DemandEntry(x[: 3 if x.fidelity is None else 4]))
         entries[-1].place = found.where(x)
     return NamedDemands(tuple(entries), found, directed)
 
 
-def _traffic(network: Network, value: Any, options: ReadOptions, most: int) -> DemandRows:
+def _rows(network: Network, value: Any, options: ReadOptions, maximum: int) -> DemandRows:
     if isinstance(value, NamedDemands):
         return value.traffic
     if isinstance(value, Demands):
         return DemandRows(_of_indices(network, value))
     if isinstance(value, str | os.PathLike):
-        return demand_files.read(network, value, options, most)
+        return demand_files.read(network, value, options, maximum)
     if hasattr(value, "columns") and hasattr(value, "reset_index"):
         return demand_files.of_frame(network, value, options)
     if hasattr(value, "tocoo"):
@@ -109,7 +125,7 @@ def _traffic(network: Network, value: Any, options: ReadOptions, most: int) -> D
     items = list(value)
     if _is_matrix(items):
         return demand_files.of_array(network, np.array(items, object), {})
-    limits.check_limit(len(items), most, "demands")
+    limits.check_limit(len(items), maximum, "demands")
     return DemandRows([_listed(network, item) for item in items])
 
 
@@ -132,10 +148,12 @@ def _of_indices(network: Network, demands: Demands) -> list[Listed]:
         raise InputError(
             f"Demands needs a pair of node indices below {len(network.nodes)} for each rate"
         )
-    least = np.zeros(len(rates)) if demands.fidelities is None else np.asarray(demands.fidelities)
+    minimums = (
+        np.zeros(len(rates)) if demands.fidelities is None else np.asarray(demands.fidelities)
+    )
     return [
         Listed(network.nodes[a], network.nodes[b], rate, own or None)
-        for (a, b), rate, own in zip(pairs.tolist(), rates.tolist(), least.tolist(), strict=True)
+        for (a, b), rate, own in zip(pairs.tolist(), rates.tolist(), minimums.tolist(), strict=True)
     ]
 
 
@@ -165,7 +183,7 @@ def _as_given(rate: str) -> float | str:
 def resolve(
     network: Network, named: NamedDemands, slot_time: float | None, total_rate: float | None
 ) -> Demands:
-    """The demands on this network, checked, as chances per slot."""
+    """The demands on this network, checked, as probabilities per slot."""
     given = [entry[2] for entry in named.entries]
     scaled = None if total_rate is None else (total_rate * shares(named.entries)).tolist()
     rows = []
@@ -173,7 +191,7 @@ def resolve(
         what = f"the demand between {entry[0]!r} and {entry[1]!r}"
         try:
             pair = _pair(network, what, *entry[:2])
-            rate = _chance(what, given[at], slot_time) if scaled is None else scaled[at]
+            rate = _rate_per_slot(what, given[at], slot_time) if scaled is None else scaled[at]
             if not 0 < rate <= 1:
                 raise InputError(
                     f"{what} gets {rate:.3g} per slot, and may have at most 1; lower --total-rate "
@@ -198,7 +216,7 @@ def _pair(network: Network, what: str, a: str, b: str) -> tuple[int, int]:
     return pair
 
 
-def _chance(what: str, given: Any, slot_time: float | None) -> float:
+def _rate_per_slot(what: str, given: Any, slot_time: float | None) -> float:
     amount, unit = volume(given)
     volumes = "if the numbers are volumes, scale them with --total-rate"
     if unit not in ("", units.HERTZ):

@@ -4,63 +4,72 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxcd import checks, limits
 from jaxcd.checks import Floats
+from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
 from jaxcd.model import units
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
-from jaxcd.model.demands import Demands, named_demands, resolve
+from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve
 from jaxcd.model.given_paths import given_paths
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, overridden
 from jaxcd.model.resolving import Resolver, single_value
 from jaxcd.model.spread import DEFAULT, PairValues
 from jaxcd.network import repeaters
-from jaxcd.network.graph import Network
+from jaxcd.network.graph import Network, Nodes
 from jaxcd.parameters import DEFAULTS, PARAMETERS, declared, differing_by
 from jaxcd.policies.built_in import as_policy, name_of, repeats
 from jaxcd.policies.stored import find_policy
 
+# One value for all nodes, channels or demands, or a value for each.
 Spread = ArrayLike | Mapping[Any, Any] | None
+_ARGUMENTS = {
+    name: x.description + f". It may differ by {x.by}" * bool(x.by)
+    for name, x in PARAMETERS.items()
+}
 
 
+@with_arguments(_ARGUMENTS)
 class Model:
-    """Everything that defines a simulation. It is immutable: see `replace`.
+    """A network with its hardware and protocol: everything that defines a simulation.
 
-    `jaxcd steady --help` describes each argument and gives its default.
+    Time passes in slots. With a `slot_time` such as "250us", a time may have a unit ("100ms"), and
+    `q`, `p_gen`, `p_cons` and demands may be rates ("5Hz"). Each argument becomes an attribute of
+    the same name, which is always in slots. A model is immutable: `replace` makes a changed copy.
 
-    One that may differ by node or channel takes a number, a list in the network's order, the
-    name of a column of the network, or a mapping from names (pairs of names for channels) with an
-    optional "default". If left out, it comes from the network's column of that name if there is
-    one. One that may differ by demand takes a number, a list, or a mapping from pairs.
+    An argument that may differ by node or channel takes one number, a list in the network's order,
+    the name of a column of the network, or a mapping. The mapping's keys are the names of nodes,
+    or pairs of names for channels, and "default" for the rest. If such an argument is left out, it
+    comes from the network's column of that name, if there is one. An argument that may differ by
+    demand takes one number, a list, or a mapping from pairs. `p_cons` takes one number, a
+    symmetric matrix, or a mapping from pairs with a "default".
 
-    `p_cons` is a number, a symmetric matrix, or a mapping from pairs with a "default". It is
-    0.225 if left out, or 0 if there are demands.
+    Any of `efficiency`, `attenuation`, `attempts` and `default_length` implies `use_lengths`. With
+    `max_span`, the attribute `network` is the network with its repeaters.
 
-    `demands` are requests between pairs of nodes: a mapping from pairs to rates, a list of
-    (a, b, rate) or (a, b, rate, fidelity), or a table or matrix as a path, DataFrame or array.
-    Up to `queue` requests of each may wait.
+    Args:
+        network: the nodes and channels, such as `Network.load("tree:2,3")`.
+        policy: how nodes choose their swaps. It is the name of a built-in policy, a function of a
+            `NodeView`, a `Policy`, or the file of a learned one (default: "srs", the paper's
+            single random swap). `jaxcd.policies` describes the built-in ones.
+        demands: the requests for links between pairs of nodes, with their rates per slot or in
+            Hz. It is a mapping from pairs to rates, a list of (a, b, rate) or of (a, b, rate,
+            minimum fidelity), or a table or matrix as a path, a DataFrame or an array.
+        paths: the paths that demands must take, each as a list of node names, in place of those
+            that the plan would choose.
 
-    With a `slot_time` such as "250us", times may have units ("100ms"), and `q`, `p_gen`, `p_cons`
-    and demands may be rates ("5Hz"). The attributes are always in slots.
-
-    `use_lengths`, or any of `efficiency`, `attenuation`, `attempts` and `default_length`, derives
-    `p_gen` as `fibre_p_gen` does. `max_span`, in km, splits longer channels with repeaters; the
-    attribute `network` is then the split network.
-
-    `policy` is the name of a built-in one, a function, a `Policy`, or the file of a learned one.
-    "plan" keeps any `stock`, `rounds` and `paths` that are given; a path is a list of node names.
-
-    The cutoff is `cutoff`, or the largest that keeps every link above `f_app` given the worst
-    hardware, or else 56.
-
-    >>> Model(Network.load("tree:2,3"), f_new=0.95, f_app=0.8, coherence_time=2000).cutoff
-    17
+    Example:
+        >>> Model(Network.load("tree:2,3"), f_new=0.95, f_app=0.8, coherence_time=2000).cutoff
+        17
+        >>> chain = Network.load("chain:3")
+        >>> Model(chain, p_gen={("0", "1"): "100Hz", "default": 0.5}, slot_time="1ms").p_gen
+        array([0.1, 0.5])
     """
 
     network: Network
@@ -68,7 +77,7 @@ class Model:
     p_gen: float | Floats
     p_swap: float | Floats
     p_cons: float | PairValues
-    qubits: Any
+    qubits: int | NDArray[np.int64]
     max_length: int
     cutoff: int
     f_new: float | Floats | None
@@ -87,20 +96,20 @@ class Model:
     max_span: float | None
     directed: bool
     total_rate: float | None
-    modes: Any
+    modes: int | NDArray[np.int64]
     gate_fidelity: float | Floats
     measurement_fidelity: float | Floats
     dephasing_time: float | Floats | None
     phase_flip: float | Floats
     discard_below: float | None
-    purify_links: Any
-    purify_ends: Any
+    purify_links: int | NDArray[np.int64]
+    purify_ends: int | NDArray[np.int64]
     purification: str
     delay: float | Floats
     use_delays: bool
     flights: float
-    stock: Any
-    rounds: Any
+    stock: int | NDArray[Any] | None  # NaN for a demand that has none
+    rounds: int | NDArray[Any] | None  # NaN for a demand that has none
     paths: tuple[tuple[str, ...], ...] | None
     _given: dict[str, Any]
 
@@ -120,7 +129,7 @@ class Model:
         coherence_time: Spread = None,
         policy: str | os.PathLike[str] | Callable[..., Any] = DEFAULTS["policy"],
         memory: str = DEFAULTS["memory"],
-        demands: Any = None,
+        demands: DemandsLike | None = None,
         queue: int = DEFAULTS["queue"],
         slot_time: float | str | None = None,
         use_lengths: bool = False,
@@ -145,7 +154,7 @@ class Model:
         flights: float | None = None,
         stock: Spread = None,
         rounds: Spread = None,
-        paths: Any = None,
+        paths: Iterable[Nodes] | None = None,
     ) -> None:
         arguments = locals()
         if not isinstance(network, Network):
@@ -187,9 +196,20 @@ class Model:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
 
     def replace(self, **changes: Any) -> Model:
-        """A copy with some arguments, or named parameters of its `Policy`, changed.
+        """Make a copy with some arguments changed.
 
-        A value drops the arguments that would derive it, as `cutoff` does `f_app`; and the reverse.
+        A value drops the arguments that would derive it, and the reverse. For example, a new
+        `cutoff` drops `f_app`, and a new `f_app` drops `cutoff`.
+
+        Args:
+            **changes: new values for arguments of `Model`, or for named parameters of its `Policy`.
+
+        Returns:
+            The new model.
+
+        Example:
+            >>> Model(Network.load("chain:3"), cutoff=10).replace(q=0.2).cutoff
+            10
         """
         policy = as_policy(find_policy(changes.get("policy", self.policy)))
         for name in changes:
@@ -199,19 +219,40 @@ class Model:
         return Model(**overridden(self._given, changes))
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments as they were given: with their units, and the network before any split."""
+        """Give back the arguments as they were passed.
+
+        Returns:
+            Each argument by name, with its unit, and the network before repeaters split it.
+
+        Example:
+            >>> Model(Network.load("chain:3"), slot_time="1ms", cutoff="20ms").arguments()["cutoff"]
+            '20ms'
+        """
         return dict(self._given)
 
     def left_to_network(self) -> list[str]:
-        """Of the basic parameters by node and channel, those that were not given.
+        """List the basic parameters that were not given, and that a network's columns may set.
 
-        Columns may set these: q, p_swap, coherence_time, p_gen, qubits and f_new.
+        Returns:
+            Some of q, p_swap, coherence_time, p_gen, qubits and f_new.
+
+        Example:
+            >>> Model(Network.load("chain:3"), q=0.2, p_gen=0.5, qubits=2).left_to_network()
+            ['p_swap', 'coherence_time', 'f_new']
         """
         local = differing_by("node") | differing_by("channel")
         return [name for name, x in local.items() if x.since == 1 and self._given[name] is None]
 
     def p_gen_is_derived(self) -> bool:
-        """Whether p_gen comes from lengths or from a column, at least for some channels."""
+        """Tell whether p_gen comes from lengths or from a column of the network.
+
+        Returns:
+            True if it does for at least some channels.
+
+        Example:
+            >>> Model(Network.load("chain:3"), default_length=20).p_gen_is_derived()
+            True
+        """
         given = self._given["p_gen"]
         rest = given.get(DEFAULT) if isinstance(given, Mapping) else given
         if isinstance(rest, str):
@@ -219,12 +260,24 @@ class Model:
         return self.use_lengths or (given is None and "p_gen" in self.network.channel_data)
 
     def is_set(self, *names: str) -> bool:
-        """Whether any of these parameters differs from its default anywhere."""
+        """Tell whether some parameters have left their defaults.
+
+        Args:
+            *names: the names of arguments of `Model`.
+
+        Returns:
+            True if any of them differs from its default, at any node, channel or demand.
+
+        Example:
+            >>> Model(Network.load("chain:3"), delay=2).is_set("delay", "modes")
+            True
+        """
         values = ((getattr(self, name), DEFAULTS[name]) for name in names)
         return any(x is not None if usual is None else np.any(x != usual) for x, usual in values)
 
     @property
     def purifies(self) -> bool:
+        """Whether links are purified anywhere: on channels, on paths, or at a demand's ends."""
         by_plan = self.rounds is not None and np.nansum(self.rounds) > 0
         return bool(self.is_set("purify_links", "purify_ends") or by_plan)
 

@@ -1,5 +1,7 @@
 """A study in one TOML file: the network, its hardware, the users and their requirements."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import functools
@@ -69,9 +71,20 @@ _TABLES: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Scenario:
-    """`settings` are arguments of `Model`; `requirements` those of `sweep` and `optimize`.
+    """A whole study: a network, its hardware and protocol, and what its users require.
 
-    `fibre` holds the arguments of `Model` from which the network's column p_gen was derived.
+    `Scenario.load` reads one from a TOML file.
+
+    Args:
+        network: the nodes and channels, with the columns that the file gives them.
+        settings: arguments of `Model`, by name.
+        requirements: arguments of `sweep` and `optimize`, such as `users` and `min_v`, by name.
+        fibre: the arguments of `Model` from which the network's column p_gen was derived
+            (default: none).
+
+    Example:
+        >>> Scenario(Network.load("chain:3"), {"q": 0.2}, {"min_v": 1.0}).model.q
+        0.2
     """
 
     network: Network
@@ -81,13 +94,25 @@ class Scenario:
 
     @functools.cached_property
     def model(self) -> Model:
+        """The `Model` of this network with these settings."""
         return Model(self.network, **self.fibre, **self.settings)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str], **overrides: Any) -> "Scenario":
-        """From a .toml file, or from anything that `Network.load` takes.
+    def load(cls, source: str | os.PathLike[str], **overrides: Any) -> Scenario:
+        """Read a scenario from a TOML file, or make one around a network.
 
-        Overrides are named as the command line's flags are, and win over the file.
+        Args:
+            source: the path of a .toml file, or anything that `Network.load` takes.
+            **overrides: values that win over the file's, named as the command line's flags are.
+                They are arguments of `Model` and `Network.load`, requirements, and `hardware`.
+
+        Returns:
+            The scenario.
+
+        Example:
+            >>> scenario = Scenario.load("tree:2,3", cutoff=20, users="leaves")
+            >>> scenario.model.cutoff, scenario.requirements
+            (20, {'users': 'leaves'})
         """
         given = {
             checks.choice("setting", name, OVERRIDES): x

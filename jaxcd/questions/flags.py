@@ -137,15 +137,12 @@ def search_limits(tolerance: float) -> list[Flag]:
 def of_parameter(parameter: Parameter, swept: bool = False) -> Flag:
     if parameter.domain is bool:
         return switch(parameter.name, parameter.help)
-    unit, default = parameter.unit, parameter.default
-    text = parameter.help + (f", in {unit}" if unit not in ("", "s", PER_SLOT) else "")
     if not parameter.is_number:
         words = flag_values.words if swept else str
-        return Flag(parameter.name, f"{text} {default} (default)", words, "NAME")
-    single = quantity if unit in ("s", SLOTS, PER_SLOT) else number
+        return Flag(parameter.name, parameter.description, words, "NAME")
+    single = quantity if parameter.unit in ("s", SLOTS, PER_SLOT) else number
     axis = functools.partial(flag_values.axis, whole=parameter.is_whole)
-    text += "" if default is None else f" (default: {default:g})"
-    return Flag(parameter.name, text, axis if swept else single)
+    return Flag(parameter.name, parameter.description, axis if swept else single)
 
 
 def of_a_run(*output: Flag, swept: bool = False) -> Groups:
