@@ -16,7 +16,7 @@ from jaxcd.plot.labels import Labels
 from jaxcd.plot.positions import positions
 from jaxcd.results.provenance import networks_of
 
-MOST_LABELLED, _MOST_LANDMARKS = 30, 12
+MAX_LABELLED, _MAX_LANDMARKS = 30, 12
 _LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
 _ALONG = np.linspace(0, 1, 21)[:, None]
 
@@ -58,7 +58,7 @@ class Canvas:
             x, y, s=self.sizes, edgecolors="0.2", linewidths=rim, zorder=3, **look
         )
 
-    def mark(self, nodes: Any, scale: float, **look: Any) -> None:
+    def mark(self, nodes: list[int] | np.ndarray, scale: float, **look: Any) -> None:
         x, y = self.place[nodes].T
         self.ax.scatter(x, y, s=scale * self.sizes[nodes], zorder=4, **look)
 
@@ -73,10 +73,10 @@ class Canvas:
         """Label the given nodes; else all of a few; else the notable ones; else some landmarks."""
         if labels is not None:
             named: Sequence[int] = self.graph.select(labels)
-        elif self.proper <= MOST_LABELLED:
+        elif self.proper <= MAX_LABELLED:
             named = range(self.proper)
         else:
-            named = notable if 0 < len(notable) <= MOST_LABELLED else self._landmarks()
+            named = notable if 0 < len(notable) <= MAX_LABELLED else self._landmarks()
         radii = self.sizes**0.5 / 2
         radii[list(ringed)] *= 1.5
         placed = Labels(self.ax, self.place, radii)
@@ -91,6 +91,6 @@ class Canvas:
         for node in np.argsort(-self.graph.degrees[: self.proper], kind="stable"):
             if (abs(place[chosen] - place[node]) > room).any(axis=1).all():
                 chosen.append(int(node))
-            if len(chosen) == _MOST_LANDMARKS:
+            if len(chosen) == _MAX_LANDMARKS:
                 break
         return chosen

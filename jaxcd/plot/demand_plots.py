@@ -11,6 +11,7 @@ from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas, network_at_point, require_point
 from jaxcd.plot.metrics import Metric, metric_of, range_of
 from jaxcd.plot.rows import rows_of
@@ -25,6 +26,7 @@ _PALETTE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 _NO_VALUE: style.Look = {"color": "tab:red", "linestyle": ":", "linewidth": 1.2}
 
 
+@documented
 def demands(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -32,11 +34,20 @@ def demands(
     metric: Metric = None,
     labels: Nodes | None = None,
 ) -> Axes:
-    """A metric of each demand: the share served by default.
+    """Draw a metric of each demand, on the map or as a chart.
 
-    Up to ten demands are arcs on the map, where a channel is as wide as its `load`; more are a
-    chart, sorted from the worst. `labels` are the nodes to name on the map: by default all of a
-    small network, or else the demands' ends.
+    Up to ten demands are arcs on the map, where a channel is as wide as its `load`. More demands
+    are a chart, sorted from the worst.
+
+    Args:
+        result: a result with demands, at one point.
+        metric: a measure by demand, such as "wait" (default: the share served).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.demands(jaxcd.steady_state(model), metric="rate")  # doctest: +SKIP
     """
     style.require(result, DEMANDS.dims, "a model with demands")
     shown = metric_of(result, metric or usual_measure(DEMANDS))

@@ -4,9 +4,9 @@ import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure, Range
@@ -18,7 +18,7 @@ from jaxcd.results.files import atomically
 from jaxcd.results.focus import leading_measure, ranges_shown, usual_measure
 from jaxcd.results.plan_record import plan_in
 
-Panel = Callable[..., Any]
+Panel = Callable[..., Axes]
 q_map: Panel = partial(maps.network, metric="q")
 _MANY_NODES = 200
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import ParamSpec
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -16,11 +16,11 @@ Arguments = ParamSpec("Arguments")
 _WARNING: style.Look = {"color": "tab:red", "fontweight": "bold"}
 
 
-def _warning(subject: Any) -> str:
+def _warning(subject: object) -> str:
     return convergence_warning(subject) if isinstance(subject, xr.Dataset) else ""
 
 
-def finish_figure(figure: Figure, subject: Any) -> None:
+def finish_figure(figure: Figure, subject: object) -> None:
     if text := _warning(subject):
         figure.suptitle(text, **_WARNING)
     fit_fonts(figure)

@@ -1,6 +1,6 @@
 """The Pareto frontier, and what the minimums and maximums forbid."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import grids, scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.metrics import Metric
 from jaxcd.plot.rows import Demands, Rows, rows_of
 from jaxcd.results.focus import requirements_of
 
-_MOST_ANNOTATED = 3
+_MAX_ANNOTATED = 3
 _FLAGS = {
     "pareto": ("Pareto frontier", style.marker("o", ms=8, mfc="none")),
     "optimal": ("optimal region", style.marker("o", ms=8, mfc="gold")),
@@ -26,6 +27,7 @@ _FLAGS = {
 }
 
 
+@documented
 def pareto(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -34,10 +36,19 @@ def pareto(
     nodes: Nodes | None = None,
     demands: Demands | None = None,
 ) -> Axes:
-    """A metric of two users or demands against each other, with the frontier and the bounds.
+    """Draw a metric of two users or demands against each other, with the Pareto frontier.
 
-    Of more than two, it shows `nodes` or `demands`, or else the two that are most at odds. The
-    marks are the result's own, whichever `metric` is on the axes.
+    Of more than two, it shows `nodes` or `demands`, or else the two that are most at odds. What a
+    minimum forbids is shaded. The marks are the result's own, whichever `metric` is on the axes.
+
+    Args:
+        result: a result of `pareto` or `trace_frontier`, or of `sweep` with users.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.pareto(jaxcd.sweep(model, q="0:1:0.1", users=[0, 1]))  # doctest: +SKIP
     """
     if not isinstance(result, xr.Dataset) or "pareto" not in result:
         raise InputError("a Pareto plot needs a sweep with users; see jaxcd.pareto")
@@ -57,7 +68,7 @@ def pareto(
         ax.errorbar(x, y, error[-1], x_error, joined, color=colour, linewidth=1, ms=4, zorder=3)
         for flag, (_, look) in flags.items():
             ax.plot(x[part[flag].values], y[part[flag].values], **look)
-        if two and len(slices) <= _MOST_ANNOTATED and along != "point":
+        if two and len(slices) <= _MAX_ANNOTATED and along != "point":
             on = np.flatnonzero(part["pareto"].values)
             for index in {0, len(x) - 1, *on[:1], *on[-1:]}:
                 value = grids.label(result, along, part[along].values[index])
@@ -91,7 +102,9 @@ def _most_at_odds(rows: Rows) -> list[int]:
     return sorted([first, int(likeness.argmin())])
 
 
-def _set_axis(ax: Axes, side: Literal["x", "y"], result: xr.Dataset, row: Rows) -> dict[str, Any]:
+def _set_axis(
+    ax: Axes, side: Literal["x", "y"], result: xr.Dataset, row: Rows
+) -> dict[str, style.Look]:
     """Give an axis to one row, and shade what its bound forbids. Returns the legend of that."""
     quantity = row.quantity
     label = quantity.label.rpartition(", ")[2]  # the symbol alone, if it ends with one

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.errors import InputError
@@ -54,7 +55,7 @@ def slices(result: xr.Dataset, values: xr.Dataset, dim: str) -> Iterator[tuple[s
         yield ", ".join(words), part.transpose(..., dim)
 
 
-def positions(result: xr.Dataset, values: xr.DataArray) -> Any:
+def positions(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
     """Where the values of a swept dimension go on an axis."""
     if not is_numeric(values):
         return np.array([style.as_text(x) for x in values.values])
@@ -67,10 +68,10 @@ def set_x_axis(ax: Axes, result: xr.Dataset, dim: str) -> None:
     if scales.is_log_spaced(result[dim]):
         scales.make_logarithmic(ax, "x", positions(result, result[dim]))
     elif is_numeric(result[dim]):
-        scales.few_short_ticks(ax, whole=positions(result, result[dim]).dtype.kind == "i")
+        scales.few_short_ticks(ax, integer=positions(result, result[dim]).dtype.kind == "i")
 
 
-def needs_logarithm(result: xr.Dataset, values: Any) -> bool:
+def needs_logarithm(result: xr.Dataset, values: ArrayLike) -> bool:
     """On a linear grid, one value near 0 is no reason to bend the picture of all others."""
     return scales.spans_decades(values) and any(
         scales.is_log_spaced(result[dim]) for dim in point_dims(result)

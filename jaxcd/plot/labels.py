@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation, Text
 
 from jaxcd.checks import Floats
@@ -47,8 +48,8 @@ class Labels(Artist):
         )
         self._labels.append((label, radius))
 
-    def draw(self, renderer: Any) -> None:
-        pixels, to_paper = renderer.points_to_pixels(1), self._ax.transData.transform
+    def draw(self, renderer: RendererBase) -> None:
+        pixels, to_paper = np.asarray(renderer.points_to_pixels(1)), self._ax.transData.transform
         frame = self._ax.bbox.get_points() / pixels
         # What is in the way, as boxes in points. Hiding a label is worse than hiding one dot.
         middles, halves = to_paper(self._dots) / pixels, np.stack([self._radii] * 2, axis=1)

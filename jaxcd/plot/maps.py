@@ -16,6 +16,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import default_burn_in
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import demand_plots, scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas, network_at_point
 from jaxcd.plot.metrics import Metric, metric_of, range_of
 from jaxcd.results.focus import requirements_of
@@ -25,6 +26,7 @@ from jaxcd.results.quantities import Quantity
 _UNKNOWN = "0.8"
 
 
+@documented
 def network(
     result: xr.Dataset | Network,
     ax: Axes | None = None,
@@ -32,11 +34,19 @@ def network(
     metric: Metric = None,
     labels: Nodes | None = None,
 ) -> Axes:
-    """The network with its nodes coloured by a metric, or a bare `Network`. Users are ringed.
+    """Draw the network, with its nodes coloured by a metric.
 
     A metric by demand gives the plot of `demands`, and one by channel sets the channels' widths.
-    `labels` are the nodes to name: by default all of a small network, or else the users, or else
-    the best-connected nodes. Repeaters are small and get no name.
+    Users are ringed. Repeaters are small and get no name.
+
+    Args:
+        result: a result at one point, or a `Network` to draw it bare.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.network(jaxcd.steady_state(model), metric="k")  # doctest: +SKIP
     """
     if isinstance(result, Network):
         canvas = Canvas(style.axes_or_new(ax), result)
@@ -88,10 +98,23 @@ def _colour_nodes(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[s
     return legend
 
 
+@documented
 def links(
     source: Model | xr.Dataset, ax: Axes | None = None, *, slots: int | None = None, seed: int = 0
 ) -> Axes:
-    """One sample's entangled links after `slots` slots, by default in the steady state."""
+    """Simulate one sample, and draw its entangled links on the map.
+
+    Args:
+        source: a `Model`, or a result whose model to run.
+        slots: the number of slots to simulate first (default: enough for the steady state).
+        seed: the seed of the random numbers (default: 0).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.links(model, slots=20)  # doctest: +SKIP
+    """
     model = source if isinstance(source, Model) else model_of(source)
     slots = checks.count("slots", min(default_burn_in(model), 100_000) if slots is None else slots)
     engine, parameters = pure.prepare(model, max_cutoff=model.cutoff)

@@ -1,9 +1,8 @@
 """Which variable of a result a plot's `metric` means."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.engine.measures.catalogue import MEASURES
@@ -33,5 +32,5 @@ def range_of(result: xr.Dataset, name: str) -> Range:
     return over
 
 
-def is_numeric(values: Any) -> bool:
+def is_numeric(values: ArrayLike) -> bool:
     return np.asarray(values).dtype.kind in "if"

@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas, network_at_point
 from jaxcd.results.plan_record import plan_in
 
@@ -20,10 +21,20 @@ _LIMITING: style.Look = {"color": "gold", "linewidth": 11, "alpha": 0.55}
 Hops = list[tuple[int, int]]
 
 
+@documented
 def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = None) -> Axes:
-    """Each demand's planned paths, and the channels that set the ceiling.
+    """Draw each demand's planned paths, and the channels that set the ceiling.
 
     With many demands, a channel is as wide as the number whose paths cross it.
+
+    Args:
+        result: a result at one point, under the policy "plan".
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.plan(jaxcd.steady_state(model.replace(policy="plan")))  # doctest: +SKIP
     """
     style.require(result, ["plan"], "the policy plan")
     graph, record = network_at_point(result, "v", ["node"]), plan_in(result)

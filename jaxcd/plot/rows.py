@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.typing import ColorType
 
 from jaxcd import checks
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, WHOLE, Range
@@ -123,11 +124,11 @@ def _chosen_demands(places: Iterable[Place], demands: Demands) -> list[Place]:
     return [either_way.get(x) or known[checks.choice("demand", x, list(known))] for x in words]
 
 
-def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[Any], dict[str, Any]]:
+def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[ColorType], dict[str, ColorType]]:
     """A colour for each row, and the legend. Many nodes are coloured by their degree."""
     count = len(rows.places)
     if count <= style.MOST_NAMED:
-        colours: list[Any] = [f"C{index}" for index in range(count)]
+        colours: list[ColorType] = [f"C{index}" for index in range(count)]
         return colours, dict(zip(rows.labels, colours, strict=True))
     degree_of = {
         name: d

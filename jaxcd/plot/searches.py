@@ -6,15 +6,27 @@ from matplotlib.axes import Axes
 
 from jaxcd import checks
 from jaxcd.plot import scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity, zero_text
 
 
+@documented
 def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "objective") -> Axes:
-    """The "objective" or the "q" at each step of `optimize` or `learn`, against the work spent.
+    """Draw the course of a search or a training, against the work spent.
 
     Level lines are the objectives of the fresh runs: the optimum's, or the learned policy's and
-    those of its built-in rivals.
+    those of the built-in policies that it was compared with.
+
+    Args:
+        result: a result of `optimize` or `learn`.
+        metric: what to show at each step: "objective" (default) or "q".
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.convergence(jaxcd.optimize(model))  # doctest: +SKIP
     """
     style.require(result, ["step"], "optimize or learn")
     known = [str(x).removeprefix("step_") for x in result.data_vars if "step" in result[x].dims]

@@ -1,22 +1,24 @@
 """What the plots share: axes, legends, bands and plain text."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from jaxcd.errors import InputError
 from jaxcd.results.quantities import Quantity
 
-MOST_NAMED = 10
-DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
-RANGE: dict[str, Any] = {"color": "black", "alpha": 0.1, "linewidth": 0}
-FORBIDDEN: dict[str, Any] = {"color": "tab:red", "alpha": 0.1, "linewidth": 0, "zorder": 0}
-
 Look = dict[str, Any]  # arguments of a line
+
+MOST_NAMED = 10
+DASHED: Look = {"color": "black", "linestyle": "--", "linewidth": 1}
+RANGE: Look = {"color": "black", "alpha": 0.1, "linewidth": 0}
+FORBIDDEN: Look = {"color": "tab:red", "alpha": 0.1, "linewidth": 0, "zorder": 0}
 
 
 def as_text(name: object) -> str:
@@ -46,7 +48,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def require(result: Any, names: Iterable[str], source: str) -> None:
+def require(result: object, names: Iterable[str], source: str) -> None:
     """`names` are variables or dimensions that the plot cannot do without."""
     if not isinstance(result, xr.Dataset) or not set(names) <= {*result.dims, *result.data_vars}:
         raise InputError(f"this plot needs a result of {source}")
@@ -57,7 +59,10 @@ def marker(shape: str, **look: Any) -> Look:
 
 
 def legend(
-    ax: Axes, colours: dict[str, Any], others: dict[str, Look] | None = None, below: bool = False
+    ax: Axes,
+    colours: Mapping[str, ColorType],
+    others: dict[str, Look] | None = None,
+    below: bool = False,
 ) -> None:
     """Beside the plot or below it, where it hides nothing."""
     looks = {label: {"color": x} for label, x in colours.items()} | (others or {})
@@ -71,7 +76,9 @@ def legend(
         ax.legend(handles, list(looks), fontsize="small", frameon=False, **place)
 
 
-def line_with_band(ax: Axes, x: Any, values: Any, crowded: bool = False, **style: Any) -> None:
+def line_with_band(
+    ax: Axes, x: ArrayLike, values: xr.Dataset, crowded: bool = False, **style: Any
+) -> None:
     """`values` has the `mean`, and the `low` and `high` ends of its interval."""
     mean, low, high = (values[name].values for name in ("mean", "low", "high"))
     ax.plot(x, mean, linewidth=0.7 if crowded else 1.5, alpha=0.7 if crowded else 1, **style)

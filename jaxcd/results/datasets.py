@@ -14,12 +14,11 @@ from jaxcd.estimates.steady import Estimate
 from jaxcd.lazy import xr
 from jaxcd.results.plan_record import plan_variables
 
-PAIR_DIMS = PAIRS.dims
 # The coordinates that name the two ends of each row.
 ENDS = {DEMANDS: ("demand_source", "demand_target"), CHANNELS: ("source", "target")}
 
 
-def names(values: Sequence[str]) -> Any:
+def names(values: Sequence[str]) -> np.ndarray:
     return np.array(values, dtype=object)
 
 
@@ -45,10 +44,12 @@ def coordinates(over: Range, labels: Sequence[Any]) -> dict[str, Any]:
     return ends | ({dim: names([",".join(pair) for pair in labels])} if over is DEMANDS else {})
 
 
-def _arrays(measure_set: MeasureSet, values: Mapping[str, Any]) -> dict[str, tuple[Range, Any]]:
+def _arrays(
+    measure_set: MeasureSet, values: Mapping[str, np.ndarray]
+) -> dict[str, tuple[Range, np.ndarray]]:
     """Each measure and its error, a flag for each range, and further values by node."""
-    arrays: dict[str, tuple[Range, Any]] = {}
-    flags: dict[str, tuple[Range, Any]] = {}
+    arrays: dict[str, tuple[Range, np.ndarray]] = {}
+    flags: dict[str, tuple[Range, np.ndarray]] = {}
     for measure in measure_set.measures:
         over = measure.over
         for name in (measure.name, f"{measure.name}_se"):
@@ -94,7 +95,7 @@ def of_estimates(
             ]
             places[point, over] = np.ix_(*[np.array(rows, int)] * len(over.dims))
 
-    def blank(over: Range, fill: Any) -> tuple[tuple[str, ...], Any]:
+    def blank(over: Range, fill: float) -> tuple[tuple[str, ...], np.ndarray]:
         return (*axes, *over.dims), np.full((points, *[len(index[over])] * len(over.dims)), fill)
 
     variables = {name: blank(NODES, np.nan) for name in ("v", "v_se", "k", "k_se")}
@@ -120,7 +121,9 @@ def of_estimates(
     )
 
 
-def of_trace(measure_set: MeasureSet, trace: Mapping[str, Any], slots: Any) -> xr.Dataset:
+def of_trace(
+    measure_set: MeasureSet, trace: Mapping[str, np.ndarray], slots: np.ndarray
+) -> xr.Dataset:
     variables = {
         name: (("slot", *over.dims), x) for name, (over, x) in _arrays(measure_set, trace).items()
     }

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
@@ -23,12 +24,12 @@ _COORDINATES = {
 }
 
 
-def _points_of(result: Any) -> Iterator[dict[str, Any]]:
+def _points_of(result: xr.Dataset) -> Iterator[dict[str, Any]]:
     """Each point of a sweep or frontier: its coordinates and its values, as arrays."""
     dims = point_dims(result)
     axes = [result[dim].values for dim in dims]
     arrays = {
-        name: x.transpose(*dims, ...).values
+        str(name): x.transpose(*dims, ...).values
         for name, x in result.items()
         if set(dims) <= set(x.dims)
     }
@@ -37,7 +38,7 @@ def _points_of(result: Any) -> Iterator[dict[str, Any]]:
         yield place | {name: x[index] for name, x in arrays.items()}
 
 
-def _fields(result: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
     """The values by demand become a list of demands, each with its own fields."""
     words = {
         x.name + end: x.word + end
@@ -64,7 +65,7 @@ def _fields(result: Any, values: Mapping[str, Any]) -> dict[str, Any]:
     return output
 
 
-def render(result: Any) -> str:
+def render(result: xr.Dataset) -> str:
     model = json.loads(result.attrs["model"])
     output = {"nodes": plain(result["node"])}
     output |= {
@@ -77,7 +78,9 @@ def render(result: Any) -> str:
         points = _points_of(with_point_values(result))
         output["points"] = [_fields(result, fixed | point) for point in points]
     else:
-        output |= _fields(result, {name: x for name, x in result.items() if "step" not in x.dims})
+        output |= _fields(
+            result, {str(name): x for name, x in result.items() if "step" not in x.dims}
+        )
         output |= {name: model[name] for name in ("cutoff", "slot_time") if name in model}
     if "requirements" in result.attrs:
         output["users"] = json.loads(result.attrs["requirements"])["users"]

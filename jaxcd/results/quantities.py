@@ -23,7 +23,7 @@ class Quantity(NamedTuple):
     less_is_better: bool = False
     limits: tuple[float, float] = (-math.inf, math.inf)  # of the stored values
     offset: Any = 0.0  # what a change of unit adds to a sum of logarithms
-    is_chance: bool = False  # per slot, so that a slot time makes it a rate as well
+    is_probability: bool = False  # per slot, so that a slot time makes it a rate as well
 
     @property
     def title(self) -> str:
@@ -92,7 +92,7 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
     if not (parameter := declared(name, own if isinstance(own, dict) else ())):
         return Quantity(name, name)
     if parameter.domain is PROBABILITY:
-        return Quantity(name, parameter.label or name, is_chance=bool(parameter.unit))
+        return Quantity(name, parameter.label or name, is_probability=bool(parameter.unit))
     return Quantity(name, parameter.label or name, *shown_unit(parameter.unit, slot_time))
 
 

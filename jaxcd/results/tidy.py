@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
 
 from jaxcd.engine.measures.definition import PAIRS, Range
 from jaxcd.lazy import pd, xr
-from jaxcd.results.datasets import ENDS, PAIR_DIMS
+from jaxcd.results.datasets import ENDS
 from jaxcd.results.points import with_point_values
 
 _LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share")
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     risky = (
         isinstance(cell, str)
@@ -34,7 +33,7 @@ def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
     table = data[variables].to_dataframe(dims).reset_index()
     if over in ENDS:
         return table.drop(columns=over.dims[0]).rename(
-            columns=dict(zip(ENDS[over], PAIR_DIMS, strict=True))
+            columns=dict(zip(ENDS[over], PAIRS.dims, strict=True))
         )
     order = {name: index for index, name in enumerate(data["node_a"].values)}
     return table[table["node_a"].map(order) < table["node_b"].map(order)]
@@ -51,7 +50,7 @@ def tidy_table(result: xr.Dataset) -> pd.DataFrame:
     tables = [own.to_dataframe(dims).reset_index()]
     tables += [table for over in others if (table := _rows_over(data, over)) is not None]
     columns = list(dict.fromkeys(name for table in tables for name in table))
-    # Filled with text, so that whole numbers beside a gap do not turn into floats.
+    # Filled with text, so that integers beside a gap do not turn into floats.
     whole = pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])
     return whole.assign(**{name: result.attrs[name] for name in _STAMP if name in result.attrs})
 

@@ -83,7 +83,7 @@ def test_each_point_of_a_saved_sweep_gives_its_model(tmp_path):
         LINE, q=[0, 0.5, 1], efficiency=0.5, cutoff="8ms", slot_time="1ms", demands={"b,c": "5Hz"}
     )
     grid = Grid(model, {"max_span": [50, 80, 200], "slot_time": ["1ms", "2ms"], "queue": [0, 2]})
-    points = grid.models()
+    points = grid.points
     assert [network.repeaters for network in grid.networks] == [2, 1, 0]
     attributes = describe("sweep", points[0], 0, axes=grid.axes)
     jaxcd.save(xr.Dataset({"v": 0}, grid.labels, attributes), tmp_path / "sweep.nc")

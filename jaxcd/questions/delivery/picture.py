@@ -5,13 +5,25 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd.plot import style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import quantity
 
 
+@documented
 def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The share of the samples that have delivered by each time, with the mean and quantiles."""
+    """Draw the share of the samples that have delivered by each time, with mean and quantiles.
+
+    Args:
+        result: a result of `delivery_time`.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.delivery(jaxcd.delivery_time(model, between=(0, 2)))  # doctest: +SKIP
+    """
     style.require(result, ["delivered", "time_quantile"], "delivery_time")
     ax, clock = style.axes_or_new(ax), quantity(result, "slot")
     times, shares = np.r_[0, clock.of(result)], np.r_[0, result["delivered"]]

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.plot import plans, scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import compared_measure, worst_first
@@ -18,10 +19,20 @@ _LOOKS = {
 }
 
 
+@documented
 def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The metric of each demand under the design, the untuned plan and `route`.
+    """Draw the metric of each demand under the design, the untuned plan and `route`.
 
-    Up to ten demands are bars; of more, each protocol's are sorted from its worst.
+    Up to ten demands are bars. Of more, each protocol's are sorted from its worst.
+
+    Args:
+        result: a result of `design`.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.design(jaxcd.design(model))  # doctest: +SKIP
     """
     style.require(result, ["limited_by"], "design")
     ax, shown = style.axes_or_new(ax), quantity(result, f"rival_{compared_measure(result).name}")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import figures, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.metrics import Metric
 from jaxcd.plot.rows import Demands, colours_of, rows_of
@@ -16,6 +17,7 @@ from jaxcd.questions.evolve.function import steady_start
 from jaxcd.results.quantities import quantity
 
 
+@documented
 def trace(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -25,7 +27,19 @@ def trace(
     demands: Demands | None = None,
     start: bool = True,
 ) -> Axes:
-    """A metric over time. With `start`, a dot marks where Algorithm 2 finds v or k steady."""
+    """Draw a metric over time, with its 95% interval as a band.
+
+    Args:
+        result: a result of `evolve` or `recovery`.
+        start: whether a dot marks where the paper's Algorithm 2 finds v or k steady (default:
+            True).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.trace(jaxcd.evolve(model, slots=100), metric="k")  # doctest: +SKIP
+    """
     style.require(result, ["slot"], "evolve")
     rows, clock = rows_of(result, metric, nodes, demands).in_brief(), quantity(result, "slot")
     ax, times = style.axes_or_new(ax), clock.of(result).values

@@ -7,15 +7,27 @@ from matplotlib.axes import Axes
 from jaxcd import checks
 from jaxcd.errors import InputError
 from jaxcd.plot import figures, searches, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 
 _MOST_KINDS_NAMED = 30
 
 
+@documented
 def weights(result: xr.Dataset, ax: Axes | None = None, *, top: int = 20) -> Axes:
-    """The weights of a learned policy for each kind of node: those of its `top` strongest features.
+    """Draw the weights of a learned policy, for each kind of node.
 
     A weight w multiplies the odds of picking a link that has the feature by e^w.
+
+    Args:
+        result: a result of `learn`.
+        top: how many of the strongest features to show (default: 20).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.weights(jaxcd.learn(model), top=10)  # doctest: +SKIP
     """
     style.require(result, ["rival_objective"], "learn")
     if "policy_weights" not in result:

@@ -5,13 +5,25 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd.plot import style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity
 
 
+@documented
 def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The users' mean v through a disruption, with the margin and the recovery time."""
+    """Draw the users' mean v through a disruption, with the margin and the recovery time.
+
+    Args:
+        result: a result of `recovery`.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.recovery(jaxcd.recovery(model, flush=[0]))  # doctest: +SKIP
+    """
     style.require(result, ["users_v", "slot"], "recovery")
     ax, settings, clock = style.axes_or_new(ax), settings_of(result), quantity(result, "slot")
     target, margin = float(result["steady_users_v"]), settings["margin"]

@@ -1,8 +1,7 @@
 """The users' v over time, and the recovery time."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.tables.formatting import table_of
@@ -10,7 +9,7 @@ from jaxcd.results.tables.steady_tables import errors
 from jaxcd.results.tables.value_cells import column, seconds, some_slots
 
 
-def tables(result: Any, full: bool) -> list[str]:
+def tables(result: xr.Dataset, full: bool) -> list[str]:
     (shown, clock), settings = some_slots(result), settings_of(result)
     times = [float(result[f"recovery_time{end}"]) for end in ("", "_low", "_high")]
     time, low, high = (

@@ -9,19 +9,32 @@ from matplotlib.axes import Axes
 from jaxcd import checks
 from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.plot import maps, scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import with_gains
 from jaxcd.results.quantities import quantity
 
 
+@documented
 def upgrades(
     result: xr.Dataset, ax: Axes | None = None, *, top: int = 12, relative: bool | None = None
 ) -> Axes:
-    """The channels from which the objective gains most with 1% more p_gen.
+    """Draw the channels from which the objective gains most with 1% more p_gen.
 
-    Only gains that stand out from noise are shown. With `relative=False` they are per unit of
-    p_gen, and ranked as such.
+    Only gains that stand out from noise are shown.
+
+    Args:
+        result: a result of `sensitivities` with derivatives in p_gen.
+        top: how many channels to show (default: 12).
+        relative: with False, the gains are per unit of p_gen and ranked as such (default: per 1%
+            more).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.upgrades(jaxcd.sensitivities(model), top=5)  # doctest: +SKIP
     """
     style.require(result, ["d_p_gen", "channel"], "sensitivities")
     top, per_unit = checks.count("top", top), relative is not None and not relative

@@ -16,7 +16,7 @@ from jaxcd import checks
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError
+from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import Estimate, estimate_steady
 from jaxcd.model.model import Model, check_model
@@ -39,7 +39,7 @@ from jaxcd.results.provenance import describe, policy_record
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import bound_names
 
-_JUDGED_AT_ONCE = 64  # points, since the error of an objective needs all of a point's sums
+_POINTS_AT_ONCE = 64  # since the error of an objective needs all of a point's sums
 
 
 @COMMAND.documents
@@ -107,7 +107,7 @@ def sweep(
     further = {name: axes.pop(name) for name in bound_names() if name in axes}
     bounds = arguments.bounds_among(locals(), further)
     grid = Grid(model, axes)
-    points, networks = grid.models(), grid.networks
+    points, networks = grid.points, grid.networks
     models = [point for point in points if isinstance(point, Model)]
     # The stored model is the first valid point; `model_of` puts in the values of any other.
     base = models[0] if models else model
@@ -148,7 +148,9 @@ def sweep(
         if requirements:
             notices.idle_users(base.network, requirements, callable(objective))
         notices.before(models, notices.granted_by(*measure_sets))
-        estimates, judged = _estimates(measure_sets[: len(models)], problems, budget, seed, runner)
+        estimates, objectives = _estimates(
+            measure_sets[: len(models)], problems, budget, seed, runner
+        )
         notices.after(estimates, budget)
         valid = np.array([isinstance(point, Model) for point in points])
         found, dims = iter(estimates), tuple(grid.axes)
@@ -162,7 +164,7 @@ def sweep(
         result = with_values_of(result, [x and x.measure_set.model for x in entries])
         for side, name in enumerate(("objective", "objective_se") if problems else ()):
             values = np.full(len(points), np.nan)
-            values[valid] = [each[side] for each in judged]
+            values[valid] = [each[side] for each in objectives]
             result[name] = dims, values.reshape(grid.shape)
         result.attrs["problem"] = _problem(points, [each.problem for each in estimates])
         return with_region(result, requirements, strict) if requirements else result
@@ -203,13 +205,13 @@ def _estimates(
     if not problems:
         return estimate_steady(measure_sets, budget, seed, runner), []
     estimates: list[Estimate] = []
-    judged: list[tuple[float, float]] = []
-    for start in range(0, len(measure_sets), _JUDGED_AT_ONCE):
-        some = measure_sets[start : start + _JUDGED_AT_ONCE]
+    objectives: list[tuple[float, float]] = []
+    for start in range(0, len(measure_sets), _POINTS_AT_ONCE):
+        some = measure_sets[start : start + _POINTS_AT_ONCE]
         for each in estimate_steady(some, budget, seed, runner, keep_means=True):
-            judged.append(problems[len(judged)].judge(each))
+            objectives.append(problems[len(objectives)].judge(each))
             estimates.append(each._replace(means={}))
-    return estimates, judged
+    return estimates, objectives
 
 
 def _own_policies(models: list[Model]) -> dict[str, str]:
@@ -221,8 +223,8 @@ def _own_policies(models: list[Model]) -> dict[str, str]:
     return {"policies": hashlib.sha256(json.dumps(records).encode()).hexdigest()[:16]}
 
 
-def _problem(points: Sequence[Any], problems: list[str]) -> str:
-    kinds = {
+def _problem(points: Sequence[Model | InfeasibleError], problems: list[str]) -> str:
+    kinds: dict[str, Sequence[object]] = {
         "have no valid cutoff": [point for point in points if not isinstance(point, Model)],
         "have not converged": [problem for problem in problems if problem],
     }

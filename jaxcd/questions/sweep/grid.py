@@ -73,15 +73,15 @@ class Grid:
         return value not in {*self.model.network.node_data, *self.model.network.channel_data}
 
     def _axis(self, name: str, given: Iterable[Any]) -> list[Any]:
-        """The values of an axis, in slots and chances."""
+        """The values of an axis, in slots and probabilities."""
         if not self._takes_numbers(name):
             return [_value(name, value) for value in given]
         parameter = declared(name, self._own)
-        whole = bool(parameter and parameter.is_whole)
+        integer = bool(parameter and parameter.is_whole)
         values = [
             each
             for value in given
-            for each in (ranges.expand(value, whole) if self._is_range(name, value) else [value])
+            for each in (ranges.expand(value, integer) if self._is_range(name, value) else [value])
         ]
         if name == "slot_time":
             return [_number(name, parameter, units.slot_seconds(value)) for value in values]
@@ -90,12 +90,12 @@ class Grid:
         if "slot_time" in self.axes and name in units.UNIT_OF:
             raise InputError(
                 f"an axis of {name} with units needs a single slot_time; "
-                "sweep it in slots or chances, or give it one value"
+                "sweep it in slots or probabilities, or give it one value"
             )
         seconds = units.slot_seconds(self.fixed.get("slot_time", self.model.slot_time))
         numbers = [_number(name, parameter, x) for x in units.without_units(name, values, seconds)]
         # Different times may round to the same number of slots.
-        return list(dict.fromkeys(numbers)) if whole else numbers
+        return list(dict.fromkeys(numbers)) if integer else numbers
 
     def check_names(self, measures: Iterable[str]) -> None:
         """Before the work: an axis cannot share its name with a value of the result."""
@@ -107,27 +107,12 @@ class Grid:
                     "value of that name; rename it"
                 )
 
-    def varying(self) -> dict[str, Any]:
-        """The numbers that are no axis, yet differ between points; NaN where a point has no one."""
-        found = {}
-        for name in (x for x, each in PARAMETERS.items() if each.is_number and x not in self.axes):
-            values = [getattr(point, name, None) for point in self._points]
-            numbers = [x if isinstance(x, int | float) else np.nan for x in values]
-            valid = [
-                x
-                for x, point in zip(numbers, self._points, strict=True)
-                if isinstance(point, Model)
-            ]
-            if len(np.unique(valid)) > 1:
-                found[name] = np.reshape(numbers, self.shape)
-        return found
-
     def _check_use_lengths(self) -> None:
         """Half of such a sweep would drop the argument, and its result could not say which."""
         if "use_lengths" in self.axes:
             stated = self.model.arguments() | self.fixed | self.axes
-            if rivals := [name for name in ("p_gen", *FIBRE) if stated[name] is not None]:
-                raise InputError(f"use_lengths cannot be swept while {rivals[0]} is given")
+            if given := [name for name in ("p_gen", *FIBRE) if stated[name] is not None]:
+                raise InputError(f"use_lengths cannot be swept while {given[0]} is given")
 
     @property
     def networks(self) -> list[Network]:
@@ -137,19 +122,16 @@ class Grid:
             self.axes.get(name, [arguments[name]])
             for name in ("network", "max_span", "default_length")
         )
-        of_points = [point.network for point in self._points if isinstance(point, Model)]
-        if len(of_points) == len(self._points):
+        of_points = [point.network for point in self.points if isinstance(point, Model)]
+        if len(of_points) == len(self.points):
             return list(dict.fromkeys(of_points))
         # A point with no valid cutoff has no model to ask.
         combinations = itertools.product(sources, spans, lengths)
         return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
-    def models(self) -> list[Model | InfeasibleError]:
-        """In row-major order; the error stands for a point that has no valid cutoff."""
-        return list(self._points)
-
     @cached_property
-    def _points(self) -> list[Model | InfeasibleError]:
+    def points(self) -> list[Model | InfeasibleError]:
+        """In row-major order; the error stands for a point that has no valid cutoff."""
         points: list[Model | InfeasibleError] = []
         for values in itertools.product(*self.axes.values()):
             try:
@@ -171,12 +153,12 @@ class Grid:
 
 
 def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list[Any]:
-    """Whole numbers stay whole for a policy whose parameter is, so that it compiles once."""
+    """Integers stay integers for a policy whose parameter is, so that it compiles once."""
     own = [each.parameters[name] for each in map(as_policy, policies) if name in each.names]
-    whole = all(np.asarray(x).dtype.kind in "iu" for x in own) and all(
+    integer = all(np.asarray(x).dtype.kind in "iu" for x in own) and all(
         x.is_integer() for x in values
     )
-    return list(map(int, values)) if whole else values
+    return list(map(int, values)) if integer else values
 
 
 def _is_single(name: str, values: Any) -> bool:

@@ -10,6 +10,7 @@ from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import demand_plots, figures, frontiers, grids, scales, style
+from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.metrics import Metric
 from jaxcd.plot.rows import Demands, colours_of, rows_of
@@ -18,6 +19,7 @@ from jaxcd.results.datasets import point_dims
 _DASHES = ("-", "--", ":")
 
 
+@documented
 def curve(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -28,10 +30,20 @@ def curve(
     demands: Demands | None = None,
     peaks: bool = True,
 ) -> Axes:
-    """A metric against a swept parameter, with the best point of each node or demand marked.
+    """Draw a metric against a swept parameter, with a line for each node or demand.
 
     Further swept parameters give further lines: for each node or demand while they are few, else
     for their mean. Many demands are shown by the lowest, the median and the highest.
+
+    Args:
+        result: a result of `sweep`.
+        peaks: whether to mark the best point of each line (default: True).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.curve(jaxcd.sweep(model, q="0:1:0.1"), nodes="leaves")  # doctest: +SKIP
     """
     style.require(result, ["node"], "sweep")
     rows, x = rows_of(result, metric, nodes, demands), grids.along(result, x)
@@ -42,7 +54,8 @@ def curve(
     rows = rows if averaged else rows.in_brief()
     count, slices = len(rows.places), grids.slices(result, rows.values, x)
     colours, legend = ([], {}) if averaged else colours_of(result, rows)
-    crowded, others, drawn = not averaged and count > style.MOST_NAMED, {}, []
+    crowded, drawn = not averaged and count > style.MOST_NAMED, []
+    others: dict[str, style.Look] = {}
     peaked = False
     for number, (label, part) in enumerate(slices):
         where = grids.positions(result, part[x])
@@ -82,6 +95,7 @@ def _varies(line: xr.Dataset) -> bool:
     return bool((line["mean"] - line["error"]).max() > (line["mean"] + line["error"]).min())
 
 
+@documented
 def heatmap(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -92,7 +106,20 @@ def heatmap(
     nodes: Nodes | None = None,
     demands: Demands | None = None,
 ) -> Axes:
-    """A metric's mean over the users or demands, by two swept parameters at the best of others."""
+    """Draw a metric's mean over the users or demands, by two swept parameters.
+
+    Each cell shows the best value over any further swept parameters.
+
+    Args:
+        result: a result of `sweep` over at least two parameters.
+        y: the swept parameter on the vertical axis (default: chosen like `x`, from the rest).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.heatmap(jaxcd.sweep(model, q="0:1:0.1", cutoff=[9, 20]))  # doctest: +SKIP
+    """
     style.require(result, ["node"], "sweep")
     rows, dims = rows_of(result, metric, nodes, demands), point_dims(result)
     if len(dims) < 2:

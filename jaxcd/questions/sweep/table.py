@@ -1,7 +1,5 @@
 """The table of a sweep or a frontier, with a row for each point."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -19,14 +17,14 @@ _FLAGS = ("pareto", "feasible", "optimal", "best")
 _TIE = "tie: another point is as good for some {}s and better for the rest; --strict drops it."
 
 
-def _flag(result: Any, name: str) -> list[str]:
+def _flag(result: xr.Dataset, name: str) -> list[str]:
     tied = result.get("tied", False) & (name in ("pareto", "optimal"))
     words = xr.where(result[name], xr.where(tied, "tie", "yes"), "no" * (name != "best"))
     doubts = np.ravel(result[f"{name}_uncertain"])
     return [word + "?" * bool(x) for word, x in zip(np.ravel(words), doubts, strict=True)]
 
 
-def _notes(result: Any, metric: Measure) -> Any:
+def _notes(result: xr.Dataset, metric: Measure) -> np.ndarray:
     flags = result.get(few_events_name(metric.over))
     few = False if flags is None else flags.any(metric.over.dims)
     notes = xr.where(result["converged"], xr.where(few, "few events", ""), "not converged")
@@ -35,14 +33,14 @@ def _notes(result: Any, metric: Measure) -> Any:
     return np.ravel(notes.where(result.get("valid", True), "no valid cutoff"))
 
 
-def _q_by_point(result: Any) -> list[str]:
+def _q_by_point(result: xr.Dataset) -> list[str]:
     if "q" not in result or result["q"].dims != ("point", "node"):
         return []
     listed = {f"q, point {x}": column(result.sel(point=x), "q") for x in result["point"].values}
     return [formatting.table_of({"node": result["node"].values} | listed)]
 
 
-def _best(result: Any, axes: list[str]) -> str:
+def _best(result: xr.Dataset, axes: list[str]) -> str:
     best, label = np.argwhere(result["best"].values), quantity(result, "objective").label
     if not len(best):
         return "No point is best: none is feasible with a finite objective."
@@ -52,7 +50,7 @@ def _best(result: Any, axes: list[str]) -> str:
     return f"Best: {place} ({label} = {amount(point, 'objective')}){ties}."
 
 
-def tables(result: Any, full: bool) -> list[str]:
+def tables(result: xr.Dataset, full: bool) -> list[str]:
     result, axes, metric = with_point_values(result), point_dims(result), leading_measure(result)
     derived = [
         name

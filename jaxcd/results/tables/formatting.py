@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from rich.cells import cell_len
 
 from jaxcd.results.quantities import zero_text
@@ -55,8 +56,8 @@ def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.na
     return f"({middle} ± {half}){power}" if power else f"{middle} ± {half}"
 
 
-def number(value: Any, digits: int = 4) -> str:
-    """Whole numbers keep all their digits, and words stay as they are."""
+def number(value: object, digits: int = 4) -> str:
+    """Integers keep all their digits, and words stay as they are."""
     if not isinstance(value, float):
         return str(value)
     if value.is_integer() and abs(value) < 1e10:
@@ -64,7 +65,7 @@ def number(value: Any, digits: int = 4) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 
 
-def plain(values: Any) -> Any:
+def plain(values: ArrayLike) -> Any:
     """As JSON values, with None for what is not a finite number."""
     array = np.asarray(values)
     if array.dtype.kind == "f":

@@ -18,27 +18,29 @@ _MOST_COLUMNS = 8
 _MOST_SLOTS = 30
 
 
-def title(result: Any, name: str, form: str = "{}") -> str:
+def title(result: xr.Dataset, name: str, form: str = "{}") -> str:
     word = form.format(MEASURES[name].word if name in MEASURES else name)
     return f"{word}, {unit}" if (unit := quantity(result, name).unit) else word
 
 
-def plain(result: Any, name: str, like: Any = None, digits: int = 6) -> list[str]:
-    """Values with no error, spread over the dimensions of `like`. A chance gets its rate too."""
+def plain(
+    result: xr.Dataset, name: str, like: xr.DataArray | None = None, digits: int = 6
+) -> list[str]:
+    """Values with no error, over the dimensions of `like`. Probabilities get a rate too."""
 
-    def texts(values: Any) -> list[str]:
+    def texts(values: xr.DataArray) -> list[str]:
         spread = values if like is None else values.variable.set_dims(dict(like.sizes))
         return [formatting.number(x, digits) for x in np.ravel(spread.values)]
 
     shown, slot_time = quantity(result, name), slot_time_of(result)
     listed = texts(shown.of(result))
-    if not shown.is_chance or slot_time is None:
+    if not shown.is_probability or slot_time is None:
         return listed
     rates = texts(result[name] / slot_time)
     return [x if x == "-" else f"{x} ({rate} Hz)" for x, rate in zip(listed, rates, strict=True)]
 
 
-def column(result: Any, name: str, rows: Any = ...) -> list[str]:
+def column(result: xr.Dataset, name: str, rows: Any = ...) -> list[str]:
     """Estimates, with their errors if they have some."""
     if f"{name}_se" not in result:
         return list(np.reshape(plain(result, name, digits=4), result[name].shape)[rows].flat)
@@ -48,12 +50,12 @@ def column(result: Any, name: str, rows: Any = ...) -> list[str]:
     return ["unknown" if x == "-" and name.startswith("d_") else x for x in texts]
 
 
-def amount(result: Any, name: str) -> str:
+def amount(result: xr.Dataset, name: str) -> str:
     """A single value with its unit."""
     return f"{column(result, name)[0]} {quantity(result, name).unit}".rstrip()
 
 
-def seconds(result: Any, slots: float) -> str:
+def seconds(result: xr.Dataset, slots: float) -> str:
     """To follow a number of slots."""
     slot_time = slot_time_of(result)
     return f" ({slots * slot_time:.4g} s)" if slot_time and np.isfinite(slots) else ""
@@ -63,7 +65,7 @@ def adds_up(measure: Measure) -> bool:
     return measure.over is DEMANDS and measure.unit == PER_SLOT
 
 
-def total(result: Any, measure: Measure) -> tuple[Any, str]:
+def total(result: xr.Dataset, measure: Measure) -> tuple[xr.Dataset, str]:
     """The sum over the demands, and its name.
 
     Their errors are not independent, so the sum of those is a safe one.
@@ -73,11 +75,11 @@ def total(result: Any, measure: Measure) -> tuple[Any, str]:
     return summed.assign_attrs(result.attrs), names[measure.name]
 
 
-def totals(result: Any, measure: Measure) -> Columns:
+def totals(result: xr.Dataset, measure: Measure) -> Columns:
     return {title(result, measure.name, "total {}"): column(*total(result, measure))}
 
 
-def _worst(result: Any, measure: Measure) -> Columns:
+def _worst(result: xr.Dataset, measure: Measure) -> Columns:
     values = result[measure.name]
     rows = worst_first(values.values, measure.less_is_better)[..., 0]
     worst = result.isel(demand=xr.DataArray(rows, dims=values.dims[:-1]))
@@ -88,7 +90,7 @@ def _worst(result: Any, measure: Measure) -> Columns:
     }
 
 
-def across(result: Any, measure: Measure, full: bool) -> tuple[Columns, str]:
+def across(result: xr.Dataset, measure: Measure, full: bool) -> tuple[Columns, str]:
     """A column for each user or demand, over all points or slots, and a note if some are left out.
 
     Of many demands only the worst gets one.
@@ -113,7 +115,7 @@ def across(result: Any, measure: Measure, full: bool) -> tuple[Columns, str]:
     return columns, note
 
 
-def some_slots(result: Any) -> tuple[Any, Columns]:
+def some_slots(result: xr.Dataset) -> tuple[xr.Dataset, Columns]:
     """The first slots one by one, then ever wider steps; and their times."""
     size = result.sizes["slot"]
     rows = (
