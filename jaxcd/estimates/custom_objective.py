@@ -24,15 +24,12 @@ def _argument_names(function: Callable[..., Any]) -> list[str]:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    needed = [
-        x
-        for x in parameters
-        if x.default is x.empty and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)
-    ]
-    names = [x.name for x in needed]
+    if any(x.kind is x.VAR_POSITIONAL for x in parameters):
+        return []
+    names = [x.name for x in parameters if x.default is x.empty and x.kind is not x.VAR_KEYWORD]
     others = set(names) - set(_BY_POSITION)
     is_pair = len(names) == 2 and not (others and others <= metric_words())
-    return [] if is_pair or any(x.kind is x.VAR_POSITIONAL for x in parameters) else names
+    return [] if is_pair else names
 
 
 def measures_of(function: Callable[..., Any], with_demands: bool) -> list[Measure]:
@@ -51,7 +48,7 @@ class CustomObjective:
                 f"the objective reads {missing[0]}, which is not measured; see measure= and pairs="
             )
 
-        def of_rows(*rows: Any) -> Any:
+        def of_rows(rows: list[jax.Array]) -> jax.Array:
             arrays = [
                 measure_set.shaped(x.over, each, 0)
                 for x, each in zip(self._measures, rows, strict=True)
@@ -67,7 +64,7 @@ class CustomObjective:
             jax.ShapeDtypeStruct((len(measure_set.rows(x.over)),), jnp.float32)
             for x in self._measures
         ]
-        self._with_slopes = jax.value_and_grad(lambda rows: of_rows(*rows))
+        self._with_slopes = jax.value_and_grad(of_rows)
         self._of_rows, self._shapes = of_rows, shapes
 
     def digest(self) -> str:
@@ -77,7 +74,7 @@ class CustomObjective:
         )
 
     def compiled(self) -> "CustomObjective":
-        jax.eval_shape(self._of_rows, *self._shapes)
+        jax.eval_shape(self._of_rows, self._shapes)
         self._with_slopes = jax.jit(self._with_slopes)
         return self
 

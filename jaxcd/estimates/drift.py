@@ -1,4 +1,9 @@
-"""Whether a run had reached its steady state."""
+"""A test for initialization bias: whether a run had reached its steady state.
+
+Like Geweke's diagnostic, it compares the means of an early and a late window. The samples are
+independent, so a paired t test over their groups takes the place of a spectral estimate of the
+variance. A significant change counts only if the bias that it implies matters beside the error.
+"""
 
 from collections.abc import Iterator
 

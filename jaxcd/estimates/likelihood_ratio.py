@@ -1,4 +1,11 @@
-"""Which readings each coin is credited with, and the derivatives that the credit gives."""
+"""The likelihood-ratio (score-function) gradient of steady-state averages.
+
+The derivative of a reading in a probability is the covariance of that reading with the scores of
+the Bernoulli draws before it. The mean reading is the baseline. The textbook estimator sums the
+scores over all the past and the whole network, so its variance grows without bound. Here the sum
+is cut at a horizon in slots and at a reach in hops. A `Credit` lists the pairs of a draw's source
+and a reading that remain. Its tails are the older half of the horizon, which shows a cut too early.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,26 +21,26 @@ from jaxcd.estimates.standard_errors import critical_value, mean_and_error
 from jaxcd.limits import check_limit
 from jaxcd.network.shortest_paths import neighbor_lists
 
-_FEWEST_SHOWINGS = 100  # of each side of a coin, for its derivative and that one's error to hold
+_MIN_OUTCOMES = 100  # successes, and also failures, for a derivative and its error to hold
 
 
-def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, most: int) -> dict[int, int]:
+def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, limit: int) -> dict[int, int]:
     """Nodes within `reach` hops, with their distance. Whole rings only, and the first always."""
     distance, ring = dict.fromkeys(seeds, 0), seeds
     for hops in range(1, reach + 1):
-        if hops > 1 and sum(len(adjacent[node]) for node in ring) > 64 * most:
+        if hops > 1 and sum(len(adjacent[node]) for node in ring) > 64 * limit:
             break
         ring = sorted({far for node in ring for far in adjacent[node]} - distance.keys())
-        if not ring or (hops > 1 and len(distance) + len(ring) > most):
+        if not ring or (hops > 1 and len(distance) + len(ring) > limit):
             break
         distance |= dict.fromkeys(ring, hops)
     return distance
 
 
 def build_credit(
-    name: str, measure_set: MeasureSet, simulation: Simulation, reach: int | None, most_nodes: int
+    name: str, measure_set: MeasureSet, simulation: Simulation, reach: int | None, max_nodes: int
 ) -> Credit:
-    """With no `reach`, every coin is credited with every reading. Those not by node always are."""
+    """With no `reach`, every source is paired with every reading, as those not by node are."""
     layout, network = simulation.engine.layout, measure_set.model.network
     if name == "p_gen":
         seeds, score_row = network.edges.tolist(), np.asarray(layout.register, np.int32)
@@ -50,7 +57,7 @@ def build_credit(
     others = np.flatnonzero(measure_set.by_reading(lambda x: x.over is not NODES)).tolist()
     entries = []
     for source_index, ends in enumerate(seeds):
-        near = _nearby(adjacent, ends, reach, most_nodes)
+        near = _nearby(adjacent, ends, reach, max_nodes)
         rows = [start + node for start in starts for node in near] + others
         hops = [*near.values()] * len(starts) + [0] * len(others)
         entries.append(np.array([[source_index] * len(rows), rows, hops], np.int32))
@@ -69,13 +76,13 @@ def chunk_length(horizon: int, simulation: Simulation) -> int:
     engine, _, reader, *_ = simulation
     busy = min(1, 10 * simulation.pace)  # a bound on the share of slots with events
     level = max(engine.layout.widest, int(np.asarray(simulation.parameters.queue)))
-    most = max([level, *(x.most(engine) * busy for x in reader.readings if not x.lasts)])
-    check_limit(horizon, int((2**32 - 1) // most) * CHUNKS_IN_HORIZON, "slots in the horizon")
+    per_slot = max([level, *(x.most(engine) * busy for x in reader.readings if not x.lasts)])
+    check_limit(horizon, int((2**32 - 1) // per_slot) * CHUNKS_IN_HORIZON, "slots in the horizon")
     return -(-horizon // CHUNKS_IN_HORIZON)
 
 
 class Derivative(NamedTuple):
-    value: Floats  # NaN where a coin showed one side too rarely
+    value: Floats  # NaN where one outcome of a draw was too rare
     error: Floats
     cut_short: bool  # the older half of the horizon still adds to it, so what lies beyond would too
 
@@ -87,7 +94,7 @@ class Covariances(NamedTuple):
     readings: Any  # [readings, groups]
     traces: dict[str, Any]
     products: dict[str, Any]
-    sides: dict[str, Any]  # [2, sources] the heads and the tails in all
+    sides: dict[str, Any]  # [2, sources] the successes and the failures in all
 
     @property
     def mean(self) -> Any:
@@ -99,7 +106,7 @@ class Covariances(NamedTuple):
         sums = sums.reshape(2, -1, len(self.lanes))
         if single:
             sums, sides = sums.sum(1), sides.sum(1)
-        unknown = (sides.min(0) < _FEWEST_SHOWINGS) & (sides.max(0) > 0)
+        unknown = (sides.min(0) < _MIN_OUTCOMES) & (sides.max(0) > 0)
         (mean, tail), (error, noise) = np.where(unknown, np.nan, mean_and_error(sums, self.lanes))
         critical = critical_value(np.size(tail), int(np.count_nonzero(self.lanes)))
         return Derivative(mean, error, bool(np.any(abs(tail) > critical * noise)))
@@ -110,15 +117,12 @@ class Covariances(NamedTuple):
             self.products[name] - self.mean[credit.reading, None] * self.traces[name][credit.source]
         )
 
-    def _pullback(self, name: str, credit: Credit, cotangent: Any) -> Any:
+    def _pullback(self, name: str, credit: Credit, cotangent: Floats) -> Floats:
         """The sums, [sources, groups], of the derivatives weighted by a cotangent per entry."""
         result = np.zeros(self.traces[name].shape)
         used = np.flatnonzero(cotangent)
-        np.add.at(
-            result,
-            credit.source[used],
-            cotangent[used, None] * self.by_entry(name, credit)[used],
-        )
+        weighted = cotangent[used, None] * self.by_entry(name, credit)[used]
+        np.add.at(result, credit.source[used], weighted)
         return result
 
 

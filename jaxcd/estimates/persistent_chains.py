@@ -1,6 +1,12 @@
-"""Blocks of samples that keep running between calls, as derivatives and searches need them."""
+"""Persistent Markov chains: blocks of samples that keep running between the steps of a search.
+
+As in persistent contrastive divergence, a small step leaves the chains near their steady state, so
+no step needs a burn-in of its own. `ScoreChains` give likelihood-ratio gradients in the model's
+probabilities. `PolicyGradientChains` give REINFORCE gradients in a policy's parameters.
+"""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -22,6 +28,7 @@ from jaxcd.engine.vector.arrays import broadcasting
 from jaxcd.engine.vector.random_streams import streams
 from jaxcd.estimates.likelihood_ratio import Covariances, chunk_length, pooled
 
+_Kernel = Callable[..., Any]
 _Legs = list[tuple[int, Any]]  # the slots of each call of a kernel, and its last argument
 
 
@@ -59,7 +66,7 @@ class _Chains:
         return [self._empty(seed, first) for first in self._firsts]
 
     def _on_workers(
-        self, runner: Runner, kernel: Any, blocks: list[Any], fixed: Any, legs: _Legs
+        self, runner: Runner, kernel: _Kernel, blocks: list[Any], fixed: Any, legs: _Legs
     ) -> list[Any]:
         jobs = (functools.partial(self._run_block, kernel, x, fixed, legs) for x in blocks)
         blocks, slots = list(runner.in_order(jobs)), sum(slots for slots, _ in legs)
@@ -69,7 +76,7 @@ class _Chains:
         return blocks
 
     def _run_block(
-        self, kernel: Any, block: Any, fixed: Any, legs: _Legs, device: Any, watch: Watch
+        self, kernel: _Kernel, block: Any, fixed: Any, legs: _Legs, device: Any, watch: Watch
     ) -> Any:
         call = bind(kernel, device, True, block, *self._rules, *fixed)
         for slots, argument in legs:
@@ -80,7 +87,7 @@ class _Chains:
 
 
 class ScoreChains(_Chains):
-    """They credit the coins of some probabilities with the readings that follow."""
+    """They sum the products of each reading with the scores of the Bernoulli draws before it."""
 
     def __init__(
         self,
@@ -104,9 +111,8 @@ class ScoreChains(_Chains):
         chunk = chunk_length(horizon, self.simulation)
         chunks = -(-(start + slots - done) // chunk)
         limits.check_limit(start + slots + chunk, 2 * limits.SLOTS, "slots of one sample")
-        return Schedule(
-            np.int32(chunk), np.int32(chunks), np.uint32(start), np.uint32(start + slots)
-        )
+        stop = np.uint32(start + slots)
+        return Schedule(np.int32(chunk), np.int32(chunks), np.uint32(start), stop)
 
     def _pooled(self, scored: Any, slots: int) -> Covariances:
         return pooled(scored, self._group_lanes, slots, self._scales, self._credits)
@@ -147,7 +153,7 @@ class ScoreChains(_Chains):
 
 
 class PolicyGradientChains(_Chains):
-    """They credit a policy's picks, as `credit` does a node's q coin, a window at a time."""
+    """They weigh the score of each pick by the readings that `credit` pairs with its node."""
 
     _COST = 3
 
@@ -161,7 +167,7 @@ class PolicyGradientChains(_Chains):
         horizon: int,
         fading: float = 1,
     ) -> None:
-        """A pick's credit shrinks by the factor `fading` with each chunk of the horizon."""
+        """`fading` is the discount factor from one chunk of the horizon to the next."""
         super().__init__(measure_set, simulation, samples // lanes * lanes, lanes)
         self._chunk = np.int32(chunk_length(horizon, simulation))
         self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window

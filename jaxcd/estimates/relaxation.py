@@ -1,4 +1,12 @@
-"""The steady state as a differentiable function of the model's probabilities and its policy."""
+"""The steady state as a differentiable function of the model's probabilities and its policy.
+
+The value is a plain time average of the exact model. Custom JVP and VJP rules give it the
+likelihood-ratio (score-function) gradient, since no gradient flows through integer state. Unlike
+a Gumbel-softmax relaxation, this changes nothing in the simulation. A probability of exactly 0 or 1
+has no score, so its derivative is taken a little inside, in a second run.
+"""
+
+from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -29,28 +37,30 @@ from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import link_memory
 
-_MOST_DENSE_NODES = 256
-_MOST_CREDITED_NODES = 128
+_MAX_DENSE_NODES = 256
+_MAX_CREDITED_NODES = 128
 
 
 class Gradient(NamedTuple):
+    """An objective's value, its derivative, and the standard error of that derivative."""
+
     value: float
-    gradient: Any
+    gradient: Any  # an array, or a tree of arrays for a policy
     gradient_se: Any
 
 
 def _moved_inside(model: Model, name: str, values: Any, arrays: Any = np) -> Any:
-    """A coin of probability 0 or 1 is drawn a little inside, so that it shows both sides."""
-    memory = link_memory(model)
-    low = 0.01 if name == "p_swap" else min(0.01, 0.05 / memory)
-    high = 1 - (min(0.01, max(0.5 / memory, 1e-4)) if name == "p_gen" else 0.01)
+    """A probability of 0 or 1 is moved a little inside, so that its draws have both outcomes."""
+    mixing_time = link_memory(model)
+    low = 0.01 if name == "p_swap" else min(0.01, 0.05 / mixing_time)
+    high = 1 - (min(0.01, max(0.5 / mixing_time, 1e-4)) if name == "p_gen" else 0.01)
     return arrays.where(
         values == 0, low, arrays.where(values.astype(np.float32) == 1, high, values)
     )
 
 
 def too_short(horizon: int) -> str:
-    return f"a coin still has an effect near the end of the horizon of {horizon:,} slots"
+    return f"a random draw still has an effect near the end of the horizon of {horizon:,} slots"
 
 
 def _is_traced(tree: Any) -> bool:
@@ -58,7 +68,26 @@ def _is_traced(tree: Any) -> bool:
 
 
 class Relaxation:
-    """`smooth(q) -> (v, k)`, made by `relax`."""
+    """The steady state as a function `q -> (v, k)` that JAX can differentiate. `relax` makes one.
+
+    Its attributes `model`, `samples`, `slots`, `burn_in`, `horizon`, `reach` and `seed` hold the
+    settings of `relax`, with the defaults filled in.
+
+    Args:
+        measure_set: the model, and what is measured of it.
+        samples: the number of independent runs.
+        slots: the slots of each run that are averaged.
+        burn_in: the slots that are left out at the start of each run.
+        horizon: the slots after a random draw in which its effect is counted.
+        reach: the hops from a random draw within which its effect is counted, or None to choose.
+        seed: the seed of the random numbers.
+        options: `threads` and `progress`, as `relax` takes them.
+
+    Example:
+        >>> import jax, jaxcd
+        >>> smooth = jaxcd.relax(jaxcd.Model(jaxcd.Network.load("chain:3")), slots=2000)
+        >>> jax.grad(lambda q: smooth(q)[0].sum())(0.5)  # doctest: +SKIP
+    """
 
     def __init__(
         self,
@@ -71,12 +100,8 @@ class Relaxation:
         seed: int,
         options: dict[str, Any],
     ) -> None:
-        self.model, self.samples, self.slots, self.burn_in = (
-            measure_set.model,
-            samples,
-            slots,
-            burn_in,
-        )
+        self.model, self.samples = measure_set.model, samples
+        self.slots, self.burn_in = slots, burn_in
         self.horizon, self.reach, self.seed = horizon, reach, seed
         self._measure_set, self._options = measure_set, options
         self._credits: dict[str, Credit] = {}
@@ -98,30 +123,66 @@ class Relaxation:
         policy: Any = None,
         seed: int | Array | None = None,
     ) -> tuple[Array, Array]:
-        """v and k, each [nodes], differentiable in every probability that is passed.
+        """Simulate the steady state, differentiably in every probability that is passed.
 
-        `policy` takes new parameters for the model's `Policy`, and is differentiable in reverse
-        mode. A new `seed`, an integer or a JAX key that may be traced, gives fresh noise.
+        Args:
+            q: the swap probability, for all nodes or for each (default: the model's).
+            policy: new parameters for the model's `Policy`, which are differentiable in reverse
+                mode.
+            seed: an integer or a JAX key, which may be traced (default: that of `relax`). A new one
+                gives fresh noise.
+            p_gen: the generation probability, for all channels or for each (default: the model's).
+            p_swap: the success of a swap, for all nodes or for each (default: the model's).
+            p_cons: the consumption probability of all pairs (default: the model's).
+
+        Returns:
+            The partners v and the links k, each of shape [nodes].
+
+        Example:
+            >>> import jaxcd
+            >>> smooth = jaxcd.relax(jaxcd.Model(jaxcd.Network.load("chain:3")), slots=2000)
+            >>> v, k = smooth(0.5, p_gen=0.8)  # doctest: +SKIP
         """
-        found = self.measures(
-            q, p_gen=p_gen, p_swap=p_swap, p_cons=p_cons, policy=policy, seed=seed
-        )
+        probabilities = {"p_gen": p_gen, "p_swap": p_swap, "p_cons": p_cons}
+        found = self.measures(q, policy=policy, seed=seed, **probabilities)
         return found["v"], found["k"]
 
     def measures(
-        self, q: ArrayLike | None = None, *, policy: Any = None, seed: Any = None, **chances: Any
+        self,
+        q: ArrayLike | None = None,
+        *,
+        policy: Any = None,
+        seed: int | Array | None = None,
+        **probabilities: ArrayLike | None,
     ) -> dict[str, Array]:
-        """As a call, but it gives all measures by name. A ratio of no events is NaN."""
-        self._simulation = simulation_of(
-            self._measure_set, self.seed
-        )  # the policy may read a global
-        values, measure_set = self._checked(q=q, **chances), self._measure_set
+        """Simulate the steady state as a call does, and give every measure.
+
+        Args:
+            q: the swap probability, for all nodes or for each (default: the model's).
+            policy: new parameters for the model's `Policy`, which are differentiable in reverse
+                mode.
+            seed: an integer or a JAX key, which may be traced (default: that of `relax`). A new one
+                gives fresh noise.
+            **probabilities: any of `p_gen`, `p_swap` and `p_cons`, as in a call.
+
+        Returns:
+            An array for each measure, by name, over the nodes, channels, demands or pairs. A ratio
+            of events that never happened is NaN.
+
+        Example:
+            >>> import jaxcd
+            >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"), demands={("0", "2"): 0.1})
+            >>> jaxcd.relax(model, slots=2000).measures(0.5)["service"]  # doctest: +SKIP
+        """
+        # Anew each time, since the policy may read a global.
+        self._simulation = simulation_of(self._measure_set, self.seed)
+        values, measure_set = self._checked(q=q, **probabilities), self._measure_set
         words = seed_words(self.seed if seed is None else seed)
         if policy is None:
             vector = self._readings(values, words)
         else:
             policy = self._checked_policy(policy)
-            fixed = _without_gradient(values | {"policy": policy})
+            fixed = lax.stop_gradient(values | {"policy": policy})
             vector = self._readings(values | {"policy": fixed["policy"]}, words)
             vector += self._policy_effect(policy, fixed, words)
         return {
@@ -132,21 +193,32 @@ class Relaxation:
         }
 
     def gradient(self, objective: Callable[..., Any], wrt: str = "q", at: Any = None) -> Gradient:
-        """The derivative of `objective(v, k)` with its standard error, as NumPy values.
+        """Estimate the derivative of an objective, with its standard error.
 
-        The objective may also name other measures as its arguments. The derivative is taken at
-        the model's value of `wrt`, or at `at`, and has the shape of that value. With p_cons by
-        pair, it is for a shift of all pairs together. It is NaN where it is unknown, because a
-        coin showed one side too rarely. `wrt="policy"` is for the policy's parameters.
-        For the others, it warns if the horizon proves too short.
+        It warns if the horizon proves too short, except for a policy's parameters.
+
+        Args:
+            objective: a JAX function that gives one number. It takes the arrays (v, k), or the
+                measures that its arguments name.
+            wrt: what to differentiate in: "q" (default), "p_gen", "p_swap", "p_cons", or "policy"
+                for the policy's parameters. If p_cons differs by pair, all pairs shift together.
+            at: the value of `wrt` at which to differentiate (default: the model's).
+
+        Returns:
+            The named tuple (value, gradient, gradient_se), in NumPy. The last two have the shape of
+            `at`. They are NaN where one outcome of a random draw was too rare to judge.
+
+        Example:
+            >>> import jaxcd
+            >>> smooth = jaxcd.relax(jaxcd.Model(jaxcd.Network.load("chain:3")), slots=2000)
+            >>> value, slope, error = smooth.gradient(lambda v, k: v.sum())  # doctest: +SKIP
         """
         checks.choice("parameter", wrt, (*DIFFERENTIABLE, "policy"))
         self._simulation = simulation_of(self._measure_set, self.seed)
         function, seed = CustomObjective(objective, self._measure_set), seed_words(self.seed)
         if wrt == "policy":
-            values = {
-                wrt: self._checked_policy(self._simulation.parameters.policy if at is None else at)
-            }
+            point = self._simulation.parameters.policy if at is None else at
+            values = {wrt: self._checked_policy(point)}
             value, slope = function(self._run(values, seed, {}).mean)
             found = self._policy_gradients(values, seed, slope)
             error = jax.tree.map(lambda x: mean_and_error(np.moveaxis(x, 0, -1))[1], found)
@@ -201,11 +273,11 @@ class Relaxation:
 
     def _credit(self, name: str) -> Credit:
         if name not in self._credits:
-            reach, most = self.reach, len(self.model.network.nodes)
-            if reach is None and most > _MOST_DENSE_NODES:
-                reach, most = 2 * self.model.max_length, _MOST_CREDITED_NODES
+            reach, max_nodes = self.reach, len(self.model.network.nodes)
+            if reach is None and max_nodes > _MAX_DENSE_NODES:
+                reach, max_nodes = 2 * self.model.max_length, _MAX_CREDITED_NODES
             self._credits[name] = build_credit(
-                name, self._measure_set, self._simulation, reach, most
+                name, self._measure_set, self._simulation, reach, max_nodes
             )
         return self._credits[name]
 
@@ -216,19 +288,15 @@ class Relaxation:
             return parameters._replace(**values)
         known = {name: jax.device_get(x) for name, x in values.items()}
         for name in known.keys() - {"policy"}:
-            shape = np.shape(known[name] if name == "p_cons" else getattr(parameters, name))
-            known[name] = np.full(
-                shape, checks.numbers(name, known[name], checks.PROBABILITY), np.float32
-            )
+            value = checks.numbers(name, known[name], checks.PROBABILITY)
+            shape = np.shape(value if name == "p_cons" else getattr(parameters, name))
+            known[name] = np.full(shape, value, np.float32)
         return parameters._replace(**known)
 
     @contextlib.contextmanager
     def _running(self, work: float, runner: Runner | None = None) -> Iterator[Runner]:
-        with (
-            contextlib.nullcontext(runner)
-            if runner
-            else Runner("differentiating", **self._options) as used
-        ):
+        given = runner and contextlib.nullcontext(runner)
+        with given or Runner("differentiating", **self._options) as used:
             used.progress.expect(work)
             with explaining_memory("lower samples, threads or reach"):
                 yield used
@@ -243,13 +311,12 @@ class Relaxation:
         """On all cores if the values are known, else as part of the program being traced."""
         parameters = self._parameters(values)
         chains = ScoreChains(self._measure_set, self._simulation, credits, self.samples)
+        times = self.burn_in, self.slots, self.horizon
         if _is_traced((values, seed)):
-            return chains.traced(parameters, seed, self.burn_in, self.slots, self.horizon)
+            return chains.traced(parameters, seed, *times)
         with self._running(chains.work(self.burn_in + self.slots), runner) as used:
             blocks = chains.start(np.asarray(seed))
-            return chains.advance(blocks, parameters, used, self.burn_in, self.slots, self.horizon)[
-                1
-            ]
+            return chains.advance(blocks, parameters, used, *times)[1]
 
     def _value(self, values: dict[str, Any], seed: Any) -> Array:
         return jnp.asarray(self._run(values, seed, {}).mean, jnp.float32)
@@ -265,11 +332,13 @@ class Relaxation:
         }
         sample = self._run(values | moved, seed, credits)
         at_edge = sum((moved[name] != arrays.asarray(values[name])).sum() for name in moved) > 0
+
+        def exact() -> Any:
+            return self._run(values, seed, {}).mean
+
         if traced:
-            return lax.cond(
-                at_edge, lambda: self._run(values, seed, {}).mean, lambda: sample.mean
-            ), sample
-        return (self._run(values, seed, {}) if at_edge else sample).mean, sample
+            return lax.cond(at_edge, exact, lambda: sample.mean), sample
+        return exact() if at_edge else sample.mean, sample
 
     def _readings_jvp(self, primals: Any, tangents: Any) -> tuple[Array, Array]:
         values, seed = primals
@@ -314,7 +383,3 @@ class Relaxation:
         _, values, seed = inputs
         found = self._policy_gradients(values, seed, cotangent)
         return jax.tree.map(lambda x: jnp.asarray(x.mean(0)), found), None, None
-
-
-def _without_gradient(tree: Any) -> Any:
-    return jax.tree.map(lax.stop_gradient, tree)

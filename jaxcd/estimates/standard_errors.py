@@ -1,9 +1,15 @@
-"""The error of a mean over independent groups of samples, and what counts as few events."""
+"""Standard errors from independent replications, and critical values for many tests at once.
+
+Samples are summed in groups, which may differ in size, and the spread between the groups gives the
+error. The "noise" of a mean is each group's share of its error. It is kept so that the error of any
+function of several means follows by the delta method.
+"""
 
 import statistics
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
 
@@ -12,7 +18,7 @@ UNSEEN_EVENTS = 2  # added to an error of few events, so that two errors cover a
 _FALSE_ALARM = 1e-3
 
 
-def mean_and_noise(totals: Floats, sizes: Any) -> tuple[Floats, Floats]:
+def mean_and_noise(totals: Floats, sizes: NDArray[Any]) -> tuple[Floats, Floats]:
     """From totals [..., groups], the mean per sample and the independent parts of its error."""
     mean, groups = totals.sum(-1) / sizes.sum(), np.count_nonzero(sizes)
     return mean, (totals - mean[..., None] * sizes) * (groups / (groups - 1)) ** 0.5 / sizes.sum()
@@ -22,7 +28,7 @@ def size_of_noise(noise: Floats) -> Floats:
     return np.sqrt((noise**2).sum(-1))
 
 
-def mean_and_error(totals: Floats, sizes: Any = None) -> tuple[Floats, Floats]:
+def mean_and_error(totals: Floats, sizes: NDArray[Any] | None = None) -> tuple[Floats, Floats]:
     """Without `sizes`, each group is one sample."""
     mean, noise = mean_and_noise(totals, np.ones(totals.shape[-1]) if sizes is None else sizes)
     return mean, size_of_noise(noise)
@@ -52,12 +58,12 @@ def lowest_and_error(values: Floats, errors: Floats, floor: float) -> tuple[floa
 
 
 def critical_value(tests: int, groups: int) -> float:
-    """The errors by which one of some differences must stand out, to either side.
+    """The errors by which one of some differences must stand out, to either side (Bonferroni).
 
     It is Student's t, closely enough and without the time that importing SciPy takes.
     """
-    chance, freedom = _FALSE_ALARM / (2 * max(1, tests)), groups - 1
-    normal = -statistics.NormalDist().inv_cdf(chance)
+    tail, freedom = _FALSE_ALARM / (2 * max(1, tests)), groups - 1
+    normal = -statistics.NormalDist().inv_cdf(tail)
     if freedom <= 2:
-        return float(chance ** (-1 / freedom))
+        return float(tail ** (-1 / freedom))
     return float(np.sqrt(freedom * np.expm1(normal**2 * (freedom - 1.5) / (freedom - 1) ** 2)))

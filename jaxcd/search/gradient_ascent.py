@@ -1,4 +1,8 @@
-"""Stochastic gradient ascent on a problem, with chains that keep running between the steps."""
+"""Stochastic gradient ascent with Adam, on an augmented Lagrangian of a problem.
+
+The gradients are likelihood-ratio estimates from persistent chains. The objective is linearized at
+a running mean of the readings, not at those of the step itself, whose noise would bias the step.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,12 +18,12 @@ from jaxcd.estimates.simulation import simulation_of
 from jaxcd.search.lagrangian import AugmentedLagrangian
 from jaxcd.search.problem import Problem
 
-REACH = 5  # in hops, of a node's credit: far nodes add more noise than signal
-_MOST_DENSE_NODES, _MOST_CREDITED_NODES = 16, 96
+REACH = 5  # hops within which a node's draws count: far nodes add more noise than signal
+_MAX_DENSE_NODES, _MAX_CREDITED_NODES = 16, 96
 
 # From the blocks, the point and a slope: the blocks run on, the gradient of `slope · readings`
 # at the point, and the readings.
-Look = Callable[[list[Any], Any, Floats], tuple[list[Any], Any, Floats]]
+Estimator = Callable[[list[Any], Any, Floats], tuple[list[Any], Any, Floats]]
 
 
 class Position(NamedTuple):
@@ -27,7 +31,7 @@ class Position(NamedTuple):
 
     blocks: list[Any]
     point: Any  # a tree of arrays
-    adam: Any
+    adam: optax.OptState
     lagrangian: AugmentedLagrangian
     steps: Floats  # [steps, 3]: the work so far, the objective, the worst shortfall
 
@@ -36,47 +40,49 @@ class GradientAscent:
     """What a search over q and the training of a policy share. Each moves its own kind of point."""
 
     ADAM: optax.GradientTransformation
-    FORGETTING: float  # the weight of the latest readings in the steering
+    FORGETTING: float  # the weight of the latest readings in their running mean
 
     def __init__(self, problem: Problem, margin: float, runner: Runner) -> None:
         """`margin` is how far inside each minimum to aim."""
         self.problem, self.margin, self.runner = problem, margin, runner
         self.simulation = simulation_of(problem.measure_set, 0)
-        reach = None if len(problem.model.network.nodes) <= _MOST_DENSE_NODES else REACH
+        reach = None if len(problem.model.network.nodes) <= _MAX_DENSE_NODES else REACH
         self.credit = build_credit(
-            "q", problem.measure_set, self.simulation, reach, _MOST_CREDITED_NODES
+            "q", problem.measure_set, self.simulation, reach, _MAX_CREDITED_NODES
         )
         self._update = jax.jit(self.ADAM.update)
 
-    def _seen(self, look: Look, blocks: list[Any], point: Any, slope: Floats) -> tuple[Any, ...]:
+    def _observe(
+        self, estimate: Estimator, blocks: list[Any], point: Any, slope: Floats
+    ) -> tuple[Any, ...]:
         stages = self.runner.stages
         before = stages.spent
-        blocks, gradient, readings = look(blocks, point, slope)
+        blocks, gradient, readings = estimate(blocks, point, slope)
         readings = self.problem.floored(readings, stages.spent - before)
         standing = self.problem.standing(readings)
         self.runner.progress.note = f"objective {standing[0]:.4g}"
         return blocks, gradient, readings, np.array([[stages.spent, *standing]])
 
-    def start(self, look: Look, blocks: list[Any], point: Any) -> Position:
+    def start(self, estimate: Estimator, blocks: list[Any], point: Any) -> Position:
         no_slope = np.zeros(self.problem.measure_set.size)
-        blocks, _, readings, row = self._seen(look, blocks, point, no_slope)
-        adam = self.ADAM.init(_single(point))
+        blocks, _, readings, row = self._observe(estimate, blocks, point, no_slope)
+        adam = self.ADAM.init(_float32(point))
         return Position(blocks, point, adam, AugmentedLagrangian.start(self.problem, readings), row)
 
     def step(
-        self, look: Look, position: Position, penalty: float, softness: float
+        self, estimate: Estimator, position: Position, penalty: float, softness: float
     ) -> tuple[Position, Any, Any, Floats]:
         """The position with its point not yet moved, the direction, the gradient, the readings."""
         slope, lagrangian = position.lagrangian.slope(self.problem, penalty, softness, self.margin)
-        blocks, gradient, readings, row = self._seen(look, position.blocks, position.point, slope)
-        direction, adam = self._update(_single(gradient), position.adam)
-        lagrangian, steps = (
-            lagrangian.after(readings, self.FORGETTING),
-            np.vstack([position.steps, row]),
+        blocks, gradient, readings, row = self._observe(
+            estimate, position.blocks, position.point, slope
         )
+        direction, adam = self._update(_float32(gradient), position.adam)
+        lagrangian = lagrangian.after(readings, self.FORGETTING)
+        steps = np.vstack([position.steps, row])
         after = Position(blocks, position.point, adam, lagrangian, steps)
         return after, jax.device_get(direction), gradient, readings
 
 
-def _single(tree: Any) -> Any:
+def _float32(tree: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(np.float32), tree)

@@ -1,4 +1,8 @@
-"""The direction of a search: an augmented Lagrangian of the objective and the minimums."""
+"""The augmented Lagrangian method (method of multipliers), which holds a search to its minimums.
+
+Unlike in the textbook, the multipliers move a little at every step, with no inner solve. Each
+violation is relative to its minimum and is capped, so that one noisy step cannot throw the search.
+"""
 
 from typing import NamedTuple
 
@@ -31,14 +35,12 @@ class AugmentedLagrangian(NamedTuple):
         # A rate or a time has no natural unit, so its bound is the unit.
         scale = np.array([max(x.value, 1e-30 if x.measure.unit else 0.05) for x in minimums])
         inside = margin * np.where([bool(x.measure.unit) for x in minimums], scale, 1)
-        violation = np.minimum(
-            3, (problem.requirements.gaps(problem.reached(self.readings)) + inside) / scale
-        )
+        gaps = problem.requirements.gaps(problem.reached(self.readings))
+        violation = np.minimum(3, (gaps + inside) / scale)
         pressure = np.maximum(0, self.multipliers + penalty * violation) / scale
         slope += problem.slope_of_bounds(self.readings, pressure * [x.sign for x in minimums])
-        return slope, self._replace(
-            multipliers=np.maximum(0, self.multipliers + penalty / 8 * violation)
-        )
+        multipliers = np.maximum(0, self.multipliers + penalty / 8 * violation)
+        return slope, self._replace(multipliers=multipliers)
 
     def after(self, readings: Floats, weight: float) -> "AugmentedLagrangian":
         return self._replace(readings=(1 - weight) * self.readings + weight * readings)

@@ -1,4 +1,8 @@
-"""The optimal region: the points on the Pareto frontier that meet the minimums."""
+"""The paper's optimal region: the points on the Pareto frontier that meet the minimums.
+
+The values are estimates, so each verdict comes with a flag that says whether two standard errors
+could turn it.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from jaxcd.checks import Floats
 from jaxcd.errors import listing
-from jaxcd.search.dominance import Flags, frontier, frontier_in_doubt, saved_by_a_tie
+from jaxcd.search.dominance import Mask, frontier, frontier_in_doubt, saved_by_a_tie
 from jaxcd.search.requirements import Requirements
 
 
@@ -19,7 +23,7 @@ class Measured(NamedTuple):
 
 def optimal_region(
     users: Measured, required: Measured, requirements: Requirements, strict: bool
-) -> tuple[dict[str, Flags], str]:
+) -> tuple[dict[str, Mask], str]:
     """The flags of each point, and why the region is empty if it is.
 
     `users` holds the metric with more being better, and `required` a column for each minimum.
@@ -53,7 +57,7 @@ def optimal_region(
     return flags, _why_empty(required.mean, slack, valid, flags, requirements)
 
 
-def best_points(gain: Floats, error: Floats, feasible: Flags) -> dict[str, Flags]:
+def best_points(gain: Floats, error: Floats, feasible: Mask) -> dict[str, Mask]:
     """The feasible points with the highest objective, and those that noise could put there."""
     gain = np.where(feasible & np.isfinite(gain), gain, -np.inf)
     top = gain.argmax()
@@ -65,8 +69,8 @@ def best_points(gain: Floats, error: Floats, feasible: Flags) -> dict[str, Flags
 def _why_empty(
     reached: Floats,
     slack: Floats,
-    valid: Flags,
-    flags: dict[str, Flags],
+    valid: Mask,
+    flags: dict[str, Mask],
     requirements: Requirements,
 ) -> str:
     def describe(values: Floats) -> str:

@@ -1,7 +1,8 @@
-"""Climbing over q.
+"""Projected stochastic gradient ascent over the swap probabilities q.
 
-The search runs in phases. Each has a smaller step, twice the slots and a longer view than the
-one before, and the search ends when a phase no longer improves on the last.
+The search runs in phases. Each has a smaller step, twice the slots and a longer horizon than the
+one before, and gives the mean of its iterates (Polyak averaging). The search ends when two phases
+agree. It moves the arcsine of the root of each level, a variance-stabilizing transform.
 """
 
 import functools
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import optax
+from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.checks import Floats
@@ -25,8 +27,8 @@ from jaxcd.search.variables import Variables
 _SAMPLES = 128
 _STEPS = 40
 _PENALTY = 10  # a higher one answers to noise, and keeps the search well inside each minimum
-_FEWEST_PHASES, _MOST_PHASES = 3, 10
-# A level is sin²(angle), which evens out the noise. A coin must show both sides.
+_MIN_PHASES, _MAX_PHASES = 3, 10
+# A level is sin²(angle), which evens out the noise. A draw must have both outcomes.
 _LOWEST, _HIGHEST = (math.asin(level**0.5) for level in (0.005, 0.99))
 SHIFT, _TRIALS = 0.3, 16  # of a variable's level, to see whether the objective depends on it
 
@@ -39,20 +41,21 @@ class _Phase(NamedTuple):
     softness: float
 
     @classmethod
-    def number(cls, number: int, memory: int) -> "_Phase":
-        chunk = math.ceil(memory * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
+    def number(cls, number: int, mixing_time: int) -> "_Phase":
+        chunk = math.ceil(mixing_time * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
         return cls(
             rate=0.12 * 0.6**number,
-            slots=chunk * math.ceil(min(memory * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
+            slots=chunk
+            * math.ceil(min(mixing_time * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
             horizon=chunk * CHUNKS_IN_HORIZON,
             reach=min(REACH, 3 + number // 2),
             softness=0.05 * 0.6**number,
         )
 
 
-class _Summary(NamedTuple):
+class _PhaseSummary(NamedTuple):
     angle: Floats
-    pull: Floats  # the mean gradient in units of its standard error
+    t_statistic: Floats  # the mean gradient in units of its standard error
     readings: Floats
     noise: float  # of the objective
 
@@ -60,7 +63,7 @@ class _Summary(NamedTuple):
 class Ascent(NamedTuple):
     inside: Floats  # the variables as found
     snapped: Floats  # with those that press against 0 or 1 set there
-    flat: Any  # those that the objective does not depend on, near their value
+    flat: NDArray[np.bool_] | None  # those that the objective does not depend on, near their value
     readings: Floats  # over the last phase
     steps: Floats  # [steps, 3 + variables]: those of a position, then each q
     settled: bool
@@ -72,11 +75,16 @@ class QAscent(GradientAscent):
     ADAM, FORGETTING = optax.scale_by_adam(b1=0.6, b2=0.95, eps=1e-12), 0.5
 
     def __init__(
-        self, problem: Problem, margin: float, runner: Runner, variables: Variables, memory: int
+        self,
+        problem: Problem,
+        margin: float,
+        runner: Runner,
+        variables: Variables,
+        mixing_time: int,
     ) -> None:
         super().__init__(problem, margin, runner)
-        self._variables, self._memory = variables, memory
-        self._phases = [_Phase.number(number, memory) for number in range(_MOST_PHASES)]
+        self._variables, self._mixing_time = variables, mixing_time
+        self._phases = [_Phase.number(number, mixing_time) for number in range(_MAX_PHASES)]
         self._chains = ScoreChains(
             problem.measure_set, self.simulation, {"q": self.credit}, _SAMPLES
         )
@@ -98,15 +106,17 @@ class QAscent(GradientAscent):
 
         With `probe`, the flat variables are looked for.
         """
-        phase, memory = self._phases[0], self._memory
-        if not self._affords(2 * memory + phase.horizon + _STEPS * phase.slots):
+        phase, mixing_time = self._phases[0], self._mixing_time
+        if not self._affords(2 * mixing_time + phase.horizon + _STEPS * phase.slots):
             return None
         self._expect(0)
         angle = np.clip(np.arcsin(self._variables.level_of(start) ** 0.5), _LOWEST, _HIGHEST)
-        warm_up = functools.partial(self._look, phase._replace(slots=memory), burn_in=memory)
+        warm_up = functools.partial(
+            self._estimate, phase._replace(slots=mixing_time), burn_in=mixing_time
+        )
         position, angles = self.start(warm_up, self._chains.start(seed), angle), [angle[None]]
 
-        summary = _Summary(angle, np.zeros_like(angle), position.lagrangian.readings, math.inf)
+        summary = _PhaseSummary(angle, np.zeros_like(angle), position.lagrangian.readings, math.inf)
         settled = False
         for number, following in enumerate(self._phases):
             if settled or not self._affords(_STEPS * following.slots):
@@ -119,13 +129,11 @@ class QAscent(GradientAscent):
                 functools.partial(self._run_phase, position, phase),
             )
             angles.append(visited)
-            settled = number + 1 >= _FEWEST_PHASES and _agree(
-                self.problem, before, summary, precision
-            )
+            settled = number + 1 >= _MIN_PHASES and _agree(self.problem, before, summary, precision)
 
         inside = self._q_at(summary.angle)
-        low = (summary.angle < _LOWEST + 2 * phase.rate) & (summary.pull < 1)
-        high = (summary.angle > _HIGHEST - 2 * phase.rate) & (summary.pull > -1)
+        low = (summary.angle < _LOWEST + 2 * phase.rate) & (summary.t_statistic < 1)
+        high = (summary.angle > _HIGHEST - 2 * phase.rate) & (summary.t_statistic > -1)
         flat = None
         if probe and settled:
             flat = self._flat(position._replace(point=summary.angle), phase, seed)
@@ -133,7 +141,9 @@ class QAscent(GradientAscent):
         steps = np.hstack([position.steps, self._q_at(np.concatenate(angles))])
         return Ascent(inside, snapped, flat, summary.readings, steps, settled)
 
-    def _advance(self, blocks: list[Any], angle: Floats, phase: _Phase, burn_in: int) -> Any:
+    def _advance(
+        self, blocks: list[Any], angle: Floats, phase: _Phase, burn_in: int
+    ) -> tuple[list[Any], Covariances]:
         q = self._variables.q_by_node(self._q_at(angle)).astype(np.float32)
         parameters = self.simulation.parameters._replace(q=q)
         return self._chains.advance(
@@ -149,29 +159,31 @@ class QAscent(GradientAscent):
         sums = np.stack([variables.summed(each) for each in by_node], axis=1)
         return sums * variables.slope_at(np.sin(angle) ** 2)[:, None]
 
-    def _look(
+    def _estimate(
         self, phase: _Phase, blocks: list[Any], angle: Floats, slope: Floats, burn_in: int = 0
     ) -> tuple[list[Any], Floats, Floats]:
         blocks, sample = self._advance(blocks, angle, phase, burn_in)
         in_level = self._gradient(sample, slope, angle, phase).sum(1) / _SAMPLES
         return blocks, in_level * np.sin(2 * angle), sample.mean
 
-    def _run_phase(self, position: Position, phase: _Phase) -> tuple[Position, _Summary, Floats]:
-        record, look = [], functools.partial(self._look, phase)
+    def _run_phase(
+        self, position: Position, phase: _Phase
+    ) -> tuple[Position, _PhaseSummary, Floats]:
+        record, estimate = [], functools.partial(self._estimate, phase)
         for _ in range(_STEPS):
-            position, direction, *seen = self.step(look, position, _PENALTY, phase.softness)
+            position, direction, *seen = self.step(estimate, position, _PENALTY, phase.softness)
             record.append((position.point, *seen))
             moved = position.point + phase.rate * direction.astype(float)
             position = position._replace(point=np.clip(moved, _LOWEST, _HIGHEST))
 
         # The first steps of a phase are still on their way.
         angles, gradients, means = map(np.array, zip(*record[_STEPS // 4 :], strict=True))
-        pull = gradients.mean(0) * len(gradients) ** 0.5 / (gradients.std(0) + 1e-30)
+        t_statistic = gradients.mean(0) * len(gradients) ** 0.5 / (gradients.std(0) + 1e-30)
         _, noise = mean_and_error(means @ self.problem.objective(means.mean(0))[1])
-        summary = _Summary(angles.mean(0), pull, means.mean(0), float(noise))
+        summary = _PhaseSummary(angles.mean(0), t_statistic, means.mean(0), float(noise))
         return position, summary, np.array([angle for angle, *_ in record])
 
-    def _flat(self, position: Position, phase: _Phase, seed: int) -> Any:
+    def _flat(self, position: Position, phase: _Phase, seed: int) -> NDArray[np.bool_] | None:
         """A variable is flat unless a shift to either side clearly loses. None if work is short.
 
         The loss is the sum of the gradients on the way, since the far end may lie on a plateau.
@@ -184,7 +196,9 @@ class QAscent(GradientAscent):
         shares = (np.arange(trials // 4) + 0.5) / (trials // 4)
         pattern = np.concatenate([-shares, shares, *[0 * shares] * 2 * (len(level) > 1)])
         shifts = np.random.default_rng(0).permuted(np.tile(pattern, (len(level), 1)), axis=1)
-        slots = len(pattern) * (phase.slots + self._memory + phase.horizon // CHUNKS_IN_HORIZON)
+        slots = len(pattern) * (
+            phase.slots + self._mixing_time + phase.horizon // CHUNKS_IN_HORIZON
+        )
         if not self._affords(slots):
             return None
         self.runner.progress.note = "looking for the q that do not matter"
@@ -195,7 +209,7 @@ class QAscent(GradientAscent):
             for shift in shifts.T:
                 angle = np.arcsin(np.clip(level + SHIFT * shift, 0, 1) ** 0.5)
                 angle = angle.clip(_LOWEST, _HIGHEST)
-                blocks, sample = self._advance(blocks, angle, phase, self._memory)
+                blocks, sample = self._advance(blocks, angle, phase, self._mixing_time)
                 gradient = self._gradient(sample, slope, angle, phase)
                 pulls.append(mean_and_error(-np.sign(shift)[:, None] * gradient, sample.lanes))
             return np.moveaxis(np.array(pulls), 0, -1)
@@ -209,7 +223,7 @@ class QAscent(GradientAscent):
         return flat
 
 
-def _agree(problem: Problem, before: _Summary, now: _Summary, precision: float) -> bool:
+def _agree(problem: Problem, before: _PhaseSummary, now: _PhaseSummary, precision: float) -> bool:
     value, slope = problem.objective(now.readings)
     allowed = precision * size_of(slope, now.readings)
     change = abs(value - problem.objective(before.readings)[0])

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxcd import checks
 from jaxcd.checks import Floats
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import usual_q
-from jaxcd.network.graph import Network
+from jaxcd.network.graph import Network, Nodes
 
 
 class Variables:
@@ -30,17 +29,16 @@ class Variables:
     def q_by_node(self, values: Floats) -> Floats:
         return np.where(self.groups >= 0, values[self.groups], self._q)
 
-    def summed(self, per_node: Any) -> Floats:
+    def summed(self, per_node: ArrayLike) -> Floats:
         """Sum values over the nodes of each variable."""
         free = self.groups >= 0
-        return np.bincount(self.groups[free], np.broadcast_to(per_node, len(free))[free]).astype(
-            float
-        )
+        values = np.broadcast_to(per_node, len(free))
+        return np.bincount(self.groups[free], values[free]).astype(float)
 
-    def at_level(self, level: Any) -> Floats:
+    def at_level(self, level: float | Floats) -> Floats:
         return np.clip(np.expm1(self._span * level) / math.expm1(self._span), 0, 1)
 
-    def level_of(self, values: Any) -> Floats:
+    def level_of(self, values: float | Floats) -> Floats:
         return np.clip(np.log1p(values * math.expm1(self._span)) / self._span, 0, 1)
 
     def slope_at(self, level: Floats) -> Floats:
@@ -48,7 +46,9 @@ class Variables:
         return self._span * np.exp(self._span * level) / math.expm1(self._span)
 
 
-def group_index(network: Network, per_node: bool, groups: Any) -> NDArray[np.int64]:
+def group_index(
+    network: Network, per_node: bool, groups: str | Iterable[Nodes] | None
+) -> NDArray[np.int64]:
     """From `groups`: "degree", or a list of selections of nodes."""
     if groups is None:
         return np.arange(len(network.nodes)) * bool(per_node)
