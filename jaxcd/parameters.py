@@ -171,6 +171,9 @@ _DECLARED = (
     Parameter("paths", "the paths that demands must take, in place of those that the plan would "
               "choose",
               None, group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
+    Parameter("cut", "the fibres that are cut, each as a pair of nodes; they make no links, and "
+              "the plan goes round them",
+              None, label="cut fibre", since=4),
 )
 # fmt: on
 

@@ -14,7 +14,7 @@ from jaxcd import checks, limits
 from jaxcd.checks import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
-from jaxcd.model import units
+from jaxcd.model import cuts, units
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
 from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve
 from jaxcd.model.given_paths import given_paths
@@ -111,6 +111,7 @@ class Model:
     stock: int | NDArray[Any] | None  # NaN for a demand that has none
     rounds: int | NDArray[Any] | None  # NaN for a demand that has none
     paths: tuple[tuple[str, ...], ...] | None
+    cut: cuts.Fibres | None
     _given: dict[str, Any]
 
     def __init__(
@@ -155,6 +156,7 @@ class Model:
         stock: Spread = None,
         rounds: Spread = None,
         paths: Iterable[Nodes] | None = None,
+        cut: cuts.CutLike | None = None,
     ) -> None:
         arguments = locals()
         if not isinstance(network, Network):
@@ -162,6 +164,7 @@ class Model:
                 f"expected a Network, such as Network.load('tree:2,3'), got {network!r:.60}"
             )
         shared = {"network": network, "policy": find_policy(policy), "demands": demands}
+        shared["cut"] = cut
         given = {name: copy.copy(arguments[name]) for name in PARAMETERS if name not in shared}
         given |= shared
         check_one_way(given)
@@ -171,7 +174,9 @@ class Model:
         seconds = units.slot_seconds(slot_time)
         total = single_value(PARAMETERS["total_rate"], total_rate, seconds)
         given["demands"] = named = named_demands(split.network, demands, directed, total)
+        given["cut"] = cut = cuts.cut_fibres(split.network, cut)
         values: dict[str, Any] = {
+            "cut": cut,
             "network": split.network,
             "policy": given["policy"],
             "slot_time": seconds,
@@ -184,6 +189,10 @@ class Model:
         resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
         values |= {name: resolver.value(name) for name in resolved}
         values["paths"] = given_paths(split.network, values["demands"], values["max_length"], paths)
+        if cut:
+            values["p_gen"] = np.where(cuts.cut_channels(split.network, cut), 0.0, values["p_gen"])
+            values["p_gen"].setflags(write=False)
+            values["paths"] = cuts.intact_paths(split.network, cut, values["paths"])
         values["use_lengths"] = asks_for_lengths(given)
         if f_app is not None:
             values["cutoff"] = guaranteeing_cutoff(values)

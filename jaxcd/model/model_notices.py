@@ -3,6 +3,8 @@
 import numpy as np
 
 from jaxcd.errors import listing
+from jaxcd.model.cuts import cut_channels
+from jaxcd.model.given_paths import given_paths
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import usual_q
 from jaxcd.network.graph import channel_labels
@@ -17,10 +19,10 @@ _FAR_SLOWER = 100
 def _dead_channels(model: Model) -> str:
     if not np.ndim(model.p_gen) or not model.p_gen_is_derived():
         return ""
-    p_gen = np.asarray(model.p_gen)
+    p_gen, is_cut = np.asarray(model.p_gen), cut_channels(model.network, model.cut)
     rare = p_gen * model.cutoff < _FEW_LINKS_PER_CUTOFF
     outclassed = p_gen < _SHARE_OF_BEST * p_gen.max(initial=0)
-    dead = np.flatnonzero((rare & outclassed) | (p_gen < _NEVER))
+    dead = np.flatnonzero(((rare & outclassed) | (p_gen < _NEVER)) & ~is_cut)
     if not len(dead):
         return ""
     labels = channel_labels(model.network)
@@ -44,4 +46,15 @@ def _q_of_slower_links(model: Model) -> str:
     )
 
 
-MODEL_NOTICES = _dead_channels, _q_of_slower_links
+def _paths_over_a_cut(model: Model) -> str:
+    if not model.cut:
+        return ""
+    given = given_paths(model.network, model.demands, model.max_length, model.arguments()["paths"])
+    broken = listing((" - ".join(x) for x in given or () if x not in (model.paths or ())), most=3)
+    return broken and (
+        f"a cut breaks the given path {broken}; a demand keeps its other given paths, and if it "
+        "has none, the plan finds new ones"
+    )
+
+
+MODEL_NOTICES = _paths_over_a_cut, _dead_channels, _q_of_slower_links

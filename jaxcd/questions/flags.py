@@ -31,6 +31,8 @@ _OTHER_FORMS = {
     "model": [
         Flag("q_per_node", "one q for each node, in the nodes' order", quantities, "A,B,..."),
         Flag("p_gen_column", "take p_gen from this column of the network's file", metavar="NAME"),
+        Flag("cut", "a fibre that is cut: it makes no links, and the plan goes round it (repeat "
+             "it)", metavar="A,B", action="append"),
     ],
     "demands": [
         Flag("demand", "requests between two nodes, as a probability per slot or in Hz, with the "

@@ -24,6 +24,8 @@ def as_arguments(flags: Flags) -> Flags:
             flags[name] = tuple(flags[flag]) if isinstance(flags[flag], list) else flags[flag]
     if "path" in flags:
         flags["paths"] = tuple(flags["path"])
+    if "cut" in flags:
+        flags["cut"] = tuple(flags["cut"])
     if "min_links" in flags:
         flags["min_links"] = dict(flags["min_links"])
     for name, word in (("groups", "degree"), ("down", "all")):

@@ -26,7 +26,7 @@ from jaxcd.policies.built_in import BUILT_IN, as_policy, built_in_name, name_of
 from jaxcd.policies.policy import Policy
 from jaxcd.policies.stored import StoredPolicy, policy_in
 
-FORMAT_VERSION = 3  # it has all of the earlier ones, which so need no migration
+FORMAT_VERSION = 4  # it has all of the earlier ones, which so need no migration
 
 
 def policy_record(model: Model, known: Known | None = None) -> Any:

@@ -90,7 +90,7 @@ def test_every_parameter_counts(run_id):
         "gate_fidelity": 0.9, "measurement_fidelity": 0.9, "dephasing_time": 50,
         "phase_flip": 0.1, "discard_below": 0.6, "purify_links": 1, "purify_ends": 1,
         "purification": "bbpssw", "delay": 0.5, "use_delays": True, "flights": 3, "stock": 1,
-        "rounds": 1, "paths": [[0, 1, 2]],
+        "rounds": 1, "paths": [[0, 1, 2]], "cut": (0, 1),
     }  # fmt: skip
     # Without `directed`, demands in both directions are refused, so it changes no result.
     assert {*other, "directed"} == set(PARAMETERS)

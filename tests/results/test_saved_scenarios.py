@@ -29,6 +29,7 @@ VALUES = {
     "discard_below": [0.6], "purify_links": [0, 1], "purify_ends": [0, 1],
     "purification": ["bbpssw"], "delay": [0, 1.5, "1ms"], "use_delays": [True], "flights": [2],
     "stock": [0, 2], "rounds": [0, 1],
+    "cut": ["A,Zürich", [("default", "Zürich"), ("Zürich", "A")]],
 }  # fmt: skip
 NAMES = ["A", 'b "1"', "default", "Zürich"]
 CHANNELS = [(NAMES[a], NAMES[b]) for a, b in [(0, 1), (2, 1), (2, 3), (3, 0)]]

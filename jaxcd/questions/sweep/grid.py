@@ -163,7 +163,7 @@ def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list
 
 def _is_single(name: str, values: Any) -> bool:
     return (
-        name in ("demands", "paths")
+        name in ("demands", "paths", "cut")
         or isinstance(values, str | Mapping)
         or not isinstance(values, Iterable)
         or getattr(values, "ndim", 1) == 0
