@@ -1,6 +1,10 @@
-"""From a checked model to the engine's tables and traced parameters."""
+"""From a checked model to the engine's tables and traced parameters.
+
+Each piece of physics makes its own tables and fields. This module only collects them.
+"""
 
 import dataclasses
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -12,12 +16,14 @@ from jaxcd import checks
 from jaxcd.engine.decisions.plan_tables import plan_tables
 from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
 from jaxcd.engine.decisions.policy_tables import swappers, tables_of
-from jaxcd.engine.physics.links import BELL, WERNER, Physics, link_fields
+from jaxcd.engine.physics import lifetimes, noise, purification
+from jaxcd.engine.physics.links import Physics, link_fields
 from jaxcd.engine.physics.many_swaps import ManyPairs
-from jaxcd.engine.state import Engine, Pairs, Parameters, SwapRule
+from jaxcd.engine.state import Engine, Parameters, SwapRule
 from jaxcd.engine.vector.few_nodes import few_nodes
-from jaxcd.engine.vector.layout import Layout, build_layout
-from jaxcd.engine.vector.neighbors import PairTable, build_neighbors, build_pair_table
+from jaxcd.engine.vector.layout import build_layout
+from jaxcd.engine.vector.neighbors import build_neighbors
+from jaxcd.engine.vector.pairs import build_pairs
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
@@ -29,25 +35,9 @@ from jaxcd.planning.plan import link_rounds_of
 from jaxcd.policies.built_in import BuiltIn, as_policy, repeats
 
 _MOST_UNTRIMMED_QUBITS = 16
-_FEW_PAIRS = 8  # so few are padded to the widest node, and share a program wherever they lie
-_USUAL_ROUNDS = 3
 
 # Policies that were traced during one call, in which nothing that they read can change.
 Known = dict[Any, Any]
-
-
-def _on_device(*tables: NDArray[np.integer]) -> list[Any]:
-    return jax.device_put([table.astype(np.uint32) for table in tables])
-
-
-def build_pairs(layout: Layout, pairs: NDArray[np.int64]) -> Pairs:
-    """From pairs of nodes in the network's numbering."""
-    ends, widths = np.sort(np.asarray(layout.position)[pairs], axis=1), layout.widths()
-    near = ends[:, 0]  # nodes are stored by width
-    place = np.arange(layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
-    first_row = (np.cumsum(widths) - widths)[near, None]
-    rows = np.where(place < widths[near, None], first_row + place, layout.spare_qubit)
-    return Pairs(*_on_device(near, ends[:, 1], rows), build_neighbors(layout.nodes, ends))  # type: ignore[call-arg]
 
 
 def _pairs_of(demands: bytes) -> NDArray[np.int64]:
@@ -64,7 +54,8 @@ def _geometry(
     neighbors = build_neighbors(nodes, np.asarray(layout.position)[network.edges])
     pair_kind = None
     if kinds is not None:
-        [pair_kind] = _on_device(np.frombuffer(kinds, np.int64)[np.asarray(layout.order)])
+        stored = np.frombuffer(kinds, np.int64)[np.asarray(layout.order)]
+        pair_kind = jax.device_put(stored.astype(np.uint32))
     return layout, neighbors, pair_kind, build_pairs(layout, pairs) if len(pairs) else None
 
 
@@ -74,32 +65,6 @@ def _has_triangles(network: Network) -> bool:
     return any(not adjacent[a].isdisjoint(adjacent[b]) for a, b in network.edges.tolist())
 
 
-def _demand_numbers(layout: Layout, demands: Pairs) -> PairTable:
-    rows: list[dict[int, int]] = [{} for _ in range(layout.nodes)]
-    ends = np.stack([demands.near, demands.far], axis=1).tolist()
-    for number, (a, b) in enumerate(ends, 1):
-        rows[a][b] = rows[b][a] = number
-    return build_pair_table(rows)
-
-
-def _purifying(model: Model, layout: Layout, demands: Any, by_channel: bool) -> tuple[Pairs, ...]:
-    """Elementary links lie in their channel's register. A demand looks at all of its links."""
-    at_ends = (demands,) if model.is_set("purify_ends") else ()
-    edges = model.network.edges
-    if not by_channel or not len(edges):
-        return at_ends
-    if model.memory == "pool":
-        near, far, rows = map(np.array, build_pairs(layout, edges)[:3])
-    else:
-        register, size = np.asarray(layout.register), layout.register_size
-        near, far = np.asarray(layout.owner)[register], np.asarray(layout.far)[register]
-        rows = register[:, None] * size + np.arange(size)
-    if at_ends and model.demands is not None:
-        demanded = set(map(frozenset, model.demands.pairs.tolist()))
-        rows[[frozenset(edge) in demanded for edge in edges.tolist()]] = layout.spare_qubit
-    return Pairs(*_on_device(near, far, rows)), *at_ends
-
-
 def _usable_qubits(model: Model, max_cutoff: int) -> NDArray[np.int64]:
     """A mode makes one link a slot and none outlives the cutoff, so more qubits stay empty."""
     qubits = np.broadcast_to(model.qubits, len(model.network.edges)).astype(np.int64)
@@ -107,23 +72,11 @@ def _usable_qubits(model: Model, max_cutoff: int) -> NDArray[np.int64]:
     return np.minimum(qubits, max(_MOST_UNTRIMMED_QUBITS, (max_cutoff // 4 + 1) * 4) * model.modes)
 
 
-def _physics(model: Model, parameters: Parameters, fidelity: bool) -> Physics:
-    """A Werner link stays one number, unless some noise or DEJMPS tells the three apart."""
-    rounds = sum(
-        int(np.max(x, initial=0)) for x in (parameters.purify_links, parameters.purify_ends)
-    )
-    uneven = model.is_set("dephasing_time", "phase_flip", "measurement_fidelity")
-    decays: Any = BELL if uneven or (rounds and model.purification == "dejmps") else WERNER
-    return Physics(
-        decays if fidelity or rounds or model.has_thresholds else (),
-        rounds and max(rounds, _USUAL_ROUNDS),
-        model.has_thresholds,
-        model.is_set("delay"),
-    )
-
-
 def _swap_rule(
-    model: Model, engine_with: Any, parameters: Parameters, known: Known
+    model: Model,
+    engine_with: Callable[[frozenset[str]], Engine],
+    parameters: Parameters,
+    known: Known,
 ) -> tuple[SwapRule, frozenset[str]]:
     """With the names of the tables that it reads."""
     policy = as_policy(model.policy)
@@ -160,9 +113,11 @@ def build_engine(
     parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
     with jax.ensure_compile_time_eval():  # a cache must never keep a tracer
         layout, neighbors, pair_kind, demands = _geometry(model.network, qubits, kinds, pairs)
-        purifying = _purifying(model, layout, demands, bool(np.any(parameters.purify_links)))
+        purifying = purification.purifying_pairs(
+            model, layout, demands, bool(np.any(parameters.purify_links))
+        )
     by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
-    numbers = _demand_numbers(layout, demands) if by_demand else None
+    numbers = lifetimes.demand_numbers(layout, demands) if by_demand else None
     skipping = is_mostly_idle(model) if skipping is None else skipping
     triangles = not skipping or _has_triangles(model.network)
 
@@ -170,7 +125,12 @@ def build_engine(
         tracked = fidelity or "fidelity" in tables
         if tracked and not model.has_fidelity:
             raise InputError("tracking fidelity needs f_new, the fidelity of a new link")
-        physics = _physics(model, parameters, tracked)
+        rounds = purification.rounds_needed(parameters)
+        is_uneven = model.is_set(*noise.UNEVEN_NOISE) or (
+            rounds > 0 and model.purification == "dejmps"
+        )
+        decays = noise.decays_needed(tracked or rounds > 0 or model.has_thresholds, is_uneven)
+        physics = Physics(decays, rounds, model.has_thresholds, model.is_set("delay"))
         return Engine(
             layout=layout,
             neighbors=neighbors,

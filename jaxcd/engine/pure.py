@@ -23,29 +23,56 @@ from jaxcd.model.model import Model
 
 
 class Info(NamedTuple):
-    """What happened in a slot. Each is [nodes, samples]."""
+    """What happened in a slot, as `step` returns it. Each array is [nodes, samples].
+
+    Attributes:
+        v: the nodes that each node shares a link with at the end of the slot.
+        k: the links that it shares with them.
+        could_swap: whether its policy found a pair of qubits.
+        swapped: whether it swapped.
+    """
 
     v: Array
     k: Array
-    could_swap: Array  # the policy found a pair
+    could_swap: Array
     swapped: Array
 
 
 class Links(NamedTuple):
-    """Every qubit's link. A free qubit has length 0, and -1 as `far` and `partner`."""
+    """Every qubit's link, as `links` returns it. All but `node` are [qubits, samples].
 
-    node: Array  # [qubits] the node that holds the qubit
-    far: Array  # [qubits, samples] the node at the other end
-    partner: Array  # the qubit at the other end
+    Attributes:
+        node: the index of the node that holds each qubit, [qubits].
+        far: the node at the other end, or -1 for a free qubit.
+        partner: the row of the qubit at the other end, or -1 for a free qubit.
+        age: the slots since the oldest part of the link was made.
+        length: the elementary links that went into it, or 0 for a free qubit.
+    """
+
+    node: Array
+    far: Array
+    partner: Array
     age: Array
     length: Array
 
 
 def prepare(model: Model, *, max_cutoff: int = limits.SLOTS) -> tuple[Engine, Parameters]:
-    """Split a model into what fixes shapes and what is traced. Both are pytrees.
+    """Split a model into what fixes the shapes of the arrays, and what is traced.
 
-    A lower `max_cutoff` packs the state tighter, which is faster. `step` then refuses a larger
-    cutoff in the parameters.
+    Args:
+        model: the network, its hardware and its protocol.
+        max_cutoff: the highest cutoff, in slots, that `step` will accept (default: 2**31 - 1). A
+            lower one packs the state tighter, which is faster.
+
+    Returns:
+        An `Engine` and its `Parameters`. Both are pytrees, so `jit` takes them as arguments.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> int(parameters.cutoff)
+        56
     """
     engine = build_engine(model, max_cutoff, skipping=False)
     engine = dataclasses.replace(engine, tables=engine.tables | {"max_cutoff": Fixed(max_cutoff)})
@@ -55,7 +82,26 @@ def prepare(model: Model, *, max_cutoff: int = limits.SLOTS) -> tuple[Engine, Pa
 def initial_state(
     engine: Engine, samples: int, seed: int | Array = 0, first: int | Array = 0
 ) -> State:
-    """Samples `first` to `first + samples - 1` of a seed, with no links yet."""
+    """Make a block of samples that have no links yet.
+
+    A sample's random numbers depend only on the seed and its number, however the blocks are cut.
+
+    Args:
+        engine: from `prepare`.
+        samples: the number of samples in the block.
+        seed: an integer, which may be traced, or a JAX random key (default: 0).
+        first: the number of the block's first sample (default: 0).
+
+    Returns:
+        The `State` before the first slot.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> int(jaxcd.initial_state(engine, 3).slot)
+        0
+    """
     qubits = engine.layout.qubits
     samples = checks.count("samples in one block", samples, most=(2**31 - 1) // qubits)
     return empty_state(engine, seed, first, samples, jnp)
@@ -68,9 +114,26 @@ def _in_network_order(engine: Engine, *arrays: Array) -> list[Array]:
 def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, Info]:
     """Advance every sample by one slot.
 
-    A value in `parameters` that the `engine` has no room for, such as a delay if its model had
-    none, raises an `InputError`. If that value is traced, the program fails with the same message
-    as it runs.
+    Args:
+        engine: from `prepare`.
+        parameters: from `prepare`, with any values replaced.
+        state: from `initial_state` or from an earlier step.
+
+    Returns:
+        The next `State`, and the `Info` about this slot.
+
+    Raises:
+        InputError: if the engine has no room for a value in `parameters`, such as a delay if its
+            model had none. If that value is traced, the program fails with the same message as it
+            runs.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> state, info = jaxcd.step(engine, parameters, jaxcd.initial_state(engine, 3))
+        >>> info.k.tolist()
+        [[1, 1, 1], [1, 1, 1]]
     """
     return _step(engine, parameters, checked(engine, parameters, state))
 
@@ -87,7 +150,24 @@ def _step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, 
 @jax.jit
 @broadcasting
 def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
-    """v and k of a state, each [nodes, samples]."""
+    """Count each node's partners and links in a state.
+
+    Args:
+        engine: from `prepare`.
+        state: from `initial_state` or `step`.
+
+    Returns:
+        The virtual neighbourhood size v and the virtual node degree k, each [nodes, samples].
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> state, info = jaxcd.step(engine, parameters, jaxcd.initial_state(engine, 3))
+        >>> v, k = jaxcd.metrics(engine, state)
+        >>> v.shape
+        (2, 3)
+    """
     # Consumption sorts links by partner, so with p_cons = 0 it only counts them.
     never = slot_parameters(engine, Parameters(q=0, p_gen=0, p_swap=0, p_cons=0, cutoff=1))
     rng = SlotRandom.for_slot(state.stream, state.slot)
@@ -99,7 +179,24 @@ def metrics(engine: Engine, state: State) -> tuple[Array, Array]:
 @jax.jit
 @broadcasting
 def links(engine: Engine, state: State) -> Links:
-    """The links of a state, unpacked. Padding, and a link that is unannounced, show as free."""
+    """Unpack the links of a state.
+
+    Args:
+        engine: from `prepare`.
+        state: from `initial_state` or `step`.
+
+    Returns:
+        The `Links`, with a row for each qubit. Rows of padding, and links that are not yet
+        heralded, show as free qubits.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> state, info = jaxcd.step(engine, parameters, jaxcd.initial_state(engine, 3))
+        >>> (jaxcd.links(engine, state).length > 0).sum(0).tolist()
+        [2, 2, 2]
+    """
     layout = engine.layout
     held = slice(layout.spare_qubit)  # the spare register holds leftovers, not links
     record = state.links.keep(counts(state.links)).map(lambda word: word[held])

@@ -1,18 +1,20 @@
-"""Jumping over the slots in which nothing happens. The process stays exactly the same.
+"""Next-event time advance: each sample jumps over the slots in which nothing happens.
 
-A coin is live if heads could change the state. Each coin has a geometric waiting time, and a
-sample jumps to the first slot in which a live one ends, or something happens without a coin: a
-link goes or is announced, a pair purifies, or a request is served.
+The process stays exactly the same. A Bernoulli trial is enabled if its success could change the
+state, and has a geometric waiting time. A sample jumps to the first slot in which an enabled trial
+succeeds or something is due: a link goes or is heralded, a pair purifies, or a request is served.
+Unlike in the textbook there is no event list. The waiting times have no memory, so they are drawn
+anew for each jump, and the slot that ends it is run by the ordinary transition.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.engine.decisions.view import Scene
-from jaxcd.engine.physics.consumption import pair_coin, tosses_coin
+from jaxcd.engine.physics.consumption import has_trial, pair_trial
 from jaxcd.engine.physics.generation import generation_waits, has_room
 from jaxcd.engine.physics.links import (
     end_of_life,
@@ -22,7 +24,7 @@ from jaxcd.engine.physics.links import (
     taken,
 )
 from jaxcd.engine.physics.purification import candidates
-from jaxcd.engine.physics.swapping import ask_nodes, over_live_coins
+from jaxcd.engine.physics.swapping import ask_nodes, over_enabled_trials
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import largest, least, u32
@@ -40,8 +42,8 @@ class Jump(NamedTuple):
     slots: Array  # [samples] the idle slots and that one
     rng: SlotRandom
     keys: Array  # the `partner_keys` of the usable links throughout the idle slots
-    channels: Array  # [modes, registers, samples] the live p_gen coins
-    swaps: Array  # [nodes, samples] the number of live q coins
+    channels: Array  # [modes, registers, samples] the enabled p_gen trials
+    swaps: Array  # [nodes, samples] the number of enabled q trials
 
 
 def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array) -> Jump:
@@ -50,20 +52,20 @@ def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array
     held = held_links(layout, links)
     scene = Scene(engine, params, rng, held, state.waiting)
 
-    swaps = ask_nodes(scene, held, engine.policy.live_coins).astype(u32)
-    swapped = fence(rng.wait(StreamId.SWAP, places(layout.nodes), params.swap))  # each first coin
-    if engine.policy.coins(layout.widest) == 1:
+    swaps = ask_nodes(scene, held, engine.policy.enabled_trials).astype(u32)
+    swapped = fence(rng.wait(StreamId.SWAP, places(layout.nodes), params.swap))  # each first trial
+    if engine.policy.trials(layout.widest) == 1:
         wait = least(swapped, swaps > 0)
     else:
         first_swap = partial(rng.first_wait, StreamId.SWAP)
-        wait = least(over_live_coins(engine, params, held.keys, swaps, first_swap), True)
+        wait = least(over_enabled_trials(engine, params, held.keys, swaps, first_swap), True)
     channels, made = has_room(engine, params, links), generation_waits(engine, params, rng)
     wait = jnp.minimum(wait, least(_as_rows(made), _as_rows(channels)))
     if engine.consuming:
         node = fence(layout.holder)[:, None]
-        coin = pair_coin(engine, params, node, held.keys)
-        tossed = tosses_coin(engine, node, held.keys)
-        wait = jnp.minimum(wait, rng.first_wait(StreamId.CONSUME, *coin, tossed))
+        trial = pair_trial(engine, params, node, held.keys)
+        drawn = has_trial(engine, node, held.keys)
+        wait = jnp.minimum(wait, rng.first_wait(StreamId.CONSUME, *trial, drawn))
     if engine.demands is not None:
         wait = jnp.minimum(wait, _first_request(engine, params, rng, state))
     for pairs in engine.purifying:
@@ -76,11 +78,11 @@ def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array
     # Inverted, the soonest is the largest, and none is 0.
     soonest = ~largest(jnp.where(taken(links), ~_to_change(params, links), 0))
     longest = jnp.minimum(longest, soonest)
-    to_coin = jnp.minimum(wait, 2.0**31).astype(u32) + 1
-    slots = fence(jnp.minimum(to_coin, longest))
+    to_success = jnp.minimum(wait, 2.0**31).astype(u32) + 1
+    slots = fence(jnp.minimum(to_success, longest))
     start = jnp.minimum((slots - 1).astype(jnp.float32), wait * (1 - _ROUNDING))
     end = jnp.maximum(
-        slots.astype(jnp.float32), jnp.where(to_coin == slots, wait * (1 + _ROUNDING), 0)
+        slots.astype(jnp.float32), jnp.where(to_success == slots, wait * (1 + _ROUNDING), 0)
     )
     waits: dict[int, Array] = {StreamId.GENERATE: made, StreamId.SWAP: swapped}
     rng = rng._replace(window=fence((start, end)), waits=waits)
@@ -92,14 +94,14 @@ def _as_rows(values: Array) -> Array:
 
 
 def _to_change(params: SlotParameters, links: Record) -> Array:
-    """The slots until each link goes, or is announced."""
+    """The slots until each link goes, or is heralded."""
     age, then = links["age"], end_of_life(params, links)
-    if "heard" in links:
-        then = jnp.where(age < links["heard"], jnp.minimum(then, links["heard"]), then)
+    if "heralded" in links:
+        then = jnp.where(age < links["heralded"], jnp.minimum(then, links["heralded"]), then)
     return jnp.maximum(then, age + 1) - age
 
 
-def _first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Any:
+def _first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Array:
     """The wait until a request is served, or one arrives that will not simply be lost."""
     assert engine.demands is not None
     _, fit = links_of_pairs(engine.layout, engine.demands, state.links, fit_for_requests)

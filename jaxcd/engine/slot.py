@@ -37,9 +37,9 @@ def run_slot(
     params: SlotParameters,
     state: State,
     rng: SlotRandom | None = None,
-    slots: Any = _ONE,
+    slots: Array | u32 = _ONE,
 ) -> tuple[State, Events]:
-    """The next slot; or, with the `dice` of a jump, the last of `slots`, the rest being idle."""
+    """The next slot; or, with the `rng` of a jump, the last of `slots`, the rest being idle."""
     rng = rng or SlotRandom.for_slot(state.stream, state.slot)
 
     links = apply_cutoff(params, state.links, slots)  # 1
@@ -58,7 +58,7 @@ def run_slot(
     )
 
 
-def apply_cutoff(params: SlotParameters, links: Record, slots: Any) -> Record:
+def apply_cutoff(params: SlotParameters, links: Record, slots: Array | u32) -> Record:
     """Every age grows, and links go that reach the cutoff, or fall below their least fidelity."""
     older = links.increment("age", slots)
     return keep_only(older, taken(links) & (older["age"] < end_of_life(params, links)))

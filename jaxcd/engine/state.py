@@ -13,6 +13,7 @@ from jaxcd.engine.vector.arrays import u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.neighbors import Neighbors, PairTable
 from jaxcd.engine.vector.packing import Field, Record
+from jaxcd.engine.vector.pairs import Pairs
 from jaxcd.engine.vector.random_streams import Probability, SlotRandom, seed_words, streams
 from jaxcd.errors import InputError
 from jaxcd.model import bell
@@ -30,10 +31,10 @@ class SwapRule(Protocol):
     def storable(self) -> bool:
         """Whether the digest means the same in another process."""
 
-    def coins(self, width: int) -> int:
-        """The most q coins that a node with so many qubits tosses in a slot."""
+    def trials(self, width: int) -> int:
+        """The most trials of q that a node with so many qubits has in a slot."""
 
-    def live_coins(self, view: Any) -> Array:
+    def enabled_trials(self, view: Any) -> Array:
         """How many of them could change the state, from the node's `NodeView`."""
 
     def swap(
@@ -50,25 +51,25 @@ class Fixed:
     value: Any
 
 
-class Pairs(NamedTuple):
-    """Pairs of nodes, each seen from its end with the fewer qubits."""
-
-    near: Array  # [pairs]
-    far: Array  # [pairs]
-    rows: Array  # [pairs, width] the near end's rows of the state, padded with the spare one
-    graph: Neighbors | None = None  # in which two nodes are adjacent if they are a pair
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Engine:
-    """The network and the rules: what fixes the shapes of the arrays. Made by `prepare`."""
+    """The network and the rules: all that fixes the shapes of the arrays. `prepare` makes it.
+
+    Pass it on to `initial_state`, `step`, `metrics` and `links`. Its fields are the simulator's
+    own tables, in which nodes are in storage order.
+
+    Attributes:
+        channels: the number of channels.
+        demand_count: the number of demands.
+        max_length: the most elementary links in one link, M.
+    """
 
     layout: Layout
     neighbors: Neighbors
     pair_kind: Array | None  # [nodes] row of a p_cons matrix, if p_cons differs by pair
     demands: Pairs | None
-    demand_numbers: PairTable | None  # from 1, if a link's fate depends on its demand
+    demand_numbers: PairTable | None  # from 1, if links are purified or kept by demand
     purifying: tuple[Pairs, ...]  # channels and demands; no pair is in two of them
     tables: dict[str, Any]  # those that the policy reads
     fields: tuple[Field, ...] = field(metadata={"static": True})
@@ -91,38 +92,77 @@ class Engine:
 
 
 class Parameters(NamedTuple):
-    """The traced values: changing them does not recompile. One number may stand for an array."""
+    """The traced values of a model, from `prepare`. Changing them does not recompile.
 
-    q: ArrayLike  # [nodes]
-    p_gen: ArrayLike  # [channels]
-    p_swap: ArrayLike  # [nodes]
-    p_cons: ArrayLike  # a number, or a matrix over the nodes that have their own values
+    Times are in slots and probabilities per slot. One number may stand for an array. Those from
+    `modes` on take effect only if the prepared model had the like, which `step` checks.
+
+    Attributes:
+        q: the probability that a node swaps, [nodes].
+        p_gen: the probability that an attempt makes a link, [channels].
+        p_swap: the probability that a swap succeeds, [nodes].
+        p_cons: the probability that a pair uses a link. It is a number, or a matrix over the nodes
+            that have their own values.
+        cutoff: the age at which a link is discarded.
+        f_new: the fidelity of a new link, [channels].
+        coherence_time: the depolarizing time, [nodes].
+        demands: the mean number of requests in a slot, [demands].
+        queue: the requests of one demand that may wait.
+        policy: the parameters of a `Policy`, or None.
+        modes: the attempts that a channel makes in parallel, [channels].
+        gate_fidelity: the probability that a two-qubit gate is perfect, [nodes].
+        measurement_fidelity: the probability that a measurement is right, [nodes].
+        dephasing_time: the dephasing time of a qubit, [nodes].
+        phase_flip: the probability of a phase flip in a new link, [channels].
+        discard_below: the fidelity below which a link is discarded.
+        least_fidelity: the minimum fidelity that a demand accepts, [demands].
+        purify_links: the rounds of purification of an elementary link, [channels].
+        purify_ends: the rounds of purification between a demand's two nodes, [demands].
+        delay: the time that a message takes along a channel, [channels].
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1, p_cons=0)
+        >>> engine, parameters = jaxcd.prepare(model)
+        >>> slower = parameters._replace(p_gen=0.1)
+    """
+
+    q: ArrayLike
+    p_gen: ArrayLike
+    p_swap: ArrayLike
+    p_cons: ArrayLike
     cutoff: ArrayLike
-    f_new: ArrayLike = 1.0  # [channels], read only if fidelity is tracked
-    coherence_time: ArrayLike = float("inf")  # [nodes], likewise
-    demands: ArrayLike = 0.0  # [demands] the chance of a request
+    f_new: ArrayLike = 1.0
+    coherence_time: ArrayLike = float("inf")
+    demands: ArrayLike = 0.0
     queue: ArrayLike = 0
-    policy: Any = None  # the policy's own parameters
-    # Each of these is read only if the model that was prepared has the like; `step` checks that.
-    modes: ArrayLike = 1  # [channels]
-    gate_fidelity: ArrayLike = 1.0  # [nodes]
-    measurement_fidelity: ArrayLike = 1.0  # [nodes]
-    dephasing_time: ArrayLike = float("inf")  # [nodes]
-    phase_flip: ArrayLike = 0.0  # [channels]
+    policy: Any = None
+    modes: ArrayLike = 1
+    gate_fidelity: ArrayLike = 1.0
+    measurement_fidelity: ArrayLike = 1.0
+    dephasing_time: ArrayLike = float("inf")
+    phase_flip: ArrayLike = 0.0
     discard_below: ArrayLike = 0.0
-    least_fidelity: ArrayLike = 0.0  # [demands]
-    purify_links: ArrayLike = 0  # [channels]
-    purify_ends: ArrayLike = 0  # [demands]
-    delay: ArrayLike = 0.0  # [channels]
+    least_fidelity: ArrayLike = 0.0
+    purify_links: ArrayLike = 0
+    purify_ends: ArrayLike = 0
+    delay: ArrayLike = 0.0
 
 
 class State(NamedTuple):
-    """A block of samples, one on each lane of the last axis."""
+    """A block of samples, which lie along the last axis. `initial_state` and `step` make it.
 
-    links: Record  # [qubits, samples]; see `links.py`
-    stream: Array  # [2, samples] each sample's random key
-    slot: Array  # slots done so far; [samples] if idle slots are skipped
-    waiting: Any = None  # [demands, samples] requests in each queue
+    Attributes:
+        links: each qubit's link, packed into words [qubits, samples]. `jaxcd.links` unpacks it.
+        stream: each sample's random key, [2, samples].
+        slot: the slots done so far. Where idle slots are skipped, each sample has its own.
+        waiting: the requests in each queue, [demands, samples], or None without demands.
+    """
+
+    links: Record
+    stream: Array
+    slot: Array
+    waiting: Any = None
 
 
 def empty_state(engine: Engine, seed: Any, first: Any, samples: int, arrays: Any = np) -> State:
@@ -162,6 +202,11 @@ class SlotParameters(NamedTuple):
 
 
 def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
+    """A user's policy is known by a trace that includes these operations, in this order.
+
+    Stored results hold that fingerprint. So a new parameter must add no operation, and no array to
+    `Parameters`, in a model that does not use it.
+    """
     layout = engine.layout
 
     def spread(name: str, count: int, index: Any) -> Array:

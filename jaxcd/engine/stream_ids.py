@@ -1,4 +1,4 @@
-"""What a random draw is for. Draws for different purposes are independent."""
+"""The ids of the random streams. Draws from different streams are independent."""
 
 import enum
 

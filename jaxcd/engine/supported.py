@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcd.engine.decisions.policy_rule import OnePair
-from jaxcd.engine.physics.links import WERNER
+from jaxcd.engine.physics.noise import UNEVEN_NOISE, WERNER
 from jaxcd.engine.state import Engine, Parameters, State
 from jaxcd.errors import InputError
 from jaxcd.policies.built_in import BuiltIn
@@ -25,15 +25,14 @@ def _ranges(engine: Engine) -> Iterator[tuple[str, float, float]]:
     at_ends = [pairs.graph is not None for pairs in engine.purifying]
     unused = {
         "demands": not engine.demand_count,
-        "delay": "heard" not in most,
+        "delay": "heralded" not in most,
         "discard_below": "unfit" not in most,
         "least_fidelity": "unfit" not in most or engine.demand_numbers is None,
         "purify_links": all(at_ends),
         "purify_ends": not any(at_ends),
     }
     # If no fidelity is tracked, then no result depends on any noise.
-    uneven_noise = "dephasing_time", "phase_flip", "measurement_fidelity"
-    unused |= dict.fromkeys(uneven_noise, WERNER[0] in most)
+    unused |= dict.fromkeys(UNEVEN_NOISE, WERNER[0] in most)
     for name, is_unused in unused.items():
         if is_unused:
             yield name, Parameters._field_defaults[name], Parameters._field_defaults[name]

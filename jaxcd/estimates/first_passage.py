@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.engine.build import build_pairs
 from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.served import lowest_fidelity
@@ -16,6 +15,7 @@ from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import Sums
 from jaxcd.engine.running.work import Batch, Request, Simulation
+from jaxcd.engine.vector.pairs import build_pairs
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
 from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS

@@ -10,33 +10,83 @@ from jaxcd.errors import InputError
 from jaxcd.policies.policy import Policy
 
 if TYPE_CHECKING:
+    from jax import Array
+
     from jaxcd.engine.decisions.view import NodeView, Qubit
     from jaxcd.model.demands import Demands
     from jaxcd.network.graph import Network
 
 
 def srs(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Single Random Swap: any qubit, then any whose far end is not at or beside the first's."""
+    """Single Random Swap: any qubit, then any whose far end is not at or beside the first's.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, policy=jaxcd.policies.srs)
+    """
     first = node.pick()
     return first, node.pick(node.joinable(first))
 
 
 def spare_first(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Swap the links that the node has most of, and keep the last link to a partner."""
+    """Swap the links that the node has most of, and keep the last link to a partner.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, policy=jaxcd.policies.spare_first)
+    """
     first = node.pick(node.most(node.shared))
     second = node.pick(node.most(node.shared, among=node.joinable(first)))
     return first, second.only_if(second.shared >= 2)
 
 
 def within_reach(node: NodeView) -> tuple[Qubit, Qubit]:
-    """As SRS, among the links that are short enough for the two together to stay within M."""
+    """As SRS, among the links that are short enough for the two together to stay within M.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, policy=jaxcd.policies.within_reach)
+    """
     first = node.pick(node.length < node.max_length)
     fits = first.length + node.length <= node.max_length
     return first, node.pick(node.joinable(first) & fits)
 
 
 def route(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Swap the youngest links along the demands' shortest paths, sparing the node's own demands."""
+    """Swap the youngest links along the demands' shortest paths, sparing the node's own demands.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, demands={(0, 2): 0.1}, policy=jaxcd.policies.route)
+    """
     free = _free_for_routes(node)
     first = node.pick(node.most(-node.age, among=node.on_route(among=free)))
     fits = first.length + node.length <= node.max_length
@@ -44,29 +94,53 @@ def route(node: NodeView) -> tuple[Qubit, Qubit]:
 
 
 def plan(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Make the swap that the model's plan asks of the node, with the youngest links."""
+    """Make the swap that the model's plan asks of the node, with the youngest links.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, demands={(0, 2): 0.1}, policy=jaxcd.policies.plan)
+    """
     first, second = (node.pick(node.most(-node.age, among=x)) for x in node.planned[:2])
     return first, second
 
 
 def many_swaps(node: NodeView) -> tuple[Qubit, Qubit]:
-    """Any qubit, then any in another register; as a model's policy, again until none is left."""
+    """Any qubit, then any in another register; as a model's policy, again until none is left.
+
+    Args:
+        node: the view of the node that chooses.
+
+    Returns:
+        The two qubits to swap.
+
+    Example:
+        >>> import jaxcd
+        >>> network = jaxcd.Network.load("chain:3")
+        >>> model = jaxcd.Model(network, policy=jaxcd.policies.many_swaps)
+    """
     first = node.pick()
     return first, node.pick(~node._beside(first))
 
 
-def _free_for_routes(node: NodeView) -> Any:
+def _free_for_routes(node: NodeView) -> Array:
     """Not the last link of a demand that ends here; nor the last on its way, if there is room."""
     underway = node.occupied & node.on_own_route
     last_underway = underway & (node._count(underway) == 1)
     return ~(node.demanded & (node.shared == 1)) & ~(last_underway & ~node.full)
 
 
-def _any_on_route(node: NodeView) -> Any:
+def _any_on_route(node: NodeView) -> Array:
     return node.pick(node.on_route(among=_free_for_routes(node))).found
 
 
-def _any_within_reach(node: NodeView) -> Any:
+def _any_within_reach(node: NodeView) -> Array:
     shortest = node.pick(node.most(-node.length))
     others = node.pick(node.most(-node.length, among=~node.leads_to(shortest)))
     fits = node.length + shortest.length <= node.max_length
@@ -78,7 +152,7 @@ class BuiltIn(Policy):
     """It reads no global, so its name says what it computes, and it is never traced for that."""
 
     name: str
-    tables: tuple[str, ...] = ()  # all that it reads of `rules/tables.py`
+    tables: tuple[str, ...] = ()  # all that it reads of `engine/decisions/policy_tables.py`
     repeats: bool = False  # a node swaps every pair that it can make, not one
 
     def check_fits(self, network: Network, demands: Demands | None) -> None:

@@ -18,15 +18,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """`function(node, parameters)` with its `parameters`, a pytree of numbers and arrays.
+    """A swap policy that has parameters, or that says when it is ready to swap.
 
-    The parameters are traced: new values do not recompile, and `relax` differentiates in them.
-    If they are a dict, `sweep` and `replace` take its entries by name. Without parameters, the
-    function takes the node alone.
+    Args:
+        function: takes a `NodeView` and the parameters, and returns two results of `node.pick`.
+            Without parameters, it takes the node alone.
+        parameters: a pytree of numbers and arrays (default: none). They are traced, so new values
+            do not recompile, and `relax` differentiates in them. If they are a dict, `sweep` and
+            `replace` take its entries by name.
+        ready: takes the same arguments as `function`. It says for each sample whether the function
+            could find a pair, in this slot or in any later one in which only ages have changed. It
+            speeds up slow links, and must never say no in error (default: any node with two links).
+        q: the swap probability per slot of a model that gives none (default: that of `Model`).
 
-    `ready`, with the same arguments, says for each sample whether the function could find a pair
-    in this or any later slot in which only ages have changed. It speeds up slow links, and must
-    never say no in error. `q` is the swap probability of a model that gives none.
+    Example:
+        >>> def young(node, parameters):
+        ...     first = node.pick(node.age < parameters["max_age"])
+        ...     return first, node.pick(node.joinable(first))
+        >>> Policy(young, {"max_age": 5}).replace(max_age=9).parameters
+        {'max_age': 9}
     """
 
     function: Callable[..., Any]

@@ -49,10 +49,10 @@ class Orders(NamedTuple):
 
 def in_stock(links: Any) -> Array:
     """The links that a request could take, and those on their way that it can once they arrive."""
-    if "heard" not in links:
+    if "heralded" not in links:
         return fit_for_requests(links)
-    arrived = fit_for_requests(links.replace(heard=0))
-    return arrived & (counts(links) | (links["expiry"] > links["heard"]))
+    arrived = fit_for_requests(links.replace(heralded=0))
+    return arrived & (counts(links) | (links["expiry"] > links["heralded"]))
 
 
 def orders(layout: Layout, plan: PlanTables, held: Held, waiting: Array, bits: Array) -> Orders:

@@ -40,22 +40,27 @@ class OnePair:
     def storable(self) -> bool:
         return not self.digest.startswith(OPAQUE)
 
-    def coins(self, width: int) -> int:
+    def trials(self, width: int) -> int:
         return 1
 
     def swap(
-        self, engine: Engine, params: SlotParameters, rng: SlotRandom, held: Held, waiting: Any
+        self,
+        engine: Engine,
+        params: SlotParameters,
+        rng: SlotRandom,
+        held: Held,
+        waiting: Array | None,
     ) -> tuple[Record, Swaps]:
         self._check_unchanged()
         return swap_once(Scene(engine, params, rng, held, waiting), held, self._choose)
 
-    def live_coins(self, view: NodeView) -> Array:
+    def enabled_trials(self, view: NodeView) -> Array:
         """Whether the policy could swap. If it does not say, any node with two links could."""
         if self.policy.ready is None:
             return count(view.occupied) >= 2
         return jnp.broadcast_to(self._call(self.policy.ready, view), view.occupied.shape[1:]) != 0
 
-    def _call(self, function: Any, view: NodeView) -> Any:
+    def _call(self, function: Callable[..., Any], view: NodeView) -> Any:
         return function(view, *([] if self.policy.parameters is None else [view._params.policy]))
 
     def _choose(self, view: NodeView) -> PickedPair:
@@ -94,7 +99,9 @@ class OnePair:
             scene = Scene(engine, params, rng, held, jnp.zeros(queues, u32))
 
             def at_node(node: Array, own: Held) -> Any:
-                return [ask(NodeView(own, node, scene)) for ask in (self._choose, self.live_coins)]
+                return [
+                    ask(NodeView(own, node, scene)) for ask in (self._choose, self.enabled_trials)
+                ]
 
             return each_group(engine.layout, at_node, held)
 

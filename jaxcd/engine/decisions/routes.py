@@ -1,8 +1,10 @@
 """How the table of the demands' shortest paths is coded."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxcd.engine.vector.neighbors import PairTable
 
@@ -22,9 +24,9 @@ class Route(NamedTuple):
 
 class Routes(NamedTuple):
     flags: PairTable  # for a node, where each other one lies on the paths through it
-    passed: Any  # [nodes] whether any path does pass through
+    passed: NDArray[np.bool_]  # [nodes] whether any path does pass through
 
 
-def opposite(word: Any) -> Any:
+def opposite(word: Array) -> Array:
     """The flags of the other side of the node."""
     return (word & BEFORE * EACH) << 1 | (word & AFTER * EACH) >> 1

@@ -43,11 +43,16 @@ class Scene:
     """What all nodes see when they choose. A plan's orders are worked out once for all of them."""
 
     def __init__(
-        self, engine: Engine, params: SlotParameters, rng: SlotRandom, held: Held, waiting: Any
+        self,
+        engine: Engine,
+        params: SlotParameters,
+        rng: SlotRandom,
+        held: Held,
+        waiting: Array | None,
     ) -> None:
         self.engine, self.params, self.rng = engine, params, rng
         self.links, self.waiting = held.links, waiting
-        if "plan" in engine.tables:
+        if "plan" in engine.tables and waiting is not None:
             bits = rng.draw(StreamId.POLICY, jnp.asarray(engine.layout.nodes))  # no node's own
             self.orders = planned_swaps.orders(
                 engine.layout, engine.tables["plan"], held, waiting, bits
@@ -90,6 +95,7 @@ class _LinkFacts:
 
     @cached_property
     def fidelity(self) -> Array:
+        """The link's fidelity at this moment. The model must give `f_new`."""
         self._view._table("fidelity")
         return noise.fidelity_of(self._view._params, self._view._node, self._links)
 
@@ -137,8 +143,20 @@ class _LinkFacts:
         return demands.graph.adjacent(self._view._node, self._keys) & (self._keys > 0)
 
 
+Node = _LinkFacts | ArrayLike  # the far end of some links, or indices in `network.nodes`
+
+
 class Qubit(_LinkFacts):
-    """A picked qubit, or none. It has the facts of a `NodeView`'s qubits, each as [samples]."""
+    """A qubit that `NodeView.pick` has picked in each sample, or none.
+
+    It has the same facts as the qubits of a `NodeView`, such as `age`, `far` and `length`. Each is
+    an array [samples], and means something only where `found` is true.
+
+    Example:
+        >>> def young_links_only(node):
+        ...     first = node.pick()
+        ...     return first.only_if(first.age < 5), node.pick(node.joinable(first))
+    """
 
     def __init__(self, node: "NodeView", number: Array, links: Record) -> None:
         # Numbers count from 1, so that 0 can mean none.
@@ -152,6 +170,7 @@ class Qubit(_LinkFacts):
 
     @property
     def shared(self) -> Array:
+        """The number of links that the node shares with this qubit's far end."""
         return largest(jnp.where(self._view.holds(self), self._view._shared, 0)).astype(jnp.int32)
 
     def only_if(self, condition: ArrayLike) -> "Qubit":
@@ -160,10 +179,18 @@ class Qubit(_LinkFacts):
 
 
 class NodeView(_LinkFacts):
-    """One node's qubits, for a block of samples at once.
+    """What a policy sees of one node, for a block of samples at once.
 
-    Facts about qubits are [qubits, samples], and mean something only where a qubit is occupied.
-    `max_length` is M.
+    A fact about the qubits, such as `age`, is an array [qubits, samples]. It means something only
+    where `occupied` is true. A policy combines facts into masks, and gives them to `pick`.
+
+    Attributes:
+        max_length: the most elementary links in one link, M.
+
+    Example:
+        >>> def oldest_first(node):
+        ...     first = node.pick(node.most(node.age))
+        ...     return first, node.pick(node.joinable(first))
     """
 
     def __init__(self, own: Held, node: Array, scene: Scene) -> None:
@@ -171,7 +198,7 @@ class NodeView(_LinkFacts):
         self._links, self._keys = own
         self._engine, self._params, self._rng = scene.engine, scene.params, scene.rng
         self._stream_ids = itertools.count(StreamId.POLICY)
-        self._log_probability: Any = None
+        self._log_probability: Array | None = None
         self._distances: dict[tuple[_LinkFacts, _LinkFacts], Array] = {}
         self.max_length = scene.engine.max_length
 
@@ -197,6 +224,7 @@ class NodeView(_LinkFacts):
 
     @property
     def cutoff(self) -> Array:
+        """The age, in slots, at which a link is discarded."""
         return self._params.cutoff.astype(jnp.int32)
 
     @property
@@ -206,7 +234,7 @@ class NodeView(_LinkFacts):
 
     @property
     def occupied(self) -> Array:
-        """The qubits with a link that may be swapped: neither raw nor unannounced."""
+        """The qubits with a link that may be swapped: neither raw nor unheralded."""
         return self._keys > 0
 
     @cached_property
@@ -230,7 +258,7 @@ class NodeView(_LinkFacts):
         )
         return jnp.repeat(held == capacity.astype(held.dtype), size, axis=0)
 
-    def distance(self, a: Any, b: Any) -> Array:
+    def distance(self, a: Node, b: Node) -> Array:
         """Hops between two nodes, each a pick, this view for its far ends, or indices."""
         if not (isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts)):
             return self._hops(a, b)
@@ -238,16 +266,16 @@ class NodeView(_LinkFacts):
             self._distances[a, b] = self._hops(a, b)
         return self._distances[a, b]
 
-    def _stored(self, node: Any) -> Array:
+    def _stored(self, node: Node) -> Array:
         if isinstance(node, _LinkFacts):
             return node._links["far"]
         return read(self._engine.layout.position, jnp.asarray(node))
 
-    def _hops(self, a: Any, b: Any) -> Array:
+    def _hops(self, a: Node, b: Node) -> Array:
         cell = self._stored(a) * self._engine.layout.nodes + self._stored(b)
         return read(self._table("distances"), cell).astype(jnp.int32)
 
-    def links_between(self, a: Any, b: Any) -> Array:
+    def links_between(self, a: Node, b: Node) -> Array:
         """The links that two different nodes have in stock, each given as for `distance`.
 
         Those that are on their way count, and raw ones do not.
@@ -267,6 +295,7 @@ class NodeView(_LinkFacts):
 
     @cached_property
     def planned(self) -> Planned:
+        """The swap that the model's plan asks of this node in this slot."""
         self._table("plan")
         keys, due = (permute_rows(x, self._node) for x in self._scene.orders)
         ends = (narrowed(x, self._engine.layout.nodes) for x in planned_swaps.halves(keys))
@@ -355,9 +384,15 @@ class NodeView(_LinkFacts):
         logits: ArrayLike | None = None,
         none: ArrayLike | None = None,
     ) -> Qubit:
-        """One occupied qubit of those in `among`: uniformly, or by a softmax of `logits`.
+        """Pick one occupied qubit in each sample, uniformly or by a softmax.
 
-        `none` is the logit of picking none, which skips the swap. Both can be differentiated.
+        Args:
+            among: a mask [qubits, samples] of the qubits to pick from (default: all).
+            logits: their logits, which can be differentiated (default: equal ones).
+            none: the logit of picking none, which skips the swap (default: always pick one).
+
+        Returns:
+            The `Qubit`. It is not `found` where there was none to pick.
         """
         among, bits = self.occupied & among, self._rng.draw(next(self._stream_ids), self._node)
         if logits is None and none is None:

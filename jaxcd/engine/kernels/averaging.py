@@ -1,4 +1,4 @@
-"""Each sample's totals over the slots after burn-in."""
+"""Time averages by independent replications: each sample's totals over the slots after burn-in."""
 
 import functools
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The first slot in which two nodes share a link."""
+"""First-passage times: the first slot in which two nodes share a link."""
 
 from typing import Any, NamedTuple
 
@@ -9,9 +9,10 @@ from jaxcd.engine.kernels.stepping import Walk, scan_while, step
 from jaxcd.engine.measures.measure_set import NO_READER
 from jaxcd.engine.physics.links import fit_for_requests, links_of_pairs
 from jaxcd.engine.physics.noise import fidelity_of
-from jaxcd.engine.state import Engine, Pairs, Parameters, slot_parameters
+from jaxcd.engine.state import Engine, Parameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, total
 from jaxcd.engine.vector.mapping import map_blocks
+from jaxcd.engine.vector.pairs import Pairs
 
 
 class Delivery(NamedTuple):

@@ -1,7 +1,8 @@
-"""The gradient of a weighted sum of readings in a policy's parameters.
+"""The policy gradient of a weighted sum of readings, by REINFORCE with a leave-one-out baseline.
 
-A window of slots is run twice. The first run finds what followed each node's picks. The second
-repeats the same picks, and adds up their scores, each times what followed it.
+A window of slots is run twice, so that no trajectory is stored. The first run finds the return
+that followed each node's picks. The second repeats the same picks, and adds up their scores, each
+times its return.
 """
 
 from typing import Any, NamedTuple

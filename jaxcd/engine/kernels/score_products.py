@@ -1,7 +1,8 @@
-"""The kernel of the relaxation: each reading times the scores of the coins before it.
+"""The likelihood-ratio (score-function) gradient: each reading times the scores that precede it.
 
-Slots are taken in chunks. A ring holds the scores of the last few chunks, so a reading is
-credited to every coin within the horizon, at full weight, in memory that does not grow.
+The textbook multiplies by all earlier scores, whose variance grows without bound. Here the sum
+stops at a horizon. Slots are taken in chunks, and a ring holds the scores of the last few, so the
+memory does not grow with the run.
 """
 
 from dataclasses import dataclass, field
@@ -25,7 +26,7 @@ CHUNKS_IN_HORIZON = 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Credit:
-    """Which readings are credited to which coins of one parameter, as a list of entries."""
+    """Which readings are credited to which trials of one parameter, as a list of entries."""
 
     source: Any  # [entries] a node, or a channel for p_gen
     reading: Any  # [entries] a row of the vector of readings
@@ -55,7 +56,7 @@ class ScoreProducts(NamedTuple):
     readings: Wide  # [readings, lanes]
     traces: dict[str, Any]  # [sources, groups]
     products: dict[str, Any]  # [entries, groups]
-    sides: dict[str, Any]  # [2, sources] how often the coins showed heads, and tails
+    sides: dict[str, Any]  # [2, sources] how often the trials succeeded, and failed
 
 
 class Crediting(NamedTuple):

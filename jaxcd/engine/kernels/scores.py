@@ -1,8 +1,8 @@
-"""The score of a slot's coins: the derivative of the log of their probability.
+"""Scores for the likelihood-ratio gradient: the slope of the log-probability of a slot's trials.
 
-A coin b, drawn at p0, carries the smooth weight b·p/p0 + (1 - b)·(1 - p)/(1 - p0). The score
-is that weight's slope at p0. A coin counts only where it could change something, and a live coin
-showed tails in every idle slot before this one.
+A Bernoulli trial b, drawn at p0, carries the weight b·p/p0 + (1 - b)·(1 - p)/(1 - p0). Its score
+is that weight's slope at p0. To cut the variance, a trial counts only where it could change
+something. An enabled trial failed in every idle slot before this one.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.engine.physics.consumption import Usage, is_own, over_usage, pair_coin, tosses_coin
+from jaxcd.engine.physics.consumption import Usage, has_trial, is_own, over_usage, pair_trial
 from jaxcd.engine.physics.links import Held
-from jaxcd.engine.physics.swapping import over_live_coins
+from jaxcd.engine.physics.swapping import over_enabled_trials
 from jaxcd.engine.skipping import Jump
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters
@@ -27,30 +27,32 @@ from jaxcd.engine.vector.random_streams import Probability
 
 class Score(NamedTuple):
     slope: Array
-    heads: Array  # how often the coins showed each side tells whether the slope can be trusted
-    tails: Array
+    successes: Array  # how often the trials ended each way tells whether the slope can be trusted
+    failures: Array
 
 
-def _score(heads: Any, tails: Any, p: Array) -> Score:
-    heads, tails = (jnp.asarray(x).astype(jnp.float32) for x in (heads, tails))
-    slope = jnp.where(heads > 0, heads / p, 0) - jnp.where(tails > 0, tails / (1 - p), 0)
-    return Score(slope, heads, tails)
+def _score(successes: Any, failures: Any, p: Array) -> Score:
+    successes, failures = (jnp.asarray(x).astype(jnp.float32) for x in (successes, failures))
+    slope = jnp.where(successes > 0, successes / p, 0) - jnp.where(
+        failures > 0, failures / (1 - p), 0
+    )
+    return Score(slope, successes, failures)
 
 
-def _idle(jump: Jump | None, live: Callable[[Jump], Array]) -> Any:
-    return 0 if jump is None else live(jump) * (jump.slots - 1).astype(jnp.float32)
+def _idle(jump: Jump | None, enabled: Callable[[Jump], Array]) -> Any:
+    return 0 if jump is None else enabled(jump) * (jump.slots - 1).astype(jnp.float32)
 
 
 def _of_q(engine: Engine, params: SlotParameters, events: Events, jump: Jump | None) -> Score:
-    def count_heads(items: Array, chance: Probability, counted: Array) -> Array:
-        return total(counted & events.rng.bernoulli(StreamId.SWAP, items, chance))
+    def count_successes(items: Array, probability: Probability, counted: Array) -> Array:
+        return total(counted & events.rng.bernoulli(StreamId.SWAP, items, probability))
 
-    tossed, heads = events.swaps.possible, events.swaps.made
+    drawn, successes = events.swaps.possible, events.swaps.made
     if jump is not None:
-        # A live coin counts even if the picks then fail: its tails did in the idle slots.
-        tossed = jnp.maximum(tossed, jump.swaps)
-        heads = over_live_coins(engine, params, jump.keys, tossed, count_heads)
-    return _score(heads, tossed - heads + _idle(jump, lambda x: x.swaps), params.swap.p)
+        # A enabled trial counts even if the picks then fail: its failures did in the idle slots.
+        drawn = jnp.maximum(drawn, jump.swaps)
+        successes = over_enabled_trials(engine, params, jump.keys, drawn, count_successes)
+    return _score(successes, drawn - successes + _idle(jump, lambda x: x.swaps), params.swap.p)
 
 
 def _of_p_swap(engine: Engine, params: SlotParameters, events: Events, jump: Jump | None) -> Score:
@@ -60,23 +62,23 @@ def _of_p_swap(engine: Engine, params: SlotParameters, events: Events, jump: Jum
 
 def _of_p_gen(engine: Engine, params: SlotParameters, events: Events, jump: Jump | None) -> Score:
     possible, succeeded, _ = events.attempts
-    tails = total(possible & ~succeeded) + _idle(jump, lambda x: total(x.channels))
-    return _score(total(possible & succeeded), tails, params.generate.p)
+    failures = total(possible & ~succeeded) + _idle(jump, lambda x: total(x.channels))
+    return _score(total(possible & succeeded), failures, params.generate.p)
 
 
 def _of_p_cons(engine: Engine, params: SlotParameters, events: Events, jump: Jump | None) -> Score:
-    """A pair's coin shows at both ends of a link, so each counts half."""
+    """A pair's trial shows at both ends of a link, so each counts half."""
 
-    def summed(node: Array, keys: Array, heads: Array, tails: Array) -> Score:
-        chance = pair_coin(engine, params, node, keys)[1]
-        return jax.tree.map(lambda x: total(x) / 2, _score(heads, tails, chance.p))
+    def summed(node: Array, keys: Array, successes: Array, failures: Array) -> Score:
+        probability = pair_trial(engine, params, node, keys)[1]
+        return jax.tree.map(lambda x: total(x) / 2, _score(successes, failures, probability.p))
 
     def in_slot(node: Array, own: Held, usage: Usage) -> Score:
-        return summed(node, own.keys, usage.tossed & usage.wanted, usage.tossed & ~usage.wanted)
+        return summed(node, own.keys, usage.drawn & usage.wanted, usage.drawn & ~usage.wanted)
 
     def while_idle(node: Array, keys: Array) -> Score:
         share = (1 + is_own(node, keys)) / count_alike(keys, engine.layout.nodes)
-        share = jnp.where(tosses_coin(engine, node, keys), share, 0)
+        share = jnp.where(has_trial(engine, node, keys), share, 0)
         return summed(node, keys, jnp.zeros_like(share), _idle(jump, lambda _: share))
 
     score = over_usage(engine, events.consumption, in_slot)

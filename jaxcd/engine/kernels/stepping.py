@@ -20,13 +20,13 @@ SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no le
 
 class Walk(NamedTuple):
     state: State
-    held: dict[str, Any]  # the last value of each reading that lasts, if idle slots are skipped
+    held: dict[str, Array]  # the last value of each reading that lasts, if idle slots are skipped
 
 
 class Step(NamedTuple):
     events: Events
     jump: Jump | None
-    moved: Any  # [samples] false where a sample stayed, and all else here is void
+    moved: Array | bool  # [samples] false where a sample stayed, and all else here is void
     fresh: dict[str, Array]  # the readings of the step's last slot
     totals: dict[str, Array]  # summed over all its slots
 

@@ -1,6 +1,7 @@
-"""Sums of mean zero that move with a reading, so that regressing them out cuts its noise.
+"""Control variates: sums of mean zero that move with a reading, and are regressed out of it.
 
-Each is a coin minus its probability, times something that was known before the toss.
+Each is the outcome of a Bernoulli trial minus its probability, times something that was known
+before the draw. So it is a martingale difference, and its mean is zero in any state.
 """
 
 from typing import Any
@@ -21,29 +22,31 @@ from jaxcd.engine.vector.mapping import map_nodes
 from jaxcd.engine.vector.random_streams import fraction
 
 
-def _surprise(counts: Any, heads: Any, p: Array) -> Array:
-    return jnp.where(counts, heads.astype(jnp.float32) - p, 0)
+def _surprise(counts: Any, success: Any, p: Array) -> Array:
+    return jnp.where(counts, success.astype(jnp.float32) - p, 0)
 
 
 def _of_consumption(slot: Slot) -> list[Array]:
-    """The coins of a node's pairs, by whether the pair shared one link, two or more."""
+    """The trials of a node's pairs, by whether the pair shared one link, two or more."""
     engine, params, events, *_ = slot
 
     def at_node(node: Array, own: Held, usage: Usage) -> Array:
-        kind = jnp.where(usage.tossed, jnp.minimum(usage.shared, 3) + usage.wanted * np.uint8(3), 0)
+        kind = jnp.where(usage.drawn, jnp.minimum(usage.shared, 3) + usage.wanted * np.uint8(3), 0)
         return count(narrowed(kind, 6)[:, None] == places(6, np.uint8) + 1, engine.layout.widest)
 
     counts, p = (
         over_usage(engine, events.consumption, at_node).astype(jnp.float32),
         params.consume.p,
     )
-    if p.ndim or not engine.consuming:  # chances by pair would cost a table lookup for each qubit
+    if (
+        p.ndim or not engine.consuming
+    ):  # probabilities by pair would cost a table lookup for each qubit
         return [jnp.zeros_like(counts[:, 0])] * 3
     return [counts[:, 3 + kind] * (1 - p) - counts[:, kind] * p for kind in range(3)]
 
 
 def _of_generation(slot: Slot) -> list[Array]:
-    """The coins of a node's channels, by whether the two nodes already shared a link."""
+    """The trials of a node's channels, by whether the two nodes already shared a link."""
     engine, params, events, *_ = slot
     layout, parts = engine.layout, []
     possible, succeeded, made = events.attempts
@@ -61,7 +64,7 @@ def _of_generation(slot: Slot) -> list[Array]:
 
 
 def _of_swaps(slot: Slot) -> list[Array]:
-    """A node's own coin, and those of the nodes that picked a link to it.
+    """A node's own trial, and those of the nodes that picked a link to it.
 
     Each comes alone, and where the swap would take the last link to a partner.
     """
@@ -95,7 +98,7 @@ def _of_nodes(slot: Slot) -> list[Array]:
 
 
 def _of_demands(slot: Slot) -> list[Array]:
-    """A demand's own coin, by the links that its pair had and by whether its queue was full."""
+    """A demand's own trial, by the links that its pair had and by whether its queue was full."""
     requests, params = slot.events.requests, slot.params
     links, room = requests.available, requests.waited < params.queue
     kinds = links == 1, links == 2, links > 2, (links == 0) & room, room & (requests.waited > 0)

@@ -1,4 +1,4 @@
-"""The paper's two measures: a node's partners, v, and its links, k."""
+"""The paper's virtual neighbourhood size, v (partners), and virtual node degree, k (links)."""
 
 from typing import Any
 

@@ -24,8 +24,8 @@ class Usage(NamedTuple):
     """A node's qubits as consumption found them, [width, samples]."""
 
     shared: Array  # the qubits with the same far end
-    tossed: Array  # one qubit for each pair that tossed a coin
-    wanted: Array  # its pair's coin showed heads
+    drawn: Array  # one qubit for each pair that had a trial
+    wanted: Array  # its pair's trial succeeded
     used: Array
     stays: Array  # 1 for a link that counts and was not used, else 0
 
@@ -37,10 +37,10 @@ class Consumption(NamedTuple):
     k: Array  # those links
 
 
-def pair_coin(
+def pair_trial(
     engine: Engine, params: SlotParameters, node: Array, keys: Array
 ) -> tuple[Array, Probability]:
-    """The number of each pair's coin, and its chance."""
+    """The number of each pair's trial, and its probability."""
     far = jnp.maximum(keys, 1).astype(node.dtype) - 1
     item = jnp.minimum(node, far) << 16 | jnp.maximum(node, far)
     if engine.pair_kind is None or params.consume.p.ndim == 0:
@@ -50,8 +50,8 @@ def pair_coin(
     return item, params.consume.map(lambda table: read(table.ravel(), cell))
 
 
-def tosses_coin(engine: Engine, node: Array, keys: Array) -> Array:
-    """The occupied qubits, but for those of a demand, whose requests take the place of a coin."""
+def has_trial(engine: Engine, node: Array, keys: Array) -> Array:
+    """The occupied qubits, but for those of a demand, whose requests take the place of a trial."""
     if engine.demands is None or engine.demands.graph is None:
         return keys > 0
     return (keys > 0) & ~engine.demands.graph.adjacent(node, keys)
@@ -77,33 +77,36 @@ def _draw(
     if not engine.consuming:
         never = jnp.zeros(keys.shape, bool)
         return Draw(never, never, never, jnp.zeros_like(keys))
-    layout, (item, chance) = engine.layout, pair_coin(engine, params, node, keys)
-    heads, bits = rng.bernoulli(StreamId.CONSUME, item, chance), rng.draw(StreamId.CONSUME, item)
+    layout, (item, probability) = engine.layout, pair_trial(engine, params, node, keys)
+    success, bits = (
+        rng.bernoulli(StreamId.CONSUME, item, probability),
+        rng.draw(StreamId.CONSUME, item),
+    )
     # Both ends must draw alike, so a link goes by its place at the lower one.
     place, itself = places(len(keys), theirs.dtype), is_own(node, keys)
     lower = (keys > (node + 1).astype(keys.dtype)) | (itself & (place < theirs))
     names = narrowed(jnp.where(lower, place, theirs), layout.widest)
     homes = _homes(layout, node, keys, theirs) if layout.is_wide else None
-    return draw_among_alike(keys, layout.nodes, names, itself, heads, rng.redraw(bits), homes)
+    return draw_among_alike(keys, layout.nodes, names, itself, success, rng.redraw(bits), homes)
 
 
 def consume(
     engine: Engine, params: SlotParameters, rng: SlotRandom, links: Record
 ) -> tuple[Record, Consumption]:
-    """Each pair tosses one coin, and on success uses one of its links, chosen uniformly."""
+    """Each pair has one trial, and on success uses one of its links, chosen uniformly."""
     layout, found = engine.layout, held_links(engine.layout, links)
     has_raw = "owed" in links
 
     def at_node(node: Array, own: tuple[Array, Array, Any]) -> tuple[Usage, Array, Array]:
         keys, theirs, counted = own
         counted = keys if counted is None else counted
-        draw, tosses = (
+        draw, draws = (
             _draw(engine, params, rng, node, keys, theirs),
-            tosses_coin(engine, node, keys),
+            has_trial(engine, node, keys),
         )
-        wanted, used = tosses & draw.wanted, tosses & draw.chosen
+        wanted, used = draws & draw.wanted, draws & draw.chosen
         stays, other = (counted > 0) & ~used, (counted > 0) & ~is_own(node, counted)
-        usage = Usage(draw.alike, tosses & draw.leads, wanted, used, narrowed(stays, 1))
+        usage = Usage(draw.alike, draws & draw.leads, wanted, used, narrowed(stays, 1))
         if engine.consuming and not has_raw:  # the draw has sorted all links by partner
             partners = draw.leads & ~(wanted & (draw.alike == 1))
         else:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.engine.physics import lifetimes, noise
-from jaxcd.engine.physics.links import SPAN_BITS, taken, write_rows
+from jaxcd.engine.physics import delays, lifetimes, noise
+from jaxcd.engine.physics.links import taken, write_rows
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector import registers
@@ -16,7 +16,7 @@ from jaxcd.engine.vector.random_streams import SlotRandom
 
 
 class Attempts(NamedTuple):
-    """The p_gen coins, [modes, registers, samples]. Both ends of a channel hold the same."""
+    """The p_gen trials, [modes, registers, samples]. Both ends of a channel hold the same."""
 
     possible: Array  # both ends had a free qubit for it
     succeeded: Array
@@ -24,17 +24,17 @@ class Attempts(NamedTuple):
 
 
 def attempt_items(engine: Engine) -> Array:
-    """The numbers of the coins."""
+    """The numbers of the trials."""
     mode = jnp.arange(engine.modes, dtype=u32)[:, None, None]
     return engine.layout.channel[:, None] + mode * u32(engine.channels)
 
 
 def generation_waits(engine: Engine, params: SlotParameters, rng: SlotRandom) -> Array:
-    """Each coin's waiting time. That takes a logarithm, so the two ends of a channel share it."""
+    """Each trial's waiting time. That takes a logarithm, so the two ends of a channel share it."""
     layout = engine.layout
     first = layout.register if engine.channels else layout.channel
-    chance = params.generate.map(lambda x: x[first])
-    waits = rng.wait(StreamId.GENERATE, attempt_items(engine)[:, first], chance)
+    probability = params.generate.map(lambda x: x[first])
+    waits = rng.wait(StreamId.GENERATE, attempt_items(engine)[:, first], probability)
     return _by_mode(waits, layout.channel)
 
 
@@ -70,8 +70,7 @@ def _new_links(engine: Engine, params: SlotParameters) -> Record:
     link = Record.of(engine.fields, far=far, length=1)
     if "since" in link:
         link = noise.stored(params, near, noise.with_state(link, params.new_state), params.delay)
-    if "span" in link:  # rounded up, so that ten delays of 0.1 do make a slot
-        link = link.replace(span=jnp.ceil(params.delay * 2**SPAN_BITS))
+    link = delays.with_span(link, params.delay)
     link = lifetimes.settled(
         engine, params, near, lifetimes.owing(engine, params, near, link, params.link_rounds)
     )
@@ -85,7 +84,7 @@ def makes_raw_links(engine: Engine, params: SlotParameters) -> Array:
 def generate(
     engine: Engine, params: SlotParameters, rng: SlotRandom, links: Record
 ) -> tuple[Record, Attempts]:
-    """Each pair of a channel's free qubits, up to its modes, gets a link with chance p_gen."""
+    """Each pair of a channel's free qubits, up to its modes, gets a link with probability p_gen."""
     layout, item = engine.layout, attempt_items(engine)
     succeeded = rng.bernoulli(StreamId.GENERATE, item, params.generate, known=True)
     # An offer is the number of the qubit that an end would give the new link.

@@ -1,4 +1,4 @@
-"""What is settled when a link is made: the rounds it needs, when it is heard of, when it goes.
+"""What is settled when a link is made: the rounds it needs, when it is heralded, when it goes.
 
 Storage is deterministic, so the slot in which a link will cross a threshold is known from then on.
 """
@@ -6,12 +6,17 @@ Storage is deterministic, so the slot in which a link will cross a threshold is 
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcd.engine.physics import noise
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.vector.arrays import read, u32
+from jaxcd.engine.vector.layout import Layout
+from jaxcd.engine.vector.neighbors import PairTable, build_pair_table
 from jaxcd.engine.vector.packing import Record
+from jaxcd.engine.vector.pairs import Pairs
 
 
 def _of_demand(engine: Engine, by_demand: Array, near: Array, link: Record) -> Any:
@@ -24,7 +29,7 @@ def _of_demand(engine: Engine, by_demand: Array, near: Array, link: Record) -> A
 
 
 def owing(
-    engine: Engine, params: SlotParameters, near: Array, link: Record, rounds: Any = 0
+    engine: Engine, params: SlotParameters, near: Array, link: Record, rounds: Array | int = 0
 ) -> Record:
     """A new link that needs these rounds, and those of its demand."""
     if "owed" not in link:
@@ -37,10 +42,10 @@ def settled(
     params: SlotParameters,
     near: Array,
     link: Record,
-    wait: Any = 0,
-    failed: Any = False,
+    wait: ArrayLike = 0,
+    failed: Array | bool = False,
 ) -> Record:
-    """A link that is up to date and announced in `wait` slots. If it `failed`, it then goes."""
+    """A link that is up to date and heralded in `wait` slots. If it `failed`, it then goes."""
     age = link["age"]
     if "since" in link:
         link = link.replace(since=age & link.most("since"))
@@ -56,6 +61,15 @@ def settled(
         least = jnp.where(link.has("owed"), 0, least) if "owed" in link else least
         life = noise.slots_above(params, near, link, jnp.maximum(least, params.discard_below))
         link = link.replace(unfit=(life == 0) & ~noise.is_below(link, params.discard_below))
-    if "heard" in link:
-        link = link.replace(heard=age_in(wait))
+    if "heralded" in link:
+        link = link.replace(heralded=age_in(wait))
     return link.replace(expiry=age_in(jnp.where(failed, wait, jnp.maximum(life, wait)).astype(u32)))
+
+
+def demand_numbers(layout: Layout, demands: Pairs) -> PairTable:
+    """The number of the demand between two nodes, from 1."""
+    rows: list[dict[int, int]] = [{} for _ in range(layout.nodes)]
+    ends = np.stack([demands.near, demands.far], axis=1).tolist()
+    for number, (a, b) in enumerate(ends, 1):
+        rows[a][b] = rows[b][a] = number
+    return build_pair_table(rows)

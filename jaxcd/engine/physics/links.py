@@ -1,22 +1,21 @@
 """The record that each end of an entangled link keeps in its qubit.
 
-A qubit is `taken` by any link. A link `counts` once it is announced, and is `usable` once it is
+A qubit is `taken` by any link. A link `counts` once it is heralded, and is `usable` once it is
 not raw either. Without delays and purification the three are one.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcd.engine.state import Pairs, SlotParameters
+from jaxcd.engine.state import SlotParameters
 from jaxcd.engine.vector.arrays import lookup, narrowed, permute_rows, scatter, u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.packing import Field, Record, plan_fields
+from jaxcd.engine.vector.pairs import Pairs
 
-WERNER, BELL = ("w",), ("x", "y", "z")
-SPAN_BITS = 12  # of a span, below one slot
 _WORD = 2**32 - 1
 
 
@@ -38,7 +37,7 @@ def link_fields(
     at M + 1, "too long". `onward` is scratch for following chains of swaps. A link has had
     `rounds` of purification and is `owed` more. It is `unfit` if it was made below its demand's
     fidelity, though good enough to keep. Three fields are ages: the one `since` which it has been
-    in storage, the one at which it is `heard` of, and that of its `expiry`. `noise.py` has the
+    in storage, the one at which it is `heralded` of, and that of its `expiry`. `noise.py` has the
     decays.
     """
     sizes = {"far": nodes - 1, "place": widest - 1, "length": max_length + 1, "onward": 1}
@@ -46,7 +45,7 @@ def link_fields(
     sizes |= {"unfit": 1} if physics.thresholds else {}
     # The age takes all the room in its word, so that most cutoffs share one compiled program.
     sizes["age"] = 2 ** (32 - plan_fields(**sizes, age=max_cutoff)[-1].shift) - 1
-    ages = ["expiry"] * (physics.thresholds or physics.delays) + ["heard"] * physics.delays
+    ages = ["expiry"] * (physics.thresholds or physics.delays) + ["heralded"] * physics.delays
     ages += ["since"] * bool(physics.decays)
     bits = next(x for x in (32 // max(2, len(ages)), 16, 32) if max_cutoff < 2**x)
     sizes |= dict.fromkeys(ages, 2**bits - 1)
@@ -59,7 +58,9 @@ def taken(links: Record) -> Array:
 
 
 def counts(links: Record) -> Array:
-    return taken(links) & (links["age"] >= links["heard"]) if "heard" in links else taken(links)
+    return (
+        taken(links) & (links["age"] >= links["heralded"]) if "heralded" in links else taken(links)
+    )
 
 
 def raw(links: Record) -> Array:
@@ -118,7 +119,7 @@ def link_in(layout: Layout, links: Record, node: Array, number: Array) -> Record
 
 
 def links_of_pairs(
-    layout: Layout, pairs: Pairs, links: Record, among: Callable[[Record], Any] = usable
+    layout: Layout, pairs: Pairs, links: Record, among: Callable[[Record], Array] = usable
 ) -> tuple[Record, Array]:
     """The qubits of each pair's near end, [pairs, width, samples], and which hold its links."""
     held = links.map(lambda word: permute_rows(word, pairs.rows))

@@ -29,7 +29,7 @@ from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.mapping import as_qubit_rows, each_group
 from jaxcd.engine.vector.packing import Record, plan_fields
-from jaxcd.engine.vector.random_streams import SlotRandom, below
+from jaxcd.engine.vector.random_streams import Probability, SlotRandom, below
 
 
 def _by_register(engine: Engine, marks: Array) -> Array:
@@ -71,7 +71,12 @@ def _pair_tickets(engine: Engine, rng: SlotRandom, node: Array, occupied: Array)
 
 
 def _choose(
-    engine: Engine, rng: SlotRandom, node: Array, keys: Array, swap: Any, succeed: Any
+    engine: Engine,
+    rng: SlotRandom,
+    node: Array,
+    keys: Array,
+    swap: Probability,
+    succeed: Probability,
 ) -> tuple[Record, Swaps]:
     """For each qubit, the number of the one that it is swapped with, and whether that failed."""
     occupied, width = keys > 0, len(keys)
@@ -100,7 +105,7 @@ def _choose(
 
 
 def _swap_many(
-    engine: Engine, params: SlotParameters, rng: SlotRandom, held: Held, waiting: Any
+    engine: Engine, params: SlotParameters, rng: SlotRandom, held: Held, waiting: Array | None
 ) -> tuple[Record, Swaps]:
     """Each pair is swapped with probability q. Links with both ends in one node go too."""
     layout, max_length = engine.layout, engine.max_length
@@ -139,10 +144,10 @@ class ManyPairs:
     storable = True
     swap = staticmethod(_swap_many)
 
-    def coins(self, width: int) -> int:
+    def trials(self, width: int) -> int:
         return max(1, width // 2)
 
-    def live_coins(self, view: NodeView) -> Array:
+    def enabled_trials(self, view: NodeView) -> Array:
         counts = _by_register(view._engine, view.occupied.astype(u32))
         held = total(counts)
         return jnp.minimum(held // 2, held - largest(counts))

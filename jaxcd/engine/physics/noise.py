@@ -11,12 +11,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.engine.physics.links import BELL, WERNER
 from jaxcd.engine.state import SlotParameters
 from jaxcd.engine.vector.arrays import read, u32
 from jaxcd.engine.vector.packing import Record
 from jaxcd.model import bell
 
+WERNER, BELL = ("w",), ("x", "y", "z")  # the fields of a link that hold its decays
+UNEVEN_NOISE = "dephasing_time", "phase_flip", "measurement_fidelity"
 _UNIT = 2.0**-25
 _MOST = 2**30  # nothing is left of a number that has decayed so far
 _SLACK = 1e-6  # a link that is made just at a threshold is not below it
@@ -91,7 +92,7 @@ def slots_above(params: SlotParameters, near: Array, links: Record, least: Array
     starts, rates = _logarithms(links), _rates(params, near, links)
     goal = jnp.log(jnp.maximum(4 * least - 1, 1e-30)) - _SLACK
 
-    def excess(time: Array) -> tuple[Array, Any]:
+    def excess(time: Array) -> tuple[Array, Array | float]:
         parts = [jnp.exp(x - rate * time) for x, rate in zip(starts, rates, strict=True)]
         falling = sum(rate * x for x, rate in zip(parts, rates, strict=True)) / sum(parts)
         return jnp.log(sum(parts)) - goal, falling
@@ -110,6 +111,11 @@ def slots_above(params: SlotParameters, near: Array, links: Record, least: Array
     return jnp.where(at_first < 0, 0, time.astype(u32) + 1)
 
 
-def is_below(links: Record, least: Any) -> Array:
+def is_below(links: Record, least: Array) -> Array:
     """Of links that are up to date."""
     return sum(map(jnp.exp, _logarithms(links))) < (4 * least - 1) * (1 - _SLACK)
+
+
+def decays_needed(is_read: bool, is_uneven: bool) -> tuple[str, ...]:
+    """A Werner link stays one number, unless some noise or DEJMPS tells the three apart."""
+    return (BELL if is_uneven else WERNER) if is_read else ()

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcd.engine.physics import lifetimes, noise
+from jaxcd.engine.physics import delays, lifetimes, noise
 from jaxcd.engine.physics.links import (
-    SPAN_BITS,
     free_rows,
     keep_only,
     link_at,
@@ -16,15 +16,19 @@ from jaxcd.engine.physics.links import (
     raw,
     write_rows,
 )
-from jaxcd.engine.state import Engine, Pairs, SlotParameters
+from jaxcd.engine.state import Engine, Parameters, SlotParameters
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import largest, narrowed, u32
 from jaxcd.engine.vector.fence import fence
-from jaxcd.engine.vector.layout import places
+from jaxcd.engine.vector.layout import Layout, places
 from jaxcd.engine.vector.matching import count_alike
 from jaxcd.engine.vector.packing import Record
+from jaxcd.engine.vector.pairs import Pairs, build_pairs, pairs_on_device
 from jaxcd.engine.vector.random_streams import Probability, SlotRandom, pick_row
 from jaxcd.model import bell
+from jaxcd.model.model import Model
+
+_USUAL_ROUNDS = 3
 
 
 class Purifications(NamedTuple):
@@ -75,12 +79,14 @@ def _purify_pairs(
 
     gates, readouts = (x[near] * x[far] for x in (params.gates, params.readouts))
     younger, older = zip(*noise.state_of(params, near, both), strict=True)
-    chance, state = bell.purified(younger, older, gates, readouts, engine.purification)
-    failed = ~rng._replace(window=None).bernoulli(StreamId.PURIFY, item, Probability.of(chance))
+    probability, state = bell.purified(younger, older, gates, readouts, engine.purification)
+    failed = ~rng._replace(window=None).bernoulli(
+        StreamId.PURIFY, item, Probability.of(probability)
+    )
 
     link = noise.with_state(both.map(lambda word: word[0]), state)
     link = link.replace(rounds=link["rounds"] + tried, owed=link["owed"] - tried)
-    wait = link["span"] >> SPAN_BITS if "span" in link else u32(0)
+    wait = delays.after_purification(link)
     link = lifetimes.settled(engine, params, near, link, wait, failed)
     link = fence(keep_only(link, ~failed | (wait > 0)))
     theirs = link.replace(far=near, place=rows[0] - layout.row(near, 0 * near))
@@ -101,3 +107,31 @@ def purify(
         links, result = _purify_pairs(engine, params, rng, fence(links), pairs, item)
         results.append(result)
     return links, results
+
+
+def purifying_pairs(
+    model: Model, layout: Layout, demands: Pairs | None, by_channel: bool
+) -> tuple[Pairs, ...]:
+    """Elementary links lie in their channel's register. A demand looks at all of its links."""
+    at_ends = (demands,) if demands and model.is_set("purify_ends") else ()
+    edges = model.network.edges
+    if not by_channel or not len(edges):
+        return at_ends
+    if model.memory == "pool":
+        near, far, rows = map(np.array, build_pairs(layout, edges)[:3])
+    else:
+        register, size = np.asarray(layout.register), layout.register_size
+        near, far = np.asarray(layout.owner)[register], np.asarray(layout.far)[register]
+        rows = register[:, None] * size + np.arange(size)
+    if at_ends and model.demands is not None:
+        demanded = set(map(frozenset, model.demands.pairs.tolist()))
+        rows[[frozenset(edge) in demanded for edge in edges.tolist()]] = layout.spare_qubit
+    return pairs_on_device(near, far, rows), *at_ends
+
+
+def rounds_needed(parameters: Parameters) -> int:
+    """What a link's counters must hold. It is rounded up, so that most models share a program."""
+    rounds = sum(
+        int(np.max(x, initial=0)) for x in (parameters.purify_links, parameters.purify_ends)
+    )
+    return rounds and max(rounds, _USUAL_ROUNDS)

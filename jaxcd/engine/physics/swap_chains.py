@@ -1,19 +1,21 @@
-"""Chains of swaps: following each link through the swaps at its far end, and what comes of it."""
+"""Chains of swaps in one slot, resolved by pointer jumping.
+
+Each link is followed through the swaps at its far end, twice as far in each round.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.engine.physics import lifetimes, noise
-from jaxcd.engine.physics.links import BELL, SPAN_BITS, WERNER, keep_only, link_at
+from jaxcd.engine.physics import delays, lifetimes, noise
+from jaxcd.engine.physics.links import keep_only, link_at
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.vector.arrays import read, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.packing import Record, plan_fields
 
-_CARRIED = ("far", "place", "length", "onward", "age", *WERNER, *BELL, "span")
+_CARRIED = ("far", "place", "length", "onward", "age", *noise.WERNER, *noise.BELL, "span")
 
 
 def as_chains(params: SlotParameters, near: Array, links: Record) -> Record:
@@ -48,7 +50,7 @@ def followed(
     """Each chain that goes onward is joined with the one in its row, twice as far in each round.
 
     What is still going onward after so many `links` is too long. But a failure takes time to be
-    heard of, so with delays the `wanted` chains, which are no loops, are followed to the end.
+    heralded, so with delays the `wanted` chains, which are no loops, are followed to the end.
     """
 
     def double(chains: Record) -> Record:
@@ -70,14 +72,12 @@ def as_link(
     near: Array,
     first: Record,
     chain: Record,
-    failed: Any = False,
+    failed: Array | bool = False,
 ) -> Record:
     """What the qubit at `near` holds once the chain that starts with `first` has been swapped."""
     link = Record.of(engine.fields, **{x: chain[x] for x in _CARRIED if x in chain})
     failed = failed | chain.has("onward") | (chain["length"] > engine.max_length)
-    wait: Any = u32(0)
-    if "span" in chain:
-        wait = chain["span"] - jnp.minimum(first["span"], chain["last"]) >> SPAN_BITS
+    wait = delays.after_swaps(first, chain)
     link = lifetimes.settled(
         engine, params, near, lifetimes.owing(engine, params, near, link), wait, failed
     )

@@ -23,7 +23,7 @@ from jaxcd.engine.vector.random_streams import Probability
 class PickedPair(NamedTuple):
     first: Array  # the number of a qubit, from 1; 0 for none
     second: Array
-    log_probability: Any
+    log_probability: Array | None
 
 
 class Swaps(NamedTuple):
@@ -32,25 +32,27 @@ class Swaps(NamedTuple):
     possible: Array  # pairs that the policy found
     made: Array
     succeeded: Array
-    log_probability: Any = None  # of the picks that had logits, where the q coin let them count
-    ends: Any = None  # [2, nodes, samples] the links of a node's one pair
+    log_probability: Array | None = (
+        None  # of the picks that had logits, where the q trial let them count
+    )
+    ends: Record | None = None  # [2, nodes, samples] the links of a node's one pair
 
 
 def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
-    """The numbers of the coins for a node's first pairs."""
+    """The numbers of the trials for a node's first pairs."""
     return node + places(pairs) * engine.layout.nodes
 
 
-def over_live_coins(
-    engine: Engine, params: SlotParameters, keys: Array, live: Array, rule: Callable[..., Any]
+def over_enabled_trials(
+    engine: Engine, params: SlotParameters, keys: Array, enabled: Array, rule: Callable[..., Any]
 ) -> Any:
-    """`rule(items, chance, is_live)` of each node's q coins, of which the first `live` count."""
+    """`rule(items, probability, is_enabled)` of each node's trials of q. The first few count."""
 
-    def at_node(node: Array, own: Array, count: Array, chance: Probability) -> Any:
-        coins = engine.policy.coins(len(own))
-        return rule(pair_items(engine, node, coins), chance, places(coins) < count)
+    def at_node(node: Array, own: Array, count: Array, probability: Probability) -> Any:
+        trials = engine.policy.trials(len(own))
+        return rule(pair_items(engine, node, trials), probability, places(trials) < count)
 
-    return map_nodes(engine.layout, at_node, keys, live, params.swap)
+    return map_nodes(engine.layout, at_node, keys, enabled, params.swap)
 
 
 def ask_nodes(scene: Scene, held: Held, ask: Callable[[NodeView], Any]) -> Any:
@@ -74,18 +76,18 @@ def swap_once(
     ends = link_in(layout, links, node, fence(jnp.stack([first, second])))
 
     possible = (first > 0) & (second > 0) & (first != second)
-    heads = rng.bernoulli(StreamId.SWAP, node, params.swap, known=True)
+    wants_swap = rng.bernoulli(StreamId.SWAP, node, params.swap, known=True)
     succeeds = rng._replace(window=None).bernoulli(StreamId.SUCCEED, node, params.succeed)
     fields = plan_fields(first=layout.widest, second=layout.widest)
-    picks = fence(Record.of(fields, first=first, second=second).keep(possible & heads))
+    picks = fence(Record.of(fields, first=first, second=second).keep(possible & wants_swap))
 
     links = _without_picks(
         layout, _join_chains(engine, params, picks, succeeds, ends, links), picks
     )
     made = picks.has("first")
-    counts = (x.astype(u32) for x in (possible, made, made & succeeds))
-    log_probability = None if log_probability is None else jnp.where(heads, log_probability, 0)
-    return links, Swaps(*counts, log_probability, ends)  # type: ignore[call-arg]
+    found, tried, succeeded = (x.astype(u32) for x in (possible, made, made & succeeds))
+    log_probability = None if log_probability is None else jnp.where(wants_swap, log_probability, 0)
+    return links, Swaps(found, tried, succeeded, log_probability, ends)
 
 
 def _without_picks(layout: Layout, links: Record, picks: Record) -> Record:

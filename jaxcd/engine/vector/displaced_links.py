@@ -1,7 +1,7 @@
 """Comparisons among a wide node's links, in a time that is linear in its registers.
 
 Most links lie in the two registers of their channel, so a register is summed up at once.
-Only the others, the strays, are compared with every qubit. Arrays are [rows, samples].
+Only the displaced ones are compared with every qubit. Arrays are [rows, samples].
 """
 
 from typing import Any, NamedTuple
@@ -21,13 +21,13 @@ _AT_ONCE = 4
 
 class Homes(NamedTuple):
     keys: Array  # [registers, 1] of each one's neighbour
-    holds: Array  # the rows that are no strays, alike at both ends of a link
+    holds: Array  # the rows that are not displaced, alike at both ends of a link
 
 
 def count_and_rank(keys: Array, homes: Homes, names: Array) -> tuple[Array, Array]:
     """For each row that is not empty, the rows with its key, and those of them that come before.
 
-    Strays come first, and then the names decide.
+    Displaced links come first, and then the names decide.
     """
     width, registers = len(keys), len(homes.keys)
     at_home = narrowed(homes.holds, 1) > 0
@@ -43,7 +43,7 @@ def count_and_rank(keys: Array, homes: Homes, names: Array) -> tuple[Array, Arra
     numbers = narrowed(jnp.where((keys > 0) & ~at_home, places(width) + 1, 0), width + 1)
     order = fence(jnp.where(at_home, after_all, names))
 
-    def add_strays(_: Array, carry: Any) -> Any:
+    def add_displaced(_: Array, carry: Any) -> Any:
         last, alike, rank = carry
         picks = jnp.stack(
             [last := largest(jnp.where(numbers < last, numbers, 0)) for _ in range(_AT_ONCE)]
@@ -51,12 +51,12 @@ def count_and_rank(keys: Array, homes: Homes, names: Array) -> tuple[Array, Arra
         row = jnp.maximum(picks, 1) - 1
         own_keys = fence(jnp.where(picks > 0, lookup(keys, row), 0))
         home_counts = total(jnp.where(own_keys == homes.keys[:, None], counts[:, None], 0))
-        strays = zip(picks, own_keys, lookup(names, row), home_counts, strict=True)
-        for number, key, name, more in strays:
+        displaced = zip(picks, own_keys, lookup(names, row), home_counts, strict=True)
+        for number, key, name, more in displaced:
             alike += (keys == key) + jnp.where(numbers == number, more, 0)
             rank += (keys == key) & (name < order)
         return last, *fence((alike, rank))
 
     most = lax.pmax(count(numbers > 0).max(), NODES_AXIS).astype(jnp.int32)
     first = jnp.full_like(numbers[0], width + 1), *(fence(x).reshape(keys.shape) for x in start)
-    return lax.fori_loop(0, (most + _AT_ONCE - 1) // _AT_ONCE, add_strays, first)[1:]
+    return lax.fori_loop(0, (most + _AT_ONCE - 1) // _AT_ONCE, add_displaced, first)[1:]

@@ -29,7 +29,7 @@ from jaxcd.engine.vector.random_streams import below, shuffle
 _MOST_MASKED_KEYS = 16  # up to here, a table is filled by one mask for each key
 _MOST_COMPARED_BEFORE_MASKS, _MOST_COMPARED_BEFORE_SCATTER = 100, 255
 _MOST_CELLS_PER_ROW = 16
-_LARGEST_COMPARED_REGISTER = 200  # `strays.py` compares a register's rows pair by pair
+_LARGEST_COMPARED_REGISTER = 200  # `count_and_rank` compares its rows pair by pair
 
 
 class Draw(NamedTuple):
@@ -106,8 +106,8 @@ def draw_among_alike(
     The draw depends on the rows' `names` and not on their order. Names differ within a key,
     except that where `twins` is set each comes twice, and both rows are drawn together.
 
-    With the `homes` of `strays.py` it is linear in the rows, but draws another row. So the two ends
-    of a link must both give them, or neither.
+    With the `homes` of `displaced_links.py` it is linear in the rows, but draws another row. So the
+    two ends of a link must both give them, or neither.
     """
     if homes is None:
         alike, rank = _count_by_pairs(keys), _rank(keys, names)

@@ -1,7 +1,8 @@
-"""Random numbers as a hash of (seed, sample, slot, purpose, item).
+"""Counter-based random streams: a number is a hash of (seed, sample, slot, stream id, item).
 
-Both ends of a link reach the same decision with no message, and no number depends on how
-the samples are split into blocks, threads or machines.
+Both ends of a link so reach the same decision with no message, and no number depends on how the
+samples are split into blocks, threads or machines. JAX's own generator is counter-based too. This
+one uses a much shorter hash of 32 bits, since a slot takes a draw for every qubit.
 """
 
 from collections.abc import Callable
@@ -19,8 +20,8 @@ from jaxcd.engine.vector.fence import fence
 
 _GOLDEN = 0x9E3779B9
 _FIRST, _SECOND = 0x21F0AAAD, 0x735A2D97  # multipliers found by the Hash Prospector project
-_AGAIN = 2**16  # added to a purpose, for a second toss
-_MARGINS = 1 - 1e-6, 1 + 1e-6  # for rounding, so that the coin that ended a jump does show heads
+_AGAIN = 2**16  # added to a stream id, for a second draw
+_MARGINS = 1 - 1e-6, 1 + 1e-6  # for rounding, so that the trial that ended a jump does succeed
 
 
 def _mix(x: Array, salt: Array) -> Array:
@@ -54,11 +55,11 @@ def streams(seed: Any, samples: Any) -> tuple[Any, Any]:
 
 
 class Probability(NamedTuple):
-    """A coin's probability, and the forms in which it is tossed."""
+    """A Bernoulli trial's probability, and the forms in which it is drawn."""
 
     p: Array
     limit: Array  # in units of 2**-31
-    mean_wait: Array  # of the exponential time whose whole part is the number of tails
+    mean_wait: Array  # of the exponential time whose whole part is the number of failures
 
     @classmethod
     def of(cls, probability: ArrayLike) -> "Probability":
@@ -79,7 +80,7 @@ class SlotRandom(NamedTuple):
     high: Array
     dither: Array  # uniform in [0, 1): the bits of a draw beyond its 31st
     window: tuple[Array, Array] | None = None
-    waits: dict[int, Array] = {}  # by purpose, those that the jump has worked out
+    waits: dict[int, Array] = {}  # by stream id, those that the jump has worked out
 
     @classmethod
     def for_slot(cls, stream: Array, slot: Array) -> "SlotRandom":
@@ -93,48 +94,50 @@ class SlotRandom(NamedTuple):
         return _mix(item.astype(u32) * u32(_GOLDEN) + (self.low + offset), self.high ^ offset)
 
     def redraw(self, bits: Array) -> Array:
-        """Bits that stay uniform once it is known how the coin of `bits` fell."""
+        """Bits that stay uniform once it is known how the trial of `bits` ended."""
         return bits * u32(_GOLDEN) + self.high
 
     def _uniform(self, bits: Array) -> Array:
         return _as_float(bits >> 1) + self.dither
 
-    def _time(self, bits: Array, chance: Probability) -> Array:
+    def _time(self, bits: Array, probability: Probability) -> Array:
         uniform = self._uniform(bits) * 2.0**-31
-        return -jnp.log1p(-jnp.minimum(uniform, 1 - 2.0**-24)) * chance.mean_wait
+        return -jnp.log1p(-jnp.minimum(uniform, 1 - 2.0**-24)) * probability.mean_wait
 
-    def wait(self, stream_id: int, item: Array, chance: Probability) -> Array:
-        """A time whose whole part is the number of slots before a coin first shows heads."""
-        return self._time(self.draw(stream_id, item), chance)
+    def wait(self, stream_id: int, item: Array, probability: Probability) -> Array:
+        """A time whose whole part is the number of slots before a trial first succeeds."""
+        return self._time(self.draw(stream_id, item), probability)
 
-    def first_wait(self, stream_id: int, item: Array, chance: Probability, among: Array) -> Array:
-        """The least `wait` of some rows, or infinity. Coins that are alike take one logarithm."""
-        if chance.p.ndim:
-            return least(fence(self.wait(stream_id, item, chance)), among)
+    def first_wait(
+        self, stream_id: int, item: Array, probability: Probability, among: Array
+    ) -> Array:
+        """The least `wait` of some rows, or infinity. Trials that are alike take one logarithm."""
+        if probability.p.ndim:
+            return least(fence(self.wait(stream_id, item, probability)), among)
         inverted = largest(fence(jnp.where(among, ~self.draw(stream_id, item) | u32(1), 0)))
-        return jnp.where(inverted > 0, self._time(~inverted, chance), jnp.inf)
+        return jnp.where(inverted > 0, self._time(~inverted, probability), jnp.inf)
 
     def bernoulli(
-        self, stream_id: int, item: Array, chance: Probability, known: bool = False
+        self, stream_id: int, item: Array, probability: Probability, known: bool = False
     ) -> Array:
-        """Whether a coin shows heads in this slot. The `known` items are those of `waits`.
+        """Whether a trial succeeds in this slot. The `known` items are those of `waits`.
 
-        One whose first heads fell in an idle slot changed nothing there, and has no memory.
+        One whose first success fell in an idle slot changed nothing there, and has no memory.
         """
         uniform = self._uniform(self.draw(stream_id, item))
         if self.window is None:
-            return uniform < chance.limit
-        if chance.p.ndim:
-            wait = self.waits[stream_id] if known else self.wait(stream_id, item, chance)
+            return uniform < probability.limit
+        if probability.p.ndim:
+            wait = self.waits[stream_id] if known else self.wait(stream_id, item, probability)
             start, end = self.window
-            fresh = self._uniform(self.draw(_AGAIN + stream_id, item)) < chance.limit
+            fresh = self._uniform(self.draw(_AGAIN + stream_id, item)) < probability.limit
             return jnp.where(wait < start, fresh, wait < end)
         # The window in the draw's own terms. Below its start, the draw is uniform again.
         start, end = (
-            fence(-jnp.expm1(-time / chance.mean_wait) * (2.0**31 * margin))
+            fence(-jnp.expm1(-time / probability.mean_wait) * (2.0**31 * margin))
             for time, margin in zip(self.window, _MARGINS, strict=True)
         )
-        return jnp.where(uniform < start, uniform < start * chance.p, uniform < end)
+        return jnp.where(uniform < start, uniform < start * probability.p, uniform < end)
 
 
 def _as_float(bits: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Picking a row by a softmax, with the log of its chance for differentiating."""
+"""Picking a row by a softmax, with the log of its probability for differentiating."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ _LOWEST = -1e30
 def pick_by_logits(
     among: Array, logits: ArrayLike, none: ArrayLike | None, bits: Array
 ) -> tuple[Array, Array]:
-    """A marked row counted from 1, or 0 by the logit `none`; and the log of that pick's chance."""
+    """A marked row counted from 1, or 0 by the logit `none`; and that pick's log-probability."""
     logits = fence(jnp.where(among, jnp.asarray(logits, jnp.float32), _LOWEST))
     none = jnp.broadcast_to(jnp.asarray(_LOWEST if none is None else none, jnp.float32), bits.shape)
     number, *parts = _pick(*lax.stop_gradient((logits, none)), bits)
@@ -55,7 +55,7 @@ def _forward(*arguments: Array) -> tuple[Array, Any]:
 
 
 def _backward(kept: Any, cotangent: Array) -> Any:
-    """A logit's slope is 1 if it was picked, less its chance."""
+    """A logit's slope is 1 if it was picked, less its probability."""
     number, weights, rest = kept
     whole = total(weights) + rest
     share = fence(jnp.where(whole > 0, cotangent / whole, 0))

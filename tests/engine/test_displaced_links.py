@@ -12,8 +12,10 @@ def test_counts_and_ranks_are_those_of_comparing_every_two_rows(registers, size)
     random, width = np.random.default_rng(0), registers * size
     neighbors = np.arange(1, registers + 1, dtype=np.uint8)[:, None]
     at_home = random.random((width, 32)) < np.linspace(0, 1, 32)
-    strays = random.integers(0, registers + 4, at_home.shape, np.uint8)  # 0 is an empty row
-    keys = np.where(at_home, np.repeat(neighbors, size, 0), strays)
+    displaced_links = random.integers(
+        0, registers + 4, at_home.shape, np.uint8
+    )  # 0 is an empty row
+    keys = np.where(at_home, np.repeat(neighbors, size, 0), displaced_links)
     names = np.argsort(random.random(keys.shape), 0).astype(narrowest(width))
 
     one_node = jax.tree.map(lambda x: x[None], (keys, Homes(neighbors, at_home), names))
