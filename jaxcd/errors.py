@@ -8,7 +8,14 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause."""
+    """Bad input. The message names the cause, and says what to do.
+
+    Example:
+        >>> import jaxcd
+        >>> jaxcd.Model(jaxcd.Network.load("chain:3"), q=2)
+        Traceback (most recent call last):
+        jaxcd.errors.InputError: q must be a probability in [0, 1], got 2
+    """
 
 
 class InfeasibleError(InputError):
@@ -16,7 +23,12 @@ class InfeasibleError(InputError):
 
 
 class UnsavedError(InputError):
-    """A write failed after the work was done. `result` holds what was to be saved."""
+    """A write failed after the work was done.
+
+    Args:
+        message: what went wrong.
+        result: what was to be saved. It is kept as the attribute `result`, to be saved elsewhere.
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
@@ -28,7 +40,15 @@ class OutOfMemoryError(InputError, MemoryError):
 
 
 class JaxcdWarning(UserWarning):
-    """A notice about an input that was tidied, or a result that needs care."""
+    """A notice about an input that was tidied, or a result that needs care.
+
+    Example:
+        >>> import jaxcd, warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as notices:
+        ...     network = jaxcd.Network.from_edges([("a", "b"), ("b", "b")])
+        >>> print(notices[0].message)
+        network: dropped 1 self-loop
+    """
 
 
 def warn(message: str) -> None:
@@ -62,3 +82,7 @@ def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> st
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return separator.join(texts[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -4,6 +4,8 @@ The number of links on a channel is then a birth-death chain. Summing over its s
 paper's closed forms, also where those are 0/0 or overflow.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -15,7 +17,20 @@ from jaxcd.limits import QUBITS
 
 
 def distribution(p_gen: float, p_cons: float, qubits: int) -> Floats:
-    """The probabilities of 0, 1, ..., `qubits` links on a channel that starts empty."""
+    """Work out how many links a channel holds in the steady state, if it starts empty.
+
+    Args:
+        p_gen: the probability that a channel makes a link in a slot.
+        p_cons: the probability that its two nodes consume a link in a slot.
+        qubits: the number of qubits at each end of the channel, r.
+
+    Returns:
+        The probabilities of 0, 1, ..., `qubits` links.
+
+    Example:
+        >>> distribution(0.5, 0.5, qubits=2).round(2)
+        array([0.4, 0.4, 0.2])
+    """
     gen = checks.number("p_gen", p_gen, PROBABILITY)
     cons = checks.number("p_cons", p_cons, PROBABILITY)
     qubits = checks.count("qubits", qubits, most=QUBITS)
@@ -46,10 +61,20 @@ def _per_channel(gen: float, cons: float, qubits: float) -> tuple[float, float]:
 def metrics(
     p_gen: ArrayLike, p_cons: ArrayLike, qubits: ArrayLike, degree: ArrayLike = 1
 ) -> tuple[Floats, Floats]:
-    """v and k of a node with `degree` channels. Arguments broadcast; `qubits` may be infinite.
+    """Work out a node's partners, v, and links, k, in the steady state.
 
-    >>> [round(float(x), 4) for x in metrics(0.9, 0.225, qubits=5, degree=2)]
-    [2.0, 9.4833]
+    Args:
+        p_gen: the probability that a channel makes a link in a slot.
+        p_cons: the probability that its two nodes consume a link in a slot.
+        qubits: the number of qubits at each end of a channel, r. It may be infinite.
+        degree: the number of channels at the node (default: 1).
+
+    Returns:
+        v and k, each in the shape that the arguments broadcast to.
+
+    Example:
+        >>> [round(float(x), 4) for x in metrics(0.9, 0.225, qubits=5, degree=2)]
+        [2.0, 9.4833]
     """
     v, k = np.vectorize(_per_channel, otypes=[float, float])(
         checks.numbers("p_gen", p_gen, PROBABILITY),

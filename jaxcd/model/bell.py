@@ -32,7 +32,7 @@ def _twirled(state: Any) -> tuple[Any, Any, Any]:
 
 
 def purified(kept: Any, spent: Any, gates: Any, readouts: Any, protocol: str) -> tuple[Any, Any]:
-    """The chance of success, and the state that it leaves.
+    """The probability of success, and the state that it leaves.
 
     `gates` is the product of both nodes' gate fidelities, and `readouts` that of 2m - 1 for their
     measurement fidelities m.
@@ -40,10 +40,10 @@ def purified(kept: Any, spent: Any, gates: Any, readouts: Any, protocol: str) ->
     if protocol == "bbpssw":
         kept, spent = _twirled(kept), _twirled(spent)
     (x1, z1, y1), (x2, z2, y2) = kept, spent  # the rotation exchanges y and z
-    chance = (1 + gates * readouts * z1 * z2) / 2
+    success = (1 + gates * readouts * z1 * z2) / 2
     sums = x1 * x2 + readouts * y1 * y2, y1 * x2 + readouts * x1 * y2, z1 + readouts * z2
-    state = tuple(gates * each / (2 * chance) for each in sums)
-    return chance, _twirled(state) if protocol == "bbpssw" else state
+    state = tuple(gates * each / (2 * success) for each in sums)
+    return success, _twirled(state) if protocol == "bbpssw" else state
 
 
 def secret_share(x: Any, z: Any) -> Any:

@@ -165,18 +165,13 @@ def _listed(network: Network, item: Any) -> Listed:
     elif len(parts) == 2 and isinstance(parts[0], str):
         # In the flag A,B,RATE,FIDELITY, only the network can tell a name's commas from the others.
         a, *rest = network._split_names(parts[0])
-        parts = [a, *rest[:1], *map(_as_given, rest[1:]), parts[1]]
+        parts = [a, *rest[:1], *map(units.bare_as_number, rest[1:]), parts[1]]
     if len(parts) not in (3, 4):
         raise InputError(
             f"a demand is two node names and a rate, and may have a fidelity; got {item!r:.60}"
         )
     a, b, rate, fidelity, *_ = *parts, None
     return Listed(str(a), str(b), rate, fidelity, getattr(item, "place", ""))
-
-
-def _as_given(rate: str) -> float | str:
-    found = units.parse(rate)
-    return float(found.amount) if found and not found.unit else rate
 
 
 @functools.lru_cache(maxsize=4)  # the points of a sweep or a search share their demands

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcd.checks import Floats
 from jaxcd.model.spread import PairValues, split_default
 from jaxcd.network.graph import Network
 from jaxcd.network.repeaters import Split
 
 
-def _array(value: Any, shape: tuple[int, ...]) -> Any:
+def _array(value: Any, shape: tuple[int, ...]) -> Floats | None:
     """The value as numbers of this shape; None leaves it to the usual checks."""
     try:
         array = np.asarray(value, float)

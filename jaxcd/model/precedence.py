@@ -10,7 +10,7 @@ from jaxcd.model.spread import DEFAULT
 from jaxcd.parameters import FROM_LENGTHS
 
 # A value, the arguments that derive it, and what to call those.
-_RIVALS = (
+_DERIVABLE = (
     ("cutoff", ("f_app",), "f_app to derive the cutoff from"),
     ("p_gen", FROM_LENGTHS, "lengths to derive it from"),
     ("delay", ("use_delays",), "use_delays to derive it from lengths"),
@@ -30,7 +30,7 @@ def _asks(arguments: Mapping[str, Any], names: tuple[str, ...]) -> bool:
 
 
 def is_derived(name: str, arguments: Mapping[str, Any]) -> bool:
-    return any(name == value and _asks(arguments, deriving) for value, deriving, _ in _RIVALS)
+    return any(name == value and _asks(arguments, deriving) for value, deriving, _ in _DERIVABLE)
 
 
 def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
@@ -38,7 +38,7 @@ def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
 
 
 def check_one_way(arguments: Mapping[str, Any]) -> None:
-    for name, deriving, what in _RIVALS:
+    for name, deriving, what in _DERIVABLE:
         if _states(arguments, name) and _asks(arguments, deriving):
             raise InputError(f"give either {name}, or {what}; got both")
 
@@ -46,7 +46,7 @@ def check_one_way(arguments: Mapping[str, Any]) -> None:
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` with `changes`, in which either way to a value displaces the other."""
     displaced: set[str] = set()
-    for name, deriving, _ in _RIVALS:
+    for name, deriving, _ in _DERIVABLE:
         if _states(changes, name) or changes.get(deriving[0]) is False:
             displaced |= {*deriving}
         if _asks(changes, deriving) and _states(settings, name):

@@ -1,6 +1,5 @@
-"""From a model's arguments and its network's columns to checked values, in slots and chances."""
+"""From a model's arguments and its network's columns to checked values, counted in slots."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxcd.model.precedence import asks_for_lengths
 from jaxcd.model.spread import per_channel, per_demand, per_node, per_pair, split_default
 from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen, flight_seconds
 from jaxcd.network.graph import Network
+from jaxcd.network.plain import columns_of, with_column
 from jaxcd.network.repeaters import Split
 from jaxcd.parameters import DEFAULTS, FIBRE, PARAMETERS, Parameter, differing_by
 
@@ -37,15 +37,6 @@ def single_value(parameter: Parameter, value: Any, slot_time: float | None = Non
 
 def default_of(name: str, has_demands: bool) -> Any:
     return 0.0 if name == "p_cons" and has_demands else DEFAULTS[name]
-
-
-def columns_of(network: Network, place: str) -> Mapping[str, Any]:
-    return {"node": network.node_data, "channel": network.channel_data}.get(place, {})
-
-
-def with_column(network: Network, place: str, name: str, values: Any) -> Network:
-    columns: dict[str, Any] = {f"{place}_data": {**columns_of(network, place), name: values}}
-    return dataclasses.replace(network, **columns)
 
 
 class Resolver:

@@ -21,7 +21,7 @@ from jaxcd.model.demands import named_demands
 from jaxcd.model.inline import WITH_EDGES, inline_network
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, is_derived, overridden
-from jaxcd.model.resolving import columns_of, default_of, single_value, with_column
+from jaxcd.model.resolving import default_of, single_value
 from jaxcd.model.spread import DEFAULT, default_key
 from jaxcd.needs import Need
 from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS
@@ -31,6 +31,7 @@ from jaxcd.network.formats.readers import WITH_PARTS
 from jaxcd.network.formats.text import naming, read_text
 from jaxcd.network.graph import Network
 from jaxcd.network.hardware import with_sheet
+from jaxcd.network.plain import columns_of, with_column
 from jaxcd.network.repeaters import segments
 from jaxcd.network.sources import is_named
 from jaxcd.no_effect import note_no_effect
@@ -397,9 +398,8 @@ def _with_fitting(options: Any, read: Callable[[ReadOptions], T], is_alone: bool
             with contextlib.suppress(InputError):
                 rest: Any = _some(options, options.keys() - {name})
                 found = read(rest)
-                warn(
-                    f"{str(error).partition(': ')[0]}: read without --{name}, which does not fit it"
-                )
+                file = str(error).partition(": ")[0]
+                warn(f"{file}: read without --{name}, which does not fit it")
                 return found
         raise
 

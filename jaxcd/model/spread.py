@@ -104,21 +104,18 @@ def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
 
 def _unchecked(places: _Places, name: str, value: Any, domain: Domain) -> Floats:
     if isinstance(value, str):
-        by_name = {canonical(key, None, None)[0].lower(): x for key, x in places.columns.items()}
-        column = by_name.get(canonical(value, None, None)[0].lower())
+        by_name = {canonical(key)[0].lower(): x for key, x in places.columns.items()}
+        column = by_name.get(canonical(value)[0].lower())
         if column is None:
-            hint = (
-                suggestion(value, places.columns)
-                or f" (it has {listing(places.columns) or 'none'})"
-            )
+            known = listing(places.columns) or "none"
+            hint = suggestion(value, places.columns) or f" (it has {known})"
             raise InputError(
                 f"{name} must be {domain.description} or the name of a {places.noun} column, "
                 f"but the network has no column {value!r}{hint}"
             )
         return column
-    values = checks.numbers(
-        name, value, Domain(domain.description, lambda x: np.full(x.shape, True))
-    )
+    anything = Domain(domain.description, lambda x: np.full(x.shape, True))
+    values = checks.numbers(name, value, anything)
     if values.shape not in ((), (len(places.labels),)):
         got = len(values) if values.ndim == 1 else f"shape {values.shape}"
         raise InputError(

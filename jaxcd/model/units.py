@@ -1,4 +1,4 @@
-"""Times and rates with units, such as "100ms" and "5Hz", as slots and chances per slot.
+"""Times and rates with units, such as "100ms" and "5Hz", as slots and probabilities per slot.
 
 The arithmetic is decimal, so that 0.3 s is exactly 3 slots of 0.1 s.
 """
@@ -81,7 +81,7 @@ def slot_seconds(slot_time: Any) -> float | None:
 
 
 def _in_slots(
-    name: str, value: Any, slot_time: float | None, wanted: str, is_chance: bool = True
+    name: str, value: Any, slot_time: float | None, wanted: str, is_probability: bool = True
 ) -> float:
     amount, unit = _quantity(name, value, _EXPECTED[wanted])
     if not unit:
@@ -95,7 +95,7 @@ def _in_slots(
             "give slot_time, as in --slot-time 250us"
         )
     slot = Decimal(str(slot_time))
-    if unit == HERTZ and is_chance and amount * slot > 1:
+    if unit == HERTZ and is_probability and amount * slot > 1:
         raise InputError(
             f"{name} is {value!r}, which is more than once in a slot; "
             f"slots of {slot_time:g} s allow at most {1 / slot_time:g} Hz"
@@ -113,7 +113,7 @@ def slots(name: str, value: Any, slot_time: float | None) -> float | None:
 
 
 def per_slot(name: str, value: Any, slot_time: float | None) -> float | None:
-    """A rate or a bare number as a chance per slot."""
+    """A rate or a bare number as a probability per slot."""
     return None if value is None else _in_slots(name, value, slot_time, HERTZ)
 
 
@@ -138,13 +138,14 @@ def has_unit(value: Any) -> bool:
 def without_units(
     name: str, value: Any, slot_time: float | None, columns: Collection[str] = ()
 ) -> Any:
-    """A parameter in slots or chances, also inside lists and mappings. Column names stay."""
+    """A parameter in slots or probabilities, also inside lists and mappings. Column names stay."""
     if isinstance(value, Mapping):
         return {key: without_units(name, x, slot_time, columns) for key, x in value.items()}
     if getattr(getattr(value, "dtype", None), "kind", "") in ("U", "O"):
         value = value.tolist()
     if type(value) in (list, tuple):
-        return [without_units(name, _bare(x), slot_time) for x in value]
+        # An array that holds a unit anywhere holds its bare numbers as text too.
+        return [without_units(name, bare_as_number(x), slot_time) for x in value]
     if not has_unit(value) or value in columns:
         return value
     if name not in UNIT_OF:
@@ -154,7 +155,7 @@ def without_units(
     return _in_slots(name, value, slot_time, UNIT_OF[name], PARAMETERS[name].domain is PROBABILITY)
 
 
-def _bare(value: Any) -> Any:
-    """An array that holds a unit anywhere holds its bare numbers as text too."""
+def bare_as_number(value: Any) -> Any:
+    """The text of a number with no unit, as a float. Anything else stays as it is."""
     found = parse(value) if isinstance(value, str) else None
     return float(found.amount) if found and not found.unit else value

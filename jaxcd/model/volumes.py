@@ -88,17 +88,14 @@ def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second
         return ""
     (one, unit), (two, other_unit) = volume(x.rate), volume(other)
     same = unit == other_unit and math.isclose(one, two)
-    return (
-        ""
-        if same
-        else f"the matrix gives {x.rate} from {x.a!r} to {x.b!r} but {other} the other way"
-    )
+    why = f"the matrix gives {x.rate} from {x.a!r} to {x.b!r} but {other} the other way"
+    return "" if same else why
 
 
 def _added(there: Listed, back: Listed) -> Listed:
     amounts, unit = _amounts([there.rate, back.rate], "--directed")
     total = float(f"{sum(amounts):.15g}")
-    least = [x.fidelity for x in (there, back) if x.fidelity is not None]
+    minimums = [x.fidelity for x in (there, back) if x.fidelity is not None]
     return there._replace(
-        rate=f"{total} {unit}" if unit else total, fidelity=max(least, default=None)
+        rate=f"{total} {unit}" if unit else total, fidelity=max(minimums, default=None)
     )

@@ -8,10 +8,12 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.errors import InputError, listing, suggestion, warn
+from jaxcd.network import plausibility
 from jaxcd.network.columns import (
     HARDWARE_COLUMNS,
     MODEL_COLUMNS,
     POSITION_COLUMNS,
+    Column,
     Meaning,
     Place,
     canonical,
@@ -23,19 +25,9 @@ from jaxcd.network.geography import as_point, look_like_degrees
 
 Attributes = Mapping[str, Any]
 
-MOST_TITLES = 1000
-_MOST_KEPT = 100
+MAX_TITLES = 1000
+_MAX_KEPT = 100
 _POINT_TITLES = ("pos", "position", "coordinates", "coords")
-
-
-class Column(NamedTuple):
-    """Values in jaxcd's units, NaN where the source has no number."""
-
-    title: str  # as the source writes it
-    name: str
-    values: Floats
-    unit: str = ""  # the source's, if it states one
-    note: str = ""
 
 
 class Origin(NamedTuple):
@@ -55,7 +47,7 @@ def meaning_at(place: Place, title: str, unit: str | None, length_column: str | 
     return Meaning(title.strip()) if misplaced else meaning
 
 
-def columns_of(
+def attribute_columns(
     rows: Sequence[Attributes],
     place: Place,
     source: str,
@@ -64,13 +56,13 @@ def columns_of(
 ) -> list[Column]:
     """One column for each attribute that any row has."""
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    limits.check_limit(len(keys), MOST_TITLES, "attribute names")
+    limits.check_limit(len(keys), MAX_TITLES, "attribute names")
     columns: list[Column] = []
     from_points: list[Column] = []
     for key in keys:
         title = str(key)
         name, factor, unit = meaning_at(place, title, length_unit, length_column)
-        if len(columns) >= _MOST_KEPT and not _is_used(name, place):
+        if len(columns) >= _MAX_KEPT and not _is_used(name, place):
             columns.append(Column(title, name, np.broadcast_to(np.nan, len(rows))))
             continue
         given = [row.get(key) for row in rows]
@@ -106,9 +98,13 @@ def _is_used(name: str, place: Place) -> bool:
 
 
 def assemble(
-    columns: Sequence[Column], place: Place, source: str
+    columns: Sequence[Column], place: Place, source: str, spans: Floats | None = None
 ) -> tuple[dict[str, Floats], list[Origin]]:
-    """The numeric columns by name, and the fate of every column."""
+    """The numeric columns by name, and what became of every column.
+
+    `spans` are the km between each channel's ends, against which lengths are checked.
+    """
+    columns = [plausibility.checked(column, source, spans) for column in columns]
     filled = {id(column) for column in columns if not np.isnan(column.values).all()}
     exact = {column.name for column in columns if id(column) in filled and _is_exact(column)}
     data: dict[str, Floats] = {}
@@ -122,7 +118,7 @@ def assemble(
         used = id(column) in filled and _is_used(name, place)
         note = note or (f"in {unit}" if unit and used else "")
         origins.append(Origin(place, name if used else None, title, source, note))
-        if id(column) not in filled or (len(data) >= _MOST_KEPT and not used):
+        if id(column) not in filled or (len(data) >= _MAX_KEPT and not used):
             continue
         if name in data:
             if name in MODEL_COLUMNS and not _agree(data[name], values):
@@ -148,12 +144,12 @@ def name_unused(origins: Sequence[Origin], all_hardware: bool = False) -> None:
     for each in origins:
         if each.name is None and (all_hardware or each.note or sounds_like_hardware(each.title)):
             by_reason.setdefault(each.note or _why_unused(each), []).append(repr(each.title))
-    if unused := [f"{listing(titles, MOST_TITLES)} ({why})" for why, titles in by_reason.items()]:
-        warn(f"{origins[0].source}: the model does not use {listing(unused, MOST_TITLES)}")
+    if unused := [f"{listing(titles, MAX_TITLES)} ({why})" for why, titles in by_reason.items()]:
+        warn(f"{origins[0].source}: the model does not use {listing(unused, MAX_TITLES)}")
 
 
 def _why_unused(origin: Origin) -> str:
-    name = canonical(origin.title, None, None).name
+    name = canonical(origin.title).name
     home = next((place for place, names in HARDWARE_COLUMNS.items() if name in names), None)
     if home is None:
         return f"by {origin.place}{suggestion(name, HARDWARE_COLUMNS[origin.place])}"

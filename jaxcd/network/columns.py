@@ -3,12 +3,13 @@
 import re
 from typing import Literal, NamedTuple
 
+from jaxcd.checks import Floats
 from jaxcd.errors import InputError
 from jaxcd.parameters import PARAMETERS, Parameter, differing_by
 
 Place = Literal["node", "channel", "network"]
 
-ATTEMPT_SECONDS = "attempt_seconds"  # the least time from one attempt to the next
+ATTEMPT_SECONDS = "attempt_seconds"  # the minimum time from one attempt to the next
 FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency", ATTEMPT_SECONDS)
 _PARAMETERS = [*differing_by("node").values(), *differing_by("channel").values()]
 _TIMES = [each for each in _PARAMETERS if each.in_seconds]
@@ -93,6 +94,16 @@ class Meaning(NamedTuple):
     unit: str = ""  # empty unless the title or a flag states it
 
 
+class Column(NamedTuple):
+    """Values in jaxcd's units, NaN where the source has no number."""
+
+    title: str  # as the source writes it
+    name: str
+    values: Floats
+    unit: str = ""  # the source's, if it states one
+    note: str = ""
+
+
 def squeeze(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
@@ -103,7 +114,7 @@ def unit_of(word: str) -> str | None:
 
 
 def sounds_like_hardware(title: str) -> bool:
-    known = canonical(title, None, None).name in MODEL_COLUMNS - {"length", "q", "qubits"}
+    known = canonical(title).name in MODEL_COLUMNS - {"length", "q", "qubits"}
     return known or bool(_HARDWARE_WORDS.search(squeeze(title)))
 
 
@@ -120,7 +131,9 @@ def _recognized(title: str) -> Meaning | None:
     return None
 
 
-def canonical(title: str, length_unit: str | None, length_column: str | None) -> Meaning:
+def canonical(
+    title: str, length_unit: str | None = None, length_column: str | None = None
+) -> Meaning:
     """What a column's title means in jaxcd. An unknown title stands for itself."""
     meaning = _recognized(title) or Meaning(title.strip())
     says_length = meaning.name == "length"

@@ -1,5 +1,7 @@
 """Demands as a file, an array or a collection lists them: a table of pairs, or a matrix."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -9,10 +11,11 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import InputError, listing, warn
+from jaxcd.lazy import pd
 from jaxcd.network import sources
 from jaxcd.network.demand_table import DemandRows, Listed, table_of
 from jaxcd.network.formats import rates, readers
-from jaxcd.network.formats.cells import Row, below, cells_at
+from jaxcd.network.formats.cells import Row, below, cells_at, distinct
 from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.rates import is_rate
@@ -26,14 +29,14 @@ _MARGIN = re.compile(r"(?i)(?:grand |row |column )?(?:total|sum|remark|note|comm
 
 @readers.collector_paused()
 def read(
-    graph: PlainGraph, source: str | os.PathLike[str], options: ReadOptions, most: int
+    graph: PlainGraph, source: str | os.PathLike[str], options: ReadOptions, limit: int
 ) -> DemandRows:
-    """From a file or sndlib:NAME. A table with over `most` rates is refused before it is read."""
+    """From a file or sndlib:NAME. A table with over `limit` rates is refused before it is read."""
     if isinstance(source, str) and sources.is_named(source):
         listed = [Listed(a, b, volume) for a, b, volume in sources.published_demands(source)]
         return DemandRows(listed, source=source)
     with naming(source):
-        content, part, options = readers.read_table(source, options, "demands", most)
+        content, part, options = readers.read_table(source, options, "demands", limit)
         if isinstance(content, str):
             found = _of_sheet(Sheet(graph, content, options), part)
         else:
@@ -41,7 +44,7 @@ def read(
     return found._replace(source=os.fspath(source))
 
 
-def of_frame(graph: PlainGraph, frame: Any, options: ReadOptions) -> DemandRows:
+def of_frame(graph: PlainGraph, frame: pd.DataFrame, options: ReadOptions) -> DemandRows:
     columns = list(frame.columns)
     if columns == list(range(len(columns))) and list(frame.index) == list(range(len(frame))):
         return of_array(graph, frame.to_numpy(), options)
@@ -216,7 +219,7 @@ def _bare_matrix(sheet: Sheet, body: list[Row]) -> _Grid | None:
             return None
         if width <= 3 and not (len(body) >= width and _blank_diagonal(body)):
             return None
-    if not all(_is_blank(x) or is_rate(x) for x in set().union(*(row.cells for row in body))):
+    if not all(_is_blank(x) or is_rate(x) for x in distinct(body)):
         return None
     # Blanks at the ends of the rows leave a triangle narrower than it is tall.
     names = _unlabelled(sheet.graph, (len(body), size if width < size == len(body) else width))

@@ -9,7 +9,7 @@ from jaxcd import checks
 from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.columns import MODEL_COLUMNS, canonical, sounds_like_hardware, squeeze
 from jaxcd.network.formats import rates
-from jaxcd.network.formats.cells import Row, cells_at, check_width, shown
+from jaxcd.network.formats.cells import Row, cells_at, check_body, shown
 from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.rates import RATE_WORDS, is_rate, without_units
 from jaxcd.network.formats.value_columns import columns_in
@@ -60,13 +60,11 @@ def table_of(
             title if is_missing(unit) else f"{title} ({unit})"
             for title, unit in zip_longest(titles, units.cells, fillvalue="")
         ]
-    if not rows:
-        raise InputError("there are no rows below the header")
-    check_width(rows, len(titles) or 3)
-    least = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
+    check_body(rows, len(titles) or 3)
+    minimums = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
     ends = ends or _ends(sheet, titles, rows)
-    column = _rate_column(sheet, titles, {*ends, *least}, rows) if titles else 2
-    cells, taken = cells_at(rows, column), [*ends, column, *least]
+    column = _rate_column(sheet, titles, {*ends, *minimums}, rows) if titles else 2
+    cells, taken = cells_at(rows, column), [*ends, column, *minimums]
     for row in (row for row, cell in zip(rows, cells, strict=True) if is_missing(cell)):
         raise InputError(f"line {row.line}: expected two node names and a rate, got {shown(row)}")
     if (at := _unit_column(titles, column, ends, rows)) is not None:
@@ -77,7 +75,7 @@ def table_of(
     lines = {cell: row.line for cell, row in zip(cells[::-1], rows[::-1], strict=True)}
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
-    columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, least, rows)
+    columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, minimums, rows)
     listed = [x for x in map(Listed, *columns, (row.line for row in rows)) if x.rate]
 
     left = [title for at, title in enumerate(titles) if title and at not in taken]
@@ -107,7 +105,7 @@ def _unit_column(titles: list[str], rate: int, ends: Sequence[int], rows: list[R
 
 
 def _is_no_rate(title: str) -> bool:
-    known = canonical(title, None, None).name in MODEL_COLUMNS or sounds_like_hardware(title)
+    known = canonical(title).name in MODEL_COLUMNS or sounds_like_hardware(title)
     return known or bool(_NO_RATE.search(without_units(title)))
 
 
@@ -155,13 +153,13 @@ def _rate_column(sheet: Sheet, titles: list[str], taken: set[int], rows: list[Ro
     return found[0]
 
 
-def _fidelities(sheet: Sheet, titles: list[str], least: list[int], rows: list[Row]) -> list[Any]:
-    if least[1:]:
-        raise InputError(f"{listing(repr(titles[at]) for at in least)} are fidelities; keep one")
-    if not least:
+def _fidelities(sheet: Sheet, titles: list[str], minimums: list[int], rows: list[Row]) -> list[Any]:
+    if minimums[1:]:
+        raise InputError(f"{listing(repr(titles[at]) for at in minimums)} are fidelities; keep one")
+    if not minimums:
         return [None] * len(rows)
-    title = "fidelity" + " (%)" * bool(re.search("(?i)%|percent|pct", titles[least[0]]))
-    own = [Row(x.line, x.cells[least[0] :][:1], 1) for x in rows]
+    title = "fidelity" + " (%)" * bool(re.search("(?i)%|percent|pct", titles[minimums[0]]))
+    own = [Row(x.line, x.cells[minimums[0] :][:1], 1) for x in rows]
     found = columns_in([title], (), own, sheet.delimiter, "channel", sheet.options)
     values = found[0].values.tolist() if found else [0] * len(rows)
     return [float(f"{x:.15g}") if x == x and x else None for x in values]

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +10,9 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing, warn
-from jaxcd.network import plausibility
-from jaxcd.network.attributes import Attributes, Column, Origin, assemble, columns_of, name_unused
-from jaxcd.network.columns import Place, sounds_like_hardware
+from jaxcd.errors import InputError, counted, listing, warn
+from jaxcd.network.attributes import Attributes, Origin, assemble, attribute_columns, name_unused
+from jaxcd.network.columns import Column, Place, sounds_like_hardware
 from jaxcd.network.formats.text import clean_name
 from jaxcd.network.geography import great_circles
 
@@ -27,7 +25,7 @@ class Draft:
     and `edges`. `about` holds the attributes of the graph itself.
     """
 
-    name: str
+    name: str = ""
     nodes: dict[str, Attributes] = field(default_factory=dict)
     edges: list[tuple[str, str, Attributes]] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
@@ -49,12 +47,12 @@ class Draft:
         if label is not None and str(label).strip():
             self.labels[str(node)] = str(label)
 
-    def connect(self, a: object, b: object, attributes: Attributes | None = None) -> None:
+    def connect(self, a: object, b: object, attributes: Attributes) -> None:
         """Add an edge, and its ends if they are new."""
         for end in (a, b):
             if str(end) not in self.nodes:
                 self.declare(end, {})
-        self.connect_declared(a, b, attributes or {})
+        self.connect_declared(a, b, attributes)
 
     def connect_declared(self, a: object, b: object, attributes: Attributes) -> None:
         for end in (a, b):
@@ -78,14 +76,15 @@ class Draft:
         listed = np.array([index[end] for edge in self.edges for end in edge[:2]], np.int64)
         listed = listed.reshape(-1, 2)
 
-        by_node, node_origins = self._data("node", list(self.nodes.values()), self.node_columns)
+        lengths = self.length_unit, self.length_column
+        columns = attribute_columns(list(self.nodes.values()), "node", self.name, *lengths)
+        by_node, node_origins = assemble(self.node_columns + columns, "node", self.name)
         node_data = {name: column[order] for name, column in by_node.items()}
-        by_edge, edge_origins = self._data(
-            "channel",
-            [attributes for _, _, attributes in self.edges],
-            self.edge_columns,
-            great_circles(node_data, listed),
+        columns = attribute_columns(
+            [edge[2] for edge in self.edges], "channel", self.name, *lengths
         )
+        spans = great_circles(node_data, listed)
+        by_edge, edge_origins = assemble(self.edge_columns + columns, "channel", self.name, spans)
         kept = self._simple_edges(listed, by_edge.get("length"))
         limits.check_limit(len(kept), limits.CHANNELS, "channels")
         edges = listed[kept]
@@ -101,25 +100,11 @@ class Draft:
             "origins": origins,
         }
 
-    def _data(
-        self,
-        place: Place,
-        rows: Sequence[Attributes],
-        ready: list[Column],
-        spans: Floats | None = None,
-    ) -> tuple[dict[str, Floats], list[Origin]]:
-        columns = ready + columns_of(rows, place, self.name, self.length_unit, self.length_column)
-        checked = [plausibility.checked(column, self.name, spans) for column in columns]
-        return assemble(checked, place, self.name)
-
     def _never_read(self) -> list[Origin]:
         shared = filter(sounds_like_hardware, map(str, self.about))
         return [Origin(place, None, title, self.name, why) for place, title, why in self.left] + [
             Origin("network", None, title, self.name) for title in shared
         ]
-
-    def _notice(self, message: str) -> None:
-        warn(f"{self.name}: {message}")
 
     def _distinct_names(self) -> dict[str, str]:
         names = {node: clean_name(self.labels.get(node, node)) for node in self.nodes}
@@ -132,25 +117,24 @@ class Draft:
                     names[node] = f"{name}#{numbered[name]}"
                 taken.add(names[node])
         if numbered:
-            self._notice(f"numbered the repeated labels {listing(numbered, 3)} with #1, #2, ...")
+            labels = listing(numbered, 3)
+            warn(f"{self.name}: numbered the repeated labels {labels} with #1, #2, ...")
         return names
 
     def _simple_edges(self, listed: NDArray[np.int64], lengths: Floats | None) -> NDArray[np.intp]:
         """The row of the shortest edge between each pair, in the order that pairs first appear."""
         rows = np.flatnonzero(listed[:, 0] != listed[:, 1])
         pairs = np.sort(listed[rows], axis=1) @ [len(self.nodes), 1]
-        by_length = (
-            np.arange(len(rows)) if lengths is None else lengths[rows].argsort(kind="stable")
-        )
+        by_length = np.argsort(rows if lengths is None else lengths[rows], kind="stable")
         first = np.unique(pairs, return_index=True)[1]
         shortest = by_length[np.unique(pairs[by_length], return_index=True)[1]]
         kept = rows[shortest[first.argsort()]]
         loops = len(listed) - len(rows)
         if self.directed:
-            self._notice("read the directed graph as undirected")
+            warn(f"{self.name}: read the directed graph as undirected")
         if loops:
-            self._notice(f"dropped {loops} self-loop{'s' * (loops > 1)}")
+            warn(f"{self.name}: dropped {counted(loops, 'self-loop')}")
         if merged := len(self.edges) - loops - len(kept):
             which = "first" if lengths is None else "shortest"
-            self._notice(f"merged {merged} parallel edge{'s' * (merged > 1)}, keeping the {which}")
+            warn(f"{self.name}: merged {counted(merged, 'parallel edge')}, keeping the {which}")
         return kept

@@ -1,11 +1,13 @@
 """The generation probability of each channel, from its length of fibre."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
-from jaxcd.errors import InputError, listing
+from jaxcd.errors import InputError, counted, listing
 from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.geography import great_circles
 from jaxcd.network.plain import PlainGraph, channel_labels
@@ -36,7 +38,7 @@ def known_lengths(network: PlainGraph, default: float | None, spared: ArrayLike 
         columns = listing(map(repr, network.channel_data))
         other = f", or name a column ({columns}) with --length-column" if columns else ""
         raise InputError(
-            f"no length or coordinates for {len(missing)} channel{'s' * (len(missing) > 1)}: "
+            f"no length or coordinates for {counted(len(missing), 'channel')}: "
             f"{listing(missing)}; give one in km with --default-length{other}"
         )
     return checks.numbers("length", lengths, NON_NEGATIVE, labels)
@@ -55,45 +57,56 @@ def fibre_p_gen(
     attempts: ArrayLike = 1,
     default_length: float | None = None,
 ) -> Floats:
-    """p_gen for each channel: the chance that one of a slot's `attempts` succeeds.
+    """Work out each channel's p_gen from the length of its fibre.
 
-    One attempt succeeds with p = efficiency · 10^(-attenuation · length / 10). If `attempts` is
-    not whole, its fraction is the chance of one more attempt: below 1, p_gen is attempts · p.
+    One attempt succeeds with p = efficiency · 10^(-attenuation · length / 10). p_gen is the
+    probability that at least one of a slot's attempts succeeds.
 
-    `attenuation` is in dB/km. Without it, a channel's measured `loss` stands for attenuation ·
-    length; failing that its own attenuation is used, or else 0.2. Without `efficiency`, the
-    channel's own is used, or else 1. `default_length`, in km, stands in for missing lengths.
+    Args:
+        network: a `Network` whose channels have lengths, or whose nodes have coordinates.
+        efficiency: the probability that an attempt succeeds at length zero (default: the channel's
+            own, or else 1).
+        attenuation: the loss of the fibre, in dB/km. By default a channel's measured `loss` stands
+            for attenuation · length. Failing that, its own attenuation is used, or else 0.2.
+        attempts: the attempts in a slot, for all channels or for each (default: 1). A fraction is
+            the probability of one more attempt, so below 1, p_gen is attempts · p.
+        default_length: the length of the channels that have none of their own, in km.
+
+    Returns:
+        p_gen, of shape [channels].
+
+    Example:
+        >>> import jaxcd
+        >>> fibre_p_gen(jaxcd.Network.load("chain:3"), efficiency=0.5, default_length=50).round(3)
+        array([0.05, 0.05])
     """
     labels, measured = channel_labels(network), _own(network, "loss", np.nan)
     is_measured = ~np.isnan(measured) & (attenuation is None)
     lengths = known_lengths(network, default_length, is_measured)
     own = _own(network, "attenuation", _TELECOM_DB_PER_KM)
-    per_km = checks.numbers(
-        "attenuation", own if attenuation is None else attenuation, NON_NEGATIVE
-    )
-    loss = per_km * lengths
+    per_km = own if attenuation is None else attenuation
+    loss = checks.numbers("attenuation", per_km, NON_NEGATIVE) * lengths
     loss = checks.numbers("loss", np.where(is_measured, measured, loss), NON_NEGATIVE, labels)
     if efficiency is not None:
         efficiency = checks.number("efficiency", efficiency, PROBABILITY)
     lossless = _own(network, "efficiency", 1.0) if efficiency is None else efficiency
     single = checks.numbers("efficiency", lossless, PROBABILITY, labels) * 10 ** (-loss / 10)
-    whole, one_more = np.divmod(checks.numbers("attempts", attempts, checks.POSITIVE), 1)
+    certain, one_more = np.divmod(checks.numbers("attempts", attempts, checks.POSITIVE), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_all_fail = np.where(whole > 0, whole * np.log1p(-single), 0)
+        log_all_fail = np.where(certain > 0, certain * np.log1p(-single), 0)
     return -np.expm1(log_all_fail + np.log1p(-one_more * single))
 
 
 def attempts_in_slot(
-    network: PlainGraph, flight_slots: ArrayLike, slot_time: float | None, most: int | None
+    network: PlainGraph, flight_slots: ArrayLike, slot_time: float | None, maximum: int | None
 ) -> Floats:
-    """How many attempts each channel has time for, up to `most`.
+    """How many attempts each channel has time for, up to `maximum`.
 
     An attempt lasts for its flights, or for the channel's `attempt_seconds` if that is longer.
-    Where neither is known, a slot holds `most` attempts, or else one.
+    Where neither is known, a slot holds `maximum` attempts, or else one.
     """
-    seconds = checks.numbers(
-        ATTEMPT_SECONDS, _own(network, ATTEMPT_SECONDS, 0.0), NON_NEGATIVE, channel_labels(network)
-    )
+    own = _own(network, ATTEMPT_SECONDS, 0.0)
+    seconds = checks.numbers(ATTEMPT_SECONDS, own, NON_NEGATIVE, channel_labels(network))
     slots = np.maximum(flight_slots, seconds / slot_time if slot_time else 0)
     with np.errstate(divide="ignore"):
-        return np.where(slots > 0, np.minimum(1 / slots, most or np.inf), most or 1)
+        return np.where(slots > 0, np.minimum(1 / slots, maximum or np.inf), maximum or 1)

@@ -9,11 +9,14 @@ from jaxcd import checks, limits
 from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
 
+_Edges = Iterable[tuple[int, int]]
 
-def _draft(nodes: float, edges: Iterable[tuple[int, int]]) -> Draft:
-    """`edges` is lazy, so that the size is checked first."""
+
+def _draft(nodes: float, edges: _Edges, points: Iterable[Iterable[float]] = ()) -> Draft:
+    """`edges` and the `points` of a drawing are lazy, so that the size is checked first."""
     limits.check_limit(nodes, limits.NODES, "nodes")
-    draft = Draft("", nodes={str(node): {} for node in range(int(nodes))})
+    draft = Draft(nodes={str(node): {} for node in range(int(nodes))})
+    draft.nodes |= {str(node): {"x": x, "y": y} for node, (x, y) in enumerate(points)}
     for a, b in edges:
         draft.connect_declared(a, b, {})
     return draft
@@ -39,18 +42,15 @@ def star(nodes: int) -> Draft:
 
 def _lattice(rows: int, columns: int, steps: Callable[[int, int], list[tuple[int, int]]]) -> Draft:
     """Nodes row by row; `steps` gives the (row, column) that a node is joined to."""
-    draft = _draft(
-        rows * columns,
-        (
-            (row * columns + column, other_row * columns + other_column)
-            for row in range(rows)
-            for column in range(columns)
-            for other_row, other_column in steps(row, column)
-            if other_row < rows and other_column < columns
-        ),
+    edges = (
+        (row * columns + column, other_row * columns + other_column)
+        for row in range(rows)
+        for column in range(columns)
+        for other_row, other_column in steps(row, column)
+        if other_row < rows and other_column < columns
     )
-    draft.nodes = {str(i): {"x": i % columns, "y": -(i // columns)} for i in range(rows * columns)}
-    return draft
+    points = ((node % columns, -(node // columns)) for node in range(rows * columns))
+    return _draft(rows * columns, edges, points)
 
 
 def grid(rows: int, columns: int) -> Draft:
@@ -101,9 +101,7 @@ def honeycomb(rows: int, columns: int) -> Draft:
 
     limits.check_limit(2 * (rows + 1) * (columns + 1) - 2, limits.NODES, "nodes")
     graph = nx.convert_node_labels_to_integers(nx.hexagonal_lattice_graph(rows, columns))
-    draft = _draft(len(graph), graph.edges)
-    draft.nodes = {str(node): {"x": x, "y": y} for node, (x, y) in graph.nodes(data="pos")}
-    return draft
+    return _draft(len(graph), graph.edges, (point for _, point in graph.nodes(data="pos")))
 
 
 def dumbbell(leaves: int, backbone: int = 2) -> Draft:
@@ -135,23 +133,14 @@ def waxman(nodes: int, seed: int = 0, beta: float = 0.4, alpha: float = 0.15) ->
     random = np.random.RandomState(seed)
     points = random.random_sample((nodes, 2))
 
-    def params(node: int, others: slice) -> checks.Floats:
+    def probabilities(node: int, others: slice) -> checks.Floats:
         return beta * np.exp(-np.hypot(*(points[others] - points[node]).T) / (alpha * 2**0.5))
 
-    degree = np.mean([params(node, slice(None)).sum() for node in range(min(nodes, 50))])
+    degree = np.mean([probabilities(node, slice(None)).sum() for node in range(min(nodes, 50))])
     limits.check_limit(int(degree * nodes / 2), limits.CHANNELS, "channels")
-    draft = _draft(
-        nodes,
-        (
-            (earlier, node)
-            for node in range(nodes)
-            for earlier in np.flatnonzero(
-                random.random_sample(node) < params(node, slice(node))
-            ).tolist()
-        ),
-    )
-    draft.nodes = {str(node): {"x": x, "y": y} for node, (x, y) in enumerate(points)}
-    return draft
+    joined = (random.random_sample(b) < probabilities(b, slice(b)) for b in range(nodes))
+    edges = ((a, b) for b, row in enumerate(joined) for a in np.flatnonzero(row).tolist())
+    return _draft(nodes, edges, points)
 
 
 _ALL = (

@@ -15,7 +15,7 @@ _EARTH_RADIUS_KM = 6371.0088
 
 
 def great_circles(node_data: Mapping[str, Floats], edges: NDArray[np.int64]) -> Floats:
-    """Kilometres between the ends of each edge; NaN where an end has no coordinates."""
+    """Kilometres between the ends of each edge, by the haversine formula; else NaN."""
     if not {"longitude", "latitude"} <= node_data.keys():
         return np.full(len(edges), np.nan)
     degrees = np.array([node_data["longitude"], node_data["latitude"]])

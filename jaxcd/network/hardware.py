@@ -3,21 +3,19 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxcd.errors import InputError
-from jaxcd.network import plausibility
 from jaxcd.network.attributes import assemble, name_unused
 from jaxcd.network.columns import Place
 from jaxcd.network.formats import headers, readers
-from jaxcd.network.formats.cells import Row, below, cells_at, check_width
+from jaxcd.network.formats.cells import Row, below, cells_at, check_body
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.text import naming
 from jaxcd.network.formats.value_columns import columns_in
 from jaxcd.network.geography import great_circles
-from jaxcd.network.plain import Graph
+from jaxcd.network.plain import Graph, columns_of, with_column
 from jaxcd.network.sheets import Sheet
 
 
@@ -31,23 +29,20 @@ def with_sheet(network: Graph, path: str | os.PathLike[str], options: ReadOption
         position, keys = _header(sheet)
         place: Place = "node" if len(keys) == 1 else "channel"
         titles = sheet.rows[position].cells
-        if not (body := below(sheet.rows, position)):
-            raise InputError("there are no rows below the header")
-        check_width(body, len(titles))
+        body = below(sheet.rows, position)
+        check_body(body, len(titles))
         positions = _positions(sheet, keys, body)
         spans = great_circles(network.node_data, network.edges[positions]) if keys[1:] else None
         columns = columns_in(titles, keys, body, sheet.delimiter, place, options)
-        checked = [plausibility.checked(column, source, spans) for column in columns]
-        given, origins = assemble(checked, place, source)
+        given, origins = assemble(columns, place, source, spans)
     name_unused(origins, all_hardware=True)
 
     size = len(network.nodes if place == "node" else network.edges)
-    data = dict(getattr(network, f"{place}_data"))
     for name, values in given.items():
-        data[name] = column = np.array(data.get(name, np.full(size, np.nan)))
+        column = np.array(columns_of(network, place).get(name, np.full(size, np.nan)))
         column[positions] = np.where(np.isnan(values), column[positions], values)
-    changes: dict[str, Any] = {f"{place}_data": data, "origins": (*network.origins, *origins)}
-    return dataclasses.replace(network, **changes)
+        network = with_column(network, place, name, column)
+    return dataclasses.replace(network, origins=(*network.origins, *origins))
 
 
 def _header(sheet: Sheet) -> tuple[int, tuple[int, ...]]:

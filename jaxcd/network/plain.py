@@ -1,9 +1,11 @@
 """A network's values, and finding its nodes and channels by name."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,7 @@ class PlainGraph:
 
     @cached_property
     def degrees(self) -> NDArray[np.int64]:
+        """The number of channels at each node, in the order of `nodes`."""
         return np.bincount(self.edges.ravel(), minlength=len(self.nodes))
 
     @cached_property
@@ -47,7 +50,19 @@ class PlainGraph:
         return {frozenset(edge): index for index, edge in enumerate(self.edges.tolist())}
 
     def index(self, node: str | int) -> int:
-        """The position in `nodes` of the node with this name."""
+        """Find a node by its name.
+
+        Args:
+            node: the name. An integer stands for its digits.
+
+        Returns:
+            The node's position in `nodes`.
+
+        Example:
+            >>> from jaxcd import Network
+            >>> Network.from_edges([("a", "b"), ("b", "c")]).index("c")
+            2
+        """
         name = str(node)
         if name not in self._node_index:
             hint = suggestion(name, self.nodes) or f"; the nodes are {listing(self.nodes)}"
@@ -55,21 +70,58 @@ class PlainGraph:
         return self._node_index[name]
 
     def pair(self, pair: Pair | str) -> tuple[int, int]:
-        """The positions of two different nodes, given as (a, b) or as "a,b"."""
+        """Find two different nodes by their names.
+
+        Args:
+            pair: two names, as (a, b) or as "a,b".
+
+        Returns:
+            Their positions in `nodes`.
+
+        Example:
+            >>> from jaxcd import Network
+            >>> Network.from_edges([("a", "b"), ("b", "c")]).pair("c,a")
+            (2, 0)
+        """
         found = self.select(pair) if isinstance(pair, str | tuple | list | np.ndarray) else []
         if len(found) != 2:
             raise InputError(f"expected a pair of node names, got {pair!r}")
         return found[0], found[1]
 
     def channel_index(self, pair: Pair | str) -> int:
-        """The position in `edges` of the channel between two nodes."""
+        """Find the channel between two nodes.
+
+        Args:
+            pair: two names, as (a, b) or as "a,b".
+
+        Returns:
+            The channel's position in `edges`.
+
+        Example:
+            >>> from jaxcd import Network
+            >>> Network.from_edges([("a", "b"), ("b", "c")]).channel_index(("c", "b"))
+            1
+        """
         a, b = self.pair(pair)
         if frozenset((a, b)) not in self._channel_index:
             raise InputError(f"no channel joins {self.nodes[a]!r} and {self.nodes[b]!r}")
         return self._channel_index[frozenset((a, b))]
 
     def select(self, nodes: Nodes) -> list[int]:
-        """The positions of "all" nodes, the "leaves", a list of names, or names with commas."""
+        """Find some nodes.
+
+        Args:
+            nodes: "all", "leaves" for those with one channel, a list of names, or names with
+                commas.
+
+        Returns:
+            Their positions in `nodes`.
+
+        Example:
+            >>> from jaxcd import Network
+            >>> Network.from_edges([("a", "b"), ("b", "c")]).select("leaves")
+            [0, 2]
+        """
         if isinstance(nodes, str) and nodes == "all":
             return list(range(len(self.nodes)))
         if isinstance(nodes, str) and nodes == "leaves":
@@ -99,7 +151,19 @@ class PlainGraph:
         return names
 
     def users(self, nodes: Nodes) -> list[int]:
-        """As `select`, but "all" leaves out the repeaters, and naming one is an error."""
+        """Find some nodes that can be users, which repeaters cannot.
+
+        Args:
+            nodes: as in `select`. "all" leaves out the repeaters, and naming one is an error.
+
+        Returns:
+            Their positions in `nodes`.
+
+        Example:
+            >>> from jaxcd import Network
+            >>> Network.load("chain:2").split(40, default_length=100).users("all")
+            [0, 1]
+        """
         first_repeater = len(self.nodes) - self.repeaters
         if isinstance(nodes, str) and nodes == "all":
             return list(range(first_repeater))
@@ -112,3 +176,13 @@ class PlainGraph:
 
 def channel_labels(network: PlainGraph) -> list[str]:
     return [f"{a} - {b}" for a, b in network.channels]
+
+
+def columns_of(network: PlainGraph, place: str) -> Mapping[str, Floats]:
+    """By "node" or by "channel". Other places have none."""
+    return getattr(network, f"{place}_data", {})
+
+
+def with_column(network: Graph, place: str, name: str, values: Floats) -> Graph:
+    columns: dict[str, Any] = {f"{place}_data": {**columns_of(network, place), name: values}}
+    return replace(network, **columns)

@@ -45,18 +45,14 @@ def split(
         # Rounding must not split a channel that is exactly as long as the span.
         needed = np.maximum(1, np.ceil(lengths / span * (1 - 1e-12)))
         added = int(min((needed - 1).sum(), 1e18))
-    for count, limit, what in (
-        (len(source.nodes), limits.NODES, "nodes"),
-        (len(source.edges), limits.CHANNELS, "channels"),
-    ):
-        limits.check_limit(count + added, limit, f"{what} with a max_span of {span:g} km")
+    cause = f"with a max_span of {span:g} km"
+    limits.check_limit(len(source.nodes) + added, limits.NODES, f"nodes {cause}")
+    limits.check_limit(len(source.edges) + added, limits.CHANNELS, f"channels {cause}")
     pieces = needed.astype(np.int64)
     if not added:
         return Split(source, source, pieces)
-    made, key = (
-        _SPLITS.setdefault(source, WeakValueDictionary()),
-        (pieces.tobytes(), lengths.tobytes()),
-    )
+    made = _SPLITS.setdefault(source, WeakValueDictionary())
+    key = pieces.tobytes(), lengths.tobytes()
     if (network := made.get(key)) is None:
         network = made[key] = _with_repeaters(source, pieces, lengths)
     return Split(source, network, pieces)

@@ -4,7 +4,7 @@ import re
 
 from jaxcd.network.formats import headers
 from jaxcd.network.formats.cells import Row, split_rows
-from jaxcd.network.formats.numbers import as_whole
+from jaxcd.network.formats.numbers import as_integer
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.text import naming
 from jaxcd.network.plain import PlainGraph
@@ -32,13 +32,13 @@ class Sheet:
         return row._replace(cells=cells)
 
     def is_node(self, cell: str) -> bool:
-        return cell in self._names or as_whole(cell) in self._names
+        return cell in self._names or as_integer(cell) in self._names
 
     def node(self, cell: str, line: int) -> str:
         if cell in self._names:
             return cell
         with naming(f"line {line}"):
-            return self.graph.nodes[self.graph.index(as_whole(cell))]
+            return self.graph.nodes[self.graph.index(as_integer(cell))]
 
     def header(self) -> tuple[int, tuple[int, int]] | None:
         """The position of the row that names two columns of nodes, and those columns."""

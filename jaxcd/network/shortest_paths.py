@@ -1,4 +1,8 @@
-"""Shortest paths between pairs of nodes."""
+"""Shortest paths between pairs of nodes, by breadth-first search and by Dijkstra's algorithm.
+
+The policies that route need every node on any shortest path, not one path. So Dijkstra's algorithm
+runs from both ends, and a node is kept if its two distances add up to the shortest.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +18,7 @@ _TIE = 1e-9
 Sides = dict[int, tuple[set[int], set[int]]]
 
 
-def adjacency_matrix(nodes: int, edges: NDArray[np.integer], weights: Any = 1.0) -> Any:
+def adjacency_matrix(nodes: int, edges: NDArray[np.integer], weights: float | Floats = 1.0) -> Any:
     from scipy.sparse import coo_array
 
     half = coo_array((np.broadcast_to(weights, len(edges)), edges.T), (nodes, nodes))
@@ -29,30 +33,30 @@ def neighbor_lists(nodes: int, edges: NDArray[np.integer]) -> list[list[int]]:
     return adjacent
 
 
-def within_hops(adjacent: list[list[int]], start: int, most: int, passable: Any) -> set[int]:
-    """The nodes up to `most` hops from `start`, by paths whose inner nodes are `passable`."""
+def within_hops(adjacent: list[list[int]], start: int, max_hops: int, passable: Any) -> set[int]:
+    """The nodes up to `max_hops` hops from `start`, by paths whose inner nodes are `passable`."""
     seen, ring = {start}, {start}
-    while ring and most:
+    while ring and max_hops:
         ring = {far for x in ring if x == start or passable[x] for far in adjacent[x]} - seen
-        seen, most = seen | ring, most - 1
+        seen, max_hops = seen | ring, max_hops - 1
     return seen
 
 
 def places_on_paths(
-    nodes: int, edges: NDArray[np.integer], p_gen: Floats, pairs: NDArray[np.integer], most: int
+    nodes: int, edges: NDArray[np.integer], p_gen: Floats, pairs: NDArray[np.integer], max_hops: int
 ) -> Iterator[Sides]:
     """For each pair, every node on a shortest path with the nodes before and after it on one.
 
-    A channel weighs its loss, -ln(p_gen). If those paths all have over `most` hops, the paths
+    A channel weighs its loss, -ln(p_gen). If those paths all have over `max_hops` hops, the paths
     with the fewest hops are taken; and none if they do too.
     """
     edges, p_gen = edges[p_gen > 0], p_gen[p_gen > 0]
     graphs = [adjacency_matrix(nodes, edges, x) for x in (_HOP - np.log(p_gen), 1.0)]
     for a, b in pairs.tolist():
-        yield _sides(graphs[0], a, b, most) or _sides(graphs[1], a, b, most)
+        yield _sides(graphs[0], a, b, max_hops) or _sides(graphs[1], a, b, max_hops)
 
 
-def _sides(graph: Any, a: int, b: int, most: int) -> Sides:
+def _sides(graph: Any, a: int, b: int, max_hops: int) -> Sides:
     from scipy.sparse.csgraph import dijkstra
 
     from_a, from_b = dijkstra(graph, indices=[a, b])
@@ -68,7 +72,7 @@ def _sides(graph: Any, a: int, b: int, most: int) -> Sides:
             if other in hops and abs(from_a[other] + weight - from_a[node]) <= slack:
                 before |= {other} | sides[other][0]
                 hops[node] = min(hops.get(node, len(sides)), hops[other] + 1)
-    if hops[b] > most:
+    if hops[b] > max_hops:
         return {}
     for node, (before, _) in sides.items():
         for other in before:

@@ -169,10 +169,23 @@ def networks_of(result: xr.Dataset) -> list[Network]:
 
 
 def model_of(result: xr.Dataset, **changes: Any) -> Model:
-    """The model behind a result; for one point of a sweep or an optimum, with its values.
+    """Rebuild the model behind a result.
 
-    A policy of your own is stored by name only, so pass it again as `policy=`; its swept
-    parameters are then set to the point's.
+    Args:
+        result: a dataset from jaxcd. For one point of a sweep, or for an optimum, the model has
+            that point's values.
+        **changes: new values for arguments of `Model`. A policy of your own is stored by name only,
+            so pass it again as `policy=`. Its swept parameters are then set to the point's.
+
+    Returns:
+        The model.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"))
+        >>> result = jaxcd.sweep(model, q=[0.2, 0.6])  # doctest: +SKIP
+        >>> jaxcd.model_of(result.sel(q=0.6)).q  # doctest: +SKIP
+        0.6
     """
     if "model" not in result.attrs:
         raise InputError("this dataset is no jaxcd result: it has no 'model' attribute")
@@ -183,9 +196,7 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
         del values["cutoff"]
     arguments = _arguments_of(result)
     if arguments:  # they are complete, and say how the other values came about
-        values = {x: y for x, y in arguments.items() if x != "network"} | {
-            "policy": values["policy"]
-        }
+        values = arguments | {"policy": values["policy"], "network": None}
     own = values["policy"].get("parameters") if isinstance(values["policy"], dict) else None
     point = {
         name: result[name].values.tolist()

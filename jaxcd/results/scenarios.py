@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ class ScenarioFile:
         self._heading = f"# Designed by jaxcd in {run_id}.\n"
         self._check(lambda held: held.startswith(self._heading))
 
-    def _check(self, is_ours: Any) -> None:
+    def _check(self, is_ours: Callable[[str], bool]) -> None:
         held = self._path.read_text("utf-8", "replace") if self._path.exists() else ""
         if held and not self._overwrite and not is_ours(held):
             raise InputError(
@@ -52,7 +52,7 @@ def scenario_text(model: Model, requirements: Mapping[str, Any]) -> str:
     given = model.arguments()
     source, demands = given.pop("network"), given.pop("demands")
     del given["directed"]  # the entries have the two directions added
-    places = _Places(model.network)
+    places = _Entries(model.network)
     for a, b, *values in plain(demands) or ():
         places.entry("demand", (a, b)).update(zip(("rate", "fidelity"), values, strict=False))
     settings = {name: _setting(model, name, x, places) for name, x in given.items()}
@@ -67,7 +67,7 @@ def scenario_text(model: Model, requirements: Mapping[str, Any]) -> str:
     return "\n".join(_section(*each) for each in sections)
 
 
-class _Places:
+class _Entries:
     """The entries of [nodes], [[channels]], [[pairs]] and [[demands]]."""
 
     def __init__(self, network: Network) -> None:
@@ -93,7 +93,7 @@ class _Places:
                 yield f"[nodes.{_key(place)}]" if kind == "node" else f"[[{kind}s]]", entry
 
 
-def _setting(model: Model, name: str, value: Any, places: _Places) -> Any:
+def _setting(model: Model, name: str, value: Any, places: _Entries) -> Any:
     """What goes under [model]. The values of single places go to their own entries."""
     parameter, network = PARAMETERS[name], model.network
     if parameter.is_whole and isinstance(value, float):
@@ -116,7 +116,7 @@ def _setting(model: Model, name: str, value: Any, places: _Places) -> Any:
     return None if is_derived_value else plain(rest)
 
 
-def _requirement(model: Model, name: str, value: Any, places: _Places) -> Any:
+def _requirement(model: Model, name: str, value: Any, places: _Entries) -> Any:
     """What goes under [requirements]. Bounds of single pairs go to their own entries."""
     if not isinstance(value, Mapping):
         return plain(value)

@@ -51,9 +51,17 @@ def _same_content(first: Path, second: Path) -> bool:
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write netCDF (.nc), which `load` reads back whole, or a tidy table (.csv).
+    """Write a result to a file. A crash never leaves half of one.
 
-    A file that holds anything else is replaced only if `overwrite` is set.
+    Args:
+        result: a dataset from jaxcd.
+        path: a netCDF file (.nc), which `load` reads back whole, or a tidy table (.csv).
+        overwrite: whether to replace a file that holds anything else (default: False).
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"))
+        >>> jaxcd.save(jaxcd.steady_state(model), "result.nc")  # doctest: +SKIP
     """
     target = claim(path, result.attrs.get("run_id"), overwrite)
     try:
@@ -79,7 +87,20 @@ def _write(result: xr.Dataset, path: Path) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a result that was saved as netCDF."""
+    """Read a result that this or an earlier release saved.
+
+    Args:
+        path: a netCDF file (.nc) from `save`, or from a run with `out`.
+
+    Returns:
+        The dataset as it was saved. `model_of` gives its model.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"))
+        >>> jaxcd.save(jaxcd.steady_state(model), "result.nc")  # doctest: +SKIP
+        >>> jaxcd.load("result.nc").v  # doctest: +SKIP
+    """
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"no such file: {path}")

@@ -22,9 +22,8 @@ def reading_as(kind: str) -> Iterator[None]:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
-        raise InputError(
-            f"not a valid {kind}: {str(error)[:200] or type(error).__name__}"
-        ) from None
+        cause = str(error)[:200] or type(error).__name__
+        raise InputError(f"not a valid {kind}: {cause}") from None
 
 
 def check_unpacked(size: int) -> None:

@@ -16,7 +16,7 @@ from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, r
 from jaxcd.network.formats.graphs import draft_from_matrix
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
-_MOST_ENTRIES = 2 * limits.CHANNELS + limits.NODES
+_MAX_ENTRIES = 2 * limits.CHANNELS + limits.NODES
 _MAT_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
@@ -47,7 +47,7 @@ def read_npz(members: dict[str, bytes], part: str | None) -> Stored:
     with reading_as(".npz file"):
         shapes = {name: _shape(content) for name, content in arrays.items()}
         if {"format", "shape", "data"} <= arrays.keys():
-            limits.check_limit(math.prod(shapes["data"]), _MOST_ENTRIES, "entries")
+            limits.check_limit(math.prod(shapes["data"]), _MAX_ENTRIES, "entries")
             return _checked(sparse.load_npz(repacked(members)))
     return _one_matrix(shapes, part, lambda name: read_npy(arrays[name]))
 
@@ -101,9 +101,7 @@ def _check_mat_size(data: bytes) -> None:
 
 
 def _one_matrix(
-    shapes: Mapping[str, tuple[int, ...]],
-    part: str | None,
-    load: Callable[[str], Stored],
+    shapes: Mapping[str, tuple[int, ...]], part: str | None, load: Callable[[str], Stored]
 ) -> Stored:
     """Load the array that was asked for, else the only square one or table; record the others."""
     square = [name for name, x in shapes.items() if len(x) == 2 and x[0] == x[1] > 1]

@@ -1,6 +1,7 @@
 """Delimited text to rows of cells."""
 
 import csv
+import functools
 import re
 from collections import Counter
 from collections.abc import Set
@@ -12,7 +13,7 @@ from jaxcd.network.formats.literals import COMPOUND, join_wrapped_arrays, split_
 from jaxcd.network.formats.options import DELIMITERS, ReadOptions
 from jaxcd.network.formats.text import clean_name
 
-MOST_LINES = 2_100_000  # every channel in both directions, and room for comments
+MAX_LINES = 2_100_000  # every channel in both directions, and room for comments
 QUOTED = r'"(?:[^"\n]|"")*+"'
 
 _DELIMITERS = "\t;,|"
@@ -37,14 +38,6 @@ class Row(NamedTuple):
     attributes: dict[str, str] | None = None  # the {...} that networkx writes after an edge
 
 
-class _Cleaned(dict[str, str]):
-    """Cleans each distinct cell once, and lets equal cells share their memory."""
-
-    def __missing__(self, cell: str) -> str:
-        self[cell] = cleaned = clean_name(cell)
-        return cleaned
-
-
 def split_rows(
     text: str, options: ReadOptions, nodes: Set[str] = frozenset()
 ) -> tuple[list[Row], str]:
@@ -53,7 +46,7 @@ def split_rows(
     With `comments` left open, a line is data if its marked first cell is one of the `nodes`, or
     with none given, names a node elsewhere.
     """
-    limits.check_limit(text.count("\n"), MOST_LINES, "lines")
+    limits.check_limit(text.count("\n"), MAX_LINES, "lines")
     comments, delimiter = options.get("comments"), DELIMITERS.get(options.get("delimiter", ""))
     if '"' in text:
         text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
@@ -63,7 +56,7 @@ def split_rows(
         delimiter, lines[first] = delimiter or declared[1], ""
     delimiter = delimiter or _delimiter_of(lines, comments)
 
-    clean = _Cleaned().__getitem__
+    clean = functools.cache(clean_name)  # so equal cells also share their memory
     rows = []
     for number, line in enumerate(lines, 1):
         try:
@@ -86,7 +79,9 @@ def below(rows: list[Row], header: int) -> list[Row]:
     ]
 
 
-def check_width(rows: list[Row], width: int) -> None:
+def check_body(rows: list[Row], width: int) -> None:
+    if not rows:
+        raise InputError("there are no rows below the header")
     for row in (row for row in rows if len(row.cells) > width):
         raise InputError(
             f"line {row.line} has {len(row.cells)} cells, not {width}; name every column in a "
@@ -100,6 +95,11 @@ def shown(row: Row) -> str:
 
 def cells_at(rows: list[Row], index: int) -> list[str]:
     return [row.cells[index] if index < len(row.cells) else "" for row in rows]
+
+
+def distinct(rows: list[Row], start: int = 0, stop: int | None = None) -> set[str]:
+    """The cells that occur from the column `start` up to `stop`."""
+    return {cell for row in rows for cell in row.cells[start:stop]}
 
 
 def _is_comment(line: str) -> bool:
@@ -183,10 +183,10 @@ def _delimiter_of(lines: list[str], comments: bool | None) -> str:
     bare = [re.sub(r"(?<=\s)([+-]?\d+),(\d+)(?=\s|$)", r"\1.\2", line) for line in bare]
     bare = [re.sub(r"(\S\s+\S+)\s+# .*", r"\1", line).rstrip() or line for line in bare]
     counts = Counter({mark: sum(mark in line.strip() for line in bare) for mark in _DELIMITERS})
-    most = max(counts.values())
-    if most == 0 or 2 * most < len(bare):
+    highest = max(counts.values())
+    if highest == 0 or 2 * highest < len(bare):
         return " "
-    found = next(mark for mark in _DELIMITERS if counts[mark] >= 0.75 * most)
+    found = next(mark for mark in _DELIMITERS if counts[mark] >= 0.75 * highest)
     return " " if _only_spaces_divide_evenly(bare, found) else found
 
 

@@ -6,8 +6,8 @@
 import re
 
 from jaxcd.errors import listing, warn
-from jaxcd.network.formats.cells import QUOTED, Row
-from jaxcd.network.formats.numbers import is_missing, is_number
+from jaxcd.network.formats.cells import QUOTED, Row, distinct
+from jaxcd.network.formats.numbers import is_number, is_value
 from jaxcd.network.formats.options import DELIMITERS, ReadOptions
 
 _SAMPLED_ROWS = 1000
@@ -17,17 +17,17 @@ _NAME_AND_WEIGHT = re.compile(r".*\S -?\d+\.\d+(?:e[+-]?\d+)?")
 _COMMA_IN_FIRST_NAME = re.compile(r'(?m)^[^,;|"(\[\n]+, [^,;|"\n]+,[^\s,]')
 
 
-def note_rivals(text: str, body: list[Row], delimiter: str, options: ReadOptions) -> None:
+def note_other_readings(text: str, body: list[Row], delimiter: str, options: ReadOptions) -> None:
     # Names hold no tabs, and spaces divide only where no mark does.
     if delimiter not in ",;|" or body[0].attributes is not None:
         return
     sample, head = body[:_SAMPLED_ROWS], text[:_SAMPLED_CHARACTERS]
-    if "delimiter" not in options and (rival := _rival(head, sample, delimiter)):
+    if "delimiter" not in options and (other := _other_delimiter(head, sample, delimiter)):
         a, b = sample[0].cells[0], "".join(sample[0].cells[1:2])
         warn(
             f"read line {sample[0].line} as {a[:40]!r} and {b[:40]!r}, but the lines could also be "
-            f"divided by {_NAMES[rival]}s; say which with --delimiter {_NAMES[delimiter]} or "
-            f"--delimiter {_NAMES[rival]}"
+            f"divided by {_NAMES[other]}s; say which with --delimiter {_NAMES[delimiter]} or "
+            f"--delimiter {_NAMES[other]}"
         )
     elif options.get("format") != "edges" and (row := _with_third_node(head, sample)):
         warn(
@@ -36,7 +36,7 @@ def note_rivals(text: str, body: list[Row], delimiter: str, options: ReadOptions
         )
 
 
-def _rival(head: str, rows: list[Row], delimiter: str) -> str | None:
+def _other_delimiter(head: str, rows: list[Row], delimiter: str) -> str | None:
     """Another delimiter that every line has, where this one leaves unusual names."""
     if re.search(rf"(?m)(?:^|[{delimiter}] ?){QUOTED}", head):
         return None  # Whoever quotes cells has shown where they end.
@@ -46,8 +46,8 @@ def _rival(head: str, rows: list[Row], delimiter: str) -> str | None:
     # With a space after it, a mark is punctuation: "Washington, DC" or "(0, 1)".
     inside = [mark for mark in ",;|" if re.search(rf"[{mark}][^\s)]", names)]
     lines = ["".join(row.cells) for row in rows]
-    rivals = [*inside, " "] if inside else []
-    return next((mark for mark in rivals if all(mark in line for line in lines)), None)
+    candidates = [*inside, " "] if inside else []
+    return next((mark for mark in candidates if all(mark in line for line in lines)), None)
 
 
 def _with_third_node(head: str, rows: list[Row]) -> Row | None:
@@ -55,8 +55,7 @@ def _with_third_node(head: str, rows: list[Row]) -> Row | None:
         line = head.count("\n", 0, found.start()) + 1
         if row := next((row for row in rows if row.line == line and row.cells[2:]), None):
             return row
-    names = {name for row in rows for name in row.cells[:2]}
-    words = {name for name in names if not (is_number(name) or is_missing(name))}
+    words = {name for name in distinct(rows, 0, 2) if not is_value(name)}
     return next((row for row in rows if not words.isdisjoint(row.cells[2:])), None)
 
 
@@ -69,8 +68,8 @@ def note_skipped_data(
         return
     sample = body[:_SAMPLED_ROWS]
     widths = {row.width for row in sample} | {len(row.cells) for row in sample}
-    worded = {i for row in sample for i, cell in enumerate(row.cells) if not _is_value(cell)}
-    names = {cell for row in body for cell in row.cells[:2]}
+    worded = {i for row in sample for i, cell in enumerate(row.cells) if not is_value(cell)}
+    names = distinct(body, 0, 2)
 
     def fits(row: Row) -> bool:
         if row.attributes is not None:
@@ -86,14 +85,10 @@ def note_skipped_data(
         return shaped and has_numbers(cells, 2)
 
     def has_numbers(cells: list[str], start: int) -> bool:
-        return all(i in worded or _is_value(cells[i]) for i in range(start, len(cells)))
+        return all(i in worded or is_value(cells[i]) for i in range(start, len(cells)))
 
     if lines := [row.line for row in comments if fits(row)]:
         warn(
             f"skipped line{'s' * (len(lines) > 1)} {listing(lines, 5)}, which could be data or a "
             "comment; say which with --no-comments or --comments"
         )
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell)

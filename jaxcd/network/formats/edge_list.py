@@ -6,8 +6,8 @@ from collections import Counter
 from jaxcd import limits
 from jaxcd.errors import InputError, warn
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats.cells import Row, check_width, shown
-from jaxcd.network.formats.numbers import as_whole, is_infinite, is_missing, is_number
+from jaxcd.network.formats.cells import Row, check_body, distinct, shown
+from jaxcd.network.formats.numbers import as_integer, is_infinite, is_number, is_value
 from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.spaced_names import with_whole_names
 from jaxcd.network.formats.table_layout import TableLayout
@@ -31,13 +31,13 @@ def read(layout: TableLayout, delimiter: str, options: ReadOptions) -> Draft:
     names |= dict.fromkeys(lone)
     # networkx's dictionaries show that whatever stands before them is a name.
     by_networkx = all(row.attributes is not None for row in rows)
-    spelling = {name: as_whole(name) for name in names}
+    spelling = {name: as_integer(name) for name in names}
     if by_networkx or not all(map(str.isdigit, spelling.values())):
         spelling = {name: name for name in names}
     if not (by_networkx or layout.ends_are_named or insisted):
         _check_names(list(spelling.values()))
 
-    draft = Draft("", nodes={name: {} for name in (*layout.counted_nodes, *spelling.values())})
+    draft = Draft(nodes={name: {} for name in (*layout.counted_nodes, *spelling.values())})
     limits.check_limit(len(draft.nodes), limits.NODES, "nodes")
     none: dict[str, str] = {}
     draft.edges = [
@@ -54,20 +54,18 @@ def _is_lone_node(row: Row, layout: TableLayout) -> bool:
 def _check_shape(rows: list[Row], layout: TableLayout, delimiter: str, insisted: bool) -> None:
     titles, (a, b) = layout.titles, layout.ends
     last = max(a, b)
-    values = set()
-    check_width(rows if titles else [], len(titles))
+    if titles and rows:
+        check_body(rows, len(titles))
     for row in rows:
         cells = row.cells
         if len(cells) <= last or not (cells[a] and cells[b]):
-            hint = (
-                f"; if it is a node with no channel, and this is no adjacency list, {_INSIST}"
-            ) * _is_lone_node(row, layout)
+            hint = f"; if it is a node with no channel, and this is no adjacency list, {_INSIST}"
+            hint = hint if _is_lone_node(row, layout) else ""
             if titles and not layout.ends_are_named:
                 hint += "; name the columns of a channel's ends with --ends A,B"
             raise InputError(f"line {row.line}: expected two node names, got {shown(row)}{hint}")
-        if not titles and delimiter == " ":
-            values.update(cells[2:])
-    if words := {x for x in values if not (is_number(x) or is_missing(x) or is_infinite(x))}:
+    values = distinct(rows, 2) if not titles and delimiter == " " else ()
+    if words := {x for x in values if not (is_value(x) or is_infinite(x))}:
         row = next(row for row in rows if words.intersection(row.cells[2:]))
         raise InputError(
             f"line {row.line}: cannot tell the two names in {shown(row)}; "
@@ -88,8 +86,7 @@ def _check_uneven_rows(rows: list[Row]) -> None:
     if odd is None:
         return
     problem = f"line {odd.line} has {len(odd.cells)} cells where others have {usual}"
-    thirds = {cell for row in rows for cell in row.cells[2:]}
-    names = {cell for row in rows for cell in row.cells[:2]}
+    names, thirds = distinct(rows, 0, 2), distinct(rows, 2)
     if max(widths) > 3 or not all(map(is_number, thirds)) or thirds & names:
         raise InputError(
             f"{problem}, as in an adjacency list or with names that need quotes; if every row is "
@@ -110,15 +107,13 @@ def _check_short_rows(rows: list[Row], width: int, delimiter: str) -> None:
 
 def _check_names(names: list[str]) -> None:
     for name in names:
-        unbalanced = any(
-            name.count(left) != name.count(right) for left, right in ("()", "[]", "{}")
-        )
+        unbalanced = any(name.count(a) != name.count(b) for a, b in ("()", "[]", "{}"))
         if unbalanced or _SYNTAX.fullmatch(name):
             raise InputError(
                 f"{name[:40]!r} looks like a piece of another format, not a node's name; "
                 f"if this is an edge list, {_INSIST}"
             )
-    if all(is_number(name) or is_infinite(name) or is_missing(name) for name in names):
+    if all(is_value(name) or is_infinite(name) for name in names):
         odd = [name for name in names if _DECIMAL.fullmatch(name) or is_infinite(name)]
         if 2 * len(odd) >= len(names):
             raise InputError(

@@ -72,7 +72,7 @@ def read(text: str) -> Draft:
     if len(graphs) != 1:
         raise InputError(f"expected one 'graph [ ... ]' in a GML file, found {len(graphs)}")
     about = _values(graphs[0])
-    draft = Draft("", directed=about.get("directed") == "1", about=about)
+    draft = Draft(directed=about.get("directed") == "1", about=about)
     groups = set()
     for node in _blocks(graphs[0], "node"):
         values = _values(node)

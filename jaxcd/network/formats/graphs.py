@@ -1,18 +1,23 @@
 """Drafts from networkx's graphs and from matrices, and the conventions of graph tools."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.attributes import Column
+from jaxcd.network.columns import Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.literals import as_number
 
+if TYPE_CHECKING:
+    import networkx as nx
 
-def draft_from_networkx(graph: Any) -> Draft:
+
+def draft_from_networkx(graph: nx.Graph[Any]) -> Draft:
     draft = Draft(str(graph.name or "network"), directed=graph.is_directed(), about=graph.graph)
     index = {node: position for position, node in enumerate(graph)}
     for node, attributes in graph.nodes(data=True):

@@ -4,8 +4,8 @@ import itertools
 import re
 
 from jaxcd.network.columns import squeeze
-from jaxcd.network.formats.cells import Row
-from jaxcd.network.formats.numbers import is_missing, is_number
+from jaxcd.network.formats.cells import Row, cells_at
+from jaxcd.network.formats.numbers import is_missing, is_number, is_value
 
 _NOUN = "(?:node|vertex|city|site|station|router|endpoint|end|host|name|id)"
 _CLEAR = (
@@ -26,10 +26,6 @@ _ABOUT_A_NODE = re.compile(
 SEARCHED_ROWS = 30
 _COMPARED_COLUMNS = 50
 _COMPARED_ROWS = 1000
-
-
-def _find(words: list[str], pattern: str) -> int | None:
-    return next((i for i, word in enumerate(words) if re.fullmatch(pattern, word)), None)
 
 
 def _words(row: Row) -> list[str]:
@@ -97,18 +93,15 @@ def _recurs(row: Row, columns: tuple[int, int], below: list[Row]) -> bool:
 def _names_an_end(row: Row, ends: tuple[int, int], below: list[Row]) -> bool:
     """Whether any word in this row is a node below it."""
     words = {cell for cell in row.cells if cell and not is_number(cell)}
-    others = (each.cells for each in below if each.cells != row.cells)
-    return any(words.intersection(cells[end : end + 1]) for cells in others for end in ends)
+    others = [each for each in below if each.cells != row.cells]
+    return any(words.intersection(cells_at(others, end)) for end in ends)
 
 
 def _titles_numbers(row: Row, below: list[Row]) -> bool:
     """Whether some word in this row stands over a column of numbers."""
     for column, title in enumerate(row.cells):
-        cells = (
-            cell for each in below[:_COMPARED_ROWS] for cell in each.cells[column : column + 1]
-        )
-        under = [cell for cell in cells if not is_missing(cell)]
-        if not (is_missing(title) or is_number(title)) and under and all(map(is_number, under)):
+        under = [x for x in cells_at(below[:_COMPARED_ROWS], column) if not is_missing(x)]
+        if not is_value(title) and under and all(map(is_number, under)):
             return True
     return False
 
@@ -152,4 +145,5 @@ def unnamed_header(rows: list[Row]) -> bool:
 
 
 def node_column(row: Row) -> int | None:
-    return _find([squeeze(cell) for cell in row.cells], f"{_NOUN}{{1,2}}|label")
+    words = enumerate(map(squeeze, row.cells))
+    return next((at for at, word in words if re.fullmatch(f"{_NOUN}{{1,2}}|label", word)), None)

@@ -30,15 +30,16 @@ def entries_of(data: Item, key: str, bare: tuple[str, ...] = ()) -> list[Item]:
     entries = data.get(key) or []
     if not isinstance(entries, list):
         raise InputError(f'"{key}" must be a list, got {entries!r:.40}')
-    items = []
-    for entry in entries:
+
+    def as_object(entry: Any) -> Item:
+        if isinstance(entry, dict):
+            return dict(entry)
         values = entry if isinstance(entry, list) and len(bare) > 1 else [entry]
-        if not isinstance(entry, dict) and len(values) != len(bare):
+        if len(values) != len(bare):
             raise InputError(f'each entry of "{key}" must be an object, got {entry!r:.40}')
-        items.append(
-            dict(entry) if isinstance(entry, dict) else dict(zip(bare, values, strict=True))
-        )
-    return items
+        return dict(zip(bare, values, strict=True))
+
+    return [as_object(entry) for entry in entries]
 
 
 def _take(item: Item, *keys: str) -> Any:
@@ -77,7 +78,7 @@ def _flattened(item: Item, prefix: str = "") -> Item:
 
 
 def node_link(data: Item, stated_ends: str = "") -> Draft:
-    draft = Draft("", directed=data.get("directed") is True)
+    draft = Draft(directed=data.get("directed") is True)
     if isinstance(data.get("graph"), dict):
         draft.about = data["graph"]
     nodes = entries_of(data, "nodes", ("id",))

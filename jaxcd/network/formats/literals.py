@@ -19,7 +19,7 @@ _PLAIN_ENTRY = re.compile(r"'(\w+)': ([\w.+-]++(?:\([\w.+-]*\))?)(?:, |$)")
 _DICTIONARY_START = re.compile(r"(?<=[^\w\"'(\[{])\{")
 _WRAPPED = re.compile(r"(?:[\w.]+\()?['\"]?([\w.+-]+)['\"]?(?:, dtype=\w+)?\)?")
 _FRACTION = re.compile(r"Fraction\((-?\d{1,99}), ([1-9]\d{0,99})\)")
-_MOST_STARTS = 8
+_MAX_STARTS = 8
 
 
 def as_number(value: Any) -> float:
@@ -51,7 +51,7 @@ def split_dictionary(line: str) -> tuple[str, dict[str, str] | None]:
     """What stands before a closing dictionary, and the text of each of its values."""
     line = line.rstrip()
     if line.endswith("}"):
-        for _, start in zip(range(_MOST_STARTS), _DICTIONARY_START.finditer(line), strict=False):
+        for _, start in zip(range(_MAX_STARTS), _DICTIONARY_START.finditer(line), strict=False):
             if (entries := _entries(line[start.end() : -1])) is not None:
                 return line[: start.start()], entries
     return line, None

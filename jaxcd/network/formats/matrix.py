@@ -1,15 +1,12 @@
 """Telling an adjacency matrix from an edge list."""
 
 from jaxcd.errors import InputError, listing
-from jaxcd.network.formats.cells import Row
+from jaxcd.network.formats.cells import Row, distinct
 from jaxcd.network.formats.numbers import is_infinite, is_number
 
 
 def _numeric(rows: list[Row]) -> bool:
-    return all(
-        is_number(cell) or is_infinite(cell) or cell.lower() == "nan"
-        for cell in {c for row in rows for c in row.cells} - {""}
-    )
+    return all(is_number(x) or is_infinite(x) or x.lower() in ("nan", "") for x in distinct(rows))
 
 
 def _is_zero(cell: str) -> bool:
@@ -17,8 +14,9 @@ def _is_zero(cell: str) -> bool:
     return is_infinite(cell) or not cell.lower().partition("e")[0].strip("0.,+-")
 
 
-def _is_one(cell: str) -> bool:
-    return cell[:1] == "1" and _is_zero(cell[1:]) and cell[1:2] in ("", ".", ",")
+def _is_binary(cell: str) -> bool:
+    is_one = cell[:1] == "1" and _is_zero(cell[1:]) and cell[1:2] in ("", ".", ",")
+    return is_one or _is_zero(cell)
 
 
 def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Row]] | None:
@@ -29,8 +27,7 @@ def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Ro
     if labelled := _labelled(rows[0], below):
         return labelled
     if len(below) == len(top) == len(set(top)) and all(len(row.cells) == len(top) for row in below):
-        entries = {cell for row in below for cell in row.cells}
-        binary = all(_is_zero(cell) or _is_one(cell) for cell in entries)
+        binary = all(map(_is_binary, distinct(below)))
         numbered = binary and len(top) > 2 and all(map(str.isdigit, top))
         named = numbered or not any(is_number(cell) or is_infinite(cell) for cell in top)
         if named and _numeric(below) and (certain or binary or _empty_diagonal(below)):
@@ -70,7 +67,7 @@ def _empty_diagonal(rows: list[Row]) -> bool:
 
 def _square_is_matrix(rows: list[Row]) -> bool:
     table = [row.cells for row in rows]
-    binary = all(_is_zero(cell) or _is_one(cell) for cell in {c for row in table for c in row})
+    binary = all(map(_is_binary, distinct(rows)))
     symmetric = table == [list(column) for column in zip(*table, strict=True)]
     if len(rows) > 3:
         return binary or symmetric or _empty_diagonal(rows)
@@ -78,8 +75,8 @@ def _square_is_matrix(rows: list[Row]) -> bool:
         return len(rows) != 2 or _empty_diagonal(rows)
     if len(rows) == 2 and not symmetric:
         return False
-    whole_ends = all(cell.isdigit() for row in table for cell in row[:2])
-    if _empty_diagonal(rows) and whole_ends:
+    integer_ends = all(cell.isdigit() for row in table for cell in row[:2])
+    if _empty_diagonal(rows) and integer_ends:
         raise InputError(
             "this small square table could be an adjacency matrix or an edge list; "
             "say which with --format matrix or --format edges"
@@ -92,7 +89,7 @@ def refuse_broken_matrix(rows: list[Row]) -> None:
     widths = sorted({len(row.cells) for row in rows})
     if widths[-1] <= max(2, len(rows) // 2):
         return
-    others = sum(not (_is_zero(cell) or _is_one(cell)) for row in rows for cell in row.cells[:2])
+    others = sum(not _is_binary(cell) for row in rows for cell in row.cells[:2])
     if others <= (len(rows) > 3) and len(rows) > 1:
         raise InputError(
             f"an adjacency matrix must be square and numeric, but this has {len(rows)} rows of "

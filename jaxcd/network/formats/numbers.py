@@ -12,7 +12,7 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?") for mark in ".,"}
-_WHOLE = re.compile(r"\d{1,9}[.,]0+|\d\.\d+[eE]\+0\d")
+_INTEGER = re.compile(r"\d{1,9}[.,]0+|\d\.\d+[eE]\+0\d")
 _SHAPE = str.maketrans("23456789", "11111111")
 
 
@@ -24,15 +24,20 @@ def is_infinite(cell: str) -> bool:
     return cell.lower() in ("inf", "+inf", "infinity", "∞")
 
 
-def as_whole(cell: str) -> str:
+def as_integer(cell: str) -> str:
     """NumPy and spreadsheets write node 3 as "3.0" or "3.000e+00"."""
-    number = float(cell.replace(",", ".")) if _WHOLE.fullmatch(cell) else 0.5
+    number = float(cell.replace(",", ".")) if _INTEGER.fullmatch(cell) else 0.5
     return str(int(number)) if number.is_integer() else cell
 
 
 def is_number(cell: str) -> bool:
     found = _NUMBER.fullmatch(cell.replace("\u2212", "-"))
     return bool(found and (found[2] is None or unit_of(found[2])))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell could stand in a column of numbers."""
+    return is_number(cell) or is_missing(cell)
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str, stated: str | None) -> str | None:
@@ -72,9 +77,9 @@ def to_number(cell: str, mark: str | None, line: int) -> tuple[float, str | None
             "say which with --decimal point or --decimal comma"
         )
     mark = mark or (re.findall("[.,]", digits) or ["."])[-1]
-    whole, point, fraction = digits.partition(mark)
-    grouped = re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,' ]\d{3})+)([eE][+-]?\d+)?", whole)
+    integer, point, fraction = digits.partition(mark)
+    grouped = re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,' ]\d{3})+)([eE][+-]?\d+)?", integer)
     if not grouped or re.search("[.,' ]", fraction):
         raise InputError(f"line {line}: {cell!r} is not a number with the decimal mark {mark!r}")
-    value = float(re.sub("[.,' ]", "", whole) + "." * bool(point) + fraction)
+    value = float(re.sub("[.,' ]", "", integer) + "." * bool(point) + fraction)
     return value, unit_of(found[2]) if found[2] else None

@@ -35,7 +35,7 @@ def read(text: str) -> Draft:
     if graph.is_directed():  # a matrix, which lists each channel twice
         graph = nx.Graph(graph)
 
-    draft = Draft("", directed=bool(sections["arcs"]))
+    draft = Draft(directed=bool(sections["arcs"]))
     for node in rests:
         own = {key: x for key, x in graph.nodes[node].items() if key not in ("id", "shape")}
         draft.declare(node, own, labels.get(node))

@@ -8,7 +8,7 @@ from jaxcd.errors import warn
 from jaxcd.network.columns import squeeze
 from jaxcd.network.formats.numbers import decimal_mark, is_missing, to_number
 
-Rate = float | str  # a chance per slot, or a text with its unit
+Rate = float | str  # a probability per slot, or a text with its unit
 
 RATE_WORDS = "rate|demand|request|arrival|traffic|load|volume|prob|probability|chance|frequency"
 _HERTZ = {"": 1, "k": 1e3, "K": 1e3, "kilo": 1e3, "m": 1e-3, "M": 1e6, "G": 1e9}
@@ -40,7 +40,7 @@ _CELL = re.compile(r"([+\-\u2212]?[.,]?\d[\d.,' ]*?(?:[eE][+-]?\d+)?) ?([%/].*|[
 
 class Unit(NamedTuple):
     written: str
-    base: str | None = None  # "Hz", "" for a chance per slot, or None for anything else
+    base: str | None = None  # "Hz", "" for a probability per slot, or None for anything else
     factor: float = 1.0
 
 

@@ -75,20 +75,20 @@ def read(path: Path, options: ReadOptions) -> Draft:
 
 
 def read_table(
-    source: str | os.PathLike[str], options: ReadOptions, role: str, most_demands: int | None = None
+    source: str | os.PathLike[str], options: ReadOptions, role: str, max_demands: int | None = None
 ) -> tuple[Any, str, ReadOptions]:
     """As `_content`, for the hardware or the demands that go with a network."""
-    content, part, options = _content(*located(source, options), role, most_demands)
+    content, part, options = _content(*located(source, options), role, max_demands)
     if isinstance(content, array_files.Stored):
         return content.matrix, content.name, options
     if (found := format_of(content, "")) != "edges":
         raise InputError(f"expected a table of {role}, got {found.upper()}; save it as CSV")
-    check_demands(content, most_demands)
+    check_demands(content, max_demands)
     return content, part, options
 
 
 def _content(
-    path: Path, options: ReadOptions, role: str, most_demands: int | None = None
+    path: Path, options: ReadOptions, role: str, max_demands: int | None = None
 ) -> tuple[str | array_files.Stored, str, ReadOptions]:
     """A file's text or array, the name of its sheet, and the options to read it with."""
     data, part = read_bytes(path), options.get("part")
@@ -101,7 +101,7 @@ def _content(
         members = zip_members(data)
         if "xl/workbook.xml" in members:
             mark = "," if options.get("decimal") == "comma" else "."
-            check = functools.partial(check_demands, most=most_demands)
+            check = functools.partial(check_demands, limit=max_demands)
             text, name = workbook.sheet_text(members, part, role, mark, check)
             return text, name, {**options, "delimiter": "tab"}
         if all(name.endswith(".npy") for name in members):

@@ -5,8 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.attributes import Column
-from jaxcd.network.columns import Place
+from jaxcd.network.columns import Column, Place
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import sequence_attempts as attempts
 from jaxcd.network.formats.json_graphs import Item
@@ -30,7 +29,7 @@ _ABOUT_THE_RUN = ("seed", "group", "stop_time", "is_parallel")
 
 def read(data: Item) -> Draft:
     """Routers are the nodes. Every key that is not read is named in a notice."""
-    draft, file = Draft(""), Part(data, set(), ())
+    draft, file = Draft(), Part(data, set(), ())
     nodes, bsm_nodes, controllers = [], {}, []
     for node in file.entries("nodes"):
         name, kind = node.get("name"), str(node.get("type"))
@@ -114,9 +113,9 @@ def _add_hardware(
     index = {name: position for position, name in enumerate(draft.nodes)}
     ends = np.array([[index[x] for x in each.ends] for each in channels], np.int64).reshape(-1, 2)
     add_routers(draft, routers, ends, _is_bell_diagonal(file, stations))
-    emitted = routers.chances("MemoryArray.efficiency", default=1)[ends]
+    emitted = routers.probabilities("MemoryArray.efficiency", default=1)[ends]
     second_round = attempts.add_success(draft, channels, stations, emitted)
-    attempts.add_least_time(draft, routers, ends, second_round)
+    attempts.add_minimum_time(draft, routers, ends, second_round)
     flags = attempts.add_delays(draft, channels, file, second_round)
     if all(column.name != "cutoff_seconds" for column in draft.node_columns):
         flags += ", and a long --cutoff, since its links never expire"

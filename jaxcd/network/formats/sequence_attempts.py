@@ -1,4 +1,4 @@
-"""The chance and the duration of SeQUeNCe's attempts, as its version 1.3 has them."""
+"""The probability and the duration of SeQUeNCe's attempts, as its version 1.3 has them."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.attributes import Column
-from jaxcd.network.columns import ATTEMPT_SECONDS
+from jaxcd.network.columns import ATTEMPT_SECONDS, Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.sequence_settings import Part, Settings
 
@@ -49,7 +48,7 @@ def encodings_of(stations: Settings) -> list[str]:
 def add_success(
     draft: Draft, channels: Sequence[Channel], stations: Settings, emitted: Floats
 ) -> Floats:
-    """`emitted` is each end's efficiency. Returns the chance that an attempt has a second round."""
+    """`emitted` is each end's efficiency. Returns the probability of a second round."""
     encodings = encodings_of(stations)
     heralded, barrett_kok = (np.isin(encodings, x) for x in ("single_heralded", "single_atom"))
     if unknown := sorted(set(encodings) - set(_STATIONS)):
@@ -61,7 +60,7 @@ def add_success(
     loss = np.array([each.halves()[1] for each in channels]).reshape(-1, 2)
     efficiency, second_round = np.full(len(channels), np.nan), np.zeros(len(channels))
     if heralded.any():
-        success = stations.chances("SingleHeraldedBSM.success_rate", default=0.5)
+        success = stations.probabilities("SingleHeraldedBSM.success_rate", default=0.5)
         both = emitted.prod(axis=1) * _detectors(stations, "single_heralded").prod(axis=0)
         efficiency = np.where(heralded, success * both, efficiency)
     if barrett_kok.any():
@@ -87,10 +86,10 @@ def add_success(
 
 def _detectors(stations: Settings, encoding: str) -> Floats:
     keys = (f"{_STATIONS[encoding]}.detectors.{side}.efficiency" for side in (0, 1))
-    return np.array([stations.chances(key, default=0.9) for key in keys])
+    return np.array([stations.probabilities(key, default=0.9) for key in keys])
 
 
-def add_least_time(
+def add_minimum_time(
     draft: Draft, routers: Settings, ends: NDArray[np.int64], second_round: Floats
 ) -> None:
     """A memory emits no more often than its frequency, and does so once in each round."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.attributes import Column
+from jaxcd.network.columns import Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.sequence_settings import Settings
 
@@ -21,10 +21,10 @@ _LOWER = "the lower of the two ends"
 def add_routers(draft: Draft, routers: Settings, ends: NDArray[np.int64], decays: bool) -> None:
     """Links decay in the formalism bell_diagonal. In the others they only expire."""
     _add_qubits(draft, routers.numbers("memo_size"), ends)
-    f_new = routers.chances(*_FIDELITY, default=0.85)[ends].min(axis=1)
+    f_new = routers.probabilities(*_FIDELITY, default=0.85)[ends].min(axis=1)
     draft.edge_columns.append(Column(_FIDELITY[0], "f_new", f_new, note=f"{_LOWER}; else 0.85"))
     if routers.has(*_SUCCESS):
-        p_swap = routers.chances(*_SUCCESS, default=1)
+        p_swap = routers.probabilities(*_SUCCESS, default=1)
         draft.node_columns.append(Column(_SUCCESS[0], "p_swap", p_swap))
     draft.node_columns += _times(routers, decays)
     draft.node_columns += _gates(routers) if decays else [_degradation(routers)]
@@ -72,7 +72,7 @@ def _times(routers: Settings, decays: bool) -> list[Column]:
 
 def _pauli_shares(routers: Settings) -> tuple[Floats, Floats]:
     """Of X errors, which is also that of Y errors, and of Z errors."""
-    x, y, z = (routers.chances(f"{_ERRORS}.{axis}", default=1 / 3) for axis in range(3))
+    x, y, z = (routers.probabilities(f"{_ERRORS}.{axis}", default=1 / 3) for axis in range(3))
     if not np.allclose(x + y + z, 1):
         raise InputError(f"{_ERRORS} must be three shares, of X, Y and Z, that add up to 1")
     has_equal = np.isclose(x, y) & (z > x - 1e-9)
@@ -88,7 +88,9 @@ def _pauli_shares(routers: Settings) -> tuple[Floats, Floats]:
 
 
 def _gates(routers: Settings) -> list[Column]:
-    given = {x: routers.chances(x, default=1) for x in ("gate_fidelity", "measurement_fidelity")}
+    given = {
+        x: routers.probabilities(x, default=1) for x in ("gate_fidelity", "measurement_fidelity")
+    }
     noisy = {name: values for name, values in given.items() if (values < 1).any()}
     if noisy:
         warn(
@@ -99,7 +101,7 @@ def _gates(routers: Settings) -> list[Column]:
 
 
 def _degradation(routers: Settings) -> Column:
-    factor = routers.chances(_DEGRADATION, default=0.95)
+    factor = routers.probabilities(_DEGRADATION, default=0.95)
     warn(
         "without the formalism bell_diagonal, SeQUeNCe gives a swap the fidelity F1 · F2 · "
         f"{factor.min():g}; that became a gate_fidelity, which gives more unless links are perfect"

@@ -89,6 +89,6 @@ class Settings:
     def numbers(self, *keys: str, default: float = math.nan) -> Floats:
         return np.array([part.number(*keys, default=default) for part in self._parts])
 
-    def chances(self, *keys: str, default: float) -> Floats:
+    def probabilities(self, *keys: str, default: float) -> Floats:
         """Checked here, since a product of several would hide one that is above 1."""
         return checks.numbers(keys[0], self.numbers(*keys, default=default), PROBABILITY)

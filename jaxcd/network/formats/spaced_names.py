@@ -3,8 +3,8 @@
 from jaxcd.errors import InputError, warn
 from jaxcd.network.formats.cells import Row
 
-_MOST_WORDS = 20
-_MOST_PASSES = 20
+_MAX_WORDS = 20
+_MAX_PASSES = 20
 
 
 def with_whole_names(rows: list[Row], delimiter: str) -> list[Row]:
@@ -21,7 +21,7 @@ def with_whole_names(rows: list[Row], delimiter: str) -> list[Row]:
     def backed(position: int) -> list[list[str]]:
         return [cut for cut in unclear[position] if not known.isdisjoint(cut)]
 
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         found = {name for cuts in map(backed, unclear) if len(cuts) == 1 for name in cuts[0]}
         if found <= known:
             break
@@ -45,5 +45,5 @@ def with_whole_names(rows: list[Row], delimiter: str) -> list[Row]:
 
 
 def _cuts(words: list[str], delimiter: str) -> list[list[str]]:
-    places = range(1, len(words)) if len(words) <= _MOST_WORDS else ()
+    places = range(1, len(words)) if len(words) <= _MAX_WORDS else ()
     return [[delimiter.join(words[:at]), delimiter.join(words[at:])] for at in places]

@@ -6,8 +6,8 @@ from jaxcd import limits
 from jaxcd.errors import InputError, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import edge_list, headers
-from jaxcd.network.formats.cells import Row, split_rows
-from jaxcd.network.formats.doubts import note_rivals, note_skipped_data
+from jaxcd.network.formats.cells import Row, distinct, split_rows
+from jaxcd.network.formats.doubts import note_other_readings, note_skipped_data
 from jaxcd.network.formats.graphs import draft_from_matrix
 from jaxcd.network.formats.matrix import as_matrix, refuse_broken_matrix
 from jaxcd.network.formats.numbers import decimal_mark, is_infinite, to_number
@@ -31,7 +31,7 @@ def read(text: str, options: ReadOptions) -> Draft:
     for notice in layout.notices:
         warn(notice)
     if not layout.titles:
-        note_rivals(text, layout.body, delimiter, options)
+        note_other_readings(text, layout.body, delimiter, options)
     below_header = [row for row in rows if row.comment and row.line > layout.header_line]
     note_skipped_data(below_header, layout.body, delimiter, options)
     return draft
@@ -66,9 +66,9 @@ def _read_matrix(rows: list[Row], delimiter: str, options: ReadOptions) -> Draft
 def _matrix(
     names: list[str] | None, rows: list[Row], delimiter: str, options: ReadOptions
 ) -> Draft:
-    distinct = set().union(*(row.cells for row in rows))
-    mark = decimal_mark(distinct, delimiter, options.get("decimal"))
-    known = {cell: 0.0 for cell in distinct if not cell or is_infinite(cell)}
+    cells = distinct(rows)
+    mark = decimal_mark(cells, delimiter, options.get("decimal"))
+    known = {cell: 0.0 for cell in cells if not cell or is_infinite(cell)}
     values = np.zeros((len(rows), len(rows)))
     channels = 0
     for position, row in enumerate(rows):

@@ -8,11 +8,11 @@ from jaxcd import limits
 from jaxcd.errors import InputError, listing
 from jaxcd.network.columns import MODEL_COLUMNS, canonical
 from jaxcd.network.formats import headers
-from jaxcd.network.formats.cells import Row, below, cells_at, shown
+from jaxcd.network.formats.cells import Row, below, cells_at, distinct, shown
 from jaxcd.network.formats.numbers import is_number
 from jaxcd.network.formats.options import ReadOptions
 
-_FEWEST_EDGES = 3  # any fewer, and an edge often counts the others by chance
+_MIN_EDGES = 3  # any fewer, and an edge often counts the others by chance
 
 
 @dataclass
@@ -52,7 +52,7 @@ def layout_of(rows: list[Row], options: ReadOptions) -> TableLayout:
         layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
         layout.ends = _likely_ends(first, layout.body)
         end_titles = [title for at, title in enumerate(first.cells) if at in layout.ends]
-        if any(canonical(title, None, None).name in MODEL_COLUMNS for title in end_titles):
+        if any(canonical(title).name in MODEL_COLUMNS for title in end_titles):
             raise InputError(
                 f"expected two columns of node names first, got {listing(first.cells)}; "
                 "name them with --ends A,B"
@@ -142,7 +142,7 @@ def _leading_counts(rows: list[Row]) -> Counts | None:
         return None
     if len(below) in numbers:
         numbers.remove(len(below))
-    names = {cell for row in below for cell in row.cells[:2]}
+    names = distinct(below, 0, 2)
     count = numbers[0] if numbers else len(names)
     if not len(names) <= count <= limits.NODES:
         return None
@@ -152,7 +152,7 @@ def _leading_counts(rows: list[Row]) -> Counts | None:
     if count > len(names) and not names <= set(numbered):
         return None
     unlike_an_edge = len(rows[0].cells) != len(below[0].cells) or len(cells) == 3
-    exact = count == len(names) and len(below) >= _FEWEST_EDGES
+    exact = count == len(names) and len(below) >= _MIN_EDGES
     return Counts(taken, numbered if count > len(names) else [], unlike_an_edge or exact)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.errors import InputError
-from jaxcd.network.formats.cells import MOST_LINES, QUOTED, split_rows
+from jaxcd.network.formats.cells import MAX_LINES, QUOTED, split_rows
 from jaxcd.network.formats.headers import SEARCHED_ROWS
 from jaxcd.network.formats.literals import COMPOUND
 from jaxcd.network.formats.options import ReadOptions
@@ -22,7 +22,7 @@ _CHUNK = 2**16
 
 def check_size(text: str, options: ReadOptions) -> None:
     lines = text.count("\n")
-    limits.check_limit(lines, MOST_LINES, "lines")
+    limits.check_limit(lines, MAX_LINES, "lines")
     if lines <= _CHEAP_LINES:
         return
     head = next(_chunks(text, 0))
@@ -48,9 +48,9 @@ def check_size(text: str, options: ReadOptions) -> None:
     _check_pairs(hashes)
 
 
-def check_demands(content: str | bytes, most: int | None) -> None:
+def check_demands(content: str | bytes, limit: int | None) -> None:
     """Count, from below, the rates that are not 0 in a table's text or a sheet's XML."""
-    if most is None or len(content) < 4 * most:
+    if limit is None or len(content) < 4 * limit:
         return
     if isinstance(content, bytes):
         lines, cells = content.count(b"</c></row>"), content.count(b"</v>")
@@ -59,15 +59,15 @@ def check_demands(content: str | bytes, most: int | None) -> None:
         lines = content.count("\n")
         is_matrix = len(content) > 2000 * lines
     # A matrix has each pair twice, and numbers in its labels and on its diagonal.
-    most = 2 * limits.DEMANDS + 5 * lines if is_matrix else most + 1
+    limit = 2 * limits.DEMANDS + 5 * lines if is_matrix else limit + 1
     if isinstance(content, bytes):
         zeros = content.count(b"<v>0</v>") - content.count(b'"s"><v>0</v>')
-        too_many = (cells if is_matrix else lines) - zeros > most
+        too_many = (cells if is_matrix else lines) - zeros > limit
     else:
         gap = r'\s;|"' + ("" if re.search("[;\t].*\n.*[;\t]", content[:_CHUNK]) else ",")
         row = rf"(?m)^(?![#%/]|.*?(?<![^{gap}])0[^{gap}1-9]*+(?![^{gap}])).*?[1-9]"
         rates = re.finditer(rf"[1-9][^{gap}]*+" if is_matrix else row, content)
-        too_many = any(itertools.islice(rates, most + SEARCHED_ROWS, None))
+        too_many = any(itertools.islice(rates, limit + SEARCHED_ROWS, None))
     if too_many:
         raise InputError(TOO_MANY_DEMANDS)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import InputError
-from jaxcd.network.attributes import MOST_TITLES, Column, meaning_at
-from jaxcd.network.columns import FACTORS, HARDWARE_COLUMNS, Meaning, Place
+from jaxcd.network.attributes import MAX_TITLES, meaning_at
+from jaxcd.network.columns import FACTORS, HARDWARE_COLUMNS, Column, Meaning, Place
 from jaxcd.network.formats.cells import Row, cells_at
-from jaxcd.network.formats.numbers import decimal_mark, is_missing, is_number, to_number
+from jaxcd.network.formats.numbers import decimal_mark, is_missing, is_value, to_number
 from jaxcd.network.formats.options import ReadOptions
 
 
@@ -21,7 +21,7 @@ def columns_in(
 ) -> list[Column]:
     """Every column but the `keys`, which name nodes."""
     width = max((len(row.cells) for row in rows), default=0)
-    limits.check_limit(width, MOST_TITLES, "columns")
+    limits.check_limit(width, MAX_TITLES, "columns")
     others = [index for index in range(width) if index not in keys]
     every_cell = (cell for index in others for cell in set(cells_at(rows, index)))
     mark = decimal_mark(every_cell, delimiter, options.get("decimal"))
@@ -31,7 +31,7 @@ def columns_in(
         meaning = meaning_at(place, title, options.get("length_unit"), options.get("length_column"))
         cells = cells_at(rows, index)
         is_hardware = meaning.name in HARDWARE_COLUMNS[place]
-        if is_hardware or all(is_number(cell) or is_missing(cell) for cell in set(cells)):
+        if is_hardware or all(map(is_value, set(cells))):
             columns.append(_column(title, meaning, cells, rows, mark))
         else:
             columns.append(Column(title, meaning.name, np.broadcast_to(np.nan, len(rows))))

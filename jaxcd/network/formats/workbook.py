@@ -10,7 +10,7 @@ from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.columns import unit_of
 from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
-from jaxcd.network.formats.cells import MOST_LINES
+from jaxcd.network.formats.cells import MAX_LINES
 
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _ROLES = {"demands": "demand|traffic|request", "hardware": "hardware|^(?:node|site|router)s?$"}
@@ -71,7 +71,7 @@ def _text(sheet: Any, mark: str) -> str:
         lines.append("\t".join(_cell(cell, mark) for cell in row))
         # One long shared string can stand in any number of cells.
         check_unpacked(size := size + len(lines[-1]))
-        limits.check_limit(len(lines), MOST_LINES, "lines")
+        limits.check_limit(len(lines), MAX_LINES, "lines")
     return "\n".join(lines)
 
 

@@ -13,7 +13,7 @@ from jaxcd.network.formats.archives import reading_as
 from jaxcd.network.formats.graphs import without_groups
 
 _STRUCTURE = ("id", "label", "viz", "pid")
-_MOST = {"node": limits.NODES, "edge": 2 * limits.CHANNELS}
+_LIMITS = {"node": limits.NODES, "edge": 2 * limits.CHANNELS}
 
 
 def read_graphml(text: str) -> Draft:
@@ -43,7 +43,7 @@ def read_graphml(text: str) -> Draft:
             if len(data) == 0  # yEd nests its drawing here
         }
 
-    draft = Draft("", directed=graphs[0].get("edgedefault") == "directed")
+    draft = Draft(directed=graphs[0].get("edgedefault") == "directed")
     draft.about = values(graphs[0])
     for node in graphs[0].iter("node"):
         own = values(node)
@@ -75,7 +75,7 @@ def read_gexf(text: str) -> Draft:
         merged |= graph.graph.get(f"{kind}_default", {}) | own
         return {key: value for key, value in merged.items() if key not in _STRUCTURE}
 
-    draft = Draft("", directed=graph.is_directed())
+    draft = Draft(directed=graph.is_directed())
     for node in listed:
         own = graph.nodes.get(node, {})
         draft.declare(node, values("node", own), own.get("label"))
@@ -100,9 +100,9 @@ def _parse(text: str) -> Element:
             depth += 1
             limits.check_limit(depth, limits.NESTING, "levels of nesting")
             element.tag = tag = element.tag.rpartition("}")[2]
-            if tag in _MOST:
+            if tag in _LIMITS:
                 seen[tag] += 1
-                limits.check_limit(seen[tag], _MOST[tag], f"{tag}s")
+                limits.check_limit(seen[tag], _LIMITS[tag], f"{tag}s")
     except DefusedXmlException:
         raise InputError("XML entity declarations are not accepted") from None
     except ParseError as error:
