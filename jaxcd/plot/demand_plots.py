@@ -47,6 +47,8 @@ def demands(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)])
         >>> jaxcd.plot.demands(jaxcd.steady_state(model), metric="rate")  # doctest: +SKIP
     """
     style.require(result, DEMANDS.dims, "a model with demands")

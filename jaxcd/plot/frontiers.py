@@ -48,6 +48,8 @@ def pareto(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.pareto(jaxcd.sweep(model, q="0:1:0.1", users=[0, 1]))  # doctest: +SKIP
     """
     if not isinstance(result, xr.Dataset) or "pareto" not in result:

@@ -46,6 +46,8 @@ def network(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.network(jaxcd.steady_state(model), metric="k")  # doctest: +SKIP
     """
     if isinstance(result, Network):
@@ -113,6 +115,8 @@ def links(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.links(model, slots=20)  # doctest: +SKIP
     """
     model = source if isinstance(source, Model) else model_of(source)

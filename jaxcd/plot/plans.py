@@ -34,6 +34,8 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)], policy="plan")
         >>> jaxcd.plot.plan(jaxcd.steady_state(model.replace(policy="plan")))  # doctest: +SKIP
     """
     style.require(result, ["plan"], "the policy plan")

@@ -26,6 +26,8 @@ def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "ob
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.convergence(jaxcd.optimize(model))  # doctest: +SKIP
     """
     style.require(result, ["step"], "optimize or learn")

@@ -1,6 +1,6 @@
 """How a command is declared. Nothing heavy is imported, so that --help answers at once."""
 
-import importlib
+import importlib.util
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from types import ModuleType
@@ -59,8 +59,9 @@ class Command:
         return {x.name: x for group in self.groups.values() for x in group}
 
     def module(self, part: str) -> ModuleType:
-        """Its "function", "table" or "picture"."""
-        return importlib.import_module(f"jaxcd.questions.{self.name}.{part}")
+        """Its "function", "table" or "picture". Without its own, it has those of `steady`."""
+        own = importlib.util.find_spec(f"jaxcd.questions.{self.name}.{part}")
+        return importlib.import_module(own.name if own else f"jaxcd.questions.steady.{part}")
 
     def documents(self, function: Documented) -> Documented:
         """A decorator that describes a function's arguments by the help of these flags."""

@@ -22,6 +22,8 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.delivery(jaxcd.delivery_time(model, between=(0, 2)))  # doctest: +SKIP
     """
     style.require(result, ["delivered", "time_quantile"], "delivery_time")

@@ -85,7 +85,8 @@ def design(
         baselines: the untuned plan and the policy `route`.
 
     Example:
-        >>> model = model.replace(demands=[(0, 3, 0.2)])  # doctest: +SKIP
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)])
         >>> jaxcd.model_of(jaxcd.design(model)).paths  # doctest: +SKIP
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)

@@ -32,6 +32,8 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)])
         >>> jaxcd.plot.design(jaxcd.design(model))  # doctest: +SKIP
     """
     style.require(result, ["limited_by"], "design")

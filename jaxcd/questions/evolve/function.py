@@ -87,6 +87,8 @@ def steady_start(
         and `k_widening` by which b had to be widened. They are NaN where the algorithm gives up.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.steady_start(jaxcd.evolve(model)).v_start  # doctest: +SKIP
     """
     if "slot" not in trace.dims:

@@ -38,6 +38,8 @@ def trace(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.trace(jaxcd.evolve(model, slots=100), metric="k")  # doctest: +SKIP
     """
     style.require(result, ["slot"], "evolve")

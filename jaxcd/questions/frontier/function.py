@@ -78,6 +78,8 @@ def trace_frontier(
         `weights` and `objective`.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.trace_frontier(model, users=["0", "3"], points=5).q  # doctest: +SKIP
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)

@@ -85,6 +85,8 @@ def learn(
         the policy returned. If the work paid for fewer steps, `cut_short` is true.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> learned = jaxcd.learn(model, users="leaves")  # doctest: +SKIP
         >>> jaxcd.steady_state(model.replace(policy=learned))  # doctest: +SKIP
     """

@@ -27,6 +27,8 @@ def weights(result: xr.Dataset, ax: Axes | None = None, *, top: int = 20) -> Axe
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.weights(jaxcd.learn(model), top=10)  # doctest: +SKIP
     """
     style.require(result, ["rival_objective"], "learn")

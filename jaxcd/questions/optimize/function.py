@@ -79,7 +79,8 @@ def optimize(
         `converged` false. The variables over `step` record the course of the search.
 
     Example:
-        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))  # doctest: +SKIP
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> float(jaxcd.optimize(model, users="leaves").q)  # doctest: +SKIP
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)

@@ -57,6 +57,8 @@ def recovery(
         by two standard errors of the trace, and `node_recovery_time` is over `node`.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.recovery(model, down=[(0, 1)], duration=50).recovery_time  # doctest: +SKIP
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)

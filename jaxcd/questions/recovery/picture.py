@@ -22,6 +22,8 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.recovery(jaxcd.recovery(model, flush=[0]))  # doctest: +SKIP
     """
     style.require(result, ["users_v", "slot"], "recovery")

@@ -112,6 +112,8 @@ def relax(
         A `Relaxation`. Call it with q, or call its method `measures` for all measures by name.
 
     Example:
+        >>> import jax, jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> smooth = jaxcd.relax(model)  # doctest: +SKIP
         >>> jax.grad(lambda q: smooth(q)[0].sum())(0.5)  # doctest: +SKIP
     """
@@ -176,6 +178,8 @@ def sensitivities(
         change the routes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.sensitivities(model, users="leaves", wrt="p_gen").gain  # doctest: +SKIP
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)

@@ -34,6 +34,8 @@ def upgrades(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.upgrades(jaxcd.sensitivities(model), top=5)  # doctest: +SKIP
     """
     style.require(result, ["d_p_gen", "channel"], "sensitivities")

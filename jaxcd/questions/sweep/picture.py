@@ -43,6 +43,8 @@ def curve(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.curve(jaxcd.sweep(model, q="0:1:0.1"), nodes="leaves")  # doctest: +SKIP
     """
     style.require(result, ["node"], "sweep")
@@ -118,6 +120,8 @@ def heatmap(
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.heatmap(jaxcd.sweep(model, q="0:1:0.1", cutoff=[9, 20]))  # doctest: +SKIP
     """
     style.require(result, ["node"], "sweep")

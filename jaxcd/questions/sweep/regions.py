@@ -57,6 +57,8 @@ def pareto(
         `tied` marks the points that `strict` would drop.
 
     Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> swept = jaxcd.sweep(model, q=[0.2, 0.5, 0.8])  # doctest: +SKIP
         >>> jaxcd.pareto(swept, users="leaves", min_v=1.5).optimal  # doctest: +SKIP
     """
