@@ -50,6 +50,20 @@ class Policy:
             raise InputError(f"a Policy needs a function, got {self.function!r:.60}")
 
     def __call__(self, node: NodeView) -> tuple[Qubit, Qubit]:
+        """Apply the policy, with its parameters, to one node.
+
+        Args:
+            node: the view of the node that chooses.
+
+        Returns:
+            The two qubits to swap.
+
+        Example:
+            >>> import jaxcd
+            >>> def srs_for_young_links(node):
+            ...     first, second = Policy(jaxcd.policies.srs)(node)
+            ...     return first.only_if(first.age < 5), second
+        """
         return self.function(node, *([] if self.parameters is None else [self.parameters]))
 
     @property
@@ -58,7 +72,21 @@ class Policy:
         return list(map(str, self.parameters)) if isinstance(self.parameters, Mapping) else []
 
     def replace(self, **changes: Any) -> Policy:
-        """A copy with other values for some named parameters."""
+        """Make a copy with other values for some parameters.
+
+        Args:
+            **changes: new values for entries of `parameters`, which must be a dict.
+
+        Returns:
+            The new policy.
+
+        Example:
+            >>> def young(node, parameters):
+            ...     first = node.pick(node.age < parameters["max_age"])
+            ...     return first, node.pick(node.joinable(first))
+            >>> Policy(young, {"max_age": 5}).replace(max_age=9).parameters
+            {'max_age': 9}
+        """
         for name in changes:
             checks.choice("policy parameter", name, self.names)
         return (
@@ -68,4 +96,15 @@ class Policy:
         )
 
     def check_fits(self, network: Network, demands: Demands | None) -> None:
-        """Refuse a model that the parameters were not made for."""
+        """Refuse, with an `InputError`, a model that the parameters were not made for.
+
+        `Model` calls it. It accepts any model, unless a subclass overrides it.
+
+        Args:
+            network: the model's network, with its repeaters.
+            demands: the model's demands, or None.
+
+        Example:
+            >>> import jaxcd
+            >>> Policy(jaxcd.policies.srs).check_fits(jaxcd.Network.load("chain:3"), None)
+        """

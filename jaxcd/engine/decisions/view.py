@@ -1,5 +1,7 @@
 """What a swap policy sees of one node: its own links, the topology and the demands."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Sequence
@@ -70,7 +72,7 @@ class Planned(NamedTuple):
 class _LinkFacts:
     _links: Record
     _keys: Array
-    _view: "NodeView"
+    _view: NodeView
 
     @property
     def far(self) -> Array:
@@ -152,13 +154,16 @@ class Qubit(_LinkFacts):
     It has the same facts as the qubits of a `NodeView`, such as `age`, `far` and `length`. Each is
     an array [samples], and means something only where `found` is true.
 
+    Attributes:
+        found: whether there was a qubit to pick, [samples].
+
     Example:
         >>> def young_links_only(node):
         ...     first = node.pick()
         ...     return first.only_if(first.age < 5), node.pick(node.joinable(first))
     """
 
-    def __init__(self, node: "NodeView", number: Array, links: Record) -> None:
+    def __init__(self, node: NodeView, number: Array, links: Record) -> None:
         # Numbers count from 1, so that 0 can mean none.
         self._view, self._number, self._links = node, number, links
         self._keys = partner_keys(links, node._engine.layout.nodes, taken)
@@ -173,8 +178,20 @@ class Qubit(_LinkFacts):
         """The number of links that the node shares with this qubit's far end."""
         return largest(jnp.where(self._view.holds(self), self._view._shared, 0)).astype(jnp.int32)
 
-    def only_if(self, condition: ArrayLike) -> "Qubit":
-        """This qubit where the condition holds and none elsewhere, which skips the swap."""
+    def only_if(self, condition: ArrayLike) -> Qubit:
+        """Keep this pick only in some samples. In the others, the swap is skipped.
+
+        Args:
+            condition: a mask [samples] of where to keep it.
+
+        Returns:
+            A `Qubit` that is not `found` where the condition fails.
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first.only_if(first.age < 5), node.pick(node.joinable(first))
+        """
         return Qubit(self._view, jnp.where(condition, self._number, 0), self._links)
 
 
@@ -259,7 +276,21 @@ class NodeView(_LinkFacts):
         return jnp.repeat(held == capacity.astype(held.dtype), size, axis=0)
 
     def distance(self, a: Node, b: Node) -> Array:
-        """Hops between two nodes, each a pick, this view for its far ends, or indices."""
+        """Count the hops between two nodes, along the network's channels.
+
+        Args:
+            a: a picked qubit for its far end, this view for the far ends of all its qubits, or
+                indices in `network.nodes`.
+            b: the other node, in any of the same forms.
+
+        Returns:
+            The hops, in the shape that the two broadcast to.
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first, node.pick(node.distance(first, node) >= 2)
+        """
         if not (isinstance(a, _LinkFacts) and isinstance(b, _LinkFacts)):
             return self._hops(a, b)
         if (a, b) not in self._distances:  # the compiler merges no lookups across a fence
@@ -276,9 +307,23 @@ class NodeView(_LinkFacts):
         return read(self._table("distances"), cell).astype(jnp.int32)
 
     def links_between(self, a: Node, b: Node) -> Array:
-        """The links that two different nodes have in stock, each given as for `distance`.
+        """Count the links that two different nodes have in stock.
 
-        Those that are on their way count, and raw ones do not.
+        Links that are not yet heralded count. Those that wait for purification do not.
+
+        Args:
+            a: a picked qubit for its far end, this view for the far ends of all its qubits, or
+                indices in `network.nodes`.
+            b: the other node, in any of the same forms.
+
+        Returns:
+            The number of links, in the shape that the two broadcast to.
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     second = node.pick(node.joinable(first))
+            ...     return first, second.only_if(node.links_between(first, second) == 0)
         """
         layout, links = self._engine.layout, self._scene.links
         near, far, _ = jnp.broadcast_arrays(self._stored(a), self._stored(b), self._rng.low)
@@ -303,7 +348,19 @@ class NodeView(_LinkFacts):
         return Planned(first, second, due)
 
     def holds(self, first: Qubit) -> Array:
-        """The qubit that was picked as `first`."""
+        """Mark the qubit that was picked.
+
+        Args:
+            first: a qubit from `pick`.
+
+        Returns:
+            A mask [qubits, samples].
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first, node.pick(~node.holds(first))
+        """
         return places(len(self._keys), first._number.dtype) + 1 == first._number
 
     def _count(self, marked: Array) -> Array:
@@ -315,17 +372,54 @@ class NodeView(_LinkFacts):
         return places(len(self._keys)) // size == (first._number.astype(u32) - 1) // size
 
     def weigh(self, weights: ArrayLike, features: Sequence[ArrayLike]) -> Array:
-        """The sum of features of the qubits, each times its weight: fast logits for `pick`."""
+        """Add up features of the qubits, each times its weight. It is a fast way to logits.
+
+        Args:
+            weights: one number for each feature.
+            features: arrays that broadcast to [qubits, samples].
+
+        Returns:
+            The weighted sum, [qubits, samples], for the `logits` of `pick`.
+
+        Example:
+            >>> def policy(node, weights):
+            ...     first = node.pick(logits=node.weigh(weights, [node.age, node.shared]))
+            ...     return first, node.pick(node.joinable(first))
+        """
         return weighted_sum(
             jnp.asarray(weights), [jnp.broadcast_to(x, self._keys.shape) for x in features]
         )
 
     def leads_to(self, first: Qubit) -> Array:
-        """The qubits with the same far end as `first`."""
+        """Mark the qubits that have the same far end as a picked one.
+
+        Args:
+            first: a qubit from `pick`.
+
+        Returns:
+            A mask [qubits, samples].
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first, node.pick(~node.leads_to(first))
+        """
         return self._keys == first._keys
 
     def joinable(self, first: Qubit) -> Array:
-        """The qubits whose far end is neither `first`'s far end nor a physical neighbour of it."""
+        """Mark the qubits whose far end is neither a pick's far end nor its physical neighbour.
+
+        Args:
+            first: a qubit from `pick`.
+
+        Returns:
+            A mask [qubits, samples].
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first, node.pick(node.joinable(first))
+        """
         near = self._engine.neighbors.adjacent(first._links["far"], self._keys)
         return self.occupied & ~near & ~self.leads_to(first)
 
@@ -344,9 +438,19 @@ class NodeView(_LinkFacts):
         return found
 
     def on_route(self, first: Qubit | None = None, among: ArrayLike = True) -> Array:
-        """The qubits of `among` whose swap with `first` lies along a demand's shortest path.
+        """Mark the qubits whose swap with a picked one lies along a demand's shortest path.
 
-        With no `first`: those for which some qubit of `among` would do as the first.
+        Args:
+            first: a qubit from `pick`. By default, any qubit of `among` may be the first.
+            among: a mask [qubits, samples] of the qubits to consider (default: all).
+
+        Returns:
+            A mask [qubits, samples].
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick(node.on_route())
+            ...     return first, node.pick(node.on_route(first))
         """
         among = self.occupied & among
         if first is None:
@@ -359,9 +463,20 @@ class NodeView(_LinkFacts):
         )
 
     def bridges_route(self, first: Qubit) -> Array:
-        """The qubits whose far end lies on one shortest path of a demand with `first`'s.
+        """Mark the qubits whose far end shares a demand's shortest path with a pick's far end.
 
-        The node itself need not lie on it, and then the swap is a detour that relieves the path.
+        The node itself need not lie on that path. The swap is then a detour that relieves it.
+
+        Args:
+            first: a qubit from `pick`.
+
+        Returns:
+            A mask [qubits, samples].
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick()
+            ...     return first, node.pick(node.bridges_route(first))
         """
         return (
             functools.reduce(
@@ -371,7 +486,20 @@ class NodeView(_LinkFacts):
         )
 
     def most(self, score: ArrayLike, among: ArrayLike = True) -> Array:
-        """The occupied qubits, of those in `among`, with the highest score."""
+        """Mark the occupied qubits that have the highest score.
+
+        Args:
+            score: a number for each qubit, [qubits, samples].
+            among: a mask [qubits, samples] of the qubits to compare (default: all).
+
+        Returns:
+            A mask [qubits, samples], with all the qubits that tie.
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick(node.most(-node.age))
+            ...     return first, node.pick(node.joinable(first))
+        """
         among, score = self.occupied & among, jnp.asarray(score)
         if jnp.issubdtype(score.dtype, jnp.floating):
             return among & (score == jnp.where(among, score, -jnp.inf).max(axis=0))
@@ -393,6 +521,11 @@ class NodeView(_LinkFacts):
 
         Returns:
             The `Qubit`. It is not `found` where there was none to pick.
+
+        Example:
+            >>> def policy(node):
+            ...     first = node.pick(node.length == 1)
+            ...     return first, node.pick(node.joinable(first))
         """
         among, bits = self.occupied & among, self._rng.draw(next(self._stream_ids), self._node)
         if logits is None and none is None:

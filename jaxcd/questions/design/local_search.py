@@ -27,7 +27,7 @@ class Design(NamedTuple):
     candidates: int
 
 
-class _Search:
+class _LocalSearch:
     """From the best start, it races the most promising changes, until none has won for a while."""
 
     def __init__(
@@ -67,7 +67,7 @@ def design(
 ) -> Design:
     part, is_limited = runner.stages.part, runner.stages.work_left < np.inf
     track = SuccessiveHalving(problem, protocols, margin_of(budget), seed, runner)
-    search = _Search(problem, protocols, track, runner)
+    search = _LocalSearch(problem, protocols, track, runner)
     words = track.simulation.engine.fields[-1].word + 1
     usual = None if is_limited else _USUAL_WORK / words / track.simulation.work(1, 1)
     with part("searching", 0.7, usual), contextlib.suppress(OutOfWork):
