@@ -3,6 +3,8 @@
 Samples lie on the last axis; nodes and channels are in the network's order.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

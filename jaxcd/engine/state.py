@@ -1,5 +1,7 @@
 """The values that the transition works on."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -38,7 +40,7 @@ class SwapRule(Protocol):
         """How many of them could change the state, from the node's `NodeView`."""
 
     def swap(
-        self, engine: "Engine", params: "SlotParameters", rng: SlotRandom, held: Any, waiting: Any
+        self, engine: Engine, params: SlotParameters, rng: SlotRandom, held: Any, waiting: Any
     ) -> tuple[Record, Any]:
         """From the `Held` links to those after the swaps, and the `Swaps`."""
 

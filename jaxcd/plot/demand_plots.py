@@ -1,5 +1,7 @@
 """The demands, on the map or as a sorted chart, and the load that they put on the channels."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps

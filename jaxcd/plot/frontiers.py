@@ -1,5 +1,7 @@
 """The Pareto frontier, and what the minimums and maximums forbid."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np

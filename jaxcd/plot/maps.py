@@ -1,5 +1,7 @@
 """Maps of the nodes and of their links."""
 
+from __future__ import annotations
+
 from collections import Counter
 
 import jax

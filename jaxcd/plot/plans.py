@@ -1,5 +1,7 @@
 """The map of a plan."""
 
+from __future__ import annotations
+
 from collections import Counter
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Curves and heat maps of sweeps."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -10,7 +10,7 @@ from jaxcd import Network, limits
 from jaxcd.network.fibre import channel_lengths
 from jaxcd.network.formats import table_size
 
-SAMPLES = Path(__file__).parents[1] / "data" / "misread"
+SAMPLES = Path(__file__).parents[2] / "data" / "misread"
 
 
 def joined(network):
