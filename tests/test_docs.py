@@ -43,3 +43,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_files_in_the_contributors_guide_exist():
+    paths = re.findall(r"`(\w+/[\w/.]*)`", (ROOT / "docs" / "architecture.md").read_text())
+    assert len(paths) > 40
+    assert [x for x in paths if not ((ROOT / x).exists() or (ROOT / "jaxcd" / x).exists())] == []
