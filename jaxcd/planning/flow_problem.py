@@ -1,7 +1,7 @@
 """What the linear programs know of a model: the demands, and what their links cost."""
 
 import hashlib
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,26 @@ Whole = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
-class FlowProblem:
-    """Equal values make equal objects, so that the points of a sweep share one solution."""
+class ByValue:
+    """Equal arrays make equal objects, so that the points of a sweep share one solution."""
 
+    @cached_property
+    def _digest(self) -> bytes:
+        values = (getattr(self, x.name) for x in fields(self))
+        arrays = (np.asarray(x._digest if isinstance(x, ByValue) else x) for x in values)
+        return hashlib.sha256(
+            b"".join(repr(x.shape).encode() + x.tobytes() for x in arrays)
+        ).digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByValue) and self._digest == other._digest
+
+
+@dataclass(frozen=True, eq=False)
+class FlowProblem(ByValue):
     edges: Whole
     capacity: Floats  # [channels] the most links made in a slot
     link_rounds: Whole  # [channels] of purification
@@ -44,17 +61,6 @@ class FlowProblem:
             model.demands.rates * 2.0**model.purify_ends,
             np.zeros(len(pairs), np.int64),
         )
-
-    @cached_property
-    def _digest(self) -> bytes:
-        parts = (repr(np.shape(x)).encode() + np.asarray(x).tobytes() for x in astuple(self))
-        return hashlib.sha256(b"".join(parts)).digest()
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, FlowProblem) and self._digest == other._digest
 
     @cached_property
     def _channel_of(self) -> dict[frozenset[int], int]:

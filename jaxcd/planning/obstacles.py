@@ -77,9 +77,12 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
     joined = {(a, b) for _, a, b in plan.swaps}
     parts = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b))}
     stocks = _of_demands(model, pairs, plan.stock + model.queue, 1)
-    for pair, stock in zip(map(ends_of, pairs.tolist()), stocks, strict=True):
+    has_path = _of_demands(model, pairs, list(map(len, plan.paths)), 0)
+    for pair, stock, paths in zip(map(ends_of, pairs.tolist()), stocks, has_path, strict=True):
         if pair in channels or pair in parts:
             yield ""
+        elif pair not in joined and paths:
+            yield "no path of theirs can reach their minimum fidelity; ask for less, or purify more"
         elif pair not in joined:
             yield "the plan never joins that pair; give it a --demand of its own"
         else:
@@ -169,9 +172,9 @@ def _too_noisy(model: Model, pairs: Pairs) -> Iterator[str]:
 _CHECKS = (
     _too_far,
     _no_swaps,
-    _not_planned,
     _off_the_routes,
     _too_few_qubits,
     _expires_unheralded,
     _too_noisy,
+    _not_planned,
 )

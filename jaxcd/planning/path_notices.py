@@ -1,5 +1,6 @@
 """What a user should hear about a model's paths: those that are missing, slow or of no use."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from jaxcd.network.graph import channel_labels
 from jaxcd.network.shortest_paths import neighbor_lists, within_hops
 from jaxcd.planning import reach
 from jaxcd.planning.obstacles import obstacles
-from jaxcd.planning.plan import link_rounds_of
+from jaxcd.planning.other_routes import other_routes
+from jaxcd.planning.plan import given_by_demand, link_rounds_of, paths_in_use
+from jaxcd.planning.trees import ends_of
+from jaxcd.policies.built_in import is_planned
 
 _SEVERAL_SLOTS = 3
 _MOST_CAUSES = 3
@@ -80,6 +84,27 @@ def _delays_left_out(model: Model) -> str:
         f"messages are taken to be instant, but along a long link they would take {longest:,.0f} "
         "slots; give --use-delays, or --delay 0 to keep it so"
     )
+
+
+def paths_not_followed(model: Model) -> str:
+    """Given paths that carry nothing, or that cannot be their demand's only routes."""
+    if not model.paths or not is_planned(model.policy):
+        return ""
+    unused, foreign = [], []
+    columns = given_by_demand(model), paths_in_use(model), other_routes(model)
+    for given, used, others in zip(*columns, strict=True):
+        # A demand with no path in use has a notice of its own.
+        unused += [x for x in given if used and x not in used]
+        own = {ends_of(hop) for path in given for hop in pairwise(path)}
+        foreign += [x for x in others if own and not own.issuperset(map(ends_of, pairwise(x)))]
+    texts = [
+        f"the path {_named(model, unused)} cannot reach its demand's minimum fidelity, so the plan "
+        "does not use it; ask for less, or purify more" * bool(unused),
+        f"a given path does not bind: links also come by {_named(model, foreign)}, "
+        "since a pair takes every link between its nodes, whether a channel made it or another "
+        "demand's swaps did. The printed plan lists these routes" * bool(foreign),
+    ]
+    return ". Also, ".join(filter(None, texts))
 
 
 PATH_NOTICES = _never_served, _too_few_qubits, _faster_than_light, _delays_left_out

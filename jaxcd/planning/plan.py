@@ -1,25 +1,29 @@
 """The plan of a model, as plain data."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxcd.checks import Floats
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.routing import Paths, choose_paths
 from jaxcd.planning.stocks import choose_stocks
+from jaxcd.planning.swap_asap import swaps_in_any_order
 from jaxcd.planning.trees import Pair, Trees, ends_of
 
 _SLOWEST = 1e-30  # stands for the capacity of a dead channel on a path that was given
 
 
 class Plan(NamedTuple):
-    """Nodes are indices into `network.nodes`. The first three fields are by demand."""
+    """Nodes are indices into `network.nodes`. The first three fields are by demand.
+
+    A path that cannot reach its demand's minimum fidelity has no swaps. It is there only if it was
+    given, or if the demand has no better one, so that more rounds can be tried on it.
+    """
 
     paths: Paths
     stock: Whole
@@ -28,6 +32,7 @@ class Plan(NamedTuple):
     swaps: tuple[tuple[int, int, int], ...]  # a node, and the two that it joins
     height: int  # the most swaps on top of each other
     inner_stock: dict[Pair, int]  # the links that a pair keeps while a longer link waits for them
+    at_once: tuple[bool, ...] = ()  # by swap: it may share a link with another in the same slot
 
 
 _PLANS: WeakKeyDictionary[Model, Plan] = WeakKeyDictionary()
@@ -39,6 +44,11 @@ def plan_of(model: Model) -> Plan:
     return _PLANS[model]
 
 
+def paths_in_use(model: Model) -> Paths:
+    """Those of the plan's paths along which it swaps."""
+    return _within_reach(model, plan_of(model).paths, plan_of(model).link_rounds)
+
+
 def link_rounds_of(model: Model) -> Whole:
     """Under any policy. Only rounds by demand take a plan to work out."""
     if model.rounds is None:
@@ -48,25 +58,24 @@ def link_rounds_of(model: Model) -> Whole:
 
 def _plan(model: Model) -> Plan:
     traffic = traffic_to_route(model)
-    paths = choose_paths(traffic, _given_paths(model, traffic))
+    given = given_by_demand(model)
+    quality = PathQuality.of(model, traffic) if model.has_fidelity and not all(given) else None
+    paths = choose_paths(traffic, given, quality)
     link_rounds = traffic.link_rounds.copy()
     for own, rounds in zip(paths, traffic.own_rounds, strict=True):
         np.maximum.at(link_rounds, [x for path in own for x in traffic.channels(path)], rounds)
 
     waits = 2.0**link_rounds / np.maximum(traffic.capacity, _SLOWEST)
     purified = traffic.pairs[np.full(len(paths), model.purify_ends) > 0].tolist()
-    trees = Trees(
-        (path for own in paths for path in own),
-        lambda path: waits[traffic.channels(path)],
-        {ends_of(pair) for pair in purified},
-    )
-    swaps = tuple(sorted({(middle, *ends_of(x)) for x, middle in trees.middles.items()}))
-
-    late = _on_the_way(model, traffic, paths, trees, waits)
-    at_ends = np.array([late[ends_of(pair)] for pair in traffic.pairs.tolist()])
-    stock = choose_stocks(model, traffic, paths, link_rounds, at_ends)
-    inner = {ends_of(x): 1 + round(late[ends_of(x)]) for x in trees.middles}
-    return Plan(paths, stock, traffic.own_rounds, link_rounds, swaps, trees.height, inner)
+    used = _within_reach(model, paths, link_rounds)
+    trees = Trees(traffic, used, waits, {ends_of(pair) for pair in purified})
+    stock, inner = choose_stocks(model, traffic, used, trees, link_rounds, waits)
+    asap = swaps_in_any_order(model, traffic, used, trees, link_rounds)
+    swaps = tuple(sorted({(middle, *ends_of(x)) for x, middle in trees.middles.items()} | asap))
+    inner |= {(a, b): 1 for _, a, b in asap}
+    # In any order, a part is at most two swaps below its path.
+    height, at_once = max(trees.height, 3 * bool(asap)), tuple(x in asap for x in swaps)
+    return Plan(paths, stock, traffic.own_rounds, link_rounds, swaps, height, inner, at_once)
 
 
 def traffic_to_route(model: Model) -> FlowProblem:
@@ -82,26 +91,30 @@ def traffic_to_route(model: Model) -> FlowProblem:
     )
 
 
-def _given_paths(model: Model, traffic: FlowProblem) -> Paths:
+def given_by_demand(model: Model) -> Paths:
+    """The paths that the model states, each from its demand's first node."""
+    assert model.demands is not None
     by_ends: dict[Pair, list[Path]] = {}
     for names in model.paths or ():
         path = tuple(map(model.network.index, names))
         by_ends.setdefault(ends_of(path), []).append(path)
     return tuple(
         tuple(x if x[0] == pair[0] else x[::-1] for x in by_ends.get(ends_of(pair), ()))
-        for pair in traffic.pairs.tolist()
+        for pair in model.demands.pairs.tolist()
     )
 
 
-def _on_the_way(
-    model: Model, traffic: FlowProblem, paths: Paths, trees: Trees, waits: Floats
-) -> Counter[Pair]:
-    """The mean number of each pair's links that are unannounced: their rate times their delay."""
-    delays, late = np.full(len(waits), model.delay, float), Counter[Pair]()
-    for own, rate in zip(paths, traffic.rates, strict=True) if delays.any() else ():
-        for path in own:
-            flow = min(rate / len(own), 1 / waits[traffic.channels(path)].max())
-            for stretch in trees.stretches(path):
-                wait = max(delays[traffic.channels(x)].sum() for x in trees.parts(stretch))
-                late[ends_of(stretch)] += flow * int(wait)
-    return late
+def _within_reach(model: Model, paths: Paths, link_rounds: Whole) -> Paths:
+    """Without those whose links could never serve, and would only take the others' room."""
+    if not model.has_thresholds:
+        return paths
+    traffic = replace(traffic_to_route(model), link_rounds=link_rounds)
+    quality = PathQuality.of(model, traffic)
+    purified = traffic.pairs[quality.end_rounds > 0].tolist()
+
+    def may_serve(demand: int, path: Path) -> bool:
+        # A link that is made from another demand's purified links can be better than its path.
+        helped = any(a in path and b in path and {a, b} != {path[0], path[-1]} for a, b in purified)
+        return helped or quality.can_reach(demand, path, traffic.channels(path))
+
+    return tuple(tuple(x for x in own if may_serve(demand, x)) for demand, own in enumerate(paths))

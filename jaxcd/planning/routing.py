@@ -1,14 +1,27 @@
-"""Each demand's paths: short where there is room, spread where there is not, and shared fairly."""
+"""Each demand's paths: the best where there is room, spread where there is not, and shared fairly.
+
+This is a multicommodity flow problem with convex costs, in piecewise linear form. A channel or node
+costs more as its load grows, and a demand is worth the logarithm of its share (proportional
+fairness). Column generation solves it over all paths of at most M hops.
+
+It departs from the textbook in three ways. A noisier path has a cost of its own. A path that cannot
+reach the demand's minimum fidelity is no column, and the search for one that can is a heuristic
+(Lagrangian relaxation). And paths that carry little are dropped from the solution.
+"""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from jaxcd.network.cheapest_paths import Path
-from jaxcd.planning.column_generation import Flows, Program
-from jaxcd.planning.flow_problem import FlowProblem
+from jaxcd.checks import Floats
+from jaxcd.network.cheapest_paths import Path, cheapest_paths
+from jaxcd.planning.column_generation import Program, solve_restricted
+from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.path_noise import PathQuality
 
 Paths = tuple[tuple[Path, ...], ...]  # of each demand
 
@@ -22,33 +35,176 @@ _WORTH = 24 * _PRICES[-1] / _SHARES[1:]
 _MOST_PARALLEL = 4  # a demand asks for no more than so many of its best path could carry
 _LEAST_SHARE = 0.15  # a path with less of its demand's flow takes more memory than it is worth
 _GAIN = 1e-3
+_MOST_ROUNDS = 200
+# A loss of 2% of a link's Werner parameter costs as much as four channels that are 80% full.
+_NOISE_PRICE = 4 * _PRICES[3] / 0.02
+_MORE_CARE = 8, 64  # the weights of noise with which a path is sought if the cheapest is too noisy
 
 
 @lru_cache(maxsize=256)
-def choose_paths(traffic: FlowProblem, given: Paths) -> Paths:
-    """A demand keeps the paths that it is `given`. It gets none only if there is none."""
+def choose_paths(traffic: FlowProblem, given: Paths, quality: PathQuality | None = None) -> Paths:
+    """A demand keeps the paths that it is `given`. It gets none only if there is none.
+
+    If no path reaches its minimum fidelity, it gets the one that comes nearest.
+    """
+    if all(given):
+        return given
     fixed = {demand: paths for demand, paths in enumerate(given) if paths}
-    first = Flows(traffic, given=fixed)
+    first = _Columns(traffic, fixed, swap_load=0)
     if all(demand in fixed for demand, _ in first.paths):
         return given
-    flows = Flows(_as_asked(traffic, first), swap_load=1, given=fixed)
-    shares = flows.solve(_program(flows.rows, len(given)), _GAIN, _PRICES[0]).shares
+    asked, loads = _as_asked(traffic, first)
+    columns = _Columns(asked, fixed, 1, quality, _NOISE_PRICE * loads)
+    shares = columns.solve(_program(columns.rows, len(given)))
 
     found: list[dict[Path, float]] = [{} for _ in given]
-    for (demand, path), share in zip(flows.paths, shares, strict=False):
+    for (demand, path), share in zip(columns.paths, shares, strict=False):
         found[demand][path] = share
+    for demand, path in columns.out_of_reach.items():
+        found[demand][path] = 1
     return tuple(own or _worthwhile(x) for own, x in zip(given, found, strict=True))
 
 
-def _as_asked(traffic: FlowProblem, first: Flows) -> FlowProblem:
-    """With the losses of a whole tree of swaps, and no demand far beyond what it could get."""
-    rates = traffic.rates.copy()
+class _Columns:
+    """The paths found so far. A node's load is `swap_load` for each swap in a slot.
+
+    A path costs `noise_prices`, by demand, times the loss that it has beyond the demand's best.
+    """
+
+    def __init__(
+        self,
+        traffic: FlowProblem,
+        given: Mapping[int, Sequence[Path]],
+        swap_load: float,
+        quality: PathQuality | None = None,
+        noise_prices: Any = None,
+    ) -> None:
+        self._traffic, self._swap_load = traffic, swap_load
+        self._quality, self._noise_prices = quality, noise_prices
+        self._least_losses = np.zeros(len(traffic.pairs))
+        self.rows = len(traffic.edges) + len(traffic.p_swap)
+        self.paths: dict[tuple[int, Path], tuple[Any, Floats]] = {}  # their rows and loads
+        self.out_of_reach: dict[int, Path] = {}  # the best path of a demand that none can serve
+        self._add((demand, path) for demand, paths in given.items() for path in paths)
+        self._free = np.setdiff1d(np.arange(len(traffic.pairs)), list(given)).astype(np.int64)
+        if quality is not None:
+            self._add_best(quality)
+        self._add_cheaper(np.ones(self.rows), np.full(len(traffic.pairs), np.inf))
+
+    def _loads(self, demands: Any, channels: Any) -> tuple[Floats, Floats]:
+        """On the channels, and on the nodes at their two ends. A swap takes two links."""
+        traffic = self._traffic
+        links = traffic.links(demands, channels)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            swaps = links[..., None] / 2 * traffic.swapped(demands, channels)
+            return links / traffic.capacity[channels], swaps * self._swap_load
+
+    def _add(self, paths: Iterable[tuple[int, Path]]) -> list[int]:
+        """Gives the demands whose path is too noisy."""
+        edges, refused = self._traffic.edges, []
+        for demand, path in (x for x in paths if x[1]):
+            channels = self._traffic.channels(path)
+            loads = np.append(*self._loads(demand, channels))
+            if self._quality and not self._quality.can_reach(demand, path, channels):
+                refused.append(demand)
+            elif np.isfinite(loads).all():
+                self.paths[demand, path] = np.append(channels, len(edges) + edges[channels]), loads
+        return refused
+
+    def _cheapest(self, demands: Whole, prices: Floats, noise: Any) -> tuple[Floats, list[Path]]:
+        """`noise` gives the costs that are added, [demands, channels], for some of the demands."""
+        traffic, channels = self._traffic, np.arange(len(self._traffic.edges))
+        at_ends = prices[len(channels) + traffic.edges]
+
+        def by_channel(some: slice) -> Floats:
+            on_channels, on_nodes = self._loads(demands[some, None], channels)
+            with np.errstate(invalid="ignore"):
+                price = on_channels * prices[channels] + (on_nodes * at_ends).sum(-1)
+            return np.where(np.isfinite(on_channels), price + noise(demands[some]), np.inf)
+
+        if not len(demands):
+            return np.zeros(0), []
+        return cheapest_paths(traffic.edges, traffic.pairs[demands], traffic.max_length, by_channel)
+
+    def _add_best(self, quality: PathQuality) -> None:
+        """Each demand's least noisy path, and for a minimum fidelity the best without waiting."""
+        free, no_prices, rounds = self._free, np.zeros(self.rows), quality.own_rounds
+        least, best = self._cheapest(free, no_prices, lambda x: quality.losses[rounds[x]])
+        self._least_losses[free] = np.nan_to_num(least, posinf=0)
+        refused = np.array(self._add(zip(free.tolist(), best, strict=True)), np.int64)
+        fresh = np.array([quality.noise.losses(x).mean(0) for x in quality.states])
+        _, best = self._cheapest(refused, no_prices, lambda x: fresh[rounds[x]])
+        paths = dict(zip(refused.tolist(), best, strict=True))
+        self.out_of_reach = {x: paths[x] for x in self._add(paths.items())}
+        self._free = np.setdiff1d(free, list(self.out_of_reach)).astype(np.int64)
+
+    def _add_cheaper(self, prices: Floats, worth: Floats) -> None:
+        """The cheapest path of each demand, if it costs clearly less than the demand is `worth`."""
+        demands, quality = self._free, self._quality
+
+        def noise(some: Whole, weight: float) -> Any:
+            if quality is None:
+                return 0
+            return (
+                weight * self._noise_prices[some, None] * quality.losses[quality.own_rounds[some]]
+            )
+
+        costs, paths = self._cheapest(demands, prices, lambda x: noise(x, 1))
+        if quality is not None:
+            costs = costs - (self._noise_prices * self._least_losses)[demands]
+        better = np.flatnonzero(costs < worth[demands] * (1 - _GAIN))
+        refused = self._add((int(demands[x]), paths[x]) for x in better)
+        for weight in _MORE_CARE:
+            some = np.array(refused, np.int64)
+            _, paths = self._cheapest(some, prices, partial(noise, weight=weight))
+            refused = self._add(zip(refused, paths, strict=True))
+
+    def _noise_costs(self) -> Floats | float:
+        if (quality := self._quality) is None:
+            return 0
+        costs = np.zeros(len(self.paths))
+        for column, ((demand, path), (rows, _)) in enumerate(self.paths.items()):
+            loss = quality.losses[quality.own_rounds[demand], rows[: len(path) - 1]].sum()
+            costs[column] = self._noise_prices[demand] * (loss - self._least_losses[demand])
+        return np.where(np.isin([x for x, _ in self.paths], self._free), costs, 0)
+
+    def _matrix(self) -> Any:
+        """A column for each path, in the rows of a `Program`."""
+        from scipy import sparse
+
+        rows = [np.append(x[0], self.rows + demand) for (demand, _), x in self.paths.items()]
+        values = np.concatenate([np.append(x[1], -1) for x in self.paths.values()])
+        columns = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+        shape = self.rows + len(self._traffic.pairs), len(rows)
+        return sparse.csc_array((values, (np.concatenate(rows), columns)), shape)
+
+    def solve(self, program: Program) -> Floats:
+        """The share of its demand that each path carries."""
+        if not self.paths:
+            return np.zeros(0)
+        for _ in range(_MOST_ROUNDS):
+            solved = solve_restricted(self._matrix(), program, self.rows, None, self._noise_costs())
+            if solved is None:
+                raise ArithmeticError("the plan's linear program failed")
+            self._add_cheaper(np.maximum(solved.prices, _PRICES[0]), solved.worth)
+            if len(self.paths) == len(shares := solved.shares):
+                break
+        return shares
+
+
+def _as_asked(traffic: FlowProblem, first: _Columns) -> tuple[FlowProblem, Floats]:
+    """With the losses of a whole tree of swaps, and no demand far beyond what it could get.
+
+    It also gives the load that each demand would then put on its fastest path.
+    """
+    rates, highest = traffic.rates.copy(), np.zeros(len(traffic.rates))
     for (demand, path), (_, loads) in first.paths.items():
-        # `Traffic.links` counts two levels of the tree.
+        # `FlowProblem.links` counts two levels of the tree.
         levels = max(0, math.log2(len(path) - 1) - 2)
         chance = np.mean(traffic.p_swap[list(path[1:-1])]) ** levels if levels else 1
-        rates[demand] = traffic.rates[demand] / max(chance, loads.max() / _MOST_PARALLEL)
-    return replace(traffic, rates=rates)
+        divisor = max(chance, loads.max() / _MOST_PARALLEL)
+        rates[demand], highest[demand] = traffic.rates[demand] / divisor, loads.max() / divisor
+    return replace(traffic, rates=rates), highest
 
 
 def _program(loads: int, demands: int) -> Program:

@@ -1,63 +1,139 @@
-"""Each path as a tree of swaps."""
+"""Each path as a tree of swaps (nested entanglement swapping).
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+The method is dynamic programming over the stretches of a path, with the recursion by which the
+ceiling prices a link: it costs what its two parts cost, divided by p_swap at the node between
+them. The ceiling may mix many trees on one path, and the plan keeps one. So in place of the
+ceiling's prices it minimizes the sum of the channels' squared loads, which spares the slowest.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache, reduce
+from itertools import pairwise
+from operator import and_
 
 import numpy as np
 
 from jaxcd.checks import Floats
 from jaxcd.network.cheapest_paths import Path
+from jaxcd.planning.flow_problem import FlowProblem
 
 Pair = tuple[int, int]
 
+_LEVEL_COST = 1.3  # each level takes time and qubits, so it costs even where swaps never fail
+_LEAST_P_SWAP = 1e-6  # stands for 0 on a path that was given
+
 
 def ends_of(path: Sequence[int]) -> Pair:
-    return min(path[0], path[-1]), max(path[0], path[-1])
+    a, b = path[0], path[-1]
+    return (a, b) if a < b else (b, a)
 
 
 class Trees:
     """`middles` has the node that joins the two parts of each stretch of a path.
 
-    A stretch is cut where its parts are most alike in the `waits` for their channels' links. Paths
-    that share a stretch share its tree. No part joins a pair of `avoided` if that can be helped.
+    Paths that share a stretch share its tree. `waits` are the slots per link of each channel.
+
+    A link does not show by which route it was made. So, where it can be helped, no part joins a
+    pair that also gets links by another demand's route or by a channel, or a pair of `avoided`.
     """
 
     def __init__(
-        self, paths: Iterable[Path], waits: Callable[[Path], Floats], avoided: Collection[Pair]
+        self,
+        traffic: FlowProblem,
+        paths: Sequence[Sequence[Path]],
+        waits: Floats,
+        avoided: Collection[Pair],
     ) -> None:
         self.middles: dict[Path, int] = {}
-        self._waits, self._avoided = waits, avoided
-        ordered = sorted(paths, key=lambda path: (len(path), _one_way(path)))
-        self.height = max(map(self._grow, ordered), default=0)
-
-    def _grow(self, path: Path) -> int:
-        if len(stretch := _one_way(path)) == 2:
-            return 0
-        if stretch not in self.middles:
-            self.middles[stretch] = stretch[self._best_cut(stretch)]
-        return 1 + max(map(self._grow, self.parts(stretch)))
+        self._traffic, self._waits, self._avoided = traffic, waits, avoided
+        self._p_swap = np.maximum(traffic.p_swap, _LEAST_P_SWAP).tolist()
+        owned = [(_one_way(x), demand) for demand, own in enumerate(paths) for x in own]
+        self._makers: dict[Pair, dict[Path, int]] = defaultdict(dict)  # each with its demand
+        self._crossing: dict[Pair, int] = defaultdict(int)  # a bit for each path on a channel
+        for number, (path, demand) in enumerate(owned):
+            self._makers[ends_of(path)][path] = demand
+            for hop in pairwise(path):
+                self._crossing[ends_of(hop)] |= 1 << number
+        owned.sort(key=lambda x: (len(x[0]), x[0]))
+        self.height = max((self._grow(*x) for x in owned), default=0)
 
     def parts(self, stretch: Path) -> tuple[Path, Path]:
         cut = stretch.index(self.middles[_one_way(stretch)])
         return stretch[: cut + 1], stretch[cut:]
 
-    def stretches(self, path: Path) -> Iterator[Path]:
-        """The path and all its parts that take a swap."""
+    def height_of(self, path: Path) -> int:
+        return 0 if len(path) == 2 else 1 + max(map(self.height_of, self.parts(path)))
+
+    def links_needed(self, path: Path, links: float = 1) -> Iterator[tuple[Path, float]]:
+        """The path and all its parts down to the channels, each with its mean number of links."""
+        yield path, links
         if len(path) > 2:
-            yield path
-            for part in self.parts(path):
-                yield from self.stretches(part)
+            first, second = self.parts(path)
+            for part in first, second:
+                yield from self.links_needed(part, links / self._p_swap[second[0]])
 
-    def _best_cut(self, stretch: Path) -> int:
-        so_far = np.cumsum(self._waits(stretch))
-        uneven = abs(so_far / so_far[-1] - 0.5).round(9)
+    def _grow(self, path: Path, demand: int) -> int:
+        waits = self._waits[self._traffic.channels(path)]
+        p_swap = tuple(self._p_swap[x] for x in path)
+        costs = _least_costs(tuple((waits / waits.max()).tolist()), p_swap)
 
-        def drawbacks(cut: int) -> tuple[int, float, int]:
-            parts = [_one_way(x) for x in (stretch[: cut + 1], stretch[cut:]) if len(x) > 2]
-            avoided = sum(ends_of(part) in self._avoided for part in parts)
-            return avoided, uneven[cut - 1], sum(part not in self.middles for part in parts)
+        def drawbacks(start: int, cut: int, end: int) -> tuple[int, float]:
+            parts = path[start : cut + 1], path[cut : end + 1]
+            cost = (costs[start][cut] + costs[cut][end]) / p_swap[cut] ** 2
+            return sum(self.mixes(x, demand) for x in parts), cost
 
-        return min(range(1, len(stretch) - 1), key=drawbacks)
+        def grow(start: int, end: int) -> int:
+            if end - start == 1:
+                return 0
+            stretch = _one_way(path[start : end + 1])
+            if stretch not in self.middles:
+                cuts = {x: drawbacks(start, x, end) for x in range(start + 1, end)}
+                mixed, cost = min(cuts.values())
+                best = (x for x in cuts if cuts[x] <= (mixed, cost * (1 + 1e-9)))
+                cut = max(best, key=lambda x: self._sharing(path[start : end + 1], x - start))
+                self.middles[stretch] = path[cut]
+                self._makers[ends_of(stretch)].setdefault(stretch, demand)
+            cut = path.index(self.middles[stretch])
+            return 1 + max(grow(start, cut), grow(cut, end))
+
+        return grow(0, len(path) - 1)
+
+    def mixes(self, part: Path, demand: int) -> bool:
+        """Whether the two ends of a demand's part also get links in some other way."""
+        pair = ends_of(part)
+        if len(part) > 2 and (pair in self._avoided or self._traffic.channel(*pair) is not None):
+            return True
+        if len(part) == 2 or pair not in self._makers:
+            return False
+        own = _one_way(part)
+        return any(x != own and owner != demand for x, owner in self._makers[pair].items())
+
+    def _sharing(self, stretch: Path, cut: int) -> tuple[int, int]:
+        """Among equal cuts: the parts that most paths can share, then the busiest channels last.
+
+        Neither depends on how the nodes are numbered.
+        """
+        crossing = [self._crossing[ends_of(x)] for x in pairwise(stretch)]
+        parts = crossing[:cut], crossing[cut:]
+        left, right = (sum(x.bit_count() for x in part) for part in parts)
+        shared = sum(reduce(and_, part).bit_count() - 1 for part in parts if len(part) > 1)
+        return shared, -abs(left - right)
+
+
+@lru_cache(maxsize=4096)  # the candidates of a design share most of their paths
+def _least_costs(waits: tuple[float, ...], p_swap: tuple[float, ...]) -> list[list[float]]:
+    """Of a link between each two places on a path, over all trees."""
+    size, factors = len(p_swap), _LEVEL_COST / np.square(p_swap)
+    costs = np.zeros((size, size))
+    costs[range(size - 1), range(1, size)] = np.square(waits)
+    for hops in range(2, size):
+        start = np.arange(size - hops)[:, None]
+        cut, end = start + np.arange(1, hops), start + hops
+        offers = (costs[start, cut] + costs[cut, end]) * factors[cut]
+        costs[start, end] = offers.min(1, keepdims=True)
+    return list(costs.tolist())
 
 
 def _one_way(path: Path) -> Path:
-    return min(path, path[::-1])
+    return path if path[0] < path[-1] else path[::-1]

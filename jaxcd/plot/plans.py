@@ -25,7 +25,7 @@ Hops = list[tuple[int, int]]
 
 @documented
 def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = None) -> Axes:
-    """Draw each demand's planned paths, and the channels that set the ceiling.
+    """Draw each demand's planned paths, and the channels and nodes that set the ceiling.
 
     With many demands, a channel is as wide as the number whose paths cross it.
 
@@ -50,12 +50,20 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         nodes = [list(map(graph.index, path)) for path in paths]
         return sorted({(min(x), max(x)) for y in nodes for x in zip(y, y[1:], strict=False)})
 
-    crossed = {" – ".join(each["nodes"]): hops(each["paths"]) for each in record["demands"]}
+    crossed = {
+        " – ".join(each["nodes"]): hops(each["paths"] + each.get("other_routes", []))
+        for each in record["demands"]
+    }
     few = len(crossed) <= style.MOST_NAMED
     legend = _side_by_side(canvas, crossed) if few else _as_widths(canvas, crossed)
-    if limiting := hops(record["limiting_channels"]):
+    limiting, busy = hops(record["limiting_channels"]), record.get("limiting_nodes", [])
+    if busy:
+        x, y = canvas.place[list(map(graph.index, busy))].T
+        canvas.ax.scatter(x, y, s=700, color="gold", alpha=0.55, linewidths=0, zorder=0.5)
+    if limiting:
         lines = list(canvas.place[np.array(limiting)])
         canvas.ax.add_collection(LineCollection(lines, zorder=0.5, capstyle="round", **_LIMITING))
+    if limiting or busy:
         legend[f"sets the ceiling of {float(result['ceiling']):.3g} × the demands"] = _LIMITING
 
     ends = sorted({graph.index(name) for each in record["demands"] for name in each["nodes"]})

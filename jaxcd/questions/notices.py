@@ -19,7 +19,7 @@ from jaxcd.model.needs_met import note_idle_parameters
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
 from jaxcd.no_effect import note_no_effect
-from jaxcd.planning.path_notices import PATH_NOTICES
+from jaxcd.planning.path_notices import PATH_NOTICES, paths_not_followed
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Requirements
 
@@ -60,11 +60,13 @@ def before_search(problem: Problem, *granted: Need, start: Model | None = None) 
     idle_users(problem.model.network, problem.requirements, problem.kind == "custom")
     note_idle_parameters([problem.model], [*granted, *granted_by(problem.measure_set)])
     _of_models([start or problem.model])
+    _once([problem.model], paths_not_followed)
 
 
 def before(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
     note_idle_parameters(models, granted)
     _of_models(models)
+    _once(models, paths_not_followed)
 
 
 def _of_models(models: Sequence[Model]) -> None:

@@ -10,26 +10,40 @@ import numpy as np
 
 from jaxcd.lazy import xr
 from jaxcd.model.model import Model
-from jaxcd.planning.ceiling import ceiling_of
-from jaxcd.planning.plan import plan_of
+from jaxcd.planning.ceiling import WORK, Ceiling, ceiling_of
+from jaxcd.planning.flow_problem import FlowProblem
+from jaxcd.planning.other_routes import MOST_ROUTES, other_routes
+from jaxcd.planning.plan import paths_in_use, plan_of
 from jaxcd.policies.built_in import is_planned
 
+_LEAST_WORK = WORK / 20  # for the ceiling of each point of a sweep
 
-def plan_record(model: Model) -> dict[str, Any]:
+
+def plan_record(model: Model, ceiling: Ceiling) -> dict[str, Any]:
     plan, network = plan_of(model), model.network
     assert model.demands is not None
+    pairs = model.demands.pairs.tolist()
 
     def named(nodes: Sequence[int]) -> list[str]:
         return [network.nodes[node] for node in nodes]
 
-    columns = model.demands.pairs.tolist(), plan.paths, plan.stock.tolist(), plan.rounds.tolist()
+    columns = pairs, paths_in_use(model), plan.stock.tolist(), plan.rounds.tolist()
+    demands: list[dict[str, Any]] = [
+        {"nodes": named(pair), "paths": list(map(named, paths)), "stock": stock, "rounds": k}
+        for pair, paths, stock, k in zip(*columns, strict=True)
+    ]
+    for demand, routes in zip(demands, other_routes(model), strict=True):
+        if routes:
+            demand["other_routes"] = list(map(named, routes[:MOST_ROUTES]))
+        if len(routes) > MOST_ROUTES:
+            demand["has_more_routes"] = True
     return {
-        "demands": [
-            {"nodes": named(pair), "paths": list(map(named, paths)), "stock": stock, "rounds": k}
-            for pair, paths, stock, k in zip(*columns, strict=True)
-        ],
+        "demands": demands,
         "swaps": [{"at": named(swap)[0], "joins": named(swap)[1:]} for swap in plan.swaps],
-        "limiting_channels": [network.channels[x] for x in ceiling_of(model).channels],
+        "limiting_channels": [network.channels[x] for x in ceiling.channels],
+        "limiting_nodes": named(ceiling.nodes),
+        "ceiling_leaves_out": [named(pairs[x]) for x in ceiling.left_out],
+        "ceiling_is_tight": ceiling.tight,
     }
 
 
@@ -38,9 +52,12 @@ def plan_variables(models: Sequence[Model | None], axes: Mapping[str, Sized]) ->
     planned = [x if x and is_planned(x.policy) else None for x in models]
     if not any(planned):
         return {}
+    work = max(_LEAST_WORK, WORK / len({FlowProblem.of(x) for x in models if x}))
+    ceilings = [ceiling_of(x, work) if x else Ceiling(np.nan) for x in models]
+    records = (x and plan_record(x, y) for x, y in zip(planned, ceilings, strict=True))
     variables = {
-        "ceiling": np.array([ceiling_of(x).factor if x else np.nan for x in models]),
-        "plan": np.array([json.dumps(plan_record(x) if x else None) for x in planned], object),
+        "ceiling": np.array([x.factor for x in ceilings]),
+        "plan": np.array(list(map(json.dumps, records)), object),
     }
     shape = tuple(map(len, axes.values()))
     return {name: (tuple(axes), x.reshape(shape)) for name, x in variables.items()}

@@ -49,14 +49,13 @@ def _orders(rules, plan, state, chance):
         wanted = any(is_short(x[1:]) for x in plan.swaps if pair in _parts(*x))
         return spare[pair] < max(stock[pair], wanted * plan.inner_stock[pair])
 
-    shuffle = chance.pick(range(2 ** len(plan.swaps).bit_length()))
     best = {}
-    for number, (node, a, b) in enumerate(plan.swaps):
+    for (node, a, b), at_once in zip(plan.swaps, plan.at_once, strict=True):
         if all(usable[x] for x in _parts(node, a, b)) and is_short((a, b)):
-            offer = (-spare[a, b], number ^ shuffle), (a, b)
+            offer = (-spare[a, b], chance.pick(range(2**20))), (a, b), at_once
             best[node] = max(offer, best.get(node, offer))
     return {
         node: ends
-        for node, (rank, ends) in best.items()
-        if not any(node in best[x][1] and best[x][0] > rank for x in ends if x in best)
+        for node, (rank, ends, at_once) in best.items()
+        if at_once or not any(node in best[x][1] and best[x][0] > rank for x in ends if x in best)
     }

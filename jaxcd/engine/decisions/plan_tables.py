@@ -65,5 +65,6 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         levels=np.asarray(max(0, plan.height - 1), np.int32),
         pairs=np.array(pairs + [[last] * 3] * (size - len(pairs)), u32).T,
         keys=column([stored[a] + 1 << 16 | stored[b] + 1 for _, a, b in plan.swaps]),
+        exclusive=1 - column(plan.at_once),
         of_node=_padded(of_node, least[3], last).T,
     )

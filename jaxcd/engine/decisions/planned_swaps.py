@@ -19,6 +19,7 @@ from jaxcd.engine.vector.arrays import (
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import Layout, places
 from jaxcd.engine.vector.mapping import map_nodes
+from jaxcd.engine.vector.random_streams import shuffle
 
 _MOST_SHORT = 127  # shortages beyond it rank alike
 
@@ -37,6 +38,7 @@ class PlanTables(NamedTuple):
     levels: Any  # through which a shortage must be passed down
     pairs: Any  # [3, swaps] the two that it takes, and the one that it makes
     keys: Any  # [swaps] of its two far ends, 16 bits each
+    exclusive: Any  # [swaps] 1 unless it may share a link with another swap in the same slot
     of_node: Any  # [some, nodes] its swaps
 
 
@@ -69,12 +71,14 @@ def orders(layout: Layout, plan: PlanTables, held: Held, waiting: Array, bits: A
     first, second, result = plan.pairs
     has_both = jnp.minimum(permute_rows(shared, first), permute_rows(shared, second)) > 0
     urgency = jnp.where(has_both, permute_rows(scarcity, result), 0).astype(u32)
-    # A rank ends in its swap's number, shuffled, so that ties fall at random and alike for all.
-    shuffle = fence(bits >> 8 & u32(size - 1))
-    ranks = jnp.where(urgency > 0, urgency * u32(size) | places(size) ^ shuffle, 0)
+    # A rank is the urgency, then random bits so that ties fall alike for all, then the swap.
+    tie_break = shuffle(fence(bits), places(size)) >> 8 & ~u32(size - 1)
+    ranks = jnp.where(urgency > 0, urgency << 24 | tie_break | places(size), 0)
     best = largest(permute_rows(ranks, plan.of_node))
-    keys = fence(jnp.where(best > 0, read(plan.keys, best & u32(size - 1) ^ shuffle), 0))
-    return Orders(fence(jnp.where(_gives_way(keys, best), 0, keys)), best > 0)
+    swap = best & u32(size - 1)
+    keys = fence(jnp.where(best > 0, read(plan.keys, swap), 0))
+    gives_way = _gives_way(keys, best) & (read(plan.exclusive, swap) > 0)
+    return Orders(fence(jnp.where(gives_way, 0, keys)), best > 0)
 
 
 def _count(layout: Layout, plan: PlanTables, keys: Array) -> Array:
