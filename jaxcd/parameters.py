@@ -84,7 +84,8 @@ _DECLARED = (
               "link, M",
               whole(1, 2**30), 4, label="longest link, M", since=1,
               needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
-    Parameter("cutoff", "the age at which a link is discarded",
+    Parameter("cutoff", "the age at which a link is discarded, or auto for one that suits the "
+              "hardware and the demands",
               whole(1), 56, unit=SLOTS, since=1),
     Parameter("f_new", "the fidelity of a new link",
               FIDELITY, by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise",

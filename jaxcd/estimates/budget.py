@@ -8,14 +8,18 @@ import numpy as np
 
 from jaxcd import checks
 from jaxcd.engine.measures import shown_units
+from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
+from jaxcd.estimates.small_values import precision_of
 from jaxcd.model.model import Model
 from jaxcd.parameters import PER_SLOT, SLOTS
 
 DEFAULT_TOLERANCE = 0.01
-_SHARE_OF_A_TIME = 0.05  # a wait has no scale but its own, and 1% of it takes 40,000 events
+DEFAULT_SHARE = 0.05  # of its value, to which a run with no tolerance learns what it is for
+_INFORMATIVE_SHARE = 0.5  # the same for any other run; a wider interval says next to nothing
+MODEST_COST = 3e9  # in qubit-slots: about five seconds on two cores
 _GROWTH_WITHOUT_EVENTS = 16
 
 
@@ -39,6 +43,13 @@ class Budget:
     metric: Measure | None = None  # the one measure that the tolerances are about
     # A `tolerance` for a rate or a time moves here, since it says nothing about other measures.
     metric_tolerance: float | str | None = None
+    goal: Measure | None = None  # the metric of a search, which its tolerances need not be about
+    share: float | None = None  # of themselves, to which the values that the run is for are known
+    # A soft run's tolerance, and half its `share`, are pursued only while the cost is modest.
+    is_soft: bool = False
+    modest_cost: float = MODEST_COST
+    node_factor: float = 1  # on the tolerance by node, where other runs add to the error
+    is_incidental: bool = False  # it only adds to the values by node and channel of another run
 
     def __post_init__(self) -> None:
         for name, least in (("samples", 2), ("burn_in", 0), ("slots", 1)):
@@ -59,6 +70,11 @@ class Budget:
             goals.remove("tolerance")
         for name in goals:
             setattr(self, name, checks.number(name, getattr(self, name), checks.POSITIVE))
+        if self.share is None:
+            is_usual = not (self.is_fixed or self.tolerance or self.metric_tolerance)
+            self.share = self.relative_tolerance or (
+                DEFAULT_SHARE if is_usual else _INFORMATIVE_SHARE
+            )
         if not (self.is_fixed or self.tolerance or self.relative_tolerance or has_unit):
             self.tolerance = DEFAULT_TOLERANCE
 
@@ -76,12 +92,14 @@ class Budget:
         if self.metric:
             tolerance = self.metric_tolerance or self.tolerance
             settings |= {"metric": self.metric.name, "users": self.users, "tolerance": tolerance}
+        if self.tolerance == DEFAULT_TOLERANCE and self.share == _INFORMATIVE_SHARE:
+            settings["tolerance_is_given"] = True  # which asks for less than the default does
         return settings
 
     def coarser(self, factor: float) -> "Budget":
-        names = "tolerance", "relative_tolerance"
+        names = "tolerance", "relative_tolerance", "share"
         changes: Any = {x: factor * getattr(self, x) for x in names if getattr(self, x)}
-        return replace(self, **changes)
+        return replace(self, **changes, modest_cost=self.modest_cost / factor**2)
 
     def tolerance_for(self, model: Model) -> float | None:
         """The one that was given, per slot or in slots."""
@@ -96,11 +114,62 @@ class Budget:
         """Those of a measure that the run is for."""
         return model.network.users(self.users or "all") if measure.over is NODES else slice(None)
 
-    def shortfall(self, measure_set: MeasureSet, values: dict[str, Any]) -> Shortfall:
-        """The tolerance that is furthest from being met."""
+    def shortfall(self, measure_set: MeasureSet, values: dict[str, Any], cost: float) -> Shortfall:
+        """The goal that is furthest from being met, after a run of this `cost`."""
+        model, found = measure_set.model, [Shortfall(0, "")]
         measures = [self.metric] if self.metric else [x for x in measure_set.measures if x.bounded]
-        found = (x for each in measures for x in self._shortfalls(measure_set.model, each, values))
-        return Shortfall(0, "") if self.is_fixed else max(found, default=Shortfall(0, ""))
+        if not self.is_fixed:
+            found += (x for each in measures for x in self._shortfalls(model, each, values))
+        relative = [self._relative(model, x, values, cost) for x in self._targets(model, values)]
+        if self.is_soft:
+            wished = max([x.factor for x in found] + [4 * x.factor for x in relative])
+            found = [Shortfall(min(wished, self.modest_cost / cost), "")]
+        required = max(relative, default=found[0])
+        # Only a shortfall that has a text is a failure.
+        return max(*found, required) if not self.is_soft or required.factor <= 1 else required
+
+    def _targets(self, model: Model, values: dict[str, Any]) -> list[Measure]:
+        """What the run is for: its metric and the demands' rates, or else v."""
+        if self.is_incidental:
+            return []
+        chosen = [x for x in (self.goal or self.metric,) if x]
+        if model.demands is not None and not self.relative_tolerance:
+            chosen.append(MEASURES["rate"])
+        elif model.demands is None and not chosen:
+            chosen.append(MEASURES["v"])
+        return [x for x in dict.fromkeys(chosen) if x.name in values]
+
+    def _relative(
+        self, model: Model, measure: Measure, values: dict[str, Any], cost: float
+    ) -> Shortfall:
+        assert self.share is not None
+        share, is_near_zero = (
+            x[self.rows(model, measure)] for x in precision_of(model, measure, values)
+        )
+        factors = (share / self.share) ** 2
+        is_too_dear = (factors * cost > self.modest_cost) & (cost > self.modest_cost / 32)
+        is_bound = is_near_zero & (is_too_dear | self.is_fixed)
+        worst = share[~is_bound].max(initial=0)
+        if worst > _INFORMATIVE_SHARE:  # so few events say little about how many more are needed
+            factor = min((worst / self.share) ** 2, _GROWTH_WITHOUT_EVENTS)
+            return Shortfall(factor, f"{measure.word} rests on too few events to be known")
+        text = f"{measure.word} is known to ±{worst:.1%}, not ±{100 * self.share:.2g}%"
+        return Shortfall((worst / self.share) ** 2, text)
+
+    def near_zero(self, measure_set: MeasureSet, values: dict[str, Any]) -> str:
+        """The values that a run leaves as upper bounds, in words."""
+        model, found = measure_set.model, []
+        for measure in self._targets(model, values):
+            rows = np.arange(len(values[measure.name]))[self.rows(model, measure)]
+            share, is_near_zero = (x[rows] for x in precision_of(model, measure, values))
+            rows = rows[is_near_zero & (share > self.share)]
+            is_ratio = len(measure.readings) > 1 and measure.unit != PER_SLOT
+            if len(rows) and not is_ratio:
+                unit, factor = shown_units.shown_unit(measure.unit, model.slot_time)
+                bound = (values[measure.name] + 2 * values[f"{measure.name}_se"])[rows].max()
+                names = measure_set.names(measure.over, rows)
+                found.append(f"{measure.word} of {names} is at most {bound * factor:.2g} {unit}")
+        return "; ".join(x.rstrip() for x in found)
 
     def _shortfalls(
         self, model: Model, measure: Measure, values: dict[str, Any]
@@ -111,7 +180,8 @@ class Budget:
         if asked and (np.isnan(value) & values[f"{measure.name}_few"])[rows].any():
             yield Shortfall(_GROWTH_WITHOUT_EVENTS, f"{measure.word} has no value yet")
         if tolerance or not self.relative_tolerance:
-            allowed = np.broadcast_to(tolerance or _usual(model, measure, value), error.shape)
+            allowed = np.broadcast_to(tolerance or _usual(model, measure), error.shape)
+            allowed = allowed * (self.node_factor if measure.over is NODES else 1)
             judged = rows if self.metric else slice(None)
             ratios = np.nan_to_num(error / allowed)[judged]
             unit, factor = shown_units.shown_unit(measure.unit, model.slot_time)
@@ -126,10 +196,10 @@ class Budget:
             yield Shortfall(min(share / goal, 1e100) ** 2, text)
 
 
-def _usual(model: Model, measure: Measure, value: Any) -> Any:
+def _usual(model: Model, measure: Measure) -> Any:
     """The tolerance of a rate or a time, if none was given."""
     if measure.unit == SLOTS:
-        return np.fmax(_SHARE_OF_A_TIME * value, DEFAULT_TOLERANCE)
+        return np.inf  # a wait has no scale but its own
     if measure.unit == PER_SLOT and measure.over is DEMANDS and model.demands is not None:
         return DEFAULT_TOLERANCE * model.demands.rates
     return DEFAULT_TOLERANCE

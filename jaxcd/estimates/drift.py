@@ -46,11 +46,16 @@ def _biases(run: Run, readings: list[Reading]) -> Iterator[Floats]:
 def _is_incidental(measure_set: MeasureSet, reading: Reading) -> bool:
     """In a run about demands, what is neither theirs nor bounded by the tolerance."""
     bounded = any(x.bounded and reading in x.readings for x in measure_set.measures)
-    return measure_set.model.demands is not None and reading.over is not DEMANDS and not bounded
+    return reading.over is not DEMANDS and not bounded
 
 
 def judge_drift(
-    measure_set: MeasureSet, engine: Engine, run: Run, means: dict[Reading, Mean], negligible: float
+    measure_set: MeasureSet,
+    engine: Engine,
+    run: Run,
+    means: dict[Reading, Mean],
+    negligible: float,
+    about_demands: bool,
 ) -> tuple[list[str], dict[Reading, Mean]]:
     """The readings that still change with time somewhere, and the means with their errors widened.
 
@@ -66,7 +71,7 @@ def judge_drift(
         judged &= np.isnan(reading.known(measure_set.model))
         biased = judged & (bias > np.where(error > 0, error / 4, negligible))
         harmless = (bias <= _SLIGHT * mean.value) | (reading.over is CHANNELS)
-        slight = biased & harmless & _is_incidental(measure_set, reading)
+        slight = biased & harmless & (about_demands and _is_incidental(measure_set, reading))
         means[reading] = mean._replace(unseen=mean.unseen + slight * bias)
         if (biased & ~slight).any():
             moving.append(reading.name)

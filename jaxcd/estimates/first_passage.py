@@ -16,11 +16,12 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import Sums
 from jaxcd.engine.running.work import Batch, Request, Simulation
 from jaxcd.engine.vector.pairs import build_pairs
+from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
-from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS
 from jaxcd.model.model import Model
 from jaxcd.planning import reach
+from jaxcd.planning.subnetwork import Subnetwork, used_part
 
 _PILOT_SAMPLES = 512
 _PILOT_SHARE = 0.01  # of the default work, so that a pair that is out of reach soon says so
@@ -87,6 +88,11 @@ def _widened_mean(model: Model, values: Any, event: float) -> tuple[float, float
     return mean, error + few * UNSEEN_EVENTS * event / len(values)
 
 
+def _part_with(model: Model, pair: tuple[int, int]) -> Subnetwork | None:
+    part = used_part(model, also=[pair])
+    return part if part and np.isin(pair, part.nodes).all() else None
+
+
 def estimate_delivery(
     model: Model,
     pair: tuple[int, int],
@@ -98,19 +104,25 @@ def estimate_delivery(
 ) -> Deliveries:
     """To a relative tolerance, or with a fixed number of samples."""
     tracked = model.has_fidelity
-    simulation = simulation_of(MeasureSet(model, only=True), seed, fidelity=tracked)
-    most = max_work or DEFAULT_QUBIT_SLOTS / simulation.work(1, 1)
+    simulated, stages = model, runner.stages
+    if part := _part_with(model, pair):
+        simulated, pair = part.model, tuple(np.searchsorted(part.nodes, pair).tolist())
+    simulation = simulation_of(MeasureSet(simulated, only=True), seed, fidelity=tracked)
+    unit, is_chosen = simulation.work(1, 1), max_work or stages.is_limited
+    most = min(max_work or DEFAULT_QUBIT_SLOTS / unit, max(stages.affordable(unit), _PILOT_SAMPLES))
     wanted = samples or max(2, min(_PILOT_SAMPLES, int(most)))
     # One limit for all rounds, so that all samples are alike.
-    limit = int(np.clip(most * (1 if max_work else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
+    limit = int(np.clip(most * (1 if is_chosen else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
     sums, first, expected, problem = Sums(0), 0, limit, ""
     while wanted > 0:
         request = Request(simulation, FirstLink(pair, limit, expected), first, wanted)
         later = 0 if samples else 0.05 if first else 20  # a guess, in multiples of this round
+        start = stages.clock()
         [new] = runner.run([request], later * request.work)
         sums, first = sums.plus(new), first + wanted
         raw = sums.listed[0].astype(float)
         time, error = _widened_mean(model, np.where(raw > 0, raw, limit), 1)
+        stages.charge(unit * time * wanted, start)
         shortfall = (2 * error / time / relative_tolerance) ** 2 if relative_tolerance else 0
         if late := int((raw == 0).sum()):
             problem = (
@@ -119,7 +131,8 @@ def estimate_delivery(
             )
         if late or shortfall <= 1:
             break
-        affordable = min(int(most / time), _MOST_SAMPLES) - first
+        in_all = (max_work or DEFAULT_QUBIT_SLOTS / unit) / time
+        affordable = int(min(min(in_all, _MOST_SAMPLES) - first, stages.cost_left / unit / time))
         wanted, expected = (
             min(math.ceil((1.05 * shortfall - 1) * first), affordable),
             math.ceil(time),

@@ -55,6 +55,10 @@ class _Chains:
     def work(self, slots: int) -> float:
         return self._COST * self.simulation.work(len(self._firsts) * self._lanes, slots)
 
+    def affordable_slots(self, runner: Runner) -> float:
+        """For each sample, in what is left to the runner's stage."""
+        return runner.stages.affordable(self.work(1) / self.samples) / self.samples
+
     def _block(self, walk: Walk, first: Any) -> Any:
         """The kernel's carry, with a field `walk`, for the samples from `first` on."""
         raise NotImplementedError
@@ -69,8 +73,10 @@ class _Chains:
         self, runner: Runner, kernel: _Kernel, blocks: list[Any], fixed: Any, legs: _Legs
     ) -> list[Any]:
         jobs = (functools.partial(self._run_block, kernel, x, fixed, legs) for x in blocks)
+        start = runner.stages.clock()
         blocks, slots = list(runner.in_order(jobs)), sum(slots for slots, _ in legs)
         runner.stages.spent += self.samples * slots
+        runner.stages.charge(self.work(slots), start)
         if not runner.workers.watched:
             runner.progress.advance(self.work(slots))
         return blocks

@@ -1,10 +1,32 @@
-"""From a model and its measures to what the runner needs."""
+"""From a model and its measures to what the runner needs, and whether to skip idle slots."""
 
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcd import limits
 from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
+from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.work import Simulation
+from jaxcd.engine.running.sums import Sums
+from jaxcd.engine.running.work import Batch, Request, Simulation, Watch, shape_for
+from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
-from jaxcd.model.timescales import JUMP_COST, consumes, events_per_slot
+from jaxcd.estimates.averages import Average
+from jaxcd.model import timescales
+from jaxcd.model.timescales import JUMP_COST
+
+_COST_OF_COMPILING = 1e9  # in qubit-slots; a shorter run cannot repay a second program
+_USUAL_SAMPLE_MEMORIES = 10_000  # a run's sample-slots, in units of the mixing time
+_STEPS = Reading(
+    "steps", WHOLE, lambda slot: jnp.ones_like(slot.events.consumption.v[:1]), most=lambda _: 1
+)
+
+
+def derived_seed(seed: int, purpose: int) -> int:
+    """A seed independent of the user's, which is kept for the reported run."""
+    return int(np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0] >> 1)
 
 
 def simulation_of(
@@ -15,18 +37,59 @@ def simulation_of(
     fidelity: bool = False,
     lean: bool = False,
     like: Engine | None = None,
+    sample_slots: float | None = None,
+    skipping: bool | None = None,
 ) -> Simulation:
-    """`controlled` asks for controls, which are read unless idle slots are skipped.
+    """`controlled` asks for control variates, which are read unless idle slots are skipped.
 
     A `lean` one leaves out consumption if p_cons is 0. A plan may take an engine `like` another's.
+    `sample_slots` is the length of the run, as far as it is known.
     """
     model = measure_set.model
     fidelity = fidelity or any(reading.needs_fidelity for reading in measure_set.readings)
-    if like is None:
-        consuming = not lean or consumes(model)
-        engine = build_engine(model, model.cutoff, fidelity, known=known, consuming=consuming)
-    else:
-        engine = with_plan_of(model, like)
-    reader = measure_set.reader(engine, controlled and not engine.skipping)
-    pace = JUMP_COST * events_per_slot(model) if engine.skipping else 1
-    return Simulation(engine, parameters_of(model), reader, seed, pace)
+    consuming = not lean or timescales.consumes(model)
+
+    def of(engine: Engine) -> Simulation:
+        reader = measure_set.reader(engine, controlled and not engine.skipping)
+        pace = JUMP_COST * min(1, timescales.events_per_slot(model)) if engine.skipping else 1
+        return Simulation(engine, parameters_of(model), reader, seed, max(pace, 1e-12))
+
+    def built(skipping: bool) -> Simulation:
+        return of(build_engine(model, model.cutoff, fidelity, skipping, known, consuming))
+
+    if like is not None:
+        return of(with_plan_of(model, like))
+    if skipping is not None or timescales.is_mostly_idle(model):
+        return built(skipping is not False)
+    stepping = built(False)
+    sample_slots = sample_slots or _USUAL_SAMPLE_MEMORIES * timescales.memory_slots(model)
+    if timescales.is_surely_busy(model) or stepping.work(1, 1) * sample_slots < _COST_OF_COMPILING:
+        return stepping
+    jumping = built(True)
+    pace = _pace_in_a_trial(jumping, timescales.link_memory(model))
+    return jumping._replace(pace=pace) if timescales.pays_to_skip(pace / JUMP_COST) else stepping
+
+
+def counting_steps(simulation: Simulation) -> Simulation:
+    """One whose time averages tell its `measured_pace`."""
+    if not simulation.engine.skipping:
+        return simulation
+    readings = *simulation.reader.readings, _STEPS
+    return simulation._replace(reader=dataclasses.replace(simulation.reader, readings=readings))
+
+
+def measured_pace(recipe: Average, sums: Sums) -> float:
+    """The cost of a simulated slot, from the steps that were taken after burn-in."""
+    if _STEPS.name not in sums.added.readings:
+        return 1
+    return JUMP_COST * float(sums.added.measured(_STEPS).sum()) / int(sums.samples) / recipe.slots
+
+
+def _pace_in_a_trial(simulation: Simulation, memory: int) -> float:
+    """It has a seed of its own and counts exactly, so every run of a model decides alike."""
+    device, slots = local_devices()[0], min(memory, limits.SLOTS // 4)
+    shape = shape_for(simulation.engine, device)._replace(blocks=1)
+    recipe = Average(slots, max(slots, 128), groups=16)
+    request = Request(counting_steps(simulation._replace(seed=0)), recipe, 0, 16)
+    [sums] = recipe.run(Batch([request], shape, device, Watch()))
+    return measured_pace(recipe, sums)

@@ -11,9 +11,9 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import covariance
 from jaxcd.engine.running.work import Request
+from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_value
-from jaxcd.estimates.steady import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
 from jaxcd.estimates.summary import Uncertain, can_be_rare
 from jaxcd.estimates.trace_sums import Trace
 from jaxcd.model.model import Model

@@ -20,6 +20,7 @@ from jaxcd.model.volumes import one_for_each_pair, shares, volume
 from jaxcd.network import demand_files
 from jaxcd.network.demand_table import DemandRows, Listed
 from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.rates import is_max
 from jaxcd.network.graph import Network
 
 # A mapping, a list of entries, a table or a matrix, or the path of a file that holds one.
@@ -212,6 +213,8 @@ def _pair(network: Network, what: str, a: str, b: str) -> tuple[int, int]:
 
 
 def _rate_per_slot(what: str, given: Any, slot_time: float | None) -> float:
+    if is_max(given):
+        return 1.0
     amount, unit = volume(given)
     volumes = "if the numbers are volumes, scale them with --total-rate"
     if unit not in ("", units.HERTZ):

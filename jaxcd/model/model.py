@@ -15,6 +15,7 @@ from jaxcd.checks import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
 from jaxcd.model import cuts, units
+from jaxcd.model.automatic_cutoff import automatic_cutoff, is_auto
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
 from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve
 from jaxcd.model.given_paths import given_paths
@@ -131,7 +132,7 @@ class Model:
         policy: str | os.PathLike[str] | Callable[..., Any] = DEFAULTS["policy"],
         memory: str = DEFAULTS["memory"],
         demands: DemandsLike | None = None,
-        queue: int = DEFAULTS["queue"],
+        queue: int | None = None,
         slot_time: float | str | None = None,
         use_lengths: bool = False,
         efficiency: float | None = None,
@@ -185,7 +186,9 @@ class Model:
         as_policy(values["policy"]).check_fits(split.network, values["demands"])
 
         own_q = {"q": as_policy(values["policy"]).q} if q is None else {}
-        resolver = Resolver(split, given | own_q, seconds, values["demands"])
+        is_automatic = is_auto(cutoff)
+        later = {"cutoff": None} if is_automatic else {}
+        resolver = Resolver(split, given | own_q | later, seconds, values["demands"])
         resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
         values |= {name: resolver.value(name) for name in resolved}
         values["paths"] = given_paths(split.network, values["demands"], values["max_length"], paths)
@@ -196,6 +199,8 @@ class Model:
         values["use_lengths"] = asks_for_lengths(given)
         if f_app is not None:
             values["cutoff"] = guaranteeing_cutoff(values)
+        elif is_automatic:
+            values["cutoff"] = automatic_cutoff(values)
         elif cutoff is None:
             values["cutoff"] = usual_cutoff(network, seconds)
         vars(self).update(values, _given=given)

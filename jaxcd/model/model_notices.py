@@ -3,17 +3,21 @@
 import numpy as np
 
 from jaxcd.errors import listing
+from jaxcd.model.automatic_cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.given_paths import given_paths
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import usual_q
 from jaxcd.network.graph import channel_labels
+from jaxcd.parameters import DEFAULTS
 from jaxcd.policies.stored import StoredPolicy
 
 _FEW_LINKS_PER_CUTOFF = 1e-4
 _SHARE_OF_BEST = 1e-3
 _NEVER = 1e-12  # out of any run's reach, however slow the other channels are
 _FAR_SLOWER = 100
+_RUINOUS = 2.5  # the factor that a default must lose
+_SHORT_QUEUE = 5
 
 
 def _dead_channels(model: Model) -> str:
@@ -57,4 +61,42 @@ def _paths_over_a_cut(model: Model) -> str:
     )
 
 
-MODEL_NOTICES = _paths_over_a_cut, _dead_channels, _q_of_slower_links
+def _ruinous_cutoff(model: Model) -> str:
+    given = model.arguments()
+    if given["cutoff"] is not None or model.f_app or model.cutoff != DEFAULTS["cutoff"]:
+        return ""
+    if model.demands is None and not (model.slot_time and np.any(model.q)):
+        return ""  # the paper's setting, in which the cutoff is a part of the question
+    if np.min(model.p_gen, initial=1) * model.cutoff > 2:
+        return ""
+    better = automatic_cutoff(vars(model))
+    if better < model.cutoff or predicted_gain(vars(model), better, model.queue) < _RUINOUS:
+        return ""
+    seconds = f" ({1000 * model.cutoff * model.slot_time:.3g} ms)" if model.slot_time else ""
+    return (
+        f"the default cutoff of {model.cutoff} slots{seconds} is far too short for links this "
+        f"slow, so most of them expire unused; use --cutoff auto, which is {better:,} slots here"
+    )
+
+
+def _ruinous_queue(model: Model) -> str:
+    if model.demands is None or model.queue or model.arguments()["queue"] is not None:
+        return ""
+    if np.median(model.demands.rates) * model.cutoff > 2:
+        return ""
+    if predicted_gain(vars(model), model.cutoff, _SHORT_QUEUE) < _RUINOUS:
+        return ""
+    return (
+        "with the default queue of 0, a request is lost unless a link is ready when it arrives, "
+        f"and here most are lost that way; let them wait with --queue {_SHORT_QUEUE}, or give "
+        "--queue 0 if they cannot"
+    )
+
+
+MODEL_NOTICES = (
+    _paths_over_a_cut,
+    _dead_channels,
+    _q_of_slower_links,
+    _ruinous_cutoff,
+    _ruinous_queue,
+)

@@ -54,7 +54,7 @@ DEMAND_BOUNDS = (
 )
 PAIR_BOUNDS = ("min_links", "min_connected")
 BOUNDS = (*NODE_BOUNDS, *DEMAND_BOUNDS, *PAIR_BOUNDS)
-_GOALS = ("users", "metric", "objective", "weights", "relative_tolerance", "between")
+_GOALS = ("users", "metric", "objective", "weights", "relative_tolerance", "between", "time_limit")
 REQUIREMENTS = (*_GOALS, *BOUNDS)
 OVERRIDES = (*READING, "hardware", *PARAMETERS, *REQUIREMENTS)
 

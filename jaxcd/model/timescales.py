@@ -12,8 +12,9 @@ from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.policies.built_in import as_policy, built_in_name
 
-_BUSIEST_TO_SKIP = 0.1  # a jump costs more than a slot, and goes without controls
-JUMP_COST = 3  # in slots, with room to spare
+JUMP_COST = 3  # in slots: a jump costs about two, and goes without control variates
+_BUSIEST_TO_SKIP = 1 / JUMP_COST  # the share of slots with an event
+SLOW_LINKS = 0.02  # links per slot on a channel
 _SOON = 500  # slots
 _SHORT_QUEUE = 4  # how much of a longer one gets used, only a run can tell
 
@@ -113,11 +114,28 @@ def events_per_slot(model: Model) -> float:
     return float(3 * made + (0 if says_when_ready else q.sum()))
 
 
+def pays_to_skip(busy_share: float) -> bool:
+    return busy_share < _BUSIEST_TO_SKIP
+
+
 def is_mostly_idle(model: Model) -> bool:
-    return 0 < events_per_slot(model) < _BUSIEST_TO_SKIP
+    """Whether skipping pays even if events are three times as frequent as estimated."""
+    return (events := events_per_slot(model)) > 0 and pays_to_skip(3 * events)
+
+
+def is_surely_busy(model: Model) -> bool:
+    """Whether making links alone, as fast as they expire or are consumed, keeps slots busy."""
+    p_gen = np.broadcast_to(model.p_gen, len(model.network.edges))
+    leaving = model.qubits / model.cutoff + _p_cons(model).min()
+    return not pays_to_skip((p_gen * leaving / (p_gen + leaving)).sum())
+
+
+def link_rate(model: Model) -> float:
+    """The probability per slot with which a typical channel makes a link."""
+    p_gen = np.ravel(model.p_gen)
+    return float(np.median(p_gen[p_gen > 0])) if p_gen.any() else 1.0
 
 
 def usual_q(model: Model) -> float:
     """The scale of the swap probabilities that matter: the rate at which links come and go."""
-    p_gen = np.ravel(model.p_gen)
-    return float(min(np.median(p_gen[p_gen > 0]) if p_gen.any() else 1, 20 / link_memory(model)))
+    return min(link_rate(model), 20 / link_memory(model))

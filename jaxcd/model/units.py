@@ -23,6 +23,7 @@ _SPELLINGS = {
         "ms": "1e-3",
         "s sec second seconds": "1",
         "min minute minutes": "60",
+        "h hour hours": "3600",
     },
     HERTZ: {
         "mHz": "1e-3",
@@ -69,15 +70,17 @@ def _quantity(name: str, value: Any, expected: str) -> Amount:
     return found
 
 
-def slot_seconds(slot_time: Any) -> float | None:
-    """The length of a slot, from a time with its unit or a bare number of seconds."""
-    if slot_time is None:
-        return None
-    expected = "a positive time, such as 250us"
-    amount, unit = _quantity("slot_time", slot_time, expected)
+def seconds(name: str, value: Any, example: str) -> float:
+    """From a time with its unit, or a bare number of seconds."""
+    expected = f"a positive time, such as {example}"
+    amount, unit = _quantity(name, value, expected)
     if unit == HERTZ or not 0 < float(amount) < math.inf:
-        raise InputError(f"slot_time must be {expected}, got {slot_time!r}")
+        raise InputError(f"{name} must be {expected}, got {value!r}")
     return float(amount)
+
+
+def slot_seconds(slot_time: Any) -> float | None:
+    return None if slot_time is None else seconds("slot_time", slot_time, "250us")
 
 
 def _in_slots(

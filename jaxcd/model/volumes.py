@@ -11,11 +11,14 @@ from jaxcd.checks import Floats
 from jaxcd.errors import InputError, listing
 from jaxcd.model import units
 from jaxcd.network.demand_table import DemandRows, Listed
+from jaxcd.network.formats.rates import is_max
 from jaxcd.network.formats.table_size import TOO_MANY_DEMANDS
 
 
 def volume(rate: Any) -> tuple[float, str]:
     """A rate's amount and unit, known or not. The amount is NaN if it has none."""
+    if is_max(rate):
+        return 1.0, ""
     if isinstance(rate, str) and (found := units.parse(rate)):
         return float(found.amount), found.unit
     amount, _, unit = rate.partition(" ") if isinstance(rate, str) else (rate, "", "")
@@ -32,6 +35,8 @@ def shares(entries: Sequence[Sequence[Any]]) -> Floats:
 
 
 def _amounts(rates: list[Any], flag: str) -> tuple[tuple[float, ...], str]:
+    if any(map(is_max, rates)):
+        raise InputError(f"{flag} adds up rates, so none of them can be max")
     amounts, written = zip(*map(volume, rates), strict=True)
     if len(set(written)) > 1:
         names = listing(repr(unit or "per slot") for unit in dict.fromkeys(written))

@@ -20,8 +20,9 @@ def numbers(text: str) -> list[float]:
 
 
 def quantity(text: str) -> float | str:
-    """A number, or the text of one with its unit, which the model converts."""
-    return text.strip() if units.has_unit(text) else number(text)
+    """A number; or one with its unit, or a word that stands for one, which the model converts."""
+    is_word = text.strip().lower() in ("auto", "max")
+    return text.strip() if is_word or units.has_unit(text) else number(text)
 
 
 def quantities(text: str) -> list[float | str]:

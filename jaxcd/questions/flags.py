@@ -35,9 +35,9 @@ _OTHER_FORMS = {
              "it)", metavar="A,B", action="append"),
     ],
     "demands": [
-        Flag("demand", "requests between two nodes, as a probability per slot or in Hz, with the "
-             "minimum fidelity of their links if they have one (repeat it)", flag_values.demand,
-             "A,B,RATE[,FIDELITY]", action="append"),
+        Flag("demand", "requests between two nodes, as a probability per slot, in Hz, or max "
+             "for one in every slot; with the minimum fidelity of their links, if any (repeat it)",
+             flag_values.demand, "A,B,RATE[,FIDELITY]", action="append"),
         Flag("demands", "a table of pairs and rates, a matrix, or sndlib:NAME", metavar="FILE"),
     ],
     "plan": [
@@ -46,6 +46,8 @@ _OTHER_FORMS = {
     ],
 }
 
+TIME_LIMIT = Flag("time_limit", "stop after about this much wall time, such as 30s or 5min, and "
+                  "give the answer so far with its true error bars", quantity, "TIME")
 MEASURES = [
     Flag("measure", "further measures to report: any of served, fidelity, load and pairs",
          metavar="NAMES"),
@@ -53,10 +55,12 @@ MEASURES = [
 ]
 PRECISION = [
     Flag("tolerance", "run until the 95% interval of the metric, or else of every v and share "
-         "served, is at most this wide on each side (default: 0.01)", quantity),
+         "served, is at most this wide on each side (default: 0.01, and also 5% of each "
+         "demand's rate and of the metric)", quantity),
     Flag("relative_tolerance", "the same, as a share of the value: of the metric, or of each share "
          "served, or without demands of each user's v", number),
     Flag("max_work", "the most work to spend on one point, in samples times slots", number, "N"),
+    TIME_LIMIT,
     Flag("samples", "run this number of samples, in place of a tolerance", number, "N"),
     Flag("burn_in", "the slots, or the time, to leave out at the start of each sample "
          "(default: chosen from the model)", quantity, "T"),
@@ -133,6 +137,7 @@ def search_limits(tolerance: float) -> list[Flag]:
         Flag("tolerance", f"{final} (default: {tolerance:g})", number),
         Flag("relative_tolerance", "the same, as a share of the value", number),
         Flag("max_work", "the most work to spend in all, in samples times slots", number, "N"),
+        TIME_LIMIT,
     ]
 
 

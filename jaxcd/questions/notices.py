@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxcd.engine.measures.by_demand import WAITING
-from jaxcd.engine.measures.definition import DEMANDS, NODES, Range
+from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.users import USER_LINKS
-from jaxcd.errors import listing, warn
+from jaxcd.errors import warn
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.steady import Estimate
+from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
 from jaxcd.model.model_notices import MODEL_NOTICES
 from jaxcd.model.needs_met import note_idle_parameters
@@ -35,11 +35,6 @@ def _once(items: Sequence[Any], notice: Callable[[Any], str]) -> None:
             if len(set(texts)) == 1 and len(texts) == len(items)
             else f"at {len(texts)} of {len(items)} points (the first shown): {texts[0]}"
         )
-
-
-def _named(measure_set: MeasureSet, over: Range, flags: Any) -> str:
-    nodes = measure_set.model.network.nodes
-    return listing((" - ".join(nodes[x] for x in row) for row in measure_set.rows(over)[flags]), 4)
 
 
 def granted_by(*measure_sets: MeasureSet) -> list[Need]:
@@ -76,13 +71,18 @@ def _of_models(models: Sequence[Model]) -> None:
 
 def _few_events(budget: Budget | None, estimate: Estimate) -> str:
     """Of the metric, or else of the measures that the tolerance bounds."""
+    if estimate.near_zero:
+        return (
+            f"near zero, and so known only as an upper bound: {estimate.near_zero}; "
+            "--relative-tolerance runs until it is known"
+        )
     measure_set, found = estimate.measure_set, []
     metric = budget and budget.metric
     for measure in [metric] if metric else [x for x in measure_set.measures if x.bounded]:
         few = np.flatnonzero(estimate.values.get(f"{measure.name}_few", []))
         if budget and metric and measure.over is NODES:
             few = np.intersect1d(few, budget.rows(measure_set.model, measure))
-        if names := _named(measure_set, measure.over, few):
+        if names := measure_set.names(measure.over, few):
             found.append(f"{measure.word} of {names}")
     return "; ".join(found) and (
         f"{' and '.join(found)} rests on few events, and its error is widened for that; "
@@ -96,7 +96,7 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
         return ""
     full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
     full &= estimate.values["rate"] > 0  # else another cause is at work
-    names = _named(estimate.measure_set, DEMANDS, full)
+    names = estimate.measure_set.names(DEMANDS, full)
     return names and (
         f"the queue of {names} is nearly always full: requests come faster than links, "
         "so the wait grows with --queue"

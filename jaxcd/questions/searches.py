@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import checks
+from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import listing
-from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
 from jaxcd.questions import notices
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
@@ -27,9 +28,17 @@ def search_limits(
     usual: float,
 ) -> tuple[Budget, float | None]:
     """The budget of the fresh run, and the most work for the whole command."""
-    tolerance = usual if tolerance is None and relative is None else tolerance
     most = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
-    return Budget(tolerance, relative_tolerance=relative, users=requirements.users), most
+    is_usual, metric = tolerance is None and relative is None, requirements.metric
+    budget = Budget(
+        usual if is_usual else tolerance,
+        relative_tolerance=relative,
+        users=requirements.users,
+        goal=metric,
+        share=DEFAULT_SHARE if is_usual else None,
+        is_soft=is_usual and metric.over is DEMANDS,
+    )
+    return budget, most
 
 
 def describe_search(
@@ -43,6 +52,8 @@ def describe_search(
 ) -> dict[str, Any]:
     limits = {"tolerance": budget.tolerance, "max_work": max_work}
     limits |= {"relative_tolerance": budget.relative_tolerance} if budget.relative_tolerance else {}
+    if budget.tolerance in (DEFAULT_TOLERANCE, 0.01) and budget.share != DEFAULT_SHARE:
+        limits["tolerance_is_given"] = True  # which asks for other things than the default does
     return describe(
         kind, problem.model, seed, **problem.requirements.settings | variables | limits | settings
     )

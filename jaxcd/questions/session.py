@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Union
@@ -10,8 +11,10 @@ from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, UnsavedError, explaining_memory, warn
 from jaxcd.lazy import xr
+from jaxcd.model import units
 from jaxcd.needs import Need
 from jaxcd.no_effect import note_no_effect
+from jaxcd.results.provenance import with_settings
 from jaxcd.results.storage import claim, save
 
 if TYPE_CHECKING:
@@ -38,17 +41,27 @@ def _warm_up_xarray() -> None:
     xr.Dataset({"any": 0.0})
 
 
+def _seconds(time_limit: float | str, attributes: dict[str, Any]) -> float:
+    settings = json.loads(attributes["settings"])
+    if settings.get("samples") or settings.get("slots"):
+        raise InputError("give either a time limit, or samples and slots; got both")
+    return units.seconds("time_limit", time_limit, "30s")
+
+
 def carry_out(
     attributes: dict[str, Any],
     options: RunOptions,
     work: Callable[[Runner], xr.Dataset],
     max_work: float | None = None,
+    time_limit: float | str | None = None,
 ) -> xr.Dataset:
     """Run `work`, give its result the attributes, and warn of the `problem` that it reports.
 
-    `max_work` bounds the sample-slots of all its stages together.
+    `max_work` bounds the sample-slots of all its stages together, and `time_limit` their time.
     If the work is done but a write has failed, the `UnsavedError` holds the result.
     """
+    seconds = None if time_limit is None else _seconds(time_limit, attributes)
+    attributes = with_settings(attributes, time_limit=seconds) if seconds else attributes
     execution = options._asdict()
     out, overwrite = execution.pop("out"), execution.pop("overwrite")
     note_no_effect(["overwrite"] * bool(overwrite), {Need.SAVING: out is not None})
@@ -64,10 +77,14 @@ def carry_out(
         with (
             explaining_memory(_TO_SAVE_MEMORY),
             Runner("simulating", checkpoint, meanwhile=_warm_up_xarray, **execution) as runner,
-            runner.stages.part("", max_work=max_work),
+            runner.stages.part("", max_work=max_work, seconds=seconds),
         ):
             result = work(runner)
-        result.attrs = attributes | result.attrs
+        result.attrs = (
+            attributes | result.attrs | {x: attributes[x] for x in ("settings", "run_id")}
+        )
+        if seconds and max_work is None and "problem" in result.attrs:
+            result.attrs["problem"] = result.attrs["problem"].replace("--max-work", "--time-limit")
         if out is not None:
             try:
                 save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.estimates.steady import Estimate
+from jaxcd.estimates.rounds import Estimate
 from jaxcd.lazy import xr
 from jaxcd.results.plan_record import plan_variables
 
@@ -109,6 +109,7 @@ def of_estimates(
     for name, x in zip(("converged", "samples", "burn_in", "slots"), runs, strict=True):
         variables[name] = tuple(axes), x.astype(bool if name == "converged" else np.int64)
 
+    near_zero = found[0][1].near_zero if found and not axes else ""
     coords: dict[str, Any] = {
         name: names(x) if isinstance(x[0], str) else x for name, x in axes.items()
     }
@@ -118,6 +119,7 @@ def of_estimates(
         {name: (dims, x.reshape(shape + x.shape[1:])) for name, (dims, x) in variables.items()}
         | plan_variables([each and each.measure_set.model for each in estimates], axes),
         coords,
+        {"near_zero": near_zero} if near_zero else {},
     )
 
 

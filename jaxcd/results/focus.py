@@ -22,11 +22,29 @@ def usual_measure(over: Range) -> Measure:
     return max((x for x in MEASURES.values() if x.over is over), key=lambda x: x.bounded)
 
 
+def requested_rates(result: xr.Dataset) -> np.ndarray:
+    """Per slot, as the stored model has them."""
+    demands = json.loads(result.attrs.get("model", "{}")).get("demands")
+    return np.array(demands["rates"] if demands else [0.0] * result.sizes.get("demand", 0))
+
+
+def is_saturated(result: xr.Dataset) -> np.ndarray:
+    """For each demand, whether it asks in every slot. Its share served then says nothing."""
+    return np.asarray(requested_rates(result) == 1)
+
+
+def _usual_for_demands(result: xr.Dataset) -> Measure:
+    saturated = is_saturated(result)
+    return MEASURES["rate"] if saturated.size and saturated.all() else usual_measure(DEMANDS)
+
+
 def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
     """The metric that the study was for. One that names none, and has a goal, was for v."""
     stated = requirements_of(result) or settings_of(result)
     has_goal = {"minimums", "objective"} & stated.keys()
-    return MEASURES.get(stated.get("metric", ""), usual_measure(NODES if has_goal else otherwise))
+    usual = usual_measure(NODES if has_goal else otherwise)
+    found = MEASURES.get(stated.get("metric", ""), usual)
+    return _usual_for_demands(result) if found is usual_measure(DEMANDS) else found
 
 
 def leading_measure(result: xr.Dataset) -> Measure:
@@ -37,7 +55,7 @@ def leading_measure(result: xr.Dataset) -> Measure:
 def compared_measure(result: xr.Dataset) -> Measure:
     """The study's metric if it is by demand, or else the share served."""
     own = leading_measure(result)
-    return own if own.over is DEMANDS else usual_measure(DEMANDS)
+    return own if own.over is DEMANDS else _usual_for_demands(result)
 
 
 def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:

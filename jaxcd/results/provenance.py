@@ -16,6 +16,7 @@ from jaxcd import __version__
 from jaxcd.engine.build import Known, build_engine
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
+from jaxcd.model.automatic_cutoff import is_auto
 from jaxcd.model.demands import Demands, NamedDemands
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import overridden
@@ -91,12 +92,20 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
     later += [
         x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
     ]
+    later += ["cutoff"] * is_auto(stated["cutoff"])
     given = {"arguments": _arguments_text(model)} if later else {}
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})
     run_id = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
     versions = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
     return attributes | given | versions | {"run_id": f"run-{run_id}"}
+
+
+def with_settings(attributes: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """Those of a run that has further settings, and so another `run_id`."""
+    settings = json.dumps(json.loads(attributes["settings"]) | more)
+    run_id = hashlib.sha256((attributes["run_id"] + settings).encode()).hexdigest()[:16]
+    return attributes | {"settings": settings, "run_id": f"run-{run_id}"}
 
 
 def _arguments_text(model: Model) -> str:

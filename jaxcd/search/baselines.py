@@ -5,7 +5,7 @@ import numpy as np
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import usual_q
+from jaxcd.model.timescales import SLOW_LINKS, link_rate, usual_q
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, Search, best_of
 from jaxcd.search.variables import Variables, group_index
@@ -23,8 +23,8 @@ def tuned_baseline(
 ) -> tuple[Optimum, bool]:
     """A built-in policy at its best q, and whether there was work enough to look for that.
 
-    SRS gets a q for each node, for half the work of the `training`. The plan swaps at once, and the
-    others get one q for all.
+    SRS gets a q for each node, for half the work of the `training`. The plan swaps at once, as does
+    `route` on slow links, where nothing is gained by waiting. The others get one q for all.
     """
     model = problem.model
     baseline = problem.for_model(model.replace(policy=name, q=usual_q(model) / 2))
@@ -32,7 +32,7 @@ def tuned_baseline(
     if name == "srs":
         optimum = search.by_gradient(baseline, seed, False, 1 + training / 2)
         return optimum, len(optimum.steps) > 0
-    if name == "plan":
+    if name == "plan" or (name == "route" and link_rate(model) < SLOW_LINKS):
         return search.judged(baseline, np.ones(1), seed), True
     scanned = search.scan(seed, 0.5)
     q = best_of(baseline, scanned).values if scanned else np.array([deciding_q(model)])

@@ -9,13 +9,13 @@ import numpy as np
 from jaxcd import checks
 from jaxcd.checks import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.definition import NODES, PAIRS, Measure
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.users import USER_LINKS
 from jaxcd.errors import InputError
 from jaxcd.estimates.custom_objective import CustomObjective, measures_of
+from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
-from jaxcd.estimates.steady import Estimate
 from jaxcd.model.model import Model
 from jaxcd.policies.built_in import name_of
 from jaxcd.search.requirements import Place, Requirements, place_of
@@ -34,7 +34,7 @@ class Problem:
         weights: Any,
     ) -> None:
         self.model, self.requirements, self.metric = model, requirements, requirements.metric
-        self._given = objective, weights
+        self._given, self._is_brief = (objective, weights), False
         network = model.network
         self.kind = (
             "custom"
@@ -81,9 +81,20 @@ class Problem:
             return Problem(model, self.requirements, *self._given)
         return self.for_model(model)
 
+    def brief(self) -> "Problem":
+        """The same problem, whose runs report nothing but what it reads and what demands get."""
+        other = copy.copy(self)
+        other._is_brief = True
+        return other
+
     def reported(self, model: Model) -> MeasureSet:
         """All that a result reports, the problem's own measures included."""
         measure_set, network = self.measure_set, model.network
+        if self._is_brief:
+            by_demand = [x for x in MeasureSet(model).measures if x.over is DEMANDS]
+            return MeasureSet(
+                model, [*measure_set.measures, *by_demand], measure_set.chosen, only=True
+            )
         some_users = model.demands is None and 1 < len(self.users) < len(network.users("all"))
         pairs = [x for x in MEASURES.values() if x.over is PAIRS and measure_set.chosen]
         asked = [*measure_set.measures, *pairs, *[USER_LINKS] * some_users]

@@ -93,12 +93,12 @@ class QAscent(GradientAscent):
         return self._variables.at_level(np.sin(angle) ** 2)
 
     def _affords(self, slots: int) -> bool:
-        return _SAMPLES * slots <= self.runner.stages.work_left
+        return slots <= self._chains.affordable_slots(self.runner)
 
     def _expect(self, number: int) -> None:
         """From this phase on: as a rule there are four, and always perhaps one more."""
         slots = _STEPS * sum(x.slots for x in self._phases[number : max(4, number + 2)])
-        most = self.runner.stages.work_left / _SAMPLES
+        most = self._chains.affordable_slots(self.runner)
         self.runner.progress.expect(self._chains.work(int(min(slots, most))))
 
     def climb(self, start: Floats, seed: int, precision: float, probe: bool) -> Ascent | None:

@@ -15,8 +15,9 @@ from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.simulation import simulation_of
-from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed, simulation_of
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import link_memory, memory_slots, usual_q
 from jaxcd.search.problem import Problem, size_of
@@ -45,11 +46,6 @@ class Optimum(NamedTuple):
     steps: Floats  # [steps, 3 + variables]: work, objective, worst shortfall, then each q
     settled: bool
     flat: Any  # for each variable, whether the objective hardly changes near it; None if unknown
-
-
-def derived_seed(seed: int, purpose: int) -> int:
-    """A seed independent of the user's, which is kept for the reported run."""
-    return int(np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0] >> 1)
 
 
 def fresh_run(problem: Problem, model: Model, budget: Budget, seed: int, runner: Runner) -> Optimum:
@@ -95,7 +91,8 @@ class Search:
         simulation = simulation_of(self._problem.measure_set, 0)
         samples = 128 if simulation.engine.layout.qubits <= 2000 else 64
         usual = np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * memory, 32 * memory)
-        affordable = self._runner.stages.work_left / samples / (len(grid) + 2) - 2 * memory
+        left = self._runner.stages.affordable(simulation.work(1, 1))
+        affordable = left / samples / (len(grid) + 2) - 2 * memory
         slots = int(min(usual, limits.SLOTS // 2, affordable))
         if slots < memory:
             return []
@@ -120,6 +117,7 @@ class Search:
                 if (
                     differs
                     and work <= stages.work_left
+                    and stages.cost_left > 0
                     and _looks_better(problem, readings, optimum)
                 ):
                     optimum = better_of(problem, optimum, fresh(other))
@@ -218,11 +216,13 @@ def better_of(problem: Problem, *optima: Optimum) -> Optimum:
     return min(optima, key=rank)
 
 
-def is_clearly_better(problem: Problem, rival: Optimum, optimum: Optimum) -> bool:
-    if rival.shortfalls or optimum.shortfalls:
-        return not rival.shortfalls
-    noise = 3 * math.hypot(*np.nan_to_num([rival.objective_se, optimum.objective_se]))
-    return problem.sign * rival.objective > problem.sign * optimum.objective + noise
+def is_clearly_better(
+    problem: Problem, other: Optimum, optimum: Optimum, errors: float = 3
+) -> bool:
+    if other.shortfalls or optimum.shortfalls:
+        return not other.shortfalls
+    noise = errors * math.hypot(*np.nan_to_num([other.objective_se, optimum.objective_se]))
+    return problem.sign * other.objective > problem.sign * optimum.objective + noise
 
 
 def _looks_better(problem: Problem, readings: Floats, optimum: Optimum) -> bool:

@@ -37,7 +37,7 @@ def test_published_values(case, skip):
 @pytest.mark.parametrize("skip", [False, pytest.param(True, marks=slow)])
 def test_undelivered_samples_count_with_the_time_they_ran(skip):
     """Neighbours that never swap wait for a geometric time."""
-    model, samples, limit = swap_asap(3, 0.05, 1, 3).replace(q=0), 20_000, 21
+    model, samples, limit = swap_asap(3, 0.05, 1, 3).replace(q=0, max_length=4), 20_000, 21
     with engine.skipping(skip), pytest.warns(jaxcd.JaxcdWarning, match="only a lower bound"):
         result = jaxcd.delivery_time(model, (0, 1), samples=samples, max_work=samples * limit)
     late = 0.95**result.slot.values

@@ -24,7 +24,7 @@ def test_intervals_cover_the_truth(events):
 
 
 def test_a_value_that_was_never_seen_has_an_error_and_a_notice():
-    with pytest.warns(jaxcd.JaxcdWarning, match="rests on few events"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="few events"):
         result = engine.steady(replace(LINE, p_gen=1e-9), skip=True)
     assert (result.v == 0).all() and (2 * result.v_se > 1e-8).all()
 

@@ -45,7 +45,7 @@ def test_rare_requests_cost_a_long_burn_in_only_if_they_have_to_wait():
     assert_agrees(starved.wait, starved.wait_se, exact_wait(1e-3, 4, 1e-3))
 
 
-@pytest.mark.filterwarnings("ignore:no link of up to")
+@pytest.mark.filterwarnings("ignore:no request of 0 - 1 can be served")
 def test_a_queue_that_is_never_served_is_full_and_holds_nothing_up():
     result = jaxcd.steady_state(pair(1e-3, 4).replace(p_gen=0))
     assert result.converged and result.burn_in <= 2000 and result.waiting.item() == 4

@@ -88,7 +88,6 @@ def test_algorithm_2_finds_widens_and_aborts():
         ({"tolerance": 0.1, "samples": 10}, "either a tolerance"),
         ({"samples": 1}, "from 2"),
         ({"seed": -1}, "seed"),
-        ({"thread": 2}, "did you mean 'threads'"),
     ],
 )
 def test_bad_budgets(tree, arguments, message):

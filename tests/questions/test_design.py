@@ -97,7 +97,7 @@ def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch
 
 @pytest.mark.slow
 def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr("jaxcd.questions.design.local_search._USUAL_WORK", 1.5e8)
+    monkeypatch.setattr("jaxcd.questions.design.local_search._USUAL_COST", 5e8)
     with pytest.warns(jaxcd.JaxcdWarning, match="search was cut short after"):
         result = jaxcd.design(CHAIN, metric="key-rate")
     assert result.cut_short and not result.converged and result.sizes["step"] > 1

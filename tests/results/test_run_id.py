@@ -10,6 +10,7 @@ from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import PAIRS
 from jaxcd.parameters import PARAMETERS
 from jaxcd.questions.session import RunOptions
+from jaxcd.results.provenance import with_settings
 from jaxcd.search.requirements import bound_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
@@ -27,7 +28,7 @@ OTHER = {
     "weights": [1, 2, 3, 4], "strict": True,
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
-    "between": (0, 3),
+    "between": (0, 3), "time_limit": 9,
 }  # fmt: skip
 DOWN = {"down": [(0, 1)], "duration": 3}
 BESIDE = {"users": {"metric": "v"}, "weights": {"metric": "v"}, "strict": {"metric": "v"}}
@@ -40,7 +41,13 @@ def run_id(monkeypatch):
     def of(name, **arguments):
         function = getattr(jaxcd, name)
         module = sys.modules[function.__module__]
-        monkeypatch.setattr(module, "carry_out", lambda attributes, *_: attributes["run_id"])
+        monkeypatch.setattr(
+            module,
+            "carry_out",
+            lambda attributes, *_, time_limit=None: (
+                with_settings(attributes, time_limit=time_limit) if time_limit else attributes
+            )["run_id"],
+        )
         return function(**{"model": MODEL} | NEEDED.get(name, {}) | arguments)
 
     return of

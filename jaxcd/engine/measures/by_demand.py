@@ -72,6 +72,7 @@ MADE = Reading(
     CHANNELS,
     lambda slot: permute_rows(total(slot.events.attempts.made), slot.engine.layout.register),
     most=lambda engine: engine.modes,
+    additive=True,
     possible=lambda model, rows: reach.working_channels(model),
 )
 

@@ -68,6 +68,7 @@ class Reading:
     scale: Callable[[Engine], int] = lambda engine: 1  # what stands for 1
     peak: bool = False  # only its highest value in the whole run is kept
     needs_fidelity: bool = False
+    additive: bool = False  # channels that share no link each add their own part to it
     # What one rare event adds to its sum, and the rows in which it can differ from 0 at all.
     event: Callable[[Model], float] = lambda model: 1
     possible: Callable[[Model, Any], Any] = lambda model, rows: True

@@ -26,6 +26,7 @@ from jaxcd.engine.measures.definition import (
 )
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.errors import listing
 from jaxcd.model.model import Model
 
 
@@ -95,6 +96,11 @@ class MeasureSet:
             return self.model.demands.pairs
         network = self.model.network
         return network.edges if over is CHANNELS else np.arange(len(network.nodes))[:, None]
+
+    def names(self, over: Range, rows: Any) -> str:
+        """Of some rows, for a message."""
+        nodes = self.model.network.nodes
+        return listing((" - ".join(nodes[x] for x in row) for row in self.rows(over)[rows]), 4)
 
     def row_of(self, over: Range, nodes: Sequence[int]) -> int:
         return int((np.sort(self.rows(over), axis=1) == sorted(nodes)).all(1).argmax())

@@ -9,6 +9,7 @@ from jaxcd.planning import reach
 
 _HELD: dict[str, Any] = {
     "lasts": True,
+    "additive": True,
     "event": link_lifetime,
     "possible": lambda model, rows: reach.linked_nodes(model) & reach.links_can_stay(model),
     "controls": NODE_CONTROL_VARIATES,

@@ -21,6 +21,7 @@ def _at_both_ends(outcome: str) -> Reading:
         f"purifications {outcome}",
         NODES,
         read,
+        additive=True,
         possible=lambda model, rows: reach.linked_nodes(model) & model.purifies,
     )
 

@@ -60,7 +60,9 @@ def _possible(model: Model, rows: Any) -> Any:
     return reach.linked_nodes(model) & reach.links_are_used(model)
 
 
-USED = Reading("served", NODES, lambda slot: _over_used(slot, lambda *_: 1), possible=_possible)
+USED = Reading(
+    "served", NODES, lambda slot: _over_used(slot, lambda *_: 1), possible=_possible, additive=True
+)
 SUMMED_FIDELITY = Reading(
     "summed fidelity",
     NODES,
@@ -68,6 +70,7 @@ SUMMED_FIDELITY = Reading(
     most=lambda engine: engine.layout.widest * fidelity_scale(engine),
     scale=fidelity_scale,
     needs_fidelity=True,
+    additive=True,
     event=lowest_fidelity,
     possible=_possible,
 )
@@ -81,6 +84,7 @@ WORST = Reading(  # 2 - F, which leaves 0 for no link
     scale=lambda engine: _FINE_STEPS,
     peak=True,
     needs_fidelity=True,
+    additive=True,
 )
 
 MEASURES = [

@@ -1,6 +1,7 @@
 """Compiling each kernel once, tuned for the backend."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 _one_at_a_time, _finding_lock = threading.Lock(), threading.Lock()
 compiling = threading.Event()  # set while this process traces or compiles a kernel
+_compile_times: list[float] = []
 
 
 @cache
@@ -49,10 +51,16 @@ def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fen
     shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
     function = jax.jit(flat_kernel, compiler_options=_CPU_OPTIONS if tuned else None)
     compiling.set()
+    start = time.monotonic()
     try:
         return function.lower(*shapes).compile()
     finally:
         compiling.clear()
+        _compile_times.append(time.monotonic() - start)
+
+
+def seconds_compiling() -> float:
+    return sum(_compile_times)
 
 
 @lru_cache(maxsize=64)

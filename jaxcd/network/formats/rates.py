@@ -121,8 +121,13 @@ def stated_unit(title: str, remarks: Iterable[str] = ()) -> Unit:
     return units[0] if units else PER_SLOT
 
 
+def is_max(rate: object) -> bool:
+    """Whether a rate is the word for a request in every slot."""
+    return isinstance(rate, str) and rate.strip().lower() == "max"
+
+
 def is_rate(cell: str) -> bool:
-    return bool(_CELL.fullmatch(cell))
+    return bool(_CELL.fullmatch(cell)) or is_max(cell)
 
 
 def in_unit(value: float, unit: Unit) -> Rate:
@@ -135,10 +140,12 @@ def rates_in(
     lines: Mapping[str, int], unit: Unit, delimiter: str, decimal: str | None
 ) -> dict[str, Rate]:
     """The rate in each cell, given with a line that has it. A cell's own unit wins."""
-    parts = {x: found.groups("") if (found := _CELL.fullmatch(x)) else (x, "") for x in lines}
+    words: dict[str, Rate] = {x: "max" for x in lines if is_max(x)}
+    cells = (x for x in lines if x not in words)
+    parts = {x: found.groups("") if (found := _CELL.fullmatch(x)) else (x, "") for x in cells}
     mark = decimal_mark([digits for digits, _ in parts.values()], delimiter, decimal)
     units = {x: stated_unit(f"({x})") if x else unit for x in {x for _, x in parts.values()}}
-    return {
+    return words | {
         cell: 0.0 if is_missing(x) else in_unit(to_number(x, mark, lines[cell])[0], units[suffix])
         for cell, (x, suffix) in parts.items()
     }

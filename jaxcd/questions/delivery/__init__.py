@@ -22,6 +22,7 @@ COMMAND = Command(
             ),
             Flag("samples", "run this number of samples, in place of a tolerance", number, "N"),
             Flag("max_work", "the most work to spend, in samples times slots", number, "N"),
+            flags.TIME_LIMIT,
         ],
         **flags.of_a_run(),
     },

@@ -32,6 +32,7 @@ def delivery_time(
     relative_tolerance: float | None = None,
     samples: int | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -88,7 +89,9 @@ def delivery_time(
         "samples": samples,
         "max_work": max_work,
     }
-    return carry_out(describe("delivery", model, seed, **settings), options, work)
+    return carry_out(
+        describe("delivery", model, seed, **settings), options, work, time_limit=time_limit
+    )
 
 
 def _labelled(found: Deliveries) -> xr.Dataset:

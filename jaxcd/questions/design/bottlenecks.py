@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcd.estimates.steady import Estimate
+from jaxcd.estimates.rounds import Estimate
 from jaxcd.network.graph import channel_labels
 from jaxcd.planning.fidelity import least_fidelities
 from jaxcd.planning.flow_problem import FlowProblem

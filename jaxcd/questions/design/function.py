@@ -22,7 +22,7 @@ from jaxcd.questions import arguments, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.questions.design import COMMAND, local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
-from jaxcd.questions.design.protocols import Protocols
+from jaxcd.questions.design.protocols import protocols_for
 from jaxcd.questions.searches import (
     DEFAULT_TOLERANCE,
     describe_search,
@@ -38,6 +38,8 @@ from jaxcd.results.provenance import describe
 from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import is_clearly_better
+
+_MANY_DEMANDS = 30
 
 
 @COMMAND.documents
@@ -59,6 +61,7 @@ def design(
     tolerance: float | None = None,
     relative_tolerance: float | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     seed: int = 0,
     save_scenario: FilePath | None = None,
     out: FilePath | None = None,
@@ -72,7 +75,8 @@ def design(
     """Find the paths, stocks, rounds of purification and cutoff that serve the demands best.
 
     The hardware stays as it is, and so does each of those choices that the model states. Without
-    `max_work`, the search has about a minute.
+    `max_work` or `time_limit`, it takes at most about two minutes on two cores. It starts from the
+    cutoff `auto`, and if one of its baselines does better than the search, that is the design.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
@@ -99,7 +103,12 @@ def design(
         problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
     )
     if problem.metric.over is DEMANDS:
-        budget = dataclasses.replace(budget, metric=MEASURES["service"])
+        assert model.demands is not None and budget.share
+        # Of hundreds of demands, each matters less than one of a few.
+        looser = max(1, (len(model.demands.rates) / _MANY_DEMANDS) ** 0.5) if budget.is_soft else 1
+        budget = dataclasses.replace(
+            budget, metric=MEASURES["service"], share=looser * budget.share
+        )
     given = [name for name in ("cutoff", "purify_links") if model.arguments()[name] is not None]
     settings = {"objective": problem.record, "weights": problem.weights, "given": given}
     attributes = describe_search("design", problem, seed, {}, budget, max_work, settings)
@@ -109,13 +118,14 @@ def design(
     unsaved = []
 
     def work(runner: Runner) -> xr.Dataset:
-        reads_fidelity = any(x.needs_fidelity for x in problem.measure_set.readings)
-        protocols = Protocols(model, reads_fidelity or model.has_thresholds)
+        protocols = protocols_for(problem)
         granted = [Need.ROUNDS] * any(x.name == "rounds" for x in protocols.free)
         notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
         found = local_search.design(problem, protocols, budget, seed, runner)
-        if is_clearly_better(problem, found.rivals["route"], found.optimum):
-            warn("route did better than every plan that was tried; use --policy route")
+        if found.baseline == "route":
+            warn("the policy route did better than every plan that was tried, so it is the design")
+        elif is_clearly_better(problem, found.baselines["route"], found.optimum):
+            warn("route did better than the plan with the given choices; try --policy route")
         try:
             if file:
                 file.write(found.model, arguments.problem_arguments(problem, bounds))
@@ -125,7 +135,7 @@ def design(
         searched = ", ".join(dict.fromkeys(names))
         return _labelled(problem, found).assign_attrs(searched=searched)
 
-    result = carry_out(attributes, options, work, max_work)
+    result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
     if unsaved:
         raise UnsavedError(unsaved[0], result)
     return result
@@ -142,10 +152,10 @@ def _planned(model: Model) -> Model:
 
 def _labelled(problem: Problem, found: local_search.Design) -> xr.Dataset:
     result = with_steps(labelled([found.optimum], {}), problem, found.optimum)
-    result = with_baselines(result, found.rivals).assign(candidates=found.candidates)
+    result = with_baselines(result, found.baselines).assign(candidates=found.candidates)
     shown = compared_measure(result).name
     for end in ("", "_se"):
-        values = [x.estimate.values[shown + end] for x in found.rivals.values()]
+        values = [x.estimate.values[shown + end] for x in found.baselines.values()]
         result[f"rival_{shown}{end}"] = ("rival", "demand"), values
     for_key = MEASURES["key_rate"] in problem.measure_set.measures
     result["limited_by"] = "demand", datasets.names(bottlenecks(found.optimum.estimate, for_key))

@@ -1,4 +1,4 @@
-"""The search for the best protocol, and the fresh runs that judge it beside its rivals."""
+"""Local search for the best protocol, and the fresh runs that judge it beside its baselines."""
 
 import contextlib
 from collections import Counter
@@ -13,78 +13,90 @@ from jaxcd.questions.design.protocols import Choices, Protocols
 from jaxcd.questions.design.successive_halving import Comparison, OutOfWork, SuccessiveHalving
 from jaxcd.search.baselines import tuned_baseline
 from jaxcd.search.problem import Problem
-from jaxcd.search.q_search import Optimum, fresh_run, margin_of
+from jaxcd.search.q_search import Optimum, better_of, fresh_run, is_clearly_better, margin_of
 
 _IN_A_RACE = 18
 _TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses
-_USUAL_WORK = 2e10  # of a search with no limit: qubit-slots, times the words that a link takes
+_USUAL_COST = 1.6e10  # of a design with no limit: qubit-slots, times the words that a link takes
 
 
 class Design(NamedTuple):
     model: Model
     optimum: Optimum  # its fresh run; the steps are those of the search
-    rivals: dict[str, Optimum]  # the design itself first
+    baselines: dict[str, Optimum]  # the design itself first
     candidates: int
+    baseline: str  # the one that did better than the search and is the design; else empty
 
 
 class _LocalSearch:
     """From the best start, it races the most promising changes, until none has won for a while."""
 
     def __init__(
-        self, problem: Problem, protocols: Protocols, track: SuccessiveHalving, runner: Runner
+        self, problem: Problem, protocols: Protocols, halving: SuccessiveHalving, runner: Runner
     ) -> None:
-        self._problem, self._protocols, self._track, self._runner = (
-            problem,
-            protocols,
-            track,
-            runner,
-        )
+        self._problem, self._protocols = problem, protocols
+        self._halving, self._runner = halving, runner
         self.best, self.steps, self.tried = protocols.untuned, list[Any](), Counter[Any]()
 
     def _race(self, changes: list[Choices]) -> Comparison:
-        lead = self._track.race(self.best, changes)
+        winner = self._halving.race(self.best, changes)
         self.tried.update(tuple(x.items()) for x in changes)
-        self.best = self.best | lead.change
-        standing = self._problem.standing(self._problem.vector(lead.estimate))
+        self.best = self.best | winner.change
+        standing = self._problem.standing(self._problem.vector(winner.estimate))
         self.steps.append([self._runner.stages.spent, *standing])
-        return lead
+        return winner
 
     def run(self) -> None:
         protocols, lost = self._protocols, list[list[Choices]]()
-        lead = self._race([x for x in protocols.starts if x != self.best])
+        winner = self._race([x for x in protocols.starts if x != self.best] or [{}])
         while len(lost) < max(2, len(protocols.free) / _IN_A_RACE):
-            offers = protocols.changes(self.best, self._track.need(lead.estimate))
+            offers = protocols.changes(self.best, self._halving.need(winner.estimate))
             offers.sort(key=lambda x: -x[0] * _TRIED_BEFORE ** self.tried[tuple(x[1].items())])
             changes = [x for _, x in offers if not any(x in race for race in lost)][:_IN_A_RACE]
             if not changes:
                 return
-            lead = self._race(changes)
-            lost = [] if lead.change else [*lost, changes]
+            winner = self._race(changes)
+            lost = [] if winner.change else [*lost, changes]
 
 
 def design(
     problem: Problem, protocols: Protocols, budget: Budget, seed: int, runner: Runner
 ) -> Design:
-    part, is_limited = runner.stages.part, runner.stages.work_left < np.inf
-    track = SuccessiveHalving(problem, protocols, margin_of(budget), seed, runner)
-    search = _LocalSearch(problem, protocols, track, runner)
-    words = track.simulation.engine.fields[-1].word + 1
-    usual = None if is_limited else _USUAL_WORK / words / track.simulation.work(1, 1)
-    with part("searching", 0.7, usual), contextlib.suppress(OutOfWork):
-        if protocols.free:
-            search.run()
+    stages = runner.stages
+    halving = SuccessiveHalving(problem, protocols, margin_of(budget), seed, runner)
+    search = _LocalSearch(problem, protocols, halving, runner)
+    words = halving.engine.fields[-1].word + 1
+    with stages.part("", max_cost=None if stages.is_limited else _USUAL_COST / words):
+        with stages.part("searching", 0.5), contextlib.suppress(OutOfWork):
+            if protocols.free:
+                search.run()
+        with stages.part("checking the result", 0.26):
+            found = fresh_run(problem, protocols.model_with(search.best), budget, seed, runner)
+        runs = {"design": found, "plan": found}
+        brief, coarse = problem.brief(), budget.coarser(2)
+        with stages.part("untuned plan", 0.08):
+            if search.best != protocols.untuned:
+                untuned = protocols.with_cutoff_of(protocols.untuned)
+                runs["plan"] = fresh_run(brief, untuned, coarse, seed, runner)
+        with stages.part("route", 0.08):
+            routed = brief.for_model(protocols.with_cutoff_of(search.best))
+            runs["route"], _ = tuned_baseline(routed, "route", coarse, seed, runner)
+        if winner := _better_baseline(problem, runs, protocols.model):
+            with stages.part("checking that baseline"):
+                found = fresh_run(problem, _model_of(runs[winner]), budget, seed, runner)
+            runs["design"] = runs[winner] = found
+    steps = np.reshape(search.steps, (-1, 3))
+    optimum = found._replace(steps=steps, settled=not halving.cut_short)
+    return Design(_model_of(found), optimum, runs, search.tried.total(), winner)
 
-    model = protocols.model_with(search.best)
-    rivals = {}
-    with part("checking the result", 0.12):
-        rivals["design"] = fresh_run(problem, model, budget, seed, runner)
-    budget = budget.coarser(2)
-    with part("untuned plan", 0.06):
-        rivals["plan"] = fresh_run(problem, problem.model, budget, seed, runner)
-    with part("route"):
-        rivals["route"], _ = tuned_baseline(problem, "route", budget, seed, runner)
-    optimum = rivals["design"]._replace(
-        steps=np.reshape(search.steps, (-1, 3)),
-        settled=not track.cut_short,
-    )
-    return Design(model, optimum, rivals, search.tried.total())
+
+def _model_of(run: Optimum) -> Model:
+    return run.estimate.measure_set.model
+
+
+def _better_baseline(problem: Problem, runs: dict[str, Optimum], given: Model) -> str:
+    """The name of one that beats the design, if there is one. `route` keeps no stated plan."""
+    names = ["plan"] + ["route"] * (not given.is_set("paths", "stock", "rounds"))
+    better = [x for x in names if is_clearly_better(problem, runs[x], runs["design"], errors=1)]
+    best = better_of(problem, *(runs[x] for x in better)) if better else None
+    return next((x for x in better if runs[x] is best), "")

@@ -10,6 +10,7 @@ from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import compared_measure, worst_first
+from jaxcd.results.plan_record import plan_in
 from jaxcd.results.quantities import quantity
 
 _LOOKS = {
@@ -67,4 +68,4 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def panels(result: xr.Dataset, full: bool) -> list[Panel]:
-    return [design, plans.plan]
+    return [design, *[plans.plan] * bool(plan_in(result))]

@@ -8,15 +8,21 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.model.automatic_cutoff import is_auto
 from jaxcd.model.model import Model
+from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.parameters import DEFAULTS
 from jaxcd.planning.detours import detours
 from jaxcd.planning.fidelity import promising_rounds
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import plan_of
+from jaxcd.questions.design.search_network import SearchNetwork
+from jaxcd.search.problem import Problem
 
 _MOST_ROUNDS, _MOST_PATHS = 3, 3
-_CUTOFFS_AT_START, _CUTOFF_STEPS = 3, (0.5, 0.7, 1.5, 2.5)
+_CUTOFFS_AT_START, _CUTOFF_STEPS = (0.5, 1, 2, 5), (0.5, 0.75, 1.35, 2)  # as factors
 _GIVING_WAY = 0.5  # how promising a change to a demand's neighbour is, beside one to itself
 
 
@@ -37,10 +43,17 @@ def choices_of(model: Model) -> Choices:
     }
 
 
+def has_free_cutoff(model: Model) -> bool:
+    given = model.arguments()["cutoff"]
+    is_default = given is None and model.cutoff == DEFAULTS["cutoff"] and model.f_app is None
+    return is_default or is_auto(given)
+
+
 class Protocols:
     """Those that keep a model's hardware, and every choice that it states."""
 
-    def __init__(self, model: Model, fidelity_matters: bool) -> None:
+    def __init__(self, model: Model, fidelity_matters: bool, about_demands: bool = False) -> None:
+        self._about_demands = about_demands
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
         self._traffic = FlowProblem.of(model)
@@ -51,8 +64,7 @@ class Protocols:
         model, (name, demand) = self.model, choice
         given = model.arguments()
         if demand is None:
-            stated = given["cutoff"] is not None or model.cutoff != DEFAULTS["cutoff"]
-            return not stated and model.f_app is None
+            return has_free_cutoff(model)
         if not (paths := self.untuned[Choice("paths", demand)]):
             return False
         if name == "paths":
@@ -79,20 +91,24 @@ class Protocols:
             changes["cutoff"] = stated[CUTOFF]
         return self.model.replace(**changes)
 
+    def with_cutoff_of(self, choices: Choices) -> Model:
+        """The model as it was given, but for that one choice."""
+        return self.model.replace(cutoff=choices[CUTOFF]) if CUTOFF in self.free else self.model
+
     @cached_property
-    def _cutoff_range(self) -> tuple[float, float]:
-        """From about the wait for one link, to many times that or the wait for a request."""
+    def _longest_cutoff(self) -> float:
+        """Many times the wait for a link or for a request."""
         traffic, paths = self._traffic, plan_of(self.model).paths
         used = [x for own in paths for path in own for x in traffic.channels(path)]
         wait = 1 / max(np.min(traffic.capacity[used], initial=1), 1e-7)
         rounds = self._most_rounds * any(x.name == "rounds" for x in self.free)
         slowest = max(wait * 2**rounds, 1 / np.median(traffic.rates))
-        return wait, min(max(32 * slowest, self.model.cutoff), limits.SLOTS // 256)
+        return min(max(32 * slowest, 8 * self.model.cutoff), limits.SLOTS // 256)
 
     def widest(self) -> Model:
         """Its engine has room for every protocol here."""
         most = {x: self._most_rounds for x in self.free if x.name == "rounds"}
-        return self.model_with(self.untuned | most | {CUTOFF: int(self._cutoff_range[1])})
+        return self.model_with(self.untuned | most | {CUTOFF: int(self._longest_cutoff)})
 
     @cached_property
     def starts(self) -> list[Choices]:
@@ -104,14 +120,21 @@ class Protocols:
         predicted = enumerate(promising_rounds(self.model, self._most_rounds))
         rounds = {choice: k for x, k in predicted if (choice := Choice("rounds", x)) in self.free}
         paths = {x: y for x, y in self.untuned.items() if x.name == "paths"}
-        wait, longest = self._cutoff_range
-        cutoffs = np.geomspace(min(8 * wait, longest / 4), longest / 4, _CUTOFFS_AT_START)
+        cutoffs = [min(x * self.model.cutoff, self._longest_cutoff) for x in _CUTOFFS_AT_START]
         models = (
             self.model_with(rounds | kept | {CUTOFF: max(1, _rounded(cutoff))})
             for kept in ({}, paths)
             for cutoff in cutoffs
         )
         return list({tuple(x.values()): x for x in map(choices_of, models)}.values())
+
+    @cached_property
+    def network(self) -> SearchNetwork:
+        by_paths = {
+            tuple(y for x, y in start.items() if x.name == "paths"): start for start in self.starts
+        }
+        starts = [self.model, *map(self.model_with, by_paths.values())]
+        return SearchNetwork(starts, self._about_demands)
 
     def changes(self, now: Choices, need: Floats) -> list[tuple[float, Choices]]:
         """Each with how promising it is, given how much the goal `need`s of each demand."""
@@ -152,14 +175,31 @@ class Protocols:
 
     def _allows(self, choice: Choice, value: Any) -> bool:
         if choice.name == "paths":
-            return 1 <= len(value) <= _MOST_PATHS
+            most = max(_MOST_PATHS, len(self.untuned[choice]) + 1)
+            return 1 <= len(value) <= most and all(map(self.network.has, value))
         if choice.name == "stock":
             return (
                 (not self.model.queue) <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
             )
         if choice.name == "rounds":
             return 0 <= value <= self._most_rounds
-        return 1 <= value <= self._cutoff_range[1]
+        return 1 <= value <= self._longest_cutoff
+
+
+def protocols_for(problem: Problem) -> Protocols:
+    """They start from the cutoff `auto`, and purify only where that could serve the goal."""
+    model, measure_set = problem.model, problem.measure_set
+    model = model.replace(cutoff="auto") if has_free_cutoff(model) else model
+    reading = [x for x in measure_set.measures if any(y.needs_fidelity for y in x.readings)]
+    may_purify = model.has_thresholds or bool(reading)
+    if (
+        reading == [MEASURES["key_rate"]]
+        and not model.has_thresholds
+        and link_rate(model) < SLOW_LINKS
+    ):
+        # Room for purification would slow every candidate, and slow links seldom gain key by it.
+        may_purify = any(promising_rounds(model, _MOST_ROUNDS))
+    return Protocols(model, may_purify, all(x.over is DEMANDS for x in measure_set.readings))
 
 
 def _rounded(cutoff: float) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
+from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
@@ -28,7 +29,7 @@ from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.questions.sweep.regions import with_region
 from jaxcd.results import datasets
 from jaxcd.search.problem import Problem
-from jaxcd.search.q_search import Search, derived_seed, frontier_weights
+from jaxcd.search.q_search import Search, frontier_weights
 from jaxcd.search.variables import Variables, group_index
 
 _POINTS = 9
@@ -55,6 +56,7 @@ def trace_frontier(
     tolerance: float | None = None,
     relative_tolerance: float | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -120,4 +122,4 @@ def trace_frontier(
     attributes = describe_search(
         "frontier", problems[0], seed, {"groups": variables.groups}, budget, max_work, settings
     )
-    return carry_out(attributes, options, work, max_work)
+    return carry_out(attributes, options, work, max_work, time_limit=time_limit)

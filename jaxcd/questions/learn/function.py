@@ -56,6 +56,7 @@ def learn(
     tolerance: float | None = None,
     relative_tolerance: float | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -129,7 +130,7 @@ def learn(
 
     settings = {"objective": problem.record, "weights": problem.weights, "per_node": per_node}
     attributes = describe_search("learn", problem, seed, {}, budget, max_work, settings)
-    return carry_out(attributes, options, work, max_work)
+    return carry_out(attributes, options, work, max_work, time_limit=time_limit)
 
 
 def _weights(model: Model, policy: StoredPolicy) -> dict[str, xr.DataArray]:

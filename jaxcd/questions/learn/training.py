@@ -13,6 +13,7 @@ from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
+from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import link_memory
 from jaxcd.policies import softmax
@@ -20,7 +21,7 @@ from jaxcd.policies.stored import SOFTMAX, StoredPolicy, channel_names, demand_n
 from jaxcd.search.baselines import deciding_q, search_over_q, tuned_baseline
 from jaxcd.search.gradient_ascent import GradientAscent, Position
 from jaxcd.search.problem import Problem
-from jaxcd.search.q_search import Optimum, better_of, derived_seed, margin_of
+from jaxcd.search.q_search import Optimum, better_of, margin_of
 
 _STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 200, 400, 20
 _FIRST_RATE, _LAST_RATE = 0.12, 0.01
@@ -86,8 +87,8 @@ class _PolicyAscent(GradientAscent):
             _FADING,
         )
         self._steps = usual = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
-        if (left := runner.stages.work_left) < math.inf:
-            self._steps = int(left // (chains.samples * chains.slots)) - 1
+        if (left := chains.affordable_slots(runner)) < math.inf:
+            self._steps = int(left // chains.slots) - 1
         self.cut_short = self._steps < usual
 
     def train(self, seed: int) -> tuple[dict[str, Any], Floats]:
@@ -99,6 +100,9 @@ class _PolicyAscent(GradientAscent):
         weights = {name: x for name, x in policy.items() if name in _TRAINED}
         position = self.start(self._look, chains.start(seed), weights)
         for start in range(0, self._steps, _STEPS_PER_CHECKPOINT):
+            if start and not self.runner.stages.cost_left:
+                self.cut_short = True
+                break
             numbers = range(start, min(start + _STEPS_PER_CHECKPOINT, self._steps))
             run = functools.partial(functools.reduce, self._train_once, numbers, position)
             position = self.runner.checkpointed(f"learning/{start}", position, run)

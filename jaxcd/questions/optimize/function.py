@@ -52,6 +52,7 @@ def optimize(
     tolerance: float | None = None,
     relative_tolerance: float | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -118,4 +119,4 @@ def optimize(
     attributes = describe_search(
         "optimize", problem, seed, {"groups": variables.groups}, budget, max_work, settings
     )
-    return carry_out(attributes, options, work, max_work)
+    return carry_out(attributes, options, work, max_work, time_limit=time_limit)

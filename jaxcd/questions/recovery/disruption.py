@@ -10,11 +10,12 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.users import USERS_V
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.estimates.trace_sums import Trace
 from jaxcd.estimates.traces import estimate_trace, spacing
 from jaxcd.model.model import Model
-from jaxcd.search.q_search import derived_seed
 
 
 class Outage(NamedTuple):

@@ -19,9 +19,16 @@ from jaxcd.errors import InputError, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
-from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model, check_model
-from jaxcd.model.timescales import default_burn_in, has_long_queues, is_mostly_idle, memory_slots
+from jaxcd.model.timescales import (
+    default_burn_in,
+    events_per_slot,
+    has_long_queues,
+    is_mostly_idle,
+    memory_slots,
+)
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.questions import arguments, notices
@@ -31,7 +38,7 @@ from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 from jaxcd.search.problem import Problem
 
-_SLOTS, _MEMORIES = 20_000, 100
+_SLOTS, _MEMORIES, _EVENTS = 20_000, 100, 2000
 _MOST_DOUBLINGS = 3  # of a horizon that proves too short
 _CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 _TIED = (
@@ -48,12 +55,20 @@ _ROUTES_MOVE = (
 )
 
 
+def _usual_slots(model: Model, memory: int) -> int:
+    """With slow links, enough for many events and many mixing times."""
+    if not is_mostly_idle(model):
+        return _SLOTS
+    for_events = min(_EVENTS / events_per_slot(model), 20 * _MEMORIES * memory)
+    return int(min(max(_SLOTS, _MEMORIES * memory, for_events), limits.SLOTS // 2))
+
+
 def _relaxation(
     measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
 ) -> Relaxation:
     model, memory = measure_set.model, memory_slots(measure_set.model)
     usual = {
-        "slots": max(_SLOTS, min(_MEMORIES * memory, limits.SLOTS // 2) * is_mostly_idle(model)),
+        "slots": _usual_slots(model, memory),
         "burn_in": default_burn_in(model),
         "horizon": 2 * memory,
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcd.checks import Floats
 from jaxcd.engine.build import build_engine
-from jaxcd.estimates.steady import Estimate
+from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
 from jaxcd.network.shortest_paths import Sides, places_on_paths
 from jaxcd.search.problem import Problem, size_of

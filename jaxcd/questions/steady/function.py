@@ -37,6 +37,7 @@ def steady_state(
     burn_in: int | str | None = None,
     slots: int | str | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     measure: str | Iterable[str] = (),
     pairs: Nodes | None = None,
     estimator: str = "average",
@@ -121,4 +122,6 @@ def steady_state(
 
     settings = budget.settings | {"estimator": estimator} | arguments.measure_settings(measure_set)
     settings |= {"slots": None} if may_go_on else {}
-    return carry_out(describe("steady_state", model, seed, **settings), options, work)
+    return carry_out(
+        describe("steady_state", model, seed, **settings), options, work, time_limit=time_limit
+    )

@@ -18,7 +18,8 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.steady import Estimate, estimate_steady
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
@@ -53,6 +54,7 @@ def sweep(
     burn_in: int | str | None = None,
     slots: int | str | None = None,
     max_work: float | None = None,
+    time_limit: float | str | None = None,
     measure: str | Iterable[str] = (),
     pairs: Nodes | None = None,
     estimator: str = "average",
@@ -183,7 +185,7 @@ def sweep(
         settings["from_columns"] = [x for x in model.left_to_network() if x not in axes]
     settings |= _own_policies(models) | ({"estimator": estimator} if plain else {})
     attributes = describe("sweep", base, seed, **settings)
-    return carry_out(attributes, options, work)
+    return carry_out(attributes, options, work, time_limit=time_limit)
 
 
 def _measuring_also(own: MeasureSet, problem: Problem) -> MeasureSet:

@@ -7,7 +7,14 @@ import numpy as np
 
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Range
 from jaxcd.results.datasets import ends_of, few_events_name, measures_in
-from jaxcd.results.focus import compared_measure, convergence_warning, ranges_shown, worst_first
+from jaxcd.results.focus import (
+    compared_measure,
+    convergence_warning,
+    is_saturated,
+    ranges_shown,
+    requested_rates,
+    worst_first,
+)
 from jaxcd.results.tables import formatting, plan_table, value_cells
 from jaxcd.results.tables.value_cells import Columns, amount, column, title
 
@@ -23,6 +30,9 @@ def errors(result: Any) -> str:
 
 def _table(result: Any, over: Range, labels: Columns, names: list[str], rows: Any = ...) -> str:
     listed = labels | {title(result, name): column(result, name, rows) for name in names}
+    if over is DEMANDS and "service" in names:
+        shares = zip(listed[title(result, "service")], is_saturated(result)[rows], strict=True)
+        listed[title(result, "service")] = ["" if hidden else x for x, hidden in shares]
     if over is DEMANDS and "limited_by" in result:
         listed["limited by"] = result["limited_by"].values[rows]
     if (flags := result.get(few_events_name(over))) is not None and flags.values[rows].any():
@@ -61,13 +71,13 @@ def _by_pair(result: Any, names: list[str]) -> str:
 
 
 def _totals(result: Any) -> str:
-    count, rates = result.sizes["demand"], json.loads(result.attrs["model"])["demands"]["rates"]
+    count, rates = result.sizes["demand"], requested_rates(result)
     served, *others = filter(value_cells.adds_up, measures_in(result, DEMANDS))
     requested, (summed, name) = sum(rates), value_cells.total(result, served)
     asked = summed.drop_vars(f"{name}_se").assign({name: requested})
+    share = f" of {amount(asked, name)} requested ({100 * float(summed[name]) / requested:.3g}%)"
     parts = [
-        f"{amount(summed, name)} served of {amount(asked, name)} requested "
-        f"({100 * float(summed[name]) / requested:.3g}%)",
+        f"{amount(summed, name)} served{share * (not is_saturated(result).any())}",
         *(f"{x.label} {amount(*value_cells.total(result, x))}" for x in others),
     ]
     return f"Total of {count:,} demand{'s' * (count > 1)}: {'; '.join(parts)}."
@@ -80,6 +90,7 @@ def _by_demand(result: Any, names: list[str], full: bool) -> str:
     if count > formatting.MOST_DEMANDS and not full:
         rows = worst_first(result[metric.name].values, metric.less_is_better)[:_WORST_DEMANDS]
         rest = f"\nThe {len(rows)} worst by {metric.word} are shown; --full and --json have all."
+    names = [x for x in names if x != "service" or not is_saturated(result).all()]
     names = sorted(names, key=lambda name: name != metric.name or metric.bounded)
     table = _table(result, DEMANDS, ends(result, DEMANDS, rows), names, rows)
     return f"{table}\n{_totals(result)}{rest}"
@@ -106,8 +117,10 @@ def run_summary(result: Any, full: bool) -> str:
     samples, slots, burn_in = (int(result[name]) for name in ("samples", "slots", "burn_in"))
     cutoff = json.loads(result.attrs["model"])["cutoff"]
     hidden = " --full adds the nodes and channels." * (NODES not in ranges_shown(result, full))
+    near_zero = result.attrs.get("near_zero")
+    bounds = f"Near zero, and known only as an upper bound: {near_zero}.\n" * bool(near_zero)
     return (
-        f"{verdict}: {samples:,} samples of {slots:,} slots after {burn_in:,} of burn-in; "
+        f"{bounds}{verdict}: {samples:,} samples of {slots:,} slots after {burn_in:,} of burn-in; "
         f"cutoff {cutoff:,}{value_cells.seconds(result, cutoff)}.\n{errors(result)}{hidden}"
     )
 

@@ -10,7 +10,7 @@ from jaxcd.engine.running.work import Request
 from jaxcd.engine.running.workers import LocalWorkers
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.simulation import simulation_of
-from jaxcd.questions.session import carry_out
+from jaxcd.questions.session import RunOptions, carry_out
 
 TOO_MANY_BYTES = 2**60  # past any address space, so that no memory is ever taken
 
@@ -33,7 +33,7 @@ def test_other_errors_pass_unchanged():
         raise RuntimeError("something else")
 
     with pytest.raises(RuntimeError, match="something else"):
-        carry_out({}, {}, work)
+        carry_out({}, RunOptions(None, False, False, None, None, None), work)
 
 
 def test_a_block_is_no_larger_than_the_samples_asked_for(tree):

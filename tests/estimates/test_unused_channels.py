@@ -1,0 +1,67 @@
+"""Running a plan's channels apart from the rest gives the same numbers as the whole network."""
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.estimates import steady
+from jaxcd.planning.subnetwork import used_part
+
+GRID = jaxcd.Network.load("grid:3,4")
+CHANNELS = len(GRID.edges)
+
+
+def planned(**changes):
+    p_gen = np.resize([0.2, 0.3, 0.3, 0.1, 0.25], CHANNELS)
+    usual = {"demands": [(0, 2, 0.15)], "policy": "plan", "queue": 1, "cutoff": 9, "qubits": 2}
+    usual |= {} if changes.get("policy") else {"paths": [[0, 1, 2]]}
+    return jaxcd.Model(GRID, **usual | {"p_gen": p_gen} | changes)
+
+
+def test_only_the_planned_channels_are_kept():
+    part = used_part(planned())
+    assert part.model.network.channels == (("0", "1"), ("1", "2"))
+    assert [GRID.channels[x] for x in part.channels] == [("0", "1"), ("1", "2")]
+
+
+def test_a_channel_between_nodes_that_swaps_join_is_kept():
+    ring = [(x, x + 1) for x in range(11)] + [(11, 0), (0, 2)]
+    model = jaxcd.Model(
+        jaxcd.Network.from_edges(ring), demands=[(0, 2, 0.1)], policy="plan", paths=[[0, 1, 2]]
+    )
+    assert set(used_part(model).model.network.channels) == {("0", "1"), ("1", "2"), ("0", "2")}
+
+
+@pytest.mark.parametrize("changes", [{"memory": "pool"}, {"policy": "srs"}])
+def test_channels_that_depend_on_each_other_stay_together(changes):
+    assert used_part(planned(**changes)) is None
+
+
+NOISY = {"f_new": np.linspace(0.85, 0.99, CHANNELS), "coherence_time": 40, "p_cons": 0.05}
+
+
+@pytest.mark.parametrize(
+    ("changes", "measure"),
+    [
+        ({}, ()),
+        pytest.param(NOISY | {"delay": 1, "purify_links": 1}, "fidelity", marks=pytest.mark.slow),
+        pytest.param({"policy": "route", "q": 0.8}, (), marks=pytest.mark.slow),
+    ],
+)
+def test_every_field_agrees_with_the_whole_network(changes, measure, monkeypatch):
+    def run(threshold):
+        monkeypatch.setattr(steady, "_WORTH_DIVIDING", threshold)
+        return jaxcd.steady_state(planned(**changes), samples=256, slots=500, measure=measure)
+
+    apart, whole = run(0), run(np.inf)
+    assert apart.data_vars.keys() == whole.data_vars.keys() and not apart.v.equals(whole.v)
+    for name in (x for x in whole.data_vars if f"{x}_se" in whole):
+        errors = apart[f"{name}_se"], whole[f"{name}_se"]
+        assert (abs(apart[name] - whole[name]) <= 4.5 * np.hypot(*errors)).all(), name
+        assert 0.4 < errors[0].sum() / errors[1].sum() < 2.5, name
+
+
+def test_the_tolerance_holds_for_the_sum_of_the_parts(monkeypatch):
+    monkeypatch.setattr(steady, "_WORTH_DIVIDING", 0)
+    result = jaxcd.steady_state(planned(), tolerance=0.004)
+    assert result.converged and 0.001 < 2 * result.v_se.max() <= 0.004
