@@ -79,6 +79,24 @@ def segments(network: PlainGraph, pair: Pair | str) -> list[int]:
     return [network._channel_index[frozenset(hop)] for hop in hops]
 
 
+def fibres(network: PlainGraph) -> list[tuple[str, str]]:
+    """A pair of names for each fibre: its ends, or its first segment if it shares its ends."""
+    first, found = len(network.nodes) - network.repeaters, []
+    lines = {
+        frozenset(nodes[:2]): nodes[:2] if len(parallel) > 1 else [a, b]
+        for (a, b), parallel in _split_fibres(network).items()
+        for nodes in parallel
+        if a < b
+    }
+    for edge in network.edges.tolist():
+        ends = edge if max(edge) < first else lines.get(frozenset(edge))
+        if ends and max(edge) >= first and frozenset(ends) in network._channel_index:
+            ends = edge
+        if ends:
+            found.append((network.nodes[ends[0]], network.nodes[ends[1]]))
+    return found
+
+
 def _split_fibres(network: PlainGraph) -> dict[tuple[int, int], list[list[int]]]:
     """The nodes along each line of repeaters, by its two ends in either order."""
     if network not in _FIBRES:

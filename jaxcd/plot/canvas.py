@@ -10,14 +10,16 @@ from matplotlib.collections import LineCollection, PathCollection
 
 from jaxcd.checks import Floats
 from jaxcd.errors import InputError
+from jaxcd.model.cuts import cut_channels, cut_fibres
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import style
 from jaxcd.plot.labels import Labels
 from jaxcd.plot.positions import positions
-from jaxcd.results.provenance import networks_of
+from jaxcd.results.provenance import cut_of, networks_of
 
 MAX_LABELLED, _MAX_LANDMARKS = 30, 12
 _LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
+_CUT: style.Look = {"color": "tab:red", "linestyle": (0, (2, 1.5)), "linewidth": 2.2}
 _ALONG = np.linspace(0, 1, 21)[:, None]
 
 
@@ -61,6 +63,14 @@ class Canvas:
     def mark(self, nodes: list[int] | np.ndarray, scale: float, **look: Any) -> None:
         x, y = self.place[nodes].T
         self.ax.scatter(x, y, s=scale * self.sizes[nodes], zorder=4, **look)
+
+    def show_cut(self, result: xr.Dataset) -> dict[str, style.Look]:
+        """Draw the fibres that are cut. Returns the legend."""
+        cut = cut_fibres(self.graph, cut_of(result))
+        if cut:
+            lines = list(self.place[self.graph.edges[cut_channels(self.graph, cut)]])
+            self.ax.add_collection(LineCollection(lines, zorder=1.5, **_CUT))
+        return {"cut": _CUT} if cut else {}
 
     def arc(self, a: int, b: int, bend: float) -> Floats:
         chord = self.place[b] - self.place[a]

@@ -90,7 +90,7 @@ def demands(
     for arc, value in zip(arcs[known], values[known], strict=True):
         placed.add(style.number(value), arc[len(arc) // 2], _BOLD, fontweight="bold")
     canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=shown.title, shrink=0.8)
-    style.legend(canvas.ax, {}, legend, below=True)
+    style.legend(canvas.ax, {}, legend | canvas.show_cut(result), below=True)
     return canvas.ax
 
 

@@ -75,7 +75,7 @@ def network(
         canvas.mark(users, 2.2, facecolors="none", edgecolors="black", linewidths=1)
         legend["user"] = style.marker("o", ms=9)
     canvas.name(labels, users, ringed=users)
-    style.legend(canvas.ax, {}, legend, below=True)
+    style.legend(canvas.ax, {}, legend | canvas.show_cut(result), below=True)
     return canvas.ax
 
 

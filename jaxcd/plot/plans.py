@@ -73,7 +73,7 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
     canvas.ax.autoscale_view()
     canvas.name(labels, ends)
     canvas.ax.set_title("planned paths")
-    style.legend(canvas.ax, {}, legend, below=True)
+    style.legend(canvas.ax, {}, legend | canvas.show_cut(result), below=True)
     return canvas.ax
 
 

@@ -21,6 +21,7 @@ _COORDINATES = {
     "feature": "features",
     "share": "shares",
     "slot": "slot",
+    "period": "periods",
 }
 
 
@@ -41,9 +42,10 @@ def _points_of(result: xr.Dataset) -> Iterator[dict[str, Any]]:
 def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
     """The values by demand become a list of demands, each with its own fields."""
     words = {
-        x.name + end: x.word + end
+        form.format(x.name) + end: form.format(x.word) + end
         for x in MEASURES.values()
         if x.over is DEMANDS
+        for form in ("{}", "uncut_{}", "{}_loss", "steady_{}", "period_{}")
         for end in ("", "_se")
     }
     words = {

@@ -177,6 +177,13 @@ def networks_of(result: xr.Dataset) -> list[Network]:
     return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
 
+def cut_of(result: xr.Dataset) -> list[list[str]]:
+    """The fibres that are cut in the model, and at one point of a sweep over cuts."""
+    own, swept = json.loads(result.attrs.get("model", "{}")).get("cut", []), settings_of(result)
+    is_point = "cuts" in swept and "cut" in result.coords and not result["cut"].dims
+    return list(own + (swept["cuts"][result["cut"].item()] if is_point else []))
+
+
 def model_of(result: xr.Dataset, **changes: Any) -> Model:
     """Rebuild the model behind a result.
 
@@ -215,6 +222,8 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
         and set(result[name].dims) <= {"node"}
         and (name in result.coords or (name == "q" and result[name].notnull().all()))
     }
+    if "cut" in point:
+        point["cut"] = cut_of(result)
     for name in settings_of(result).get("from_columns", []):
         values[name] = None
     values = overridden(overridden(values, point), changes)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def slot_time_of(result: xr.Dataset) -> Any:
 def quantity(result: xr.Dataset, name: str) -> Quantity:
     """For a variable or a dimension of the result."""
     slot_time = slot_time_of(result)
-    if measure := MEASURES.get(name.removeprefix("rival_")):
+    if measure := MEASURES.get(re.sub("^(rival|uncut|steady)_", "", name)):
         unit, factor = shown_unit(measure.unit, slot_time)
         limits = measure.limits
         if "slot" in result.coords:
@@ -77,7 +78,10 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
         return Quantity(name, measure.label, unit, factor, measure.less_is_better, limits)
     if name.startswith("summed_"):  # the upper limit of one term does not hold for a sum
         term = quantity(result, name.removeprefix("summed_"))
-        return term._replace(name=name, limits=(0, math.inf))
+        return term._replace(name=name, limits=(term.limits[0], math.inf))
+    if name.endswith("_loss") and name.removesuffix("_loss") in MEASURES:
+        lost = quantity(result, name.removesuffix("_loss"))
+        return Quantity(name, f"loss of {lost.label}", lost.unit, lost.factor, less_is_better=True)
     if name == "users_v":
         return Quantity(name, name, limits=MEASURES["v"].limits)
     if name.endswith("objective"):

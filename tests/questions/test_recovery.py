@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.questions import reports
 from tests.support.stats import assert_agrees
 
 GEN, CONS, QUBITS = 0.3, 0.2, 5
@@ -41,3 +44,27 @@ def test_a_trace_that_is_too_short_says_so(model):
     with pytest.warns(jaxcd.JaxcdWarning, match="raise --slots"):
         result = jaxcd.recovery(model, slots=3)
     assert np.isnan(result.recovery_time) and (result.k[1] < 1).all()
+
+
+@pytest.mark.slow
+def test_a_demands_service_through_an_outage():
+    """With a cutoff of 1 a link serves only in its own slot, so the share served is p_gen or 0."""
+    chain = jaxcd.Network.load("chain:2")
+    model = jaxcd.Model(chain, p_gen=0.6, cutoff=1, demands=[(0, 1, 0.3)], slot_time="1ms")
+    result = jaxcd.recovery(model, down="0,1", duration=12, slots=150, samples=2560, margin=0.5)
+    share, error = (result[x].values[:, 0] for x in ("period_service", "period_service_se"))
+    ends = result.period.values
+    assert ends[:6].tolist() == [2, 4, 6, 8, 10, 12] and ends[-1] == 162
+    assert not share[:6].any() and error[:6].all()
+    assert_agrees(share[6:], error[6:], 0.6)
+    assert_agrees(result.steady_service, result.steady_service_se, 0.6)
+    exact = np.sqrt(0.18 * 0.82 / 2560 / np.diff(ends[5:])) / 0.3
+    assert np.mean(error[6:] / exact) == pytest.approx(1, abs=0.2)  # four errors of that mean
+    rows = jaxcd.table(result)
+    assert rows.first_slot[1] == 3 and rows.time_s[1] == 0.004
+    np.testing.assert_allclose(rows.rate_hz, 300 * share)
+    np.testing.assert_allclose(
+        reports.figure_of(result).axes[0].patches[0].get_data()[0][1:], share
+    )
+    assert "service(0,1)" in reports.as_tables(result)
+    assert json.loads(reports.as_json(result))["demands"][0]["period_service"] == share.tolist()

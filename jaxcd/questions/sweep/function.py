@@ -14,12 +14,15 @@ from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.engine.build import Known
+from jaxcd.engine.measures.catalogue import asked_for
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.steady import estimate_steady
+from jaxcd.model.cuts import EACH
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
@@ -32,6 +35,7 @@ from jaxcd.questions.arguments import Bound
 from jaxcd.questions.command import Command
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.questions.sweep import COMMAND
+from jaxcd.questions.sweep.cuts import spares_the_demands, with_losses, without_a_run
 from jaxcd.questions.sweep.grid import Grid
 from jaxcd.questions.sweep.regions import shared_requirements, with_region
 from jaxcd.results import datasets
@@ -89,13 +93,19 @@ def sweep(
             nodes, or of the measures that its arguments name, such as (service, wait).
         **axes: a list of values for each swept parameter, such as `q=[0.2, 0.4]`. Any argument
             of `Model` can be swept, `network` and `policy` too, and so can a named parameter of a
-            `Policy`.
+            `Policy`. `cut="each"` cuts every fibre in turn, and a list gives the cuts to try.
+            These cuts come on top of any that the model has.
 
     Returns:
         A dataset as from `steady_state`, with one more dimension for each axis. A point that has
         no valid cutoff has `valid` false and NaN values. Given `users`, a `metric` or a minimum, it
         has the flags of `pareto`. Given an `objective` or `weights`, it has each point's
         `objective`, and `best` marks the best point that meets the minimums.
+
+        A sweep over cuts has each demand's values without the cut, such as `uncut_rate`, and
+        `rate_loss`. Without demands it has `uncut_v` and `v_loss`. A cut that cannot affect any
+        demand under the plan needs no run: `simulated` is false there, and the values of the
+        fibre's own nodes are NaN.
 
     Example:
         >>> import jaxcd
@@ -144,16 +154,36 @@ def sweep(
         problems = [first.for_point(each.model) for each in measure_sets]
         measure_sets = list(map(_measuring_also, measure_sets, problems))
     grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
+    # Only then may a cut that spares the demands go without a run.
+    asked = [*asked_for(measure), *(requirements.measures if requirements else ())]
+    for_demands = pairs is None and not callable(objective)
+    for_demands &= all(x.over in (DEMANDS, CHANNELS) for x in asked)
 
     def work(runner: Runner) -> xr.Dataset:
         note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
         if requirements:
             notices.idle_users(base.network, requirements, callable(objective))
         notices.before(models, notices.granted_by(*measure_sets))
+        uncut = grid.uncut_models()
+        spared = {
+            x for x, y in uncut.items() if x is not y and for_demands and spares_the_demands(x, y)
+        }
+        run = [i for i, x in enumerate(models) if x not in spared]
         estimates, objectives = _estimates(
-            measure_sets[: len(models)], problems, budget, seed, runner
+            [measure_sets[i] for i in run],
+            problems and [problems[i] for i in run],
+            budget,
+            seed,
+            runner,
         )
         notices.after(estimates, budget)
+        number = {models[i]: position for position, i in enumerate(run)}
+        sources = [number[uncut[x] if x in spared else x] for x in models]
+        objectives = objectives and [objectives[i] for i in sources]
+        estimates = [
+            without_a_run(own, estimates[i]) if x in spared else estimates[i]
+            for x, own, i in zip(models, measure_sets, sources, strict=False)
+        ]
         valid = np.array([isinstance(point, Model) for point in points])
         found, dims = iter(estimates), tuple(grid.axes)
         entries = [next(found) if x else None for x in valid]
@@ -163,18 +193,26 @@ def sweep(
         if "cutoff" not in grid.axes:
             cutoffs = [getattr(point, "cutoff", 0) for point in points]
             result["cutoff"] = dims, np.reshape(cutoffs, grid.shape)
-        result = with_values_of(result, [x and x.measure_set.model for x in entries])
+        # A cut sets p_gen to 0, which makes that no parameter of the point.
+        result = with_values_of(
+            result, [uncut[x] if isinstance(x, Model) else None for x in points]
+        )
         for side, name in enumerate(("objective", "objective_se") if problems else ()):
             values = np.full(len(points), np.nan)
             values[valid] = [each[side] for each in objectives]
             result[name] = dims, values.reshape(grid.shape)
         result.attrs["problem"] = _problem(points, [each.problem for each in estimates])
+        if grid.cuts:
+            result["simulated"] = dims, np.reshape([x in number for x in points], grid.shape)
+            result = with_losses(result)
         return with_region(result, requirements, strict) if requirements else result
 
     settings = budget.settings | arguments.measure_settings(*measure_sets)
     settings["axes"] = grid.axes | {
         name: grid.labels[name] for name in grid.axes.keys() & {"network"}
     }
+    if grid.cuts:
+        settings["axes"]["cut"], settings["cuts"] = list(grid.cuts), grid.cuts
     if requirements:
         settings |= requirements.settings | {"strict": strict}
     if problems:
@@ -239,6 +277,9 @@ def _problem(points: Sequence[Model | InfeasibleError], problems: list[str]) -> 
 
 def answer_flags(command: Command, flags: from_flags.Flags) -> xr.Dataset:
     """Several topologies, and each flag that has several values, become the axes."""
+    named = tuple(x for x in flags.get("cut", ()) if x != EACH)
+    cuts_each = EACH in flags.get("cut", ())
+    flags = {x: y for x, y in flags.items() if x != "cut"} | ({"cut": named} if named else {})
     scenario, *others = (from_flags.scenario_of(source, flags) for source in flags["topology"])
     if any(
         (x.settings, x.requirements) != (scenario.settings, scenario.requirements) for x in others
@@ -260,5 +301,8 @@ def answer_flags(command: Command, flags: from_flags.Flags) -> xr.Dataset:
     settings = {name: x for name, x in scenario.settings.items() if name not in axes}
     # The other settings may be valid only with one of these.
     settings |= {name: x[0] for name, x in axes.items() if name not in ("network", "f_app")}
+    if settings.get("cut") == EACH:
+        cuts_each, settings["cut"] = True, None
+    axes = {"cut": EACH} | axes if cuts_each else axes
     model = Model(scenario.network, **scenario.fibre, **settings)
     return from_flags.call(command, model, scenario, flags, **axes)

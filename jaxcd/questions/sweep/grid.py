@@ -12,18 +12,20 @@ import numpy as np
 from jaxcd import checks, limits
 from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.model import ranges, units
+from jaxcd.model.cuts import EACH, Fibres, is_one_fibre
 from jaxcd.model.model import Model
 from jaxcd.model.resolving import single_value
 from jaxcd.network.graph import Network
 from jaxcd.parameters import FIBRE, PARAMETERS, Parameter, declared
 from jaxcd.policies.built_in import as_policy, name_of
 from jaxcd.policies.stored import find_policy
+from jaxcd.questions.sweep.cuts import cuts_by_label
 
 AXES = ("network", *PARAMETERS)
 # What a sweep's result holds beside its measures and their errors.
 _RESULT_NAMES = (
     *("node", "node_a", "node_b", "demand", "channel", "source", "target", "few_events", "valid"),
-    *("converged", "pareto", "feasible", "optimal", "objective", "ceiling"),
+    *("converged", "pareto", "feasible", "optimal", "objective", "ceiling", "simulated"),
 )
 
 
@@ -34,6 +36,7 @@ class Grid:
         """A single value changes the model, and makes no axis."""
         self.axes: dict[str, list[Any]] = {}
         self.fixed: dict[str, Any] = {}
+        self.cuts: dict[str, Fibres] = {}  # by label, if they are an axis
         self.model = model
         policies = given.get("policy", model.policy)
         policies = [policies] if _is_single("policy", policies) else list(policies)
@@ -48,6 +51,9 @@ class Grid:
         # The slot time comes first, since the other axes may need it; they keep their order.
         for name in sorted(given, key=lambda name: name != "slot_time"):
             values = given[checks.choice("parameter", name, (*AXES, *own))]
+            if name == "cut" and declared(name, own):
+                self._add_cuts(values, "network" in given)
+                continue
             if self._is_range(name, values):
                 values = [values]
             elif _is_single(name, values):
@@ -59,9 +65,30 @@ class Grid:
             if not declared(name, own):
                 self.axes[name] = _in_type_of(name, self.axes[name], self._policies.values())
         self._check_use_lengths()
-        self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
+        self.labels = {
+            name: ["", *self.cuts] if name == "cut" and self.cuts else _labels(name, values)
+            for name, values in self.axes.items()
+        }
         self.shape = tuple(map(len, self.axes.values()))
         limits.check_limit(math.prod(self.shape), limits.SWEEP_POINTS, "points in a sweep")
+
+    def _add_cuts(self, given: Any, with_networks: bool) -> None:
+        """The axis starts with the model as it is, with which each cut is compared."""
+        is_each = isinstance(given, str) and given == EACH
+        if not is_each and is_one_fibre(self.model.network, given):
+            self.fixed["cut"] = given
+        elif with_networks:
+            raise InputError("a sweep over cuts needs a single network, that of its model")
+        else:
+            self.cuts = cuts_by_label(self.model, given if is_each else list(given))
+            self.axes["cut"] = [(*(self.model.cut or ()), *x) for x in ((), *self.cuts.values())]
+
+    def uncut_models(self) -> dict[Model, Model]:
+        """For each valid point, the one that differs from it only in having no swept cut."""
+        points = uncut = np.array(self.points, object).reshape(self.shape)
+        if self.cuts:
+            uncut = np.broadcast_to(points.take([0], list(self.axes).index("cut")), self.shape)
+        return {x: y for x, y in zip(points.flat, uncut.flat, strict=True) if isinstance(x, Model)}
 
     def _takes_numbers(self, name: str) -> bool:
         parameter = declared(name, self._own)
@@ -163,7 +190,7 @@ def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list
 
 def _is_single(name: str, values: Any) -> bool:
     return (
-        name in ("demands", "paths", "cut")
+        name in ("demands", "paths")
         or isinstance(values, str | Mapping)
         or not isinstance(values, Iterable)
         or getattr(values, "ndim", 1) == 0

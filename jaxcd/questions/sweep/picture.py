@@ -11,12 +11,13 @@ from matplotlib.axes import Axes
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
-from jaxcd.plot import demand_plots, figures, frontiers, grids, scales, style
+from jaxcd.plot import cut_plots, demand_plots, figures, frontiers, grids, scales, style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.metrics import Metric
 from jaxcd.plot.rows import Demands, colours_of, rows_of
 from jaxcd.results.datasets import point_dims
+from jaxcd.results.losses import has_losses
 
 _DASHES = ("-", "--", ":")
 
@@ -157,6 +158,9 @@ def heatmap(
 
 
 def panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    if has_losses(result):
+        harms_demands = "demand" in result.dims and bool(result["simulated"].any())
+        return [cut_plots.cuts, cut_plots.by_demand] if harms_demands else [cut_plots.cuts]
     measures = figures.measures_shown(result, full)
     if not point_dims(result):
         return figures.at_one_point(result, measures)

@@ -5,8 +5,10 @@ import xarray as xr
 
 from jaxcd.engine.measures.definition import DEMANDS, Measure
 from jaxcd.parameters import PARAMETERS
+from jaxcd.questions.sweep import cut_table
 from jaxcd.results.datasets import few_events_name, measures_in, point_dims
 from jaxcd.results.focus import leading_measure, usual_measure
+from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.points import with_point_values
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, value_cells
@@ -51,6 +53,14 @@ def _best(result: xr.Dataset, axes: list[str]) -> str:
 
 
 def tables(result: xr.Dataset, full: bool) -> list[str]:
+    if not has_losses(result):
+        return _by_point(result, full)
+    # Users, a metric or a minimum ask which points are good, and that is a table of its own.
+    asked = _by_point(worst_cut_first(result), full) if "pareto" in result else []
+    return [*cut_table.tables(result, full), *asked]
+
+
+def _by_point(result: xr.Dataset, full: bool) -> list[str]:
     result, axes, metric = with_point_values(result), point_dims(result), leading_measure(result)
     derived = [
         name

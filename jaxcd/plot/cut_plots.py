@@ -1,0 +1,123 @@
+"""The harm that each cut does: on the map, and demand by demand."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import PercentFormatter
+
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.errors import InputError
+from jaxcd.model.cuts import cut_channels
+from jaxcd.network.graph import Nodes
+from jaxcd.plot import style
+from jaxcd.plot.arguments import documented
+from jaxcd.plot.canvas import Canvas
+from jaxcd.results import losses
+from jaxcd.results.datasets import ends_of, point_dims
+from jaxcd.results.provenance import networks_of, settings_of
+
+# Without the palest yellow, in which a line is lost on white.
+_PALETTE = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256)))
+_WIDTH = 4
+_MAX_NUMBERED, _MAX_CUTS, _MAX_DEMANDS = 6, 20, 20
+_CUT_OFF = style.marker("X", ms=9, mew=0.8)
+
+
+def _further_axes(result: xr.Dataset) -> tuple[list[str], str]:
+    """With the words that say that a plot shows the worst over them."""
+    dims = [x for x in point_dims(result) if x != "cut"]
+    return dims, f", at the worst {style.as_text(', '.join(dims))}" * bool(dims)
+
+
+@documented
+def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = None) -> Axes:
+    """Draw the network, with each fibre coloured by the harm that its cut does.
+
+    The harm is the share that is lost of the total rate served, or without demands of the users'
+    total v. Of further swept parameters, the worst point counts.
+
+    Args:
+        result: a result of `sweep` over cuts.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> jaxcd.plot.cuts(jaxcd.sweep(model, cut="each"))  # doctest: +SKIP
+    """
+    if not isinstance(result, xr.Dataset) or not losses.has_losses(result):
+        raise InputError('this plot needs a sweep over cuts, such as sweep(model, cut="each")')
+    result, harm = losses.worst_cut_first(result), losses.harm_measure(result)
+    (further, worst), graph = _further_axes(result), networks_of(result)[0]
+    shares = losses.share_lost(result).max(further).values
+    cut_off = losses.is_cut_off(losses.counted(result)).any([*further, *harm.over.dims]).values
+    simulated, fibres = result["simulated"].any(further).values, settings_of(result)["cuts"]
+
+    canvas = Canvas(style.axes_or_new(ax), graph)
+    ends = sorted({graph.index(x) for pair in ends_of(result, DEMANDS) for x in pair})
+    is_end = np.isin(np.arange(len(graph.nodes)), ends)
+    canvas.sizes = canvas.sizes * np.where(is_end, 0.5, 0.25)
+    canvas.dots(c=np.where(is_end, "black", "white").tolist())
+    legend, placed = canvas.show_cut(result), canvas.name(labels, ends)
+    by_channel = np.full(len(graph.edges), np.nan)
+    for rank in np.flatnonzero(simulated):
+        is_cut = cut_channels(graph, fibres[result["cut"].values[rank]])
+        by_channel[is_cut] = np.fmax(by_channel[is_cut], shares[rank])
+        for fibre in fibres[result["cut"].values[rank]]:
+            middle = canvas.place[list(graph.pair(fibre))].mean(0)
+            if cut_off[rank]:
+                canvas.ax.plot(*middle, zorder=4, **_CUT_OFF)
+                legend[f"cuts a {harm.over.noun} off"] = _CUT_OFF
+            if rank < _MAX_NUMBERED and shares[rank] >= 0.005:
+                placed.add(f"{shares[rank]:.0%}", middle, _WIDTH, fontweight="bold")
+    known = np.isfinite(by_channel)
+    lines = LineCollection(
+        list(canvas.place[graph.edges[known]]),
+        array=by_channel[known],
+        cmap=_PALETTE,
+        norm=Normalize(0, max(shares.max(), 0.05)),  # so that mere noise stays pale
+        linewidths=_WIDTH if len(graph.edges) <= 200 else _WIDTH / 2,
+        capstyle="round",
+        zorder=2,
+    )
+    canvas.ax.add_collection(lines)
+    if not simulated.all():
+        legend["not used by the plan"] = {"color": "0.7", "linewidth": 0.9}
+    label = style.wrapped(f"share of the total {harm.word} that a cut loses{worst}")
+    percent = PercentFormatter(1, decimals=0)
+    canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=label, format=percent, shrink=0.8)
+    style.legend(canvas.ax, {}, legend, below=True)
+    return canvas.ax
+
+
+def by_demand(result: xr.Dataset, ax: Axes) -> Axes:
+    """The share of its rate that each demand loses to each of the worst cuts."""
+    result, (further, worst) = losses.worst_cut_first(result), _further_axes(result)
+    result = result.isel(cut=result["simulated"].any(further).values)
+    shares = result["rate_loss"] / result["uncut_rate"].where(result["uncut_rate"] > 0)
+    clear = losses.is_clear(result, losses.harm_measure(result)) | losses.is_cut_off(result)
+    table = shares.where(clear, 0).max(further).transpose("cut", "demand").values[:_MAX_CUTS]
+    shown = np.sort(np.argsort(-table.max(0), kind="stable")[:_MAX_DEMANDS])
+    table, ends = table[:, shown], ends_of(result, DEMANDS)
+    ax.imshow(np.ma.masked_less_equal(table, 0), cmap=_PALETTE, vmin=0, vmax=1, aspect="auto")
+    size = "small" if len(shown) <= style.MOST_NAMED else "xx-small"
+    for row, place in np.argwhere(table):
+        colour = "white" if table[row, place] > 0.6 else "black"
+        text = f"{100 * table[row, place]:.0f}"
+        ax.text(place, row, text, ha="center", va="center", color=colour, fontsize=size)
+    names = [style.as_text(" – ".join(ends[x])) for x in shown]
+    ax.set_xticks(range(len(shown)), names, rotation=40, ha="right", fontsize=size)
+    fibres = settings_of(result)["cuts"]
+    cut = (", ".join(map(" – ".join, fibres[x])) for x in result["cut"].values[: len(table)])
+    ax.set_yticks(range(len(table)), list(map(style.as_text, cut)), fontsize="small")
+    ax.set_xticks(np.arange(len(shown)) + 0.5, minor=True)
+    ax.set_yticks(np.arange(len(table)) + 0.5, minor=True)
+    ax.tick_params(which="minor", length=0)
+    ax.grid(which="minor", color="0.9")
+    ax.set_xlabel("demand" if len(shown) == len(ends) else f"the {len(shown)} demands hit hardest")
+    ax.set_ylabel("cut" if len(table) == result.sizes["cut"] else f"the {len(table)} worst cuts")
+    ax.set_title(f"% of its rate that a demand loses{worst}\n(blank: within noise)", size="medium")
+    return ax

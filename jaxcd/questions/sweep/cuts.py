@@ -1,0 +1,77 @@
+"""A sweep over cuts. Each point is compared with the same model without its cut."""
+
+import numpy as np
+import xarray as xr
+
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.errors import InputError
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.model.cuts import EACH, CutLike, Fibres, cut_channels, cut_fibres
+from jaxcd.model.model import Model
+from jaxcd.network.repeaters import fibres
+from jaxcd.planning.plan import plan_of
+from jaxcd.planning.trees import ends_of
+from jaxcd.policies.built_in import is_planned
+from jaxcd.results.datasets import measures_in
+from jaxcd.results.losses import harm_measure, loss
+from jaxcd.results.provenance import plain
+
+
+def cuts_by_label(model: Model, given: str | list[CutLike | None]) -> dict[str, Fibres]:
+    """The fibres that each point of the axis cuts, beside those that the model has cut."""
+    network = model.network
+    if isinstance(given, str):
+        is_cut = cut_channels(network, model.cut)
+        every = fibres(model.arguments()["network"])
+        cuts: list[Fibres] = [(x,) for x in every if not is_cut[cut_channels(network, (x,))].all()]
+        if not cuts:
+            raise InputError(f"--cut {EACH} finds no fibre to cut in {network.name}")
+    else:
+        cuts = [cut_fibres(network, each) or () for each in given]
+    labelled = {" + ".join(map(",".join, cut)) or "none": cut for cut in cuts}
+    if not cuts or len(labelled) < len(cuts):
+        raise InputError(f"cut has {'a value twice in its' if cuts else 'no values to'} sweep")
+    return labelled
+
+
+def spares_the_demands(model: Model, uncut: Model) -> bool:
+    """Whether the demands are certain to get what they get without the cut.
+
+    So it is if the plan stays the same and has no use for the cut channels. In a pool, the links
+    of such a channel would still take qubits from the others.
+    """
+    if not is_planned(model.policy) or model.memory == "pool" or model.cutoff != uncut.cutoff:
+        return False
+    assert model.demands is not None
+    network, plan = model.network, plan_of(uncut)
+    # A channel's links count for its two nodes, even if their planned path is another one.
+    used = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b), (a, b))}
+    used |= set(map(ends_of, model.demands.pairs.tolist()))
+    cut = network.edges[cut_channels(network, model.cut) & ~cut_channels(network, uncut.cut)]
+    return used.isdisjoint(map(ends_of, cut.tolist())) and plain(plan_of(model)) == plain(plan)
+
+
+def without_a_run(measure_set: MeasureSet, uncut: Estimate) -> Estimate:
+    """For a cut that spares the demands. Only a run could tell the values of its own nodes."""
+    network, values = measure_set.model.network, dict(uncut.values)
+    is_cut = cut_channels(network, measure_set.model.cut)
+    is_cut &= ~cut_channels(network, uncut.measure_set.model.cut)
+    touched = np.isin(np.arange(len(network.nodes)), network.edges[is_cut])
+    changes = {NODES: (touched, np.nan), CHANNELS: (is_cut, 0.0)}
+    for measure in (x for x in measure_set.measures if x.over in changes):
+        for name in values.keys() & {measure.name, f"{measure.name}_se"}:
+            values[name] = np.where(*changes[measure.over], values[name])
+    return uncut._replace(measure_set=measure_set, values=values)
+
+
+def with_losses(result: xr.Dataset) -> xr.Dataset:
+    """The first point along `cut` has no cut. It becomes the `uncut_` values of the others."""
+    uncut, result = result.isel(cut=0, drop=True), result.isel(cut=slice(1, None))
+    harm = harm_measure(result)
+    for measure in measures_in(result, DEMANDS) or [harm]:
+        for name in (x for x in (measure.name, f"{measure.name}_se") if x in result):
+            result[f"uncut_{name}"] = uncut[name].broadcast_like(result[name]).copy()
+    result["converged"] = result["converged"] & uncut["converged"]
+    result[f"{harm.name}_loss"], result[f"{harm.name}_loss_se"] = loss(result, harm)
+    return result

@@ -1,0 +1,64 @@
+"""What the demands, or else the nodes, lose at each point of a sweep over cuts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import Measure
+from jaxcd.lazy import xr
+from jaxcd.results.focus import CLEAR, requirements_of
+
+
+def has_losses(result: xr.Dataset) -> bool:
+    """An axis of the name `cut` may also be a parameter of a user's policy."""
+    return "cut" in result.dims and f"{harm_measure(result).name}_loss" in result
+
+
+def harm_measure(result: xr.Dataset) -> Measure:
+    """The measure whose loss ranks the cuts."""
+    return MEASURES["rate" if "demand" in result.dims else "v"]
+
+
+def loss(result: xr.Dataset, measure: Measure) -> tuple[xr.DataArray, xr.DataArray]:
+    """By how much a cut makes a measure worse, and the standard error of that.
+
+    The two runs share their random numbers, so the true error is smaller if anything.
+    """
+    name, sign = measure.name, -1 if measure.less_is_better else 1
+    error = (result[f"{name}_se"] ** 2 + result[f"uncut_{name}_se"] ** 2) ** 0.5
+    return -sign * (result[name] - result[f"uncut_{name}"]) + 0.0, error * result["simulated"]
+
+
+def is_clear(result: xr.Dataset, measure: Measure) -> xr.DataArray:
+    """Whether a loss, or a gain, stands out from noise."""
+    mean, error = loss(result, measure)
+    return abs(mean) > CLEAR * error
+
+
+def is_cut_off(result: xr.Dataset) -> xr.DataArray:
+    """Whether the cut leaves nothing at all. Only then is a value of 0 free of error."""
+    name = harm_measure(result).name
+    return (result[name] == 0) & (result[f"{name}_se"] == 0) & (result[f"uncut_{name}"] > 0)
+
+
+def counted(result: xr.Dataset) -> xr.Dataset:
+    """Without demands, only the users' losses count, if the sweep names any."""
+    users = "demand" not in result.dims and requirements_of(result).get("users")
+    return result.sel(node=users) if users else result
+
+
+def share_lost(result: xr.Dataset) -> xr.DataArray:
+    """At each point, of the total over the demands or users."""
+    measure, result = harm_measure(result), counted(result)
+    lost, uncut = (
+        result[x].sum(measure.over.dims) for x in (f"{measure.name}_loss", f"uncut_{measure.name}")
+    )
+    return (lost / uncut.where(uncut > 0)).fillna(0)
+
+
+def worst_cut_first(result: xr.Dataset) -> xr.Dataset:
+    """Of further axes, the point at which a cut does most harm counts."""
+    shares = share_lost(result)
+    worst = shares.max([dim for dim in shares.dims if dim != "cut"])
+    return result.isel(cut=np.argsort(-worst.values, kind="stable"))

@@ -1,0 +1,132 @@
+"""Cut fibres: in a model, and as the axis of a sweep."""
+
+import json
+
+import numpy as np
+import pytest
+
+import jaxcd
+from jaxcd.network.repeaters import fibres
+from jaxcd.planning.plan import plan_of
+from jaxcd.questions import notices, reports
+from jaxcd.questions.sweep.cuts import spares_the_demands
+from jaxcd.questions.sweep.grid import Grid
+from tests.support.stats import assert_agrees
+
+# A ring of five, and F on a fibre of its own.
+RING = jaxcd.Network.from_edges([tuple(x) for x in ("AB", "BC", "CD", "DE", "EA", "CF")])
+MODEL = jaxcd.Model(
+    RING, 1, 0.3, policy="plan", demands=[("A", "C", 0.04), ("B", "F", 0.02)], slot_time="1ms"
+)
+RUN = {"samples": 128, "burn_in": 250, "slots": 1000, "progress": False}
+
+
+def paths(model):
+    nodes = model.network.nodes
+    return [["".join(nodes[x] for x in path) for path in own] for own in plan_of(model).paths]
+
+
+@pytest.mark.parametrize("cut", ["B,A", ("A", "B"), ["A,B", ("B", "A")], iter([["A", "B"]])])
+def test_a_cut_fibre_makes_no_links_and_the_plan_goes_round(cut):
+    model = MODEL.replace(cut=cut)
+    assert model.cut == (("A", "B"),) and model.p_gen.tolist() == [0] + [0.3] * 5
+    assert paths(MODEL) == [["ABC"], ["BCF"]] and paths(model) == [["AEDC"], ["BCF"]]
+    assert model.replace(p_gen=0.5).p_gen[0] == 0 and model.replace(cut=None).p_gen == 0.3
+
+
+@pytest.mark.parametrize(
+    ("cut", "message"),
+    [("A,C", "no channel joins"), ("A", "a pair"), (("A", "Z"), "'Z'"), ("each", "only sweep")],
+)
+def test_a_cut_that_names_no_fibre_is_refused(cut, message):
+    with pytest.raises(jaxcd.InputError, match=message):
+        MODEL.replace(cut=cut)
+
+
+def test_a_fibre_with_repeaters_is_one_fibre():
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), default_length=30, max_span=10)
+    assert (model.replace(cut="1,0").p_gen > 0).tolist() == [False] * 3 + [True] * 3
+    assert (model.replace(cut="0,0~1.1").p_gen > 0).tolist() == [False] + [True] * 5
+    assert list(Grid(model, {"cut": "each"}).cuts) == ["0,1", "1,2"]
+    assert fibres(model.network) == [("0", "1"), ("1", "2")]
+    notices.before([model.replace(cut="0,1")])  # it is no channel that wants more repeaters
+
+
+def test_a_given_path_over_a_cut_is_dropped_with_a_notice():
+    model = MODEL.replace(paths=["A,B,C", "B,C,F"], cut="A,B")
+    assert model.paths == (("B", "C", "F"),) and paths(model)[0] == ["AEDC"]
+    with pytest.warns(jaxcd.JaxcdWarning, match="breaks the given path A - B - C;"):
+        notices.before([model])
+
+
+def test_only_a_fibre_that_the_plan_has_no_use_for_spares_the_demands():
+    def spared(model):
+        return [x for x in fibres(RING) if spares_the_demands(model.replace(cut=x), model)]
+
+    assert spared(MODEL) == [("C", "D"), ("D", "E"), ("E", "A")]
+    assert spared(MODEL.replace(memory="pool")) == spared(MODEL.replace(policy="route")) == []
+    # The links of A-B serve that demand, whichever path it is given.
+    assert spared(MODEL.replace(demands=[("A", "B", 0.1)], paths=["A,E,D,C,B"])) == [("C", "F")]
+
+
+def test_swept_cuts_come_on_top_of_the_models_own():
+    grid = Grid(MODEL.replace(cut="D,E"), {"q": [0.5, 1], "cut": "each"})
+    assert "D,E" not in grid.cuts and len(grid.cuts) == 5
+    assert all(("D", "E") in x.cut and x.q == y.q for x, y in grid.uncut_models().items())
+    assert {x.cut for x in grid.uncut_models().values()} == {(("D", "E"),)}
+
+
+@pytest.fixture(scope="module")
+def each():
+    with pytest.warns(jaxcd.JaxcdWarning, match="can be served|few events"):
+        return jaxcd.sweep(MODEL, cut="each", **RUN)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*few events")
+def test_each_point_is_the_steady_state_with_that_cut(each):
+    assert each.cut.values.tolist() == ["A,B", "B,C", "C,D", "D,E", "E,A", "C,F"]
+    assert each.simulated.values.tolist() == [True, True, False, False, False, True]
+    assert "p_gen" not in each
+    for label in ("A,B", "D,E"):
+        point = each.sel(cut=label)
+        alone = jaxcd.steady_state(jaxcd.model_of(point), **RUN)
+        assert jaxcd.model_of(alone).cut == (tuple(label.split(",")),)
+        assert_agrees(point.rate, point.rate_se, alone.rate, alone.rate_se)
+        known = point.v.notnull()
+        assert "".join(point.node[~known].values) == "DE" * (label == "D,E")
+        assert_agrees(point.v[known], point.v_se[known], alone.v[known], alone.v_se[known])
+    np.testing.assert_array_equal(each.uncut_rate[0], jaxcd.steady_state(MODEL, **RUN).rate)
+    assert not each.rate_loss.sel(cut="D,E").any() and not each.rate_loss_se.sel(cut="D,E").any()
+    lost = each.sel(cut="C,F", demand="B,F")
+    assert lost.rate == 0 and lost.rate_loss == lost.uncut_rate > 0.019
+
+
+@pytest.mark.slow
+def test_the_reports_put_the_worst_cut_first(each, tmp_path):
+    jaxcd.save(each, tmp_path / "cuts.nc")
+    each = jaxcd.load(tmp_path / "cuts.nc")
+    worst = each.rate_loss.sum("demand").idxmax().item()
+    text = reports.as_tables(each)
+    assert text.splitlines()[2].startswith(worst) and "cut off" in text
+    assert "does not use 3 of the fibres" in text
+    rows = jaxcd.table(each)
+    assert rows.cut[0] == worst and len(rows) == 12
+    np.testing.assert_allclose(rows.uncut_rate_hz - rows.rate_hz, rows.rate_loss_hz, atol=1e-9)
+    point = json.loads(reports.as_json(each))["points"][-1]
+    assert point["cut"] == "C,F" and point["demands"][1]["rate_loss"] > 0.019
+    [coloured] = [
+        x for x in reports.figure_of(each).axes[0].collections if x.get_array() is not None
+    ]
+    shares = (each.rate_loss.sum("demand") / each.uncut_rate.sum("demand"))[each.simulated]
+    np.testing.assert_allclose(coloured.get_array(), shares)
+
+
+@pytest.mark.slow
+def test_without_demands_the_nodes_lose(command):
+    line = "sweep chain:3 --cut each --q 0,0.5 --samples 64 --slots 200 --plot cuts.png"
+    points = command(f"{line} --json")["points"]
+    assert [(x["cut"], x["q"]) for x in points[:3]] == [("0,1", 0), ("0,1", 0.5), ("1,2", 0)]
+    assert points[0]["v"][0] == 0 and points[0]["v_loss"][0] == points[0]["uncut_v"][0] > 0.9
+    assert points[0]["uncut_v"] == points[2]["uncut_v"] != points[1]["uncut_v"]
+    assert "cut off" in command(line)
