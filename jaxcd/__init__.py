@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from jaxcd.questions.sweep.function import sweep
     from jaxcd.questions.sweep.regions import pareto
     from jaxcd.results.provenance import model_of
+    from jaxcd.results.spreadsheet import table
     from jaxcd.results.storage import load, save
 
 _EXPORTS = exports_of(__file__)

@@ -42,12 +42,23 @@ def estimate_trace(
     measure_set: MeasureSet, recipe: Trace, samples: int, seed: int, runner: Runner
 ) -> dict[str, Floats]:
     """Each measure's mean and `_se`, [records, rows]."""
+    request = trace_request(measure_set, recipe, samples, seed)
+    return trace_from(measure_set, request, runner.run([request])[0].added)
+
+
+def trace_request(measure_set: MeasureSet, recipe: Trace, samples: int, seed: int) -> Request:
     values = recipe.records * max(
         len(measure_set.rows(measure.over)) for measure in measure_set.measures
     )
     limits.check_limit(values, limits.TRACE_VALUES, "values in a trace (slots times nodes)")
-    simulation, model = simulation_of(measure_set, seed), measure_set.model
-    sums = runner.run([Request(simulation, recipe, 0, samples)])[0].added
+    return Request(simulation_of(measure_set, seed), recipe, 0, samples)
+
+
+def trace_from(
+    measure_set: MeasureSet, request: Request, sums: dict[tuple[str, ...], np.ndarray]
+) -> dict[str, Floats]:
+    """From the sums that the request gave."""
+    simulation, samples, model = request.simulation, request.samples, measure_set.model
     scale = {reading: reading.scale(simulation.engine) for reading in measure_set.readings}
 
     def together(a: Reading, b: Reading) -> Floats:

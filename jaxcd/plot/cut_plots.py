@@ -99,13 +99,19 @@ def by_demand(result: xr.Dataset, ax: Axes) -> Axes:
     result = result.isel(cut=result["simulated"].any(further).values)
     shares = result["rate_loss"] / result["uncut_rate"].where(result["uncut_rate"] > 0)
     clear = losses.is_clear(result, losses.harm_measure(result)) | losses.is_cut_off(result)
-    table = shares.where(clear, 0).max(further).transpose("cut", "demand").values[:_MAX_CUTS]
+    table = (
+        shares.where(clear & (abs(shares) >= 0.005), 0)
+        .max(further)
+        .transpose("cut", "demand")
+        .values[:_MAX_CUTS]
+    )
     shown = np.sort(np.argsort(-table.max(0), kind="stable")[:_MAX_DEMANDS])
     table, ends = table[:, shown], ends_of(result, DEMANDS)
-    ax.imshow(np.ma.masked_less_equal(table, 0), cmap=_PALETTE, vmin=0, vmax=1, aspect="auto")
+    top = max(table.max(), 0.25)
+    ax.imshow(np.ma.masked_less_equal(table, 0), cmap=_PALETTE, vmin=0, vmax=top, aspect="auto")
     size = "small" if len(shown) <= style.MOST_NAMED else "xx-small"
     for row, place in np.argwhere(table):
-        colour = "white" if table[row, place] > 0.6 else "black"
+        colour = "white" if table[row, place] > 0.6 * top else "black"
         text = f"{100 * table[row, place]:.0f}"
         ax.text(place, row, text, ha="center", va="center", color=colour, fontsize=size)
     names = [style.as_text(" – ".join(ends[x])) for x in shown]
@@ -119,5 +125,8 @@ def by_demand(result: xr.Dataset, ax: Axes) -> Axes:
     ax.grid(which="minor", color="0.9")
     ax.set_xlabel("demand" if len(shown) == len(ends) else f"the {len(shown)} demands hit hardest")
     ax.set_ylabel("cut" if len(table) == result.sizes["cut"] else f"the {len(table)} worst cuts")
-    ax.set_title(f"% of its rate that a demand loses{worst}\n(blank: within noise)", size="medium")
+    ax.set_title(
+        f"% of its rate that a demand loses{worst}\n(blank: next to nothing; negative: a gain)",
+        size="medium",
+    )
     return ax

@@ -14,15 +14,15 @@ from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import scales, style
 from jaxcd.plot.arguments import documented
-from jaxcd.plot.canvas import Canvas, network_at_point, require_point
+from jaxcd.plot.canvas import Canvas, network_at_point
+from jaxcd.plot.demand_chart import sorted_column
 from jaxcd.plot.metrics import Metric, metric_of, range_of
-from jaxcd.plot.rows import rows_of
 from jaxcd.results.datasets import ends_of
-from jaxcd.results.focus import usual_measure, worst_first
+from jaxcd.results.focus import usual_measure
 from jaxcd.results.quantities import Quantity, quantity
+from jaxcd.results.requested import is_saturated
 
 _THINNEST, _BOLD = 0.4, 2.5
-_MOST_BARS, _WORST_NAMED = 30, 5
 # Without the palest yellow, in which a thin line is lost on white.
 _PALETTE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 _NO_VALUE: style.Look = {"color": "tab:red", "linestyle": ":", "linewidth": 1.2}
@@ -43,7 +43,8 @@ def demands(
 
     Args:
         result: a result with demands, at one point.
-        metric: a measure by demand, such as "wait" (default: the share served).
+        metric: a measure by demand, such as "wait" (default: the share served, or the rate
+            if some demand has a request in every slot).
 
     Returns:
         The Axes.
@@ -54,11 +55,12 @@ def demands(
         >>> jaxcd.plot.demands(jaxcd.steady_state(model), metric="rate")  # doctest: +SKIP
     """
     style.require(result, DEMANDS.dims, "a model with demands")
-    shown = metric_of(result, metric or usual_measure(DEMANDS))
+    usual = "rate" if is_saturated(result).any() else usual_measure(DEMANDS)
+    shown = metric_of(result, metric or usual)
     if (over := range_of(result, shown.name)) is not DEMANDS:
         raise InputError(f"this plot needs a metric by demand, and {shown.name} is by {over.noun}")
     if not fit_on_a_map(result):
-        return chart(result, style.axes_or_new(ax), metric=metric or shown.name)
+        return sorted_column(result, style.axes_or_new(ax), shown.name)
     graph = network_at_point(result, shown.name, DEMANDS.dims)
     canvas, values = Canvas(style.axes_or_new(ax), graph), shown.of(result).values
     pairs = [sorted(map(graph.index, ends)) for ends in ends_of(result, DEMANDS)]
@@ -96,41 +98,6 @@ def demands(
 
 def fit_on_a_map(result: xr.Dataset) -> bool:
     return result.sizes["demand"] <= style.MOST_NAMED
-
-
-def chart(result: xr.Dataset, ax: Axes, *, metric: Metric) -> Axes:
-    """A bar for each demand, the worst on top. Of very many, only the worst are named."""
-    rows = rows_of(result, metric, None, None)
-    require_point(result, rows.quantity.name, DEMANDS.dims)
-    rows = rows.only(list(worst_first(rows.values["mean"].values, rows.quantity.less_is_better)))
-    mean, low, high = (rows.values[x].values for x in ("mean", "low", "high"))
-    count, ranks = len(mean), np.arange(1, len(mean) + 1)
-    if count <= _MOST_BARS:
-        ax.barh(ranks, mean, xerr=(mean - low, high - mean), error_kw={"linewidth": 0.8})
-        ax.set_yticks(ranks, rows.labels, fontsize="small" if count <= 15 else "x-small")
-    else:
-        ax.fill_betweenx(ranks, mean, step="mid", color="C0", alpha=0.25, linewidth=0)
-        ax.fill_betweenx(ranks, low, high, step="mid", color="C0", alpha=0.5, linewidth=0)
-        ax.plot(mean, ranks, color="C0")
-        ax.set_ylabel(f"{count:,} demands, from the worst")
-        worst = zip(rows.labels[:_WORST_NAMED], map(style.number, mean), strict=False)
-        ax.legend(
-            [],
-            title="\n".join(["the worst:", *(f"{x}: {value}" for x, value in worst)]).replace(
-                ": nan", ": no value"
-            ),
-            title_fontsize="small",
-            loc="best",
-        )
-    if missing := int(np.isnan(mean).sum()):
-        ax.axhspan(0.5, missing + 0.5, **style.FORBIDDEN)
-        ax.set_title(f"shaded: {missing:,} with no value", fontsize="small")
-    ax.set(xlabel=rows.quantity.title, ylim=(max(count, 4) + 0.6, 0.4), xlim=(0, None))
-    if scales.mostly_small(mean):
-        scales.make_logarithmic(ax, "x", mean)
-    else:
-        scales.few_short_ticks(ax)
-    return ax
 
 
 def widen_channels(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[str, style.Look]:

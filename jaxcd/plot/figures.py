@@ -1,25 +1,31 @@
 """The figure that `--plot` draws: the panels that commands share, and their arrangement."""
 
 import io
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure, Range
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import demand_plots, maps, pairs, plans, scales
+from jaxcd.plot import cut_plots, demand_plots, maps, pairs, plans, scales
+from jaxcd.plot import demand_chart as chart
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically
 from jaxcd.results.focus import leading_measure, ranges_shown, usual_measure
 from jaxcd.results.plan_record import plan_in
+from jaxcd.results.requested import is_saturated
 
 Panel = Callable[..., Axes]
 q_map: Panel = partial(maps.network, metric="q")
+_MAPS = maps.network, maps.links, plans.plan, cut_plots.cuts
 _MANY_NODES = 200
 
 
@@ -29,41 +35,55 @@ def measures_shown(result: xr.Dataset, full: bool) -> list[Measure]:
     # Without a queue nothing waits.
     others = [x for x in listed if x.over is not DEMANDS or scales.finite(result[x.name]).any()]
     others.sort(key=lambda x: (x.over is not DEMANDS, not x.bounded))
-    return list(dict.fromkeys([leading_measure(result), *others]))
+    measures = list(dict.fromkeys([leading_measure(result), *others]))
+    if "demand" in result.dims and is_saturated(result).any():  # it has no share served
+        rate, service = MEASURES["rate"], MEASURES["service"]
+        measures = list(dict.fromkeys(rate if x is service else x for x in measures))
+    return measures
 
 
 def at_one_point(result: xr.Dataset, measures: list[Measure]) -> list[Panel]:
-    """Only the demands' first measure is on the map, which also has the channels' load."""
+    """Maps, and below them the demands' chart. The demands' map has the channels' load too."""
     first, load = next((x for x in measures if x.over is DEMANDS), None), usual_measure(CHANNELS)
+    on_the_map = first if first and demand_plots.fit_on_a_map(result) else None
     if first and load.name in result:
-        on_its_own = [] if demand_plots.fit_on_a_map(result) else [load]
-        measures = [x for x in measures if x is not load] + on_its_own
-    if result.sizes.get("demand") == 1:  # a single bar says no more than the table
-        measures = [x for x in measures if x is first or x.over is not DEMANDS]
-    kinds: dict[Range, Panel] = {PAIRS: pairs.matrix, DEMANDS: demand_plots.chart}
+        measures = [x for x in measures if x is not load] + ([] if on_the_map else [load])
     panels: list[Panel] = [
-        partial(maps.network if x is first else kinds.get(x.over, maps.network), metric=x)
+        partial(pairs.matrix if x.over is PAIRS else maps.network, metric=x)
         for x in measures
+        if x is on_the_map or x.over is not DEMANDS
     ]
-    return panels[:1] + [plans.plan] * bool(plan_in(result)) + panels[1:]
+    below: list[Panel] = [chart.demand_chart] if first else []
+    return panels[:1] + [plans.plan] * bool(plan_in(result)) + panels[1:] + below
 
 
 def of_an_optimum(result: xr.Dataset) -> list[Panel]:
-    shown = [leading_measure(result), *[usual_measure(DEMANDS)] * ("demand" in result.dims)]
-    return at_one_point(result, list(dict.fromkeys(shown)))
+    first, *others = measures_shown(result, full=False)
+    return at_one_point(result, [first, *[x for x in others if x.over is DEMANDS][:1]])
 
 
 def arranged(subject: xr.Dataset | Network, panels: list[Panel]) -> Figure:
+    """Rows of up to three panels, which share out the width. The demands' chart has its own row."""
     nodes = len(subject.nodes) if isinstance(subject, Network) else subject.sizes.get("node", 0)
-    has_map = any(getattr(x, "func", x) in (maps.network, maps.links, plans.plan) for x in panels)
+    has_map = any(getattr(x, "func", x) in _MAPS for x in panels)
     zoom = 1.5 if has_map and nodes > _MANY_NODES else 1
-    rows = -(-len(panels) // 3)
-    columns = -(-len(panels) // rows)
-    figure = Figure((6.2 * zoom * columns, 4.8 * zoom * rows), layout="constrained")
+    small = [x for x in panels if x is not chart.demand_chart]
+    places = np.array_split(np.arange(len(small)), -(-len(small) // 3)) if small else []
+    rows = [[small[i] for i in row] for row in places]
+    sizes = [(6.2 * zoom * len(row), 4.8 * zoom) for row in rows]
+    if len(small) < len(panels):
+        assert isinstance(subject, xr.Dataset)
+        rows, sizes = [*rows, [chart.demand_chart]], [*sizes, chart.size_of(subject)]
+    widths, heights = zip(*sizes, strict=True)
+    figure = Figure((max(widths), sum(heights)), layout="constrained")
     # Subfigures, so that one panel's legend leaves no gap beside the panels above and below it.
-    cells = figure.add_gridspec(rows, columns)
-    for number, panel in enumerate(panels):
-        panel(subject, figure.add_subfigure(cells[number]).subplots())
+    columns = math.lcm(*map(len, rows))
+    cells = figure.add_gridspec(len(rows), columns, height_ratios=heights)
+    for number, row in enumerate(rows):
+        span = columns // len(row)
+        for place, panel in enumerate(row):
+            cell = cells[number, place * span : (place + 1) * span]
+            panel(subject, figure.add_subfigure(cell).subplots())
     finish_figure(figure, subject)
     return figure
 

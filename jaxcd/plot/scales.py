@@ -88,9 +88,9 @@ def _plain_ticks(axis: Axis, values: Floats) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def few_short_ticks(ax: Axes, integer: bool = False) -> None:
+def few_short_ticks(ax: Axes, integer: bool = False, count: int = 5) -> None:
     """On a linear x axis, where long labels would run into each other."""
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=integer))
+    ax.xaxis.set_major_locator(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10], integer=integer))
     ax.ticklabel_format(axis="x", scilimits=(-3, 5))
 
 

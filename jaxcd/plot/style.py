@@ -40,12 +40,12 @@ def amount(shown: Quantity, stored: float) -> str:
     return f"{number(stored * shown.factor)} {shown.unit}".strip()
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(figsize=inches, layout="constrained")[1]
 
 
 def require(result: object, names: Iterable[str], source: str) -> None:

@@ -11,6 +11,7 @@ from jaxcd.needs import Need
 from jaxcd.no_effect import note_no_effect
 from jaxcd.questions import from_flags, reports
 from jaxcd.questions.command import commands
+from jaxcd.results import spreadsheet
 from jaxcd.results.files import writable_path
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -26,6 +27,9 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     }
     full, as_json = flags.get("full", False), flags.get("json", False)
     note_no_effect(["full"] * full, {Need.TABLE_OR_PICTURE: not as_json or "plot" in flags})
+    table, overwrite = _table_path(flags), "overwrite" in flags
+    if table and not flags.keys() & {"out", "save_scenario"}:
+        flags.pop("overwrite", None)  # it is for the table alone
     # A command whose flags are more than its function's arguments reads them itself.
     answer = getattr(command.module("function"), "answer_flags", from_flags.answer)
     failures: list[InputError] = []  # no write that fails may cost the others
@@ -35,12 +39,24 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
         result, failures = error.result, [error]
     try:
         with _noted_in(failures):
+            if table:
+                spreadsheet.table(result, table, overwrite=overwrite)
+        with _noted_in(failures):
             _draw(result, pictures, full)
     finally:
         with _noted_in(failures):
             emit(reports.as_json(result) if as_json else reports.as_tables(result, full))
     if failures:
         raise InputError("; ".join(map(str, failures)))
+
+
+def _table_path(flags: from_flags.Flags) -> Path | None:
+    if "table" not in flags:
+        return None
+    path = spreadsheet.claim_table(flags["table"], "overwrite" in flags)
+    if "out" in flags and Path(flags["out"]).expanduser().resolve() == path:
+        raise InputError("--table and --out write different tables; give each a file of its own")
+    return path
 
 
 @contextlib.contextmanager

@@ -107,6 +107,8 @@ PRINTING = [
     switch("json", "print one JSON object, not a table"),
     Flag("plot", "draw the result to a .png, .pdf or .svg file", metavar="FILE"),
 ]
+TABLE = Flag("table", "write a .csv file for a spreadsheet, with a row for each demand (or else "
+             "each node) at each point, in Hz and seconds if there is a slot time", metavar="FILE")
 OUTPUT = [
     *PRINTING,
     switch("full", "show every demand, and the nodes and channels too"),
@@ -152,7 +154,7 @@ def of_parameter(parameter: Parameter, swept: bool = False) -> Flag:
     return Flag(parameter.name, parameter.description, axis if swept else single)
 
 
-def of_a_run(*output: Flag, swept: bool = False) -> Groups:
+def of_a_run(*output: Flag, swept: bool = False, table: bool = True) -> Groups:
     """The flags of the model, the files and the output, which every simulating command has."""
     groups: Groups = {}
     for each in PARAMETERS.values():
@@ -160,4 +162,5 @@ def of_a_run(*output: Flag, swept: bool = False) -> Groups:
             groups.setdefault(each.group, []).append(of_parameter(each, swept))
     for title, forms in _OTHER_FORMS.items():
         groups[title] = forms + groups[title] if title == "demands" else groups[title] + forms
+    output = (TABLE,) * table + output
     return groups | {"reading files": READING, "output": [*OUTPUT, *output], "running": _RUNNING}

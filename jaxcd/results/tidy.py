@@ -10,11 +10,11 @@ from jaxcd.lazy import pd, xr
 from jaxcd.results.datasets import ENDS
 from jaxcd.results.points import with_point_values
 
-_LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share")
+_LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share", "period")
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     risky = (
         isinstance(cell, str)
@@ -56,4 +56,4 @@ def tidy_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    tidy_table(result).map(_as_text).to_csv(path, index=False, encoding="utf-8")
+    tidy_table(result).map(as_text).to_csv(path, index=False, encoding="utf-8")

@@ -24,7 +24,7 @@ COMMAND = Command(
             Flag("max_work", "the most work to spend, in samples times slots", number, "N"),
             flags.TIME_LIMIT,
         ],
-        **flags.of_a_run(),
+        **flags.of_a_run(table=False),
     },
     function="delivery_time",
 )

@@ -14,8 +14,9 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.estimates.trace_sums import Trace
-from jaxcd.estimates.traces import estimate_trace, spacing
+from jaxcd.estimates.traces import spacing, trace_from, trace_request
 from jaxcd.model.model import Model
+from jaxcd.questions.recovery.service import Service, period_ends, run_in_batches
 
 
 class Outage(NamedTuple):
@@ -35,6 +36,7 @@ class Recovery(NamedTuple):
     target: float  # the users' mean v in the steady state
     times: Floats  # the estimate, then its lower and upper bound; NaN if not within the trace
     node_times: Floats
+    service: Service | None  # if there are demands
 
 
 def settling_time(deviation: Floats, allowed: Floats) -> Floats:
@@ -59,7 +61,14 @@ def recover(model: Model, outage: Outage, samples: int, seed: int, runner: Runne
     )
     every = spacing(measure_set, 1 + outage.duration + outage.slots)
     recipe = Trace(1 + -(-(outage.duration + outage.slots) // every), at, every, disruption)
-    trace = estimate_trace(measure_set, recipe, samples, seed, runner)
+    request, service = trace_request(measure_set, recipe, samples, seed), None
+    if model.demands is None:
+        [sums] = runner.run([request])
+    else:
+        rows = period_ends(recipe.slots - at, outage.duration)
+        sums, *rates = run_in_batches(measure_set, request, rows, runner)
+        service = Service((recipe.slots - at)[rows], *rates)
+    trace = trace_from(measure_set, request, sums.added)
     trace |= {name: trace[name] / len(users) for name in ("users_v", "users_v_se")}
 
     since = recipe.slots - at - outage.duration  # slots since the disruption ended
@@ -70,5 +79,7 @@ def recover(model: Model, outage: Outage, samples: int, seed: int, runner: Runne
         trace["users_v"][after] - target, outage.margin * target + 2 * error * [0, 1, -1]
     )
     node_times = settling_time(trace["v"][after] - v, outage.margin * v)
-    in_slots = (since[after][0] + every * rows for rows in (times, node_times))
-    return Recovery(measure_set, recipe.slots - at, trace, steady, target, *in_slots)
+    times, node_times = (since[after][0] + every * x for x in (times, node_times))
+    return Recovery(
+        measure_set, recipe.slots - at, trace, steady, target, times, node_times, service
+    )

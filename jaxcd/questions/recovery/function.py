@@ -56,6 +56,10 @@ def recovery(
         that stays within the margin of `steady_users_v`. `recovery_time_low` and `_high` bound it
         by two standard errors of the trace, and `node_recovery_time` is over `node`.
 
+        With demands, `period_rate` and `period_service` are each demand's means over periods of
+        several slots. `period` is the last slot of each. `steady_rate` and `steady_service` are
+        the values to return to. All four have an `_se`.
+
     Example:
         >>> import jaxcd
         >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
@@ -97,6 +101,7 @@ def recovery(
                 samples=samples,
                 converged=not problem,
             )
+            .assign(_by_demand(found))
             .assign_attrs(problem=problem)
         )
 
@@ -116,6 +121,18 @@ def recovery(
         slots=outage.slots,
     )
     return carry_out(attributes, options, work)
+
+
+def _by_demand(found: Recovery) -> dict[str, xr.DataArray]:
+    demands, variables = found.measure_set.model.demands, {}
+    if demands is None or found.service is None:
+        return {}
+    for end, rate in (("", found.service.rate), ("_se", found.service.rate_se)):
+        for name, values in ((f"rate{end}", rate), (f"service{end}", rate / demands.rates)):
+            periods = {"period": found.service.ends}
+            variables[f"period_{name}"] = xr.DataArray(values, periods, ("period", "demand"))
+            variables[f"steady_{name}"] = xr.DataArray(found.steady.values[name], dims="demand")
+    return variables
 
 
 def _problem(found: Recovery, outage: Outage) -> str:

@@ -1,22 +1,34 @@
 """The users' v through a disruption."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxcd import checks
 from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
+from jaxcd.plot.rows import colours_of, rows_of
+from jaxcd.results.periods import by_period
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity
+from jaxcd.results.requested import is_saturated
+
+_TIME = "time since the disruption began"
 
 
 @documented
-def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Draw the users' mean v through a disruption, with the margin and the recovery time.
+def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None = None) -> Axes:
+    """Draw each demand's service through a disruption, or else the users' mean v.
+
+    With v come the margin and the recovery time.
 
     Args:
         result: a result of `recovery`.
+        metric: "v", or with demands "service" or "rate" (default: v without demands; with them
+            the share served, or the rate if some demand has a request in every slot).
 
     Returns:
         The Axes.
@@ -27,6 +39,10 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> jaxcd.plot.recovery(jaxcd.recovery(model, flush=[0]))  # doctest: +SKIP
     """
     style.require(result, ["users_v", "slot"], "recovery")
+    known = ["v", *["service", "rate"] * ("period" in result.dims)]
+    usual = "v" if len(known) == 1 else "rate" if is_saturated(result).any() else "service"
+    if (metric := checks.choice("metric", metric or usual, known)) != "v":
+        return _by_demand(result, style.axes_or_new(ax), metric)
     ax, settings, clock = style.axes_or_new(ax), settings_of(result), quantity(result, "slot")
     target, margin = float(result["steady_users_v"]), settings["margin"]
     end = settings["duration"] or 0
@@ -43,7 +59,7 @@ def recovery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     line = quantity(result, "users_v").interval(result)
     style.line_with_band(ax, clock.of(result), line, color="C0")
     verdict = _mark_recovery(ax, result, clock, end, settings["slots"])
-    ax.set(xlabel=clock.titled("time since the disruption began"), ylabel="users' mean v")
+    ax.set(xlabel=clock.titled(_TIME), ylabel="users' mean v")
     ax.legend(title=verdict, title_fontsize="small", fontsize="small", loc="best")
     return ax
 
@@ -68,5 +84,30 @@ def _mark_recovery(ax: Axes, result: xr.Dataset, clock: Quantity, end: int, slot
     return ""
 
 
+def _by_demand(result: xr.Dataset, ax: Axes, metric: str) -> Axes:
+    """A step for each period, after the steady value from before the disruption."""
+    means, clock = by_period(result), quantity(result, "slot")
+    steady = means.isel(slot=[0]).assign_coords(slot=[0])
+    for name in (metric, f"{metric}_se"):
+        steady[name] = steady[name].copy(data=steady[f"steady_{name}"].values[None])
+    means = xr.concat([steady, means], "slot", data_vars="minimal", coords="minimal")
+    rows = rows_of(means, metric, None, None).in_brief()
+    edges = np.append(-0.06 * means["slot"].values[-1], means["slot"]) * clock.factor
+    colours, legend = colours_of(result, rows)
+    for row, colour in enumerate(colours):
+        mean, low, high = (rows.values[x].isel(row=row).values for x in ("mean", "low", "high"))
+        ax.stairs(mean, edges, baseline=None, color=colour, linewidth=1.5)
+        ax.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.2, linewidth=0)
+    end, others = settings_of(result)["duration"], {}
+    if end:
+        ax.axvspan(0, end * clock.factor, **style.FORBIDDEN)
+        others["channels down"] = style.FORBIDDEN | {"linewidth": 8}
+    ax.set(xlabel=clock.titled(_TIME), ylabel=rows.quantity.title, xlim=edges[[0, -1]])
+    style.legend(ax, legend, others)
+    return ax
+
+
 def panels(result: xr.Dataset, full: bool) -> list[Panel]:
-    return [recovery]
+    if "period" not in result.dims:
+        return [recovery]
+    return [recovery, partial(recovery, metric="v")]

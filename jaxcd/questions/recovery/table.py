@@ -3,10 +3,31 @@
 import numpy as np
 import xarray as xr
 
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.results.periods import by_period
 from jaxcd.results.provenance import settings_of
+from jaxcd.results.quantities import slot_time_of
+from jaxcd.results.requested import is_saturated
 from jaxcd.results.tables.formatting import table_of
 from jaxcd.results.tables.steady_tables import errors
-from jaxcd.results.tables.value_cells import column, seconds, some_slots
+from jaxcd.results.tables.value_cells import across, column, plain, seconds, some_slots
+
+
+def _by_demand(result: xr.Dataset, full: bool) -> list[str]:
+    """A row for the steady state, and then one for each period."""
+    means, duration = by_period(result), settings_of(result)["duration"] or 0
+    measure = MEASURES["rate" if is_saturated(result).any() else "service"]
+    names = measure.name, f"{measure.name}_se"
+    steady = means.assign({x: means[f"steady_{x}"].broadcast_like(means[x]) for x in names})
+    (before, _), (during, note) = (across(x, measure, full) for x in (steady, means))
+    spans = list(zip(means["first_slot"].values.tolist(), means["slot"].values, strict=True))
+    listed = {"slots": ["steady", *(f"{a}" if a == b else f"{a} to {b}" for a, b in spans)]}
+    if slot_time_of(result):
+        listed["until, s"] = ["", *plain(means, "slot", digits=4)]
+    if duration:
+        listed["channels"] = ["up", *("down" if a <= duration else "up" for a, _ in spans)]
+    listed |= {title: [before[title][0], *cells] for title, cells in during.items()}
+    return [f"{table_of(listed)}\nEach row is the mean over its slots. {note}".rstrip()]
 
 
 def tables(result: xr.Dataset, full: bool) -> list[str]:
@@ -30,5 +51,7 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
             f"Recovery time, in slots after the disruption ends: {time} "
             f"(95%: {low} to {high}),\nto within {margin}."
         )
+    if "period" in result.dims:
+        return [*_by_demand(result, full), f"{verdict}\n{errors(shown['users_v'])}"]
     listed = clock | {"users' mean v": column(shown, "users_v")}
     return [table_of(listed), f"{verdict}\n{errors(shown['users_v'])}"]

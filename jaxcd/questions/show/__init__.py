@@ -9,10 +9,10 @@ COMMAND = Command(
     (
         "sweep.nc --plot sweep.png",
         "sweep.nc --users leaves --min-v 2",
-        "result.nc --out result.csv",
+        "result.nc --table demands.csv",
     ),
     {
-        "output": flags.OUTPUT,
+        "output": [*flags.OUTPUT, flags.TABLE],
         "the Pareto region of a sweep": [
             flags.USERS,
             flags.metric("the result's own"),

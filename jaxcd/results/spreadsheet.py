@@ -1,0 +1,127 @@
+"""A result as the table that a person wants in a spreadsheet."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from pathlib import Path
+
+from jaxcd.engine.measures.definition import DEMANDS, NODES
+from jaxcd.errors import InputError
+from jaxcd.lazy import pd, xr
+from jaxcd.parameters import PARAMETERS
+from jaxcd.results import losses
+from jaxcd.results.datasets import ENDS, few_events_name, measures_in, point_dims
+from jaxcd.results.files import atomically, writable_path
+from jaxcd.results.periods import by_period
+from jaxcd.results.points import with_point_values
+from jaxcd.results.quantities import quantity
+from jaxcd.results.requested import is_saturated, requested_rate
+from jaxcd.results.tidy import as_text
+
+_FORMS = "{}", "uncut_{}", "{}_loss", "steady_{}"
+_FURTHER = "d_q", "d_p_swap", "limited_by", "feasible", "pareto", "optimal", "best", "converged"
+_LAST_COLUMN = "run_id"
+
+Columns = dict[str, "xr.DataArray"]
+
+
+def table(
+    result: xr.Dataset, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+) -> pd.DataFrame:
+    """Make a table with a row for each demand at each point, or for each node if there are none.
+
+    A column's name carries its unit: `rate_hz` and `wait_s` if the model has a slot time, and
+    otherwise `rate_per_slot` and `wait_slots`. A name that ends in `_se` is one standard error.
+    A value that does not exist is left empty.
+
+    Args:
+        result: a result of any function but `delivery_time`.
+        path: a .csv file to write the table to (default: none).
+        overwrite: whether to replace a file that is not such a table (default: False).
+
+    Returns:
+        The table, as a pandas DataFrame.
+
+    Example:
+        >>> jaxcd.table(jaxcd.steady_state(model), "demands.csv").rate_hz  # doctest: +SKIP
+    """
+    if not isinstance(result, xr.Dataset) or "v" not in result or "node" not in result.dims:
+        raise InputError("a table needs a result with values by demand or by node")
+    target = None if path is None else claim_table(path, overwrite)
+    columns = _columns(result)
+    dims = [*point_dims(result), "demand" if "demand" in result.dims else "node"]
+    sizes = {dim: size for x in columns.values() for dim, size in x.sizes.items()}
+    sizes = {str(dim): sizes[dim] for dim in dims}
+    frame = pd.DataFrame({x: y.variable.set_dims(sizes).values.ravel() for x, y in columns.items()})
+    frame[_LAST_COLUMN] = result.attrs.get("run_id", "")
+    if target:
+        with atomically(target) as temporary:
+            safe = frame.map(as_text).rename(columns=as_text)
+            safe.to_csv(temporary, index=False, encoding="utf-8", float_format="%.8g")
+    return frame
+
+
+def claim_table(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """An earlier table is replaced, as a picture is. Any other file may be someone's input."""
+    target = writable_path(path, [".csv"])
+    if overwrite or not target.exists():
+        return target
+    try:
+        with target.open(encoding="utf-8", errors="replace", newline="") as file:
+            is_table = next(csv.reader(file), [_LAST_COLUMN])[-1:] == [_LAST_COLUMN]
+    except (OSError, csv.Error):
+        is_table = False
+    if not is_table:
+        raise InputError(
+            f"{path} exists and is not a table that jaxcd wrote; "
+            "choose another name, or pass --overwrite"
+        )
+    return target
+
+
+def _in_units(result: xr.Dataset, name: str, word: str) -> Columns:
+    """A variable and its standard error, under names that end with their unit."""
+    shown = quantity(result, name)
+    title = "_".join([word, *re.findall(r"\w+", shown.unit.lower().replace("/", " per "))])
+    columns = {title: shown.of(result) if shown.unit else result[name]}
+    if f"{name}_se" in result:
+        columns[f"{title}_se"] = result[f"{name}_se"] * shown.factor
+    return columns
+
+
+def _columns(result: xr.Dataset) -> Columns:
+    """Where the row is, then what was measured there, and then what is known of its point."""
+    result = by_period(result) if "period" in result.dims else with_point_values(result)
+    result = losses.worst_cut_first(result) if losses.has_losses(result) else result
+    over, axes = DEMANDS if "demand" in result.dims else NODES, point_dims(result)
+
+    def fits(name: str) -> bool:
+        return name in result.variables and set(result[name].dims) <= {*axes, *over.dims}
+
+    columns: Columns = {}
+    for name in filter(fits, dict.fromkeys(["first_slot", *axes, *PARAMETERS])):
+        if name not in ("first_slot", "slot"):
+            columns |= _in_units(result, name, name)
+            continue
+        columns[name], clock = result[name], quantity(result, "slot")
+        if clock.unit != "slots":
+            columns[f"{name.replace('slot', 'time')}_s"] = result[name] * clock.factor
+    if over is DEMANDS:
+        columns |= {x: result[y] for x, y in zip(("source", "target"), ENDS[over], strict=True)}
+        asked = result.assign(rate=requested_rate(result)).drop_vars("rate_se", errors="ignore")
+        columns |= _in_units(asked, "rate", "requested")
+        shares = [x for x in map(str, result) if re.fullmatch(r"(\w+_)?service(_se)?", x)]
+        saturated = is_saturated(result)
+        result = result.assign({x: result[x].where(~saturated) for x in shares})
+    else:
+        columns["node"] = result["node"]
+    for measure in measures_in(result, over):
+        for form in (x for x in _FORMS if fits(x.format(measure.name))):
+            word = measure.word if over is DEMANDS else measure.name
+            columns |= _in_units(result, form.format(measure.name), form.format(word))
+    for name in filter(fits, _FURTHER):
+        columns |= _in_units(result, name, name)
+    flag = few_events_name(over)
+    return columns | ({"few_events": result[flag]} if fits(flag) else {})
