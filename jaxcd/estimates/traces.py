@@ -62,7 +62,7 @@ def trace_from(
     scale = {reading: reading.scale(simulation.engine) for reading in measure_set.readings}
 
     def together(a: Reading, b: Reading) -> Floats:
-        products = sums.get((a.name, b.name), sums.get((b.name, a.name)))
+        products = sums[a.name, b.name] if (a.name, b.name) in sums else sums[b.name, a.name]
         return covariance(sums[a.name,], sums[b.name,], products, samples) / scale[a] / scale[b]
 
     def unseen(reading: Reading) -> Floats:

@@ -1,11 +1,13 @@
 """The plan of a model, as plain data."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Whole
@@ -40,13 +42,23 @@ _PLANS: WeakKeyDictionary[Model, Plan] = WeakKeyDictionary()
 
 def plan_of(model: Model) -> Plan:
     if model not in _PLANS:
-        _PLANS[model] = _plan(model)
+        _PLANS[model] = _plan_that_a_cut_spares(model) or _plan(model)
     return _PLANS[model]
 
 
 def paths_in_use(model: Model) -> Paths:
     """Those of the plan's paths along which it swaps."""
     return _within_reach(model, plan_of(model).paths, plan_of(model).link_rounds)
+
+
+def _plan_that_a_cut_spares(model: Model) -> Plan | None:
+    """Planning anew could break a tie in another way, and so seem to be an effect of the cut."""
+    if not model.cut:
+        return None
+    plan = plan_of(model.replace(cut=None, cutoff=model.cutoff))
+    cut = set(map(ends_of, model.network.edges[cut_channels(model.network, model.cut)].tolist()))
+    hops = (ends_of(hop) for own in plan.paths for path in own for hop in pairwise(path))
+    return plan if cut.isdisjoint(hops) else None
 
 
 def link_rounds_of(model: Model) -> Whole:

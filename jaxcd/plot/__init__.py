@@ -11,8 +11,8 @@ from jaxcd.lazy import exports_of
 from jaxcd.plot.finishing import finished
 
 if TYPE_CHECKING:
+    from jaxcd.plot.chart import demand_chart
     from jaxcd.plot.cut_plots import cuts
-    from jaxcd.plot.demand_chart import demand_chart
     from jaxcd.plot.demand_plots import demands
     from jaxcd.plot.frontiers import pareto
     from jaxcd.plot.maps import links, network

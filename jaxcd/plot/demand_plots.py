@@ -15,7 +15,7 @@ from jaxcd.network.graph import Nodes
 from jaxcd.plot import scales, style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas, network_at_point
-from jaxcd.plot.demand_chart import sorted_column
+from jaxcd.plot.chart import sorted_column
 from jaxcd.plot.metrics import Metric, metric_of, range_of
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import usual_measure

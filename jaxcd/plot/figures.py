@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import cut_plots, demand_plots, maps, pairs, plans, scales
-from jaxcd.plot import demand_chart as chart
+from jaxcd.plot import chart, cut_plots, demand_plots, maps, pairs, plans, scales
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically

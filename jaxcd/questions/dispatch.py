@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jaxcd
 from jaxcd.errors import InputError, UnsavedError
 from jaxcd.needs import Need
 from jaxcd.no_effect import note_no_effect
 from jaxcd.questions import from_flags, reports
 from jaxcd.questions.command import commands
-from jaxcd.results import spreadsheet
 from jaxcd.results.files import writable_path
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -40,7 +40,7 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     try:
         with _noted_in(failures):
             if table:
-                spreadsheet.table(result, table, overwrite=overwrite)
+                jaxcd.table(result, table, overwrite=overwrite)
         with _noted_in(failures):
             _draw(result, pictures, full)
     finally:
@@ -53,7 +53,9 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
 def _table_path(flags: from_flags.Flags) -> Path | None:
     if "table" not in flags:
         return None
-    path = spreadsheet.claim_table(flags["table"], "overwrite" in flags)
+    from jaxcd.results.spreadsheet import claim_table  # it loads xarray
+
+    path = claim_table(flags["table"], "overwrite" in flags)
     if "out" in flags and Path(flags["out"]).expanduser().resolve() == path:
         raise InputError("--table and --out write different tables; give each a file of its own")
     return path

@@ -177,11 +177,11 @@ def networks_of(result: xr.Dataset) -> list[Network]:
     return list(dict.fromkeys(source.split(span, km) for source, span, km in combinations))
 
 
-def cut_of(result: xr.Dataset) -> list[list[str]]:
+def cut_of(result: xr.Dataset) -> list[tuple[str, str]]:
     """The fibres that are cut in the model, and at one point of a sweep over cuts."""
     own, swept = json.loads(result.attrs.get("model", "{}")).get("cut", []), settings_of(result)
     is_point = "cuts" in swept and "cut" in result.coords and not result["cut"].dims
-    return list(own + (swept["cuts"][result["cut"].item()] if is_point else []))
+    return [(a, b) for a, b in own + (swept["cuts"][result["cut"].item()] if is_point else [])]
 
 
 def model_of(result: xr.Dataset, **changes: Any) -> Model:

@@ -127,11 +127,13 @@ def _by_demand(found: Recovery) -> dict[str, xr.DataArray]:
     demands, variables = found.measure_set.model.demands, {}
     if demands is None or found.service is None:
         return {}
+    periods = {"period": found.service.ends}
     for end, rate in (("", found.service.rate), ("_se", found.service.rate_se)):
         for name, values in ((f"rate{end}", rate), (f"service{end}", rate / demands.rates)):
-            periods = {"period": found.service.ends}
             variables[f"period_{name}"] = xr.DataArray(values, periods, ("period", "demand"))
             variables[f"steady_{name}"] = xr.DataArray(found.steady.values[name], dims="demand")
+    if not found.measure_set.model.queue:  # a share over 1 is then noise, and no backlog served
+        variables["period_service"] = variables["period_service"].clip(max=1)
     return variables
 
 

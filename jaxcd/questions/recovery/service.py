@@ -52,4 +52,4 @@ def run_in_batches(
     deviations = np.array(counts) - sizes[:, None, None] / samples * total
     spread = np.sqrt((deviations**2).sum(0) * len(sizes) / (len(sizes) - 1))
     unseen = UNSEEN_EVENTS * ((total < FEW_EVENTS) & can_be_rare(measure_set, SERVED))
-    return sums, total / sample_slots, np.hypot(spread, unseen) / sample_slots
+    return sums, total / sample_slots, (spread + unseen) / sample_slots
