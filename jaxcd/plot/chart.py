@@ -14,7 +14,7 @@ from jaxcd.plot.canvas import require_point
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import compared_measure, worst_first
 from jaxcd.results.quantities import Quantity, quantity
-from jaxcd.results.requested import is_saturated, requested_rate
+from jaxcd.results.requested import requested_rate
 
 MEASURES = "rate", "wait", "demand_fidelity", "key_rate"
 _MAX_UNSORTED, _MAX_NAMED = 20, 150
@@ -95,7 +95,8 @@ def _draw_column(
         texts = [style.number(x) if np.isfinite(x) else "none" for x in mean]
         if name == "service":
             texts = [
-                "" if x else y for x, y in zip(is_saturated(result).values, texts, strict=True)
+                "" if x else y
+                for x, y in zip(requested_rate(result).isnull().values, texts, strict=True)
             ]
     ax.hlines(rows, low, high, color="black", linewidth=1 if is_named else 0.3, zorder=4)
     ax.set(xlabel=style.wrapped(shown.title), ylim=(count + 0.5, 0.5))

@@ -18,9 +18,8 @@ from jaxcd.plot.canvas import Canvas, network_at_point
 from jaxcd.plot.chart import sorted_column
 from jaxcd.plot.metrics import Metric, metric_of, range_of
 from jaxcd.results.datasets import ends_of
-from jaxcd.results.focus import usual_measure
+from jaxcd.results.focus import is_saturated, usual_measure
 from jaxcd.results.quantities import Quantity, quantity
-from jaxcd.results.requested import is_saturated
 
 _THINNEST, _BOLD = 0.4, 2.5
 # Without the palest yellow, in which a thin line is lost on white.

@@ -18,9 +18,8 @@ from jaxcd.plot import chart, cut_plots, demand_plots, maps, pairs, plans, scale
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically
-from jaxcd.results.focus import leading_measure, ranges_shown, usual_measure
+from jaxcd.results.focus import is_saturated, leading_measure, ranges_shown, usual_measure
 from jaxcd.results.plan_record import plan_in
-from jaxcd.results.requested import is_saturated
 
 Panel = Callable[..., Axes]
 q_map: Panel = partial(maps.network, metric="q")

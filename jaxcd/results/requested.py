@@ -37,11 +37,6 @@ def _rates(result: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(np.reshape(rates, [*sizes.values(), -1]), dims=[*sizes, "demand"])
 
 
-def is_saturated(result: xr.Dataset) -> xr.DataArray:
-    """Whether each demand has a request in every slot, and so takes whatever it can get."""
-    return _rates(result) >= 1
-
-
 def requested_rate(result: xr.Dataset) -> xr.DataArray:
     """Per slot. A saturated demand requests no rate in particular, so it has NaN."""
     rates = _rates(result)

@@ -17,7 +17,7 @@ from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.periods import by_period
 from jaxcd.results.points import with_point_values
 from jaxcd.results.quantities import quantity
-from jaxcd.results.requested import is_saturated, requested_rate
+from jaxcd.results.requested import requested_rate
 from jaxcd.results.tidy import as_text
 
 _FORMS = "{}", "uncut_{}", "{}_loss", "steady_{}"
@@ -110,11 +110,11 @@ def _columns(result: xr.Dataset) -> Columns:
             columns[f"{name.replace('slot', 'time')}_s"] = result[name] * clock.factor
     if over is DEMANDS:
         columns |= {x: result[y] for x, y in zip(("source", "target"), ENDS[over], strict=True)}
-        asked = result.assign(rate=requested_rate(result)).drop_vars("rate_se", errors="ignore")
+        requested = requested_rate(result)
+        asked = result.assign(rate=requested).drop_vars("rate_se", errors="ignore")
         columns |= _in_units(asked, "rate", "requested")
         shares = [x for x in map(str, result) if re.fullmatch(r"(\w+_)?service(_se)?", x)]
-        saturated = is_saturated(result)
-        result = result.assign({x: result[x].where(~saturated) for x in shares})
+        result = result.assign({x: result[x].where(requested.notnull()) for x in shares})
     else:
         columns["node"] = result["node"]
     for measure in measures_in(result, over):

@@ -50,7 +50,7 @@ def test_a_trace_that_is_too_short_says_so(model):
 def test_a_demands_service_through_an_outage():
     """With a cutoff of 1 a link serves only in its own slot, so the share served is p_gen or 0."""
     chain = jaxcd.Network.load("chain:2")
-    model = jaxcd.Model(chain, p_gen=0.6, cutoff=1, demands=[(0, 1, 0.3)], slot_time="1ms")
+    model = jaxcd.Model(chain, p_gen=0.6, cutoff=1, demands=[(0, 1, 0.3)], queue=0, slot_time="1ms")
     result = jaxcd.recovery(model, down="0,1", duration=12, slots=150, samples=2560, margin=0.5)
     share, error = (result[x].values[:, 0] for x in ("period_service", "period_service_se"))
     ends = result.period.values

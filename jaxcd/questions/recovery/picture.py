@@ -11,10 +11,10 @@ from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.rows import colours_of, rows_of
+from jaxcd.results.focus import is_saturated
 from jaxcd.results.periods import by_period
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity
-from jaxcd.results.requested import is_saturated
 
 _TIME = "time since the disruption began"
 
@@ -103,6 +103,7 @@ def _by_demand(result: xr.Dataset, ax: Axes, metric: str) -> Axes:
         ax.axvspan(0, end * clock.factor, **style.FORBIDDEN)
         others["channels down"] = style.FORBIDDEN | {"linewidth": 8}
     ax.set(xlabel=clock.titled(_TIME), ylabel=rows.quantity.title, xlim=edges[[0, -1]])
+    ax.set_ylim(0, 1.05 * float(rows.values["high"].max()) or 1)
     style.legend(ax, legend, others)
     return ax
 

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.results.focus import is_saturated
 from jaxcd.results.periods import by_period
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import slot_time_of
-from jaxcd.results.requested import is_saturated
 from jaxcd.results.tables.formatting import table_of
 from jaxcd.results.tables.steady_tables import errors
 from jaxcd.results.tables.value_cells import across, column, plain, seconds, some_slots

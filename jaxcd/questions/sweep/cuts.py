@@ -11,7 +11,7 @@ from jaxcd.model.cuts import EACH, CutLike, Fibres, cut_channels, cut_fibres
 from jaxcd.model.model import Model
 from jaxcd.network.repeaters import fibres
 from jaxcd.planning.plan import plan_of
-from jaxcd.planning.trees import ends_of
+from jaxcd.planning.subnetwork import has_independent_channels, used_channels
 from jaxcd.policies.built_in import is_planned
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.losses import harm_measure, loss
@@ -38,18 +38,14 @@ def cuts_by_label(model: Model, given: str | list[CutLike | None]) -> dict[str, 
 def spares_the_demands(model: Model, uncut: Model) -> bool:
     """Whether the demands are certain to get what they get without the cut.
 
-    So it is if the plan stays the same and has no use for the cut channels. In a pool, the links
-    of such a channel would still take qubits from the others.
+    So it is if the plan stays the same and has no use for the cut channels.
     """
-    if not is_planned(model.policy) or model.memory == "pool" or model.cutoff != uncut.cutoff:
+    if not (is_planned(model.policy) and has_independent_channels(model)):
         return False
-    assert model.demands is not None
-    network, plan = model.network, plan_of(uncut)
-    # A channel's links count for its two nodes, even if their planned path is another one.
-    used = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b), (a, b))}
-    used |= set(map(ends_of, model.demands.pairs.tolist()))
-    cut = network.edges[cut_channels(network, model.cut) & ~cut_channels(network, uncut.cut)]
-    return used.isdisjoint(map(ends_of, cut.tolist())) and plain(plan_of(model)) == plain(plan)
+    is_cut = cut_channels(model.network, model.cut) & ~cut_channels(model.network, uncut.cut)
+    if is_cut[used_channels(uncut)].any() or model.cutoff != uncut.cutoff:
+        return False
+    return bool(plain(plan_of(model)) == plain(plan_of(uncut)))
 
 
 def without_a_run(measure_set: MeasureSet, uncut: Estimate) -> Estimate:
