@@ -16,9 +16,9 @@ from tests.support.stats import assert_agrees
 # A ring of five, and F on a fibre of its own.
 RING = jaxcd.Network.from_edges([tuple(x) for x in ("AB", "BC", "CD", "DE", "EA", "CF")])
 MODEL = jaxcd.Model(
-    RING, 1, 0.3, policy="plan", demands=[("A", "C", 0.03), ("B", "F", 0.02)], slot_time="1ms"
+    RING, 1, 0.6, policy="plan", demands=[("A", "C", 0.01), ("B", "F", 0.02)], queue=1, slot_time="1ms"
 )
-RUN = {"samples": 128, "burn_in": 250, "slots": 1000, "progress": False}
+RUN = {"samples": 128, "burn_in": 600, "slots": 1000, "progress": False}
 
 
 def paths(model):
@@ -29,9 +29,9 @@ def paths(model):
 @pytest.mark.parametrize("cut", ["B,A", ("A", "B"), ["A,B", ("B", "A")], iter([["A", "B"]])])
 def test_a_cut_fibre_makes_no_links_and_the_plan_goes_round(cut):
     model = MODEL.replace(cut=cut)
-    assert model.cut == (("A", "B"),) and model.p_gen.tolist() == [0] + [0.3] * 5
+    assert model.cut == (("A", "B"),) and model.p_gen.tolist() == [0] + [0.6] * 5
     assert paths(MODEL) == [["ABC"], ["BCF"]] and paths(model) == [["AEDC"], ["BCF"]]
-    assert model.replace(p_gen=0.5).p_gen[0] == 0 and model.replace(cut=None).p_gen == 0.3
+    assert model.replace(p_gen=0.5).p_gen[0] == 0 and model.replace(cut=None).p_gen == 0.6
 
 
 @pytest.mark.parametrize(
