@@ -8,13 +8,14 @@ import warnings
 import jax
 
 import jaxcd
-from benchmarks import answers, growth, measuring, overheads, reading, speed, startup
+from benchmarks import answers, cuts, growth, measuring, overheads, reading, speed, startup
 
 PARTS = {
     "speed": speed.per_core,
     "tolerance": answers.to_tolerance,
     "slow": answers.slow_links,
     "slower": answers.slower_links,
+    "cuts": cuts.every_cut,
     "growth": growth.growth,
     "gradient": overheads.gradient,
     "features": overheads.features,

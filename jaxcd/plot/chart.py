@@ -17,7 +17,7 @@ from jaxcd.results.quantities import Quantity, quantity
 from jaxcd.results.requested import requested_rate
 
 MEASURES = "rate", "wait", "demand_fidelity", "key_rate"
-_MAX_UNSORTED, _MAX_NAMED = 20, 150
+_MAX_UNSORTED, _MAX_NAMED, _WORST_NAMED = 20, 150, 5
 _SERVED: style.Look = {"color": "C0"}
 _REQUESTED: style.Look = {"color": "0.82"}
 
@@ -93,11 +93,6 @@ def _draw_column(
         ax.plot(mean, rows, "o", ms=dot, clip_on=False, zorder=3, **_SERVED)
         _scale(ax, shown, mean, high)
         texts = [style.number(x) if np.isfinite(x) else "none" for x in mean]
-        if name == "service":
-            texts = [
-                "" if x else y
-                for x, y in zip(requested_rate(result).isnull().values, texts, strict=True)
-            ]
     ax.hlines(rows, low, high, color="black", linewidth=1 if is_named else 0.3, zorder=4)
     ax.set(xlabel=style.wrapped(shown.title), ylim=(count + 0.5, 0.5))
     ax.grid(axis="x", color="0.88", linewidth=0.6)
@@ -105,13 +100,18 @@ def _draw_column(
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(axis="y", length=0, labelleft=with_names)
     ax.tick_params(axis="x", labelsize="small", labeltop=is_named and count > 40)
+    names = [style.as_text(" – ".join(ends)) for ends in ends_of(result, DEMANDS)]
     if not is_named:
+        if with_names:
+            worst = map("{}: {}".format, names[:_WORST_NAMED], texts)
+            if earlier := ax.get_legend():
+                ax.add_artist(earlier).set_clip_on(False)
+            ax.legend([], title="\n".join(["the worst:", *worst]), title_fontsize="small", loc=1)
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_ylabel(f"{count:,} demands, from the worst" * with_names)
         return
     size = "small" if count <= _MAX_UNSORTED else "x-small"
-    names = [style.as_text(" – ".join(ends)) for ends in ends_of(result, DEMANDS)]
-    ax.set_yticks(rows, names, fontsize=size) if with_names else ax.set_yticks([])
+    ax.set_yticks(rows, names, fontsize=size)
     # The numbers stand in a column of their own, where they hide nothing.
     numbers = ax.secondary_yaxis("right")
     numbers.set_yticks(rows, texts, fontsize=size)

@@ -33,11 +33,11 @@ def crowd(nodes, **values):
     return made_up(model=model, demands=pairs, **{x: ("demand", y) for x, y in values.items()})
 
 
-def test_many_demands_are_bars_from_the_worst_down(ax):
+def test_many_demands_are_dots_from_the_worst_down(ax):
     plot.demands(crowd(6, wait=[*range(1, 15), np.nan]), ax, metric="wait")
-    assert [bar.get_width() for bar in ax.containers[-1]][1:] == list(range(14, 0, -1))
+    assert list(ax.lines[0].get_xdata()[1:]) == list(range(14, 0, -1))
     assert ax.get_yticklabels()[0].get_text() == "4 – 5" and ax.yaxis_inverted()
-    assert "1 with no value" in ax.get_title()
+    assert ax.child_axes[0].get_yticklabels()[0].get_text() == "none"
 
 
 def test_of_very_many_demands_the_worst_are_named(ax):

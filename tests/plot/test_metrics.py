@@ -146,5 +146,5 @@ def test_the_overview_has_measures_by_pair_and_by_channel():
     result = result.assign_coords(node_a=["0", "3"], node_b=["0", "3"])
     *_, matrix, _, channels = reports.figure_of(result).axes
     assert matrix.images[0].get_array()[0, 1] == 2 and "links made: 400 Hz" in legend_of(channels)
-    swept = reports.figure_of(result.expand_dims(q=[0.2, 0.4]))
+    swept = reports.figure_of(result.expand_dims(q=[0.2, 0.4]).assign_attrs(kind="sweep"))
     assert [legend_of(ax)[0] for ax in swept.axes] == ["node 0", "0 – 3", "0 – 1"]

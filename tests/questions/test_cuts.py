@@ -16,7 +16,13 @@ from tests.support.stats import assert_agrees
 # A ring of five, and F on a fibre of its own.
 RING = jaxcd.Network.from_edges([tuple(x) for x in ("AB", "BC", "CD", "DE", "EA", "CF")])
 MODEL = jaxcd.Model(
-    RING, 1, 0.6, policy="plan", demands=[("A", "C", 0.01), ("B", "F", 0.02)], queue=1, slot_time="1ms"
+    RING,
+    1,
+    0.6,
+    policy="plan",
+    demands=[("A", "C", 0.01), ("B", "F", 0.02)],
+    queue=1,
+    slot_time="1ms",
 )
 RUN = {"samples": 128, "burn_in": 600, "slots": 1000, "progress": False}
 
