@@ -14,6 +14,8 @@ class Need(Enum):
     FIDELITY_KNOWN = f"the fidelity of new links (--f-new), and {_READ}"
     GATES_READ = f"swaps or purification, and {_READ}"
     DEMANDS = "demands (--demand or --demands)"
+    DELIVERY = "the command delivery"
+    QUEUE = "a --queue above 0"
     ROUNDS = "rounds of purification (--purify-links, --purify-ends or --rounds)"
     ROUNDS_ON_PATHS = "--rounds"
     PLAN = "--policy plan"

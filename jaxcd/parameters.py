@@ -106,7 +106,8 @@ _DECLARED = (
               ("registers", "pool"), "registers", since=1),
     Parameter("demands", "the requests for links between pairs of nodes",
               None, group="demands", since=2),
-    Parameter("queue", "the number of requests of one demand that may wait for a link",
+    Parameter("queue", "the number of requests of one demand that may wait for a link; with a "
+              "deadline it is long enough for them all unless it is given",
               whole(0, limits.QUEUE), 0, group="demands", since=2),
     Parameter("slot_time", "the length of a slot, such as 250us; with it, times and rates may "
               "have units, as in 100ms and 5Hz",
@@ -172,6 +173,18 @@ _DECLARED = (
     Parameter("paths", "the paths that demands must take, in place of those that the plan would "
               "choose",
               None, group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
+    Parameter("request_size", "the number of links that a request takes, all at once",
+              whole(1, limits.REQUEST_SIZE), 1, by="demand", label="links per request",
+              titles="(?:links|pairs)perrequest", group="demands", since=4,
+              needs=(Need.DEMANDS, Need.DELIVERY)),
+    Parameter("serve", "which of its pair's links a request takes: random or youngest",
+              ("random", "youngest"), "random", group="demands", since=4, needs=(Need.DEMANDS,)),
+    Parameter("burst", "the number of requests that arrive together; the mean rate stays",
+              whole(1, limits.BURST), 1, by="demand", label="requests per burst",
+              titles="burstsize", group="demands", since=4),
+    Parameter("deadline", "the wait after which a request is lost",
+              whole(0, limits.DEADLINE), by="demand", unit=SLOTS, group="demands", since=4,
+              needs=(Need.QUEUE,)),
     Parameter("cut", "the fibres that are cut, each as a pair of nodes; they make no links, and "
               "the plan goes round them",
               None, label="cut fibre", since=4),

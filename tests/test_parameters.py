@@ -30,6 +30,7 @@ OTHER = {
     "f_app": 0.5,
     "coherence_time": 800,
     "paths": [[0, 1, 2]],
+    "deadline": 20,
     "cut": [(1, 0)],
 }
 # `directed` only decides whether demands are taken or refused.

@@ -16,7 +16,7 @@ from jaxcd import checks
 from jaxcd.engine.decisions.plan_tables import plan_tables
 from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
 from jaxcd.engine.decisions.policy_tables import swappers, tables_of
-from jaxcd.engine.physics import lifetimes, noise, purification
+from jaxcd.engine.physics import lifetimes, noise, purification, requests
 from jaxcd.engine.physics.links import Physics, link_fields
 from jaxcd.engine.physics.many_swaps import ManyPairs
 from jaxcd.engine.state import Engine, Parameters, SwapRule
@@ -105,6 +105,7 @@ def build_engine(
     skipping: bool | None = None,
     known: Known | None = None,
     consuming: bool = True,
+    reads_waits: bool = False,
 ) -> Engine:
     """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
     max_cutoff = checks.count("max_cutoff", max_cutoff, least=model.cutoff)
@@ -148,6 +149,7 @@ def build_engine(
             consuming=consuming,
             triangles=triangles,
             skipping=skipping,
+            requests=requests.request_rules(model, reads_waits),
         )
 
     rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)
@@ -155,11 +157,12 @@ def build_engine(
 
 
 def with_plan_of(model: Model, engine: Engine) -> Engine:
-    """For a model that differs from the engine's in its plan alone, and needs no more room."""
+    """For a model that differs from the engine's in its plan and in `serve` alone."""
     tables: dict[str, Any] = {"plan": plan_tables(model, engine.layout, like=engine.tables["plan"])}
     if engine.tables["swappers"] is not None:
         tables["swappers"] = few_nodes(engine.layout, swappers(model, engine.layout))
-    return dataclasses.replace(engine, tables=engine.tables | tables)
+    rules = engine.requests._replace(youngest=model.serve == "youngest")
+    return dataclasses.replace(engine, tables=engine.tables | tables, requests=rules)
 
 
 def most_routes(model: Model) -> int:
@@ -194,5 +197,6 @@ def parameters_of(model: Model) -> Parameters:
         "least_fidelity": np.full(count, least, np.float32),
         "policy": jax.tree.map(_as_array, as_policy(model.policy).parameters),
         "purify_links": link_rounds_of(model).astype(np.int32),
+        **requests.request_parameters(model),
     }
     return Parameters(**{name: full(name) for name in Parameters._fields if name not in own}, **own)

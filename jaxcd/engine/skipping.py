@@ -2,9 +2,9 @@
 
 The process stays exactly the same. A Bernoulli trial is enabled if its success could change the
 state, and has a geometric waiting time. A sample jumps to the first slot in which an enabled trial
-succeeds or something is due: a link goes or is heralded, a pair purifies, or a request is served.
-Unlike in the textbook there is no event list. The waiting times have no memory, so they are drawn
-anew for each jump, and the slot that ends it is run by the ordinary transition.
+succeeds or something is due: a link goes or is heralded, a pair purifies, or a request is served or
+lost. Unlike in the textbook there is no event list. The waiting times have no memory, so they are
+drawn anew for each jump, and the slot that ends it is run by the ordinary transition.
 """
 
 from functools import partial
@@ -18,12 +18,11 @@ from jaxcd.engine.physics.consumption import has_trial, pair_trial
 from jaxcd.engine.physics.generation import generation_waits, has_room
 from jaxcd.engine.physics.links import (
     end_of_life,
-    fit_for_requests,
     held_links,
-    links_of_pairs,
     taken,
 )
 from jaxcd.engine.physics.purification import candidates
+from jaxcd.engine.physics.requests import first_deadline, first_request
 from jaxcd.engine.physics.swapping import ask_nodes, over_enabled_trials
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.engine.stream_ids import StreamId
@@ -67,7 +66,7 @@ def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array
         drawn = has_trial(engine, node, held.keys)
         wait = jnp.minimum(wait, rng.first_wait(StreamId.CONSUME, *trial, drawn))
     if engine.demands is not None:
-        wait = jnp.minimum(wait, _first_request(engine, params, rng, state))
+        wait = jnp.minimum(wait, first_request(engine, params, rng, state))
     for pairs in engine.purifying:
         wait = jnp.where(largest(_as_rows(candidates(engine, pairs, links)[1])) > 0, 0, wait)
     wait = fence(wait)
@@ -77,7 +76,7 @@ def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array
     longest = jnp.minimum(longest, jnp.maximum(until, state.slot + 1) - state.slot)
     # Inverted, the soonest is the largest, and none is 0.
     soonest = ~largest(jnp.where(taken(links), ~_to_change(params, links), 0))
-    longest = jnp.minimum(longest, soonest)
+    longest = jnp.minimum(jnp.minimum(longest, soonest), first_deadline(params, state))
     to_success = jnp.minimum(wait, 2.0**31).astype(u32) + 1
     slots = fence(jnp.minimum(to_success, longest))
     start = jnp.minimum((slots - 1).astype(jnp.float32), wait * (1 - _ROUNDING))
@@ -99,13 +98,3 @@ def _to_change(params: SlotParameters, links: Record) -> Array:
     if "heralded" in links:
         then = jnp.where(age < links["heralded"], jnp.minimum(then, links["heralded"]), then)
     return jnp.maximum(then, age + 1) - age
-
-
-def _first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Array:
-    """The wait until a request is served, or one arrives that will not simply be lost."""
-    assert engine.demands is not None
-    _, fit = links_of_pairs(engine.layout, engine.demands, state.links, fit_for_requests)
-    linked = largest(fit.swapaxes(0, 1)) > 0
-    arrival = rng.wait(StreamId.REQUEST, places(engine.demand_count), params.request)
-    wait = jnp.where(linked & (state.waiting > 0), 0, arrival)
-    return least(fence(wait), linked | (state.waiting < params.queue))

@@ -49,10 +49,11 @@ def run_slot(
     purified = held_links(engine.layout, links) if purifications else generated
     swapped, swaps = engine.policy.swap(engine, params, rng, purified, state.waiting)  # 4 and 5
     swapped = discard_poor_links(swapped)  # 5
-    links, requests = serve(engine, params, rng, swapped, state.waiting)  # 6
+    links, requests = serve(engine, params, rng, swapped, state, state.slot + slots)  # 6
     links, consumption = consume(engine, params, rng, links)  # 6 and 7
 
-    after = State(links, state.stream, state.slot + slots, requests and requests.waiting)
+    queues = () if requests is None else (requests.waiting, requests.arrivals)
+    after = State(links, state.stream, state.slot + slots, *queues)
     return after, Events(
         rng, attempts, generated, purifications, purified, swaps, swapped, requests, consumption
     )

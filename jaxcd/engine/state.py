@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcd.engine.physics.queues import Arrivals, no_arrivals
 from jaxcd.engine.vector.arrays import u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.neighbors import Neighbors, PairTable
@@ -53,6 +54,16 @@ class Fixed:
     value: Any
 
 
+class RequestRules(NamedTuple):
+    """What requests need room for. With these defaults, none of it is computed."""
+
+    max_size: int = 1
+    youngest: bool = False
+    bursts: bool = False
+    max_deadline: int = 0  # 0 if no demand has one
+    places: int = 0  # in the ring of a queue's times of arrival; 0 if they are not kept
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Engine:
@@ -83,6 +94,7 @@ class Engine:
     consuming: bool = field(metadata={"static": True})  # else p_cons is known to be 0
     triangles: bool = field(metadata={"static": True})  # else the network is known to have none
     skipping: bool = field(metadata={"static": True})  # each sample jumps over its idle slots
+    requests: RequestRules = field(metadata={"static": True})
 
     @property
     def channels(self) -> int:
@@ -121,6 +133,10 @@ class Parameters(NamedTuple):
         purify_links: the rounds of purification of an elementary link, [channels].
         purify_ends: the rounds of purification between a demand's two nodes, [demands].
         delay: the time that a message takes along a channel, [channels].
+        request_size: the links that a request takes, [demands], or None if all take one.
+        burst: the requests that arrive together, [demands], or None if all come alone.
+        deadline: the wait after which a request is lost, [demands], or None if there is none. It
+            is -1 for a demand that has none where others do.
 
     Example:
         >>> import jaxcd
@@ -149,6 +165,9 @@ class Parameters(NamedTuple):
     purify_links: ArrayLike = 0
     purify_ends: ArrayLike = 0
     delay: ArrayLike = 0.0
+    request_size: ArrayLike | None = None
+    burst: ArrayLike | None = None
+    deadline: ArrayLike | None = None
 
 
 class State(NamedTuple):
@@ -159,23 +178,26 @@ class State(NamedTuple):
         stream: each sample's random key, [2, samples].
         slot: the slots done so far. Where idle slots are skipped, each sample has its own.
         waiting: the requests in each queue, [demands, samples], or None without demands.
+        arrivals: when those requests arrived, or None if nothing depends on that.
     """
 
     links: Record
     stream: Array
     slot: Array
     waiting: Any = None
+    arrivals: Arrivals | None = None
 
 
 def empty_state(engine: Engine, seed: Any, first: Any, samples: int, arrays: Any = np) -> State:
     """Samples from `first` on, with no links. Made with NumPy, it needs no compiling."""
-    blank = arrays.zeros((engine.layout.qubits, samples), u32)
+    blank, rules = arrays.zeros((engine.layout.qubits, samples), u32), engine.requests
     numbers = arrays.arange(samples, dtype=u32) + arrays.asarray(first).astype(u32)
     return State(
         Record((blank,) * (engine.fields[-1].word + 1), engine.fields),
         arrays.stack(streams(seed_words(seed), numbers)),
         arrays.zeros(samples if engine.skipping else (), u32),
         arrays.zeros((engine.demand_count, samples), u32) if engine.demand_count else None,
+        no_arrivals(engine.demand_count, rules.places, samples, rules.bursts, arrays),
     )
 
 
@@ -201,6 +223,9 @@ class SlotParameters(NamedTuple):
     end_rounds: Array  # [demands]
     least_fidelity: Array  # [demands]
     discard_below: Array
+    request_size: Array | None  # [demands, 1], as are the next two
+    burst: Array | None
+    deadline: Array | None  # NO_DEADLINE for a demand that has none
 
 
 def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
@@ -229,6 +254,15 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
     def by_demand(name: str) -> Array:
         return spread(name, engine.demand_count, slice(None))
 
+    def count_by_demand(name: str) -> Array | None:
+        """Not by way of floats, which would round a long deadline."""
+        if getattr(parameters, name) is None or not engine.demand_count:
+            return None
+        by_demand(name)  # checks the shape
+        values = jnp.asarray(getattr(parameters, name)).astype(jnp.int32).astype(u32)
+        return jnp.broadcast_to(values, engine.demand_count)[:, None]
+
+    burst = count_by_demand("burst")
     gates, measurements, *lifetimes = (
         by_node(name)[:, 0]
         for name in ("gate_fidelity", "measurement_fidelity", "coherence_time", "dephasing_time")
@@ -238,7 +272,9 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
         generate=Probability.of(by_register("p_gen")),
         succeed=Probability.of(by_node("p_swap")),
         consume=Probability.of(parameters.p_cons),
-        request=Probability.of(by_demand("demands")),
+        request=Probability.of(
+            by_demand("demands") if burst is None else by_demand("demands") / by_demand("burst")
+        ),
         cutoff=jnp.asarray(parameters.cutoff).astype(u32),
         queue=jnp.asarray(parameters.queue).astype(u32),
         policy=parameters.policy,
@@ -253,4 +289,7 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
         end_rounds=by_demand("purify_ends")[:, 0].astype(u32),
         least_fidelity=by_demand("least_fidelity")[:, 0],
         discard_below=jnp.asarray(parameters.discard_below, jnp.float32),
+        request_size=count_by_demand("request_size"),
+        burst=burst,
+        deadline=count_by_demand("deadline"),
     )

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcd import limits
 from jaxcd.engine.decisions.policy_rule import OnePair
 from jaxcd.engine.physics.noise import UNEVEN_NOISE, WERNER
 from jaxcd.engine.state import Engine, Parameters, State
@@ -39,6 +40,12 @@ def _ranges(engine: Engine) -> Iterator[tuple[str, float, float]]:
     if "max_cutoff" in engine.tables:
         yield "cutoff", 0, engine.tables["max_cutoff"].value
     yield "modes", 1, engine.modes if engine.modes < engine.layout.register_size else math.inf
+    rules = engine.requests
+    yield "request_size", 1, rules.max_size
+    yield "burst", 1, limits.BURST if rules.bursts else 1
+    yield "deadline", -1, rules.max_deadline or -1
+    if rules.places:
+        yield "queue", 0, rules.places - 1
     if "owed" in most:
         yield "purify_links + purify_ends", 0, most["owed"]
 
@@ -73,6 +80,8 @@ def checked(engine: Engine, parameters: Parameters, state: State) -> State:
         raise InputError(f"this engine's policy has no parameters; if yours has, {_REMEDY}")
     for name, least, most in _ranges(engine):
         terms = [getattr(parameters, x) for x in name.split(" + ")]
+        if terms[0] is None:
+            continue
         is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(terms))
         arrays: Any = jnp if is_traced else np
         terms = [arrays.asarray(x, np.float32) for x in terms]

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd.engine.kernels.averaging import (
     CONTROL_SCALE,
+    HISTOGRAM_GROUPS,
     SampleTotals,
     average_blocks,
     blank_totals,
@@ -28,6 +30,7 @@ class Grouped(NamedTuple):
 
     readings: dict[str, Any]  # [parts, rows, groups]
     controls: dict[str, Any]  # [controls, rows, groups], by the noun of their range
+    histograms: dict[str, Any]  # [demands, bins, groups]
 
     def measured(self, reading: Reading) -> Any:
         """A reading's totals after burn-in, [rows, groups]."""
@@ -56,18 +59,22 @@ class Average:
         return min(self.groups, _PAIR_GROUPS) if over is PAIRS else self.groups
 
     def words(self, simulation: Simulation) -> int:
-        return sum(
-            x.size for x in jax.tree.leaves(blank_totals(simulation.engine, simulation.reader, 1))
-        )
+        blank = blank_totals(simulation.engine, simulation.reader, 1)
+        shared = sum(x.size for x in blank.histograms.values()) // 128  # by the lanes of a block
+        return shared + sum(x.size for x in jax.tree.leaves((blank.readings, blank.controls)))
 
     def blank(self, simulation: Simulation) -> Sums:
-        return _sums(simulation.reader, 0, lambda reading: 0, lambda over: 0)
+        return _sums(simulation.reader, 0, lambda reading: 0, lambda over: 0, lambda name: 0)
 
     def run(self, batch: Batch) -> list[Sums]:
         engine, _, reader, *_ = batch.blocks[0].simulation
         recipes: list[Any] = [block.recipe for block in batch.padded]
         walk, parameters = batch.start()
         blank = stacked([blank_totals(engine, reader, batch.shape.lanes)] * len(recipes))
+        if reader.histograms:
+            blank = blank._replace(
+                group=np.array([_groups(x, batch.shape.lanes) for x in batch.padded])
+            )
         marks = np.array([recipe.marks for recipe in recipes], np.uint32)
         kernel = bind(
             average_blocks,
@@ -95,10 +102,20 @@ class Average:
         return [_block_sums(block, row, totals) for row, block in enumerate(batch.blocks)]
 
 
-def _sums(reader: SlotReader, samples: int, of_reading: Any, of_controls: Any) -> Sums:
+def _groups(block: Request, lanes: int) -> NDArray[np.int32]:
+    lane = np.arange(lanes)
+    return np.where(
+        lane < block.samples, (block.first_sample + lane) % HISTOGRAM_GROUPS, -1
+    ).astype(np.int32)
+
+
+def _sums(
+    reader: SlotReader, samples: int, of_reading: Any, of_controls: Any, of_histogram: Any
+) -> Sums:
     added = Grouped(
         {x.name: of_reading(x) for x in reader.readings if not x.peak},
         {over.noun: of_controls(over) for over in reader.controls},
+        {x.name: of_histogram(x.name) for x in reader.histograms},
     )
     return Sums(samples, added, {x.name: of_reading(x) for x in reader.readings if x.peak})
 
@@ -110,7 +127,13 @@ def _on_host(reader: SlotReader, totals: SampleTotals) -> Sums:
         low, high = totals.readings[reading.name]
         return np.asarray(low, np.int64) + (0 if high is None else np.asarray(high, np.int64) << 32)
 
-    return _sums(reader, 1, whole, lambda x: np.stack(totals.controls[x.noun], 1).astype(np.int64))
+    return _sums(
+        reader,
+        1,
+        whole,
+        lambda x: np.stack(totals.controls[x.noun], 1).astype(np.int64),
+        lambda name: np.asarray(totals.histograms[name], np.int64),
+    )
 
 
 def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
@@ -128,4 +151,5 @@ def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
         block.samples,
         lambda x: reduced(readings[x.name], x.over, x.peak),
         lambda over: reduced(totals.added.controls[over.noun], over),
+        lambda name: totals.added.histograms[name][row],
     )

@@ -20,6 +20,7 @@ from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
 from jaxcd.model.model import Model
+from jaxcd.model.requests import size_between
 from jaxcd.planning import reach
 from jaxcd.planning.subnetwork import Subnetwork, used_part
 
@@ -30,9 +31,10 @@ _MOST_SAMPLES = 10**7
 
 @dataclass(frozen=True, eq=False)
 class FirstLink:
-    """The recipe: each sample runs until the pair shares a link, or for `limit` slots."""
+    """The recipe: each sample runs until the pair shares `size` links, or for `limit` slots."""
 
     pair: tuple[int, int]
+    size: int
     limit: int
     length: int  # what a sample is expected to take
     mixes_points = False
@@ -52,8 +54,17 @@ class FirstLink:
         time = np.array([lanes >= block.samples for block in batch.padded], np.uint32)
         start = Delivery(walk, time, np.zeros(time.shape, np.float32))
         pair, limit = build_pairs(engine.layout, np.array([self.pair])), np.uint32(self.limit)
+        size = np.uint32(self.size)
         kernel = bind(
-            deliver_blocks, batch.device, batch.shape.fenced, start, engine, pair, parameters, limit
+            deliver_blocks,
+            batch.device,
+            batch.shape.fenced,
+            start,
+            engine,
+            pair,
+            size,
+            parameters,
+            limit,
         )
 
         def share_done(carry: Delivery) -> float:
@@ -103,7 +114,7 @@ def estimate_delivery(
     runner: Runner,
 ) -> Deliveries:
     """To a relative tolerance, or with a fixed number of samples."""
-    tracked = model.has_fidelity
+    tracked, size = model.has_fidelity, size_between(vars(model), pair)
     simulated, stages = model, runner.stages
     if part := _part_with(model, pair):
         simulated, pair = part.model, tuple(np.searchsorted(part.nodes, pair).tolist())
@@ -115,7 +126,7 @@ def estimate_delivery(
     limit = int(np.clip(most * (1 if is_chosen else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
     sums, first, expected, problem = Sums(0), 0, limit, ""
     while wanted > 0:
-        request = Request(simulation, FirstLink(pair, limit, expected), first, wanted)
+        request = Request(simulation, FirstLink(pair, size, limit, expected), first, wanted)
         later = 0 if samples else 0.05 if first else 20  # a guess, in multiples of this round
         start = stages.clock()
         [new] = runner.run([request], later * request.work)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jaxcd import limits
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.by_demand import WAITING
-from jaxcd.engine.measures.definition import Reading
+from jaxcd.engine.measures.definition import Histogram, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import Sums
@@ -20,6 +20,7 @@ from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.drift import judge_drift
+from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_of
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Mean, Run, means_of, summarize
 from jaxcd.model.model import Model
@@ -42,6 +43,7 @@ class Estimate(NamedTuple):
     problem: str  # why it has not converged and what to do; empty if it has
     means: dict[Reading, Mean] = {}  # kept only on request
     near_zero: str = ""  # the values that are only upper bounds
+    quantiles: dict[Histogram, Quantiles] = {}
 
     @property
     def memory(self) -> int:
@@ -184,6 +186,8 @@ def _plan(
         )
         values = summarize(measure_set, means)
         shortfall = budget.shortfall(measure_set, values, simulation.work(samples, recipe.length))
+        quantiles = quantiles_of(measure_set, sums)
+        shortfall = max(shortfall, quantile_shortfall(quantiles, budget))
         memory = memory_seen(model, values)
         # A fixed budget starts over only for long queues, whose memory was not known before.
         queues_move = has_long_queues(model) and WAITING.name in moving
@@ -227,7 +231,16 @@ def _plan(
     problem = _problem(recipe, memory, moving, advice) or _imprecise(
         shortfall, budget, samples * recipe.length
     )
-    return Estimate(measure_set, values, samples, recipe.burn_in, recipe.slots, problem, means)
+    return Estimate(
+        measure_set,
+        values,
+        samples,
+        recipe.burn_in,
+        recipe.slots,
+        problem,
+        means,
+        quantiles=quantiles,
+    )
 
 
 def longer_start(slots: int, memory: int) -> int:

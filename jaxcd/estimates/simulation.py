@@ -55,7 +55,8 @@ def simulation_of(
         return Simulation(engine, parameters_of(model), reader, seed, max(pace, 1e-12))
 
     def built(skipping: bool) -> Simulation:
-        return of(build_engine(model, model.cutoff, fidelity, skipping, known, consuming))
+        waits = bool(measure_set.histograms)
+        return of(build_engine(model, model.cutoff, fidelity, skipping, known, consuming, waits))
 
     if like is not None:
         return of(with_plan_of(model, like))

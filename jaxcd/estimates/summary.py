@@ -150,8 +150,10 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
     """Each measure by name, its error with `_se`, and with `_few` where it rests on few events."""
     model, values = measure_set.model, dict[str, Any]()
     for measure in measure_set.measures:
-        own, name = [means[reading] for reading in measure.readings], measure.name
+        own, name = [means[reading] for reading in measure.readings_in(model)], measure.name
         mean, noise, unseen = ([getattr(x, part) for x in own] for part in Mean._fields)
+        if measure.histogram:
+            continue
         if not measure.is_average:
             values[name] = measure.value(model, mean)
             continue

@@ -76,9 +76,10 @@ def trace_from(
 
     trace: dict[str, Floats] = {}
     for measure in measure_set.measures:
-        means = [sums[x.name,].astype(float) / samples / scale[x] for x in measure.readings]
-        rare = list(map(unseen, measure.readings))
-        found = Uncertain(model, means, rare, functools.partial(spread, measure.readings))
+        readings = measure.readings_in(model)
+        means = [sums[x.name,].astype(float) / samples / scale[x] for x in readings]
+        rare = list(map(unseen, readings))
+        found = Uncertain(model, means, rare, functools.partial(spread, readings))
         trace[measure.name], trace[f"{measure.name}_se"] = found.value_and_error(measure)
     return trace
 

@@ -73,6 +73,7 @@ class DemandEntry(tuple[Any, ...]):
     """(a, b, rate) or (a, b, rate, fidelity), which knows its file and line for an error."""
 
     place = ""
+    own: Mapping[str, float | str] = {}  # from further columns of its table
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +103,17 @@ def named_demands(
     entries = []
     for x in one_for_each_pair(found, directed, may_add):
         entries.append(DemandEntry(x[: 3 if x.fidelity is None else 4]))
-        entries[-1].place = found.where(x)
+        entries[-1].place, entries[-1].own = found.where(x), x.own
     return NamedDemands(tuple(entries), found, directed)
+
+
+def with_columns(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's arguments, with the columns of its table of demands for those that are left out."""
+    columns: dict[str, dict[tuple[str, str], float | str]] = {}
+    for entry in given["demands"].entries if given["demands"] else ():
+        for name, value in entry.own.items():
+            columns.setdefault(name, {})[entry[0], entry[1]] = value
+    return {name: columns.get(name) if x is None else x for name, x in given.items()}
 
 
 def _rows(network: Network, value: Any, options: ReadOptions, maximum: int) -> DemandRows:
@@ -172,7 +182,9 @@ def _listed(network: Network, item: Any) -> Listed:
             f"a demand is two node names and a rate, and may have a fidelity; got {item!r:.60}"
         )
     a, b, rate, fidelity, *_ = *parts, None
-    return Listed(str(a), str(b), rate, fidelity, getattr(item, "place", ""))
+    return Listed(
+        str(a), str(b), rate, fidelity, getattr(item, "place", ""), getattr(item, "own", {})
+    )
 
 
 @functools.lru_cache(maxsize=4)  # the points of a sweep or a search share their demands

@@ -14,10 +14,10 @@ from jaxcd import checks, limits
 from jaxcd.checks import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
-from jaxcd.model import cuts, units
+from jaxcd.model import cuts, requests, units
 from jaxcd.model.automatic_cutoff import automatic_cutoff, is_auto
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
-from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve
+from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve, with_columns
 from jaxcd.model.given_paths import given_paths
 from jaxcd.model.precedence import asks_for_lengths, check_one_way, overridden
 from jaxcd.model.resolving import Resolver, single_value
@@ -112,6 +112,10 @@ class Model:
     stock: int | NDArray[Any] | None  # NaN for a demand that has none
     rounds: int | NDArray[Any] | None  # NaN for a demand that has none
     paths: tuple[tuple[str, ...], ...] | None
+    request_size: int | NDArray[np.int64]
+    serve: str
+    burst: int | NDArray[np.int64]
+    deadline: int | NDArray[Any] | None  # NaN for a demand that has none
     cut: cuts.Fibres | None
     _given: dict[str, Any]
 
@@ -157,6 +161,10 @@ class Model:
         stock: Spread = None,
         rounds: Spread = None,
         paths: Iterable[Nodes] | None = None,
+        request_size: Spread = None,
+        serve: str | None = None,
+        burst: Spread = None,
+        deadline: Spread = None,
         cut: cuts.CutLike | None = None,
     ) -> None:
         arguments = locals()
@@ -188,7 +196,7 @@ class Model:
         own_q = {"q": as_policy(values["policy"]).q} if q is None else {}
         is_automatic = is_auto(cutoff)
         later = {"cutoff": None} if is_automatic else {}
-        resolver = Resolver(split, given | own_q | later, seconds, values["demands"])
+        resolver = Resolver(split, with_columns(given) | own_q | later, seconds, values["demands"])
         resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
         values |= {name: resolver.value(name) for name in resolved}
         values["paths"] = given_paths(split.network, values["demands"], values["max_length"], paths)
@@ -197,12 +205,15 @@ class Model:
             values["p_gen"].setflags(write=False)
             values["paths"] = cuts.intact_paths(split.network, cut, values["paths"])
         values["use_lengths"] = asks_for_lengths(given)
+        if queue is None and values["deadline"] is not None:
+            values["queue"] = requests.queue_for_deadlines(values)
         if f_app is not None:
             values["cutoff"] = guaranteeing_cutoff(values)
         elif is_automatic:
             values["cutoff"] = automatic_cutoff(values)
         elif cutoff is None:
             values["cutoff"] = usual_cutoff(network, seconds)
+        requests.check_sizes(values)
         vars(self).update(values, _given=given)
         _check_together(self)
 

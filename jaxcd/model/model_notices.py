@@ -61,6 +61,16 @@ def _paths_over_a_cut(model: Model) -> str:
     )
 
 
+def _bursts_beyond_the_queue(model: Model) -> str:
+    burst = int(np.max(model.burst))
+    if burst == 1 or model.queue or model.arguments()["queue"] is not None:
+        return ""
+    return (
+        f"one request is served in a slot and none may wait, so the rest of a burst of {burst:,} "
+        "is lost; give --queue or --deadline"
+    )
+
+
 def _ruinous_cutoff(model: Model) -> str:
     given = model.arguments()
     if given["cutoff"] is not None or model.f_app or model.cutoff != DEFAULTS["cutoff"]:
@@ -82,7 +92,7 @@ def _ruinous_cutoff(model: Model) -> str:
 def _ruinous_queue(model: Model) -> str:
     if model.demands is None or model.queue or model.arguments()["queue"] is not None:
         return ""
-    if np.median(model.demands.rates) * model.cutoff > 2:
+    if np.median(model.demands.rates) * model.cutoff > 2 or model.deadline is not None:
         return ""
     if predicted_gain(vars(model), model.cutoff, _SHORT_QUEUE) < _RUINOUS:
         return ""
@@ -99,4 +109,5 @@ MODEL_NOTICES = (
     _q_of_slower_links,
     _ruinous_cutoff,
     _ruinous_queue,
+    _bursts_beyond_the_queue,
 )

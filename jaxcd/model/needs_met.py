@@ -54,6 +54,8 @@ def _met(model: Model, granted: Collection[Need]) -> dict[Need, object]:
         Need.FIDELITY_KNOWN: is_read and (model.has_fidelity or purifies),
         Need.GATES_READ: is_read and (swaps or purifies or guaranteed),
         Need.DEMANDS: model.demands is not None,
+        Need.DELIVERY: Need.DELIVERY in granted,
+        Need.QUEUE: model.queue or given["queue"] is None,
         Need.ROUNDS: purifies,
         Need.ROUNDS_ON_PATHS: model.rounds is not None and np.nansum(model.rounds) > 0,
         Need.PLAN: is_planned(model.policy) or is_own_policy or Need.PLAN in granted,

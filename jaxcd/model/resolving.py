@@ -60,7 +60,8 @@ class Resolver:
 
     def value(self, name: str) -> Any:
         parameter, value = PARAMETERS[name], self._given[name]
-        if not parameter.by:
+        # Without demands, a request's size is that of a delivery.
+        if not parameter.by or (name == "request_size" and self._demands is None):
             return single_value(parameter, value, self._slot_time)
         split, domain = self._split, parameter.domain
         assert isinstance(domain, Domain)

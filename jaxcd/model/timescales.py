@@ -28,12 +28,16 @@ def consumes(model: Model) -> bool:
 
 
 def chances_of_use(model: Model) -> Floats:
-    """Each p_cons, and each demand's rate."""
-    return np.append(_p_cons(model), [] if model.demands is None else model.demands.rates)
+    """Each p_cons, and each demand's probability of an arrival."""
+    return np.append(
+        _p_cons(model), [] if model.demands is None else model.demands.rates / model.burst
+    )
 
 
 def link_lifetime(model: Model) -> float:
     """The most slots that a pair's only link lasts on average."""
+    if model.is_set("request_size"):  # it is of no use alone
+        return model.cutoff
     return 1 / max(1 / model.cutoff, chances_of_use(model).min())
 
 
@@ -81,7 +85,7 @@ def link_memory(model: Model) -> int:
     three relaxation times of a channel's birth-death chain if that is longer.
     """
     cons = chances_of_use(model).min()
-    if cons == 0 or model.purifies or model.is_set("delay", "modes"):
+    if cons == 0 or model.purifies or model.is_set("delay", "modes", "request_size", "serve"):
         return max(4, model.cutoff)
     qubits = np.asarray(model.qubits, float)
     if model.memory == "pool":
@@ -102,7 +106,7 @@ def events_per_slot(model: Model) -> float:
     """Roughly how often a coin that could change something shows heads, or a link expires."""
     network = model.network
     q = np.broadcast_to(model.q, len(network.nodes))
-    requests = 0 if model.demands is None else model.demands.rates.sum()
+    requests = 0 if model.demands is None else (model.demands.rates * model.request_size).sum()
     # A full register makes links only as fast as it loses them.
     leaving = model.qubits * (1 / model.cutoff + _p_cons(model).max()) + requests
     attempts = np.minimum(model.modes, model.qubits)
@@ -111,7 +115,13 @@ def events_per_slot(model: Model) -> float:
     says_when_ready = (
         built_in_name(as_policy(model.policy).function) or as_policy(model.policy).ready
     )
-    return float(3 * made + (0 if says_when_ready else q.sum()))
+    # With a deadline a queue is never full, so each burst is an event as it comes and as it goes.
+    bursts = (
+        (model.demands.rates / model.burst).sum()
+        if model.demands and model.is_set("deadline")
+        else 0
+    )
+    return float(3 * made + 2 * bursts + (0 if says_when_ready else q.sum()))
 
 
 def pays_to_skip(busy_share: float) -> bool:

@@ -100,6 +100,11 @@ def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second
 def _added(there: Listed, back: Listed) -> Listed:
     amounts, unit = _amounts([there.rate, back.rate], "--directed")
     total = float(f"{sum(amounts):.15g}")
+    if there.own != back.own:
+        raise InputError(
+            f"the two directions of {_named(there)} differ in their request size, burst or "
+            "deadline, so they cannot be added; give both the same"
+        )
     minimums = [x.fidelity for x in (there, back) if x.fidelity is not None]
     return there._replace(
         rate=f"{total} {unit}" if unit else total, fidelity=max(minimums, default=None)

@@ -1,7 +1,7 @@
-"""A table of demands: which columns hold the ends, the rate and the fidelity."""
+"""A table of demands: which columns hold the ends, the rate, and what a request asks for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -10,10 +10,11 @@ from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.columns import MODEL_COLUMNS, canonical, sounds_like_hardware, squeeze
 from jaxcd.network.formats import rates
 from jaxcd.network.formats.cells import Row, cells_at, check_body, shown
-from jaxcd.network.formats.numbers import is_missing
+from jaxcd.network.formats.numbers import decimal_mark, is_infinite, is_missing, to_number
 from jaxcd.network.formats.rates import RATE_WORDS, is_rate, without_units
 from jaxcd.network.formats.value_columns import columns_in
 from jaxcd.network.sheets import Sheet
+from jaxcd.parameters import PARAMETERS
 
 _WORDS = f"(?:(?:{RATE_WORDS})s?|lambda|requested|required|offered|mean|average|entanglement)"
 _VAGUE = "weight|value|p|r|pcons"
@@ -24,8 +25,13 @@ _FIDELITY = re.compile(
 )
 _NO_RATE = re.compile(
     r"^(?:|n[or]|index|row|request)$|id$|unnamed|priority|cost|capacity|hops|time|date|year|error"
-    r"|latency|deadline|wait|stock|rounds|purif|^units?$"
+    r"|latency|deadline|wait|stock|rounds|purif|burst|^units?$"
 )
+_OF_REQUESTS = {
+    name: f"{squeeze(name)}|{PARAMETERS[name].titles or name}"
+    for name in ("request_size", "burst", "deadline")
+}
+_WITH_UNIT = re.compile(r"(.*?)(?:[ _]+in)?[ _(\[/,]+([^\W\d_]+)[)\]]?")
 
 
 class Listed(NamedTuple):
@@ -34,6 +40,7 @@ class Listed(NamedTuple):
     rate: Any
     fidelity: Any = None
     place: str | int = ""  # a line of the source, or words for where it stands
+    own: Mapping[str, float | str] = {}  # its values of parameters, such as a deadline
 
 
 class DemandRows(NamedTuple):
@@ -62,9 +69,13 @@ def table_of(
         ]
     check_body(rows, len(titles) or 3)
     minimums = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
+    own = _request_columns(titles)
     ends = ends or _ends(sheet, titles, rows)
-    column = _rate_column(sheet, titles, {*ends, *minimums}, rows) if titles else 2
-    cells, taken = cells_at(rows, column), [*ends, column, *minimums]
+    column = _rate_column(sheet, titles, {*ends, *minimums, *own}, rows) if titles else 2
+    # A size may also be a volume of traffic.
+    sizes = (at for at, x in enumerate(titles) if squeeze(x) == "size" and at != column)
+    own |= dict.fromkeys(sizes, ("request_size", ""))
+    cells, taken = cells_at(rows, column), [*ends, column, *minimums, *own]
     for row in (row for row, cell in zip(rows, cells, strict=True) if is_missing(cell)):
         raise InputError(f"line {row.line}: expected two node names and a rate, got {shown(row)}")
     if (at := _unit_column(titles, column, ends, rows)) is not None:
@@ -76,7 +87,8 @@ def table_of(
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
     columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, minimums, rows)
-    listed = [x for x in map(Listed, *columns, (row.line for row in rows)) if x.rate]
+    further = (row.line for row in rows), _request_values(sheet, titles, own, rows)
+    listed = [x for x in map(Listed, *columns, *further) if x.rate]
 
     left = [title for at, title in enumerate(titles) if title and at not in taken]
     if unused := [title for title in left if sounds_like_hardware(title)]:
@@ -163,3 +175,35 @@ def _fidelities(sheet: Sheet, titles: list[str], minimums: list[int], rows: list
     found = columns_in([title], (), own, sheet.delimiter, "channel", sheet.options)
     values = found[0].values.tolist() if found else [0] * len(rows)
     return [float(f"{x:.15g}") if x == x and x else None for x in values]
+
+
+def _request_columns(titles: list[str]) -> dict[int, tuple[str, str]]:
+    """The parameter that each such column sets, and the unit in its title."""
+    found = {}
+    for at, title in enumerate(titles):
+        parts = _WITH_UNIT.fullmatch(title.strip())
+        for word, unit in [*([parts.groups()] if parts else []), (title, "")]:
+            for name, pattern in _OF_REQUESTS.items():
+                if re.fullmatch(pattern, squeeze(word)):
+                    is_count = re.fullmatch("(?i)(?:slot|link|pair|request)s?", unit)
+                    found[at] = name, "" if is_count else unit
+    return found
+
+
+def _request_values(
+    sheet: Sheet, titles: list[str], columns: dict[int, tuple[str, str]], rows: list[Row]
+) -> list[dict[str, float | str]]:
+    """A time keeps its unit, since only the model knows the length of a slot."""
+    values: list[dict[str, float | str]] = [{} for _ in rows]
+    for at, (name, unit) in columns.items():
+        if (same := [repr(titles[i]) for i, x in columns.items() if x[0] == name])[1:]:
+            raise InputError(f"{listing(same)} each give {name}; keep one")
+        cells = cells_at(rows, at)
+        parts = [re.split(r" ?(?=[^\W\d_]+$)", cell, maxsplit=1) for cell in cells]
+        mark = decimal_mark((x[0] for x in parts), sheet.delimiter, sheet.options.get("decimal"))
+        for own, row, cell, (digits, *written) in zip(values, rows, cells, parts, strict=True):
+            if not (is_missing(cell) or (name == "deadline" and is_infinite(cell))):
+                amount, _ = to_number(digits or cell, mark, row.line)
+                its_unit = re.sub("(?i)^slots?$", "", written[0] if written else unit)
+                own[name] = f"{amount!r} {its_unit}" if its_unit else amount
+    return values

@@ -65,7 +65,8 @@ def links_are_used(model: Model) -> bool:
 
 def links_can_stay(model: Model) -> bool:
     """Not if each is used in the slot that makes it, and no swap gives a pair two at once."""
-    return bool(swapping_nodes(model).any() or (chances_of_use(model) < 1).any())
+    waits = model.is_set("request_size")
+    return bool(waits or swapping_nodes(model).any() or (chances_of_use(model) < 1).any())
 
 
 def is_certain(model: Model) -> bool:

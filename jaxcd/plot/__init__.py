@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxcd.plot.chart import demand_chart
     from jaxcd.plot.cut_plots import cuts
     from jaxcd.plot.demand_plots import demands
+    from jaxcd.plot.distributions import distribution
     from jaxcd.plot.frontiers import pareto
     from jaxcd.plot.maps import links, network
     from jaxcd.plot.plans import plan

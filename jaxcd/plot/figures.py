@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import chart, cut_plots, demand_plots, maps, pairs, plans, scales
+from jaxcd.plot import chart, cut_plots, demand_plots, distributions, maps, pairs, plans, scales
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically
@@ -52,7 +52,13 @@ def at_one_point(result: xr.Dataset, measures: list[Measure]) -> list[Panel]:
         if x is on_the_map or x.over is not DEMANDS
     ]
     below: list[Panel] = [chart.demand_chart] if first else []
-    return panels[:1] + [plans.plan] * bool(plan_in(result)) + panels[1:] + below
+    return (
+        panels[:1]
+        + [plans.plan] * bool(plan_in(result))
+        + panels[1:]
+        + distributions.panels(result)
+        + below
+    )
 
 
 def of_an_optimum(result: xr.Dataset) -> list[Panel]:

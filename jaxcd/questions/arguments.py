@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jaxcd import checks, limits
 from jaxcd.engine.measures.catalogue import MEASURES, asked_for
 from jaxcd.engine.measures.definition import PAIRS, Measure
+from jaxcd.engine.measures.distributions import FIDELITY_QUANTILE, WAIT_QUANTILE
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError, warn
 from jaxcd.model import units
@@ -33,6 +34,14 @@ def user_names(model: Model, users: Nodes | None) -> tuple[str, ...] | None:
     )
 
 
+def _check_quantiles(model: Model, averages_only: bool) -> None:
+    if averages_only:
+        raise InputError("quantiles are of the steady state; ask steady or sweep for them")
+    if model.demands is None:
+        raise InputError("quantiles describe requests, so they need demands (--demand A,B,RATE)")
+    limits.check_limit(len(model.demands.rates), limits.QUANTILE_DEMANDS, "demands for quantiles")
+
+
 def measure_set_of(
     model: Model,
     measure: str | Iterable[str],
@@ -42,7 +51,12 @@ def measure_set_of(
 ) -> MeasureSet:
     """From the arguments `measure` and `pairs`, and what some requirements need."""
     network = model.network
-    asked: list[Measure] = [x for x in asked_for(measure) if x.is_average or not averages_only]
+    asked: list[Measure] = asked_for(measure)
+    if any(x.histogram for x in asked):
+        _check_quantiles(model, averages_only)
+    if WAIT_QUANTILE in asked and not model.has_fidelity:
+        asked = [x for x in asked if x is not FIDELITY_QUANTILE]
+    asked = [x for x in asked if x.is_average or not averages_only]
     if pairs is None and any(x.over is PAIRS for x in asked):
         pairs = "all"
     needed = map(network.index, requirements.paired if requirements else ())

@@ -49,7 +49,8 @@ _OTHER_FORMS = {
 TIME_LIMIT = Flag("time_limit", "stop after about this much wall time, such as 30s or 5min, and "
                   "give the answer so far with its true error bars", quantity, "TIME")
 MEASURES = [
-    Flag("measure", "further measures to report: any of served, fidelity, load and pairs",
+    Flag("measure", "further measures to report: any of served, fidelity, load, pairs, and "
+         "quantiles (of each demand's wait and fidelity)",
          metavar="NAMES"),
     Flag("pairs", "also measure the links between each pair of these nodes", metavar="NODES"),
 ]

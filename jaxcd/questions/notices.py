@@ -16,6 +16,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
 from jaxcd.model.model_notices import MODEL_NOTICES
 from jaxcd.model.needs_met import note_idle_parameters
+from jaxcd.model.requests import deadlines
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
 from jaxcd.no_effect import note_no_effect
@@ -95,6 +96,7 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     if model.demands is None or not model.queue or (metric and WAITING not in metric.readings):
         return ""
     full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
+    full &= np.isinf(deadlines(vars(model))) | (model.arguments()["queue"] is not None)
     full &= estimate.values["rate"] > 0  # else another cause is at work
     names = estimate.measure_set.names(DEMANDS, full)
     return names and (

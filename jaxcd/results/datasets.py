@@ -13,6 +13,7 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.lazy import xr
 from jaxcd.results.plan_record import plan_variables
+from jaxcd.results.quantile_record import quantile_variables
 
 # The coordinates that name the two ends of each row.
 ENDS = {DEMANDS: ("demand_source", "demand_target"), CHANNELS: ("source", "target")}
@@ -117,7 +118,10 @@ def of_estimates(
         coords |= coordinates(over, list(labels))
     return xr.Dataset(
         {name: (dims, x.reshape(shape + x.shape[1:])) for name, (dims, x) in variables.items()}
-        | plan_variables([each and each.measure_set.model for each in estimates], axes),
+        | plan_variables([each and each.measure_set.model for each in estimates], axes)
+        | quantile_variables(
+            estimates, axes, {x: at[0] for (x, over), at in places.items() if over is DEMANDS}
+        ),
         coords,
         {"near_zero": near_zero} if near_zero else {},
     )
@@ -141,7 +145,8 @@ def point_dims(result: xr.Dataset) -> list[str]:
 
 
 def measures_in(result: xr.Dataset, over: Range) -> list[Measure]:
-    return [x for x in MEASURES.values() if x.over is over and x.name in result]
+    """Those that have one value in each row, as quantiles do not."""
+    return [x for x in MEASURES.values() if x.over is over and x.name in result and not x.histogram]
 
 
 def ends_of(result: xr.Dataset, over: Range) -> list[tuple[str, str]]:

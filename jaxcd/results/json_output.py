@@ -11,6 +11,7 @@ from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.results.datasets import ends_of, few_events_name, point_dims
 from jaxcd.results.points import with_point_values
+from jaxcd.results.quantile_record import BIN_DIMS, QUANTILE_NAMES
 from jaxcd.results.tables.formatting import plain
 
 _NOTES = ("seed", "problem", "empty_region", "searched", "jaxcd_version", "format_version")
@@ -53,15 +54,17 @@ def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
         for name, x in (
             words | {few_events_name(DEMANDS): "few_events", "limited_by": "limited_by"}
         ).items()
-        if name in values
+        if name in values and name not in QUANTILE_NAMES
     }
-    output = {name: plain(x) for name, x in values.items() if name not in words}
+    lists = {name: np.asarray(values[name]) for name in QUANTILE_NAMES if name in values}
+    output = {name: plain(x) for name, x in values.items() if name not in words | lists}
     if "plan" in output:
         output["plan"] = json.loads(output["plan"])
     if demands := ends_of(result, DEMANDS):
         output["demands"] = [
             {"nodes": nodes}
             | {word: plain(np.asarray(values[name])[..., row]) for name, word in words.items()}
+            | {name: plain(x[row]) for name, x in lists.items()}
             for row, nodes in enumerate(demands)
         ]
     return output
@@ -69,6 +72,7 @@ def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def render(result: xr.Dataset) -> str:
     model = json.loads(result.attrs["model"])
+    result = result.drop_dims(BIN_DIMS, errors="ignore")
     output = {"nodes": plain(result["node"])}
     output |= {
         field: plain(result[dim]) for dim, field in _COORDINATES.items() if dim in result.coords

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -17,7 +17,7 @@ from jaxcd.engine.build import Known, build_engine
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
 from jaxcd.model.automatic_cutoff import is_auto
-from jaxcd.model.demands import Demands, NamedDemands
+from jaxcd.model.demands import Demands, NamedDemands, with_columns
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import overridden
 from jaxcd.model.spread import PairValues
@@ -93,7 +93,7 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
         x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
     ]
     later += ["cutoff"] * is_auto(stated["cutoff"])
-    given = {"arguments": _arguments_text(model)} if later else {}
+    given = {"arguments": _arguments_text(model, axes)} if later else {}
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})
     run_id = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
@@ -108,7 +108,7 @@ def with_settings(attributes: dict[str, Any], **more: Any) -> dict[str, Any]:
     return attributes | {"settings": settings, "run_id": f"run-{run_id}"}
 
 
-def _arguments_text(model: Model) -> str:
+def _arguments_text(model: Model, axes: Collection[str]) -> str:
     """The arguments as given, from which another span, fibre or slot time can be worked out."""
 
     def record(value: Any) -> Any:
@@ -118,10 +118,12 @@ def _arguments_text(model: Model) -> str:
 
     arguments = {
         name: x
-        for name, x in model.arguments().items()
+        for name, x in with_columns(model.arguments()).items()
         if name == "network" or PARAMETERS[name].since < 3 or (x is not None and x is not False)
     }
     del arguments["policy"]
+    if model.deadline is None and "deadline" not in axes:  # as it has always been stored
+        arguments["queue"] = arguments["queue"] or 0
     if arguments["network"] is model.network:
         del arguments["network"]
     return json.dumps({name: record(x) for name, x in arguments.items()})

@@ -9,6 +9,7 @@ from jaxcd.engine.measures.definition import PAIRS, Range
 from jaxcd.lazy import pd, xr
 from jaxcd.results.datasets import ENDS
 from jaxcd.results.points import with_point_values
+from jaxcd.results.quantile_record import with_share_columns
 
 _LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share", "period")
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
@@ -41,7 +42,8 @@ def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
 
 def tidy_table(result: xr.Dataset) -> pd.DataFrame:
     """Values by pair, demand or channel follow in rows of their own."""
-    data = with_point_values(result).drop_dims([dim for dim in _LEFT_OUT if dim in result.dims])
+    data = with_share_columns(with_point_values(result))
+    data = data.drop_dims([dim for dim in _LEFT_OUT if dim in result.dims])
     data = data.drop_vars("plan", errors="ignore")
     others = [PAIRS, *ENDS]
     own = data.drop_dims({dim for over in others for dim in over.dims} & set(data.dims))

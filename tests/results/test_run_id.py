@@ -28,7 +28,7 @@ OTHER = {
     "weights": [1, 2, 3, 4], "strict": True,
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
-    "between": (0, 3), "time_limit": 9,
+    "between": (0, 3), "time_limit": 9, "request_size": 2,
 }  # fmt: skip
 DOWN = {"down": [(0, 1)], "duration": 3}
 BESIDE = {"users": {"metric": "v"}, "weights": {"metric": "v"}, "strict": {"metric": "v"}}
@@ -97,7 +97,8 @@ def test_every_parameter_counts(run_id):
         "gate_fidelity": 0.9, "measurement_fidelity": 0.9, "dephasing_time": 50,
         "phase_flip": 0.1, "discard_below": 0.6, "purify_links": 1, "purify_ends": 1,
         "purification": "bbpssw", "delay": 0.5, "use_delays": True, "flights": 3, "stock": 1,
-        "rounds": 1, "paths": [[0, 1, 2]], "cut": (0, 1),
+        "rounds": 1, "paths": [[0, 1, 2]], "cut": (0, 1), "request_size": 2, "serve": "youngest",
+        "burst": 2, "deadline": 5,
     }  # fmt: skip
     # Without `directed`, demands in both directions are refused, so it changes no result.
     assert {*other, "directed"} == set(PARAMETERS)

@@ -56,8 +56,9 @@ class Scene:
         self.links, self.waiting = held.links, waiting
         if "plan" in engine.tables and waiting is not None:
             bits = rng.draw(StreamId.POLICY, jnp.asarray(engine.layout.nodes))  # no node's own
+            links = waiting if params.request_size is None else waiting * params.request_size
             self.orders = planned_swaps.orders(
-                engine.layout, engine.tables["plan"], held, waiting, bits
+                engine.layout, engine.tables["plan"], held, links, bits
             )
 
 

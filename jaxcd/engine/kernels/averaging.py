@@ -12,14 +12,19 @@ from jaxcd.engine.measures.definition import PAIRS, Reading, Slot
 from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.state import Engine, Parameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, u32
+from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.mapping import map_blocks
 
 CONTROL_SCALE = 256
+HISTOGRAM_GROUPS = 32  # of samples, since a histogram for each sample would be too large
 
 
 class SampleTotals(NamedTuple):
     readings: dict[str, Wide]  # [parts, rows, samples]
     controls: dict[str, list[Any]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
+    histograms: dict[str, Any]  # [demands, bins, groups]
+    group: Any = None  # [samples] in the histograms; -1 for a lane that has no sample
 
 
 def is_watched(reading: Reading) -> bool:
@@ -38,7 +43,20 @@ def blank_totals(engine: Engine, reader: SlotReader, lanes: int) -> SampleTotals
             over.noun: [np.zeros((reader.rows(engine, over), lanes), np.int32)] * x.count(engine)
             for over, x in reader.controls.items()
         },
+        {
+            x.name: np.zeros((engine.demand_count, len(x.lowest), HISTOGRAM_GROUPS), u32)
+            for x in reader.histograms
+        },
     )
+
+
+def _counted(counts: Array, bins: Array, happened: Array, measured: Array, group: Array) -> Array:
+    demands, size, groups = counts.shape
+    row = places(demands, jnp.int32) * size + jnp.clip(bins.astype(jnp.int32), 0, size - 1)
+    cell, ones = row * groups + jnp.maximum(group, 0), happened & measured & (group >= 0)
+    flat, cell, ones = fence((counts.ravel(), cell, ones.astype(u32)))
+    added = flat.at[cell].add(ones, mode="promise_in_bounds", wrap_negative_indices=False)
+    return added.reshape(counts.shape)
 
 
 def _average_block(
@@ -80,7 +98,11 @@ def _average_block(
         for over, each in reader.controls.items():
             pairs = zip(totals.controls[over.noun], each.read(seen), strict=True)
             controls[over.noun] = [so_far + whole(new) for so_far, new in pairs]
-        return walk, SampleTotals(readings, controls)
+        histograms = {
+            x.name: _counted(totals.histograms[x.name], *x.read(seen), measured, totals.group)
+            for x in reader.histograms
+        }
+        return walk, SampleTotals(readings, controls, histograms, totals.group)
 
     return scan_while(lambda x: x[0].state.slot < marks[-1], scans, add_step, carry)
 

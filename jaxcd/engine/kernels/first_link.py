@@ -1,4 +1,4 @@
-"""First-passage times: the first slot in which two nodes share a link."""
+"""First-passage times: the first slot in which two nodes share enough links."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,13 @@ class Delivery(NamedTuple):
 
 
 def _deliver_block(
-    carry: Delivery, parameters: Parameters, engine: Engine, pair: Pairs, limit: Array, scans: Array
+    carry: Delivery,
+    parameters: Parameters,
+    engine: Engine,
+    pair: Pairs,
+    size: Array,
+    limit: Array,
+    scans: Array,
 ) -> Delivery:
     params = slot_parameters(engine, parameters)
 
@@ -30,7 +36,7 @@ def _deliver_block(
         walk, taken = step(engine, params, NO_READER, carry.walk, limit)
         held, shared = links_of_pairs(engine.layout, pair, taken.events.swapped, fit_for_requests)
         count = total(shared[0])
-        first = (count > 0) & (carry.time == 0) & (carry.walk.state.slot < limit)
+        first = (count >= size) & (carry.time == 0) & (carry.walk.state.slot < limit)
         fidelity = carry.fidelity
         if "since" in held:
             mean = total(jnp.where(shared, fidelity_of(params, pair.near, held), 0)[0]) / count
@@ -42,9 +48,15 @@ def _deliver_block(
 
 @broadcasting
 def deliver_blocks(
-    carry: Delivery, engine: Engine, pair: Pairs, parameters: Parameters, limit: Array, scans: Array
+    carry: Delivery,
+    engine: Engine,
+    pair: Pairs,
+    size: Array,
+    parameters: Parameters,
+    limit: Array,
+    scans: Array,
 ) -> Delivery:
-    """Advance a batch of blocks until each sample has delivered or reached slot `limit`."""
+    """Advance a batch of blocks until each sample has `size` links or has reached slot `limit`."""
     return map_blocks(
-        lambda x, own: _deliver_block(x, own, engine, pair, limit, scans), carry, parameters
+        lambda x, own: _deliver_block(x, own, engine, pair, size, limit, scans), carry, parameters
     )

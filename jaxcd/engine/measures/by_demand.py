@@ -5,27 +5,33 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcd import limits
 from jaxcd.engine.measures.control_terms import DEMAND_CONTROL_VARIATES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Measure, Reading, Slot
 from jaxcd.engine.measures.served import fidelity_scale, in_steps, lowest_fidelity
 from jaxcd.engine.physics.noise import state_of
+from jaxcd.engine.physics.requests import NO_DEADLINE
 from jaxcd.engine.vector.arrays import permute_rows, total, u32
 from jaxcd.model import bell
 from jaxcd.model.model import Model
+from jaxcd.model.requests import deadlines
 from jaxcd.model.timescales import link_memory
 from jaxcd.planning import reach
 
 
 def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
-    """The sum over the links served of a share, from 0 to 1, that follows from their state."""
+    """The sum over the requests served of their links' mean of a share, from 0 to 1."""
 
     def read(slot: Slot) -> Any:
         requests, pairs = slot.events.requests, slot.engine.demands
         assert pairs is not None
-        state = state_of(slot.params, pairs.near[:, None], requests.link)
-        return jnp.where(requests.served, in_steps(slot, share(state)), 0).astype(u32)
+        state = state_of(slot.params, pairs.near[:, None], requests.links)
+        mean = total(jnp.where(requests.taken, share(state), 0))
+        if slot.params.request_size is not None:
+            mean /= slot.params.request_size.astype(jnp.float32)
+        return jnp.where(requests.served, in_steps(slot, mean), 0).astype(u32)
 
     return Reading(
         name,
@@ -34,7 +40,7 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
         most=fidelity_scale,
         scale=fidelity_scale,
         needs_fidelity=True,
-        event=lowest_fidelity,
+        event=lambda model: lowest_fidelity(model) * _served_together(model),
         possible=reach.joinable_pairs,
         controls=DEMAND_CONTROL_VARIATES,
     )
@@ -42,7 +48,30 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
 
 def _full_if_never_served(model: Model) -> Any:
     assert model.demands is not None
-    return np.where(reach.joinable_pairs(model, model.demands.pairs), np.nan, model.queue)
+    empties = reach.joinable_pairs(model, model.demands.pairs) | _has_deadline(model)
+    return np.where(empties, np.nan, model.queue)
+
+
+def _has_deadline(model: Model) -> Any:
+    return np.isfinite(deadlines(vars(model)))
+
+
+def _served_together(model: Model) -> float:
+    """The requests that one rare event may decide."""
+    return min(int(np.max(model.burst)), model.queue + 1)
+
+
+def _waits_within_deadlines(slot: Slot) -> Array:
+    requests = slot.events.requests
+    counts = requests.served & (slot.params.deadline != NO_DEADLINE)
+    return jnp.where(counts, requests.wait, 0)
+
+
+def _wait(model: Model, served: Any, waiting: Any, waited: Any = None) -> Any:
+    """Little's law, unless requests can leave the queue without being served."""
+    if waited is not None:
+        waiting = served.__array_namespace__().where(_has_deadline(model), waited, waiting)
+    return waiting / served
 
 
 SERVED = Reading(
@@ -50,6 +79,7 @@ SERVED = Reading(
     DEMANDS,
     lambda slot: slot.events.requests.served.astype(u32),
     most=lambda engine: 1,
+    event=_served_together,
     possible=reach.joinable_pairs,
     controls=DEMAND_CONTROL_VARIATES,
 )
@@ -60,8 +90,19 @@ WAITING = Reading(
     lasts=True,
     most=lambda engine: limits.QUEUE,
     event=link_memory,
-    possible=lambda model, rows: reach.joinable_pairs(model, rows) & (model.queue > 0),
+    possible=lambda model, rows: (
+        (reach.joinable_pairs(model, rows) | _has_deadline(model)) & (model.queue > 0)
+    ),
     known=_full_if_never_served,
+    controls=DEMAND_CONTROL_VARIATES,
+)
+WAITED = Reading(
+    "wait of the requests served",
+    DEMANDS,
+    _waits_within_deadlines,
+    most=lambda engine: engine.requests.max_deadline,
+    event=lambda model: deadlines(vars(model)).max(where=_has_deadline(model), initial=0),
+    possible=lambda model, rows: reach.joinable_pairs(model, rows) & (model.queue > 0),
     controls=DEMAND_CONTROL_VARIATES,
 )
 SUMMED_FIDELITY = _summed("fidelity served", bell.fidelity)
@@ -80,7 +121,7 @@ MADE = Reading(
 def _key_rate(model: Model, served: Any, *agreeing: Any) -> Any:
     """BB84 on the mean state of the links served."""
     links = served.__array_namespace__().where(served > 0, served, 1)
-    return served * bell.secret_share(*(2 * x / links - 1 for x in agreeing))
+    return served * model.request_size * bell.secret_share(*(2 * x / links - 1 for x in agreeing))
 
 
 def _has_demands(model: Model) -> bool:
@@ -109,7 +150,8 @@ MEASURES = [
         "wait",
         "mean wait",
         (SERVED, WAITING),
-        lambda _, served, waiting: waiting / served,  # Little's law
+        _wait,
+        further=lambda model: () if model.deadline is None else (WAITED,),
         unit="slots",
         given=_has_demands,
         less_is_better=True,
@@ -137,7 +179,7 @@ MEASURES = [
         _key_rate,
         unit="per slot",
         given=_has_fidelities,
-        limits=(0, 1),
+        limits=(0, limits.REQUEST_SIZE),
     ),
     Measure(
         "channel_load",

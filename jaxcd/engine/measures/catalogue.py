@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 
 from jaxcd import checks
-from jaxcd.engine.measures import by_demand, by_pair, partners, purifications, served
+from jaxcd.engine.measures import by_demand, by_pair, distributions, partners, purifications, served
 from jaxcd.engine.measures.definition import DEMANDS, Measure
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 
 MEASURES: dict[str, Measure] = {
     measure.name: measure
-    for part in (partners, served, purifications, by_pair, by_demand)
+    for part in (partners, served, purifications, by_pair, by_demand, distributions)
     for measure in part.MEASURES
 }
 

@@ -101,6 +101,8 @@ def _of_demands(slot: Slot) -> list[Array]:
     """A demand's own trial, by the links that its pair had and by whether its queue was full."""
     requests, params = slot.events.requests, slot.params
     links, room = requests.available, requests.waited < params.queue
+    if params.request_size is not None:  # 1 stands for just enough
+        links = jnp.maximum(links + 1, params.request_size) - params.request_size
     kinds = links == 1, links == 2, links > 2, (links == 0) & room, room & (requests.waited > 0)
     return [_surprise(kind, requests.arrived, params.request.p) for kind in kinds]
 

@@ -87,6 +87,19 @@ class Reading:
         return hash(self.name)
 
 
+@dataclass(frozen=True)
+class Histogram:
+    """Counts of each demand's events, by bins of a value. It is known by its name."""
+
+    name: str
+    # The bin of each event that may have happened, and whether it did: [some, demands, samples].
+    read: Callable[[Slot], tuple[Array, Array]] = field(compare=False)
+    lowest: Floats = field(compare=False, repr=False)  # [bins] the values that each can hold
+    highest: Floats = field(compare=False, repr=False)
+    precision: Callable[[Floats], Floats] = field(compare=False)  # wanted of a quantile
+    limit: Callable[[Model], Any] = field(compare=False)  # on the values, by demand; or infinity
+
+
 @dataclass(frozen=True, eq=False)
 class Measure:
     """A value that follows from the means per slot of some readings, row by row.
@@ -107,6 +120,8 @@ class Measure:
     less_is_better: bool = False
     limits: tuple[float, float] = (0, math.inf)  # the range that its steady value can have
     catches_up: bool = False  # it passes its upper limit in slots in which a queue empties
+    further: Callable[[Model], tuple[Reading, ...]] = lambda model: ()  # readings that some need
+    histogram: Histogram | None = None  # if it is a list of quantiles, which follow from this
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "word", self.word or self.name)
@@ -118,7 +133,11 @@ class Measure:
     @property
     def is_average(self) -> bool:
         """Whether it has an error, a trace and a gradient."""
-        return not any(reading.peak for reading in self.readings)
+        return not (self.histogram or any(reading.peak for reading in self.readings))
+
+    def readings_in(self, model: Model) -> tuple[Reading, ...]:
+        """Those whose means `derive` takes."""
+        return self.readings + self.further(model)
 
     def limits_in_a_slot(self, queue: int) -> tuple[float, float]:
         return (self.limits[0], math.inf) if self.catches_up and queue else self.limits

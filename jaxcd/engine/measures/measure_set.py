@@ -19,6 +19,7 @@ from jaxcd.engine.measures.definition import (
     PAIRS,
     WHOLE,
     ControlVariates,
+    Histogram,
     Measure,
     Range,
     Reading,
@@ -40,6 +41,7 @@ class SlotReader:
     readings: tuple[Reading, ...] = field(metadata={"static": True})
     together: tuple[tuple[Reading, ...], ...] = field(default=(), metadata={"static": True})
     controlled: bool = field(default=False, metadata={"static": True})
+    histograms: tuple[Histogram, ...] = field(default=(), metadata={"static": True})
 
     def rows(self, engine: Engine, over: Range) -> int:
         pairs = self.chosen.pairs if self.chosen else 0
@@ -82,7 +84,10 @@ class MeasureSet:
         asked, self.model, self.chosen = list(asked), model, list(chosen)
         self.users = list(users)
         self.measures = tuple(x for x in measured(model, asked) if x in asked or not only)
-        self.readings = tuple(dict.fromkeys(x for each in self.measures for x in each.readings))
+        self.readings = tuple(
+            dict.fromkeys(x for each in self.measures for x in each.readings_in(model))
+        )
+        self.histograms = tuple(x.histogram for x in self.measures if x.histogram)
 
     def rows(self, over: Range) -> NDArray[np.int64]:
         """The node, or the two nodes, of each row: [rows, 1] or [rows, 2]."""
@@ -113,7 +118,12 @@ class MeasureSet:
             else None
         )
         return SlotReader(
-            chosen, users, self.readings, tuple(x.readings for x in self.measures), controlled
+            chosen,
+            users,
+            self.readings,
+            tuple(x.readings_in(self.model) for x in self.measures),
+            controlled,
+            self.histograms,
         )
 
     @cached_property
@@ -137,12 +147,14 @@ class MeasureSet:
     def pullback(self, measure: Measure, vector: Any, cotangent: Any) -> Any:
         """The slope in each reading of a measure's rows, summed with weights."""
         slope, means = np.zeros(self.size), self.means(measure, vector)
-        for reading, each in zip(measure.readings, measure.slopes(self.model, means), strict=True):
+        for reading, each in zip(
+            measure.readings_in(self.model), measure.slopes(self.model, means), strict=True
+        ):
             slope[self.slices[reading]] += np.where(cotangent != 0, each * cotangent, 0)
         return slope
 
     def means(self, measure: Measure, vector: Any) -> list[Any]:
-        return [vector[self.slices[reading]] for reading in measure.readings]
+        return [vector[self.slices[reading]] for reading in measure.readings_in(self.model)]
 
     def shaped(self, over: Range, values: Any, diagonal: float = np.nan) -> Any:
         """Values by pair, on the last axis, as a symmetric matrix; others as they are."""

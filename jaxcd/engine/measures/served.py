@@ -49,8 +49,10 @@ def _over_used(slot: Slot, value: Callable[[Array, Record], Any], peak: bool = F
 
     result: Array = over_usage(engine, events.consumption, at_node)
     if engine.demands is not None:
-        values = value(engine.demands.near[:, None], events.requests.link)
-        values = jnp.where(events.requests.served, values, 0).astype(u32)
+        values = value(engine.demands.near[:, None], events.requests.links)
+        values = (largest if peak else total)(
+            jnp.where(events.requests.taken, values, 0).astype(u32)
+        )
         for end in (engine.demands.near, engine.demands.far):
             result = result.at[end].max(values) if peak else result.at[end].add(values)
     return result

@@ -76,6 +76,7 @@ def shape_for(engine: Engine, device: Any, accelerator: bool = False, words: int
     # Half the memory, for a dozen live copies of the state and three of all else; and indices
     # that fit 32 bits.
     demands = 0 if engine.demands is None else engine.demands.rows.size
+    words += 2 * engine.demand_count * engine.requests.places
     words = 12 * (engine.fields[-1].word + 1) * (qubits + demands) + 3 * words
     samples = max(1, min(memory // (2 * 4 * words), 2**30 // qubits, 2**17))
     samples = 2 ** (samples.bit_length() - 1)

@@ -9,6 +9,8 @@ from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.first_passage import Deliveries, estimate_delivery
+from jaxcd.estimates.quantiles import SHARES
+from jaxcd.model import requests
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Pair
@@ -20,7 +22,6 @@ from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 
 DEFAULT_RELATIVE_TOLERANCE = 0.01
-_SHARES = [0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
 _MOST_POINTS = 1000
 
 
@@ -29,6 +30,7 @@ def delivery_time(
     model: Model,
     between: Pair | str,
     *,
+    request_size: int | None = None,
     relative_tolerance: float | None = None,
     samples: int | None = None,
     max_work: float | None = None,
@@ -44,6 +46,8 @@ def delivery_time(
     """Find the first slot, counted from 1, in which two nodes of an empty network share a link.
 
     Args:
+        request_size: the number of links that the two nodes must share at once. It replaces the
+            model's (default: the model's, which is 1 unless it was given).
 
     Returns:
         A dataset with the mean `time` in slots and `time_se`, `time_quantile` over `share`, the
@@ -59,11 +63,15 @@ def delivery_time(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
+    if request_size is not None:
+        model = model.replace(request_size=request_size)
     seed, network = checks.seed_value(seed), model.network
     pair = network.pair(between)
     names = [network.nodes[node] for node in pair]
     if cause := obstacles(model, np.array([pair]))[0]:
         raise InputError(f"{' and '.join(names)} can never share a usable link: {cause}")
+    size = requests.size_between(vars(model), pair)
+    requests.check_size(vars(model), pair, size)
     if samples is not None and relative_tolerance is not None:
         raise InputError("give either a relative tolerance or samples; got both")
     if samples is None:
@@ -74,7 +82,7 @@ def delivery_time(
     max_work = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before([model], [Need.FIDELITY_READ])
+        notices.before([model], [Need.FIDELITY_READ, Need.DELIVERY])
         found = estimate_delivery(model, pair, relative_tolerance, samples, max_work, seed, runner)
         problem = found.problem and f"not converged: {found.problem}"
         return (
@@ -88,7 +96,7 @@ def delivery_time(
         "relative_tolerance": relative_tolerance,
         "samples": samples,
         "max_work": max_work,
-    }
+    } | ({"request_size": size} if size > 1 else {})
     return carry_out(
         describe("delivery", model, seed, **settings), options, work, time_limit=time_limit
     )
@@ -98,7 +106,7 @@ def _labelled(found: Deliveries) -> xr.Dataset:
     times = np.sort(found.times)
     last = times[np.isfinite(times)].max(initial=1) if np.isfinite(times[-1]) else found.limit
     slots = np.unique(np.linspace(1, last, _MOST_POINTS).round()).astype(np.int64)
-    quantiles = np.quantile(times, _SHARES, method="inverted_cdf")
+    quantiles = np.quantile(times, SHARES, method="inverted_cdf")
     variables = {
         "time": found.time,
         "time_se": found.time_se,
@@ -110,4 +118,4 @@ def _labelled(found: Deliveries) -> xr.Dataset:
     }
     if found.fidelity is not None:
         variables["fidelity"], variables["fidelity_se"] = found.fidelity
-    return xr.Dataset(variables, {"share": _SHARES, "slot": slots})
+    return xr.Dataset(variables, {"share": SHARES, "slot": slots})

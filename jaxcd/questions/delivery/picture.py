@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
+from jaxcd.questions.delivery.table import links_asked
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import quantity
 
@@ -51,7 +52,7 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axvline(mean * clock.factor, label=label, **style.DASHED)
     between = style.as_text(" and ".join(settings_of(result).get("between", ["the two nodes"])))
     ax.set(xlim=(0, None), ylim=(0, 1.03), ylabel="share delivered")
-    ax.set_xlabel(clock.titled(f"time until {between} share a link"))
+    ax.set_xlabel(clock.titled(f"time until {between} share {links_asked(result)}"))
     ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

@@ -10,13 +10,18 @@ from jaxcd.results.tables.steady_tables import errors
 from jaxcd.results.tables.value_cells import amount, seconds
 
 
+def links_asked(result: Any) -> str:
+    size = settings_of(result).get("request_size", 1)
+    return f"{size} links" if size > 1 else "a link"
+
+
 def tables(result: Any, full: bool) -> list[str]:
     late, samples = int(result["undelivered"]), int(result["samples"])
     pair, mean = " and ".join(settings_of(result)["between"]), float(result["time"])
     error = float(result["time_se"])
     ends = max(1, mean - 2 * error), mean + 2 * error
     lines = [
-        f"time until {pair} share a link {'≥' if late else '='} "
+        f"time until {pair} share {links_asked(result)} {'≥' if late else '='} "
         f"{measured(mean, error, *ends)} slots{seconds(result, mean)}"
     ]
     if "fidelity" in result:

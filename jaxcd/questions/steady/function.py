@@ -65,6 +65,10 @@ def steady_state(
         in `x_se`. `converged` says whether the tolerance was met, and `samples`, `burn_in` and
         `slots` what was run.
 
+        `measure="quantiles"` adds `wait_quantile` over `demand` and `share`, with the ends of its
+        95% interval in `wait_quantile_low` and `wait_quantile_high`. `wait_cdf` is the share of the
+        requests served that waited at most `wait_up_to`. With noise, the fidelity has the like.
+
     Example:
         >>> import jaxcd
         >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"), q=0, p_cons=0)

@@ -11,7 +11,7 @@ from jaxcd.results.focus import leading_measure, usual_measure
 from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.points import with_point_values
 from jaxcd.results.quantities import quantity
-from jaxcd.results.tables import formatting, value_cells
+from jaxcd.results.tables import formatting, quantile_tables, value_cells
 from jaxcd.results.tables.steady_tables import errors
 from jaxcd.results.tables.value_cells import Columns, amount, column, title
 
@@ -84,6 +84,7 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
     for measure in shown:
         more, left_out = value_cells.across(result, measure, full)
         listed, note = listed | more, note + left_out
+    listed |= quantile_tables.tails(result)
     flags = {name: _flag(result, name) for name in _FLAGS if name in result}
     notes = _notes(result, metric)
     lines = [_best(result, axes)] if "best" in result else []

@@ -15,7 +15,7 @@ from jaxcd.results.focus import (
     requested_rates,
     worst_first,
 )
-from jaxcd.results.tables import formatting, plan_table, value_cells
+from jaxcd.results.tables import formatting, plan_table, quantile_tables, value_cells
 from jaxcd.results.tables.value_cells import Columns, amount, column, title
 
 _WORST_DEMANDS = 10
@@ -93,7 +93,7 @@ def _by_demand(result: Any, names: list[str], full: bool) -> str:
     names = [x for x in names if x != "service" or not is_saturated(result).all()]
     names = sorted(names, key=lambda name: name != metric.name or metric.bounded)
     table = _table(result, DEMANDS, ends(result, DEMANDS, rows), names, rows)
-    return f"{table}\n{_totals(result)}{rest}"
+    return "\n\n".join([f"{table}\n{_totals(result)}{rest}", *quantile_tables.tables(result, rows)])
 
 
 def by_row(result: Any, full: bool) -> list[str]:
