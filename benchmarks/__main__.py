@@ -21,6 +21,7 @@ PARTS = {
     "features": overheads.features,
     "plan": overheads.plan,
     "physics": overheads.physics,
+    "requests": overheads.requests,
     "startup": startup.startup,
     "first": startup.first_answer,
     "reading": reading.tables,

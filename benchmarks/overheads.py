@@ -150,3 +150,16 @@ def physics(options: Options) -> None:
         "delays alone": werner.replace(delay=1),
     }
     _compare("with", [(x, {"model": y}, {"model": werner}) for x, y in models.items()], options)
+
+
+def requests(options: Options) -> None:
+    """A slot on Surfnet with four demands, over the same with single requests and no deadline."""
+    for policy in ("srs", "plan"):
+        plain = surfnet_with_demands().replace(
+            f_new=0.96, coherence_time=2000, queue=8, policy=policy
+        )
+        rich = plain.replace(request_size=3, serve="youngest", burst=2, deadline=40)
+        label = f"size 3, youngest, bursts, a deadline and quantiles; {policy}"
+        _compare(
+            "with", [(label, {"model": rich, "measure": "quantiles"}, {"model": plain})], options
+        )

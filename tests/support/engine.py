@@ -18,6 +18,8 @@ def model_of(rules):
         values["demands"] = [(*x, rate, least.get(x)) for x, rate in rules.demands.items()]
     if values["purification"] == "dejmps":  # stating it with no rounds would get a notice
         del values["purification"]
+    if values["serve"] == "random":  # likewise with no demands
+        del values["serve"]
     return jaxcd.Model(network, **values)
 
 

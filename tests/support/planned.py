@@ -4,7 +4,7 @@ from collections import Counter
 
 from jaxcd.planning.plan import plan_of
 from tests.support.engine import model_of
-from tests.support.rules import Rules, State, pair_of
+from tests.support.rules import Rules, State, at, pair_of
 
 
 def following(rules, **choices):
@@ -22,7 +22,7 @@ def following(rules, **choices):
         def swap_as_planned(self, state, chance):
             orders.clear()
             orders.update(_orders(self, plan, state, chance))
-            return State(tuple(sorted(self.swap(state.links, chance))), state.waiting)
+            return State(tuple(sorted(self.swap(state.links, chance))), state.queues)
 
         def swapped_pairs(self, node, held, chance):
             if node not in orders or not chance.coin(self.q):
@@ -42,7 +42,8 @@ def _parts(node, a, b):
 def _orders(rules, plan, state, chance):
     usable = Counter(pair_of(x) for x in state.links if rules.is_usable(x))
     spare = Counter(pair_of(x) for x in state.links if not x.failed and not rules.is_raw(x))
-    spare.subtract(dict(zip(rules.demanded, state.waiting, strict=True)))
+    for demand, pair in enumerate(rules.demanded):
+        spare[pair] -= state.waiting[demand] * at(rules.request_size, demand)
     stock = Counter(dict(zip(rules.demanded, plan.stock, strict=True)))
 
     def is_short(pair):

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 BY_NODE = ("v", "k", "served", "summed fidelity", "purifications", "purified")
-BY_DEMAND = ("rate", "waiting", "fidelity served", "x served", "z served")
+BY_DEMAND = ("rate", "waiting", "waited", "links served", "fidelity served", "x served", "z served")
 
 
 class Notes:
@@ -37,10 +37,11 @@ def measures(rules, vectors):
     parts = np.split(vectors, np.cumsum(list(sizes.values()))[:-1], axis=-1)
     found = dict(zip(sizes, parts, strict=True))
     found["fidelity"] = found.pop("summed fidelity") / found["served"]
-    found["demand_fidelity"] = found.pop("fidelity served") / found["rate"]
+    links = found.pop("links served")
+    found["demand_fidelity"] = found.pop("fidelity served") / links
     found["service"] = found["rate"] / list((rules.demands or {}).values())
-    found["wait"] = found["waiting"] / found["rate"]
-    lost = sum(entropy(found.pop(f"{basis} served") / found["rate"]) for basis in "xz")
-    found["key_rate"] = found["rate"] * np.maximum(0, 1 - lost)
+    found["wait"] = found.pop("waited") / found["rate"]
+    lost = sum(entropy(found.pop(f"{basis} served") / links) for basis in "xz")
+    found["key_rate"] = links * np.maximum(0, 1 - lost)
     found["purification_success"] = found.pop("purified") / found["purifications"]
     return found

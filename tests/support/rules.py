@@ -1,6 +1,6 @@
 """The rules of one slot in slow, plain Python. It shares no code with the engine.
 
-A state is the links and the length of each demand's queue. An end is (node, register), where the
+A state is the links and each demand's queue. An end is (node, register), where the
 register is the neighbour that the qubit's channel leads to, or POOL. Every random choice goes
 through `chance`, so the same rules can be sampled or enumerated; `chance.note` counts a reading.
 """
@@ -37,7 +37,11 @@ class Link(NamedTuple):
 
 class State(NamedTuple):
     links: tuple
-    waiting: tuple
+    queues: tuple  # the waits so far, oldest first; they stay 0 if the demand has no deadline
+
+    @property
+    def waiting(self):
+        return tuple(map(len, self.queues))
 
 
 class Held(NamedTuple):
@@ -79,10 +83,14 @@ class Rules:
     discard_below: object = None
     least: object = None  # {(low, high): the fidelity of that demand}
     delay: object = 0
+    request_size: object = 1
+    serve: str = "random"
+    burst: object = 1
+    deadline: object = None
 
     @property
     def empty(self):
-        return State((), (0,) * len(self.demands or ()))
+        return State((), ((),) * len(self.demands or ()))
 
     @property
     def demanded(self):
@@ -102,7 +110,7 @@ class Rules:
     @property
     def phases(self):
         """Each takes a state and `chance`, and gives the next state."""
-        return [*map(on_links, self.link_steps), self.serve, self.measure]
+        return [*map(on_links, self.link_steps), self.serve_requests, self.measure]
 
     def is_raw(self, link):
         if not (self.purify_links or self.purify_ends):
@@ -269,9 +277,11 @@ class Rules:
     def on_offer(self, links, pair):
         return [x for x in links if pair_of(x) == pair and self.is_usable(x) and self.is_fit(x)]
 
-    def use(self, links, pair, chance):
-        """Take one of a pair's links out of the list, uniformly."""
-        link = chance.pick(self.on_offer(links, pair))
+    def use(self, links, pair, chance, serve="random"):
+        """Take one of a pair's links out of the list."""
+        offered = self.on_offer(links, pair)
+        youngest = [x for x in offered if x.age == min(y.age for y in offered)]
+        link = chance.pick(youngest if serve == "youngest" else offered)
         links.remove(link)
         for node in pair if pair[0] != pair[1] else ():
             chance.note("served", node)
@@ -286,25 +296,35 @@ class Rules:
                 self.use(kept, pair, chance)
         return kept
 
-    def move_queue(self, waiting, arrived, available):
-        """The requests that are served, and those that then wait."""
-        served = min(1, waiting + arrived, available)
-        return served, min(waiting + arrived - served, self.queue)
+    def move_queue(self, queue, arrived, servable, deadline):
+        """The waits of the requests that are served, and of those that stay."""
+        queue, served = queue + arrived, min(1, servable)
+        return queue[:served], [x for x in queue[served:] if x != deadline][: self.queue]
 
-    def serve(self, state, chance):
-        links, waiting = list(state.links), list(state.waiting)
-        for demand, pair in enumerate(self.demanded):
-            arrived = chance.coin(list(self.demands.values())[demand])
-            available = len(self.on_offer(links, pair))
-            served, waiting[demand] = self.move_queue(waiting[demand], arrived, available)
-            for _ in range(served):
-                chance.note("rate", demand)
-                link = self.use(links, pair, chance)
+    def serve_requests(self, state, chance):
+        links, queues = list(state.links), []
+        for demand, (pair, rate) in enumerate(
+            zip(self.demanded, (self.demands or {}).values(), strict=True)
+        ):
+            size, burst, deadline = (
+                at(x, demand) for x in (self.request_size, self.burst, self.deadline)
+            )
+            queue = [wait + (deadline is not None) for wait in state.queues[demand]]
+            arrived = [0] * burst * chance.coin(rate / burst)
+            servable = len(self.on_offer(links, pair)) // size
+            served, queue = self.move_queue(queue, arrived, servable, deadline)
+            chance.note("rate", demand, len(served))
+            for _ in range(size * len(served)):
+                link = self.use(links, pair, chance, self.serve)
+                chance.note("links served", demand)
                 chance.note("fidelity served", demand, link.fidelity)
                 chance.note("x served", demand, link.state[0])
                 chance.note("z served", demand, link.state[2])
-            chance.note("waiting", demand, waiting[demand])
-        return State(tuple(links), tuple(waiting))
+            chance.note("waiting", demand, len(queue))
+            # Without a deadline, every slot in the queue is part of the wait of one that is served.
+            chance.note("waited", demand, len(queue) if deadline is None else sum(served))
+            queues.append(tuple(queue))
+        return State(tuple(links), tuple(queues))
 
     def measure(self, state, chance):
         for (a, b), count in Counter(pair_of(x) for x in state.links if not x.wait).items():
@@ -320,7 +340,7 @@ def as_failure(link):
 
 
 def on_links(step):
-    return lambda state, chance: State(tuple(sorted(step(state.links, chance))), state.waiting)
+    return lambda state, chance: State(tuple(sorted(step(state.links, chance))), state.queues)
 
 
 def at(value, index):

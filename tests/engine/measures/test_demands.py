@@ -44,20 +44,19 @@ def test_other_queues_meet_the_exact_chain(changes, skip):
 
 
 class ServiceComesBeforeArrival(Rules):
-    def move_queue(self, waiting, arrived, available):
-        served = min(1, waiting, available)
-        return served, min(waiting + arrived - served, self.queue)
+    def move_queue(self, queue, arrived, servable, deadline):
+        return super().move_queue(queue, arrived, min(servable, len(queue)), deadline)
 
 
 class LossComesBeforeService(Rules):
-    def move_queue(self, waiting, arrived, available):
-        return super().move_queue(min(waiting + arrived, self.queue), 0, available)
+    def move_queue(self, queue, arrived, servable, deadline):
+        return super().move_queue((queue + arrived)[: self.queue], [], servable, deadline)
 
 
 class SeveralAreServed(Rules):
-    def move_queue(self, waiting, arrived, available):
-        served = min(waiting + arrived, available)
-        return served, min(waiting + arrived - served, self.queue)
+    def move_queue(self, queue, arrived, servable, deadline):
+        queue = queue + arrived
+        return queue[:servable], queue[servable:][: self.queue]
 
 
 @pytest.mark.parametrize("changed", [ServiceComesBeforeArrival, LossComesBeforeService])
