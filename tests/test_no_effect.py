@@ -37,6 +37,9 @@ PARAMETER_CASES = {
     "purification": ({"purification": "bbpssw"}, {"purify_links": 1}),
     "flights": ({"flights": 4, "default_length": 40}, {"delay": 1}),
     "stock": ({"stock": 0, "queue": 1, **DEMAND}, {"policy": "plan"}),
+    "request_size": ({"request_size": 2}, DEMAND),
+    "serve": ({"serve": "youngest"}, DEMAND),
+    "deadline": ({"deadline": 5, "queue": 0, **DEMAND}, {"queue": None}),
     "paths": ({"paths": [[0, 1, 2]], **DEMAND}, {"rounds": 1}),
 }  # fmt: skip
 OPTION_CASES = [

@@ -58,7 +58,7 @@ class FlowProblem(ByValue):
             np.full(len(network.nodes), model.p_swap, float),
             model.max_length,
             pairs,
-            model.demands.rates * 2.0**model.purify_ends,
+            model.demands.rates * model.request_size * 2.0**model.purify_ends,
             np.zeros(len(pairs), np.int64),
         )
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
 from jaxcd.model.model import Model
+from jaxcd.model.requests import size_between
 from jaxcd.network.cheapest_paths import cheapest_paths
 from jaxcd.network.shortest_paths import places_on_paths
 from jaxcd.planning import reach
@@ -68,6 +69,16 @@ def _no_swaps(model: Model, pairs: Pairs) -> Iterator[str]:
         yield f"every path of up to M hops passes a node whose {zeros} is 0" * (not is_joinable)
 
 
+def _room_on_paths(model: Model, pair: Pair) -> float:
+    """The qubits at either end that face a swap of the plan, or the other end."""
+    if model.memory == "pool":
+        return np.inf
+    edges, swaps = model.network.edges, plan_of(model).swaps
+    faced = np.isin(edges, [*pair, *(node for node, _, _ in swaps)]).all(1)
+    qubits = np.full(len(edges), model.qubits)
+    return min(int(qubits[faced & (edges == end).any(1)].sum()) for end in pair)
+
+
 def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
     if not is_planned(model.policy):
         yield from [""] * len(pairs)
@@ -76,15 +87,23 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
     channels = set(map(ends_of, model.network.edges[reach.working_channels(model)].tolist()))
     joined = {(a, b) for _, a, b in plan.swaps}
     parts = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b))}
-    stocks = _of_demands(model, pairs, plan.stock + model.queue, 1)
+    stocks = _of_demands(model, pairs, plan.stock + model.queue * model.request_size, 1)
     has_path = _of_demands(model, pairs, list(map(len, plan.paths)), 0)
     for pair, stock, paths in zip(map(ends_of, pairs.tolist()), stocks, has_path, strict=True):
-        if pair in channels or pair in parts:
+        size = size_between(vars(model), pair) if model.is_set("request_size") else 1
+        if size > (room := _room_on_paths(model, pair) if size > 1 else 1):
+            yield (
+                f"a request takes {size} links, and the plan's paths end in only {room} qubits; "
+                "raise --qubits, or give more paths with --path"
+            )
+        elif pair in channels or pair in parts:
             yield ""
         elif pair not in joined and paths:
             yield "no path of theirs can reach their minimum fidelity; ask for less, or purify more"
         elif pair not in joined:
             yield "the plan never joins that pair; give it a --demand of its own"
+        elif 0 < stock < size:
+            yield f"a request takes {size} links, and the plan keeps only {stock:.0f}; raise --stock"
         else:
             yield "with a stock of 0 no link is made until a request waits; give --queue" * (
                 not stock

@@ -94,7 +94,7 @@ def traffic_to_route(model: Model) -> FlowProblem:
     traffic = FlowProblem.of(model)
     rounds = np.full(len(traffic.pairs), 0 if model.rounds is None else model.rounds)
     # Without a queue, a link must be ready at all times, so one that expires is made again.
-    renewals = 0 if model.queue else 2.0**model.purify_ends / model.cutoff
+    renewals = 0 if model.queue else model.request_size * 2.0**model.purify_ends / model.cutoff
     return replace(
         traffic,
         rates=traffic.rates + renewals,

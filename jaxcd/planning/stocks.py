@@ -159,6 +159,10 @@ def _gains(load: float) -> Iterator[float]:
         yield (before - lost) / (1 - lost)
 
 
+def _times(held: dict[Register, float], links: int) -> dict[Register, float]:
+    return {register: qubits * links for register, qubits in held.items()}
+
+
 def _demand_stocks(
     model: Model,
     traffic: FlowProblem,
@@ -167,12 +171,16 @@ def _demand_stocks(
     heralds: dict[Path, int],
     registers: _Registers,
 ) -> Whole:
-    """A request that cannot wait needs a link that is ready, so then each demand gets one."""
+    """A request that cannot wait needs links that are ready, so then each demand gets them.
+
+    A stock grows by the links of a whole request at a time, since fewer would serve none.
+    """
     assert model.demands is not None
     count = len(traffic.pairs)
     given = np.full(count, np.nan if model.stock is None else model.stock, float)
-    stocks = np.nan_to_num(given, nan=0 if model.queue else 1).astype(np.int64)
-    per_link = np.full(count, 2.0**model.purify_ends)
+    sizes = np.full(count, model.request_size)
+    stocks = np.where(np.isnan(given), 0 if model.queue else sizes, given).astype(np.int64)
+    per_request = sizes * 2.0**model.purify_ends
 
     held: dict[int, dict[Register, float]] = {}  # by each link of a demand's stock
     offers: dict[tuple[float, int], list[int]] = defaultdict(list)
@@ -183,24 +191,26 @@ def _demand_stocks(
         for flow in (x for x in own if len(x.path) > 2):
             for register in _at_ends(flow.path):
                 held[demand][register] += 1 / len(own)
-        registers.take({x: qubits * stocks[demand] for x, qubits in held[demand].items()})
+        registers.take(_times(held[demand], stocks[demand]))
         if not np.isnan(given[demand]):
             continue
-        supply /= per_link[demand]
+        supply /= per_request[demand]
         taken = min(
-            supply, traffic.rates[demand] / per_link[demand] + bool(model.queue) / model.cutoff
+            supply, traffic.rates[demand] / per_request[demand] + bool(model.queue) / model.cutoff
         )
         lead = 1 / supply + max(_lead_time(x.path, trees, heralds) for x in own)
         least_uses = min(_LEAST_USES, _USES_PER_LOAD * max(x.others for x in own))
         most = min(_MOST, sum(registers.most(x.path) for x in own))
-        for kept, gain in zip(range(most), _gains(taken * lead), strict=False):
+        for kept, gain in zip(range(most // sizes[demand]), _gains(taken * lead), strict=False):
             worth = float(f"{gain * min(supply, model.demands.rates[demand]):.6g}")
             if kept and (gain < _LEAST_GAIN or worth * model.cutoff < least_uses):
                 break
             offers[-worth, kept].append(demand)
 
     for (_, kept), demands in sorted(offers.items()):
-        stocks[registers.grant({x: held[x] for x in demands if stocks[x] == kept})] += 1
+        next_in_line = (x for x in demands if stocks[x] == kept * sizes[x])
+        granted = registers.grant({x: _times(held[x], sizes[x]) for x in next_in_line})
+        stocks[granted] += sizes[granted]
     return stocks
 
 

@@ -6,6 +6,9 @@ import xarray as xr
 from scipy.stats import binom
 
 import jaxcd
+from jaxcd.planning.ceiling import ceiling_of
+from jaxcd.planning.obstacles import obstacles
+from jaxcd.planning.plan import plan_of
 from jaxcd.results.provenance import describe
 from jaxcd.results.scenarios import scenario_text
 
@@ -93,3 +96,20 @@ def test_two_directions_with_different_deadlines_cannot_be_added(file):
     path = file("a,b,rate,deadline\n0,3,0.1,20\n3,0,0.1,30", "a.csv")
     with pytest.raises(jaxcd.InputError, match="cannot be added"):
         jaxcd.Model(CHAIN, demands=path, directed=True)
+
+
+def test_the_plan_and_its_ceiling_count_links():
+    single = jaxcd.Model(CHAIN, demands={(0, 3): 0.01}, qubits=8, policy="plan")
+    triple = single.replace(request_size=3)
+    assert plan_of(triple).stock[0] in (3, 6)
+    assert ceiling_of(triple).factor == pytest.approx(ceiling_of(single).factor / 3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"stock": 2, "request_size": 3}, "keeps only 2"), ({"request_size": 6}, "only 5 qubits")],
+)
+def test_a_plan_that_cannot_gather_a_request_says_why(changes, cause):
+    ring = jaxcd.Network.load("ring:4")
+    model = jaxcd.Model(ring, demands={(0, 2): 0.01}, policy="plan", paths=[[0, 1, 2]], **changes)
+    assert cause in obstacles(model, model.demands.pairs)[0]
