@@ -15,6 +15,7 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.model import bell
+from jaxcd.model.requests import deadlines
 from jaxcd.model.spread import PairValues
 from jaxcd.network.cheapest_paths import cheapest_paths
 from jaxcd.parameters import DEFAULTS
@@ -40,6 +41,8 @@ class _Chain(NamedTuple):
     span: float  # slots that the heralds take
     requests: float
     least_fidelity: float
+    size: int = 1  # of a request
+    deadline: float = np.inf
 
 
 def is_auto(cutoff: object) -> bool:
@@ -97,6 +100,7 @@ def _chains(values: Values) -> list[_Chain]:
     _, best = cheapest_paths(network.edges, demands.pairs[some], values["max_length"], waits)
     given = {frozenset((x[0], x[-1])): x for x in values["paths"] or ()}
     chains = []
+    sizes, waits_allowed = np.full(count, values["request_size"]), deadlines(values)
     for row, path in zip(some, best, strict=True):
         names = [network.nodes[x] for x in path]
         names = given.get(frozenset(names[:1] + names[-1:]), names)
@@ -104,7 +108,8 @@ def _chains(values: Values) -> list[_Chain]:
         if channels and p_gen[channels].all():
             own = max(least, 0 if demands.fidelities is None else demands.fidelities[row])
             along = list(map(network.index, names))
-            chains.append(_chain(values, channels, along, demands.rates[row], own))
+            chain = _chain(values, channels, along, demands.rates[row], own)
+            chains.append(chain._replace(size=sizes[row], deadline=waits_allowed[row]))
     return [x for x in chains if x.rates.all()]
 
 
@@ -142,12 +147,25 @@ def _finished_links(chain: _Chain, windows: Floats) -> tuple[Floats, Floats]:
     return -np.expm1(-rate[:, 0]), chain.new[:, None] * state
 
 
+def _gathered(rate: Floats, life: Floats, size: int) -> Floats:
+    """The rate at which so many links come to exist at once, in a birth-death chain from none."""
+    step = time = np.zeros_like(rate)
+    for held in range(size):
+        step = np.minimum(1 + held / life * step, 1e100 * rate) / rate
+        time = time + step
+    return np.where(life >= size, 1 / time, 1e-300)
+
+
 def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
     """The rate of key; or where there is none, of entanglement; or else of links."""
     windows = np.maximum(cutoffs - np.floor(chain.span), 1e-6)
     rate, state = _finished_links(chain, windows)
     life = windows * (1 if len(chain.rates) == 1 else 0.75)  # it is as old as its oldest part
     requests = -np.log1p(-min(chain.requests, 0.999))
+    queue = int(min(queue, requests * chain.deadline))
+    if chain.size > 1:  # from here on, the links of one request count as one
+        gathering = _left_after_waiting(chain.end_decay[:, None], 2 * rate / (chain.size - 1), life)
+        rate, state, life = _gathered(rate, life, chain.size), state * gathering, life / chain.size
     # From a full queue up to a full stock.
     stock = np.arange(1 - min(queue, _LONGEST_QUEUE), _STOCK + 1).clip(0)
     logarithms = np.log(rate[:, None] / (requests + stock / life[:, None])).cumsum(1)
@@ -168,7 +186,7 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
 
 
 def _cutoffs(chains: list[_Chain]) -> Floats:
-    slowest = max(max(1 / x.rates.min(), 1 / x.requests, x.span) for x in chains)
+    slowest = max(max(x.size / x.rates.min(), 1 / x.requests, x.span) for x in chains)
     longest = min(64 * slowest, limits.SLOTS // 256)
     grid = np.geomspace(1, longest, 2 + int(_CUTOFFS_PER_DECADE * np.log10(longest)))
     return np.unique([float(f"{x:.2g}") for x in grid.round()])

@@ -103,7 +103,7 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
         elif pair not in joined:
             yield "the plan never joins that pair; give it a --demand of its own"
         elif 0 < stock < size:
-            yield f"a request takes {size} links, and the plan keeps only {stock:.0f}; raise --stock"
+            yield f"a request takes {size} links, and the plan keeps only {stock:g}; raise --stock"
         else:
             yield "with a stock of 0 no link is made until a request waits; give --queue" * (
                 not stock
