@@ -184,19 +184,24 @@ def parameters_of(model: Model) -> Parameters:
     count = () if demands is None else len(demands.rates)
     shapes = {"node": len(network.nodes), "channel": len(network.edges), "demand": count, "": ()}
 
-    def full(name: str) -> np.ndarray:
+    def full(name: str) -> np.ndarray | None:
         value, parameter = getattr(model, name), PARAMETERS[name]
-        value = Parameters._field_defaults[name] if value is None else value
+        default = Parameters._field_defaults.get(name, 0)
+        if default is None:  # it has an array only in a model that uses it
+            if not model.is_set(name):
+                return None
+            value = np.nan_to_num(value, nan=-1)  # for a demand that has none
+        value = default if value is None else value
         return np.full(shapes[parameter.by], value, np.int32 if parameter.is_whole else np.float32)
 
     p_cons = model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons
     least = 0 if demands is None or demands.fidelities is None else demands.fidelities
-    own = {
+    own: dict[str, Any] = {
         "p_cons": np.asarray(p_cons, np.float32),
         "demands": np.asarray(0 if demands is None else demands.rates, np.float32),
         "least_fidelity": np.full(count, least, np.float32),
         "policy": jax.tree.map(_as_array, as_policy(model.policy).parameters),
         "purify_links": link_rounds_of(model).astype(np.int32),
-        **requests.request_parameters(model),
     }
-    return Parameters(**{name: full(name) for name in Parameters._fields if name not in own}, **own)
+    own |= {name: full(name) for name in Parameters._fields if name not in own}
+    return Parameters(**own)

@@ -19,7 +19,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.model.model import Model
 from jaxcd.network.shortest_paths import adjacency_matrix
-from jaxcd.planning.cheapest_links import Links, cheapest_relaxed, cheapest_trees
+from jaxcd.planning.cheapest_links import CheapestLinks, cheapest_relaxed, cheapest_trees
 from jaxcd.planning.column_generation import Program, Solution, solve_restricted
 from jaxcd.planning.flow_problem import FlowProblem, Whole
 from jaxcd.planning.reach import joinable_pairs
@@ -99,7 +99,7 @@ class _Pricing:
         self.rows = len(self._slots)
         self.factor, self.prices, self.exact = np.inf, np.ones(self.rows), True
 
-    def _cheapest(self, prices: Floats) -> Links:
+    def _cheapest(self, prices: Floats) -> CheapestLinks:
         relaxed = None
         if (self.problem.p_swap == 1).all() or not self.exact:
             relaxed = cheapest_relaxed(self.problem, prices)

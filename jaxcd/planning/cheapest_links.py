@@ -21,14 +21,14 @@ _STEP_WORK = 3000  # of a step in Python
 _SOURCES_AT_ONCE = 256
 
 
-class Links(NamedTuple):
+class CheapestLinks(NamedTuple):
     costs: Floats  # [demands] no link of the demand is cheaper
     uses: Any  # sparse [channels + nodes, demands]: the links and swaps that go into one
     exact: bool  # else they may use less than any real tree does
     work: float
 
 
-class _Trees(NamedTuple):
+class _TreeTable(NamedTuple):
     """Each is a channel, or joins two earlier ones. The channels come first."""
 
     ends: Whole  # [trees, 2]
@@ -45,7 +45,7 @@ def _sparse(problem: FlowProblem, entries: list[tuple[Any, Any, Any]]) -> Any:
     return sparse.csc_array((values, (rows, demands)), shape)
 
 
-def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Links | None:
+def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> CheapestLinks | None:
     """None if it would take more than `most_work`. Every demand must have a path.
 
     Trees are built in order of their hops. One is kept if it is cheaper than all shorter ones
@@ -62,7 +62,7 @@ def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Li
     least, best = np.full(nodes**2, np.inf), np.full(nodes**2, -1)
     least[:: nodes + 1] = 0  # a link from a node to itself is of no use
     least[cell(*edges.T)], best[cell(*edges.T)] = link_prices, np.arange(len(edges))
-    trees, hops = _Trees(edges, link_prices, edges[:, 0], edges), np.ones(len(edges), np.int64)
+    trees, hops = _TreeTable(edges, link_prices, edges[:, 0], edges), np.ones(len(edges), np.int64)
 
     for length in range(2, problem.max_length + 1):
         if length > 2 * hops[-1]:
@@ -91,14 +91,14 @@ def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Li
         best[cells[won]] = len(hops) + np.arange(len(won))
         both = np.stack([first[won], second[won]], 1)
         new: tuple[Any, ...] = far[both], offers[won], near[both[:, 0]], tree[both]
-        trees = _Trees(*(np.concatenate(x) for x in zip(list[Any](trees), new, strict=True)))
+        trees = _TreeTable(*(np.concatenate(x) for x in zip(list[Any](trees), new, strict=True)))
         hops = np.append(hops, np.full(len(won), length))
 
     wanted = cell(*problem.pairs.T)
-    return Links(least[wanted], _uses(problem, trees, best[wanted]), True, work)
+    return CheapestLinks(least[wanted], _uses(problem, trees, best[wanted]), True, work)
 
 
-def _uses(problem: FlowProblem, trees: _Trees, tree: Whole) -> Any:
+def _uses(problem: FlowProblem, trees: _TreeTable, tree: Whole) -> Any:
     """From each demand's `tree` downwards. A swap is tried 1 / p_swap times for each link."""
     channels, entries = len(problem.edges), []
     demand, links = np.arange(len(tree)), np.ones(len(tree))
@@ -111,7 +111,7 @@ def _uses(problem: FlowProblem, trees: _Trees, tree: Whole) -> Any:
     return _sparse(problem, entries)
 
 
-def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> Links:
+def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> CheapestLinks:
     """It leaves out M, and gives every node the highest p_swap, p.
 
     The depths d of a tree's channels obey Kraft's inequality. By Hölder's, links at prices w then
@@ -138,7 +138,7 @@ def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> Links:
     work = (1 if p_swap == 1 else 2) * (
         10 * _STEP_WORK + 3 * sources * len(prices) + 3 * len(demand)
     )
-    return Links(prices @ uses, uses, bool(exact), work)
+    return CheapestLinks(prices @ uses, uses, bool(exact), work)
 
 
 def _shortest(problem: FlowProblem, weights: Floats) -> tuple[Whole, ...]:

@@ -50,6 +50,9 @@ def demand_chart(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         The Axes of the first column.
 
     Example:
+        >>> import jaxcd
+        >>> ring = jaxcd.Network.load("ring:6")
+        >>> model = jaxcd.Model(ring, demands=[(0, 3, 0.2)], policy="plan")
         >>> jaxcd.plot.demand_chart(jaxcd.steady_state(model))  # doctest: +SKIP
     """
     style.require(result, ["demand", "rate"], "a model with demands")

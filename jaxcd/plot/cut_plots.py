@@ -46,6 +46,9 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> ring = jaxcd.Network.load("ring:6")
+        >>> model = jaxcd.Model(ring, demands=[(0, 3, 0.2)], policy="plan")
         >>> jaxcd.plot.cuts(jaxcd.sweep(model, cut="each"))  # doctest: +SKIP
     """
     if not isinstance(result, xr.Dataset) or not losses.has_losses(result):

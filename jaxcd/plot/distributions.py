@@ -35,6 +35,9 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
         The Axes.
 
     Example:
+        >>> import jaxcd
+        >>> ring = jaxcd.Network.load("ring:6")
+        >>> model = jaxcd.Model(ring, demands=[(0, 3, 0.2)], policy="plan", f_new=0.98)
         >>> result = jaxcd.steady_state(model, measure="quantiles")  # doctest: +SKIP
         >>> jaxcd.plot.distribution(result, metric="fidelity")  # doctest: +SKIP
     """

@@ -45,6 +45,9 @@ def table(
         The table, as a pandas DataFrame.
 
     Example:
+        >>> import jaxcd
+        >>> ring = jaxcd.Network.load("ring:6")
+        >>> model = jaxcd.Model(ring, demands=[(0, 3, 0.2)], policy="plan", slot_time="1ms")
         >>> jaxcd.table(jaxcd.steady_state(model), "demands.csv").rate_hz  # doctest: +SKIP
     """
     if not isinstance(result, xr.Dataset) or "v" not in result or "node" not in result.dims:

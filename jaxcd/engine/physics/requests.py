@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.engine.physics import queues
@@ -43,25 +42,17 @@ class Requests(NamedTuple):
     arrivals: Arrivals | None = None
 
 
-def request_parameters(model: Model) -> dict[str, NDArray[np.int32] | None]:
-    """By demand; None for what the model does not use."""
-    values = dict.fromkeys(("request_size", "burst", "deadline"))
-    for name in values:
-        if model.demands is not None and model.is_set(name):
-            stated = np.nan_to_num(getattr(model, name), nan=-1)
-            values[name] = np.full(len(model.demands.rates), stated, np.int32)
-    return values
-
-
 def request_rules(model: Model, reads_waits: bool) -> RequestRules:
     if model.demands is None:
         return RequestRules()
-    deadline, size = request_parameters(model)["deadline"], 0
-    if reads_waits or deadline is not None:
+    size = longest = 0
+    if reads_waits or model.deadline is not None:
         what = "places in the queues of all demands, with a deadline or quantiles"
         limits.check_limit(len(model.demands.rates) * model.queue, limits.TIMED_REQUESTS, what)
         size = max(_USUAL_PLACES, 1 << model.queue.bit_length())
-    longest = 0 if deadline is None else max(_USUAL_DEADLINE, 1 << int(deadline.max()).bit_length())
+    if model.deadline is not None:
+        deadline = int(np.nan_to_num(model.deadline).max())
+        longest = max(_USUAL_DEADLINE, 1 << deadline.bit_length())
     return RequestRules(
         max_size=int(np.max(model.request_size)),
         youngest=model.serve == "youngest",
