@@ -71,8 +71,8 @@ def demands(
     legend = widen_channels(canvas, result, quantity(result, load)) if load in result else {}
 
     arcs, known = np.array([canvas.arc(a, b, 0.6) for a, b in pairs]), np.isfinite(values)
-    # A single value has no others to be high or low among.
-    top = shown.limits[1] * shown.factor if len(values) == 1 and shown.limits[1] < np.inf else None
+    # A single share has no others to be high or low among.
+    top = 1 if len(values) == 1 and shown.limits[1] == 1 and not shown.unit else None
     lines = LineCollection(
         list(arcs[known]),
         array=values[known],

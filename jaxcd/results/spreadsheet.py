@@ -7,6 +7,9 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+
+from jaxcd.engine.measures import distributions
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.errors import InputError
 from jaxcd.lazy import pd, xr
@@ -105,6 +108,8 @@ def _columns(result: xr.Dataset) -> Columns:
 
     columns: Columns = {}
     for name in filter(fits, dict.fromkeys(["first_slot", *axes, *PARAMETERS])):
+        if name == "cutoff" and name not in axes and axes and len(np.unique(result[name])) == 1:
+            continue  # every sweep stores it
         if name not in ("first_slot", "slot"):
             columns |= _in_units(result, name, name)
             continue
@@ -124,6 +129,9 @@ def _columns(result: xr.Dataset) -> Columns:
         for form in (x for x in _FORMS if fits(x.format(measure.name))):
             word = measure.word if over is DEMANDS else measure.name
             columns |= _in_units(result, form.format(measure.name), form.format(word))
+    for name in (x.name for x in distributions.MEASURES if x.name in result):
+        for share in result["share"].values:
+            columns |= _in_units(result.sel(share=share), name, f"{name}_{share:g}")
     for name in filter(fits, _FURTHER):
         columns |= _in_units(result, name, name)
     flag = few_events_name(over)

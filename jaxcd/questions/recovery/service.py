@@ -52,4 +52,5 @@ def run_in_batches(
     deviations = np.array(counts) - sizes[:, None, None] / samples * total
     spread = np.sqrt((deviations**2).sum(0) * len(sizes) / (len(sizes) - 1))
     unseen = UNSEEN_EVENTS * ((total < FEW_EVENTS) & can_be_rare(measure_set, SERVED))
+    unseen = unseen * SERVED.event(measure_set.model)
     return sums, total / sample_slots, (spread + unseen) / sample_slots

@@ -49,9 +49,9 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
     else:
         verdict = (
             f"Recovery time, in slots after the disruption ends: {time} "
-            f"(95%: {low} to {high}),\nto within {margin}."
+            f"(95%: {low} to {high}),\nuntil the users' mean v stays within {margin}."
         )
-    if "period" in result.dims:
-        return [*_by_demand(result, full), f"{verdict}\n{errors(shown['users_v'])}"]
     listed = clock | {"users' mean v": column(shown, "users_v")}
-    return [table_of(listed), f"{verdict}\n{errors(shown['users_v'])}"]
+    by_demand = _by_demand(result, full) if "period" in result.dims else []
+    by_slot = [table_of(listed)] if full or not by_demand else []
+    return [*by_demand, *by_slot, f"{verdict}\n{errors(shown['users_v'])}"]

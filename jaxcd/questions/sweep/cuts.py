@@ -48,6 +48,11 @@ def spares_the_demands(model: Model, uncut: Model) -> bool:
     return bool(plain(plan_of(model)) == plain(plan_of(uncut)))
 
 
+def runs_to_share(uncut: dict[Model, Model]) -> dict[Model, Model]:
+    """Of the points and their uncut models, those for which the uncut model's run will do."""
+    return {x: y for x, y in uncut.items() if x is not y and spares_the_demands(x, y)}
+
+
 def without_a_run(measure_set: MeasureSet, uncut: Estimate) -> Estimate:
     """For a cut that spares the demands. Only a run could tell the values of its own nodes."""
     network, values = measure_set.model.network, dict(uncut.values)

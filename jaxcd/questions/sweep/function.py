@@ -35,7 +35,7 @@ from jaxcd.questions.arguments import Bound
 from jaxcd.questions.command import Command
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.questions.sweep import COMMAND
-from jaxcd.questions.sweep.cuts import spares_the_demands, with_losses, without_a_run
+from jaxcd.questions.sweep.cuts import runs_to_share, with_losses, without_a_run
 from jaxcd.questions.sweep.grid import Grid
 from jaxcd.questions.sweep.regions import shared_requirements, with_region
 from jaxcd.results import datasets
@@ -154,7 +154,7 @@ def sweep(
         problems = [first.for_point(each.model) for each in measure_sets]
         measure_sets = list(map(_measuring_also, measure_sets, problems))
     grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
-    # Only then may a cut that spares the demands go without a run.
+    # A cut that spares the demands needs no run, unless the question is about nodes.
     asked = [*asked_for(measure), *(requirements.measures if requirements else ())]
     for_demands = pairs is None and not callable(objective)
     for_demands &= all(x.over in (DEMANDS, CHANNELS) for x in asked)
@@ -163,27 +163,13 @@ def sweep(
         note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
         if requirements:
             notices.idle_users(base.network, requirements, callable(objective))
-        notices.before(models, notices.granted_by(*measure_sets))
-        uncut = grid.uncut_models()
-        spared = {
-            x for x, y in uncut.items() if x is not y and for_demands and spares_the_demands(x, y)
-        }
-        run = [i for i, x in enumerate(models) if x not in spared]
-        estimates, objectives = _estimates(
-            [measure_sets[i] for i in run],
-            problems and [problems[i] for i in run],
-            budget,
-            seed,
-            runner,
+        uncut, shown = grid.uncut_models(), grid.shown_points()
+        valid_shown = [x for x in shown if isinstance(x, Model)]
+        notices.before(valid_shown, notices.granted_by(*measure_sets))
+        stand_ins = runs_to_share(uncut) if for_demands else {}
+        estimates, objectives = _sharing_runs(
+            measure_sets[: len(models)], problems, stand_ins, models, budget, seed, runner
         )
-        notices.after(estimates, budget)
-        number = {models[i]: position for position, i in enumerate(run)}
-        sources = [number[uncut[x] if x in spared else x] for x in models]
-        objectives = objectives and [objectives[i] for i in sources]
-        estimates = [
-            without_a_run(own, estimates[i]) if x in spared else estimates[i]
-            for x, own, i in zip(models, measure_sets, sources, strict=False)
-        ]
         valid = np.array([isinstance(point, Model) for point in points])
         found, dims = iter(estimates), tuple(grid.axes)
         entries = [next(found) if x else None for x in valid]
@@ -201,10 +187,13 @@ def sweep(
             values = np.full(len(points), np.nan)
             values[valid] = [each[side] for each in objectives]
             result[name] = dims, values.reshape(grid.shape)
-        result.attrs["problem"] = _problem(points, [each.problem for each in estimates])
+        unmet = {x: each.problem for x, each in zip(models, estimates, strict=True)}
+        result.attrs["problem"] = _problem(
+            shown, [unmet[x] or unmet[uncut[x]] for x in valid_shown]
+        )
         if grid.cuts:
-            result["simulated"] = dims, np.reshape([x in number for x in points], grid.shape)
-            result = with_losses(result)
+            simulated = valid & [x not in stand_ins for x in points]
+            result = with_losses(result.assign(simulated=(dims, simulated.reshape(grid.shape))))
         return with_region(result, requirements, strict) if requirements else result
 
     settings = budget.settings | arguments.measure_settings(*measure_sets)
@@ -232,6 +221,33 @@ def _measuring_also(own: MeasureSet, problem: Problem) -> MeasureSet:
     if read.chosen and own.chosen not in ([], read.chosen):
         raise InputError("with an objective that reads pairs, give no other pairs to measure")
     return MeasureSet(own.model, [*own.measures, *read.measures], own.chosen or read.chosen)
+
+
+def _sharing_runs(
+    measure_sets: list[MeasureSet],
+    problems: list[Problem],
+    stand_ins: dict[Model, Model],
+    models: list[Model],
+    budget: Budget,
+    seed: int,
+    runner: Runner,
+) -> tuple[list[Estimate], list[tuple[float, float]]]:
+    """As `_estimates`, but a model that has a stand-in takes the numbers of that one's run."""
+    run = [i for i, x in enumerate(models) if x not in stand_ins]
+    estimates, objectives = _estimates(
+        [measure_sets[i] for i in run],
+        problems and [problems[i] for i in run],
+        budget,
+        seed,
+        runner,
+    )
+    notices.after(estimates, budget)
+    number = {models[i]: position for position, i in enumerate(run)}
+    sources = [number[stand_ins.get(x, x)] for x in models]
+    return [
+        without_a_run(own, estimates[i]) if x in stand_ins else estimates[i]
+        for x, own, i in zip(models, measure_sets, sources, strict=True)
+    ], objectives and [objectives[i] for i in sources]
 
 
 def _estimates(

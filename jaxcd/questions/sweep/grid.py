@@ -83,6 +83,13 @@ class Grid:
             self.cuts = cuts_by_label(self.model, given if is_each else list(given))
             self.axes["cut"] = [(*(self.model.cut or ()), *x) for x in ((), *self.cuts.values())]
 
+    def shown_points(self) -> list[Model | InfeasibleError]:
+        """Those of the result: all but the ones that the cuts are compared with."""
+        if not self.cuts:
+            return self.points
+        points = np.array(self.points, object).reshape(self.shape)
+        return list(np.delete(points, 0, list(self.axes).index("cut")).flat)
+
     def uncut_models(self) -> dict[Model, Model]:
         """For each valid point, the one that differs from it only in having no swept cut."""
         points = uncut = np.array(self.points, object).reshape(self.shape)
