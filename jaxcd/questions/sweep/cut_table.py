@@ -70,7 +70,10 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
     by_point = _cells(_totals(result, harm), harm, "summed_")
     notes = xr.where(result["converged"], "", "not converged")
     by_point["note"] = np.ravel(notes.where(result["valid"], "no valid cutoff"))
-    places = {title(result, x): value_cells.plain(result, x, like=notes) for x in axes}
+    # An automatic cutoff is chosen anew for each cut.
+    varies = "cutoff" not in axes and len(np.unique(result["cutoff"])) > 1
+    chosen = ["cutoff"] * varies
+    places = {title(result, x): value_cells.plain(result, x, like=notes) for x in axes + chosen}
 
     rows: list[list[str]] = []
     uncut = result[f"uncut_{harm.name}"]
