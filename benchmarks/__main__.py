@@ -8,7 +8,17 @@ import warnings
 import jax
 
 import jaxcd
-from benchmarks import answers, cuts, growth, measuring, overheads, reading, speed, startup
+from benchmarks import (
+    answers,
+    cuts,
+    growth,
+    measuring,
+    overheads,
+    planned_channels,
+    reading,
+    speed,
+    startup,
+)
 
 PARTS = {
     "speed": speed.per_core,
@@ -16,6 +26,7 @@ PARTS = {
     "slow": answers.slow_links,
     "slower": answers.slower_links,
     "cuts": cuts.every_cut,
+    "apart": planned_channels.planned_channels,
     "growth": growth.growth,
     "gradient": overheads.gradient,
     "features": overheads.features,

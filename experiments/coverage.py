@@ -9,6 +9,7 @@ import xarray as xr
 
 import jaxcd
 from experiments.common import TREE, row, side_by_side, table
+from experiments.laboratory import example
 
 _DEMANDS = {"demands": {(3, 4): 0.1, (1, 2): 0.3, (5, 0): 0.2}, "queue": 2, "cutoff": 20}
 CASES = {
@@ -36,6 +37,16 @@ CASES = {
         ("service", "key_rate"),
     ),
     "three demands, queue 2": (TREE.replace(p_gen=0.4, **_DEMANDS), 0.01, ("service", "wait")),
+    "slow hardware, default tolerance": (
+        example("repeater", policy="plan", cutoff="auto"),
+        None,
+        ("service", "key_rate"),
+    ),
+    "slow hardware on SURFnet, unused channels apart": (
+        example("surfnet_pair", policy="plan", cutoff="auto"),
+        0.05,
+        ("v", "key_rate"),
+    ),
 }
 RARE = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=1e-6, cutoff=1000)
 EVENTS = [0.1, 1, 10, 100, 1000]
@@ -54,7 +65,7 @@ def covered(runs: list[xr.Dataset], name: str, truth: Any) -> str:
 
 def truth_of(model: jaxcd.Model, runs: list[xr.Dataset]) -> Any:
     """The closed form; or a run with ten times the burn-in and 100 times the work."""
-    if model.q == 0:
+    if np.all(model.q == 0):
         return dict(
             zip(
                 "vk",
@@ -76,14 +87,22 @@ def truth_of(model: jaxcd.Model, runs: list[xr.Dataset]) -> Any:
 if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--seeds", type=int, default=40)
-    seeds = options.parse_args().seeds
-    warnings.filterwarnings("ignore", ".*rests on few events", jaxcd.JaxcdWarning)
+    options.add_argument("--only", default="", help="the cases whose label has this")
+    seeds, only = options.parse_args().seeds, options.parse_args().only
+    warnings.filterwarnings("ignore", ".*few events", jaxcd.JaxcdWarning)
     table("case", "tolerance", "v or share served, %", "k, key rate or wait, %", "converged")
     for label, (model, tolerance, names) in CASES.items():
+        if only not in label:
+            continue
         runs = runs_of(model, seeds, tolerance=tolerance)
         truth = truth_of(model, runs)
         cells = (covered(runs, name, truth[name]) for name in names)
-        row(label, tolerance, *cells, f"{sum(bool(run.converged) for run in runs)} of {seeds}")
+        row(
+            label,
+            tolerance or "default",
+            *cells,
+            f"{sum(bool(run.converged) for run in runs)} of {seeds}",
+        )
 
     table("expected links", *map(str, EVENTS))
     truth = jaxcd.no_swaps.metrics(RARE.p_gen, np.asarray(RARE.p_cons), 5)[0]

@@ -63,9 +63,12 @@ def simulation_of(
     if skipping is not None or timescales.is_mostly_idle(model):
         return built(skipping is not False)
     stepping = built(False)
-    sample_slots = sample_slots or _USUAL_SAMPLE_MEMORIES * timescales.memory_slots(model)
-    if timescales.is_surely_busy(model) or stepping.work(1, 1) * sample_slots < _COST_OF_COMPILING:
+    if timescales.is_surely_busy(model):
         return stepping
+    sample_slots = sample_slots or _USUAL_SAMPLE_MEMORIES * timescales.memory_slots(model)
+    if stepping.work(1, 1) * sample_slots < _COST_OF_COMPILING:
+        events = timescales.events_per_slot(model)
+        return built(True) if events > 0 and timescales.pays_to_skip(events) else stepping
     jumping = built(True)
     pace = _pace_in_a_trial(jumping, timescales.link_memory(model))
     return jumping._replace(pace=pace) if timescales.pays_to_skip(pace / JUMP_COST) else stepping

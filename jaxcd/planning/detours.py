@@ -33,4 +33,17 @@ def detours(model: Model) -> list[list[Path]]:
         _, best = cheapest_paths(traffic.edges, pairs, traffic.max_length, table.__getitem__)
         cost = {x: prices[demand, traffic.channels(x)].sum() for x in best if x and x not in own}
         found.append(sorted(cost, key=cost.__getitem__)[:_MOST])
+    if model.has_fidelity:
+        # Every swap costs fidelity, so a slow path of few hops can add more key than a fast one.
+        pairs = np.sort(traffic.pairs)[:, None]
+        closed = (np.sort(traffic.edges) == pairs).all(-1) | np.isinf(loads)
+        for demand, own in enumerate(paths):  # so that it is none of these
+            closed[demand, [traffic.channels(path)[0] for path in own]] = True
+        hops = np.where(closed, np.inf, 1 + loads / (1 + loads) / traffic.max_length)
+        _, short = cheapest_paths(
+            traffic.edges, traffic.pairs, traffic.max_length, hops.__getitem__
+        )
+        found = [
+            list(dict.fromkeys([x] * bool(x) + own)) for x, own in zip(short, found, strict=True)
+        ]
     return found

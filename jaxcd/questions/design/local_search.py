@@ -18,6 +18,7 @@ from jaxcd.search.q_search import Optimum, better_of, fresh_run, is_clearly_bett
 _IN_A_RACE = 18
 _TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses
 _USUAL_COST = 1.6e10  # of a design with no limit: qubit-slots, times the words that a link takes
+_WHEN_SKIPPING = 3  # a jump takes less time than it is counted for
 
 
 class Design(NamedTuple):
@@ -66,7 +67,8 @@ def design(
     halving = SuccessiveHalving(problem, protocols, margin_of(budget), seed, runner)
     search = _LocalSearch(problem, protocols, halving, runner)
     words = halving.engine.fields[-1].word + 1
-    with stages.part("", max_cost=None if stages.is_limited else _USUAL_COST / words):
+    usual = _USUAL_COST / words * (_WHEN_SKIPPING if halving.engine.skipping else 1)
+    with stages.part("", max_cost=None if stages.is_limited else usual):
         with stages.part("searching", 0.5), contextlib.suppress(OutOfWork):
             if protocols.free:
                 search.run()

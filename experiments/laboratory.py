@@ -1,0 +1,119 @@
+"""Slow, noisy hardware: the automatic cutoff, and what designs find and how long they take."""
+
+import argparse
+import itertools
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jaxcd
+from experiments.common import DATA, in_new_process, measured, row, table
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# Each scenario with its changes, and the best key rate in Hz that a search by hand has found.
+DESIGNS: dict[str, tuple[str, dict[str, Any], float | None]] = {
+    "repeater": ("repeater", {}, 1.48),
+    "short memory": ("repeater_short_memory", {}, 0.19),
+    "pair": ("surfnet_pair", {}, 1.64),
+    "pair, slot 10 ms": ("surfnet_pair", {"slot_time": "10ms"}, 1.45),
+    "pair, slot 6.25 µs": ("surfnet_pair", {"slot_time": "6.25us"}, 1.64),
+    "queues": ("surfnet_queues", {}, None),
+}
+
+
+def example(name: str, **changes: Any) -> jaxcd.Model:
+    return jaxcd.Scenario.load(EXAMPLES / f"{name}.toml", **changes).model
+
+
+def timed(ask: Callable[..., Any], model: jaxcd.Model, **arguments: Any) -> tuple[Any, str]:
+    """The result, and the seconds by the clock and on all cores together."""
+    warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
+    start, start_cpu = time.monotonic(), time.process_time()
+    result = ask(model, progress=False, **arguments)
+    return result, f"{time.monotonic() - start:.0f} ({time.process_time() - start_cpu:.0f})"
+
+
+def _design(label: str) -> None:
+    name, changes, by_hand = DESIGNS[label]
+    model = example(name, **changes)
+    best, seconds = timed(jaxcd.design, model, metric="key-rate")
+    slot = model.slot_time or 1
+    key, error = float(best.objective) / slot, float(best.objective_se) / slot
+    share = f"{100 * key / by_hand:.0f}%" if by_hand else ""
+    cutoff = f"{1000 * jaxcd.model_of(best).cutoff * slot:.3g}"
+    row(label, measured(key, error), share, cutoff, int(best.candidates), seconds)
+
+
+def _grid() -> None:
+    network, demands = jaxcd.Network.load("grid:22,22"), DATA / "grid22_300.csv"
+    model = jaxcd.Model(network, p_gen=0.3, max_length=8, queue=2, demands=demands)
+    best, seconds = timed(jaxcd.design, model)
+    served = measured(best.objective / 300, best.objective_se / 300)
+    row("22×22 grid, mean share of 300", served, "", "", int(best.candidates), seconds)
+
+
+def _steady() -> None:
+    model = example("surfnet_queues", policy="plan", cutoff="200ms")
+    result, seconds = timed(jaxcd.steady_state, model)
+    row("queues, cutoff 200 ms", bool(result.converged), seconds)
+
+
+def designs(only: list[str]) -> None:
+    table("case", "key rate, Hz", "of the best by hand", "cutoff, ms", "candidates", "s (CPU s)")
+    for label in DESIGNS:
+        if not only or label in only:
+            in_new_process(_design, label)
+    if not only or "grid" in only:
+        in_new_process(_grid)
+
+
+def steady(_: list[str]) -> None:
+    table("steady state under plan", "converged", "s (CPU s)")
+    in_new_process(_steady)
+
+
+def _share_of_best_key(model: jaxcd.Model) -> float:
+    cutoffs = sorted({max(1, round(model.cutoff * 1.5**x)) for x in range(-3, 5)})
+    slots = round(300 / float(model.p_gen))
+    swept = jaxcd.sweep(model, cutoff=cutoffs, samples=128, slots=slots, progress=False)
+    key = swept.key_rate.squeeze()
+    return float(key.sel(cutoff=model.cutoff) / key.max())
+
+
+def cutoffs(_: list[str]) -> None:
+    """The key rate at the cutoff `auto`, over that at the best of eight around it."""
+    warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
+    lengths = range(2, 7)
+    table(
+        "p_gen", "coherence, in waits for a link", "requests", *(f"{x} channels" for x in lengths)
+    )
+    cases = [(3, 1.0, 0), (30, 1.0, 0), (30, 0.1, 3)]
+    for p_gen, (waits, requests, queue) in itertools.product((0.3, 0.001), cases):
+        shares = []
+        for channels in lengths:
+            model = jaxcd.Model(
+                jaxcd.Network.load(f"chain:{channels + 1}"),
+                p_gen=p_gen,
+                max_length=channels,
+                cutoff="auto",
+                f_new=0.99,
+                coherence_time=waits * channels / p_gen,
+                demands=[(0, channels, requests * p_gen if queue else "max")],
+                queue=queue,
+                policy="plan",
+            )
+            shares.append(f"{100 * _share_of_best_key(model):.0f}%")
+        asked = f"{requests:g} p_gen, queue {queue}" if queue else "max"
+        row(p_gen, f"{waits} for each channel", asked, *shares)
+
+
+if __name__ == "__main__":
+    parts = {"cutoffs": cutoffs, "steady": steady, "designs": designs}
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--part", choices=parts, action="append")
+    options.add_argument("--only", action="append", default=[], help="the label of one design")
+    given = options.parse_args()
+    for part in given.part or parts:
+        parts[part](given.only)
