@@ -46,6 +46,11 @@ def plan_of(model: Model) -> Plan:
     return _PLANS[model]
 
 
+def impose_plan(model: Model, plan: Plan) -> None:
+    """Give a new model this plan in place of its own."""
+    _PLANS[model] = plan
+
+
 def paths_in_use(model: Model) -> Paths:
     """Those of the plan's paths along which it swaps."""
     return _within_reach(model, plan_of(model).paths, plan_of(model).link_rounds)

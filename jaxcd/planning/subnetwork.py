@@ -5,6 +5,7 @@ fills up and empties on its own, whatever the others do, so the demands get exac
 network without it.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
 from jaxcd.network.shortest_paths import places_on_paths
 from jaxcd.parameters import PARAMETERS
-from jaxcd.planning.plan import plan_of
+from jaxcd.planning.plan import Plan, impose_plan, plan_of
+from jaxcd.planning.trees import ends_of
 from jaxcd.policies.built_in import built_in_name
 
 Indices = NDArray[np.int64]
@@ -44,19 +46,46 @@ def values_at(model: Model, nodes: Any, channels: Any) -> dict[str, Any]:
 
 
 def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
-    """The model on some of its channels. Nodes keep their names and their order."""
+    """The model on some channels, which must include those in use. Nodes keep names and order.
+
+    It keeps the whole network's plan, since planning anew could choose other trees of swaps.
+    """
     assert model.demands is not None
     network, edges = model.network, model.network.edges[channels]
     nodes = np.union1d(edges, model.demands.pairs)
-    names = tuple(network.nodes[x] for x in nodes)
+    part = Network(
+        tuple(network.nodes[x] for x in nodes), np.searchsorted(nodes, edges), network.name
+    )
     pairs = np.searchsorted(nodes, model.demands.pairs)
     arguments: dict[str, Any] = values_at(model, nodes, channels) | {
         "policy": model.policy,
-        "paths": model.paths,
         "demands": Demands(pairs, model.demands.rates, model.demands.fidelities),
     }
-    part = Network(names, np.searchsorted(nodes, edges), network.name)
-    return Subnetwork(Model(part, **arguments | changes), nodes, channels)
+    if built_in_name(model.policy) != "plan":
+        return Subnetwork(Model(part, **arguments | changes), nodes, channels)
+    plan = _renumbered(plan_of(model), nodes, channels, edges)
+    paths = [[part.nodes[x] for x in path] for own in plan.paths for path in own]
+    planned = Model(part, **arguments | {"paths": paths, "stock": plan.stock} | changes)
+    impose_plan(planned, plan)
+    return Subnetwork(planned, nodes, channels)
+
+
+def _renumbered(plan: Plan, nodes: Indices, channels: Indices, edges: Indices) -> Plan:
+    """A path that has no swaps may lie outside the channels, and is left out."""
+    number, kept = {x: i for i, x in enumerate(nodes.tolist())}, set(map(ends_of, edges.tolist()))
+
+    def moved(some: Iterable[int]) -> Any:
+        return tuple(number[x] for x in some)
+
+    def is_kept(path: Iterable[int]) -> bool:
+        return kept.issuperset(map(ends_of, itertools.pairwise(path)))
+
+    return plan._replace(
+        paths=tuple(tuple(map(moved, filter(is_kept, own))) for own in plan.paths),
+        link_rounds=plan.link_rounds[channels],
+        swaps=tuple(map(moved, plan.swaps)),
+        inner_stock={moved(x): y for x, y in plan.inner_stock.items() if number.keys() >= {*x}},
+    )
 
 
 def channels_between(network: Network, pairs: Iterable[Any]) -> Indices:
@@ -90,10 +119,6 @@ def used_channels(model: Model, also: Iterable[Any] = ()) -> Indices:
     return channels_between(model.network, pairs)
 
 
-def _named_swaps(model: Model) -> list[list[str]]:
-    return [[model.network.nodes[x] for x in swap] for swap in plan_of(model).swaps]
-
-
 def used_part(
     model: Model, fewest_left_out: int = 1, also: Iterable[Any] = ()
 ) -> Subnetwork | None:
@@ -108,9 +133,4 @@ def used_part(
     left_out = len(network.edges) - len(channels)
     if left_out < max(fewest_left_out, len(channels) / 2) or not len(channels):
         return None
-    if policy == "route":
-        return restricted(model, channels) if model.rounds is None else None
-    plan = plan_of(model)
-    paths = [[network.nodes[x] for x in path] for own in plan.paths for path in own]
-    part = restricted(model, channels, paths=paths, stock=plan.stock)
-    return part if _named_swaps(part.model) == _named_swaps(model) else None
+    return restricted(model, channels) if policy == "plan" or model.rounds is None else None

@@ -5,6 +5,7 @@ import pytest
 
 import jaxcd
 from jaxcd.estimates import steady
+from jaxcd.planning.plan import plan_of
 from jaxcd.planning.subnetwork import used_part
 
 GRID = jaxcd.Network.load("grid:3,4")
@@ -30,6 +31,17 @@ def test_a_channel_between_nodes_that_swaps_join_is_kept():
         jaxcd.Network.from_edges(ring), demands=[(0, 2, 0.1)], policy="plan", paths=[[0, 1, 2]]
     )
     assert set(used_part(model).model.network.channels) == {("0", "1"), ("1", "2"), ("0", "2")}
+
+
+def test_the_part_keeps_a_tree_that_avoids_an_unused_channel():
+    paths = [["Delft", "Utrecht", "Breukelen", "Amsterdam"]]
+    demands, network = [("Delft", "Amsterdam", 1)], jaxcd.Network.load("zoo:Surfnet")
+    p_gen = {"default": 0.3, ("Delft", "Utrecht"): 0.01}
+    model = jaxcd.Model(network, p_gen=p_gen, demands=demands, policy="plan", paths=paths)
+    part = used_part(model)
+    assert part.nodes[np.array(plan_of(part.model).swaps)].tolist() == list(
+        map(list, plan_of(model).swaps)
+    )
 
 
 @pytest.mark.parametrize("changes", [{"memory": "pool"}, {"policy": "srs"}])
