@@ -50,8 +50,10 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
     ax, shown = style.axes_or_new(ax), quantity(result, name)
     edges, shares = result[f"{metric}_up_to"].values * shown.factor, result["share"].values
     value, low, high = (result[name + x].values * shown.factor for x in ("", "_low", "_high"))
-    order = worst_first(value[:, -1 if is_wait else 0], is_wait)
-    labels = [style.as_text(" - ".join(x)) for x in ends_of(result, DEMANDS)]
+    order = np.arange(len(value))
+    if len(order) > style.MOST_NAMED:
+        order = worst_first(value[:, -1 if is_wait else 0], is_wait)
+    labels = [style.as_text(" – ".join(x)) for x in ends_of(result, DEMANDS)]
 
     colours = {}
     for rank, row in enumerate(order):

@@ -87,7 +87,7 @@ def render(result: xr.Dataset) -> str:
         output |= _fields(
             result, {str(name): x for name, x in result.items() if "step" not in x.dims}
         )
-        output |= {name: model[name] for name in ("cutoff", "slot_time") if name in model}
+        output |= {name: model[name] for name in ("cutoff", "slot_time", "serve") if name in model}
     if "requirements" in result.attrs:
         output["users"] = json.loads(result.attrs["requirements"])["users"]
     output |= {name: result.attrs[name] for name in _NOTES if result.attrs.get(name, "") != ""}

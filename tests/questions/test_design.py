@@ -92,7 +92,7 @@ def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch
     monkeypatch.setattr(compiler, "_compile", lambda *x: compiled.append(x) or compile_it(*x))
     result = jaxcd.design(RING, metric="key-rate", objective="log", max_work=6e6)
     assert result.candidates > 10 and sum(work) <= 6e6
-    assert len(compiled) <= 4  # the search, the design, the plan and route
+    assert len(compiled) <= 5  # the search for each way to serve, the design, the plan and route
 
 
 @pytest.mark.slow
@@ -112,13 +112,15 @@ def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch)
         ({}, set()),
         ({"cutoff": 56}, {("cutoff", None)}),
         ({"f_app": 0.5}, {("cutoff", None), ("rounds", 0), ("rounds", 1)}),
+        ({"serve": "random"}, {("serve", None)}),
+        ({"request_size": 2}, set()),
         ({"purify_links": 0}, {("rounds", 0), ("rounds", 1)}),
         ({"stock": {(1, 3): 3}, "rounds": {(0, 2): 1}}, {("stock", 1), ("rounds", 0)}),
         ({"paths": [[2, 3, 4, 0]]}, {("paths", 0)}),
     ],
 )
 def test_a_choice_that_is_given_stays(given, fixed):
-    protocols = Protocols(RING.replace(**given), fidelity_matters=True)
+    protocols = Protocols(RING.replace(**given), fidelity_matters=True, about_fidelity=True)
     now = protocols.untuned
     offers = [x for _, x in protocols.changes(now, np.ones(2))] + protocols.starts
     assert {x for offer in offers for x in offer if offer[x] != now[x]} == now.keys() - fixed
@@ -174,3 +176,14 @@ def test_a_written_scenario_is_the_same_model(name, file):
             kind, table = each.p_cons
             record["model"]["p_cons"] = table[np.ix_(kind, kind)].tolist()
     np.testing.assert_equal(theirs, ours)
+
+
+@pytest.mark.slow
+def test_it_serves_the_youngest_link_where_fidelity_counts():
+    """The exact fidelities are 0.805 at random, and 0.869 with the youngest link."""
+    pair = jaxcd.Network.load("chain:2")
+    model = jaxcd.Model(pair, p_gen=0.4, qubits=3, cutoff=12, demands={(0, 1): 0.1}, queue=0)
+    model = model.replace(f_new=0.95, coherence_time=20, purify_links=0)
+    result = jaxcd.design(model, metric="fidelity")
+    assert jaxcd.model_of(result).serve == "youngest" and "serve" in result.attrs["searched"]
+    assert abs(result.demand_fidelity.item() - 0.869044) < 4.5 * result.demand_fidelity_se.item()

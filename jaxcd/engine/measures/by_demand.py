@@ -102,7 +102,9 @@ WAITED = Reading(
     _waits_within_deadlines,
     most=lambda engine: engine.requests.max_deadline,
     event=lambda model: deadlines(vars(model)).max(where=_has_deadline(model), initial=0),
-    possible=lambda model, rows: reach.joinable_pairs(model, rows) & (model.queue > 0),
+    possible=lambda model, rows: (
+        reach.joinable_pairs(model, rows) & _has_deadline(model) & (model.queue > 0)
+    ),
     controls=DEMAND_CONTROL_VARIATES,
 )
 SUMMED_FIDELITY = _summed("fidelity served", bell.fidelity)

@@ -74,6 +74,8 @@ def design(
 ) -> xr.Dataset:
     """Find the paths, stocks, rounds of purification and cutoff that serve the demands best.
 
+    If the goal is about fidelity and links decay, it also chooses `serve`.
+
     The hardware stays as it is, and so does each of those choices that the model states. Without
     `max_work` or `time_limit`, it takes at most about two minutes on two cores. It starts from the
     cutoff `auto`, and if one of its baselines does better than the search, that is the design.
@@ -109,7 +111,9 @@ def design(
         budget = dataclasses.replace(
             budget, metric=MEASURES["service"], share=looser * budget.share
         )
-    given = [name for name in ("cutoff", "purify_links") if model.arguments()[name] is not None]
+    given = [
+        name for name in ("cutoff", "purify_links", "serve") if model.arguments()[name] is not None
+    ]
     settings = {"objective": problem.record, "weights": problem.weights, "given": given}
     attributes = describe_search("design", problem, seed, {}, budget, max_work, settings)
     file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)

@@ -27,18 +27,18 @@ _GIVING_WAY = 0.5  # how promising a change to a demand's neighbour is, beside o
 
 
 class Choice(NamedTuple):
-    name: str  # "cutoff", "stock", "rounds" or "paths"
+    name: str  # "cutoff", "serve", "stock", "rounds" or "paths"
     demand: int | None = None
 
 
 Choices = dict[Choice, Any]  # a whole protocol, or a change to one
-CUTOFF = Choice("cutoff")
+CUTOFF, SERVE = Choice("cutoff"), Choice("serve")
 
 
 def choices_of(model: Model) -> Choices:
     plan = plan_of(model)
     by_demand = {"stock": plan.stock.tolist(), "rounds": plan.rounds.tolist(), "paths": plan.paths}
-    return {CUTOFF: model.cutoff} | {
+    return {CUTOFF: model.cutoff, SERVE: model.serve} | {
         Choice(name, demand): x for name, own in by_demand.items() for demand, x in enumerate(own)
     }
 
@@ -52,17 +52,26 @@ def has_free_cutoff(model: Model) -> bool:
 class Protocols:
     """Those that keep a model's hardware, and every choice that it states."""
 
-    def __init__(self, model: Model, fidelity_matters: bool, about_demands: bool = False) -> None:
-        self._about_demands = about_demands
+    def __init__(
+        self,
+        model: Model,
+        fidelity_matters: bool,
+        about_demands: bool = False,
+        about_fidelity: bool = False,
+    ) -> None:
+        self._about_demands, self._about_fidelity = about_demands, about_fidelity
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
-        self._traffic = FlowProblem.of(model)
+        self._traffic, self._sizes = FlowProblem.of(model), np.full(self._count, model.request_size)
         self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
         self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
 
     def _is_free(self, choice: Choice, fidelity_matters: bool) -> bool:
         model, (name, demand) = self.model, choice
         given = model.arguments()
+        if choice == SERVE:  # taking the youngest lets the others expire, so it gains only fidelity
+            decays = model.is_set("coherence_time", "dephasing_time")
+            return given["serve"] is None and self._about_fidelity and decays
         if demand is None:
             return has_free_cutoff(model)
         if not (paths := self.untuned[Choice("paths", demand)]):
@@ -89,11 +98,18 @@ class Protocols:
             del changes["rounds"]
         if CUTOFF in self.free:
             changes["cutoff"] = stated[CUTOFF]
-        return self.model.replace(**changes)
+        return self.model.replace(**changes | self._serving(stated))
+
+    def _serving(self, choices: Choices) -> dict[str, Any]:
+        serve = choices.get(SERVE, self.model.serve)
+        return {} if serve == self.model.serve else {"serve": serve}
 
     def with_cutoff_of(self, choices: Choices) -> Model:
-        """The model as it was given, but for that one choice."""
-        return self.model.replace(cutoff=choices[CUTOFF]) if CUTOFF in self.free else self.model
+        """The model as it was given, but for the choices that every policy has."""
+        changes = self._serving(choices) | (
+            {"cutoff": choices[CUTOFF]} if CUTOFF in self.free else {}
+        )
+        return self.model.replace(**changes) if changes else self.model
 
     @cached_property
     def _longest_cutoff(self) -> float:
@@ -102,7 +118,7 @@ class Protocols:
         used = [x for own in paths for path in own for x in traffic.channels(path)]
         wait = 1 / max(np.min(traffic.capacity[used], initial=1), 1e-7)
         rounds = self._most_rounds * any(x.name == "rounds" for x in self.free)
-        slowest = max(wait * 2**rounds, 1 / np.median(traffic.rates))
+        slowest = max(wait * 2**rounds * self._sizes.max(), 1 / np.median(traffic.rates))
         return min(max(32 * slowest, 8 * self.model.cutoff), limits.SLOTS // 256)
 
     def widest(self) -> Model:
@@ -122,7 +138,7 @@ class Protocols:
         paths = {x: y for x, y in self.untuned.items() if x.name == "paths"}
         cutoffs = [min(x * self.model.cutoff, self._longest_cutoff) for x in _CUTOFFS_AT_START]
         models = (
-            self.model_with(rounds | kept | {CUTOFF: max(1, _rounded(cutoff))})
+            self.model_with(rounds | kept | {CUTOFF: max(int(self._sizes.max()), _rounded(cutoff))})
             for kept in ({}, paths)
             for cutoff in cutoffs
         )
@@ -154,9 +170,13 @@ class Protocols:
         return list({tuple(x.items()): (promise, x) for promise, x in found if x}.values())
 
     def _for_all(self, now: Choices) -> Iterator[Choices]:
-        steps = [{CUTOFF: _rounded(now[CUTOFF] * x)} for x in _CUTOFF_STEPS]
+        steps: list[Choices] = [{CUTOFF: _rounded(now[CUTOFF] * x)} for x in _CUTOFF_STEPS]
+        steps.append({SERVE: "random" if now[SERVE] == "youngest" else "youngest"})
         for name in ("stock", "rounds"):
-            steps += [{x: now[x] + step for x in now if x.name == name} for step in (1, -1)]
+            steps += [
+                {x: now[x] + step * self._step(x) for x in now if x.name == name}
+                for step in (1, -1)
+            ]
         for step in steps:
             allowed = (x for x in step if x in self.free and self._allows(x, step[x]))
             yield {x: step[x] for x in allowed if step[x] != now[x]}
@@ -166,24 +186,31 @@ class Protocols:
     ) -> Iterator[tuple[bool, Choice, Any]]:
         stock, rounds, paths = (Choice(name, demand) for name in ("stock", "rounds", "paths"))
         for choice in (stock, rounds):
-            yield from ((step > 0, choice, now[choice] + step) for step in (1, -1))
+            yield from (
+                (step > 0, choice, now[choice] + step * self._step(choice)) for step in (1, -1)
+            )
         for rank, path in enumerate(others):
             yield not rank, paths, (path,)
             yield not rank, paths, (*now[paths], path)
         for path in now[paths]:
             yield False, paths, tuple(x for x in now[paths] if x != path)
 
+    def _step(self, choice: Choice) -> int:
+        """A stock changes by the links of a whole request."""
+        return int(self._sizes[choice.demand]) if choice.name == "stock" else 1
+
     def _allows(self, choice: Choice, value: Any) -> bool:
+        if choice == SERVE:
+            return True
         if choice.name == "paths":
             most = max(_MOST_PATHS, len(self.untuned[choice]) + 1)
             return 1 <= len(value) <= most and all(map(self.network.has, value))
         if choice.name == "stock":
-            return (
-                (not self.model.queue) <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
-            )
+            fewest = 0 if self.model.queue else self._step(choice)
+            return fewest <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
         if choice.name == "rounds":
             return 0 <= value <= self._most_rounds
-        return 1 <= value <= self._longest_cutoff
+        return self._sizes.max() <= value <= self._longest_cutoff
 
 
 def protocols_for(problem: Problem) -> Protocols:
@@ -199,7 +226,8 @@ def protocols_for(problem: Problem) -> Protocols:
     ):
         # Room for purification would slow every candidate, and slow links seldom gain key by it.
         may_purify = any(promising_rounds(model, _MOST_ROUNDS))
-    return Protocols(model, may_purify, all(x.over is DEMANDS for x in measure_set.readings))
+    about_demands = all(x.over is DEMANDS for x in measure_set.readings)
+    return Protocols(model, may_purify, about_demands, bool(reading))
 
 
 def _rounded(cutoff: float) -> int:

@@ -45,7 +45,14 @@ def _verdict(result: Any) -> str:
 def tables(result: Any, full: bool) -> list[str]:
     closing = [
         _verdict(result),
+        *_serving(result),
         *steady_tables.objective(result),
         steady_tables.run_summary(result, full),
     ]
     return [*steady_tables.by_row(result, full), _baselines(result), "\n".join(closing)]
+
+
+def _serving(result: Any) -> list[str]:
+    serve = json.loads(result.attrs["model"]).get("serve", "random")
+    which = "the youngest links" if serve == "youngest" else "links at random"
+    return [f"Requests take {which} (--serve {serve})."] * ("serve" in result.attrs["searched"])
