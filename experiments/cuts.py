@@ -29,6 +29,7 @@ def nobel_germany() -> jaxcd.Model:
         policy="plan",
         demands=DEMANDS,
         slot_time="1ms",
+        delay=0,
     )
 
 

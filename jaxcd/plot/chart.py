@@ -87,6 +87,8 @@ def _draw_column(
     result: xr.Dataset, ax: Axes, name: str, with_names: bool, max_named: int = _MAX_NAMED
 ) -> None:
     shown, count = quantity(result, name), result.sizes["demand"]
+    if shown.unit == "s" and scales.finite(shown.of(result)).max(initial=0) < 0.1:
+        shown = shown._replace(unit="ms", factor=1000 * shown.factor)
     interval, rows, is_named = shown.interval(result), np.arange(1, count + 1), count <= max_named
     mean, low, high = (interval[x].values for x in ("mean", "low", "high"))
     dot = 6 if count <= _MAX_UNSORTED else 3.5 if is_named else 1.5

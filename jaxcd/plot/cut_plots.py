@@ -12,6 +12,7 @@ from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.model.cuts import cut_channels
 from jaxcd.network.graph import Nodes
+from jaxcd.network.repeaters import nodes_along
 from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas
@@ -55,7 +56,9 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         raise InputError('this plot needs a sweep over cuts, such as sweep(model, cut="each")')
     result, harm = losses.worst_cut_first(result), losses.harm_measure(result)
     (further, worst), graph = _further_axes(result), networks_of(result)[0]
-    shares = losses.share_lost(result).max(further).values
+    lost = losses.counted(result)[[f"{harm.name}_loss", f"{harm.name}_loss_se"]].sum(harm.over.dims)
+    is_clear = lost[f"{harm.name}_loss"] > 2 * lost[f"{harm.name}_loss_se"]
+    shares = losses.share_lost(result).where(is_clear, 0).max(further).values
     cut_off = losses.is_cut_off(losses.counted(result)).any([*further, *harm.over.dims]).values
     simulated, fibres = result["simulated"].any(further).values, settings_of(result)["cuts"]
 
@@ -70,7 +73,8 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         is_cut = cut_channels(graph, fibres[result["cut"].values[rank]])
         by_channel[is_cut] = np.fmax(by_channel[is_cut], shares[rank])
         for fibre in fibres[result["cut"].values[rank]]:
-            middle = canvas.place[list(graph.pair(fibre))].mean(0)
+            along = canvas.place[nodes_along(graph, fibre)]
+            middle = (along[len(along) // 2] + along[(len(along) - 1) // 2]) / 2
             if cut_off[rank]:
                 canvas.ax.plot(*middle, zorder=4, **_CUT_OFF)
                 legend[f"cuts a {harm.over.noun} off"] = _CUT_OFF
@@ -81,7 +85,7 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         list(canvas.place[graph.edges[known]]),
         array=by_channel[known],
         cmap=_PALETTE,
-        norm=Normalize(0, max(shares.max(), 0.05)),  # so that mere noise stays pale
+        norm=Normalize(0, max(shares.max(), 0.05)),  # so that slight harm stays pale
         linewidths=_WIDTH if len(graph.edges) <= 200 else _WIDTH / 2,
         capstyle="round",
         zorder=2,
@@ -89,7 +93,9 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
     canvas.ax.add_collection(lines)
     if not simulated.all():
         legend["not used by the plan"] = {"color": "0.7", "linewidth": 0.9}
-    label = style.wrapped(f"share of the total {harm.word} that a cut loses{worst}")
+    label = style.wrapped(
+        f"share of the total {harm.word} that a cut loses{worst} (0 if within noise)"
+    )
     percent = PercentFormatter(1, decimals=0)
     canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=label, format=percent, shrink=0.8)
     style.legend(canvas.ax, {}, legend, below=True)
@@ -129,7 +135,7 @@ def by_demand(result: xr.Dataset, ax: Axes) -> Axes:
     ax.set_xlabel("demand" if len(shown) == len(ends) else f"the {len(shown)} demands hit hardest")
     ax.set_ylabel("cut" if len(table) == result.sizes["cut"] else f"the {len(table)} worst cuts")
     ax.set_title(
-        f"% of its rate that a demand loses{worst}\n(blank: next to nothing; negative: a gain)",
+        f"% of its rate that a demand loses{worst}\n(blank: no clear change; negative: a gain)",
         size="medium",
     )
     return ax

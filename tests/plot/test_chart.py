@@ -30,7 +30,7 @@ def test_all_columns_have_the_same_rows(count):
     assert [x.get_text() for x in rate.get_yticklabels()] == [f"0 – {x + 1}" for x in order]
     requested, bars = ([x.get_width() for x in each] for each in rate.containers)
     np.testing.assert_allclose([requested, bars], [[100] * count, 1000 * served[order]])
-    np.testing.assert_allclose(wait.lines[0].get_xdata(), (1 + 100 * served[order]) / 1000)
+    np.testing.assert_allclose(wait.lines[0].get_xdata(), 1 + 100 * served[order])  # in ms
     np.testing.assert_allclose(key.lines[0].get_xdata(), 500 * served[order])
     assert rate.get_ylim() == wait.get_ylim() == key.get_ylim()
 

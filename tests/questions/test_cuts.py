@@ -125,7 +125,7 @@ def test_the_reports_put_the_worst_cut_first(each, tmp_path):
         x for x in reports.figure_of(each).axes[0].collections if x.get_array() is not None
     ]
     shares = (each.rate_loss.sum("demand") / each.uncut_rate.sum("demand"))[each.simulated]
-    np.testing.assert_allclose(coloured.get_array(), shares)
+    np.testing.assert_allclose(coloured.get_array(), shares.where(shares > 0.1, 0))  # else noise
 
 
 @pytest.mark.slow
