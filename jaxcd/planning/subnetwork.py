@@ -65,7 +65,8 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
         return Subnetwork(Model(part, **arguments | changes), nodes, channels)
     plan = _renumbered(plan_of(model), nodes, channels, edges)
     paths = [[part.nodes[x] for x in path] for own in plan.paths for path in own]
-    planned = Model(part, **arguments | {"paths": paths, "stock": plan.stock} | changes)
+    arguments.update(paths=paths, stock=plan.stock)
+    planned = Model(part, **arguments | changes)
     impose_plan(planned, plan)
     return Subnetwork(planned, nodes, channels)
 
