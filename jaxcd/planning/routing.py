@@ -22,6 +22,7 @@ from jaxcd.network.cheapest_paths import Path, cheapest_paths
 from jaxcd.planning.column_generation import Program, solve_restricted
 from jaxcd.planning.flow_problem import FlowProblem, Whole
 from jaxcd.planning.path_noise import PathQuality
+from jaxcd.planning.symmetry import evened_out
 
 Paths = tuple[tuple[Path, ...], ...]  # of each demand
 
@@ -60,6 +61,7 @@ def choose_paths(traffic: FlowProblem, given: Paths, quality: PathQuality | None
     found: list[dict[Path, float]] = [{} for _ in given]
     for (demand, path), share in zip(columns.paths, shares, strict=False):
         found[demand][path] = share
+    found = evened_out(traffic, quality, found, list(fixed))
     for demand, path in columns.out_of_reach.items():
         found[demand][path] = 1
     return tuple(own or _worthwhile(x) for own, x in zip(given, found, strict=True))
@@ -222,6 +224,7 @@ def _program(loads: int, demands: int) -> Program:
 
 
 def _worthwhile(shares: dict[Path, float]) -> tuple[Path, ...]:
-    """The busiest first, which always stays."""
+    """The busiest first, which always stays, as do its equals."""
     ranked, least = sorted(shares, key=lambda x: -shares[x]), _LEAST_SHARE * sum(shares.values())
-    return (*ranked[:1], *(path for path in ranked[1:] if shares[path] > least))
+    tied = (x for x in ranked[1:] if shares[x] > least or shares[x] == shares[ranked[0]] > 0)
+    return (*ranked[:1], *tied)

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache, reduce
 from itertools import pairwise
-from operator import and_
+from operator import and_, or_
 
 import numpy as np
 
@@ -49,14 +49,32 @@ class Trees:
         self._traffic, self._waits, self._avoided = traffic, waits, avoided
         self._p_swap = np.maximum(traffic.p_swap, _LEAST_P_SWAP).tolist()
         owned = [(_one_way(x), demand) for demand, own in enumerate(paths) for x in own]
+        owned.sort(key=lambda x: (len(x[0]), x[0]))
         self._makers: dict[Pair, dict[Path, int]] = defaultdict(dict)  # each with its demand
         self._crossing: dict[Pair, int] = defaultdict(int)  # a bit for each path on a channel
         for number, (path, demand) in enumerate(owned):
             self._makers[ends_of(path)][path] = demand
             for hop in pairwise(path):
                 self._crossing[ends_of(hop)] |= 1 << number
-        owned.sort(key=lambda x: (len(x[0]), x[0]))
-        self.height = max((self._grow(*x) for x in owned), default=0)
+        self.height, self._ungrown = 0, (1 << len(owned)) - 1
+        for number in self._neighbours_next([path for path, _ in owned]):
+            self.height = max(self.height, self._grow(*owned[number]))
+
+    def _neighbours_next(self, paths: list[Path]) -> Iterator[int]:
+        """The shortest first. A path is followed by one as long that shares a swap with it."""
+        of_length: dict[int, int] = defaultdict(int)
+        for number, path in enumerate(paths):
+            of_length[len(path)] |= 1 << number
+        beside = 0
+        while self._ungrown:
+            choice = beside & self._ungrown or self._ungrown
+            number = (choice & -choice).bit_length() - 1
+            self._ungrown &= ~(1 << number)
+            yield number
+            crossing = [self._crossing[ends_of(x)] for x in pairwise(paths[number])]
+            beside = (
+                reduce(or_, map(and_, crossing, crossing[1:]), 0) & of_length[len(crossing) + 1]
+            )
 
     def parts(self, stretch: Path) -> tuple[Path, Path]:
         cut = stretch.index(self.middles[_one_way(stretch)])
@@ -109,16 +127,19 @@ class Trees:
         own = _one_way(part)
         return any(x != own and owner != demand for x, owner in self._makers[pair].items())
 
-    def _sharing(self, stretch: Path, cut: int) -> tuple[int, int]:
+    def _sharing(self, stretch: Path, cut: int) -> tuple[int, ...]:
         """Among equal cuts: the parts that most paths can share, then the busiest channels last.
 
-        Neither depends on how the nodes are numbered.
+        Neither depends on how the nodes are numbered. Mirror images may still tie, as on a ring.
+        Then the path leaves its neighbours their own parts, so that all of them turn the same way.
         """
         crossing = [self._crossing[ends_of(x)] for x in pairwise(stretch)]
         parts = crossing[:cut], crossing[cut:]
         left, right = (sum(x.bit_count() for x in part) for part in parts)
-        shared = sum(reduce(and_, part).bit_count() - 1 for part in parts if len(part) > 1)
-        return shared, -abs(left - right)
+        users = [reduce(and_, part) for part in parts if len(part) > 1]
+        taken = sum(_one_way(x) in self.middles for x in (stretch[: cut + 1], stretch[cut:]))
+        wanted = sum((x & self._ungrown).bit_count() for x in users)
+        return sum(x.bit_count() - 1 for x in users), -abs(left - right), -taken, -wanted
 
 
 @lru_cache(maxsize=4096)  # the candidates of a design share most of their paths

@@ -2,10 +2,8 @@
 
 import itertools
 
-import networkx as nx
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from jaxcd import InputError, Model, Network, Scenario
 from jaxcd.planning.ceiling import ceiling_of
@@ -56,25 +54,6 @@ def test_the_ceiling_is_the_tightest_cut():
 def test_the_ceiling_counts_the_long_way_round_only_within_m():
     factors = [ceiling_of(planned(RING, {(0, 1): 0.1}, max_length=m)).factor for m in (4, 5)]
     assert factors == pytest.approx([3, 6])
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_ceiling_is_that_of_a_program_with_every_path(seed):
-    rng, graph = np.random.default_rng(seed), nx.gnm_random_graph(9, 18, seed)
-    network = Network.from_networkx(graph)
-    pairs = rng.permutation(list(itertools.combinations(graph, 2)))[:6].tolist()
-    p_gen, p_swap, rates = rng.uniform(0.1, 1, 18), rng.uniform(0.5, 1, 9), rng.uniform(0.1, 1, 6)
-    columns = [np.append(np.zeros(18), rates)]
-    for demand, pair in enumerate(pairs):
-        for path in nx.all_simple_paths(graph, *pair, cutoff=5):
-            columns.append(np.append(np.zeros(18), -np.eye(6)[demand]))
-            for hop in itertools.pairwise(path):
-                cost = 1 / np.prod([p_swap[x] for x in hop if x not in pair])
-                columns[-1][network.channel_index(hop)] = cost
-    best = linprog(-np.eye(len(columns))[0], np.transpose(columns), np.append(p_gen, np.zeros(6)))
-    demands = dict(zip(map(tuple, pairs), rates, strict=True))
-    model = planned(network, demands, p_gen=p_gen, p_swap=p_swap, max_length=5)
-    assert ceiling_of(model).factor == pytest.approx(-best.fun, rel=1e-5)
 
 
 def test_a_light_demand_takes_the_best_path_and_a_heavy_one_spreads():

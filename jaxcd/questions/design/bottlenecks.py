@@ -1,41 +1,245 @@
-"""What keeps each demand of a plan from getting more, from what a run measured."""
+"""What keeps each demand from getting more, from what relaxing each resource gains.
+
+The method is a one-at-a-time sensitivity analysis with common random numbers. The steps are large,
+since a queue or a qubit has no derivative. The protocol stays as it is.
+
+First each way of losing requests or links is cut eightfold. It is the cause if it gains more than
+is still missing afterwards. Otherwise the demand lacks capacity, and the loads that were measured
+tell of which kind. Where they leave doubt, faster channels are tried against more qubits.
+"""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed, simulation_of
+from jaxcd.estimates.steady import estimate_steady
+from jaxcd.model.model import Model
 from jaxcd.network.graph import channel_labels
-from jaxcd.planning.fidelity import least_fidelities
 from jaxcd.planning.flow_problem import FlowProblem
-from jaxcd.planning.plan import plan_of
+from jaxcd.planning.plan import paths_in_use, plan_of
+from jaxcd.planning.subnetwork import used_part
+from jaxcd.policies.built_in import is_planned
 
 _NEARLY_ALL = 0.97
-_BUSY = 0.8  # a channel that makes less of what it could spends the rest with full registers
-_BARELY_ABOVE = 0.01  # links that are served so near their least fidelity are lost to it
+_FULL = 0.9  # the load from which more qubits could add little
+_STEP = 8  # by which a loss is cut, and a queue grows
+_MORE_CAPACITY = 2  # what a faster channel or a larger memory is taken to give
+
+_SAMPLES, _SERVED = 128, 40  # the requests that a typical demand is served in each sample
+_WORK = 1.2e8  # of each run: qubit-slots, times the words that a link takes
+_MOST_RUNS, _SEED_PURPOSE = 7, 2**20
+_FEWEST_UNUSED = 8  # channels that are worth leaving out of the runs
+_MOST_QUBITS = 2000  # more qubits need a program of their own, which is slow to compile beyond it
+
+Changes = dict[str, Any]
 
 
-def bottlenecks(estimate: Estimate, for_key: bool) -> list[str]:
-    """The greatest loss of each demand: "fidelity", "channel A - B", "memory" or "no path".
+def bottlenecks(estimate: Estimate, for_key: bool, seed: int, runner: Runner) -> list[str]:
+    """The cause that holds each demand of a finished estimate back, from a few short runs.
 
-    It is "requests" if nearly all of those are served.
+    It is "no path", "queue", "coherence", "fidelity", "memory", "swaps at N", "channel A - B", or
+    "requests" if nearly all are served. With `for_key`, it is the key rate that is held back.
     """
     model, values = estimate.measure_set.model, estimate.values
-    traffic, labels = FlowProblem.of(model), channel_labels(model.network)
-    busy = values["channel_load"] / np.maximum(traffic.capacity, 1e-30)
-    service, least = values["service"], least_fidelities(model)
-    by_fidelity = np.zeros(len(service), bool)
-    if model.has_fidelity:
-        ample = values["demand_fidelity"] > least + _BARELY_ABOVE
-        by_fidelity = (least > 0) & ~ample & (service < _NEARLY_ALL)
-        by_fidelity |= for_key & (
-            values["key_rate"] < np.minimum(service, _NEARLY_ALL) * values["rate"]
+    causes = np.where(list(map(bool, plan_of(model).paths)), "", "no path").astype(object)
+    causes[(causes == "") & ~np.array(list(map(bool, paths_in_use(model))))] = "fidelity"
+    trials = _Trials(estimate, for_key, seed, runner)
+    model = trials.model
+    causes[(causes == "") & (trials.share >= _NEARLY_ALL)] = "requests"
+    if all(causes):
+        return list(causes)
+
+    runs = trials.run(_smaller_losses(model, for_key))
+    loads = _Loads(model, runs["queue"])  # in which no request is lost for want of patience
+    for demand, cause in enumerate(_greatest_losses(trials, runs)):
+        if cause and not causes[demand]:
+            causes[demand] = loads.worst_swaps(demand) if cause == "swaps" else cause
+    if for_key:  # no single step was enough
+        causes[(causes == "") & (trials.share < values["service"] ** 2 / _STEP)] = "fidelity"
+        causes[(causes == "") & (values["service"] >= _NEARLY_ALL)] = "fidelity"
+    for demand in np.flatnonzero(causes == "").tolist():
+        causes[demand] = loads.what_is_full(demand)
+    if len(unclear := np.flatnonzero(causes == "")):
+        causes[unclear] = _channel_or_memory(trials, loads, unclear.tolist())
+    return list(causes)
+
+
+class _Trials:
+    """Runs of the model with one change each, all on the same random numbers."""
+
+    def __init__(self, estimate: Estimate, for_key: bool, seed: int, runner: Runner) -> None:
+        part = used_part(estimate.measure_set.model, _FEWEST_UNUSED)
+        self.model = model = part.model if part else estimate.measure_set.model
+        assert model.demands is not None
+        self._estimate, self._runner = estimate, runner
+        self._seed = derived_seed(seed, _SEED_PURPOSE)
+        self._metric, self._requests = "key_rate" if for_key else "rate", model.demands.rates
+        self.share = estimate.values[self._metric] / self._requests
+        self.service = estimate.values["service"]
+        self._unchanged: Mapping[str, Any] = {}
+        self._budget: Budget | None = None
+
+    def _affordable(self) -> Budget:
+        estimate = self._estimate
+        simulation = simulation_of(estimate.measure_set.of_model(self.model), self._seed, lean=True)
+        words = simulation.engine.fields[-1].word + 1
+        cost = simulation.work(1, 1)
+        most = min(_WORK / words / cost, self._runner.stages.affordable(cost) / _MOST_RUNS)
+        most = min(most / _SAMPLES, limits.SLOTS // 2)
+        wanted = _SERVED / max(np.median(estimate.values["rate"]), 1 / limits.SLOTS)
+        burn_in = min(max(estimate.burn_in, wanted / 8), most / 3)
+        slots = min(wanted, most - burn_in)
+        return Budget(samples=_SAMPLES, burn_in=int(burn_in), slots=max(1, int(slots)))
+
+    def run(self, changes: dict[str, Changes]) -> dict[str, Mapping[str, Any]]:
+        model, measured, kept = self.model, self._estimate.measure_set, Changes()
+        if is_planned(model.policy):
+            plan = plan_of(model)
+            paths = [[model.network.nodes[x] for x in path] for own in plan.paths for path in own]
+            kept = {"paths": paths, "stock": plan.stock}
+        if self._budget is None:
+            self._budget, changes = self._affordable(), changes | {"": {}}
+        # A cutoff that follows from f_app would move with the noise.
+        models = (model.replace(**kept | {"cutoff": model.cutoff} | x) for x in changes.values())
+        sets = [MeasureSet(x, measured.measures, measured.chosen, measured.users) for x in models]
+        estimates = estimate_steady(sets, self._budget, self._seed, self._runner)
+        runs: dict[str, Mapping[str, Any]] = dict(
+            zip(changes, (x.values for x in estimates), strict=True)
         )
+        self._unchanged = runs.pop("", self._unchanged)
+        return runs
 
-    def limit(demand: int) -> str:
-        if not (paths := plan_of(model).paths[demand]):
-            return "no path"
-        if by_fidelity[demand] or service[demand] >= _NEARLY_ALL:
-            return "fidelity" if by_fidelity[demand] else "requests"
-        busiest = max((x for path in paths for x in traffic.channels(path)), key=busy.__getitem__)
-        return f"channel {labels[busiest]}" if busy[busiest] > _BUSY else "memory"
+    def _after(self, run: Mapping[str, Any], name: str) -> Floats:
+        """The finished estimate's share of the requests, plus what the change adds to it."""
+        before, error = self._estimate.values[name] / self._requests, f"{name}_se"
+        added = (run[name] - self._unchanged[name]) / self._requests
+        errors = np.nan_to_num(np.hypot(run[error], self._unchanged[error])) / self._requests
+        return np.clip(before + _shrunk(added, errors, np.maximum(1 - before, 1e-3)), 0, 1)
 
-    return list(map(limit, range(len(service))))
+    def gain(self, run: Mapping[str, Any]) -> Floats:
+        """The factor by which the metric grows. From nothing, a few events count for little."""
+        assert self._budget is not None and self._budget.slots
+        few = 3 / (_SAMPLES * self._budget.slots * self._requests)
+        return (self._after(run, self._metric) + few) / (self.share + few)
+
+    def served(self, run: Mapping[str, Any]) -> Floats:
+        return self._after(run, "rate")
+
+
+def _shrunk(gains: Floats, errors: Floats, room: Floats) -> Floats:
+    """Noisy gains lean on the share of its `room` that the mean demand gains (empirical Bayes)."""
+    expected = room * gains.sum() / room.sum()
+    spread = max(0, np.mean((gains - expected) ** 2 - errors**2))
+    # A demand that is clearly unlike the others keeps its own.
+    spread = np.maximum(spread, (gains - expected) ** 2 - 4 * errors**2)
+    return expected + (gains - expected) * spread / np.maximum(spread + errors**2, 1e-300)
+
+
+def _missing(service: Floats) -> Floats:
+    """The factor that more capacity could gain."""
+    return 1 / np.clip(service, 1 / _MORE_CAPACITY, 1)
+
+
+def _smaller_losses(model: Model, for_key: bool) -> dict[str, Changes]:
+    def nearer_one(*names: str) -> Changes:
+        values = {name: getattr(model, name) for name in names}
+        return {
+            x: 1 - (1 - y) / _STEP for x, y in values.items() if y is not None and np.any(y < 1)
+        }
+
+    times = {x: getattr(model, x) for x in ("coherence_time", "dephasing_time")}
+    changes = {
+        "queue": {"queue": min(model.queue + _STEP, limits.QUEUE)},
+        "coherence": {"cutoff": min(model.cutoff * _STEP, limits.SLOTS)}
+        | {name: x * _STEP for name, x in times.items() if x is not None},
+        "swaps": nearer_one("p_swap", "q") if plan_of(model).swaps else {},
+    }
+    if for_key or model.has_thresholds:
+        changes["fidelity"] = nearer_one("f_new", "gate_fidelity", "measurement_fidelity")
+        if model.is_set("phase_flip"):
+            changes["fidelity"]["phase_flip"] = model.phase_flip / _STEP
+    return {name: x for name, x in changes.items() if x}
+
+
+def _greatest_losses(trials: _Trials, runs: dict[str, Mapping[str, Any]]) -> list[str]:
+    """For each demand the loss that matters most, or "" if capacity matters more."""
+    gains = {}
+    for name, run in runs.items():
+        gain, served = trials.gain(run), trials.served(run)
+        if name == "fidelity":  # better links would also spare the rounds, each of which takes two
+            rounds = plan_of(trials.model).rounds + trials.model.purify_ends
+            spared = np.minimum(2.0**rounds, 1 / np.maximum(served, 1e-30))
+            gain, served = gain * spared, served * spared
+        gains[name] = np.where(gain > np.maximum(_missing(served), 1.01), gain, 1)
+    best = np.max(list(gains.values()), 0)
+    # A queue takes no hardware, so it is named if it gains half as many doublings as the best.
+    gains["queue"] = gains["queue"] ** 2
+    names = np.array(list(gains))[np.argmax(list(gains.values()), 0)]
+    return list(np.where(best > 1, names, "").tolist())
+
+
+class _Loads:
+    """The share of the slots in which each channel made a link, and each node had to swap."""
+
+    def __init__(self, model: Model, run: Mapping[str, Any]) -> None:
+        self._model, self._traffic = model, FlowProblem.of(model)
+        paths, traffic = paths_in_use(model), self._traffic
+        self.of_channels = run["channel_load"] / np.maximum(traffic.capacity, 1e-30)
+        self.channels = [[x for path in own for x in traffic.channels(path)] for own in paths]
+        self._nodes = [[x for path in own for x in path[1:-1]] for own in paths]
+        links = run["rate"] * traffic.rates / model.demands.rates  # type: ignore[union-attr]
+        swaps = np.zeros(len(traffic.p_swap))
+        for nodes, own, rate in zip(self._nodes, paths, links, strict=True):
+            np.add.at(swaps, nodes, rate / max(1, len(own)))
+        self._success = traffic.p_swap * model.q
+        self._of_nodes = swaps / np.maximum(self._success, 1e-30)
+
+    def busiest_channel(self, demand: int) -> str:
+        busiest = max(self.channels[demand], key=self.of_channels.__getitem__)
+        return f"channel {channel_labels(self._model.network)[busiest]}"
+
+    def worst_swaps(self, demand: int) -> str:
+        """A demand with no swaps of its own can only have gained room on its channel."""
+        if not self._nodes[demand]:
+            return self.busiest_channel(demand)
+        node = min(self._nodes[demand], key=lambda x: (self._success[x], -self._of_nodes[x]))
+        return f"swaps at {self._model.network.nodes[node]}"
+
+    def what_is_full(self, demand: int) -> str:
+        channel = self.of_channels[self.channels[demand]].max()
+        node = max(self._nodes[demand], key=self._of_nodes.__getitem__, default=None)
+        if node is not None and self._of_nodes[node] > max(_FULL, channel):
+            return f"swaps at {self._model.network.nodes[node]}"
+        return self.busiest_channel(demand) if channel > _FULL else ""
+
+
+def _channel_or_memory(trials: _Trials, loads: _Loads, demands: list[int]) -> list[str]:
+    """Each demand's busiest channels get twice the p_gen; or every channel twice the qubits."""
+    model, count = trials.model, len(loads.of_channels)
+    highest, p_gen = np.ones(len(trials.share)), np.full(count, model.p_gen, float)
+    is_busy = np.zeros(count, bool)
+    for demand in demands:
+        own = np.array(loads.channels[demand])
+        highest[demand] = loads.of_channels[own].max()
+        is_busy[own[loads.of_channels[own] >= _FULL * highest[demand]]] = True
+    faster = np.where(is_busy, np.minimum(1, _MORE_CAPACITY * p_gen), p_gen)
+    changes: dict[str, Changes] = {"channel": {"p_gen": faster}}
+    qubits = np.full(count, model.qubits)
+    if 2 * qubits.sum() <= _MOST_QUBITS:
+        changes["memory"] = {"qubits": _MORE_CAPACITY * qubits}
+        if is_planned(model.policy):
+            roomier = plan_of(model.replace(stock=None, **changes["memory"]))
+            changes["memory"]["stock"] = np.maximum(plan_of(model).stock, roomier.stock)
+    gains = {name: trials.gain(run) for name, run in trials.run(changes).items()}
+    # Unmeasured, more qubits are taken to win back half of the attempts that found none free.
+    unblocked = np.minimum(1 / np.maximum(highest, 1e-30), _missing(trials.service)) ** 0.5
+    by_memory = gains.get("memory", unblocked) > gains["channel"]
+    return ["memory" if by_memory[x] else loads.busiest_channel(x) for x in demands]

@@ -125,7 +125,11 @@ def design(
         protocols = protocols_for(problem)
         granted = [Need.ROUNDS] * any(x.name == "rounds" for x in protocols.free)
         notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
-        found = local_search.design(problem, protocols, budget, seed, runner)
+        with runner.stages.part("", 0.92):
+            found = local_search.design(problem, protocols, budget, seed, runner)
+        with runner.stages.part("finding what limits each demand"):
+            for_key = MEASURES["key_rate"] in problem.measure_set.measures
+            causes = bottlenecks(found.optimum.estimate, for_key, seed, runner)
         if found.baseline == "route":
             warn("the policy route did better than every plan that was tried, so it is the design")
         elif is_clearly_better(problem, found.baselines["route"], found.optimum):
@@ -137,7 +141,7 @@ def design(
             unsaved.append(str(error))
         names = (x.name for x in protocols.untuned if x in protocols.free)
         searched = ", ".join(dict.fromkeys(names))
-        return _labelled(problem, found).assign_attrs(searched=searched)
+        return _labelled(problem, found, causes).assign_attrs(searched=searched)
 
     result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
     if unsaved:
@@ -154,14 +158,13 @@ def _planned(model: Model) -> Model:
     return model.replace(policy="plan")
 
 
-def _labelled(problem: Problem, found: local_search.Design) -> xr.Dataset:
+def _labelled(problem: Problem, found: local_search.Design, causes: list[str]) -> xr.Dataset:
     result = with_steps(labelled([found.optimum], {}), problem, found.optimum)
     result = with_baselines(result, found.baselines).assign(candidates=found.candidates)
     shown = compared_measure(result).name
     for end in ("", "_se"):
         values = [x.estimate.values[shown + end] for x in found.baselines.values()]
         result[f"rival_{shown}{end}"] = ("rival", "demand"), values
-    for_key = MEASURES["key_rate"] in problem.measure_set.measures
-    result["limited_by"] = "demand", datasets.names(bottlenecks(found.optimum.estimate, for_key))
+    result["limited_by"] = "demand", datasets.names(causes)
     designed = describe("design", found.model, 0)
     return result.assign_attrs({name: designed[name] for name in ("model", "arguments")})

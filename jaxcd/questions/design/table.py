@@ -4,12 +4,50 @@ import json
 from collections import Counter
 from typing import Any
 
+from jaxcd.errors import listing
 from jaxcd.results.focus import compared_measure, worst_first
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.tables import formatting, steady_tables
 from jaxcd.results.tables.value_cells import column, seconds, title
 
 _NAMES = {"plan": "untuned plan", "route": "route, best single q"}
+# By the first word of `limited_by`: the name of the cause, and what to change.
+_CAUSES = {
+    "requests": ("requests", "Nearly all are served, so only more requests would raise the rate."),
+    "no": ("no path", "Raise --max-length, or join the two nodes by working channels."),
+    "queue": ("queue", "Requests are lost because they cannot wait, so raise --queue."),
+    "coherence": (
+        "coherence",
+        "Links expire or decay before they are used, so raise the coherence time and the cutoff.",
+    ),
+    "fidelity": (
+        "fidelity",
+        "The links are too noisy, so improve f_new, or the gates and readouts.",
+    ),
+    "memory": ("memory", "Channels stand idle for lack of a free qubit, so raise --qubits."),
+    "channel": ("channel", "Raise p_gen or --modes on {}, and on any channel that is as busy."),
+    "swaps": (
+        "swaps",
+        "Too few swaps succeed {}, so raise p_swap or q there if they are below 1, or else add a "
+        "way round, since a node makes one swap in a slot.",
+    ),
+}
+
+
+def _causes(result: Any) -> str:
+    """A line for each kind of cause, from the most common."""
+    by_kind: dict[str, Counter[str]] = {}
+    for cause in result["limited_by"].values:
+        kind, _, place = str(cause).partition(" ")
+        by_kind.setdefault(kind, Counter())[place] += 1
+    lines = []
+    for kind, places in sorted(by_kind.items(), key=lambda x: -x[1].total()):
+        (name, advice), count = _CAUSES[kind], places.total()
+        lines.append(
+            f"{count:,} {'demand is' if count == 1 else 'demands are'} limited by {name}. "
+            + advice.format(listing((x for x, _ in places.most_common()), 3))
+        )
+    return "\n".join(lines)
 
 
 def _baselines(result: Any) -> str:
@@ -31,14 +69,11 @@ def _baselines(result: Any) -> str:
 def _verdict(result: Any) -> str:
     searched, cutoff = result.attrs["searched"], json.loads(result.attrs["model"])["cutoff"]
     chosen = f"Searched {searched} with {int(result['candidates']):,} candidates."
-    kinds = Counter(
-        x.split()[0] if x.startswith("channel") else x for x in result["limited_by"].values
-    )
     return (
         f"{chosen if searched else 'Every choice was given, so nothing was searched.'} "
         f"The cutoff {'is' if 'cutoff' in searched else 'stays'} "
         f"{cutoff:,}{seconds(result, cutoff)}.\n"
-        f"Demands limited by {'; by '.join(f'{x}: {n}' for x, n in kinds.most_common())}."
+        f"{_causes(result)}"
     )
 
 
