@@ -48,7 +48,7 @@ def bottlenecks(estimate: Estimate, for_key: bool, seed: int, runner: Runner) ->
     It is "no path", "queue", "coherence", "fidelity", "memory", "swaps at N", "channel A - B", or
     "requests" if nearly all are served. With `for_key`, it is the key rate that is held back.
     """
-    model, values = estimate.measure_set.model, estimate.values
+    model = estimate.measure_set.model
     causes = np.where(list(map(bool, plan_of(model).paths)), "", "no path").astype(object)
     causes[(causes == "") & ~np.array(list(map(bool, paths_in_use(model))))] = "fidelity"
     trials = _Trials(estimate, for_key, seed, runner)
@@ -63,8 +63,8 @@ def bottlenecks(estimate: Estimate, for_key: bool, seed: int, runner: Runner) ->
         if cause and not causes[demand]:
             causes[demand] = loads.worst_swaps(demand) if cause == "swaps" else cause
     if for_key:  # no single step was enough
-        causes[(causes == "") & (trials.share < values["service"] ** 2 / _STEP)] = "fidelity"
-        causes[(causes == "") & (values["service"] >= _NEARLY_ALL)] = "fidelity"
+        causes[(causes == "") & (trials.share < trials.service**2 / _STEP)] = "fidelity"
+        causes[(causes == "") & (trials.service >= _NEARLY_ALL)] = "fidelity"
     for demand in np.flatnonzero(causes == "").tolist():
         causes[demand] = loads.what_is_full(demand)
     if len(unclear := np.flatnonzero(causes == "")):
@@ -82,8 +82,9 @@ class _Trials:
         self._estimate, self._runner = estimate, runner
         self._seed = derived_seed(seed, _SEED_PURPOSE)
         self._metric, self._requests = "key_rate" if for_key else "rate", model.demands.rates
-        self.share = estimate.values[self._metric] / self._requests
-        self.service = estimate.values["service"]
+        self._asked = {"rate": self._requests, "key_rate": self._requests * model.request_size}
+        self.share = estimate.values[self._metric] / self._asked[self._metric]
+        self.service = estimate.values["rate"] / self._requests
         self._unchanged: Mapping[str, Any] = {}
         self._budget: Budget | None = None
 
@@ -119,9 +120,10 @@ class _Trials:
 
     def _after(self, run: Mapping[str, Any], name: str) -> Floats:
         """The finished estimate's share of the requests, plus what the change adds to it."""
-        before, error = self._estimate.values[name] / self._requests, f"{name}_se"
-        added = (run[name] - self._unchanged[name]) / self._requests
-        errors = np.nan_to_num(np.hypot(run[error], self._unchanged[error])) / self._requests
+        asked, error = self._asked[name], f"{name}_se"
+        before = self._estimate.values[name] / asked
+        added = (run[name] - self._unchanged[name]) / asked
+        errors = np.nan_to_num(np.hypot(run[error], self._unchanged[error])) / asked
         return np.clip(before + _shrunk(added, errors, np.maximum(1 - before, 1e-3)), 0, 1)
 
     def gain(self, run: Mapping[str, Any]) -> Floats:
@@ -162,6 +164,8 @@ def _smaller_losses(model: Model, for_key: bool) -> dict[str, Changes]:
         | {name: x * _STEP for name, x in times.items() if x is not None},
         "swaps": nearer_one("p_swap", "q") if plan_of(model).swaps else {},
     }
+    if model.deadline is not None:
+        changes["queue"]["deadline"] = np.minimum((model.deadline + 1) * _STEP, limits.DEADLINE)
     if for_key or model.has_thresholds:
         changes["fidelity"] = nearer_one("f_new", "gate_fidelity", "measurement_fidelity")
         if model.is_set("phase_flip"):

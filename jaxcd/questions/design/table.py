@@ -15,7 +15,10 @@ _NAMES = {"plan": "untuned plan", "route": "route, best single q"}
 _CAUSES = {
     "requests": ("requests", "Nearly all are served, so only more requests would raise the rate."),
     "no": ("no path", "Raise --max-length, or join the two nodes by working channels."),
-    "queue": ("queue", "Requests are lost because they cannot wait, so raise --queue."),
+    "queue": (
+        "queue",
+        "Requests are lost because they cannot wait, so raise --queue, and any --deadline.",
+    ),
     "coherence": (
         "coherence",
         "Links expire or decay before they are used, so raise the coherence time and the cutoff.",
