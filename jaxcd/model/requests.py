@@ -85,6 +85,6 @@ def check_size(values: Mapping[str, Any], pair: Sequence[int], size: int, rounds
             )
         if size > (made := cutoff * modes[towards].sum()):
             raise InfeasibleError(
-                f"{never}: {network.nodes[node]!r} makes at most {made} links within the cutoff of "
-                f"{cutoff} slots; raise --cutoff or --modes, or lower --request-size"
+                f"{never}: {network.nodes[node]!r} makes at most {made} of them within the cutoff "
+                f"of {cutoff}; raise --cutoff or --modes, or lower --request-size"
             )

@@ -41,7 +41,7 @@ def test_a_sweep_of_deadlines_remembers_that_no_queue_was_given():
         ({"request_size": 6}, "'0' has 5 qubits"),
         ({"request_size": [1, 6], "max_length": 2}, "'1' has 5 qubits"),
         ({"request_size": 4, "purify_ends": 2}, "purifying the last link takes 2 more"),
-        ({"request_size": 3, "cutoff": 2}, "at most 2 links within the cutoff"),
+        ({"request_size": 3, "cutoff": 2}, "at most 2 of them within the cutoff"),
         ({"request_size": 256}, "255"),
         ({"burst": 0}, "burst"),
         ({"deadline": -1}, "deadline"),
