@@ -147,17 +147,27 @@ def _finished_links(chain: _Chain, windows: Floats) -> tuple[Floats, Floats]:
     return -np.expm1(-rate[:, 0]), chain.new[:, None] * state
 
 
-def _gathered(rate: Floats, life: Floats, size: int) -> Floats:
-    """The rate at which so many links come to exist at once, in a birth-death chain from none."""
+def _gathered(rate: Floats, life: Floats, size: int) -> tuple[Floats, Floats]:
+    """The rate at which so many links come to exist at once, in a birth-death chain from none.
+
+    With it comes the life at which such sets would be at hand as often as so many links are.
+    """
+    from scipy.special import gammainc
+
     step = time = np.zeros_like(rate)
     for held in range(size):
         step = np.minimum(1 + held / life * step, 1e100 * rate) / rate
         time = time + step
-    return np.where(life >= size, 1 / time, 1e-300)
+    at_hand = np.clip(gammainc(size, rate * life), 1e-100, 1 - 1e-12)
+    lasting = np.clip(-np.log1p(-at_hand) * time, life / size, life)
+    return np.where(life >= size, 1 / time, 1e-300), lasting
 
 
 def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
-    """The rate of key; or where there is none, of entanglement; or else of links."""
+    """The share served and its worth, [2, cutoffs].
+
+    The worth is the rate of key; or where there is none, of entanglement; or else of links.
+    """
     windows = np.maximum(cutoffs - np.floor(chain.span), 1e-6)
     rate, state = _finished_links(chain, windows)
     life = windows * (1 if len(chain.rates) == 1 else 0.75)  # it is as old as its oldest part
@@ -165,7 +175,7 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
     queue = int(min(queue, requests * chain.deadline))
     if chain.size > 1:  # from here on, the links of one request count as one
         gathering = _left_after_waiting(chain.end_decay[:, None], 2 * rate / (chain.size - 1), life)
-        rate, state, life = _gathered(rate, life, chain.size), state * gathering, life / chain.size
+        (rate, life), state = _gathered(rate, life, chain.size), state * gathering
     # From a full queue up to a full stock.
     stock = np.arange(1 - min(queue, _LONGEST_QUEUE), _STOCK + 1).clip(0)
     logarithms = np.log(rate[:, None] / (requests + stock / life[:, None])).cumsum(1)
@@ -182,7 +192,7 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
         quality = bell.secret_share(state[0], state[2])
     if best > chain.least_fidelity:
         quality = quality * (fidelity >= min(chain.least_fidelity, fidelity.max()))
-    return np.asarray(served * quality)
+    return np.stack([served, served * quality])
 
 
 def _cutoffs(chains: list[_Chain]) -> Floats:
@@ -197,7 +207,7 @@ def automatic_cutoff(values: Values) -> int:
     if not (chains := _chains(values)):
         return int(DEFAULTS["cutoff"])
     cutoffs = _cutoffs(chains)
-    worths = (_worth(x, cutoffs, values["queue"]) for x in chains)
+    worths = (_worth(x, cutoffs, values["queue"])[1] for x in chains)
     score = sum(x / (x.max() or 1) for x in worths)
     cutoff = int(cutoffs[np.argmax(score >= _AS_GOOD * np.max(score))])
     # With no decay a longer cutoff costs nothing, and it covers demands that compete.
@@ -205,10 +215,14 @@ def automatic_cutoff(values: Values) -> int:
 
 
 def predicted_gain(values: Values, cutoff: int, queue: int) -> float:
-    """The factor that a typical demand would gain from another cutoff and queue."""
+    """The factor that a typical demand would gain from another cutoff and queue.
+
+    Near the threshold of a key, the worth gains any factor with hardly a further request served.
+    So the smaller of the two gains counts.
+    """
     now, other = np.array([values["cutoff"]], float), np.array([cutoff], float)
     gains = [
-        _worth(x, other, queue)[0] / max(_worth(x, now, values["queue"])[0], 1e-100)
+        np.min(_worth(x, other, queue) / np.maximum(_worth(x, now, values["queue"]), 1e-100))
         for x in _chains(values)
     ]
     return float(np.median(gains)) if gains else 1
