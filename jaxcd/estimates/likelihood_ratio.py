@@ -3,8 +3,9 @@
 The derivative of a reading in a probability is the covariance of that reading with the scores of
 the Bernoulli draws before it. The mean reading is the baseline. The textbook estimator sums the
 scores over all the past and the whole network, so its variance grows without bound. Here the sum
-is cut at a horizon in slots and at a reach in hops. A `Credit` lists the pairs of a draw's source
-and a reading that remain. Its tails are the older half of the horizon, which shows a cut too early.
+is cut at a horizon in slots and at a reach in hops. A `ScorePairing` lists the pairs of a draw's
+source and a reading that remain. Its tails are the older half of the horizon, which shows a cut too
+early.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxcd.checks import Floats
-from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, Credit, ScoreProducts
+from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, ScorePairing, ScoreProducts
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.work import Simulation
@@ -39,7 +40,7 @@ def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, limit: int)
 
 def build_credit(
     name: str, measure_set: MeasureSet, simulation: Simulation, reach: int | None, max_nodes: int
-) -> Credit:
+) -> ScorePairing:
     """With no `reach`, every source is paired with every reading, as those not by node are."""
     layout, network = simulation.engine.layout, measure_set.model.network
     if name == "p_gen":
@@ -50,7 +51,7 @@ def build_credit(
         source, reading = np.divmod(
             np.arange(len(seeds) * measure_set.size, dtype=np.int32), measure_set.size
         )
-        return Credit(source, reading, np.zeros_like(source), score_row, dense=True)
+        return ScorePairing(source, reading, np.zeros_like(source), score_row, dense=True)
 
     adjacent = neighbor_lists(layout.nodes, network.edges)
     starts = [rows.start for x, rows in measure_set.slices.items() if x.over is NODES]
@@ -62,13 +63,13 @@ def build_credit(
         hops = [*near.values()] * len(starts) + [0] * len(others)
         entries.append(np.array([[source_index] * len(rows), rows, hops], np.int32))
     source, reading, distance = np.concatenate([np.zeros((3, 0), np.int32), *entries], axis=1)
-    return Credit(source, reading, distance, score_row, dense=False)
+    return ScorePairing(source, reading, distance, score_row, dense=False)
 
 
-def with_tails(credit: Credit) -> Credit:
-    source = np.concatenate([credit.source, credit.source + len(credit.score_row)])
-    reading, hops = np.tile(credit.reading, 2), np.tile(credit.hops, 2)
-    return Credit(source, reading, hops, credit.score_row, credit.dense, tails=True)
+def with_tails(pairing: ScorePairing) -> ScorePairing:
+    source = np.concatenate([pairing.source, pairing.source + len(pairing.score_row)])
+    reading, hops = np.tile(pairing.reading, 2), np.tile(pairing.hops, 2)
+    return ScorePairing(source, reading, hops, pairing.score_row, pairing.dense, tails=True)
 
 
 def chunk_length(horizon: int, simulation: Simulation) -> int:
@@ -100,9 +101,11 @@ class Covariances(NamedTuple):
     def mean(self) -> Any:
         return self.readings.sum(-1) / self.lanes.sum()
 
-    def derivative(self, name: str, credit: Credit, slope: Floats, single: bool) -> Derivative:
+    def derivative(
+        self, name: str, pairing: ScorePairing, slope: Floats, single: bool
+    ) -> Derivative:
         """Of `slope · readings` in each source, or if `single` in all together. It needs tails."""
-        sums, sides = self._pullback(name, credit, slope[credit.reading]), self.sides[name]
+        sums, sides = self._pullback(name, pairing, slope[pairing.reading]), self.sides[name]
         sums = sums.reshape(2, -1, len(self.lanes))
         if single:
             sums, sides = sums.sum(1), sides.sum(1)
@@ -111,23 +114,24 @@ class Covariances(NamedTuple):
         critical = critical_value(np.size(tail), int(np.count_nonzero(self.lanes)))
         return Derivative(mean, error, bool(np.any(abs(tail) > critical * noise)))
 
-    def by_entry(self, name: str, credit: Credit) -> Any:
+    def by_entry(self, name: str, pairing: ScorePairing) -> Any:
         """[entries, groups]. Summed over groups and divided by the lanes, the derivatives."""
         return (
-            self.products[name] - self.mean[credit.reading, None] * self.traces[name][credit.source]
+            self.products[name]
+            - self.mean[pairing.reading, None] * self.traces[name][pairing.source]
         )
 
-    def _pullback(self, name: str, credit: Credit, cotangent: Floats) -> Floats:
+    def _pullback(self, name: str, pairing: ScorePairing, cotangent: Floats) -> Floats:
         """The sums, [sources, groups], of the derivatives weighted by a cotangent per entry."""
         result = np.zeros(self.traces[name].shape)
         used = np.flatnonzero(cotangent)
-        weighted = cotangent[used, None] * self.by_entry(name, credit)[used]
-        np.add.at(result, credit.source[used], weighted)
+        weighted = cotangent[used, None] * self.by_entry(name, pairing)[used]
+        np.add.at(result, pairing.source[used], weighted)
         return result
 
 
 def pooled(
-    scored: ScoreProducts, lanes: Any, slots: int, scales: Any, credits: dict[str, Credit]
+    scored: ScoreProducts, lanes: Any, slots: int, scales: Any, pairings: dict[str, ScorePairing]
 ) -> Covariances:
     """From the products of all blocks, stacked on a first axis. Takes NumPy or JAX arrays."""
 
@@ -139,7 +143,7 @@ def pooled(
         join(by_lane.reshape(*by_lane.shape[:2], -1, lanes.shape[1]).sum(2)) / scales[:, None]
     )
     products = {
-        name: join(x) / scales[credits[name].reading, None] for name, x in scored.products.items()
+        name: join(x) / scales[pairings[name].reading, None] for name, x in scored.products.items()
     }
     sides = {name: x.sum(0) for name, x in scored.sides.items()}
     return Covariances(lanes.ravel(), readings, jax.tree.map(join, scored.traces), products, sides)

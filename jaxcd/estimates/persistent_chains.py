@@ -16,7 +16,12 @@ from jax import lax
 
 from jaxcd import limits
 from jaxcd.engine.kernels import policy_gradient, score_products
-from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, Credit, Crediting, Schedule
+from jaxcd.engine.kernels.score_products import (
+    CHUNKS_IN_HORIZON,
+    Schedule,
+    ScoreCarry,
+    ScorePairing,
+)
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.compiler import bind
@@ -99,19 +104,19 @@ class ScoreChains(_Chains):
         self,
         measure_set: MeasureSet,
         simulation: Simulation,
-        credits: dict[str, Credit],
+        pairings: dict[str, ScorePairing],
         samples: int,
     ) -> None:
         super().__init__(measure_set, simulation, samples, block_lanes(simulation, samples))
-        lanes, self._credits = self._lanes, credits
+        lanes, self._pairings = self._lanes, pairings
         groups = min(lanes, max(8, 32 // 2 ** (len(self._firsts) - 1).bit_length()))
         real = self._firsts[:, None] + np.arange(lanes) < samples
         self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
-        self._blank = score_products.blank_products(measure_set.size, credits, lanes, groups)
+        self._blank = score_products.blank_products(measure_set.size, pairings, lanes, groups)
 
-    def _block(self, walk: Walk, first: Any) -> Crediting:
-        rings = score_products.blank_rings(self._credits, self._lanes)
-        return Crediting(walk, rings, self._blank, np.int32(self.samples) - first)
+    def _block(self, walk: Walk, first: Any) -> ScoreCarry:
+        rings = score_products.blank_rings(self._pairings, self._lanes)
+        return ScoreCarry(walk, rings, self._blank, np.int32(self.samples) - first)
 
     def _schedule(self, horizon: int, start: int, slots: int, done: int = 0) -> Schedule:
         chunk = chunk_length(horizon, self.simulation)
@@ -121,29 +126,29 @@ class ScoreChains(_Chains):
         return Schedule(np.int32(chunk), np.int32(chunks), np.uint32(start), stop)
 
     def _pooled(self, scored: Any, slots: int) -> Covariances:
-        return pooled(scored, self._group_lanes, slots, self._scales, self._credits)
+        return pooled(scored, self._group_lanes, slots, self._scales, self._pairings)
 
     @broadcasting
     def traced(
         self, parameters: Parameters, seed: Any, burn_in: int, slots: int, horizon: int
     ) -> Covariances:
         """A whole run as part of the caller's JAX program."""
-        fixed = *self._rules, self._credits, parameters, self._schedule(horizon, burn_in, slots)
+        fixed = *self._rules, self._pairings, parameters, self._schedule(horizon, burn_in, slots)
         scored = lax.map(
-            lambda x: score_products.credit_block(self._empty(seed, x, jnp), *fixed).scored,
+            lambda x: score_products.score_block(self._empty(seed, x, jnp), *fixed).scored,
             self._firsts,
         )
         return self._pooled(scored, slots)
 
     def advance(
         self,
-        blocks: list[Crediting],
+        blocks: list[ScoreCarry],
         parameters: Parameters,
         runner: Runner,
         burn_in: int,
         slots: int,
         horizon: int,
-    ) -> tuple[list[Crediting], Covariances]:
+    ) -> tuple[list[ScoreCarry], Covariances]:
         """Run the blocks on for `burn_in` slots and `slots` counted ones, on all workers."""
         blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
         done = int(np.max(blocks[0].walk.state.slot))
@@ -152,8 +157,8 @@ class ScoreChains(_Chains):
         stride = max(1, int(2 * LEG_WORK // self.simulation.work(self._lanes, chunk)))
         counts = (min(stride, chunks - x) for x in range(0, chunks, stride))
         legs = [(x * chunk, schedule._replace(chunks=np.int32(x))) for x in counts]
-        fixed = self._credits, parameters
-        blocks = self._on_workers(runner, score_products.credit_block, blocks, fixed, legs)
+        fixed = self._pairings, parameters
+        blocks = self._on_workers(runner, score_products.score_block, blocks, fixed, legs)
         found = self._pooled(stacked([x.scored for x in blocks]), slots)
         return [x._replace(scored=self._blank) for x in blocks], found
 
@@ -167,7 +172,7 @@ class PolicyGradientChains(_Chains):
         self,
         measure_set: MeasureSet,
         simulation: Simulation,
-        credit: Credit,
+        pairing: ScorePairing,
         samples: int,
         lanes: int,
         horizon: int,
@@ -180,11 +185,11 @@ class PolicyGradientChains(_Chains):
         limits.check_limit(self.slots, limits.SLOTS, "slots in four horizons")
         self._fading = (fading ** np.arange(CHUNKS_IN_HORIZON + 1)).astype(np.float32)
 
-        near = np.arange(len(credit.source)) - np.searchsorted(credit.source, credit.source)
-        self._reading = np.zeros((near.max() + 1, len(credit.score_row)), np.int32)
+        near = np.arange(len(pairing.source)) - np.searchsorted(pairing.source, pairing.source)
+        self._reading = np.zeros((near.max() + 1, len(pairing.score_row)), np.int32)
         self._used = np.zeros(self._reading.shape, bool)
-        cells = near, credit.score_row[credit.source]
-        self._reading[cells], self._used[cells] = credit.reading, True
+        cells = near, pairing.score_row[pairing.source]
+        self._reading[cells], self._used[cells] = pairing.reading, True
 
     def _block(self, walk: Walk, first: Any) -> policy_gradient.Replay:
         gradient = policy_gradient.blank_gradient(self.simulation.parameters.policy, np)

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.checks import Floats
-from jaxcd.engine.kernels.score_products import Credit
+from jaxcd.engine.kernels.score_products import ScorePairing
 from jaxcd.engine.kernels.scores import DIFFERENTIABLE
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
@@ -104,7 +104,7 @@ class Relaxation:
         self.slots, self.burn_in = slots, burn_in
         self.horizon, self.reach, self.seed = horizon, reach, seed
         self._measure_set, self._options = measure_set, options
-        self._credits: dict[str, Credit] = {}
+        self._pairings: dict[str, ScorePairing] = {}
         self._simulation = simulation_of(measure_set, seed)
         self._readings = jax.custom_jvp(self._value)
         self._readings.defjvp(self._readings_jvp, symbolic_zeros=True)
@@ -226,10 +226,10 @@ class Relaxation:
         own = getattr(self.model, wrt)
         by_pair = at is None and isinstance(own, PairValues)
         values = {wrt: own.table} if by_pair else self._checked(**{wrt: own if at is None else at})
-        credit = with_tails(self._credit(wrt))
-        mean, sample = self._differentiate(values, seed, {wrt: credit})
+        pairing = with_tails(self._pairing(wrt))
+        mean, sample = self._differentiate(values, seed, {wrt: pairing})
         value, slope = function(mean)
-        found = sample.derivative(wrt, credit, slope, by_pair or np.ndim(values[wrt]) == 0)
+        found = sample.derivative(wrt, pairing, slope, by_pair or np.ndim(values[wrt]) == 0)
         if found.cut_short:
             warn(f"{too_short(self.horizon)}, so the derivative is biased; raise horizon")
         return Gradient(value, found.value, found.error)
@@ -241,9 +241,9 @@ class Relaxation:
         moved = _moved_inside(self.model, name, own)
         # A dead channel that came to life would change the derivatives of all the others.
         values = {name: np.where(own == 0, 0, moved) if name == "p_gen" else moved}
-        credit = with_tails(self._credit(name))
-        sample = self._run(values, seed_words(self.seed), {name: credit}, runner)
-        return sample.derivative(name, credit, slope, name == "p_cons")
+        pairing = with_tails(self._pairing(name))
+        sample = self._run(values, seed_words(self.seed), {name: pairing}, runner)
+        return sample.derivative(name, pairing, slope, name == "p_cons")
 
     def _checked(self, **given: Any) -> dict[str, Any]:
         network, values = self.model.network, {}
@@ -271,15 +271,15 @@ class Relaxation:
             raise InputError(f"policy must be shaped as the model's, {shapes[0]}, got {shapes[1]}")
         return jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), given, own)
 
-    def _credit(self, name: str) -> Credit:
-        if name not in self._credits:
+    def _pairing(self, name: str) -> ScorePairing:
+        if name not in self._pairings:
             reach, max_nodes = self.reach, len(self.model.network.nodes)
             if reach is None and max_nodes > _MAX_DENSE_NODES:
                 reach, max_nodes = 2 * self.model.max_length, _MAX_CREDITED_NODES
-            self._credits[name] = build_credit(
+            self._pairings[name] = build_credit(
                 name, self._measure_set, self._simulation, reach, max_nodes
             )
-        return self._credits[name]
+        return self._pairings[name]
 
     def _parameters(self, values: dict[str, Any]) -> Parameters:
         """Known values are checked, and take the shapes that the kernels were compiled for."""
@@ -305,12 +305,12 @@ class Relaxation:
         self,
         values: dict[str, Any],
         seed: Any,
-        credits: dict[str, Credit],
+        pairings: dict[str, ScorePairing],
         runner: Runner | None = None,
     ) -> Covariances:
         """On all cores if the values are known, else as part of the program being traced."""
         parameters = self._parameters(values)
-        chains = ScoreChains(self._measure_set, self._simulation, credits, self.samples)
+        chains = ScoreChains(self._measure_set, self._simulation, pairings, self.samples)
         times = self.burn_in, self.slots, self.horizon
         if _is_traced((values, seed)):
             return chains.traced(parameters, seed, *times)
@@ -322,15 +322,15 @@ class Relaxation:
         return jnp.asarray(self._run(values, seed, {}).mean, jnp.float32)
 
     def _differentiate(
-        self, values: dict[str, Any], seed: Any, credits: dict[str, Credit]
+        self, values: dict[str, Any], seed: Any, pairings: dict[str, ScorePairing]
     ) -> tuple[Any, Covariances]:
         """The readings, and a run with scores. They differ only if a probability is 0 or 1."""
         traced = _is_traced((values, seed))
         arrays: Any = jnp if traced else np
         moved = {
-            x: _moved_inside(self.model, x, arrays.asarray(values[x]), arrays) for x in credits
+            x: _moved_inside(self.model, x, arrays.asarray(values[x]), arrays) for x in pairings
         }
-        sample = self._run(values | moved, seed, credits)
+        sample = self._run(values | moved, seed, pairings)
         at_edge = sum((moved[name] != arrays.asarray(values[name])).sum() for name in moved) > 0
 
         def exact() -> Any:
@@ -344,14 +344,14 @@ class Relaxation:
         values, seed = primals
         changes = {x: tangents[0][x] for x in values.keys() - {"policy"}}
         names = sorted(x for x in changes if not isinstance(changes[x], SymbolicZero))
-        credits = {name: self._credit(name) for name in names}
-        mean, sample = self._differentiate(values, seed, credits)
+        pairings = {name: self._pairing(name) for name in names}
+        mean, sample = self._differentiate(values, seed, pairings)
         mean = jnp.asarray(mean, jnp.float32)
         result = jnp.zeros_like(mean)
-        for name, credit in credits.items():
-            slopes = jnp.asarray(sample.by_entry(name, credit).sum(-1) / self.samples, jnp.float32)
-            change = jnp.broadcast_to(changes[name], len(credit.score_row))[credit.source]
-            result += jax.ops.segment_sum(slopes * change, credit.reading, len(mean))
+        for name, pairing in pairings.items():
+            slopes = jnp.asarray(sample.by_entry(name, pairing).sum(-1) / self.samples, jnp.float32)
+            change = jnp.broadcast_to(changes[name], len(pairing.score_row))[pairing.source]
+            result += jax.ops.segment_sum(slopes * change, pairing.reading, len(mean))
         return mean, result
 
     def _policy_gradients(self, values: dict[str, Any], seed: Any, slope: Any) -> Any:
@@ -360,7 +360,7 @@ class Relaxation:
         chains = PolicyGradientChains(
             self._measure_set,
             self._simulation,
-            self._credit("q"),
+            self._pairing("q"),
             self.samples,
             lanes,
             self.horizon,

@@ -19,8 +19,8 @@ from jaxcd.engine.vector.arrays import broadcasting, permute_rows, total, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.errors import InputError
 
-CREDITED_CHUNKS = 24
-WINDOW_CHUNKS = CREDITED_CHUNKS + CHUNKS_IN_HORIZON
+SCORED_CHUNKS = 24
+WINDOW_CHUNKS = SCORED_CHUNKS + CHUNKS_IN_HORIZON
 
 
 class Reward(NamedTuple):
@@ -72,7 +72,7 @@ def _run_ahead(
         )
 
     walk, (means, rewards) = lax.scan(run_chunk, walk, length=WINDOW_CHUNKS)
-    later = (x * rewards[lag : lag + CREDITED_CHUNKS] for lag, x in enumerate(reward.fading))
+    later = (x * rewards[lag : lag + SCORED_CHUNKS] for lag, x in enumerate(reward.fading))
     return walk, means.mean(0) / chunk, fence(sum(later))  # type: ignore[return-value]
 
 
@@ -89,20 +89,20 @@ def reinforce_block(
     params, chunk, start = slot_parameters(engine, parameters), chunk.astype(u32), carry.walk
     after, readings, followed = _run_ahead(engine, params, reader, start, reward, chunk)
 
-    def credited(policy: Any, walk: Walk, credit: Array, end: Array) -> tuple[Array, Walk]:
+    def surrogate(policy: Any, walk: Walk, returns: Array, end: Array) -> tuple[Array, Walk]:
         walk, taken = step(engine, params._replace(policy=policy), NO_READER, walk, end)
         if taken.events.swaps.log_probability is None:
             raise InputError(
                 "this policy has no gradient: give its picks logits, node.pick(logits=...)"
             )
-        return (taken.events.swaps.log_probability * jnp.where(taken.moved, credit, 0)).sum(), walk
+        return (taken.events.swaps.log_probability * jnp.where(taken.moved, returns, 0)).sum(), walk
 
-    def replay_chunk(carry: Any, credit: Array) -> Any:
+    def replay_chunk(carry: Any, returns: Array) -> Any:
         end = carry[0].state.slot.max() + chunk
 
         def add_step(carry: Any) -> Any:
-            new, walk = jax.grad(credited, has_aux=True, allow_int=True)(
-                params.policy, carry[0], credit, end
+            new, walk = jax.grad(surrogate, has_aux=True, allow_int=True)(
+                params.policy, carry[0], returns, end
             )
             return walk, jax.tree.map(
                 lambda x, y: x if y.dtype == jax.dtypes.float0 else x + y, carry[1], new
@@ -113,5 +113,5 @@ def reinforce_block(
     (_, gradient), _ = lax.scan(
         replay_chunk, (Walk(start.state, {}), blank_gradient(params.policy)), followed
     )
-    slots = CREDITED_CHUNKS * start.state.stream.shape[-1] * chunk.astype(jnp.float32)
+    slots = SCORED_CHUNKS * start.state.stream.shape[-1] * chunk.astype(jnp.float32)
     return Replay(after, jax.tree.map(lambda x: x / slots, gradient), readings)

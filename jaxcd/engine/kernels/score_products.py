@@ -25,7 +25,7 @@ CHUNKS_IN_HORIZON = 8
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Credit:
+class ScorePairing:
     """Which readings are credited to which trials of one parameter, as a list of entries."""
 
     source: Any  # [entries] a node, or a channel for p_gen
@@ -59,7 +59,7 @@ class ScoreProducts(NamedTuple):
     sides: dict[str, Any]  # [2, sources] how often the trials succeeded, and failed
 
 
-class Crediting(NamedTuple):
+class ScoreCarry(NamedTuple):
     walk: Walk
     rings: dict[str, Any]  # [CHUNKS_IN_HORIZON, sources, lanes], newest first
     scored: ScoreProducts
@@ -67,33 +67,33 @@ class Crediting(NamedTuple):
 
 
 def blank_products(
-    readings: int, credits: dict[str, Credit], lanes: int, groups: int
+    readings: int, pairings: dict[str, ScorePairing], lanes: int, groups: int
 ) -> ScoreProducts:
     counts = np.zeros((readings, lanes), u32)
     return ScoreProducts(
         Wide(counts, counts),
-        {name: np.zeros((x.traces, groups), np.float32) for name, x in credits.items()},
-        {name: np.zeros((len(x.source), groups), np.float32) for name, x in credits.items()},
-        {name: np.zeros((2, len(x.score_row)), np.float32) for name, x in credits.items()},
+        {name: np.zeros((x.traces, groups), np.float32) for name, x in pairings.items()},
+        {name: np.zeros((len(x.source), groups), np.float32) for name, x in pairings.items()},
+        {name: np.zeros((2, len(x.score_row)), np.float32) for name, x in pairings.items()},
     )
 
 
-def blank_rings(credits: dict[str, Credit], lanes: int) -> dict[str, Any]:
+def blank_rings(pairings: dict[str, ScorePairing], lanes: int) -> dict[str, Any]:
     return {
-        name: np.zeros((CHUNKS_IN_HORIZON, len(credit.score_row), lanes), np.float32)
-        for name, credit in credits.items()
+        name: np.zeros((CHUNKS_IN_HORIZON, len(pairing.score_row), lanes), np.float32)
+        for name, pairing in pairings.items()
     }
 
 
 @broadcasting
-def credit_block(
-    carry: Crediting,
+def score_block(
+    carry: ScoreCarry,
     engine: Engine,
     reader: SlotReader,
-    credits: dict[str, Credit],
+    pairings: dict[str, ScorePairing],
     parameters: Parameters,
     schedule: Schedule,
-) -> Crediting:
+) -> ScoreCarry:
     """Advance one block."""
     params, layout = slot_parameters(engine, parameters), engine.layout
     lanes, start, stop = carry.walk.state.stream.shape[-1], schedule.start, schedule.stop
@@ -111,20 +111,22 @@ def credit_block(
             readings = jax.tree.map(
                 lambda x, y: x + jnp.where(counts, y, 0), readings, taken.totals
             )
-            new = {name: SCORES[name](engine, params, taken.events, taken.jump) for name in credits}
+            new = {
+                name: SCORES[name](engine, params, taken.events, taken.jump) for name in pairings
+            }
             return (
                 walk,
                 readings,
                 jax.tree.map(lambda x, y: x + jnp.where(taken.moved, y, 0), scores, new),
             )
 
-        rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in credits}
+        rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in pairings}
         scores = {
             name: Score(*jnp.zeros((3, size, lanes), jnp.float32)) for name, size in rows.items()
         }
         return repeat_until(end, add_step, (walk, blank_readings(engine, reader, lanes), scores))
 
-    def chunk(_: Array, carry: Crediting) -> Crediting:
+    def chunk(_: Array, carry: ScoreCarry) -> ScoreCarry:
         walk, rings, scored, samples = carry
         begin = walk.state.slot.max()
         end = begin + schedule.chunk.astype(u32)
@@ -134,11 +136,11 @@ def credit_block(
         readings = fence(whole.astype(jnp.float32))
 
         rings, traces, products, sides = map(dict, (rings, *scored[1:]))
-        for name, credit in credits.items():
+        for name, pairing in pairings.items():
             groups = traces[name].shape[-1]
-            newest, *shown = (permute_rows(x, credit.score_row) for x in scores[name])
+            newest, *shown = (permute_rows(x, pairing.score_row) for x in scores[name])
             trace = newest + fold(lax.add, rings[name])
-            if credit.tails:
+            if pairing.tails:
                 trace = stack_rows(trace, fold(lax.add, rings[name][CHUNKS_IN_HORIZON // 2 :]))
             trace = fence(jnp.where(real, trace, 0))
             rings[name] = stack_rows(newest[None], rings[name][:-1])
@@ -146,13 +148,15 @@ def credit_block(
             sides[name] += _by_group(
                 jnp.where(real & (counted > 0), jnp.stack(shown), 0), groups
             ).sum(-1)
-            if credit.dense:
+            if pairing.dense:
                 pairs = trace[:, None] * readings[None]
             else:
-                pairs = permute_rows(trace, credit.source) * permute_rows(readings, credit.reading)
+                pairs = permute_rows(trace, pairing.source) * permute_rows(
+                    readings, pairing.reading
+                )
             products[name] += _by_group(pairs, groups).reshape(-1, groups)
         scored = ScoreProducts(scored.readings.plus(whole), traces, products, sides)
-        return Crediting(walk, rings, scored, samples)
+        return ScoreCarry(walk, rings, scored, samples)
 
     return lax.fori_loop(0, schedule.chunks, chunk, carry)
 

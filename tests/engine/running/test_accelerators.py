@@ -104,7 +104,7 @@ KERNELS = {
     "average_blocks": lambda model: jaxcd.steady_state(model, measure=["fidelity", "pairs"]),
     "trace_blocks": lambda model: jaxcd.evolve(model, 16, 16),
     "deliver_blocks": lambda model: jaxcd.delivery_time(model, (0, 2)),
-    "credit_block": lambda model: jaxcd.relax(model, 16, 64).gradient(lambda v, k: v.sum()),
+    "score_block": lambda model: jaxcd.relax(model, 16, 64).gradient(lambda v, k: v.sum()),
     "reinforce_block": policy_gradient,
 }
 SLOW = {"p_gen": 1e-4, "p_cons": 1e-5, "cutoff": 9999, "q": 1e-4}
