@@ -12,7 +12,7 @@ import jaxcd
 from experiments.common import DATA, in_new_process, measured, row, table
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-# Each scenario with its changes, and the best key rate in Hz that a search by hand has found.
+# Each scenario with its changes, and the best key rate in Hz that was found without `design`.
 DESIGNS: dict[str, tuple[str, dict[str, Any], float | None]] = {
     "repeater": ("repeater", {}, 1.48),
     "short memory": ("repeater_short_memory", {}, 0.19),
@@ -36,12 +36,12 @@ def timed(ask: Callable[..., Any], model: jaxcd.Model, **arguments: Any) -> tupl
 
 
 def _design(label: str) -> None:
-    name, changes, by_hand = DESIGNS[label]
+    name, changes, best_known = DESIGNS[label]
     model = example(name, **changes)
     best, seconds = timed(jaxcd.design, model, metric="key-rate")
     slot = model.slot_time or 1
     key, error = float(best.objective) / slot, float(best.objective_se) / slot
-    share = f"{100 * key / by_hand:.0f}%" if by_hand else ""
+    share = f"{100 * key / best_known:.0f}%" if best_known else ""
     cutoff = f"{1000 * jaxcd.model_of(best).cutoff * slot:.3g}"
     row(label, measured(key, error), share, cutoff, int(best.candidates), seconds)
 
@@ -61,7 +61,7 @@ def _steady() -> None:
 
 
 def designs(only: list[str]) -> None:
-    table("case", "key rate, Hz", "of the best by hand", "cutoff, ms", "candidates", "s (CPU s)")
+    table("case", "key rate, Hz", "of the best known", "cutoff, ms", "candidates", "s (CPU s)")
     for label in DESIGNS:
         if not only or label in only:
             in_new_process(_design, label)

@@ -7,6 +7,7 @@ Designing and learning get little work here, since their own tests judge what th
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,7 @@ WITH_EXAMPLES = [page for page in PAGES if re.search("```python|\njaxcd ", page.
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for exempt, language, text in BLOCK.findall(page.read_text()):
         if exempt:

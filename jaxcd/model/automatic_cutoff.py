@@ -24,6 +24,7 @@ _MOST_DEMANDS = 12  # more are represented by so many of them
 _CUTOFFS_PER_DECADE, _ITERATIONS = 12, 16
 _STOCK, _LONGEST_QUEUE, _MOST_QUBITS = 2, 20, 8  # more make little difference
 _AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
+_CAUTION = 2.5  # links are taken to be so much slower, since too short a cutoff loses far more
 _SOME_KEY = 0.03  # bits in a new link, below which its entanglement counts in place of its key
 _STORED = 0.7  # swaps free qubits early, so a long chain's links decay for less than they wait
 
@@ -163,12 +164,13 @@ def _gathered(rate: Floats, life: Floats, size: int) -> tuple[Floats, Floats]:
     return np.where(life >= size, 1 / time, 1e-300), lasting
 
 
-def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
+def _worth(chain: _Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Floats:
     """The share served and its worth, [2, cutoffs].
 
     The worth is the rate of key; or where there is none, of entanglement; or else of links.
     """
-    windows = np.maximum(cutoffs - np.floor(chain.span), 1e-6)
+    further_levels = max(0, np.ceil(np.log2(len(chain.rates))) - 1)  # of swaps; each takes a slot
+    windows = np.maximum(cutoffs - np.floor(chain.span) - further_levels, 1e-6)
     rate, state = _finished_links(chain, windows)
     life = windows * (1 if len(chain.rates) == 1 else 0.75)  # it is as old as its oldest part
     requests = -np.log1p(-min(chain.requests, 0.999))
@@ -178,7 +180,7 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int) -> Floats:
         (rate, life), state = _gathered(rate, life, chain.size), state * gathering
     # From a full queue up to a full stock.
     stock = np.arange(1 - min(queue, _LONGEST_QUEUE), _STOCK + 1).clip(0)
-    logarithms = np.log(rate[:, None] / (requests + stock / life[:, None])).cumsum(1)
+    logarithms = np.log(rate[:, None] / slower / (requests + stock / life[:, None])).cumsum(1)
     top = logarithms.max(1, initial=0, keepdims=True)
     weights = np.exp(logarithms - top)
     served = weights.sum(1) / (weights.sum(1) + np.exp(-top[:, 0]))
@@ -207,7 +209,7 @@ def automatic_cutoff(values: Values) -> int:
     if not (chains := _chains(values)):
         return int(DEFAULTS["cutoff"])
     cutoffs = _cutoffs(chains)
-    worths = (_worth(x, cutoffs, values["queue"])[1] for x in chains)
+    worths = (_worth(x, cutoffs, values["queue"], _CAUTION)[1] for x in chains)
     score = sum(x / (x.max() or 1) for x in worths)
     cutoff = int(cutoffs[np.argmax(score >= _AS_GOOD * np.max(score))])
     # With no decay a longer cutoff costs nothing, and it covers demands that compete.

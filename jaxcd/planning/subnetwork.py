@@ -62,13 +62,20 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
         "demands": Demands(pairs, model.demands.rates, model.demands.fidelities),
     }
     if built_in_name(model.policy) != "plan":
-        return Subnetwork(Model(part, **arguments | changes), nodes, channels)
+        return Subnetwork(_model_on(part, arguments | changes), nodes, channels)
     plan = _renumbered(plan_of(model), nodes, channels, edges)
     paths = [[part.nodes[x] for x in path] for own in plan.paths for path in own]
     arguments.update(paths=paths, stock=plan.stock)
-    planned = Model(part, **arguments | changes)
+    planned = _model_on(part, arguments | changes)
     impose_plan(planned, plan)
     return Subnetwork(planned, nodes, channels)
+
+
+def _model_on(part: Network, arguments: dict[str, Any]) -> Model:
+    """A size of request that only the part cannot hold is never served, and is no bad input."""
+    model = Model(part, **arguments | {"request_size": None})
+    vars(model)["request_size"] = model._given["request_size"] = arguments["request_size"]
+    return model
 
 
 def _renumbered(plan: Plan, nodes: Indices, channels: Indices, edges: Indices) -> Plan:

@@ -49,6 +49,10 @@ def test_channels_that_depend_on_each_other_stay_together(changes):
     assert used_part(planned(**changes)) is None
 
 
+def test_a_size_that_only_the_part_cannot_hold_is_no_error():
+    assert used_part(planned(request_size=3)).model.request_size == 3
+
+
 NOISY = {"f_new": np.linspace(0.85, 0.99, CHANNELS), "coherence_time": 40, "p_cons": 0.05}
 
 

@@ -99,6 +99,6 @@ def _model_of(run: Optimum) -> Model:
 def _better_baseline(problem: Problem, runs: dict[str, Optimum], given: Model) -> str:
     """The name of one that beats the design, if there is one. `route` keeps no stated plan."""
     names = ["plan"] + ["route"] * (not given.is_set("paths", "stock", "rounds"))
-    better = [x for x in names if is_clearly_better(problem, runs[x], runs["design"], errors=1)]
+    better = [x for x in names if is_clearly_better(problem, runs[x], runs["design"], errors=2)]
     best = better_of(problem, *(runs[x] for x in better)) if better else None
     return next((x for x in better if runs[x] is best), "")
