@@ -30,7 +30,7 @@ WORK = 1e8  # array elements, which is two or three seconds
 _EXACT, _NEAR = 1e-7, 1e-4
 _ROOM = 1e-3  # what can be spared this share of its load sets no limit
 _LEAST_PRICE = 1e-10  # of a full load, so that a nearly dead channel is never free
-_FEWEST_PRICINGS = 25  # that the work must pay for, or else the pricing is relaxed
+_FEWEST_PRICINGS = 25  # that the usual work must pay for, or else the pricing is relaxed
 _WARM_UP, _LARGEST_PROGRAM = 8, 1e5  # rounds before column generation; its demands times its rows
 _SMOOTHING = 0.9, 0.6
 _DEAR = 0.3  # of the highest price: what a ceiling that stopped early names as its limits
@@ -92,7 +92,7 @@ class _Pricing:
 
     def __init__(self, problem: FlowProblem, limits_swaps: bool, work: float) -> None:
         self.problem, self.work_left = problem, work
-        self._trees_work = work / _FEWEST_PRICINGS
+        self._trees_work = min(WORK / _FEWEST_PRICINGS, work / 4)
         # The share of a slot that one link takes of a channel, and one swap of a node.
         swaps = np.full(len(problem.p_swap), 1.0 if limits_swaps else 1e-30)
         self._slots = np.append(2.0**problem.link_rounds / problem.capacity, swaps)

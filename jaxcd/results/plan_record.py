@@ -16,7 +16,7 @@ from jaxcd.planning.other_routes import MOST_ROUTES, other_routes
 from jaxcd.planning.plan import paths_in_use, plan_of
 from jaxcd.policies.built_in import is_planned
 
-_LEAST_WORK = WORK / 20  # for the ceiling of each point of a sweep
+_LEAST_WORK = WORK / 8  # for the ceiling of each point of a sweep
 
 
 def plan_record(model: Model, ceiling: Ceiling) -> dict[str, Any]:
