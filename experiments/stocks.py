@@ -1,14 +1,19 @@
 """The default plan beside `route` and every uniform stock, on random small networks."""
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import jaxcd
 from experiments.common import row, table
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.steady import estimate_steady
 
 # Each family compiles once: a topology, its qubits, its number of demands, and any purification.
 FAMILIES: list[tuple[str, int, int, dict[str, Any]]] = [
@@ -51,33 +56,32 @@ def random_models(family: int, count: int, seed: int) -> Iterator[jaxcd.Model]:
         )
 
 
-def served(model: jaxcd.Model, seed: int, samples: int = 128) -> float:
-    """The mean share served, over the demands."""
+def share_of_best_rival(model: jaxcd.Model, seed: int) -> tuple[float, str]:
+    """The plan's mean share served, over that of the best rival; and that rival's name."""
     assert model.demands is not None
+    rivals = {f"stock {x}": model.replace(stock=x) for x in STOCKS}
+    rivals["route"] = model.replace(policy="route", q=1)
+    measured = [MeasureSet(x, [MEASURES["service"]], only=True) for x in (model, *rivals.values())]
     slots = int(max(200 / np.mean(model.p_gen), 60 / model.demands.rates.min())) + 2 * model.cutoff
-    result = jaxcd.steady_state(
-        model, samples=samples, burn_in=2 * model.cutoff, slots=slots, seed=seed, progress=False
-    )
-    return float(result.service.mean())
-
-
-def rivals(model: jaxcd.Model) -> dict[str, jaxcd.Model]:
-    stocks = {f"stock {x}": model.replace(stock=x) for x in STOCKS}
-    return stocks | {"route": model.replace(policy="route", q=1)}
+    budget = Budget(samples=64, burn_in=2 * model.cutoff, slots=slots, plain=True)
+    # Fast and slow links then share one program, and compiling takes most of the time.
+    always_skipping = mock.patch("jaxcd.model.timescales.is_mostly_idle", return_value=True)
+    with always_skipping, Runner(progress=False, threads=1) as runner:
+        estimates = estimate_steady(measured, budget, seed, runner)
+    own, *others = (float(x.values["service"].mean()) for x in estimates)
+    best, name = max(zip(others, rivals, strict=True))
+    return own / best if best else 1, name
 
 
 if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--models", type=int, default=12, help="in each family")
+    arguments.add_argument("--models", type=int, default=8, help="in each family")
     arguments.add_argument("--seed", type=int, default=1, help="0 was used to choose the rules")
     options = arguments.parse_args()
-    warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
     table("family", "models with 95% of the best rival", "lowest share of it", "that rival")
     for family, (topology, qubits, demands, settings) in enumerate(FAMILIES):
-        found = []
-        for model in random_models(family, options.models, options.seed):
-            best, name = max((served(x, options.seed), name) for name, x in rivals(model).items())
-            found.append((served(model, options.seed) / best if best else 1, name))
-        label = f"`{topology}`, r = {qubits}, {demands} demands {settings or ''}"
+        models = random_models(family, options.models, options.seed)
+        found = [share_of_best_rival(x, options.seed) for x in models]
+        label = f"`{topology}`, r = {qubits}, demands: {demands} {settings or ''}"
         enough = sum(share >= 0.95 for share, _ in found)
         row(label, f"{enough} of {len(found)}", f"{min(found)[0]:.3f}", min(found)[1])
