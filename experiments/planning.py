@@ -33,7 +33,6 @@ def cases() -> Iterator[tuple[str, jaxcd.Model]]:
     yield "germany50, 30", case("sndlib:germany50", DATA / "germany50_30.csv", cutoff=60)
     yield "nobel-germany, its own 121", own_matrix("nobel-germany", 1.09)
     yield "polska, its own 66", own_matrix("polska", 0.83)
-    # These played no part in choosing the plan's rules.
     yield "norway, 15", random_pairs("sndlib:norway", 15, 0.05, qubits=3, queue=1)
     yield "Garr, 8", random_pairs("zoo:Garr201201", 8, 0.05, qubits=8, p_swap=0.8)
 
@@ -51,6 +50,14 @@ def against_route(tolerance: float) -> None:
         row(label, *shares, f"{float(results[1].ceiling):.2f}")
 
 
+def against_ceiling() -> None:
+    table("p_swap on `chain:9`", "links a slot", "ceiling")
+    for p_swap in (0.5, 0.8):
+        model = case("chain:9", {(0, 8): 1}, p_swap=p_swap, qubits=6, cutoff=1000, policy="plan")
+        result = jaxcd.steady_state(model, samples=128, burn_in=1000, slots=4000).squeeze()
+        row(p_swap, measured(result.rate, result.rate_se, 4), f"{float(result.ceiling):.4f}")
+
+
 def on_demand() -> None:
     table("requests a slot", "stock", "wait, slots", "fidelity")
     for rate in (0.005, 0.15):
@@ -66,4 +73,5 @@ if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--tolerance", type=float, default=0.02)
     against_route(arguments.parse_args().tolerance)
+    against_ceiling()
     on_demand()
