@@ -73,7 +73,8 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
 
 def _model_on(part: Network, arguments: dict[str, Any]) -> Model:
     """A size of request that only the part cannot hold is never served, and is no bad input."""
-    model = Model(part, **arguments | {"request_size": None})
+    unsized: dict[str, Any] = arguments | {"request_size": None}
+    model = Model(part, **unsized)
     vars(model)["request_size"] = model._given["request_size"] = arguments["request_size"]
     return model
 
