@@ -1,10 +1,29 @@
-"""Runs each page's examples in order, in one folder.
+"""The manual: its examples run and print what it quotes, and its links lead somewhere.
 
-Python blocks run, and so do the `jaxcd` lines of shell blocks. A block whose first line is
-`# NAME.csv` or `# NAME.toml` is saved as that file. "<!-- not run -->" exempts the next block.
-Designing and learning get little work here, since their own tests judge what they find.
+Each page's examples run in order, in one folder that has a copy of `examples`. Python blocks run,
+and so do the `jaxcd` lines of `sh` blocks. A block whose first line is `# NAME.csv` or
+`# NAME.toml` is saved as that file. A comment on the line before a block marks it:
+
+    <!-- not run -->              an example that is too dear, or needs what the tests lack
+    <!-- output -->               a `text` block with all that the block before it prints
+    <!-- output: parts 1, -1 -->  only those parts of it; blank lines separate the parts
+    <!-- output: notices -->      the command's notices, and then its output (or its parts)
+
+A quoted output is compared with the real one. The numbers of tables must agree in order, and those
+of sentences must be printed somewhere. Two numbers agree if their ± intervals overlap, or, without
+a ±, if they are within 5%. Numbers in notices and in lines about samples are not compared. Half of
+the words must be there, so a message can be reworded.
+
+Never type an output. Leave its block empty, and fill or refresh the blocks of a page with
+
+    REFRESH=1 scripts/test tests/test_docs.py -m slow -k tutorial
+
+`REFRESH=all` also runs the examples that are marked as not run but have an output. Afterwards,
+check that the text around each block still holds. A `design` or `learn` whose output is not quoted
+gets little work here, since their own tests judge what they find.
 """
 
+import os
 import re
 import shlex
 import shutil
@@ -12,39 +31,88 @@ from pathlib import Path
 
 import pytest
 
-from jaxcd.cli import main
+from jaxcd.questions.parsing import parse
+from tests.support.manual import anchors, differences, examples, without_code
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_EXAMPLES = [page for page in PAGES if re.search("```python|\njaxcd ", page.read_text())]
+REFRESH = os.environ.get("REFRESH")
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT)).removeprefix("docs/")
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
+def test_examples_print_what_is_quoted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
-    names = {}
-    for exempt, language, text in BLOCK.findall(page.read_text()):
-        if exempt:
+    names, faults = {}, []
+    for index, example in enumerate(examples(page.read_text())):
+        if not (example.runs or (REFRESH == "all" and example.output)):
             continue
-        if file := re.match(r"# (\w+\.(?:csv|toml))\n", text):
-            Path(file[1]).write_text(text)
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        elif language == "sh":
-            for line in re.findall(r"^jaxcd .*", text.replace("\\\n", ""), re.MULTILINE):
-                if re.match("jaxcd (design|learn)", line) and "--max-work" not in line:
-                    line += " --max-work 1e6"
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        real = example.run(names)
+        if example.output and REFRESH:
+            text = page.read_text()
+            start, end = examples(text)[index].output.span("text")
+            page.write_text(text[:start] + real + text[end:])
+        elif example.output and (found := differences(example.output["text"], real)):
+            faults.append(f"{example.code}{'; '.join(found)}. It prints:\n{real}")
+    assert not faults, "\n".join([*faults, "The top of this file says how to refresh outputs."])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
+def test_commands_parse_even_if_they_are_not_run(page):
+    for example in examples(page.read_text()):
+        assert not example.output or example.output["text"], f"no output yet: {example.code}"
+        for line in example.commands():
+            if "--help" not in line:
+                parse(shlex.split(line, comments=True)[1:])
+
+
+QUOTED = """node   v               q
+0      3.100 ± 0.010   0.65
+1      1,200 ± 30      2e-04
+The best cutoff is 990 slots.
+jaxcd: the queue loses 40% of the requests
+Converged: 896 samples of 100 slots.
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "agrees"),
+    [
+        ("3.100", "3.115", True),
+        ("3.100", "3.130", False),
+        ("3.100", "-3.100", False),
+        ("1,200", "1,300", False),
+        ("0.65", "0.75", False),
+        ("2e-04", "2e-05", False),
+        ("\n0 ", "\n2 ", False),
+        ("1      1,200 ± 30      2e-04\n", "", False),
+        ("990", "500", False),
+        ("The best cutoff is 990 slots.", "With 990 slots, the cutoff does best.", True),
+        ("the queue loses 40% of the requests", "add a queue, since 2 in 5 are lost", True),
+        ("896", "2,048", True),
+        ("Converged", "NOT CONVERGED", False),
+    ],
+)
+def test_an_output_may_differ_by_noise_and_wording_alone(old, new, agrees):
+    assert (differences(QUOTED, QUOTED.replace(old, new)) == []) == agrees
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    broken = []
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", without_code(page.read_text())):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target.read_text())):
+            broken.append(link)
+    assert broken == []
 
 
 def test_the_files_in_the_contributors_guide_exist():
