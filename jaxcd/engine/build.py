@@ -125,7 +125,9 @@ def build_engine(
     def engine_with(tables: frozenset[str], rule: Any = None) -> Engine:
         tracked = fidelity or "fidelity" in tables
         if tracked and not model.has_fidelity:
-            raise InputError("tracking fidelity needs f_new, the fidelity of a new link")
+            raise InputError(
+                "tracking fidelity needs f_new, the fidelity of a new link; give --f-new"
+            )
         rounds = purification.rounds_needed(parameters)
         is_uneven = model.is_set(*noise.UNEVEN_NOISE) or (
             rounds > 0 and model.purification == "dejmps"

@@ -150,7 +150,7 @@ def estimate_delivery(
         )
     else:
         problem = (
-            f"the time is known to ±{2 * error / time:.1%}; "
+            f"the time is known to ±{2 * error / time:.1%}, which is less precise than was asked; "
             "raise --max-work or --relative-tolerance"
         )
     fidelity = None

@@ -198,7 +198,7 @@ def _plan(
         may_restart = budget.burn_in is None and restarts < MOST_RESTARTS
         fits = longer.length <= limits.SLOTS and pilot * longer.length <= left
         if unsettled and may_restart and fits:
-            cause = f"{moving[0]} still drifts" if moving else "the queues are slow"
+            cause = f"{moving[0]} still drifts" if moving else "the queues are slow to settle"
             say(f"{cause}; starting over with {burn_in:,} slots of burn-in")
             recipe, sums, wanted, restarts = longer, Sums(0), pilot, restarts + 1
             later = _AFTER_PILOT
@@ -273,13 +273,14 @@ def _first_part(samples: int) -> int:
 def _problem(recipe: Average, memory: int, moving: list[str], advice: str) -> str:
     if recipe.burn_in < memory:
         return (
-            f"a burn-in of {recipe.burn_in:,} slots is shorter than the chain's memory of about "
-            f"{memory:,}; {advice or 'shorten --queue'}"
+            f"a burn-in of {recipe.burn_in:,} slots is shorter than the mixing time of about "
+            f"{memory:,} slots, which the network takes to forget its empty start; "
+            f"{advice or 'shorten --queue'}"
         )
     return " or ".join(moving) and (
         f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; "
-        f"{advice and f'{advice}, or '}look at the trace with evolve (near p_gen = 1 it can "
-        "oscillate for ever, and only a long time average exists)"
+        f"{advice and f'{advice}, or '}look at its course over time with evolve (near p_gen = 1 "
+        "it can oscillate for ever, and only a long time average exists)"
     )
 
 
@@ -289,6 +290,6 @@ def _imprecise(shortfall: Shortfall, budget: Budget, work: int) -> str:
     if budget.is_fixed:
         return f"{shortfall.text}; raise --samples or --slots"
     return (
-        f"{shortfall.text}, which takes {shortfall.factor * work:.1e} sample-slots or more; "
-        "raise --max-work or --tolerance"
+        f"{shortfall.text}, which takes {shortfall.factor * work:.1e} sample-slots or more "
+        "(samples times slots); raise --max-work or --tolerance"
     )

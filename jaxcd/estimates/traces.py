@@ -120,7 +120,10 @@ def _unsettled_queues(trace: dict[str, Floats], slots: int, samples: int, memory
     if (abs(last - halfway) > critical_value(len(last), samples) * np.hypot(*errors)).any():
         return f"a queue still grows after {slots:,} slots"
     if slots < 2 * memory:
-        return f"{slots:,} slots are under twice the queues' memory of about {memory:,}"
+        return (
+            f"{slots:,} slots are under twice the queues' mixing time of about {memory:,} slots, "
+            "which they take to forget their empty start"
+        )
     return ""
 
 
@@ -152,9 +155,9 @@ def estimate_last_slot(
         values[f"{name}_widening"] = widened
     if np.isnan([values["v_start"], values["k_start"]]).any():
         problem = (
-            f"Algorithm 2 found no steady window of {window} slots, even with b widened "
-            f"{DEFAULT_WIDENING:g} times"
+            f"the paper's Algorithm 2 found no steady window of {window} slots, even with its "
+            f"bound b widened {DEFAULT_WIDENING:g} times"
         )
     values |= {x.name: values[x.name].clip(*x.limits) for x in measure_set.measures}
-    problem = problem and f"{problem}; raise --slots, or use the time average"
+    problem = problem and f"{problem}; raise --slots, or use the time average (--estimator average)"
     return Estimate(measure_set, values, samples, recipe.length - 1, 1, problem)

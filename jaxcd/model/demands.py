@@ -220,7 +220,9 @@ def _pair(network: Network, what: str, a: str, b: str) -> tuple[int, int]:
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
     if max(pair) >= len(network.nodes) - network.repeaters:
-        raise InputError(f"{what} ends at a repeater, and repeaters are never users")
+        raise InputError(
+            f"{what} ends at a repeater, and repeaters are never users; choose two other nodes"
+        )
     return pair
 
 

@@ -343,10 +343,16 @@ def _check_together(model: Model) -> None:
     if model.queue and model.demands is None:
         raise InputError("a queue holds requests, so it needs demands; give --demand A,B,RATE")
     if model.memory == "pool" and repeats(model.policy):
-        raise InputError("many-swaps pairs links across registers, which a pool does not have")
+        raise InputError(
+            "many-swaps pairs links across registers, which a pool does not have; "
+            "use --memory registers"
+        )
     if model.memory == "pool" and model.is_set("modes"):
-        raise InputError("modes are attempts of a channel's own qubits, which a pool does not have")
+        raise InputError(
+            "modes are attempts of a channel's own qubits, which a pool does not have; "
+            "use --memory registers"
+        )
     span = np.max(model.delay, initial=0) * min(model.max_length, len(model.network.edges))
     limits.check_limit(round(span), limits.SPAN, "slots of delay along M channels")
     if model.has_thresholds and not model.has_fidelity:
-        raise InputError("a least fidelity needs that of the links; give --f-new")
+        raise InputError("a minimum fidelity needs the fidelity of new links; give --f-new")

@@ -167,7 +167,7 @@ def _table(content: Any, known: Collection[str] | None, where: str) -> dict[str,
     for written, value in content.items():
         key = written.lower().replace("-", "_").replace("fiber", "fibre")
         if key in table:
-            raise InputError(f"{key} is set twice in {where}")
+            raise InputError(f"{key} is set twice in {where}; keep one")
         if key not in known:
             home = next((name for name, keys in _TABLES.items() if key in keys), None)
             hint = f"; it belongs under [{home}]" if home else suggestion(key, known)
@@ -287,7 +287,7 @@ def _within(folder: Path, source: Any) -> Any:
 def _model_settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings, fibre = dict(document.get("model", {})), document.get("fibre")
     if twice := settings.keys() & (fibre or {}).keys():
-        raise InputError(f"{twice.pop()} is set under both [model] and [fibre]")
+        raise InputError(f"{twice.pop()} is set under both [model] and [fibre]; keep one")
     settings |= {} if fibre is None else {"use_lengths": True} | fibre
     single_value(PARAMETERS["use_lengths"], settings.get("use_lengths"))
     check_one_way(settings)

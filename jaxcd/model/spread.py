@@ -65,7 +65,10 @@ def per_demand(
         value = [default if rest is None else rest] * len(rows)
         for key, x in own.items():
             if (row := rows.get(frozenset(network.pair(key)))) is None:
-                raise InputError(f"{name} is given for {key!r}, which is no demand")
+                raise InputError(
+                    f"{name} is given for {key!r}, which is no demand; name the two nodes of a "
+                    "demand"
+                )
             value[row] = x
     if default is None and np.ndim(value):
         value = [np.nan if x is None else x for x in value]

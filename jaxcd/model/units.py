@@ -41,7 +41,7 @@ _UNITS = {
 }
 _EXPECTED = {
     SECONDS: "a number of slots, or a time in ns, us, ms, s or min",
-    HERTZ: "a chance per slot, or a rate in mHz, Hz, kHz or MHz",
+    HERTZ: "a probability per slot, or a rate in mHz, Hz, kHz or MHz",
 }
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(/?[^\W\d_]+)?\s*")
 

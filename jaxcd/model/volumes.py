@@ -36,7 +36,9 @@ def shares(entries: Sequence[Sequence[Any]]) -> Floats:
 
 def _amounts(rates: list[Any], flag: str) -> tuple[tuple[float, ...], str]:
     if any(map(is_max, rates)):
-        raise InputError(f"{flag} adds up rates, so none of them can be max")
+        raise InputError(
+            f"{flag} adds up rates, so none of them can be max; give each demand a number"
+        )
     amounts, written = zip(*map(volume, rates), strict=True)
     if len(set(written)) > 1:
         names = listing(repr(unit or "per slot") for unit in dict.fromkeys(written))
@@ -57,8 +59,8 @@ def one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> lis
     for x in traffic.listed:
         if not 0 < volume(x.rate)[0] < math.inf:
             raise InputError(
-                f"{traffic.where(x)}the rate of {_named(x)} must be above 0, as a chance per slot "
-                f"or in mHz, Hz, kHz or MHz; got {x.rate!r:.60}"
+                f"{traffic.where(x)}the rate of {_named(x)} must be above 0, as a probability per "
+                f"slot or in mHz, Hz, kHz or MHz; got {x.rate!r:.60}"
             )
         if ways[x.a, x.b] is not x:
             raise InputError(

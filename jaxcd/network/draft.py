@@ -41,7 +41,7 @@ class Draft:
         if node is None:
             raise InputError("a node has no id")
         if str(node) in self.nodes:
-            raise InputError(f"two nodes have the id {str(node)!r}")
+            raise InputError(f"two nodes have the id {str(node)!r}; give each its own")
         limits.check_limit(len(self.nodes) + 1, limits.NODES, "nodes")
         self.nodes[str(node)] = attributes
         if label is not None and str(label).strip():

@@ -24,7 +24,7 @@ def with_sheet(network: Graph, path: str | os.PathLike[str], options: ReadOption
     with naming(path):
         content, _, options = readers.read_table(path, options, "hardware")
         if not isinstance(content, str):
-            raise InputError("hardware needs a table with a header, not an array")
+            raise InputError("hardware needs a table with a header, not an array; save it as CSV")
         sheet = Sheet(network, content, options)
         position, keys = _header(sheet)
         place: Place = "node" if len(keys) == 1 else "channel"

@@ -126,7 +126,9 @@ class PlainGraph:
             return list(range(len(self.nodes)))
         if isinstance(nodes, str) and nodes == "leaves":
             if not (self.degrees == 1).any():
-                raise InputError(f"{self.name} has no leaves (nodes with one channel)")
+                raise InputError(
+                    f"{self.name} has no leaves (nodes with one channel); name the nodes instead"
+                )
             return np.flatnonzero(self.degrees == 1).tolist()
         if isinstance(nodes, str):
             nodes = self._split_names(nodes)
@@ -170,7 +172,9 @@ class PlainGraph:
         found = self.select(nodes)
         if max(found) >= first_repeater:
             name = self.nodes[max(found)]
-            raise InputError(f"{name!r} is a repeater, and repeaters are never users")
+            raise InputError(
+                f"{name!r} is a repeater, and repeaters are never users; choose another node"
+            )
         return found
 
 

@@ -41,7 +41,7 @@ def find(source: str | os.PathLike[str], options: ReadOptions) -> Draft:
         kind, kinds = source.partition(":")[0], [*GENERATORS, *_COLLECTIONS]
         hint = f"; write {kind}:... with its size" if kind in kinds else suggestion(kind, kinds)
         raise InputError(
-            f"unknown topology {source!r}: it is no file, nor KIND:... with one of "
+            f"unknown topology {source!r}: it is no file, nor KIND:... with KIND one of "
             f"{', '.join(kinds)}{hint}"
         )
     else:

@@ -20,7 +20,7 @@ _MAX_ANNOTATED = 3
 _FLAGS = {
     "pareto": ("Pareto frontier", style.marker("o", ms=8, mfc="none")),
     "optimal": ("optimal region", style.marker("o", ms=8, mfc="gold")),
-    "tied": ("on it only by a tie", style.marker("x", ms=8, zorder=4)),
+    "tied": ("on the frontier only by a tie", style.marker("x", ms=8, zorder=4)),
     "best": ("best objective", style.marker("*", ms=15, mfc="tab:red", mew=0.6)),
     "optimal_uncertain": (
         "within sampling error",

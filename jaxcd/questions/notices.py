@@ -74,8 +74,8 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
     """Of the metric, or else of the measures that the tolerance bounds."""
     if estimate.near_zero:
         return (
-            f"near zero, and so known only as an upper bound: {estimate.near_zero}; "
-            "--relative-tolerance runs until it is known"
+            f"near zero, and so known only as an upper bound: {estimate.near_zero}; with a share "
+            "such as 0.1, --relative-tolerance runs until it is known"
         )
     measure_set, found = estimate.measure_set, []
     metric = budget and budget.metric
@@ -86,8 +86,8 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
         if names := measure_set.names(measure.over, few):
             found.append(f"{measure.word} of {names}")
     return "; ".join(found) and (
-        f"{' and '.join(found)} rests on few events, and its error is widened for that; "
-        "--relative-tolerance runs until it is known"
+        f"{' and '.join(found)} rests on few events, and its error is widened for that; with a "
+        "share such as 0.1, --relative-tolerance runs until it is known"
     )
 
 
@@ -100,8 +100,8 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     full &= estimate.values["rate"] > 0  # else another cause is at work
     names = estimate.measure_set.names(DEMANDS, full)
     return names and (
-        f"the queue of {names} is nearly always full: requests come faster than links, "
-        "so the wait grows with --queue"
+        f"the queue of {names} is nearly always full: requests come faster than links, so the "
+        "wait grows with --queue. For a shorter wait, lower the demand's rate or --queue"
     )
 
 
@@ -112,8 +112,9 @@ def _users_apart(estimate: Estimate) -> str:
     if links >= _NEXT_TO_NO_LINKS * len(estimate.measure_set.users):
         return ""
     return (
-        f"the users have next to no links with each other ({links:.2g} in all, on average): "
-        "v counts any partner. To join them, give --demand A,B,RATE and --metric service"
+        f"the users have next to no links with each other ({links:.2g} in all, on average): v "
+        "counts any partner, whether or not it is a user. To join them, give --demand A,B,RATE "
+        "and --metric service"
     )
 
 

@@ -95,11 +95,18 @@ def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
 
     problems = [f"not converged: {each.problem}" for each in estimates if each.problem][:1]
     if stopped := next((each for each in optima if not each.settled), None):
-        spent = f" after {stopped.steps[-1, 0]:.2g} sample-slots" if len(stopped.steps) else ""
+        unit = "sample-slots (samples times slots)"
+        spent = f" after {stopped.steps[-1, 0]:.2g} {unit}" if len(stopped.steps) else ""
         again = ", or start again from its q" * bool(len(stopped.values))
-        problems.append(f"the search was cut short{spent}; raise --max-work{again}")
+        problems.append(
+            f"the search was cut short{spent}, so a better answer may exist; "
+            f"raise --max-work{again}"
+        )
     if not np.isfinite(result["objective"]).all():
-        problems.append("the objective has no finite value, since some user or demand got nothing")
+        problems.append(
+            "the objective has no finite value, since some user or demand got nothing; "
+            "check with steady that each can get links, and raise --max-work if they are rare"
+        )
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):
         problems.append(
             "infeasible: nothing was found that meets the minimums; "

@@ -16,11 +16,13 @@ def writable_path(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pa
     target = Path(os.path.realpath(Path(path).expanduser()))
     try:
         if target.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder")
+            raise InputError(f"cannot write {path}: it is a folder; name a file")
         if target.suffix.lower() not in suffixes:
             raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
         if not target.parent.is_dir():
-            raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+            raise InputError(
+                f"cannot write {path}: there is no folder {Path(path).parent}; create it first"
+            )
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise InputError(f"cannot write {path}: it is read-only, or no regular file")
         tempfile.TemporaryFile(dir=target.parent).close()

@@ -53,7 +53,10 @@ def optimal_region(
     if flags["optimal"].any():
         return flags, ""
     if not valid.any():
-        return flags, "no point has a valid cutoff and a value of the metric for all"
+        return (
+            flags,
+            "no point has a valid cutoff and a value of the metric for all users or demands",
+        )
     return flags, _why_empty(required.mean, slack, valid, flags, requirements)
 
 

@@ -201,7 +201,7 @@ class QAscent(GradientAscent):
         )
         if not self._affords(slots):
             return None
-        self.runner.progress.note = "looking for the q that do not matter"
+        self.runner.progress.note = "checking which q hardly affect the objective"
         self.runner.progress.expect(self._chains.work(slots))
 
         def pulls_back() -> Floats:

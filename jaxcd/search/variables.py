@@ -61,8 +61,10 @@ def group_index(
     for number, group in enumerate(groups):
         members = network.select(group)
         if twice := [node for node in members if index[node] >= 0]:
-            raise InputError(f"node {network.nodes[twice[0]]!r} is in two groups")
+            raise InputError(
+                f"node {network.nodes[twice[0]]!r} is in two groups; name each node once"
+            )
         index[members] = number
     if index.max() < 0:
-        raise InputError("groups is empty")
+        raise InputError("groups is empty; give at least one group of nodes, or leave it out")
     return index

@@ -52,7 +52,7 @@ def test_a_queue_that_is_never_served_is_full_and_holds_nothing_up():
 
 
 def test_a_given_burn_in_is_held_against_the_memory_that_was_seen():
-    with pytest.warns(jaxcd.JaxcdWarning, match="shorter than the chain's memory.*--burn-in"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="shorter than the mixing time.*--burn-in"):
         assert not jaxcd.steady_state(pair(0.5, 200), burn_in=100).converged
 
 

@@ -34,7 +34,7 @@ def test_intervals_cover_the_truth(tree):
     ("changes", "budget", "advice"),
     [
         ({}, {"samples": 200, "burn_in": 2, "slots": 10}, "set --burn-in to 136"),
-        ({"p_cons": 0, "cutoff": 10**9}, {"max_work": 1e5}, "shorter than the chain's memory"),
+        ({"p_cons": 0, "cutoff": 10**9}, {"max_work": 1e5}, "shorter than the mixing time"),
         ({}, {"tolerance": 1e-7}, "raise --max-work or --tolerance"),
         ({}, {"tolerance": 1e-3, "max_work": 1e6}, "raise --max-work or --tolerance"),
         (

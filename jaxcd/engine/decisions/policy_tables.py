@@ -58,7 +58,9 @@ def _hops(network: Network, position: bytes) -> NDArray[np.uint8]:
 
 def _routes_of(model: Model, layout: Layout) -> tuple[Routes, int]:
     if model.demands is None:
-        raise InputError("this policy follows the demands' routes, so it needs demands")
+        raise InputError(
+            "this policy follows the demands' routes, so it needs demands; give --demand A,B,RATE"
+        )
     # Routes depend on p_gen only where it differs by channel.
     p_gen = np.broadcast_to(model.p_gen if np.ndim(model.p_gen) else 0.5, len(model.network.edges))
     arrays = np.asarray(layout.position), p_gen, model.demands.pairs

@@ -97,7 +97,9 @@ class Runner:
         )
         threads = None if threads is None else checks.count("threads", threads, most=4096)
         if scheduler is not None and threads is not None:
-            raise InputError("threads does not apply to a scheduler, whose workers set their own")
+            raise InputError(
+                "threads does not apply to a scheduler, whose workers set their own; leave it out"
+            )
         self.progress, self.checkpoint = Progress(label, progress), checkpoint
         self.stages = Stages(self.progress)
         self._accelerator_path = accelerator_path

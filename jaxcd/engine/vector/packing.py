@@ -25,7 +25,7 @@ def plan_fields(**largest_values: int) -> tuple[Field, ...]:
     for name, value in largest_values.items():
         bits = max(1, value.bit_length())
         if bits > 32:
-            raise OverflowError(f"{name} up to {value} does not fit 32 bits")
+            raise OverflowError(f"{name} up to {value} does not fit 32 bits; use a smaller value")
         if used + bits > 32:
             word, used = word + 1, 0
         fields.append(Field(name, word, used, bits))

@@ -111,7 +111,10 @@ def add_delays(draft: Draft, channels: Sequence[Channel], file: Part, second_rou
     note = "s; or the time to herald, if that is longer"
     draft.edge_columns.append(Column("cchannels", "delay_seconds", delay, "s", note))
     if (message < delay / 2).any():
-        warn("some cchannels are faster than their channel's photons; here the slower counts")
+        warn(
+            "some cchannels are faster than their channel's photons; jaxcd takes the slower of "
+            "the two"
+        )
     # Three messages pair two memories and agree on a time. A second round needs two.
     attempt = 3 * message + heralding + second_round * (2 * message + heralding)
     slot, flights = np.median(delay[timed]) * 1e6, np.mean(attempt[timed] / delay[timed])

@@ -38,7 +38,7 @@ def sheet_text(
             "reading a workbook needs openpyxl: pip install 'jaxcd[xlsx]', or save it as CSV"
         ) from None
     if any(b"<!ENTITY" in content.replace(b"\0", b"") for content in members.values()):
-        raise InputError("XML entity declarations are not accepted")
+        raise InputError("XML entity declarations are not accepted; save the sheet as CSV")
     parts = [x for name, x in members.items() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
     if len(parts) == 1:  # openpyxl goes through a sheet that does not state its size
         check(parts[0])

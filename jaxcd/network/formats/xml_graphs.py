@@ -24,7 +24,9 @@ def read_graphml(text: str) -> Draft:
     if len(graphs) != 1:
         raise InputError(f"expected one <graph> in a GraphML file, found {len(graphs)}")
     if root.find(".//hyperedge") is not None:
-        raise InputError("a <hyperedge> is not a channel between two nodes")
+        raise InputError(
+            "a <hyperedge> is not a channel between two nodes; write each channel as an <edge>"
+        )
     keys = root.findall("key")
     names = {key.get("id"): key.get("attr.name", key.get("id", "")).lower() for key in keys}
     defaults = {
@@ -104,7 +106,9 @@ def _parse(text: str) -> Element:
                 seen[tag] += 1
                 limits.check_limit(seen[tag], _LIMITS[tag], f"{tag}s")
     except DefusedXmlException:
-        raise InputError("XML entity declarations are not accepted") from None
+        raise InputError(
+            "XML entity declarations are not accepted; save the file without them"
+        ) from None
     except ParseError as error:
         raise InputError(f"not valid XML: {error}") from None
     return element

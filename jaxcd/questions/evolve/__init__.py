@@ -6,7 +6,8 @@ from jaxcd.questions.flag_values import number, quantity
 
 COMMAND = Command(
     "evolve",
-    "v and k after each slot, starting from a network with no links",
+    "the partners (v) and links (k) of each node after each slot, starting from a network with "
+    "no links",
     (
         "tree:2,3 --q 0.65 --plot trace.png",
         "chain:5 --slots 100 --samples 1000",

@@ -121,7 +121,10 @@ def learn(
         start = training.starting_policy(problem, per_node)
         policy, optimum, rivals, untuned = training.learn(problem, start, budget, seed, runner)
         if untuned:
-            warn(f"--max-work left too little to train or tune {', '.join(untuned)}")
+            warn(
+                f"--max-work left too little to train or tune {', '.join(untuned)}; raise it for "
+                "a fair comparison"
+            )
         if policy.family != SOFTMAX:
             warn(f"{policy.family} did better than what was learned, so it is the policy returned")
         result = with_baselines(with_steps(labelled([optimum], {}), problem, optimum), rivals)

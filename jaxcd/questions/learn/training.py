@@ -145,7 +145,7 @@ def learn(
     )
     with part(""):
         for number, (name, share) in enumerate(shares.items(), 1):
-            with part(f"rival {name}", share / sum(shares.values())):
+            with part(f"baseline {name}", share / sum(shares.values())):
                 own_seed = derived_seed(seed, number)
                 rivals[name], tuned = tuned_baseline(
                     problem, name, budget, own_seed, runner, training

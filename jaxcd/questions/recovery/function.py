@@ -69,7 +69,10 @@ def recovery(
     check_model(model)
     seed, network = checks.seed_value(seed), model.network
     if (down is None) != (duration is None):
-        raise InputError("down and duration go together: which channels, and for how many slots")
+        raise InputError(
+            "down and duration go together: which channels, and for how many slots; give both "
+            "--down and --duration"
+        )
     duration, slots = arguments.in_slots(model, duration=duration, slots=slots)
     if flush is None and down is None:
         flush = "all"
@@ -142,7 +145,10 @@ def _problem(found: Recovery, outage: Outage) -> str:
         # Its advice is about flags that this command does not have.
         return f"the steady state has not converged: {found.steady.problem.partition(';')[0]}"
     if 4 * found.trace["users_v_se"][-1, 0] > outage.margin * found.target:
-        return "the margin is within the noise of the trace; raise --samples or --margin"
+        return (
+            "the margin is within the noise of the trace, so the recovery time is uncertain; "
+            "raise --samples or --margin"
+        )
     if np.isnan(found.times).any():
         return f"the users' v is not surely back within {outage.slots} slots; raise --slots"
     return ""

@@ -16,7 +16,10 @@ def answer_flags(command: Command, flags: Flags) -> xr.Dataset:
     result = load(flags["file"])
     if requirements := {name: flags[name] for name in (*REQUIREMENTS, "strict") if name in flags}:
         if result.attrs.get("kind") not in ("sweep", "frontier"):
-            raise InputError(f"{flags['file']} holds no sweep, so it has no Pareto region")
+            raise InputError(
+                f"{flags['file']} holds no sweep, so it has no Pareto region; jaxcd sweep --out "
+                "FILE.nc saves one"
+            )
         result = pareto(result, **stored_arguments(result) | requirements)
     note_no_effect(flags.keys() & {"overwrite"}, {Need.SAVING: "out" in flags})
     if "out" in flags:

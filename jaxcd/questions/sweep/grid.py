@@ -226,7 +226,7 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
     elif name == "policy":
         labels = [name_of(each) if callable(each) else os.fspath(each) for each in values]
     elif len(set(values)) < len(values):
-        raise InputError(f"{name} has a value twice in its sweep")
+        raise InputError(f"{name} has a value twice in its sweep; list each value once")
     else:
         return values
     return [

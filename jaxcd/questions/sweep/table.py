@@ -45,7 +45,10 @@ def _q_by_point(result: xr.Dataset) -> list[str]:
 def _best(result: xr.Dataset, axes: list[str]) -> str:
     best, label = np.argwhere(result["best"].values), quantity(result, "objective").label
     if not len(best):
-        return "No point is best: none is feasible with a finite objective."
+        return (
+            "No point is best: none is feasible with a finite objective. Sweep other values, or "
+            "ask for less."
+        )
     point = result.isel(dict(zip(axes, best[0], strict=True)))
     place = ", ".join(f"{name} = {amount(point, name)}" for name in axes) or "the only point"
     ties = f"; {len(best) - 1} more with the same value" * (len(best) > 1)

@@ -20,7 +20,10 @@ from jaxcd.results.tables.value_cells import Columns, amount, column, title
 
 _WORST_DEMANDS = 10
 _FURTHER_BY_NODE = ("v_start", "k_start", "d_q", "d_p_swap")
-_INFEASIBLE = "INFEASIBLE: this comes closest to the minimums, but does not meet them."
+_INFEASIBLE = (
+    "INFEASIBLE: this comes closest to the minimums, but does not meet them. Ask for less, or "
+    "improve the hardware."
+)
 
 
 def errors(result: Any) -> str:
