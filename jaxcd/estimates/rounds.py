@@ -189,7 +189,7 @@ def _plan(
         quantiles = quantiles_of(measure_set, sums)
         shortfall = max(shortfall, quantile_shortfall(quantiles, budget))
         memory = memory_seen(model, values)
-        # A fixed budget starts over only for long queues, whose memory was not known before.
+        # A fixed budget starts over only for long queues, whose mixing time was unknown.
         queues_move = has_long_queues(model) and WAITING.name in moving
         unsettled = recipe.burn_in < memory or (queues_move if budget.is_fixed else moving)
         burn_in = longer_start(recipe.burn_in, memory)
@@ -244,7 +244,7 @@ def _plan(
 
 
 def longer_start(slots: int, memory: int) -> int:
-    """The next try, in steps: a queue that still grows makes the memory read far too high."""
+    """The next try, in steps: a queue that still grows makes the mixing time read far too high."""
     return max(2 * slots, min(2 * memory, 16 * slots))
 
 

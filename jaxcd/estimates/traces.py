@@ -121,8 +121,8 @@ def _unsettled_queues(trace: dict[str, Floats], slots: int, samples: int, memory
         return f"a queue still grows after {slots:,} slots"
     if slots < 2 * memory:
         return (
-            f"{slots:,} slots are under twice the queues' mixing time of about {memory:,} slots, "
-            "which they take to forget their empty start"
+            f"{slots:,} slots are under twice the queues' mixing time of about {memory:,} "
+            "slots, which they take to forget their empty start"
         )
     return ""
 

@@ -140,7 +140,7 @@ def _finished_links(chain: _Chain, windows: Floats) -> tuple[Floats, Floats]:
         rate = as_last.sum(1, keepdims=True) + 1e-300
         held = np.maximum((weights * counts).sum(-1) * empty, 1e-30)
         hazard = (hazard + np.minimum((rate - as_last) / held, chain.rates.sum())) / 2
-    # A swap takes the youngest link, so a newer one ends an older one's chance too.
+    # A swap takes the youngest link, so a newer one keeps an older one from being used.
     replaced = hazard + chain.rates * (chain.qubits > 1)
     decay = chain.decay[:, None] * (_STORED if len(chain.rates) > 2 else 1)
     left = _left_after_waiting(decay, replaced, windows)

@@ -1,4 +1,4 @@
-"""How long the chain remembers its past, and how often something happens in it."""
+"""The mixing time, in which the chain forgets its start, and how often something happens in it."""
 
 import math
 from collections.abc import Mapping
@@ -42,7 +42,7 @@ def link_lifetime(model: Model) -> float:
 
 
 def memory_slots(model: Model) -> int:
-    """The memory of the links, or that of short queues if it is longer."""
+    """The mixing time of the links, or that of short queues if it is longer."""
     if model.demands is None or not model.queue:
         return link_memory(model)
     # A queue fills at the rate of its requests, or at the difference from the rate of service.
@@ -60,7 +60,7 @@ def least_memory(model: Model) -> int:
 
 
 def memory_seen(model: Model, values: Mapping[str, Any]) -> int:
-    """The memory, given the `rate` and `waiting` of a run.
+    """The mixing time, given the `rate` and `waiting` of a run.
 
     A queue forgets in a few times its requests' wait, in the time that a random walk takes to cross
     its mean length, or in the time that the surplus of requests takes to fill it. One that still
@@ -92,7 +92,7 @@ def link_memory(model: Model) -> int:
         qubits = qubits * max(1, model.network.degrees.max())
     up, down = np.asarray(model.p_gen) * (1 - cons), cons * (1 - np.asarray(model.p_gen))
     gap = up + down - 2 * np.sqrt(up * down) * np.cos(np.pi / (qubits + 1))
-    # With a certain coin the chain never turns back, and only the draining counts.
+    # With a probability of 0 or 1 the chain never turns back, and only the draining counts.
     relaxation = np.where(up * down > 0, 3 / np.maximum(gap, 1e-12), 0)
     slowest = np.maximum(1.5 * qubits / cons, relaxation).max(initial=0)
     return max(4, math.ceil(min(model.cutoff, slowest)))
@@ -103,7 +103,7 @@ def default_burn_in(model: Model) -> int:
 
 
 def events_per_slot(model: Model) -> float:
-    """Roughly how often a coin that could change something shows heads, or a link expires."""
+    """Roughly how often a random draw that could change something succeeds, or a link expires."""
     network = model.network
     q = np.broadcast_to(model.q, len(network.nodes))
     requests = 0 if model.demands is None else (model.demands.rates * model.request_size).sum()

@@ -102,7 +102,8 @@ def paths_not_followed(model: Model) -> str:
         "does not use it; ask for less, or purify more" * bool(unused),
         f"a given path does not bind: links also come by {_named(model, foreign)}, "
         "since a pair takes every link between its nodes, whether a channel made it or another "
-        "demand's swaps did. The printed plan lists these routes" * bool(foreign),
+        "demand's swaps did. The results count those links too, and the printed plan lists "
+        "these routes" * bool(foreign),
     ]
     return ". Also, ".join(filter(None, texts))
 

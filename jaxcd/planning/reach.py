@@ -70,7 +70,7 @@ def links_can_stay(model: Model) -> bool:
 
 
 def is_certain(model: Model) -> bool:
-    """Whether no coin is left to chance, so that nothing in the model is rare."""
+    """Whether every probability is 0 or 1, so that nothing in the model is rare."""
     inner = _working_degrees(model) > 1
     q, p_swap = (np.broadcast_to(x, inner.shape)[inner] for x in (model.q, model.p_swap))
     chances = np.concatenate([np.ravel(model.p_gen), chances_of_use(model), q, p_swap[q > 0]])

@@ -15,6 +15,8 @@ from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas, network_at_point
 from jaxcd.results.plan_record import plan_in
+from jaxcd.results.requested import requested_rate
+from jaxcd.results.tables.plan_table import ceiling_as_rate
 
 _LANE = 0.009  # between two demands on one channel, as a share of the map
 _WIDEST = 7
@@ -64,7 +66,10 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         lines = list(canvas.place[np.array(limiting)])
         canvas.ax.add_collection(LineCollection(lines, zorder=0.5, capstyle="round", **_LIMITING))
     if limiting or busy:
-        legend[f"sets the ceiling of {float(result['ceiling']):.3g} × the demands"] = _LIMITING
+        multiple = f"{float(result['ceiling']):.3g} × the demands"
+        is_saturated = requested_rate(result).isnull().all()
+        ceiling = ceiling_as_rate(result) if is_saturated else multiple
+        legend[f"sets the ceiling of {ceiling}"] = _LIMITING
 
     ends = sorted({graph.index(name) for each in record["demands"] for name in each["nodes"]})
     is_end = np.isin(np.arange(len(graph.nodes)), ends)

@@ -40,7 +40,7 @@ def plain_ripe_links(rules, node, held, chance):
     [
         pytest.param(LINE, id="idle", marks=pytest.mark.newest_jax),
         pytest.param(BUSY_LINE, id="busy"),
-        pytest.param(replace(LINE, q=1, p_gen=[1, 0.05], p_cons=0), id="certain coins"),
+        pytest.param(replace(LINE, q=1, p_gen=[1, 0.05], p_cons=0), id="certain draws"),
         pytest.param(replace(LINE, cutoff=1), id="no storage"),
         pytest.param(
             replace(LINE, q=0.9, policy=choices.Twin(plain_ripe_links, ripe_links)),

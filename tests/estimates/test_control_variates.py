@@ -7,7 +7,7 @@ RUNS, GROUPS = 2000, 128
 
 
 def corrected_means(chance):
-    """Totals of mean 0 that rise with the number of tosses, and the coin's surprise as control."""
+    """Totals of mean 0 that rise with the number of draws, and the centred draws as control."""
     random = np.random.default_rng(0)
     tosses = random.poisson(20, (RUNS, GROUPS))
     control = random.binomial(tosses, chance) - chance * tosses

@@ -1,17 +1,19 @@
 """The ceiling against exact values, and against a linear program over the rates of all swaps."""
 
 import itertools
-import json
+import re
 
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.optimize import linprog
 
 from jaxcd import Model, Network
 from jaxcd.planning.ceiling import ceiling_of
 from jaxcd.results.plan_record import plan_variables
-from jaxcd.results.tables.plan_table import _ceiling
+from jaxcd.results.provenance import describe
+from jaxcd.results.tables import plan_table
 
 
 @pytest.mark.parametrize(
@@ -74,8 +76,24 @@ def test_it_is_that_of_a_program_with_every_swap_and_stays_valid_if_stopped(seed
 
 
 def text_of(model):
-    variables = plan_variables([model], {})
-    return _ceiling(variables["ceiling"][1].item(), json.loads(variables["plan"][1].item()))
+    result = xr.Dataset(plan_variables([model], {}), attrs=describe("steady", model, 0))
+    return plan_table.tables(result, full=False)[0]
+
+
+@pytest.mark.parametrize(
+    ("demands", "slot_time", "expected"),
+    [
+        ({(0, 2): "max"}, None, "at most 0.002 requests per slot, under"),
+        ({(0, 2): "max"}, "1ms", "at most 2 Hz, under"),
+        ({(0, 2): "max", (0, 1): "max"}, "1ms", "at most 1 Hz for every demand at once"),
+        ({(0, 1): "max", (1, 2): 0.1}, "1ms", "0.002 times these demands.*\n.*there it is 2 Hz"),
+        ({(0, 2): "1Hz"}, "1ms", "at most 2 times these demands"),
+    ],
+)
+def test_the_ceiling_of_a_demand_for_all_it_can_get_is_a_rate(demands, slot_time, expected):
+    chain = Network.load("chain:3")
+    model = Model(chain, p_gen=0.002, demands=demands, slot_time=slot_time, policy="plan")
+    assert re.search(expected, text_of(model))
 
 
 def test_a_node_makes_one_swap_in_a_slot_unless_under_many_swaps():

@@ -52,5 +52,5 @@ CONNECTED = Reading("connected", PAIRS, lambda slot: jnp.minimum(_links(slot), 1
 
 MEASURES = [
     Measure("links", "links of the pair", (LINKS,), asked_by=("pairs",)),
-    Measure("connected", "chance of a link", (CONNECTED,), asked_by=("pairs",), limits=(0, 1)),
+    Measure("connected", "probability of a link", (CONNECTED,), asked_by=("pairs",), limits=(0, 1)),
 ]

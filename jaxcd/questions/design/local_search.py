@@ -84,7 +84,7 @@ def design(
             routed = brief.for_model(protocols.with_cutoff_of(search.best))
             runs["route"], _ = tuned_baseline(routed, "route", coarse, seed, runner)
         if winner := _better_baseline(problem, runs, protocols.model):
-            with stages.part("checking that baseline"):
+            with stages.part("checking the baseline that did better"):
                 found = fresh_run(problem, _model_of(runs[winner]), budget, seed, runner)
             runs["design"] = runs[winner] = found
     steps = np.reshape(search.steps, (-1, 3))

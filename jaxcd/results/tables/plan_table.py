@@ -3,14 +3,16 @@
 from typing import Any
 
 from jaxcd.errors import listing
+from jaxcd.results.focus import is_saturated
 from jaxcd.results.plan_record import plan_in
+from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables.formatting import MOST_DEMANDS, table
 
 
 def tables(result: Any, full: bool) -> list[str]:
     if (plan := plan_in(result)) is None:
         return []
-    ceiling, demands = _ceiling(float(result["ceiling"]), plan), plan["demands"]
+    ceiling, demands = _ceiling(result, plan), plan["demands"]
     if len(demands) > MOST_DEMANDS and not full:
         paths = sum(len(each["paths"]) for each in demands)
         return [f"The plan has {paths:,} paths; --full and --json list them.\n{ceiling}"]
@@ -28,15 +30,24 @@ def tables(result: Any, full: bool) -> list[str]:
     return ["\n".join([*lines, ceiling])]
 
 
-def _ceiling(factor: float, plan: dict[str, Any]) -> str:
+def ceiling_as_rate(result: Any) -> str:
+    """For a demand that asks in every slot, whose rate per slot is the ceiling's factor itself."""
+    factor, slot_time = float(result["ceiling"]), slot_time_of(result)
+    return f"{factor / slot_time:.3g} Hz" if slot_time else f"{factor:.3g} requests per slot"
+
+
+def _ceiling(result: Any, plan: dict[str, Any]) -> str:
     """Results before release 0.4.0 have only the limiting channels."""
-    if not factor:
+    if not (factor := float(result["ceiling"])):
         which = "any" if "ceiling_leaves_out" in plan else "one"
         return f"Ceiling: 0, since no path can carry {which} of the demands."
-    lines = [
-        f"Ceiling: the network carries at most {factor:.3g} times these demands, "
-        "under any policy but many-swaps."
-    ]
+    saturated, rate = is_saturated(result), ceiling_as_rate(result)
+    amount = f"{factor:.3g} times these demands"
+    if saturated.all():
+        amount = rate + " for every demand at once" * (len(saturated) > 1)
+    lines = [f"Ceiling: the network carries at most {amount}, under any policy but many-swaps."]
+    if saturated.any() and not saturated.all():
+        lines.append(f"A rate of max counts as one request in every slot, so there it is {rate}.")
     limits = [f"swaps at {node}" for node in plan.get("limiting_nodes", [])]
     limits += [" - ".join(ends) for ends in plan["limiting_channels"]]
     if not plan.get("ceiling_is_tight", True):
