@@ -70,7 +70,7 @@ def test_it_is_that_of_a_program_with_every_swap_and_stays_valid_if_stopped(seed
         max_length=4 + seed % 3,
         demands={tuple(x): rng.uniform(0.1, 1) for x in rng.permutation(apart)[:4].tolist()},
     )
-    exact, early = by_rates_of_swaps(model), ceiling_of(model, work=2e5)
+    exact, early = by_rates_of_swaps(model), ceiling_of(model, work=2e4)
     assert ceiling_of(model).factor == pytest.approx(exact, rel=1e-5)
     assert exact * (1 - 1e-9) <= early.factor < 10 * exact and not early.tight
 
