@@ -1,4 +1,4 @@
-"""A design beside its rivals, demand by demand."""
+"""A design beside its baselines, demand by demand."""
 
 import numpy as np
 import xarray as xr

@@ -1,4 +1,4 @@
-"""What a design chose, and how it stands beside its rivals."""
+"""What a design chose, and how it stands beside its baselines."""
 
 import json
 from collections import Counter

@@ -135,7 +135,7 @@ def relax(
     check_model(model)
     every = arguments.measure_set_of(model, measure, pairs, averages_only=True)
     asked = asked_for(measure)
-    # A measure by channel would be credited to every coin, at a cost that only its use is worth.
+    # A measure by channel would be paired with every random draw, which pays only if it is used.
     measure_set = MeasureSet(
         model,
         [x for x in every.measures if x.over is not CHANNELS or x in asked],
