@@ -75,8 +75,8 @@ def steady(_: list[str]) -> None:
 
 
 def _share_of_best_key(model: jaxcd.Model) -> float:
-    cutoffs = sorted({max(1, round(model.cutoff * 1.5**x)) for x in range(-3, 5)})
-    slots = round(300 / float(model.p_gen))
+    cutoffs = sorted({max(1, round(model.cutoff * 1.5**x)) for x in range(-4, 4)})
+    slots = round(200 / float(model.p_gen))
     swept = jaxcd.sweep(model, cutoff=cutoffs, samples=128, slots=slots, progress=False)
     key = swept.key_rate.squeeze()
     return float(key.sel(cutoff=model.cutoff) / key.max())
@@ -89,8 +89,8 @@ def cutoffs(_: list[str]) -> None:
     table(
         "p_gen", "coherence, in waits for a link", "requests", *(f"{x} channels" for x in lengths)
     )
-    cases = [(3, 1.0, 0), (30, 1.0, 0), (30, 0.1, 3)]
-    for p_gen, (waits, requests, queue) in itertools.product((0.3, 0.001), cases):
+    cases = [(4, 1.0, 0), (15, 1.0, 0), (15, 0.2, 3)]
+    for p_gen, (waits, requests, queue) in itertools.product((0.25, 0.002), cases):
         shares = []
         for channels in lengths:
             model = jaxcd.Model(

@@ -22,11 +22,14 @@ from jaxcd.parameters import DEFAULTS
 
 _MOST_DEMANDS = 12  # more are represented by so many of them
 _CUTOFFS_PER_DECADE, _ITERATIONS = 12, 16
-_STOCK, _LONGEST_QUEUE, _MOST_QUBITS = 2, 20, 8  # more make little difference
+_STOCK, _LONGEST_QUEUE, _MOST_QUBITS = 4, 20, 8  # more make little difference
 _AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
-_CAUTION = 2.5  # links are taken to be so much slower, since too short a cutoff loses far more
 _SOME_KEY = 0.03  # bits in a new link, below which its entanglement counts in place of its key
-_STORED = 0.7  # swaps free qubits early, so a long chain's links decay for less than they wait
+# These make up for the mean field. They were fitted to 84 simulated chains of 2 to 6 channels.
+_STORED = 0.6  # swaps free qubits early, so a long chain's links decay for less than they wait
+_PASSED_OVER = 0.3  # a swap takes the youngest link, so a new one can end an older one's chance
+_SLOTS_OF_A_LEVEL = 2  # of decay, for each further level of swaps
+_CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
 
 Values = Mapping[str, Any]  # a model's resolved values
 
@@ -140,10 +143,9 @@ def _finished_links(chain: _Chain, windows: Floats) -> tuple[Floats, Floats]:
         rate = as_last.sum(1, keepdims=True) + 1e-300
         held = np.maximum((weights * counts).sum(-1) * empty, 1e-30)
         hazard = (hazard + np.minimum((rate - as_last) / held, chain.rates.sum())) / 2
-    # A swap takes the youngest link, so a newer one keeps an older one from being used.
-    replaced = hazard + chain.rates * (chain.qubits > 1)
     decay = chain.decay[:, None] * (_STORED if len(chain.rates) > 2 else 1)
-    left = _left_after_waiting(decay, replaced, windows)
+    passed_over = _PASSED_OVER * chain.rates * (chain.qubits > 1)
+    left = _left_after_waiting(decay, hazard + passed_over, windows)
     state = (as_last / rate + (1 - as_last / rate) * left).prod(-1)
     return -np.expm1(-rate[:, 0]), chain.new[:, None] * state
 
@@ -172,6 +174,7 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Flo
     further_levels = max(0, np.ceil(np.log2(len(chain.rates))) - 1)  # of swaps; each takes a slot
     windows = np.maximum(cutoffs - np.floor(chain.span) - further_levels, 1e-6)
     rate, state = _finished_links(chain, windows)
+    state = state * np.exp(-_SLOTS_OF_A_LEVEL * chain.end_decay[:, None] * further_levels)
     life = windows * (1 if len(chain.rates) == 1 else 0.75)  # it is as old as its oldest part
     requests = -np.log1p(-min(chain.requests, 0.999))
     queue = int(min(queue, requests * chain.deadline))
@@ -185,7 +188,8 @@ def _worth(chain: _Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Flo
     weights = np.exp(logarithms - top)
     served = weights.sum(1) / (weights.sum(1) + np.exp(-top[:, 0]))
     from_stock = weights[:, stock > 0].sum(1) / (weights.sum(1) + 1e-300)
-    stored = _left_after_waiting(chain.end_decay[:, None], requests, life)
+    in_stock = np.maximum(1, weights @ stock / (weights[:, stock > 0].sum(1) + 1e-300))
+    stored = _left_after_waiting(_STORED * chain.end_decay[:, None], requests / in_stock, life)
     state = state * (1 - from_stock * (1 - stored))
 
     fidelity, best = bell.fidelity(state), bell.fidelity(chain.new)
