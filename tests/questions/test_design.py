@@ -92,7 +92,8 @@ def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch
     monkeypatch.setattr(compiler, "_compile", lambda *x: compiled.append(x) or compile_it(*x))
     result = jaxcd.design(RING, metric="key-rate", objective="log", max_work=6e6)
     assert result.candidates > 10 and sum(work) <= 6e6
-    assert len(compiled) <= 5  # the search for each way to serve, the design, the plan and route
+    # The search for each way to serve, the design, the plan, route, and the runs for limited_by.
+    assert len(compiled) <= 6
 
 
 @pytest.mark.slow
