@@ -5,7 +5,7 @@ import pytest
 import jaxcd
 from jaxcd.questions import notices
 
-BASE = {"demands": [(0, 3, 0.1)], "policy": "plan"}
+BASE = {"demands": [(0, 3, 0.1)], "policy": "plan", "queue": 0}
 NO_DEMANDS = {"demands": None, "policy": "srs"}
 METRO = {"default_length": 40, "slot_time": "100us"}
 CASES = {
