@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxcd.policies.policy import Policy
     from jaxcd.questions.delivery.function import delivery_time
     from jaxcd.questions.design.function import design
+    from jaxcd.questions.events.function import events
     from jaxcd.questions.evolve.function import evolve, steady_start
     from jaxcd.questions.frontier.function import trace_frontier
     from jaxcd.questions.learn.function import learn

@@ -22,6 +22,9 @@ QUANTILE_DEMANDS = 500  # each has two histograms
 DISTANCE_NODES = 10_000  # nodes in a policy's table of distances
 SWEEP_POINTS = 1_000_000
 TRACE_VALUES = 20_000_000  # slots times nodes
+EVENTS = 1_000_000  # in the list of one sample
+TIMELINE_EVENTS = 2_000
+FRAMES = 200  # of an animation
 
 
 def check_limit(count: float, limit: int, what: str) -> None:

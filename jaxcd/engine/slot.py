@@ -30,6 +30,7 @@ class Events(NamedTuple):
     swapped: Record  # after step 5
     requests: Any  # `Requests`, if there are demands
     consumption: Consumption
+    joined: Record  # after the swaps, with the poor links still there
 
 
 def run_slot(
@@ -47,15 +48,24 @@ def run_slot(
     generated = held_links(engine.layout, links)
     links, purifications = purify(engine, params, rng, links)  # 3
     purified = held_links(engine.layout, links) if purifications else generated
-    swapped, swaps = engine.policy.swap(engine, params, rng, purified, state.waiting)  # 4 and 5
-    swapped = discard_poor_links(swapped)  # 5
+    joined, swaps = engine.policy.swap(engine, params, rng, purified, state.waiting)  # 4 and 5
+    swapped = discard_poor_links(joined)  # 5
     links, requests = serve(engine, params, rng, swapped, state, state.slot + slots)  # 6
     links, consumption = consume(engine, params, rng, links)  # 6 and 7
 
     queues = () if requests is None else (requests.waiting, requests.arrivals)
     after = State(links, state.stream, state.slot + slots, *queues)
     return after, Events(
-        rng, attempts, generated, purifications, purified, swaps, swapped, requests, consumption
+        rng,
+        attempts,
+        generated,
+        purifications,
+        purified,
+        swaps,
+        swapped,
+        requests,
+        consumption,
+        joined,
     )
 
 

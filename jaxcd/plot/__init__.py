@@ -1,5 +1,7 @@
 """Plots. Each takes a result and an optional matplotlib Axes, and returns the Axes.
 
+Only `animation` returns something else: a matplotlib animation.
+
 A `metric` is a measure's name or word, such as "v" or "key-rate", and by default the one that the
 result was found for. Rates and times are in Hz and seconds if the model has a slot time.
 """
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from jaxcd.plot.searches import convergence
     from jaxcd.questions.delivery.picture import delivery
     from jaxcd.questions.design.picture import design
+    from jaxcd.questions.events.film import animation
+    from jaxcd.questions.events.picture import timeline
     from jaxcd.questions.evolve.picture import trace
     from jaxcd.questions.learn.picture import weights
     from jaxcd.questions.recovery.picture import recovery
@@ -34,7 +38,8 @@ __all__ = sorted(_EXPORTS)
 def __getattr__(name: str) -> Any:
     if name not in _EXPORTS:
         raise AttributeError(f"module 'jaxcd.plot' has no attribute {name!r}")
-    globals()[name] = finished(getattr(importlib.import_module(_EXPORTS[name]), name))
+    plot = getattr(importlib.import_module(_EXPORTS[name]), name)
+    globals()[name] = plot if name == "animation" else finished(plot)
     return globals()[name]
 
 

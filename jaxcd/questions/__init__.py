@@ -8,6 +8,7 @@ result reads as a steady state can leave out the last two.
 COMMANDS = (
     "steady",
     "evolve",
+    "events",
     "sweep",
     "optimize",
     "frontier",

@@ -15,13 +15,16 @@ from jaxcd.questions.command import commands
 from jaxcd.results.files import writable_path
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
+_FILMS = (".gif", ".html")
 
 
 def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     command = commands()[parsed.command]
     flags = from_flags.as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
     pictures: dict[str, Path] = {
-        name: writable_path(flags[name], _PICTURES)
+        name: writable_path(
+            flags[name], _PICTURES + _FILMS * (parsed.command in ("events", "show"))
+        )
         for name in ("plot", "plot_links")
         if name in flags
     }
@@ -71,6 +74,11 @@ def _noted_in(failures: list[InputError]) -> Iterator[None]:
 
 def _draw(result: Any, pictures: dict[str, Path], full: bool) -> None:
     for flag, path in pictures.items():
+        if path.suffix.lower() in _FILMS:
+            from jaxcd.questions.events.film import save_film
+
+            save_film(result, path)
+            continue
         from jaxcd.plot import figures
 
         figure = reports.figure_of(result, full) if flag == "plot" else figures.of_links(result)

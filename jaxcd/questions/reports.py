@@ -23,4 +23,8 @@ def as_json(result: Any) -> str:
 def figure_of(result: Any, full: bool = False) -> "Figure":
     from jaxcd.plot import figures
 
-    return figures.arranged(result, command_of(result).module("picture").panels(result, full))
+    picture = command_of(result).module("picture")
+    figure = figures.arranged(result, picture.panels(result, full))
+    if own_size := getattr(picture, "figure_size", None):
+        figure.set_size_inches(own_size(result))
+    return figure

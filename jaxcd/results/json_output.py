@@ -70,6 +70,10 @@ def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
     return output
 
 
+def notes_of(result: xr.Dataset) -> dict[str, Any]:
+    return {name: result.attrs[name] for name in _NOTES if result.attrs.get(name, "") != ""}
+
+
 def render(result: xr.Dataset) -> str:
     model = json.loads(result.attrs["model"])
     result = result.drop_dims(BIN_DIMS, errors="ignore")
@@ -90,5 +94,4 @@ def render(result: xr.Dataset) -> str:
         output |= {name: model[name] for name in ("cutoff", "slot_time", "serve") if name in model}
     if "requirements" in result.attrs:
         output["users"] = json.loads(result.attrs["requirements"])["users"]
-    output |= {name: result.attrs[name] for name in _NOTES if result.attrs.get(name, "") != ""}
-    return json.dumps(output, allow_nan=False)
+    return json.dumps(output | notes_of(result), allow_nan=False)

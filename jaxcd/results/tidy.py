@@ -41,7 +41,11 @@ def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
 
 
 def tidy_table(result: xr.Dataset) -> pd.DataFrame:
-    """Values by pair, demand or channel follow in rows of their own."""
+    """Values by pair, demand or channel follow in rows of their own. Events have one each."""
+    if "event" in result.dims:
+        return _stamped(
+            result.drop_dims(["link", "node"]).drop_vars("slots").to_dataframe(), result
+        )
     data = with_share_columns(with_point_values(result))
     data = data.drop_dims([dim for dim in _LEFT_OUT if dim in result.dims])
     data = data.drop_vars("plan", errors="ignore")
@@ -54,7 +58,11 @@ def tidy_table(result: xr.Dataset) -> pd.DataFrame:
     columns = list(dict.fromkeys(name for table in tables for name in table))
     # Filled with text, so that integers beside a gap do not turn into floats.
     whole = pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])
-    return whole.assign(**{name: result.attrs[name] for name in _STAMP if name in result.attrs})
+    return _stamped(whole, result)
+
+
+def _stamped(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    return table.assign(**{name: result.attrs[name] for name in _STAMP if name in result.attrs})
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:

@@ -133,7 +133,8 @@ def _swap_many(
     )
     new = swap_chains.as_link(engine, params, near, first, chain, failed=chain["far"] == near)
     kept = keep_only(links.overlay(onward, new), ~mates.has("mate"))
-    return fence(kept), jax.tree.map(stack_rows, *(swaps for _, swaps in results))
+    counts = jax.tree.map(stack_rows, *(swaps for _, swaps in results))
+    return fence(kept), counts._replace(mates=mates)
 
 
 @dataclass(frozen=True)

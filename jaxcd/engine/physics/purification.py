@@ -36,6 +36,7 @@ class Purifications(NamedTuple):
 
     tried: Array
     succeeded: Array
+    rows: Array  # [2, pairs, samples] the near qubits of the link to keep and the link to spend
 
 
 def candidates(engine: Engine, pairs: Pairs, links: Record) -> tuple[Record, Array]:
@@ -94,7 +95,7 @@ def _purify_pairs(
     ends = link.map(lambda *words: jnp.stack(words), theirs)
     links = write_rows(layout, links, jnp.stack([rows[0], their_rows[0]]), ends, tried)
     spent = jnp.where(tried, jnp.stack([rows[1], their_rows[1]]), layout.spare_qubit)
-    return free_rows(links, spent), Purifications(tried, tried & ~failed)
+    return free_rows(links, spent), Purifications(tried, tried & ~failed, rows)
 
 
 def purify(

@@ -129,11 +129,20 @@ def _move_queue(
     return waiting, wait, queues.advanced(arrivals, waited, in_front, left, waiting)
 
 
-def first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Array:
-    """The wait until a request is served, or one arrives that will not simply be lost."""
+def _can_serve(engine: Engine, params: SlotParameters, state: State) -> Array:
     assert engine.demands is not None
     _, fit = links_of_pairs(engine.layout, engine.demands, state.links, fit_for_requests)
-    linked = total(fit.swapaxes(0, 1)) >= _size(params)
+    return total(fit.swapaxes(0, 1)) >= _size(params)
+
+
+def turns_requests_away(engine: Engine, params: SlotParameters, state: State) -> Array:
+    """The demands at which a new request would simply be lost, and so would end no jump."""
+    return ~_can_serve(engine, params, state) & (state.waiting >= params.queue)
+
+
+def first_request(engine: Engine, params: SlotParameters, rng: SlotRandom, state: State) -> Array:
+    """The wait until a request is served, or one arrives that will not simply be lost."""
+    linked = _can_serve(engine, params, state)
     arrival = rng.wait(StreamId.REQUEST, places(engine.demand_count), params.request)
     wait = jnp.where(linked & (state.waiting > 0), 0, arrival)
     return least(fence(wait), linked | (state.waiting < params.queue))

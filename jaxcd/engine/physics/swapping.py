@@ -36,6 +36,7 @@ class Swaps(NamedTuple):
         None  # of the picks that had logits, where the q trial let them count
     )
     ends: Record | None = None  # [2, nodes, samples] the links of a node's one pair
+    mates: Record | None = None  # [qubits, samples] with many pairs, what each was swapped with
 
 
 def pair_items(engine: Engine, node: Array, pairs: int) -> Array:

@@ -1,0 +1,234 @@
+"""From the transition's record of a sample's qubits to events that name nodes and links."""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd.engine.kernels.recording import Joins, QubitLinks, SlotRecord, Traffic
+from jaxcd.engine.state import Engine
+from jaxcd.model.model import Model
+from jaxcd.model.requests import deadlines
+from jaxcd.policies.built_in import as_policy, repeats
+
+KINDS = (
+    "made",
+    "swap",
+    "failed_swap",
+    "purified",
+    "failed_purification",
+    "expired",
+    "discarded",
+    "consumed",
+    "request",
+    "served",
+    "lost",
+)
+
+
+class Event(NamedTuple):
+    """Nodes are indices in the network, and links are numbered in the order they came about."""
+
+    slot: int
+    kind: str
+    nodes: tuple[int, int]
+    at: int | None = None
+    age: float = math.nan
+    fidelity: float = math.nan
+    length: float = math.nan
+    heralded: float = math.nan
+    wait: float = math.nan
+    reason: str = ""
+    takes: tuple[int, ...] = ()
+    gives: int | None = None
+
+
+class _LiveLink(NamedTuple):
+    number: int
+    qubits: tuple[int, int]
+    born: int  # the slot in which its age was 0
+    length: int
+
+    def other_end(self, qubit: int) -> int:
+        return sum(self.qubits) - qubit
+
+
+def _tried(joins: Joins) -> list[tuple[int, int, bool]]:
+    rows = np.flatnonzero(joins.tried)
+    return [(int(joins.first[x]), int(joins.second[x]), bool(joins.succeeded[x])) for x in rows]
+
+
+class LinkLog:
+    """Follows each link from qubit to qubit.
+
+    With delays, what a failure leaves keeps its qubits until the news arrives. That is no link, so
+    it is not followed, and its end is no event.
+    """
+
+    def __init__(self, model: Model, engine: Engine) -> None:
+        self._model, self._keeps_loops = model, not repeats(as_policy(model.policy))
+        self._node = np.asarray(engine.layout.order)[np.asarray(engine.layout.holder)].tolist()
+        self._in_qubit: dict[int, _LiveLink] = {}
+        self._count = self._slot = 0
+
+    def before_requests(self, record: SlotRecord) -> Iterator[Event]:
+        self._slot = int(record.slot)
+        for qubit in self._holding(record.expired):
+            if record.aged.age[qubit] >= self._model.cutoff:
+                yield self.ended("expired", [qubit], record.aged)
+            else:
+                yield self.ended("discarded", [qubit], record.aged, "low fidelity")
+        for qubit in np.flatnonzero(record.made).tolist():
+            if qubit < (partner := int(record.generated.partner[qubit])):
+                yield self._new("made", (qubit, partner), self._slot, 1, record.generated)
+        for kept, spent, succeeded in _tried(record.purifications):
+            yield self._purification(kept, spent, succeeded, record.purified)
+        yield from self._swaps(_tried(record.swaps), record.joined)
+        for qubit in self._holding(record.poor):
+            yield self.ended("discarded", [qubit], record.joined, "low fidelity")
+
+    def after_requests(self, record: SlotRecord) -> Iterator[Event]:
+        for qubit in self._holding(record.consumed):
+            yield self.ended("consumed", [qubit], record.joined)
+
+    def _holding(self, marked: Any) -> Iterator[int]:
+        """The marked qubits that still hold a link when their turn comes."""
+        return (x for x in np.flatnonzero(marked).tolist() if x in self._in_qubit)
+
+    def _ends(self, qubits: Sequence[int]) -> tuple[int, int]:
+        a, b = sorted(self._node[x] for x in qubits)
+        return a, b
+
+    def _take(self, qubit: int) -> _LiveLink:
+        link = self._in_qubit[qubit]
+        for each in link.qubits:
+            del self._in_qubit[each]
+        return link
+
+    def ended(
+        self, kind: str, qubits: list[int], state: QubitLinks | None = None, reason: str = ""
+    ) -> Event:
+        """Of several links, it gives the highest age and length, and the mean fidelity."""
+        links = list(map(self._take, qubits))
+        fidelities = [math.nan if state is None else float(state.fidelity[x]) for x in qubits]
+        return Event(
+            self._slot,
+            kind,
+            self._ends(links[0].qubits),
+            age=self._slot - min(x.born for x in links),
+            fidelity=sum(fidelities) / len(links),
+            length=max(x.length for x in links),
+            reason=reason,
+            takes=tuple(x.number for x in links),
+        )
+
+    def _new(
+        self, kind: str, qubits: tuple[int, int], born: int, length: int, state: QubitLinks | None
+    ) -> Event:
+        """Without a `state`, the link does not outlast this step, and the engine never held it."""
+        link = _LiveLink(self._count, qubits, born, length)
+        self._count += 1
+        self._in_qubit |= dict.fromkeys(qubits, link)
+        unheard = 0 if state is None else int(state.unheard[qubits[0]])
+        return Event(
+            self._slot,
+            kind,
+            self._ends(qubits),
+            age=self._slot - born,
+            fidelity=math.nan if state is None else float(state.fidelity[qubits[0]]),
+            length=length,
+            heralded=self._slot + unheard if unheard else math.nan,
+            gives=link.number,
+        )
+
+    def _purification(self, kept: int, spent: int, succeeded: bool, state: QubitLinks) -> Event:
+        link, failure = self._in_qubit[kept], self.ended("failed_purification", [kept, spent])
+        if not succeeded:
+            return failure
+        born = self._slot - int(state.age[kept])
+        return self._new("purified", link.qubits, born, link.length, state)._replace(
+            takes=failure.takes
+        )
+
+    def _swaps(self, swaps: list[tuple[int, int, bool]], state: QubitLinks) -> Iterator[Event]:
+        """All happen at once. They are told one by one, and the failures last."""
+        swaps.sort(key=lambda x: self._node[x[0]])
+        swapped = {qubit for first, second, _ in swaps for qubit in (first, second)}
+        for first, second, succeeded in swaps:
+            if succeeded:
+                yield from self._swap(first, second, swapped, state)
+        failed = [{x: self._in_qubit[x] for x in pair} for *pair, good in swaps if not good]
+        for links in failed:
+            ends = self._ends([link.other_end(qubit) for qubit, link in links.items()])
+            takes = tuple(self._take(x).number for x in links if x in self._in_qubit)
+            at, age = self._node[min(links)], self._slot - min(x.born for x in links.values())
+            yield Event(self._slot, "failed_swap", ends, at, age, takes=takes)
+
+    def _swap(
+        self, first: int, second: int, swapped: set[int], state: QubitLinks
+    ) -> Iterator[Event]:
+        at = self._node[first]
+        if self._in_qubit[first] is self._in_qubit[second]:  # a closed loop leaves nothing
+            yield self.ended("swap", [first])._replace(at=at)
+            return
+        a, b = self._take(first), self._take(second)
+        qubits, length = (a.other_end(first), b.other_end(second)), a.length + b.length
+        is_final, fault = swapped.isdisjoint(qubits), ""
+        if length > self._model.max_length:
+            fault = "too long"
+        elif len(set(self._ends(qubits))) == 1 and not self._keeps_loops:
+            fault = "both ends in one node"
+        held = state if is_final and not fault else None
+        event = self._new("swap", qubits, min(a.born, b.born), length, held)
+        yield event._replace(at=at, takes=(a.number, b.number))
+        if is_final and fault:
+            yield self.ended("discarded", [qubits[0]], reason=fault)
+
+
+class RequestLog:
+    """Keeps the slot in which each waiting request arrived."""
+
+    def __init__(self, model: Model, seed: int) -> None:
+        assert model.demands is not None
+        self._pairs = [(a, b) for a, b in model.demands.pairs.tolist()]
+        self._burst = np.broadcast_to(model.burst, len(self._pairs)).astype(int)
+        self._probability = model.demands.rates / self._burst
+        self._deadline, self._seed = deadlines(vars(model)), seed
+        self._queues: list[deque[int]] = [deque() for _ in self._pairs]
+
+    def while_idle(self, traffic: Traffic, after: int, before: int) -> Iterator[Event]:
+        """The requests that found no room in the idle slots between two others.
+
+        They change nothing, so the engine skips them. They are drawn here, by the same law.
+        """
+
+        def arrivals(demand: int) -> Iterator[tuple[int, int]]:
+            random, slot = np.random.default_rng([self._seed, after, demand]), after
+            while (slot := slot + int(random.geometric(self._probability[demand]))) < before:
+                yield slot, demand
+
+        refused = np.flatnonzero(traffic.turned_away & (self._probability > 0)).tolist()
+        for slot, demand in heapq.merge(*map(arrivals, refused)):
+            pair, burst = self._pairs[demand], self._burst[demand]
+            yield from [Event(slot, "request", pair)] * burst
+            yield from [Event(slot, "lost", pair, wait=0, reason="no room to wait")] * burst
+
+    def in_slot(self, record: SlotRecord, links: LinkLog) -> Iterator[Event]:
+        slot, traffic = int(record.slot), record.traffic
+        for demand, (pair, queue) in enumerate(zip(self._pairs, self._queues, strict=True)):
+            if traffic.arrived[demand]:
+                queue.extend([slot] * self._burst[demand])
+                yield from [Event(slot, "request", pair)] * self._burst[demand]
+            if traffic.taken[0, demand] >= 0:
+                qubits = [x for x in traffic.taken[:, demand].tolist() if x >= 0]
+                served = links.ended("served", qubits, record.joined)
+                yield served._replace(nodes=pair, wait=slot - queue.popleft())
+            while len(queue) > traffic.waiting[demand]:
+                if slot - queue[0] >= self._deadline[demand]:
+                    arrival, reason = queue.popleft(), "deadline"
+                else:
+                    arrival, reason = queue.pop(), "no room to wait"
+                yield Event(slot, "lost", pair, wait=slot - arrival, reason=reason)

@@ -1,0 +1,88 @@
+"""The list of events, and their counts."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxcd.questions.events.log import KINDS
+from jaxcd.results.json_output import notes_of
+from jaxcd.results.quantities import slot_time_of
+from jaxcd.results.tables import formatting, value_cells
+
+_MOST_LISTED = 100
+_COUNTS = "age", "length", "heralded", "wait"
+
+
+def listed(result: xr.Dataset) -> list[dict[str, Any]]:
+    """Each event with the fields that apply to it."""
+    columns = {str(x): y.values.tolist() for x, y in result.items() if y.dims == ("event",)}
+    found = []
+    for values in zip(*columns.values(), strict=True):
+        row = dict(zip(columns, values, strict=True))
+        event = {x: row.pop(x) for x in ("slot", "kind")}
+        event["nodes"] = [row.pop("node_a"), row.pop("node_b")]
+        applying = ((name, x) for name, x in row.items() if x != "" and x == x)
+        found.append(event | {name: int(x) if name in _COUNTS else x for name, x in applying})
+    ends = zip(result["given_by"].values.tolist(), result["taken_by"].values.tolist(), strict=True)
+    for link, (first, last) in enumerate(ends):
+        if first < len(found):
+            found[first]["gives"] = link
+        if 0 <= last < len(found):
+            found[last].setdefault("takes", []).append(link)
+    return found
+
+
+def as_json(result: xr.Dataset) -> str:
+    model = json.loads(result.attrs["model"])
+    output = {"nodes": formatting.plain(result["node"]), "slots": int(result["slots"])}
+    output |= {name: model[name] for name in ("cutoff", "slot_time") if name in model}
+    return json.dumps(output | {"events": listed(result)} | notes_of(result), allow_nan=False)
+
+
+def _links(event: dict[str, Any]) -> str:
+    takes = " ".join(f"#{x}" for x in event.get("takes", ()))
+    gives = f"#{event['gives']}" if "gives" in event else ""
+    return " -> ".join(filter(None, [takes, gives]))
+
+
+def _note(event: dict[str, Any]) -> str:
+    if "heralded" in event:
+        return f"heralded in slot {event['heralded']}"
+    return str(event.get("reason", ""))
+
+
+def _table(result: xr.Dataset) -> str:
+    found, slot_time = listed(result), slot_time_of(result)
+    columns = {
+        "slot": [x["slot"] for x in found],
+        "time, s": [f"{x['slot'] * slot_time:.7g}" if slot_time else "" for x in found],
+        "event": [x["kind"] for x in found],
+        "nodes": [" - ".join(x["nodes"]) for x in found],
+        "at": [x.get("at", "") for x in found],
+        "links": list(map(_links, found)),
+        "age, slots": [x.get("age", "") for x in found],
+        "fidelity": [f"{x['fidelity']:.4f}" if "fidelity" in x else "" for x in found],
+        "wait, slots": [x.get("wait", "") for x in found],
+        "note": list(map(_note, found)),
+    }
+    return formatting.table_of({x: y for x, y in columns.items() if any(z != "" for z in y)})
+
+
+def tables(result: xr.Dataset, full: bool) -> list[str]:
+    size, slots = result.sizes["event"], int(result["slots"])
+    span = f"{slots:,} slot{'s' * (slots != 1)}{value_cells.seconds(result, slots)}"
+    if not size:
+        return [f"Nothing happened in {span}; raise --slots."]
+    counts, shown = Counter(result["kind"].values), size if full else min(size, _MOST_LISTED)
+    lines = [
+        f"{size:,} event{'s' * (size > 1)} in {span}: "
+        f"{', '.join(f'{counts[x]:,} {x}' for x in KINDS if counts[x])}.",
+        f"Links left at the end: {int(np.sum(result['taken_by'] < 0)):,}. "
+        "This is one sample; --seed gives another.",
+    ]
+    if shown < size:
+        lines.append(f"The first {shown} events are shown; --full and --json have all.")
+    return [_table(result.isel(event=slice(shown))), "\n".join(lines)]
