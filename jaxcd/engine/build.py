@@ -106,6 +106,7 @@ def build_engine(
     known: Known | None = None,
     consuming: bool = True,
     reads_waits: bool = False,
+    measured_tables: frozenset[str] = frozenset(),
 ) -> Engine:
     """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
     max_cutoff = checks.count("max_cutoff", max_cutoff, least=model.cutoff)
@@ -155,7 +156,7 @@ def build_engine(
         )
 
     rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)
-    return engine_with(tables, rule)
+    return engine_with(tables | measured_tables, rule)
 
 
 def with_plan_of(model: Model, engine: Engine) -> Engine:

@@ -15,3 +15,5 @@ class StreamId(enum.IntEnum):
     PURIFY = 2**15
     KEEP = PURIFY + 1
     SPEND = PURIFY + 2
+    MEASURE = PURIFY + 3  # the picks of a user's measure
+    IDLE_SLOT = PURIFY + 4  # the one of a jump in which such a measure is read

@@ -21,6 +21,7 @@ from jaxcd.engine.measures.measure_set import SlotReader, in_model_order
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.sums import Sums, by_group
 from jaxcd.engine.running.work import Batch, Request, Simulation, stacked
+from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
 
 _PAIR_GROUPS = 32  # there can be millions of pairs
 
@@ -28,13 +29,17 @@ _PAIR_GROUPS = 32  # there can be millions of pairs
 class Grouped(NamedTuple):
     """What an average adds up. The highest values of its peaks lie beside it, by name."""
 
-    readings: dict[str, Any]  # [parts, rows, groups]
+    readings: dict[str, Any]  # [parts, rows, groups], with digits before the rows if real
     controls: dict[str, Any]  # [controls, rows, groups], by the noun of their range
     histograms: dict[str, Any]  # [demands, bins, groups]
 
+    def parts(self, reading: Reading) -> Any:
+        sums = self.readings[reading.name]
+        return TOTALS.joined(sums, reading.name, float) / RANGE if reading.is_real else sums
+
     def measured(self, reading: Reading) -> Any:
         """A reading's totals after burn-in, [rows, groups]."""
-        parts = self.readings[reading.name]
+        parts = self.parts(reading)
         return parts[1:].sum(0) if is_watched(reading) else parts[0]
 
 
@@ -125,6 +130,8 @@ def _on_host(reader: SlotReader, totals: SampleTotals) -> Sums:
 
     def whole(reading: Reading) -> Any:
         low, high = totals.readings[reading.name]
+        if reading.is_real:
+            return np.asarray(low).view(np.int32).astype(np.int64)
         return np.asarray(low, np.int64) + (0 if high is None else np.asarray(high, np.int64) << 32)
 
     return _sums(
@@ -142,7 +149,7 @@ def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
     readings = totals.added.readings | totals.highest
 
     def reduced(values: Any, over: Range, peak: bool = False) -> Any:
-        values = in_model_order(engine, over, values[row, ..., : block.samples], axis=1)
+        values = in_model_order(engine, over, values[row, ..., : block.samples], axis=-2)
         groups = recipe.groups_of(over)
         return values.max(-1) if peak else by_group(values, block.first_sample, groups)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcd import checks
 from jaxcd.engine.measures import shown_units
 from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.custom import CustomMeasure
 from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
@@ -64,7 +65,9 @@ class Budget:
             raise InputError(
                 "give either a tolerance (with max_work), or samples and slots; got both"
             )
-        has_unit = self.metric is not None and self.metric.unit
+        has_unit = self.metric is not None and (
+            self.metric.unit or isinstance(self.metric, CustomMeasure)
+        )
         if has_unit and "tolerance" in goals:
             self.metric_tolerance, self.tolerance = self.tolerance, None
             goals.remove("tolerance")
@@ -180,7 +183,7 @@ class Budget:
         if asked and (np.isnan(value) & values[f"{measure.name}_few"])[rows].any():
             yield Shortfall(_GROWTH_WITHOUT_EVENTS, f"{measure.word} has no value yet")
         if tolerance or not self.relative_tolerance:
-            allowed = np.broadcast_to(tolerance or _usual(model, measure), error.shape)
+            allowed = np.broadcast_to(tolerance or _usual(model, measure, value), error.shape)
             allowed = allowed * (self.node_factor if measure.over is NODES else 1)
             judged = rows if self.metric else slice(None)
             ratios = np.nan_to_num(error / allowed)[judged]
@@ -196,8 +199,10 @@ class Budget:
             yield Shortfall(min(share / goal, 1e100) ** 2, text)
 
 
-def _usual(model: Model, measure: Measure) -> Any:
+def _usual(model: Model, measure: Measure, size: Any) -> Any:
     """The tolerance of a rate or a time, if none was given."""
+    if isinstance(measure, CustomMeasure):  # its unit is unknown
+        return DEFAULT_TOLERANCE * np.maximum(1, size)
     if measure.unit == SLOTS:
         return np.inf  # a wait has no scale but its own
     if measure.unit == PER_SLOT and measure.over is DEMANDS and model.demands is not None:

@@ -1,7 +1,7 @@
 """A user's own objective: a JAX function of measures, which it asks for by its arguments' names."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -18,7 +18,7 @@ from jaxcd.errors import InputError
 _BY_POSITION = ("v", "k")
 
 
-def _argument_names(function: Callable[..., Any]) -> list[str]:
+def _argument_names(function: Callable[..., Any], custom: Sequence[Measure]) -> list[str]:
     """The measures that it names; none if it takes v and k, under whatever names."""
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -28,21 +28,28 @@ def _argument_names(function: Callable[..., Any]) -> list[str]:
         return []
     names = [x.name for x in parameters if x.default is x.empty and x.kind is not x.VAR_KEYWORD]
     others = set(names) - set(_BY_POSITION)
-    is_pair = len(names) == 2 and not (others and others <= metric_words())
+    is_pair = len(names) == 2 and not (
+        others and others <= metric_words() | {x.name for x in custom}
+    )
     return [] if is_pair else names
 
 
-def measures_of(function: Callable[..., Any], with_demands: bool) -> list[Measure]:
-    names = _argument_names(function) or _BY_POSITION
+def measures_of(
+    function: Callable[..., Any], with_demands: bool, custom: Sequence[Measure] = ()
+) -> list[Measure]:
+    names = _argument_names(function, custom) or _BY_POSITION
     return [
-        by_word(name, with_demands, "measure among the objective's arguments") for name in names
+        by_word(name, with_demands, "measure among the objective's arguments", custom)
+        for name in names
     ]
 
 
 class CustomObjective:
     def __init__(self, function: Callable[..., Any], measure_set: MeasureSet) -> None:
-        names, self._measure_set = _argument_names(function), measure_set
-        self._measures = measures_of(function, measure_set.model.demands is not None)
+        names, self._measure_set = _argument_names(function, measure_set.custom), measure_set
+        self._measures = measures_of(
+            function, measure_set.model.demands is not None, measure_set.custom
+        )
         if missing := [x.name for x in self._measures if x not in measure_set.measures]:
             raise InputError(
                 f"the objective reads {missing[0]}, which is not measured; see measure= and pairs="

@@ -18,6 +18,7 @@ from jaxcd.estimates.standard_errors import critical_value, mean_and_error, size
 from jaxcd.estimates.summary import Mean, Run
 
 _SLIGHT = 0.02  # of the value
+_ROUNDING = 1e-6  # likewise, in a reading of floats
 
 
 def _biases(run: Run, readings: list[Reading]) -> Iterator[Floats]:
@@ -31,10 +32,10 @@ def _biases(run: Run, readings: list[Reading]) -> Iterator[Floats]:
     slots = float(recipe.slots)
     # Each contrast with the divisor that turns it into the bias it implies.
     contrasts = [([slots, -late, -late], slots**2), ([0, second, -first], 2 * first * second)]
-    rows = sum(sums.added.readings[reading.name].shape[1] for reading in readings)
+    rows = sum(sums.added.readings[reading.name].shape[-2] for reading in readings)
     critical = critical_value(2 * rows, min(recipe.groups, int(sums.samples)))
     for reading in readings:
-        parts, sizes = run.filled(sums.added.readings[reading.name])
+        parts, sizes = run.filled(sums.added.parts(reading))
         bias = np.zeros(parts.shape[1])
         for weights, divisor in contrasts:
             change, error = mean_and_error(np.tensordot(weights, parts, 1), sizes)
@@ -70,7 +71,8 @@ def judge_drift(
         judged = (mean.unseen == 0) | (error == 0)  # a few events fall unevenly by chance
         judged &= np.isnan(reading.known(measure_set.model))
         biased = judged & (bias > np.where(error > 0, error / 4, negligible))
-        harmless = (bias <= _SLIGHT * mean.value) | (reading.over is CHANNELS)
+        biased &= bias > reading.is_real * _ROUNDING * abs(mean.value)
+        harmless = (bias <= _SLIGHT * abs(mean.value)) | (reading.over is CHANNELS)
         slight = biased & harmless & (about_demands and _is_incidental(measure_set, reading))
         means[reading] = mean._replace(unseen=mean.unseen + slight * bias)
         if (biased & ~slight).any():

@@ -77,7 +77,9 @@ def chunk_length(horizon: int, simulation: Simulation) -> int:
     engine, _, reader, *_ = simulation
     busy = min(1, 10 * simulation.pace)  # a bound on the share of slots with events
     level = max(engine.layout.widest, int(np.asarray(simulation.parameters.queue)))
-    per_slot = max([level, *(x.most(engine) * busy for x in reader.readings if not x.lasts)])
+    per_slot = max(
+        [level, *(x.most(engine) * busy for x in reader.readings if not (x.lasts or x.is_real))]
+    )
     check_limit(horizon, int((2**32 - 1) // per_slot) * CHUNKS_IN_HORIZON, "slots in the horizon")
     return -(-horizon // CHUNKS_IN_HORIZON)
 
@@ -138,7 +140,10 @@ def pooled(
     def join(blocks: Any) -> Any:
         return blocks.swapaxes(0, 1).reshape(blocks.shape[1], lanes.size) / slots
 
-    by_lane = scored.readings.high.astype(float) * 2.0**32 + scored.readings.low.astype(float)
+    low, high = scored.readings
+    by_lane = (
+        low.astype(float) if high is None else high.astype(float) * 2.0**32 + low.astype(float)
+    )
     readings = (
         join(by_lane.reshape(*by_lane.shape[:2], -1, lanes.shape[1]).sum(2)) / scales[:, None]
     )

@@ -112,7 +112,9 @@ class ScoreChains(_Chains):
         groups = min(lanes, max(8, 32 // 2 ** (len(self._firsts) - 1).bit_length()))
         real = self._firsts[:, None] + np.arange(lanes) < samples
         self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
-        self._blank = score_products.blank_products(measure_set.size, pairings, lanes, groups)
+        self._blank = score_products.blank_products(
+            measure_set.size, pairings, lanes, groups, bool(simulation.reader.reals)
+        )
 
     def _block(self, walk: Walk, first: Any) -> ScoreCarry:
         rings = score_products.blank_rings(self._pairings, self._lanes)

@@ -1,12 +1,15 @@
 """From a model and its measures to what the runner needs, and whether to skip idle slots."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcd import limits
 from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
+from jaxcd.engine.measures.custom import traced_measures
 from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.sums import Sums
@@ -49,17 +52,21 @@ def simulation_of(
     fidelity = fidelity or any(reading.needs_fidelity for reading in measure_set.readings)
     consuming = not lean or timescales.consumes(model)
 
-    def of(engine: Engine) -> Simulation:
-        reader = measure_set.reader(engine, controlled and not engine.skipping)
+    def of(engine_with: Callable[[frozenset[str]], Engine]) -> Simulation:
+        parameters, traces = parameters_of(model), {} if known is None else known
+        engine, custom = traced_measures(measure_set.custom, engine_with, parameters, traces)
+        reader = measure_set.reader(engine, controlled and not engine.skipping, custom)
         pace = JUMP_COST * min(1, timescales.events_per_slot(model)) if engine.skipping else 1
-        return Simulation(engine, parameters_of(model), reader, seed, max(pace, 1e-12))
+        return Simulation(engine, parameters, reader, seed, max(pace, 1e-12))
 
     def built(skipping: bool) -> Simulation:
         waits = bool(measure_set.histograms)
-        return of(build_engine(model, model.cutoff, fidelity, skipping, known, consuming, waits))
+        return of(
+            partial(build_engine, model, model.cutoff, fidelity, skipping, known, consuming, waits)
+        )
 
     if like is not None:
-        return of(with_plan_of(model, like))
+        return of(lambda tables: with_plan_of(model, like))
     if skipping is not None or timescales.is_mostly_idle(model):
         return built(skipping is not False)
     stepping = built(False)

@@ -37,8 +37,8 @@ def _natural_size(model: Model, measure: Measure) -> Any:
         return rate
     if len(measure.readings) > 1:  # a mean over events, such as a fidelity
         return 1
-    held = np.minimum(1, rate * link_lifetime(model))
-    return measure.value(model, [held if measure.readings[0].lasts else rate])
+    [reading], held = measure.readings, np.minimum(1, rate * link_lifetime(model))
+    return measure.value(model, [held if reading.lasts or reading.is_real else rate])
 
 
 def precision_of(model: Model, measure: Measure, values: dict[str, Any]) -> Precision:

@@ -79,7 +79,10 @@ def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -
     few, unseen = _rests_on_few(totals, sizes), np.zeros_like(mean)
     if few.any():
         event = min(reading.event(measure_set.model), recipe.slots)
-        unseen[few & can_be_rare(measure_set, reading)] = UNSEEN_EVENTS * event / sizes.sum()
+        if reading.is_real:  # its unit is unknown, so the largest event seen counts too
+            usual = np.median(totals / sizes, axis=-1, keepdims=True) * sizes
+            event = np.maximum(event, abs(totals - usual).max(-1))
+        unseen += (few & can_be_rare(measure_set, reading)) * (UNSEEN_EVENTS * event / sizes.sum())
 
     if reading.controls and reading.over.noun in sums.added.controls and not few.all():
         controls, _ = run.filled(sums.added.controls[reading.over.noun])
@@ -160,6 +163,6 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
         value, error = Uncertain(model, mean, unseen, _spread(noise)).value_and_error(measure)
         # Noise can take an estimate past a limit, as when more requests came than were expected.
         values[name], values[f"{name}_se"] = value.clip(*measure.limits), error
-        few = [x.value * UNSEEN_EVENTS < x.unseen * FEW_EVENTS for x in own]
+        few = [abs(x.value) * UNSEEN_EVENTS < x.unseen * FEW_EVENTS for x in own]
         values[f"{name}_few"] = np.any(few, axis=0)
     return values

@@ -24,7 +24,10 @@ def _buffer_rows(simulation: Simulation) -> int:
 
 def _term_rows(simulation: Simulation) -> dict[Term, int]:
     engine, _, reader, *_ = simulation
-    return {term: reader.rows(engine, x[0].over) for term, x in terms_of(engine, reader).items()}
+    return {
+        term: reader.rows(engine, x[0].over) * (term.digits.rows if term.digits else 1)
+        for term, x in terms_of(engine, reader).items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,9 @@ class Trace:
             for name, record in carry[1].items():
                 sums = np.asarray(fresh[name])[:, : completed.stop - completed.start]
                 sums = sums.cumsum(1, dtype=np.uint32) if engine.skipping else sums
-                record[completed] = sums.sum(0, dtype=np.int64)
+                record[completed] = (sums.view(np.int32) if name.digits else sums).sum(
+                    0, dtype=np.int64
+                )
             return walk, carry[1]
 
         records = {name: np.zeros((self.records, size), np.int64) for name, size in sizes.items()}
@@ -109,6 +114,10 @@ def _joined(simulation: Simulation, records: dict[Term, Any], samples: int) -> S
     engine, _, reader, *_ = simulation
     sums: dict[tuple[str, ...], Any] = {}
     for term, factors in terms_of(engine, reader).items():
+        if term.digits:  # they are joined once all blocks are in
+            digits = records[term].reshape(len(records[term]), term.digits.rows, -1)
+            sums[term.names] = in_model_order(engine, factors[0].over, digits, axis=2)
+            continue
         bound = math.prod(x.most(engine) for x in factors) * samples
         part = in_model_order(engine, factors[0].over, exact(records[term], bound), axis=1)
         sums[term.names] = sums.get(term.names, 0) + (part << sum(term.shifts))

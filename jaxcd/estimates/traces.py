@@ -1,16 +1,18 @@
 """Means at each slot, and the paper's way to find the steady state in them."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.engine.measures.definition import Reading
+from jaxcd.engine.measures.definition import NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import covariance
 from jaxcd.engine.running.work import Request
+from jaxcd.engine.vector.fixed_point import RANGE, SQUARES, VALUES
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_value
@@ -23,14 +25,17 @@ DEFAULT_SAMPLES = 10_000
 DEFAULT_WIDENING = 4.0
 _WIDENING_STEP = 2.0
 _USUAL_RECORDS = 2000
+# A user's measure is summed in many digits, and no recorded slot of it can be skipped.
+_CUSTOM_VALUES, _CUSTOM_RECORDS = 500_000, 10_000
 
 
 def spacing(measure_set: MeasureSet, slots: int) -> int:
     """Every slot is recorded, unless the record would pass its limit."""
     rows = max(len(measure_set.rows(measure.over)) for measure in measure_set.measures)
-    if slots * rows <= limits.TRACE_VALUES:
-        return 1
-    return -(-slots // max(1, min(_USUAL_RECORDS, limits.TRACE_VALUES // rows)))
+    most = limits.TRACE_VALUES // rows
+    if measure_set.custom:
+        most = min(most, _CUSTOM_RECORDS, _CUSTOM_VALUES // len(measure_set.rows(NODES)))
+    return 1 if slots <= most else -(-slots // max(1, min(_USUAL_RECORDS, most)))
 
 
 def trace_up_to(measure_set: MeasureSet, slots: int) -> Trace:
@@ -59,7 +64,10 @@ def trace_from(
 ) -> dict[str, Floats]:
     """From the sums that the request gave."""
     simulation, samples, model = request.simulation, request.samples, measure_set.model
-    scale = {reading: reading.scale(simulation.engine) for reading in measure_set.readings}
+    scale = {x: RANGE if x.is_real else x.scale(simulation.engine) for x in measure_set.readings}
+    for name in (x.name for x in simulation.reader.reals):
+        formats: Any = {(name,): VALUES, (name, name): SQUARES}
+        sums = sums | {key: x.joined(sums[key], name, object) for key, x in formats.items()}
 
     def together(a: Reading, b: Reading) -> Floats:
         products = sums[a.name, b.name] if (a.name, b.name) in sums else sums[b.name, a.name]

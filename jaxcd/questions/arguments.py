@@ -1,25 +1,28 @@
 """Arguments that several functions share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
-from jaxcd.engine.measures.catalogue import MEASURES, asked_for
+from jaxcd.engine.measures.catalogue import MEASURES, Asked, asked_for
+from jaxcd.engine.measures.custom import CustomMeasure, ViewFunction, custom_among
 from jaxcd.engine.measures.definition import PAIRS, Measure
 from jaxcd.engine.measures.distributions import FIDELITY_QUANTILE, WAIT_QUANTILE
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, listing, warn
 from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Nodes
 from jaxcd.policies.stored import demand_names
+from jaxcd.results.provenance import custom_settings
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Requirements, bound_names
 
 # One value for all, one for each, or a mapping from nodes or pairs. It may carry a unit.
 Bound = ArrayLike | Mapping[Any, float | str]
+Custom = Mapping[str, ViewFunction]  # the user's own measures, by name
 AVERAGES = ("average", "plain")
 
 
@@ -44,7 +47,7 @@ def _check_quantiles(model: Model, averages_only: bool) -> None:
 
 def measure_set_of(
     model: Model,
-    measure: str | Iterable[str],
+    measure: Asked | Iterable[Measure],
     pairs: Nodes | None,
     requirements: Requirements | None = None,
     averages_only: bool = False,
@@ -82,16 +85,29 @@ def measure_settings(*measure_sets: MeasureSet) -> dict[str, Any]:
     return {
         "measure": list(further),
         "pairs": [first.model.network.nodes[x] for x in first.chosen] or None,
-    }
+    } | custom_settings((x.model for x in measure_sets), first.custom)
 
 
-def bounds_among(given: Mapping[str, Any], further: Mapping[str, Any]) -> dict[str, Any]:
+def custom_only(measure: Custom | None) -> list[CustomMeasure]:
+    """From the argument `measure` of a search, which measures whatever else it needs."""
+    asked = asked_for(() if measure is None else measure)
+    if len(custom := custom_among(asked)) < len(asked):
+        raise InputError(
+            'here measure takes only measures of your own, as {"name": function}; '
+            "a built-in one is measured if it is the metric or has a minimum"
+        )
+    return custom
+
+
+def bounds_among(
+    given: Mapping[str, Any], further: Mapping[str, Any], custom: Sequence[Measure] = ()
+) -> dict[str, Any]:
     """The minimums and maximums among a function's named arguments and its `further` ones."""
     for name in further:
-        checks.choice("argument", name, bound_names())
+        checks.choice("argument", name, bound_names(custom))
     every = {**given, **further}
     # Their order is part of the run_id.
-    names = dict.fromkeys(["min_v", "min_k", "min_links", *bound_names()])
+    names = dict.fromkeys(["min_v", "min_k", "min_links", *bound_names(custom)])
     return {name: every[name] for name in names if every.get(name) is not None}
 
 
@@ -103,9 +119,15 @@ def problem_arguments(problem: Problem, bounds: Mapping[str, Any]) -> dict[str, 
             "a scenario cannot hold an objective of your own, so it is saved without one; "
             "pass the function again as objective= when you use the file"
         )
+    if custom := custom_among(problem.requirements.measures):
+        warn(
+            "a scenario cannot hold a measure of your own, so it is saved without the metric or "
+            f"minimum of {listing(x.name for x in custom)}"
+        )
+    bounds = {name: x for name, x in bounds.items() if name in bound_names()}
     stated = {
         "users": None if network.users(users) == network.users("all") else users,
-        "metric": problem.metric.word,
+        "metric": None if problem.metric in custom else problem.metric.word,
         "objective": None if problem.kind in ("sum", "custom") else problem.kind,
         "weights": None if (problem.weights == 1).all() else problem.weights,
     }
@@ -113,7 +135,13 @@ def problem_arguments(problem: Problem, bounds: Mapping[str, Any]) -> dict[str, 
 
 
 def requirements_of(
-    model: Model, users: Nodes, metric: str, bounds: Mapping[str, Any]
+    model: Model,
+    users: Nodes,
+    metric: str,
+    bounds: Mapping[str, Any],
+    custom: Sequence[Measure] = (),
 ) -> Requirements:
     demands = [tuple(pair) for pair in demand_names(model.network, model.demands)]
-    return Requirements.of(model.network, demands, users, metric, bounds, model.slot_time)
+    return Requirements.of(
+        model.network, demands, users, metric, bounds, model.slot_time, custom=custom
+    )

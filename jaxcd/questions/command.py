@@ -13,6 +13,8 @@ from jaxcd.questions import COMMANDS
 _PYTHON_ONLY = {
     "model": "the network with its hardware and protocol, as a `Model`",
     "progress": "whether to show the progress of a long run on standard error (default: True)",
+    "measure": "measures of your own, each a function of a `NodeView` under its name. They are "
+    "reported, and the metric, the objective and a bound can name them (default: none)",
     "bounds": "a bound on any other measure, as `min_NAME`, or as `max_NAME` if less is better",
 }
 

@@ -50,7 +50,8 @@ TIME_LIMIT = Flag("time_limit", "stop after about this much wall time, such as 3
                   "give the answer so far with its true error bars", quantity, "TIME")
 MEASURES = [
     Flag("measure", "further measures to report: any of served, fidelity, load, pairs, and "
-         "quantiles (of each demand's wait and fidelity)",
+         "quantiles (of each demand's wait and fidelity). In Python, a dict gives measures of your "
+         "own, each a function of a NodeView under its name",
          metavar="NAMES"),
     Flag("pairs", "also measure the links between each pair of these nodes", metavar="NODES"),
 ]

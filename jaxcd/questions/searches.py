@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import checks
+from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import listing
 from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
 from jaxcd.questions import notices
 from jaxcd.results import datasets
-from jaxcd.results.provenance import describe
+from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum
 from jaxcd.search.requirements import Requirements
@@ -54,6 +55,9 @@ def describe_search(
     limits |= {"relative_tolerance": budget.relative_tolerance} if budget.relative_tolerance else {}
     if budget.tolerance in (DEFAULT_TOLERANCE, 0.01) and budget.share != DEFAULT_SHARE:
         limits["tolerance_is_given"] = True  # which asks for other things than the default does
+    settings = settings | custom_settings(
+        [problem.model], custom_among(problem.requirements.custom)
+    )
     return describe(
         kind, problem.model, seed, **problem.requirements.settings | variables | limits | settings
     )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.lazy import xr
 from jaxcd.results.plan_record import plan_variables
+from jaxcd.results.provenance import catalogue_of
 from jaxcd.results.quantile_record import quantile_variables
 
 # The coordinates that name the two ends of each row.
@@ -146,7 +146,11 @@ def point_dims(result: xr.Dataset) -> list[str]:
 
 def measures_in(result: xr.Dataset, over: Range) -> list[Measure]:
     """Those that have one value in each row, as quantiles do not."""
-    return [x for x in MEASURES.values() if x.over is over and x.name in result and not x.histogram]
+    return [
+        x
+        for x in catalogue_of(result).values()
+        if x.over is over and x.name in result and not x.histogram
+    ]
 
 
 def ends_of(result: xr.Dataset, over: Range) -> list[tuple[str, str]]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.catalogue import MEASURES, named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
-from jaxcd.results.provenance import settings_of
+from jaxcd.results.provenance import catalogue_of, custom_measures_of, settings_of
 
 CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 
@@ -43,7 +43,7 @@ def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
     stated = requirements_of(result) or settings_of(result)
     has_goal = {"minimums", "objective"} & stated.keys()
     usual = usual_measure(NODES if has_goal else otherwise)
-    found = MEASURES.get(stated.get("metric", ""), usual)
+    found = catalogue_of(result).get(stated.get("metric", ""), usual)
     return _usual_for_demands(result) if found is usual_measure(DEMANDS) else found
 
 
@@ -64,7 +64,8 @@ def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:
         return [DEMANDS, *(over for over in Range if over.dims and over is not DEMANDS)]
     names = [leading_measure(result).name, *settings_of(result).get("measure", [])]
     names += [each["metric"] for each in requirements_of(result).get("minimums", [])]
-    return list(dict.fromkeys([DEMANDS, *(MEASURES[name].over for name in names), PAIRS]))
+    names += [x.name for x in custom_measures_of(result)]
+    return list(dict.fromkeys([DEMANDS, *(named(name).over for name in names), PAIRS]))
 
 
 def convergence_warning(result: xr.Dataset) -> str:

@@ -6,14 +6,18 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcd import __version__
-from jaxcd.engine.build import Known, build_engine
+from jaxcd.engine.build import Known, build_engine, parameters_of
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.custom import CustomMeasure, custom_measure, traced_measures
+from jaxcd.engine.measures.definition import Measure
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
 from jaxcd.model.automatic_cutoff import is_auto
@@ -41,6 +45,36 @@ def policy_record(model: Model, known: Known | None = None) -> Any:
     parameters = as_policy(policy).parameters
     own = {} if parameters is None else {"parameters": plain(parameters)}
     return {"function": name_of(policy), "digest": digest} | own
+
+
+def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dict[str, Any]:
+    """The user's measures, each named by what it traces to in all these models."""
+    known: Known = {}
+    digests: dict[str, dict[str, None]] = {x.name: {} for x in custom}
+    for model in models if custom else ():
+        engine_with = partial(build_engine, model, model.cutoff, False, False, known, True, False)
+        _, traced = traced_measures(custom, engine_with, parameters_of(model), known)
+        for measure, each in zip(custom, traced, strict=True):
+            digests[measure.name][each.digest] = None
+    records = {
+        x.name: {"function": plain(x.function), "digest": " ".join(digests[x.name])} for x in custom
+    }
+    return {"custom_measures": records} if custom else {}
+
+
+def custom_measures_of(result: xr.Dataset) -> list[Measure]:
+    """The user's measures in a result, without their functions."""
+    has_some = "custom_measures" in result.attrs.get("settings", "")  # spares the parsing
+    return (
+        list(map(custom_measure, settings_of(result).get("custom_measures", ())))
+        if has_some
+        else []
+    )
+
+
+def catalogue_of(result: xr.Dataset) -> dict[str, Measure]:
+    """Every measure that a result may hold, by name."""
+    return MEASURES | {x.name: x for x in custom_measures_of(result)}
 
 
 def plain(value: Any) -> Any:

@@ -13,7 +13,7 @@ from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.shown_units import shown_unit
 from jaxcd.parameters import SLOTS, declared
 from jaxcd.results.focus import own_measure
-from jaxcd.results.provenance import settings_of
+from jaxcd.results.provenance import catalogue_of, settings_of
 
 
 class Quantity(NamedTuple):
@@ -70,7 +70,8 @@ def slot_time_of(result: xr.Dataset) -> Any:
 def quantity(result: xr.Dataset, name: str) -> Quantity:
     """For a variable or a dimension of the result."""
     slot_time = slot_time_of(result)
-    if measure := MEASURES.get(re.sub("^(rival|uncut|steady)_", "", name)):
+    measures = catalogue_of(result)
+    if measure := measures.get(name) or measures.get(re.sub("^(rival|uncut|steady)_", "", name)):
         unit, factor = shown_unit(measure.unit, slot_time)
         limits = measure.limits
         if "slot" in result.coords:
@@ -105,7 +106,10 @@ def _objective(result: xr.Dataset) -> Quantity:
     settings, metric = settings_of(result), quantity(result, own_measure(result).name)
     match settings.get("objective"):
         case "sum":
-            return metric._replace(label=f"objective: summed {metric.label}", limits=(0, math.inf))
+            return metric._replace(
+                label=f"objective: summed {metric.label}",
+                limits=(min(0, metric.limits[0]), math.inf),
+            )
         case "min":
             return metric._replace(label=f"objective: worst {metric.label}")
         case "log":

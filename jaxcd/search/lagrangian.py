@@ -33,7 +33,7 @@ class AugmentedLagrangian(NamedTuple):
         if not minimums:
             return slope, self
         # A rate or a time has no natural unit, so its bound is the unit.
-        scale = np.array([max(x.value, 1e-30 if x.measure.unit else 0.05) for x in minimums])
+        scale = np.array([max(abs(x.value), 1e-30 if x.measure.unit else 0.05) for x in minimums])
         inside = margin * np.where([bool(x.measure.unit) for x in minimums], scale, 1)
         gaps = problem.requirements.gaps(problem.reached(self.readings))
         violation = np.minimum(3, (gaps + inside) / scale)

@@ -47,7 +47,11 @@ class Problem:
         self.sign = -1 if self.metric.less_is_better and not callable(objective) else 1
         self.users = network.select(list(requirements.users))
 
-        named = measures_of(objective, model.demands is not None) if callable(objective) else []
+        named = (
+            measures_of(objective, model.demands is not None, requirements.custom)
+            if callable(objective)
+            else []
+        )
         chosen = set(map(network.index, requirements.paired))
         chosen |= set(self.users) if any(x.over is PAIRS for x in named) else set()
         self.measure_set = MeasureSet(
@@ -97,20 +101,30 @@ class Problem:
             )
         some_users = model.demands is None and 1 < len(self.users) < len(network.users("all"))
         pairs = [x for x in MEASURES.values() if x.over is PAIRS and measure_set.chosen]
-        asked = [*measure_set.measures, *pairs, *[USER_LINKS] * some_users]
+        asked = [
+            *measure_set.measures,
+            *pairs,
+            *[USER_LINKS] * some_users,
+            *self.requirements.custom,
+        ]
         return MeasureSet(model, asked, measure_set.chosen, self.users if some_users else ())
 
     def vector(self, estimate: Estimate) -> Floats:
         """The readings of an estimate, with none at 0 that a rare event could have raised."""
         means = estimate.means
         return self.measure_set.by_reading(
-            lambda x: np.where(means[x].value > 0, means[x].value, means[x].unseen / 4)
+            lambda x: np.where(
+                x.is_real | (means[x].value > 0), means[x].value, means[x].unseen / 4
+            )
         )
 
     def floored(self, vector: Floats, sample_slots: float) -> Floats:
         """As if each reading that no event has raised had seen half of one."""
         return np.maximum(
-            vector, self.measure_set.by_reading(lambda x: x.event(self.model) / 2 / sample_slots)
+            vector,
+            self.measure_set.by_reading(
+                lambda x: -np.inf if x.is_real else x.event(self.model) / 2 / sample_slots
+            ),
         )
 
     def _values(self, measure: Measure, vector: Floats) -> Floats:
@@ -140,7 +154,7 @@ class Problem:
             cotangent[self._rows] = self.weights * (values > _TINY) / values
         else:
             value = self.sign * (self.sign * values).min()
-            share = np.exp(-abs(values - value) / max(softness * value, _TINY))
+            share = np.exp(-abs(values - value) / max(softness * abs(value), _TINY))
             cotangent[self._rows] = share / share.sum()
         return float(value), np.nan_to_num(
             self.measure_set.pullback(self.metric, vector, cotangent)
@@ -153,6 +167,8 @@ class Problem:
         """In which the worst value is a mean that also counts those nearly as bad."""
         if self.kind != "min" or not (worst := abs(gain := self.gain(vector))) < np.inf:
             return self.gain(vector)
+        if gain * self.sign < 0:  # a user's measure can be negative, and then has no such mean
+            return gain
         ratios = np.maximum(self._values(self.metric, vector)[self._rows], _TINY) / (worst + _TINY)
         power = -self.sign / softness
         return float(gain * np.mean(ratios**power) ** (1 / power))
@@ -167,7 +183,8 @@ class Problem:
             self.vector(estimate),
             np.hstack([normal[:, : x.shape[1]] @ x.T for x in noises]),
         )
-        return np.maximum(vector + steps, vector / 2)
+        is_real = self.measure_set.by_reading(lambda x: x.is_real)
+        return np.maximum(vector + steps, np.where(is_real, -np.inf, vector / 2))
 
     def judge(self, estimate: Estimate) -> tuple[float, float]:
         """The objective of an estimate, and the error of its linearization, group by group."""
@@ -230,7 +247,7 @@ class Problem:
 
     def relative_gaps(self, vector: Floats) -> Floats:
         """By how much each minimum is missed, as a share of it."""
-        bounds = np.array([max(x.value, _TINY) for x in self.requirements.minimums])
+        bounds = np.array([max(abs(x.value), _TINY) for x in self.requirements.minimums])
         return self.requirements.gaps(self.reached(vector)) / bounds
 
     def rank(self, vector: Floats) -> tuple[float, float]:

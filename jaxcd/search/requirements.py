@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcd import checks
 from jaxcd.checks import NON_NEGATIVE, Floats
-from jaxcd.engine.measures.catalogue import MEASURES, by_word
+from jaxcd.engine.measures.catalogue import MEASURES, by_word, named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
 from jaxcd.engine.measures.shown_units import in_slots, shown_unit
 from jaxcd.errors import InputError
@@ -17,6 +17,7 @@ from jaxcd.model import units
 from jaxcd.network.graph import Network, Nodes
 
 Place = tuple[str, ...]  # one node, or two
+_FINITE = checks.Domain("a finite number", np.isfinite)
 
 
 class Minimum(NamedTuple):
@@ -29,7 +30,7 @@ class Minimum(NamedTuple):
 
     @property
     def measure(self) -> Measure:
-        return MEASURES[self.metric]
+        return named(self.metric)
 
     @property
     def sign(self) -> int:
@@ -57,10 +58,10 @@ def bound_name(measure: Measure) -> str:
     return f"{'max' if measure.less_is_better else 'min'}_{measure.word}"
 
 
-def bound_names() -> dict[str, str]:
+def bound_names(custom: Sequence[Measure] = ()) -> dict[str, str]:
     """Each of those, with its measure's word."""
     measures = (x for x in MEASURES.values() if x.is_average and x.over in (NODES, PAIRS, DEMANDS))
-    return {bound_name(x): x.word for x in measures}
+    return {bound_name(x): x.word for x in (*measures, *custom)}
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Requirements:
     metric: Measure
     places: tuple[Place, ...]  # the users or the demands, whichever the metric is for
     slot_time: float | None = None
+    custom: tuple[Measure, ...] = ()  # the user's own measures, whether or not they are named here
 
     @classmethod
     def of(
@@ -81,11 +83,12 @@ class Requirements:
         bounds: Mapping[str, Any] | None = None,
         slot_time: float | None = None,
         slots_differ: bool = False,
+        custom: Sequence[Measure] = (),
     ) -> "Requirements":
         """Where `slots_differ` from point to point, a bound keeps the unit that it was given in."""
         names = tuple(network.nodes[index] for index in network.users(users))
         usual = {NODES: tuple((name,) for name in names), DEMANDS: tuple(demands)}
-        measure = by_word(metric, bool(demands))
+        measure = by_word(metric, bool(demands), custom=custom)
         if measure.over not in usual:
             raise InputError(
                 f"a metric must be by node or by demand, and {metric} is by {measure.over.noun}"
@@ -93,11 +96,11 @@ class Requirements:
         minimums = []
         for name, given in (bounds or {}).items():
             if given is not None:
-                bounded = by_word(bound_names()[name], bool(demands))
+                bounded = by_word(bound_names(custom)[name], bool(demands), custom=custom)
                 for place, value in _by_place(name, bounded, given, network, usual).items():
                     amount, unit = _amount(name, bounded, value, slot_time, slots_differ)
                     minimums.append(Minimum(bounded.name, place, amount, unit))
-        return cls(names, tuple(minimums), measure, usual[measure.over], slot_time)
+        return cls(names, tuple(minimums), measure, usual[measure.over], slot_time, tuple(custom))
 
     def as_json(self, **more: Any) -> str:
         """As they are stored with a result."""
@@ -106,7 +109,9 @@ class Requirements:
 
     @property
     def measures(self) -> list[Measure]:
-        return list(dict.fromkeys([self.metric, *(each.measure for each in self.minimums)]))
+        own = {x.name: x for x in self.custom}
+        bounded = (own.get(each.metric, each.measure) for each in self.minimums)
+        return list(dict.fromkeys([self.metric, *bounded]))
 
     @property
     def paired(self) -> list[str]:
@@ -169,4 +174,5 @@ def _amount(
     timed = units.parse(given) if slots_differ and isinstance(given, str) else None
     if timed and timed.unit == shown_unit(measure.unit, 1)[0]:
         return checks.number(name, float(timed.amount), NON_NEGATIVE), timed.unit
-    return checks.number(name, in_slots(name, measure, given, slot_time), NON_NEGATIVE), ""
+    domain = _FINITE if measure.limits[0] < 0 else NON_NEGATIVE
+    return checks.number(name, in_slots(name, measure, given, slot_time), domain), ""

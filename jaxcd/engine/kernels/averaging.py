@@ -13,6 +13,7 @@ from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.state import Engine, Parameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, u32
 from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.fixed_point import TOTALS
 from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.mapping import map_blocks
 
@@ -21,7 +22,7 @@ HISTOGRAM_GROUPS = 32  # of samples, since a histogram for each sample would be 
 
 
 class SampleTotals(NamedTuple):
-    readings: dict[str, Wide]  # [parts, rows, samples]
+    readings: dict[str, Wide]  # [parts, rows, samples]; if real, [parts, digits, rows, samples]
     controls: dict[str, list[Any]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
     histograms: dict[str, Any]  # [demands, bins, groups]
     group: Any = None  # [samples] in the histograms; -1 for a lane that has no sample
@@ -35,6 +36,8 @@ def is_watched(reading: Reading) -> bool:
 def blank_totals(engine: Engine, reader: SlotReader, lanes: int) -> SampleTotals:
     def zeros(reading: Reading) -> Wide:
         shape = 3 if is_watched(reading) else 1, reader.rows(engine, reading.over), lanes
+        if reading.is_real:
+            return Wide(np.zeros((shape[0], TOTALS.rows, *shape[1:]), u32), None)
         return Wide(np.zeros(shape, u32), np.zeros(shape, u32) if engine.skipping else None)
 
     return SampleTotals(
@@ -81,6 +84,10 @@ def _average_block(
         readings = {}
         for reading in reader.readings:
             so_far = totals.readings[reading.name]
+            if reading.is_real:
+                digits = fence(TOTALS.of(fence(taken.totals[reading.name])))
+                readings[reading.name] = so_far.plus(jnp.where(parts[:, None], digits, 0))
+                continue
             new = jnp.where(
                 parts if is_watched(reading) else measured, taken.totals[reading.name], 0
             )

@@ -77,7 +77,7 @@ def _unpacked(engine: Engine, params: SlotParameters, links: Record) -> QubitLin
 
 def _purifications(events: Events) -> Joins:
     rows, marks = jnp.zeros((0, 1), u32), jnp.zeros((0, 1), bool)
-    groups = [Joins(*x.rows, x.tried, x.succeeded) for x in events.purifications]
+    groups = [Joins(x.rows[0], x.rows[1], x.tried, x.succeeded) for x in events.purifications]
     return jax.tree.map(lambda *x: jnp.concatenate(x), Joins(rows, rows, marks, marks), *groups)
 
 

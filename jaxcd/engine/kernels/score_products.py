@@ -67,11 +67,15 @@ class ScoreCarry(NamedTuple):
 
 
 def blank_products(
-    readings: int, pairings: dict[str, ScorePairing], lanes: int, groups: int
+    readings: int,
+    pairings: dict[str, ScorePairing],
+    lanes: int,
+    groups: int,
+    has_reals: bool = False,
 ) -> ScoreProducts:
     counts = np.zeros((readings, lanes), u32)
     return ScoreProducts(
-        Wide(counts, counts),
+        Wide(counts.astype(np.float32), None) if has_reals else Wide(counts, counts),
         {name: np.zeros((x.traces, groups), np.float32) for name, x in pairings.items()},
         {name: np.zeros((len(x.source), groups), np.float32) for name, x in pairings.items()},
         {name: np.zeros((2, len(x.score_row)), np.float32) for name, x in pairings.items()},

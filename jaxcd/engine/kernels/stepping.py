@@ -11,9 +11,12 @@ from jax import Array, lax
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.skipping import Jump, next_jump
-from jaxcd.engine.slot import Events, run_slot
+from jaxcd.engine.slot import Events, apply_cutoff, run_slot
 from jaxcd.engine.state import Engine, SlotParameters, State, empty_state
+from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import permute_rows, stack_rows, u32
+from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.random_streams import below
 
 SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
 
@@ -53,18 +56,33 @@ def step(
     """
     if not engine.skipping:
         state, events = run_slot(engine, params, walk.state)
-        fresh = reader.read(engine, params, events)
+        fresh = reader.read(engine, params, events, state)
         return Walk(state, {}), Step(events, None, True, fresh, fresh)
     jump = next_jump(engine, params, walk.state, until)
     state, events = run_slot(engine, params, walk.state, jump.rng, jump.slots)
-    fresh, moved = reader.read(engine, params, events), walk.state.slot < until
+    fresh, moved = reader.read(engine, params, events, state), walk.state.slot < until
     totals = fresh | {name: fresh[name] + (jump.slots - 1) * x for name, x in walk.held.items()}
+    if reader.reals:
+        idle = reader.read(engine, params, events, _in_an_idle_slot(params, walk.state, jump))
+        for name in (x.name for x in reader.reals):
+            others = (jump.slots - 1).astype(jnp.float32) * idle[name]
+            totals[name] = fresh[name] + jnp.where(jump.slots > 1, fence(others), 0)
     after = Walk(state, {name: fresh[name] for name in walk.held})
     if stop:
         after = jax.tree.map(
             lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
         )
     return after, Step(events, jump, moved, fresh, totals)
+
+
+def _in_an_idle_slot(params: SlotParameters, before: State, jump: Jump) -> State:
+    """In one of a jump's idle slots, drawn uniformly. Only the ages differ from slot to slot.
+
+    Any function of this state, times the number of those slots, has the mean of its sum over them.
+    """
+    bits = jump.rng.draw(StreamId.IDLE_SLOT, jnp.asarray(0))
+    slots = 1 + below(bits, jump.slots - 1)
+    return before._replace(links=apply_cutoff(params, before.links, slots))
 
 
 def repeat_until(until: Array, body: Callable[[Any], Any], carry: tuple[Any, ...]) -> Any:
@@ -90,6 +108,8 @@ def scan_while(
 def as_vector(engine: Engine, reader: SlotReader, readings: dict[str, Array]) -> Array:
     """All readings as the rows of one array, as a `MeasureSet` lays them out."""
     position = engine.layout.position
+    if reader.reals:
+        readings = {name: x.astype(jnp.float32) for name, x in readings.items()}
     return stack_rows(
         *(
             permute_rows(readings[x.name], position) if x.over is NODES else readings[x.name]
@@ -99,11 +119,14 @@ def as_vector(engine: Engine, reader: SlotReader, readings: dict[str, Array]) ->
 
 
 def blank_readings(engine: Engine, reader: SlotReader, lanes: int) -> dict[str, Array]:
-    return {x.name: jnp.zeros((reader.rows(engine, x.over), lanes), u32) for x in reader.readings}
+    return {
+        x.name: jnp.zeros((reader.rows(engine, x.over), lanes), jnp.float32 if x.is_real else u32)
+        for x in reader.readings
+    }
 
 
 class Wide(NamedTuple):
-    """Sums of 2**32 · high + low."""
+    """Sums of 2**32 · high + low; or of `low` alone, if `high` is None."""
 
     low: Any
     high: Any

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcd.engine.kernels.stepping import Walk, repeat_until, step
 from jaxcd.engine.measures.definition import Reading
@@ -19,18 +19,29 @@ from jaxcd.engine.slot import flush
 from jaxcd.engine.state import Engine, Parameters, SlotParameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, u32
 from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.fixed_point import SQUARES, VALUES, Digits
 from jaxcd.engine.vector.mapping import map_blocks
 
 
 class Term(NamedTuple):
     """A product of `bits` bits of each of some readings. It is under 2**16, so that the most
-    samples that a block can have sum within 32 bits."""
+    samples that a block can have sum within 32 bits.
+
+    Of a real reading or its square, it has no shifts, and all the digits as further rows.
+    """
 
     names: tuple[str, ...]
     shifts: tuple[int, ...]
     bits: int
 
+    @property
+    def digits(self) -> Digits | None:
+        return None if self.shifts else VALUES if len(self.names) == 1 else SQUARES
+
     def of(self, values: dict[str, Array]) -> Array:
+        if self.digits:
+            split = self.digits.of if len(self.names) == 1 else self.digits.of_square
+            return lax.collapse(split(fence(values[self.names[0]])), 0, 2)
         parts = zip(self.names, self.shifts, strict=True)
         return reduce(jnp.multiply, (values[x] >> y & 2**self.bits - 1 for x, y in parts))
 
@@ -60,6 +71,9 @@ def terms_of(engine: Engine, reader: SlotReader) -> dict[Term, tuple[Reading, ..
     pairs = (x for each in reader.together for x in combinations_with_replacement(each, 2))
     terms = {}
     for factors in [*zip(reader.readings), *pairs]:
+        if factors[0].is_real:
+            terms[Term(tuple(x.name for x in factors), (), 0)] = factors
+            continue
         most = [x.most(engine) for x in factors]
         bits = 8 if len(most) == 2 and most[0] * most[1] >= 2**16 else 16
         for shifts in product(*(range(0, x.bit_length() or 1, bits) for x in most)):
@@ -76,9 +90,6 @@ def _add_step(
     stretch: Stretch,
 ) -> _Carry:
     walk, record = carry
-    after, taken = step(engine, params, reader, walk, stretch.stop)
-    counted = (jnp.arange(walk.state.stream.shape[-1]) < samples) & taken.moved
-    fresh, last = {term: term.of(taken.fresh) for term in record}, after.state.slot
 
     def row_from(slot: Array) -> Array:
         """The first row for this slot or a later one."""
@@ -86,12 +97,19 @@ def _add_step(
             jnp.maximum(slot, stretch.first) - stretch.first + stretch.every - 1
         ) // stretch.every
 
+    until = stretch.stop
+    if reader.reals:  # they may change in idle slots, so no jump passes a recorded one
+        until = jnp.minimum(until, stretch.first + row_from(walk.state.slot + 1) * stretch.every)
+    after, taken = step(engine, params, reader, walk, until)
+    counted = (jnp.arange(walk.state.stream.shape[-1]) < samples) & taken.moved
+    fresh, last = {term: term.of(taken.fresh) for term in record}, after.state.slot
+
     if not engine.skipping:
         counted &= row_from(last + 1) > row_from(last)
         sums = {x: fence(jnp.where(counted, fresh[x], 0)).sum(-1, dtype=u32) for x in record}
         return after, {x: record[x].at[row_from(last)].add(fence(sums[x])) for x in record}
 
-    held = {name: walk.held.get(name, 0 * x) for name, x in taken.fresh.items()}
+    held = {name: walk.held.get(name, jnp.zeros_like(x)) for name, x in taken.fresh.items()}
     rows = jnp.stack([row_from(walk.state.slot + 1), row_from(last), row_from(last + 1)])
 
     def add(term: Term) -> Array:

@@ -31,7 +31,7 @@ def build_chosen(layout: Layout, nodes: list[int]) -> Chosen:
 
 def _links(slot: Slot) -> Array:
     """[pairs, samples], in the order of `np.tril_indices`."""
-    engine, _, events, chosen, _ = slot
+    engine, _, events, chosen, *_ = slot
     layout, (found, usage, v, _) = engine.layout, events.consumption
     own, other = (
         jnp.asarray(chosen.number)[layout.holder, None],

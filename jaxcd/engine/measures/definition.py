@@ -39,6 +39,7 @@ class Slot(NamedTuple):
     events: Events
     chosen: Any  # the `Chosen` nodes, if pairs are measured
     users: Any  # [nodes] 1 for a user, if the run has some
+    state: Any = None  # the `State` at the end of the slot
 
 
 class ControlVariates(NamedTuple):
@@ -56,6 +57,7 @@ def _qubits_at_node(engine: Engine) -> int:
 class Reading:
     """A whole number for each row and sample in each slot, so that sums are exact in any order.
 
+    One that `is_real` is summed in fixed point, to the same end.
     Nodes come in storage order, all else in the model's.
     """
 
@@ -66,6 +68,8 @@ class Reading:
     lasts: bool = False  # a level, which holds through idle slots; else a count of events
     most: Callable[[Engine], int] = _qubits_at_node
     scale: Callable[[Engine], int] = lambda engine: 1  # what stands for 1
+    # A float32 of either sign, from the state alone. It may change with the ages in idle slots.
+    is_real: bool = False
     peak: bool = False  # only its highest value in the whole run is kept
     needs_fidelity: bool = False
     additive: bool = False  # channels that share no link each add their own part to it

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxcd.engine.measures.by_pair import Chosen, build_chosen
 from jaxcd.engine.measures.catalogue import measured
+from jaxcd.engine.measures.custom import TracedMeasure, custom_among
 from jaxcd.engine.measures.definition import (
     CHANNELS,
     DEMANDS,
@@ -26,7 +27,7 @@ from jaxcd.engine.measures.definition import (
     Slot,
 )
 from jaxcd.engine.slot import Events
-from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.errors import listing
 from jaxcd.model.model import Model
 
@@ -42,6 +43,11 @@ class SlotReader:
     together: tuple[tuple[Reading, ...], ...] = field(default=(), metadata={"static": True})
     controlled: bool = field(default=False, metadata={"static": True})
     histograms: tuple[Histogram, ...] = field(default=(), metadata={"static": True})
+    custom: tuple[TracedMeasure, ...] = field(default=(), metadata={"static": True})
+
+    @property
+    def reals(self) -> list[Reading]:
+        return [x for x in self.readings if x.is_real]
 
     def rows(self, engine: Engine, over: Range) -> int:
         pairs = self.chosen.pairs if self.chosen else 0
@@ -52,8 +58,12 @@ class SlotReader:
         }
         return (sizes | {PAIRS: pairs, WHOLE: 1})[over]
 
-    def read(self, engine: Engine, params: SlotParameters, events: Events) -> dict[str, Array]:
-        slot = Slot(engine, params, events, self.chosen, self.users)
+    def read(
+        self, engine: Engine, params: SlotParameters, events: Events, state: State
+    ) -> dict[str, Array]:
+        for traced in self.custom:
+            traced.check_unchanged()
+        slot = Slot(engine, params, events, self.chosen, self.users, state)
         return {reading.name: reading.read(slot) for reading in self.readings}
 
     @property
@@ -88,6 +98,7 @@ class MeasureSet:
             dict.fromkeys(x for each in self.measures for x in each.readings_in(model))
         )
         self.histograms = tuple(x.histogram for x in self.measures if x.histogram)
+        self.custom = custom_among(self.measures)
 
     def rows(self, over: Range) -> NDArray[np.int64]:
         """The node, or the two nodes, of each row: [rows, 1] or [rows, 2]."""
@@ -110,7 +121,9 @@ class MeasureSet:
     def row_of(self, over: Range, nodes: Sequence[int]) -> int:
         return int((np.sort(self.rows(over), axis=1) == sorted(nodes)).all(1).argmax())
 
-    def reader(self, engine: Engine, controlled: bool = False) -> SlotReader:
+    def reader(
+        self, engine: Engine, controlled: bool = False, custom: tuple[TracedMeasure, ...] = ()
+    ) -> SlotReader:
         chosen = build_chosen(engine.layout, self.chosen) if self.chosen else None
         users = (
             np.isin(np.asarray(engine.layout.order), self.users).astype(np.uint32)
@@ -124,6 +137,7 @@ class MeasureSet:
             tuple(x.readings_in(self.model) for x in self.measures),
             controlled,
             self.histograms,
+            custom,
         )
 
     @cached_property

@@ -54,6 +54,7 @@ def _key(*requests: Request) -> str:
             simulation.reader.controlled,
             engine.skipping,
             type(recipe).__name__,
+            *simulation.reader.custom,
         )
         digest.update(repr((rules, engine.layout.groups)).encode())
         digest.update(b"|".join(np.asarray(leaf).tobytes() for leaf in leaves))

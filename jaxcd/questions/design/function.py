@@ -19,7 +19,7 @@ from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.policies.built_in import built_in_name, name_of
 from jaxcd.questions import arguments, notices
-from jaxcd.questions.arguments import Bound
+from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.design import COMMAND, local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
 from jaxcd.questions.design.protocols import protocols_for
@@ -48,6 +48,7 @@ def design(
     users: Nodes = "all",
     *,
     metric: str = "service",
+    measure: Custom | None = None,
     objective: str | Callable[..., Any] = "sum",
     weights: ArrayLike | None = None,
     min_v: Bound | None = None,
@@ -97,9 +98,10 @@ def design(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     model, seed = _planned(model), checks.seed_value(seed)
-    bounds = arguments.bounds_among(locals(), bounds)
+    custom = arguments.custom_only(measure)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
     problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
+        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
     )
     budget, max_work = search_limits(
         problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE

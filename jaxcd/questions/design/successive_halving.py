@@ -145,10 +145,10 @@ class SuccessiveHalving:
         assert problem.model.demands is not None
         vector, rates = problem.vector(estimate), problem.model.demands.rates
         slope = problem.objective(vector, _SOFTNESS)[1]
-        weights = abs(slope) * vector / size_of(slope, vector)
+        weights = abs(slope * vector) / size_of(slope, vector)
         if (missed := self._missed(vector)).any():
             slope = problem.slope_of_bounds(vector, missed)
-            weights += _PENALTY * abs(slope) * vector / size_of(slope, vector)
+            weights += _PENALTY * abs(slope * vector) / size_of(slope, vector)
         need = np.full(len(rates), 1e-6)
         for reading, rows in measure_set.slices.items():
             need += weights[rows] if reading.over is DEMANDS else 0

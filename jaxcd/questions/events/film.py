@@ -27,6 +27,7 @@ from jaxcd.results.provenance import networks_of
 from jaxcd.results.tables.value_cells import seconds
 
 _FRAMES_PER_SECOND, _INCHES, _DPI = 2, (6.4, 4.4), 90
+_TITLE_INCHES = 0.55
 _USED = "consumed", "served"
 _AT_NODES = {  # rings around the node that swaps, or around a demand's two nodes
     "swap": (2.4, "black"),
@@ -144,8 +145,10 @@ def animation(result: xr.Dataset, ax: Axes | None = None) -> FuncAnimation:
 
 def _lay_out(ax: Axes) -> None:
     """Once and for all, or the map would move with the length of each frame's title."""
-    ax.figure.set_layout_engine("none")  # type: ignore[union-attr]
-    ax.set_position((0.02, 0.02, 0.77, 0.86))
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    figure.set_layout_engine("none")
+    ax.set_position((0.02, 0.02, 0.77, 0.98 - _TITLE_INCHES / figure.get_figheight()))
 
 
 def save_film(result: xr.Dataset, path: Path, inches: tuple[float, float] = _INCHES) -> None:

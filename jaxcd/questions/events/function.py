@@ -100,12 +100,13 @@ def _records(simulation: Simulation, device: Any, watch: Watch) -> Iterator[Slot
     engine, parameters, _, seed, _ = simulation
     walk, done = start_walk(engine, NO_READER, seed, 0, 1), 0
     blank = jax.tree.map(np.uint32, SlotRecord())
-    kernel = bind(record_steps, device, True, (walk, blank), engine, parameters)
+    # One sample has no vectors for fences to protect.
+    kernel = bind(record_steps, device, False, (walk, blank), engine, parameters)
     while True:
         watch.check()
         walk, records = kernel((walk, blank))
         leaves, tree = jax.tree.flatten(jax.device_get(records))
-        yield from map(tree.unflatten, zip(*leaves, strict=True))
+        yield from (jax.tree.unflatten(tree, x) for x in zip(*leaves, strict=True))
         before, done = done, int(np.max(walk.state.slot))
         watch.advance(simulation.work(1, done - before))
 

@@ -146,7 +146,9 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for length, colour in colours.items():
         heights, starts, ends = np.array(bars[length]).T
         ax.hlines(heights, starts * clock.factor, ends * clock.factor, [colour], linewidth=2.5)
-    shown = {x: look | {"linestyle": "", "ms": 5} for x, look in MARKS.items() if x in marks}
+    shown: dict[str, style.Look] = {
+        x: look | {"linestyle": "", "ms": 5} for x, look in MARKS.items() if x in marks
+    }
     for kind, look in shown.items():
         ax.plot(*np.array(marks[kind]).T, clip_on=False, **look)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from jaxcd import checks
+from jaxcd.engine.measures.catalogue import Asked
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates import traces
@@ -28,7 +27,7 @@ def evolve(
     slots: int | str | None = None,
     seed: int = 0,
     *,
-    measure: str | Iterable[str] = (),
+    measure: Asked = (),
     pairs: Nodes | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -44,7 +43,8 @@ def evolve(
     Returns:
         A dataset with the measures of `steady_state` and their standard errors, over the further
         dimension `slot`. The first row is after slot 1. If a row for each slot would pass the limit
-        of 20 million values, about 2,000 rows are spread evenly up to the last slot.
+        of 20 million values, about 2,000 rows are spread evenly up to the last slot. With a
+        measure of your own, the limits are 10,000 rows and half a million values.
 
     Example:
         >>> import jaxcd

@@ -16,7 +16,7 @@ from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.no_effect import note_no_effect
 from jaxcd.questions import arguments, notices
-from jaxcd.questions.arguments import Bound
+from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.frontier import COMMAND
 from jaxcd.questions.searches import (
     DEFAULT_TOLERANCE,
@@ -41,6 +41,7 @@ def trace_frontier(
     users: Nodes = "all",
     *,
     metric: str = "v",
+    measure: Custom | None = None,
     points: int = _POINTS,
     weights: ArrayLike | None = None,
     per_node: bool = False,
@@ -87,8 +88,9 @@ def trace_frontier(
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
     seed = checks.seed_value(seed)
-    bounds = arguments.bounds_among(locals(), bounds)
-    requirements = arguments.requirements_of(model, users, metric, bounds)
+    custom = arguments.custom_only(measure)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
+    requirements = arguments.requirements_of(model, users, metric, bounds, custom)
     if points != _POINTS:
         note_no_effect(["points"], {Need.SPREAD_WEIGHTS: weights is None})
     if weights is None:

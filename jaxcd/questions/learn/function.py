@@ -22,7 +22,7 @@ from jaxcd.policies import softmax
 from jaxcd.policies.built_in import built_in_name
 from jaxcd.policies.stored import SOFTMAX, StoredPolicy
 from jaxcd.questions import arguments, notices
-from jaxcd.questions.arguments import Bound
+from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.learn import COMMAND, training
 from jaxcd.questions.searches import (
     describe_search,
@@ -42,6 +42,7 @@ def learn(
     users: Nodes = "all",
     *,
     metric: str = "v",
+    measure: Custom | None = None,
     objective: str | Callable[..., Any] = "sum",
     weights: ArrayLike | None = None,
     per_node: bool = False,
@@ -98,9 +99,10 @@ def learn(
             "learn trains its own family of policies; train one of yours with relax and optax"
         )
     seed = checks.seed_value(seed)
-    bounds = arguments.bounds_among(locals(), bounds)
+    custom = arguments.custom_only(measure)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
     problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
+        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
     )
     budget, max_work = search_limits(
         problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE

@@ -14,7 +14,7 @@ from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.questions import arguments, notices
-from jaxcd.questions.arguments import Bound
+from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.optimize import COMMAND
 from jaxcd.questions.searches import (
     DEFAULT_TOLERANCE,
@@ -36,6 +36,7 @@ def optimize(
     users: Nodes = "all",
     *,
     metric: str = "v",
+    measure: Custom | None = None,
     objective: str | Callable[..., Any] = "sum",
     weights: ArrayLike | None = None,
     per_node: bool = False,
@@ -87,9 +88,10 @@ def optimize(
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
     seed = checks.seed_value(seed)
-    bounds = arguments.bounds_among(locals(), bounds)
+    custom = arguments.custom_only(measure)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
     problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds), objective, weights
+        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
     )
     variables = Variables(model, group_index(model.network, per_node, groups))
     budget, max_work = search_limits(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
 from jaxcd.engine.kernels.scores import DIFFERENTIABLE
-from jaxcd.engine.measures.catalogue import asked_for
+from jaxcd.engine.measures.catalogue import Asked, asked_for
 from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
@@ -32,10 +32,11 @@ from jaxcd.model.timescales import (
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.questions import arguments, notices
+from jaxcd.questions.arguments import Custom
 from jaxcd.questions.sensitivity import COMMAND, kinks
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results import datasets
-from jaxcd.results.provenance import describe
+from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
 
 _SLOTS, _MEMORIES, _EVENTS = 20_000, 100, 2000
@@ -106,7 +107,7 @@ def relax(
     burn_in: int | str | None = None,
     horizon: int | str | None = None,
     reach: int | None = None,
-    measure: str | Iterable[str] = (),
+    measure: Asked = (),
     pairs: Nodes | None = None,
     threads: int | None = None,
     progress: bool = False,
@@ -133,8 +134,8 @@ def relax(
         >>> jax.grad(lambda q: smooth(q)[0].sum())(0.5)  # doctest: +SKIP
     """
     check_model(model)
-    every = arguments.measure_set_of(model, measure, pairs, averages_only=True)
     asked = asked_for(measure)
+    every = arguments.measure_set_of(model, asked, pairs, averages_only=True)
     # A measure by channel would be paired with every random draw, which pays only if it is used.
     measure_set = MeasureSet(
         model,
@@ -159,6 +160,7 @@ def sensitivities(
     users: Nodes = "all",
     *,
     metric: str = "v",
+    measure: Custom | None = None,
     objective: str | Callable[..., Any] = "sum",
     weights: ArrayLike | None = None,
     wrt: str | Iterable[str] = DIFFERENTIABLE,
@@ -199,7 +201,8 @@ def sensitivities(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    network, requirements = model.network, arguments.requirements_of(model, users, metric, {})
+    network, custom = model.network, arguments.custom_only(measure)
+    requirements = arguments.requirements_of(model, users, metric, {}, custom)
     problem = Problem(model, requirements, objective, weights)
     smooth = _relaxation(
         problem.measure_set, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
@@ -213,7 +216,9 @@ def sensitivities(
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS)
-        measure_set = MeasureSet(model, problem.measure_set.measures, problem.measure_set.chosen)
+        measure_set = MeasureSet(
+            model, [*problem.measure_set.measures, *custom], problem.measure_set.chosen
+        )
         share = 1 / (1 + len(wanted))
         with runner.stages.part("", share):
             [estimate] = estimate_steady([measure_set], budget, smooth.seed, runner, True)
@@ -252,6 +257,7 @@ def sensitivities(
     settings = {name: x for name, x in requirements.settings.items() if name != "minimums"}
     settings |= {"objective": problem.record, "weights": problem.weights, "wrt": wanted}
     settings |= {name: getattr(smooth, name) for name in ("samples", "slots", "reach")}
+    settings |= custom_settings([model], custom)
     settings |= {"horizon": horizon and smooth.horizon} | (
         {} if given is None else {"burn_in": given}
     )

@@ -18,7 +18,7 @@ _DRAWS, _ERRORS = 64, 1.5  # so a tie is seen up to about three errors of the di
 def _turns(problem: Problem, vector: Floats, step: Floats) -> bool:
     """Whether the objective has quite another slope a step away."""
     here, there = (problem.objective(x)[1] for x in (vector, np.maximum(vector + step, vector / 2)))
-    return bool(abs(there - here) @ vector > size_of(here, vector))
+    return bool(abs(there - here) @ abs(vector) > size_of(here, vector))
 
 
 def has_kink(problem: Problem, estimate: Estimate) -> bool:
@@ -34,7 +34,7 @@ def passes_kink(problem: Problem, estimate: Estimate, gain: float) -> bool:
     """Whether a gain of this size would, for one, make another user the worst."""
     vector = problem.vector(estimate)
     slope = problem.objective(vector)[1]
-    uphill = problem.sign * np.sign(slope) * vector / size_of(slope, vector)
+    uphill = problem.sign * np.sign(slope) * abs(vector) / size_of(slope, vector)
     return problem.kind in ("min", "custom") and _turns(problem, vector, gain * uphill)
 
 

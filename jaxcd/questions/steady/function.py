@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from jaxcd import checks
+from jaxcd.engine.measures.catalogue import Asked, asked_for
+from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
@@ -38,7 +38,7 @@ def steady_state(
     slots: int | str | None = None,
     max_work: float | None = None,
     time_limit: float | str | None = None,
-    measure: str | Iterable[str] = (),
+    measure: Asked = (),
     pairs: Nodes | None = None,
     estimator: str = "average",
     out: FilePath | None = None,
@@ -78,8 +78,13 @@ def steady_state(
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
     seed = checks.seed_value(seed)
-    asked = None if metric is None else arguments.requirements_of(model, "all", metric, {})
-    measure_set = arguments.measure_set_of(model, measure, pairs, asked)
+    further = asked_for(measure)
+    asked = (
+        None
+        if metric is None
+        else arguments.requirements_of(model, "all", metric, {}, custom_among(further))
+    )
+    measure_set = arguments.measure_set_of(model, further, pairs, asked)
     last_slot = (
         checks.choice("estimator", estimator, (*arguments.AVERAGES, "last-slot")) == "last-slot"
     )
@@ -87,7 +92,7 @@ def steady_state(
     if last_slot:
         if (
             (tolerance, relative_tolerance, burn_in, max_work) != (None,) * 4
-            or measure
+            or further
             or pairs is not None
         ):
             raise InputError("the last-slot estimator takes only samples and slots")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.engine.build import Known
-from jaxcd.engine.measures.catalogue import asked_for
+from jaxcd.engine.measures.catalogue import Asked, asked_for
+from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
@@ -59,7 +60,7 @@ def sweep(
     slots: int | str | None = None,
     max_work: float | None = None,
     time_limit: float | str | None = None,
-    measure: str | Iterable[str] = (),
+    measure: Asked = (),
     pairs: Nodes | None = None,
     estimator: str = "average",
     users: Nodes | None = None,
@@ -115,9 +116,10 @@ def sweep(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    seed, measure = checks.seed_value(seed), measure if isinstance(measure, str) else list(measure)
-    further = {name: axes.pop(name) for name in bound_names() if name in axes}
-    bounds = arguments.bounds_among(locals(), further)
+    seed, measures = checks.seed_value(seed), asked_for(measure)
+    custom = custom_among(measures)
+    further = {name: axes.pop(name) for name in bound_names(custom) if name in axes}
+    bounds = arguments.bounds_among(locals(), further, custom)
     grid = Grid(model, axes)
     points, networks = grid.points, grid.networks
     models = [point for point in points if isinstance(point, Model)]
@@ -129,7 +131,13 @@ def sweep(
         demands = [tuple(pair) for pair in demand_names(base.network, base.demands)]
         clock = grid.labels.get("slot_time", base.slot_time)
         requirements = shared_requirements(
-            networks, demands, "all" if users is None else users, metric or "v", bounds, clock
+            networks,
+            demands,
+            "all" if users is None else users,
+            metric or "v",
+            bounds,
+            clock,
+            custom,
         )
     plain = checks.choice("estimator", estimator, arguments.AVERAGES) == "plain"
     burn, length = arguments.in_slots(base, burn_in=burn_in, slots=slots)
@@ -146,7 +154,7 @@ def sweep(
     )
     budget.tolerance_for(base)  # refuses a wrong unit before any work
     measure_sets = [
-        arguments.measure_set_of(each, measure, pairs, requirements) for each in models or [model]
+        arguments.measure_set_of(each, measures, pairs, requirements) for each in models or [model]
     ]
     problems: list[Problem] = []
     if requirements and objective is not None:
@@ -155,7 +163,7 @@ def sweep(
         measure_sets = list(map(_measuring_also, measure_sets, problems))
     grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
     # A cut that spares the demands needs no run, unless the question is about nodes.
-    asked = [*asked_for(measure), *(requirements.measures if requirements else ())]
+    asked = [*measures, *(requirements.measures if requirements else ())]
     for_demands = pairs is None and not callable(objective)
     for_demands &= all(x.over in (DEMANDS, CHANNELS) for x in asked)
 

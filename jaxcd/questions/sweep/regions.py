@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS
+from jaxcd.engine.measures.catalogue import named
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.errors import InputError, warn
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.questions import arguments, notices
@@ -17,7 +17,7 @@ from jaxcd.questions.arguments import Bound
 from jaxcd.questions.sweep import COMMAND
 from jaxcd.results import datasets
 from jaxcd.results.focus import own_measure, requirements_of
-from jaxcd.results.provenance import networks_of, settings_of
+from jaxcd.results.provenance import custom_measures_of, networks_of, settings_of
 from jaxcd.results.quantities import quantity, slot_time_of
 from jaxcd.search.optimal_region import Measured, best_points, optimal_region
 from jaxcd.search.requirements import Minimum, Place, Requirements, bound_name
@@ -69,10 +69,11 @@ def pareto(
         or "slot" in result.dims
     ):
         raise InputError("pareto needs a result of sweep, with v over its nodes")
-    bounds = arguments.bounds_among(locals(), bounds)
+    custom = custom_measures_of(result)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
     demands = datasets.ends_of(result, DEMANDS)
     requirements = shared_requirements(
-        networks_of(result), demands, users, metric, bounds, slot_time_of(result)
+        networks_of(result), demands, users, metric, bounds, slot_time_of(result), custom
     )
     notices.idle_users(networks_of(result)[0], requirements, is_custom=False)
     asked = own_measure(result), requirements_of(result).get("users")
@@ -86,7 +87,7 @@ def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
     stored = requirements_of(result) or settings_of(result)
     found = {name: stored[name] for name in ("users", "metric", "strict") if stored.get(name)}
     for each in requirements_of(result).get("minimums", []):
-        measure, value = MEASURES[each["metric"]], each["value"]
+        measure, value = named(each["metric"]), each["value"]
         place = each["nodes"][0] if measure.over is NODES else tuple(each["nodes"])
         bounds = found.setdefault(bound_name(measure), {})
         bounds[place] = f"{value!r}{each['unit']}" if "unit" in each else value
@@ -100,13 +101,15 @@ def shared_requirements(
     metric: str,
     bounds: Mapping[str, Any],
     slot_times: Any,
+    custom: Sequence[Measure] = (),
 ) -> Requirements:
     """For all points of a sweep, which have one slot time, several or None."""
     users = users if isinstance(users, str) or not isinstance(users, Iterable) else list(users)
     differ = np.size(slot_times) > 1
     slot_time = None if differ else np.ravel(slot_times).tolist()[0]
     first, *others = (
-        Requirements.of(x, demands, users, metric, bounds, slot_time, differ) for x in networks
+        Requirements.of(x, demands, users, metric, bounds, slot_time, differ, custom)
+        for x in networks
     )
     if any(other != first for other in others):
         raise InputError(

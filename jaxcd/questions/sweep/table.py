@@ -10,6 +10,7 @@ from jaxcd.results.datasets import few_events_name, measures_in, point_dims
 from jaxcd.results.focus import leading_measure, usual_measure
 from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.points import with_point_values
+from jaxcd.results.provenance import custom_measures_of
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, quantile_tables, value_cells
 from jaxcd.results.tables.steady_tables import errors
@@ -84,7 +85,7 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
         shown = [usual_measure(DEMANDS)] * (metric.over is not DEMANDS) + shown
         if result.sizes["demand"] > 1 and not value_cells.adds_up(metric):
             listed |= value_cells.totals(result, next(filter(value_cells.adds_up, by_demand)))
-    for measure in shown:
+    for measure in dict.fromkeys(shown + custom_measures_of(result)):
         more, left_out = value_cells.across(result, measure, full)
         listed, note = listed | more, note + left_out
     listed |= quantile_tables.tails(result)
