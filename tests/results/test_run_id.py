@@ -19,12 +19,13 @@ CHAIN = jaxcd.Network.load("chain:4")
 MODEL = jaxcd.Model(CHAIN, demands=[(0, 2, 0.1), (1, 3, 0.1)], f_new=0.99, queue=1)
 NEEDED = {"delivery_time": {"between": (0, 2)}, "sweep": {"q": [0.1, 0.2]}}
 RUNS = [*NEEDED, "steady_state", "evolve", "optimize", "trace_frontier", "sensitivities"]
-RUNS += ["recovery", "learn", "design"]
+RUNS += ["recovery", "learn", "design", "events"]
 # Another value for each argument, and what must be given beside it.
 OTHER = {
     "model": MODEL.replace(p_gen=0.3), "seed": 1, "tolerance": 0.03, "relative_tolerance": 0.2,
     "metric": "k", "users": [0, 1], "samples": 77, "burn_in": 7, "slots": 99, "max_work": 1e7,
-    "measure": "served", "pairs": [0, 1], "estimator": "plain", "objective": "log",
+    "measure": {"held": lambda node: node.occupied.sum(0)},
+    "pairs": [0, 1], "estimator": "plain", "objective": "log",
     "weights": [1, 2, 3, 4], "strict": True,
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
@@ -67,6 +68,8 @@ def test_every_argument_counts(name, run_id):
         value = [value] if (name, argument) == ("trace_frontier", "weights") else value
         assert run_id(name, **beside) == run_id(name, **beside)
         assert run_id(name, **beside | {argument: value}) != run_id(name, **beside), argument
+    if "pairs" in accepted:
+        assert run_id(name, measure="served") != run_id(name)
     if "min_v" in accepted:
         model = MODEL.replace(purify_links=1)
         bounds = [
