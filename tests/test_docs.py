@@ -31,8 +31,12 @@ from pathlib import Path
 
 import pytest
 
+import jaxcd
+from jaxcd.questions.command import commands
 from jaxcd.questions.parsing import parse
+from scripts import reference_pages
 from tests.support.manual import anchors, differences, examples, without_code
+from tests.test_docstrings import PUBLIC
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -89,6 +93,8 @@ Converged: 896 samples of 100 slots.
         ("3.100", "3.130", False),
         ("3.100", "-3.100", False),
         ("1,200", "1,300", False),
+        ("1,200 ± 30", "(1.21 ± 0.03)e3", True),
+        ("1,200 ± 30", "(1.21 ± 0.03)e4", False),
         ("0.65", "0.75", False),
         ("2e-04", "2e-05", False),
         ("\n0 ", "\n2 ", False),
@@ -113,6 +119,38 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target.read_text())):
             broken.append(link)
     assert broken == []
+
+
+def test_every_page_is_in_the_index_and_in_the_menu_of_the_site():
+    pages = {name_of(page) for page in PAGES} - {"README.md", "index.md"}
+    for listing in (ROOT / "docs" / "index.md", ROOT / "mkdocs.yml"):
+        assert pages - set(re.findall(r"[\w/-]+\.md", listing.read_text())) == set(), listing.name
+
+
+def test_the_generated_reference_is_up_to_date():
+    stale = [
+        path.name for path, text in reference_pages.pages().items() if path.read_text() != text
+    ]
+    assert not stale, (
+        "a flag or a docstring has changed: run scripts/reference, and commit the pages"
+    )
+
+
+@pytest.mark.parametrize("command", commands().values(), ids=lambda command: command.name)
+def test_a_command_is_in_the_reference_with_all_its_flags(command):
+    assert f"\n| `{command.name}` |" in (ROOT / "docs" / "reference.md").read_text()
+    sections = re.split(r"\n#+ ", (ROOT / "docs" / "commands.md").read_text())
+    (own,) = (x for x in sections if x.startswith(f"`jaxcd {command.name}`"))
+    linked = re.findall(r"\[([\w ]+)\]\(#", own)
+    shared = [x for x in sections if x.partition("\n")[0].lower() in linked]
+    listed = set(re.findall(r"^\| `(--[\w-]+)", "\n".join([own, *shared]), re.MULTILINE))
+    listed -= set(re.findall(r"--[\w-]+", " ".join(re.findall(r"\(without `.*?\)", own))))
+    assert listed == {flag.flag for flag in command.flags.values()}
+
+
+def test_every_public_name_is_in_the_reference():
+    headings = re.findall(r"^#+ .*`(.*)`", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
+    assert {*jaxcd.__all__, *PUBLIC} - set(headings) == set()
 
 
 def test_the_files_in_the_contributors_guide_exist():

@@ -8,7 +8,7 @@ from jaxcd import __version__
 from jaxcd.errors import InputError, suggestion
 from jaxcd.questions.command import Command, Flag, commands
 
-_TOPOLOGY = (
+TOPOLOGY_HELP = (
     "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
     "periodic-honeycomb:R,C, periodic-triangular:R,C, "
     "dumbbell:LEAVES[,BACKBONE], random-tree:N[,SEED], waxman:N[,SEED], zoo:NAME, sndlib:NAME, "
@@ -42,7 +42,7 @@ def _add_flags(parser: _Parser, command: Command) -> None:
         parser.add_argument("file", metavar="FILE", help="a .nc file written by --out")
     else:
         several = "+" if command.subject.endswith("...") else None
-        parser.add_argument("topology", metavar="TOPOLOGY", nargs=several, help=_TOPOLOGY)
+        parser.add_argument("topology", metavar="TOPOLOGY", nargs=several, help=TOPOLOGY_HELP)
     for title, flags in command.groups.items():
         group = parser.add_argument_group(title)
         for flag in flags:

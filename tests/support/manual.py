@@ -16,6 +16,7 @@ _DIGITS = r"\d+(?:,\d{3}(?!\d))*(?:\.\d+)?(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"(?<![\w.])(-?{_DIGITS})%?(?: +± +({_DIGITS}))?")
 _WORD = re.compile(r"[a-z]{3,}")
 _EFFORT = re.compile(r"\bsamples\b|burn-in|standard error")
+_FLOAT_NOISE = 1e-6  # single precision differs this much between processors
 _SLACK = 0.05  # for a number that is printed without an error
 
 
@@ -72,11 +73,12 @@ class _Number:
     @classmethod
     def all_in(cls, lines: list[str]) -> list["_Number"]:
         found = []
-        for match in _NUMBER.finditer("\n".join(lines)):
+        text = re.sub(r"\((\S+) ± (\S+)\)(e[-+]?\d+)", r"\1\3 ± \2\3", "\n".join(lines))
+        for match in _NUMBER.finditer(text):
             value, error = (float(x.replace(",", "")) for x in match.groups("0"))
             digits, _, power = match[1].partition("e")
             rounding = 0.5 * 10.0 ** (int(power or 0) - len(digits.partition(".")[2]))
-            error = error if match[2] else _SLACK / 2 * abs(value)
+            error = max(error, (_FLOAT_NOISE if match[2] else _SLACK / 2) * abs(value))
             found.append(cls(match[0], value, error + rounding * ("." in digits)))
         return found
 
