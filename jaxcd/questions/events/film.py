@@ -54,7 +54,7 @@ class _Film:
         self._links = [x for x in lifetimes(result) if x.first <= self.slots[-1]]
         self._colours = length_colours({x.length for x in self._links})
         self._canvas = canvas = Canvas(ax, networks_of(result)[0])
-        self._width = float(np.clip(canvas.size / 100, 0.8, 2))
+        self._width = float(np.clip(canvas.size / 100, 1.5, 2))
         canvas.dots(color="white")
         canvas.name(None, ringed=range(canvas.proper))
         self._arcs = LineCollection([], zorder=2)
