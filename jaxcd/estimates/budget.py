@@ -136,7 +136,10 @@ class Budget:
         if self.is_incidental:
             return []
         chosen = [x for x in (self.goal or self.metric,) if x]
-        if model.demands is not None and not self.relative_tolerance:
+        with_rates = not self.relative_tolerance and (
+            not chosen or self.share != _INFORMATIVE_SHARE
+        )
+        if model.demands is not None and with_rates:
             chosen.append(MEASURES["rate"])
         elif model.demands is None and not chosen:
             chosen.append(MEASURES["v"])

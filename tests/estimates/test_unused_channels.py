@@ -74,7 +74,7 @@ def test_every_field_agrees_with_the_whole_network(changes, measure, monkeypatch
     for name in (x for x in whole.data_vars if f"{x}_se" in whole):
         errors = apart[f"{name}_se"], whole[f"{name}_se"]
         assert (abs(apart[name] - whole[name]) <= 4.5 * np.hypot(*errors)).all(), name
-        assert 0.4 < errors[0].sum() / errors[1].sum() < 2.5, name
+        assert 0.4 * errors[1].sum() <= errors[0].sum() <= 2.5 * errors[1].sum(), name
 
 
 def test_the_tolerance_holds_for_the_sum_of_the_parts(monkeypatch):

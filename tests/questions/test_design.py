@@ -64,7 +64,7 @@ def test_it_is_shown_stored_and_drawn(designed, capsys, tmp_path):
     assert main(["show", str(tmp_path / "a.nc"), "--json"]) == 0
     shown = json.loads(capsys.readouterr().out)
     assert shown["objective"] == result.objective and shown["rivals"] == ["design", "plan", "route"]
-    assert shown["demands"][0]["limited_by"] == "fidelity"
+    assert shown["demands"][0]["limited_by"] == result.limited_by.item() == "queue"
     bars = reports.figure_of(result).axes[0].patches
     assert [x.get_width() for x in bars] == result.rival_key_rate.values.ravel().tolist()
 

@@ -45,8 +45,9 @@ def test_the_warnings_are_about_the_metric(model):
     with pytest.warns(jaxcd.JaxcdWarning, match=r"wait is known to ±\S+, not ±1e-06 s"):
         assert not jaxcd.steady_state(model, "1us", metric="wait", max_work=1e5).converged
     rare = model.replace(p_gen=0.5, demands={(0, 1): 0.002})
-    with pytest.warns(jaxcd.JaxcdWarning, match="rate of 0 - 1 rests on few events"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="few events") as heard:
         jaxcd.steady_state(rare, metric="rate", samples=128, slots=50)
+    assert "rate of 0 - 1 rests on few events" in str(heard[0].message)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         jaxcd.steady_state(rare, metric="k", samples=128, slots=50)

@@ -28,7 +28,8 @@ VALUES = {
     "measurement_fidelity": [0.999, 1], "dephasing_time": [7000, "9s"], "phase_flip": [0, 0.01],
     "discard_below": [0.6], "purify_links": [0, 1], "purify_ends": [0, 1],
     "purification": ["bbpssw"], "delay": [0, 1.5, "1ms"], "use_delays": [True], "flights": [2],
-    "stock": [0, 2], "rounds": [0, 1],
+    "stock": [0, 2], "rounds": [0, 1], "serve": ["youngest"], "request_size": [1, 2],
+    "burst": [1, 3], "deadline": [5, "20ms"],
     "cut": ["A,Zürich", [("default", "Zürich"), ("Zürich", "A")]],
 }  # fmt: skip
 NAMES = ["A", 'b "1"', "default", "Zürich"]
