@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxcd.questions.evolve.function import evolve, steady_start
     from jaxcd.questions.frontier.function import trace_frontier
     from jaxcd.questions.learn.function import learn
+    from jaxcd.questions.least_hardware.function import least_hardware
     from jaxcd.questions.optimize.function import optimize
     from jaxcd.questions.recovery.function import recovery
     from jaxcd.questions.sensitivity.function import relax, sensitivities

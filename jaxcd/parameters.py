@@ -197,6 +197,8 @@ PARAMETERS = {each.name: each for each in _DECLARED}
 DEFAULTS = {each.name: each.default for each in _DECLARED}
 FROM_LENGTHS = tuple(each.name for each in _DECLARED if each.group == "fibre")
 FIBRE = FROM_LENGTHS[1:]  # the arguments of `fibre_p_gen`
+NOISE = "f_new", "gate_fidelity", "measurement_fidelity", "coherence_time", "dephasing_time"
+IMPROVABLE = "p_gen", "efficiency", "p_swap", *NOISE  # the hardware that can be made better
 
 
 def differing_by(place: str) -> dict[str, Parameter]:

@@ -42,11 +42,12 @@ def simulation_of(
     like: Engine | None = None,
     sample_slots: float | None = None,
     skipping: bool | None = None,
+    engine: Engine | None = None,
 ) -> Simulation:
     """`controlled` asks for control variates, which are read unless idle slots are skipped.
 
     A `lean` one leaves out consumption if p_cons is 0. A plan may take an engine `like` another's.
-    `sample_slots` is the length of the run, as far as it is known.
+    `sample_slots` is the length of the run, as far as it is known. A given `engine` is the model's.
     """
     model = measure_set.model
     fidelity = fidelity or any(reading.needs_fidelity for reading in measure_set.readings)
@@ -65,6 +66,8 @@ def simulation_of(
             partial(build_engine, model, model.cutoff, fidelity, skipping, known, consuming, waits)
         )
 
+    if engine is not None:
+        return of(engine)
     if like is not None:
         return of(lambda tables: with_plan_of(model, like))
     if skipping is not None or timescales.is_mostly_idle(model):

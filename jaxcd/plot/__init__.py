@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxcd.questions.events.picture import timeline
     from jaxcd.questions.evolve.picture import trace
     from jaxcd.questions.learn.picture import weights
+    from jaxcd.questions.least_hardware.picture import before_and_after, factors
     from jaxcd.questions.recovery.picture import recovery
     from jaxcd.questions.sensitivity.picture import upgrades
     from jaxcd.questions.sweep.picture import curve, heatmap

@@ -62,7 +62,7 @@ class Command:
 
     def module(self, part: str) -> ModuleType:
         """Its "function", "table" or "picture". Without its own, it has those of `steady`."""
-        own = importlib.util.find_spec(f"jaxcd.questions.{self.name}.{part}")
+        own = importlib.util.find_spec(f"jaxcd.questions.{self.name.replace('-', '_')}.{part}")
         return importlib.import_module(own.name if own else f"jaxcd.questions.steady.{part}")
 
     def documents(self, function: Documented) -> Documented:
@@ -72,7 +72,8 @@ class Command:
 
 
 def commands() -> dict[str, Command]:
-    return {x: importlib.import_module(f"jaxcd.questions.{x}").COMMAND for x in COMMANDS}
+    found = (importlib.import_module(f"jaxcd.questions.{x}").COMMAND for x in COMMANDS)
+    return {x.name: x for x in found}
 
 
 def command_of(result: Any) -> Command:

@@ -12,6 +12,7 @@ from jaxcd.results.points import with_point_values
 from jaxcd.results.quantile_record import with_share_columns
 
 _LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share", "period")
+_LEFT_OUT += ("parameter", "outcome")
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
 
 

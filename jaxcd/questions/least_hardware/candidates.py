@@ -1,0 +1,98 @@
+"""The space that is searched: a factor for each parameter, a cutoff, and a plan."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.model.improvement import can_improve, improved, required_value
+from jaxcd.model.model import Model
+from jaxcd.policies.built_in import built_in_name
+from jaxcd.questions.design.protocols import Choices, Protocols, has_free_cutoff, protocols_for
+from jaxcd.search.problem import Problem
+
+PERFECT = 1e6  # the factor that stands for a perfect device
+LONGEST_CUTOFF = limits.SLOTS // 256
+_CUTOFF_UNIT = 1.6
+
+Plan = Mapping[str, Any]  # the arguments `paths`, `stock` and `rounds`; empty for the plan's own
+
+
+class Candidate(NamedTuple):
+    point: Floats  # the logarithm of each factor, and then that of the cutoff
+    plan: Plan
+
+    @property
+    def factors(self) -> Floats:
+        return np.exp(self.point[:-1])
+
+    @property
+    def cutoff(self) -> int:
+        return round(float(np.exp(self.point[-1])))
+
+    def with_cutoff(self, cutoff: float) -> "Candidate":
+        whole = np.clip(np.round(cutoff), 1, LONGEST_CUTOFF)
+        return self._replace(point=np.append(self.point[:-1], np.log(whole)))
+
+
+class Candidates:
+    """They keep every choice that today's model states, and so its cutoff if it has one."""
+
+    def __init__(self, problem: Problem, names: list[str], weights: Floats) -> None:
+        self.today, self.names, self.weights = problem.model, names, weights
+        self._problem, self.minimums = problem, problem.requirements.minimums
+        self.tunes_cutoff = has_free_cutoff(self.today)
+        self.has_plan = (
+            self.today.demands is not None and built_in_name(self.today.policy) == "plan"
+        )
+        self._losses = np.array([*map(self._loss, names), 0])
+
+    def _loss(self, name: str) -> float:
+        """Of a probability of success, to which a rate is the more sensitive the smaller it is."""
+        value = required_value(self.today, name, "improve")
+        is_success = name in ("p_gen", "efficiency", "p_swap")
+        return -float(np.median(np.log(value[can_improve(name, value)]))) if is_success else 0
+
+    def units(self, point: Floats) -> Floats:
+        """For each coordinate, a step from the point that changes a margin by a few at most."""
+        units = 1 / np.maximum(1, self._losses / np.exp(point) / 2)
+        return np.append(units[:-1], _CUTOFF_UNIT)
+
+    def box(self) -> tuple[Floats, Floats]:
+        count = len(self.names)
+        return np.zeros(count + 1), np.log([*[PERFECT] * count, LONGEST_CUTOFF])
+
+    def cost(self, point: Floats) -> float:
+        return float(self.weights @ np.exp(point[:-1]))
+
+    def _model(self, factors: Floats, plan: Plan, cutoff: int | str) -> Model:
+        own = {"cutoff": cutoff} if self.tunes_cutoff else {}
+        by_name = dict(zip(self.names, factors.tolist(), strict=True))
+        return improved(self.today, by_name, **plan, **own)
+
+    def model(self, candidate: Candidate) -> Model:
+        return self._model(candidate.factors, candidate.plan, candidate.cutoff)
+
+    def all_at(self, factor: float, plan: Plan) -> Candidate:
+        """With one factor for all parameters, and the cutoff `auto`."""
+        factors = np.full(len(self.names), float(factor))
+        return Candidate(np.log([*factors, self._model(factors, plan, "auto").cutoff]), plan)
+
+    def protocols(self, candidate: Candidate) -> Protocols:
+        """Those of `design` on the candidate's hardware, at its cutoff."""
+        model = self.model(candidate._replace(plan={}))
+        return protocols_for(self._problem.for_model(model))
+
+    def with_plan_fixed(self, candidate: Candidate) -> Candidate:
+        """A plan that followed the hardware would jump from one candidate to the next."""
+        if not self.has_plan or candidate.plan:
+            return candidate
+        protocols = self.protocols(candidate)
+        return candidate._replace(plan=plan_with(protocols, protocols.untuned))
+
+
+def plan_with(protocols: Protocols, choices: Choices) -> Plan:
+    arguments = protocols.model_with(choices).arguments()
+    return {name: arguments[name] for name in ("paths", "stock", "rounds")}

@@ -1,0 +1,92 @@
+"""The cheapest factors and cutoff for one plan, by the response surface method in a trust region.
+
+Each round runs trials round the best point so far, fits a surface to all trials, and moves to the
+cheapest point on it that is within reach. The reach along a coordinate grows while the search
+keeps its direction, and shrinks when it turns back.
+"""
+
+import numpy as np
+
+from jaxcd.checks import Floats
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
+from jaxcd.questions.least_hardware.margins import Margins
+from jaxcd.questions.least_hardware.response_surface import ResponseSurface
+from jaxcd.questions.least_hardware.trials import Trial, Trials
+
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
+_SPREAD, _FINE_SPREAD = 0.25, 0.17
+_MOST_ROUNDS = 30
+_SETTLED = 0.015  # the change of the cost in a round, as a share of it
+_SAFETY = 2  # standard errors by which the answer lies inside each minimum
+
+
+class Descent:
+    """`best` is the answer so far, whenever a limit ends it."""
+
+    def __init__(
+        self, space: Candidates, margins: Margins, trials: Trials, start: Candidate
+    ) -> None:
+        self._space, self._margins, self._trials = space, margins, trials
+        self.best, self.seen = space.with_plan_fixed(start), list[Trial]()
+        self._movable = np.append(np.ones(len(space.names)), space.tunes_cutoff)
+        self._reach, self._last_step = _FIRST_REACH * self._movable, 0 * self._movable
+        self._random = np.random.default_rng(0)
+
+    @property
+    def cost(self) -> float:
+        return self._space.cost(self.best.point)
+
+    def surface(self) -> ResponseSurface:
+        return ResponseSurface(self._space, self._margins, self.seen, self.best.point)
+
+    def _around(self, spread: float) -> list[Candidate]:
+        """The centre and opposite pairs, in a design whose columns are orthogonal."""
+        point, count = self.best.point, int(self._movable.sum())
+        directions = np.linalg.qr(self._random.normal(size=(count + 1, count)))[0]
+        steps = np.zeros((count + 1, len(point)))
+        steps[:, :count] = directions * (count + 1) ** 0.5
+        steps *= spread * self._space.units(point)
+        points = np.clip(point + np.concatenate([steps, -steps]), *self._space.box())
+        found = (self.best._replace(point=x) for x in points)
+        return [self.best, *(x.with_cutoff(x.cutoff) for x in found)]
+
+    def _round(self, spread: float, length: float) -> bool:
+        """Whether it has settled."""
+        self.seen += self._trials.run(self._around(spread), length)
+        surface, before = self.surface(), self.best.point
+        point = surface.cheapest(self._reach)
+        step = (point - before) / self._space.units(before)
+        presses_on = abs(step) > 0.95 * self._reach
+        self._reach *= np.where(step * self._last_step < 0, 0.6, np.where(presses_on, 1.4, 1))
+        self._reach = self._reach.clip(_LEAST_REACH, _MOST_REACH) * self._movable
+        self.best, self._last_step = self.best._replace(point=point), step
+        is_met = surface.margins(point).min() > -1e-3
+        return bool(is_met and abs(self.cost / self._space.cost(before) - 1) < _SETTLED)
+
+    def settle(self) -> bool:
+        """Until a round hardly changes the cost. It gives False if none does."""
+        return any(self._round(_SPREAD, 1) for _ in range(_MOST_ROUNDS))
+
+    def refine(self) -> None:
+        """Longer trials, closer together."""
+        if not self._round(_FINE_SPREAD, 3):
+            self._round(_FINE_SPREAD, 3)
+
+    def confirm(self, length: float) -> None:
+        """Long trials at the answer, which pin down its margins."""
+        self.seen += self._trials.run([self.best] * 2, length / 2)
+
+    def move_inside(self, safety: float = 1) -> None:
+        """To where the surface is sure of the minimums. The cutoff stays."""
+        surface = self.surface()
+        reach = np.append(np.full(len(self._space.names), _SPREAD), 0)
+        wanted = safety * _SAFETY * surface.errors(self.best.point)
+        self.best = self.best._replace(point=surface.cheapest(reach, wanted))
+
+    def binding(self) -> Floats:
+        """Which minimums hold the cost up: the surface has a cheaper point without each."""
+        surface, point = self.surface(), self.best.point
+        margins, reach = surface.margins(point), _LEAST_REACH * self._movable
+        wanted = np.minimum(margins, _SAFETY * surface.errors(point))
+        at_best = surface.margins(surface.cheapest(reach, wanted))
+        return np.asarray((at_best < wanted + 1e-3) & point[:-1].any())

@@ -1,0 +1,132 @@
+"""The stages of the search for the least hardware, and the fresh run that judges its answer."""
+
+import contextlib
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
+from jaxcd.questions.least_hardware.descent import Descent
+from jaxcd.questions.least_hardware.margins import Margins
+from jaxcd.questions.least_hardware.plans import cheaper_plan
+from jaxcd.questions.least_hardware.start import Start
+from jaxcd.questions.least_hardware.trials import LimitReached, Trial, Trials, reached_in
+from jaxcd.search.problem import Problem
+from jaxcd.search.q_search import Optimum, fresh_run
+
+_USUAL_COST = 4e10  # of a search with no limit: qubit-slots, times the words that a link takes
+_MOST_PLANS, _MOST_CHECKS = 3, 3
+_CONFIRMING = 12, 30  # the lengths of the last trials
+
+
+class Answer(NamedTuple):
+    candidate: Candidate
+    run: Optimum  # the fresh run
+    today: Estimate | None  # a short run of today's hardware
+    binding: Any  # for each minimum
+    is_out_of_reach: bool  # perfect devices clearly missed a minimum under every protocol tried
+    trials: int
+
+
+class _Search:
+    def __init__(self, problem: Problem, space: Candidates, seed: int, runner: Runner) -> None:
+        self._space, self._stages = space, runner.stages
+        margins = Margins(problem.model, space.minimums)
+        self.trials = Trials(problem, space, seed, runner)
+        self._shared = space, margins, self.trials
+        self.start = Start(*self._shared)
+        self.descent: Descent | None = None
+        self.is_out_of_reach = self.is_settled = False
+
+    @property
+    def best(self) -> Candidate:
+        if self.descent:
+            return self.descent.best
+        return self.start.best.candidate if self.start.best else self._space.all_at(1, {})
+
+    def run(self) -> None:
+        """A stage that reaches its limit leaves its best to the next."""
+        part, start = self._stages.part, self.start
+        self.trials.share_out()
+        with part("trying today's and perfect devices", 0.2), contextlib.suppress(LimitReached):
+            if start.surely_meets(start.try_today()):
+                self.is_settled = True
+                return
+            assert start.today is not None
+            if not start.may_meet(start.today) and start.surely_misses(start.try_perfect()):
+                self.is_out_of_reach = self.is_settled = True
+                return
+            start.bisect()
+        if start.best is None:
+            return
+        descent = Descent(*self._shared, start.best.candidate)
+        with part("searching", 0.33), contextlib.suppress(LimitReached):
+            self.is_settled = descent.settle()
+        if not descent.seen:
+            return
+        if self._space.has_plan and self.is_settled:
+            with part("trying other plans", 0.2):
+                descent = self._with_best_plan(descent)
+        self.descent = descent
+        with part("refining", 0.15), contextlib.suppress(LimitReached):
+            descent.refine()
+        with part("refining"), contextlib.suppress(LimitReached):
+            for length in _CONFIRMING:
+                descent.move_inside(0)
+                descent.confirm(length)
+        descent.move_inside()
+
+    def _with_best_plan(self, best: Descent) -> Descent:
+        with contextlib.suppress(LimitReached):
+            for _ in range(_MOST_PLANS):
+                if not best.best.point[:-1].any() or not (
+                    start := cheaper_plan(*self._shared, best)
+                ):
+                    break
+                other = Descent(*self._shared, start)
+                if not other.settle() or other.cost >= best.cost:
+                    break
+                best = other
+        return best
+
+
+def _checking(problem: Problem, budget: Budget) -> Budget:
+    """By default a share served that must be small is learnt to 1%, while that costs little."""
+    demands, minimums = problem.model.demands, problem.requirements.minimums
+    rates = [x.value for x in minimums if x.metric in ("rate", "key_rate") and x.value]
+    if not (budget.is_soft and rates and demands is not None):
+        return budget
+    tolerance = min(budget.tolerance, 0.01 * min(rates) / demands.rates.max())
+    return dataclasses.replace(budget, tolerance=tolerance)
+
+
+def least_hardware(
+    problem: Problem, space: Candidates, budget: Budget, seed: int, runner: Runner
+) -> Answer:
+    stages, search = runner.stages, _Search(problem, space, seed, runner)
+    usual = None if stages.is_limited else _USUAL_COST / search.trials.words
+    with stages.part("", 0.7, max_cost=usual):
+        search.run()
+    budget = budget.coarser(4) if search.is_out_of_reach else _checking(problem, budget)
+    for check in range(_MOST_CHECKS):
+        candidate, own_seed = search.best, derived_seed(seed, 0) + check if check else seed
+        with stages.part("checking the result", 0.6 * stages.unshared):
+            run = fresh_run(problem, space.model(candidate), budget, own_seed, runner)
+        descent = search.descent
+        if not (run.shortfalls and descent and stages.cost_left and stages.work_left):
+            break
+        if check + 1 < _MOST_CHECKS:
+            descent.seen.append(Trial(candidate, reached_in(problem, run.estimate), run.estimate))
+            descent.move_inside(2 + check)
+    binding = descent.binding() if descent else np.zeros(len(space.minimums), bool)
+    today = search.start.today and search.start.today.estimate
+    out_of_reach = search.is_out_of_reach and bool(run.shortfalls)
+    settled = search.is_settled and out_of_reach == search.is_out_of_reach
+    return Answer(
+        candidate, run._replace(settled=settled), today, binding, out_of_reach, search.trials.count
+    )

@@ -1,0 +1,178 @@
+"""Short runs of candidates. Hardware values are traced, so a search compiles few programs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcd import limits
+from jaxcd.engine.build import Known, build_engine
+from jaxcd.engine.measures.by_demand import WAITING
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import Simulation
+from jaxcd.estimates.fixed_runs import fixed_runs
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed, simulation_of
+from jaxcd.model.model import Model
+from jaxcd.model.timescales import consumes, link_memory, link_rate, memory_slots
+from jaxcd.parameters import PER_SLOT
+from jaxcd.planning import subnetwork
+from jaxcd.planning.plan import plan_of
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
+from jaxcd.questions.least_hardware.margins import Reached, demand_of
+from jaxcd.search.problem import Problem
+
+_EVENTS = 3000  # of the rarest kind that a minimum counts, in a trial of length 1
+_TRIALS = 350  # of that length, which the limits must pay for
+_MOST_SAMPLES, _FEWEST_SAMPLES = 128, 16
+_ROOMY_CUTOFF = 1023  # all shorter ones share its program
+_SPARE_CHANNELS = 1.35  # as a factor; with more, a smaller network repays its compiling
+_COST_OF_PLANNING = 2e5  # for each demand of a candidate, in qubit-slots that take as long
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    reached: Reached
+    estimate: Estimate
+
+
+class LimitReached(Exception):
+    """Too little work or time is left for the trials."""
+
+
+def reached_in(problem: Problem, estimate: Estimate) -> Reached:
+    """A share served may be above 1 here, since cutting it off would bias a fit."""
+    model, means = estimate.measure_set.model, estimate.means
+    found = []
+    for minimum in problem.requirements.minimums:
+        measure, nodes = minimum.measure, list(map(model.network.index, minimum.nodes))
+        row = estimate.measure_set.row_of(measure.over, nodes)
+        own = estimate.measure_set.measures
+        measure = next(x for x in own if x.name == measure.name)
+        value = measure.value(model, [means[x].value for x in measure.readings])[row]
+        found.append((value, estimate.values[f"{measure.name}_se"][row]))
+    values, errors = np.array(found, float).T
+    return Reached(np.where(np.isfinite(values), values, np.nan), errors)
+
+
+class Trials:
+    """Each has random numbers of its own, so that a regression can take them as independent."""
+
+    def __init__(self, problem: Problem, space: Candidates, seed: int, runner: Runner) -> None:
+        self._problem, self._space, self._seed, self._runner = problem, space, seed, runner
+        self.count, self._runs, self._known = 0, 0, Known()
+        self._measures = problem.brief().reported(problem.model)
+        self._may_restrict = (
+            space.has_plan
+            and all(x.over is DEMANDS for x in self._measures.readings)
+            and subnetwork.has_independent_channels(problem.model)
+        )
+        self._channels: Any = np.zeros(0, np.int64)
+        [today] = self._on_used_channels([space.model(space.all_at(1, {}))])
+        engine = simulation_of(self._measures.of_model(today), 0, lean=True).engine
+        self._skipping = engine.skipping
+        self.words = engine.fields[-1].word + 1  # of a link; a step takes time in proportion
+        self._samples = 0
+        self._cost_of_one = self._work_of_one = math.inf
+
+    def share_out(self) -> None:
+        """Fit the length of a trial to what is left to the runner's stage."""
+        stages = self._runner.stages
+        self._cost_of_one, self._work_of_one = (
+            stages.cost_left / _TRIALS,
+            stages.work_left / _TRIALS,
+        )
+
+    def _on_used_channels(self, models: list[Model]) -> list[Model]:
+        """All on one network, which is that of the trials before for as long as it suits."""
+        if not self._may_restrict:
+            return models
+        used = list(map(subnetwork.used_channels, models))
+        needed = np.unique(np.concatenate(used))
+        if not len(needed):
+            return models
+        both = np.union1d(needed, self._channels)
+        self._channels = both if len(both) <= _SPARE_CHANNELS * len(needed) else needed
+
+        def restricted(model: Model, own: Any) -> Model:
+            plan, network = plan_of(model), model.network
+            kept = set(map(frozenset, network.edges[own].tolist()))
+            paths = [
+                [network.nodes[x] for x in path]
+                for paths in plan.paths
+                for path in paths
+                if kept.issuperset(map(frozenset, zip(path, path[1:], strict=False)))
+            ]
+            p_gen = np.broadcast_to(model.p_gen, len(network.edges))[self._channels]
+            p_gen = p_gen * np.isin(self._channels, own)
+            changes = {"p_gen": p_gen, "paths": paths or None, "stock": plan.stock}
+            return subnetwork.restricted(model, self._channels, **changes).model
+
+        return list(map(restricted, models, used))
+
+    def _variant(self, model: Model) -> tuple[MeasureSet, Simulation]:
+        measure_set, self._runs = self._measures.of_model(model), self._runs + 1
+        fidelity = any(x.needs_fidelity for x in measure_set.readings)
+        cutoff = max(model.cutoff, _ROOMY_CUTOFF)
+        engine = build_engine(model, cutoff, fidelity, self._skipping, self._known, consumes(model))
+        seed = derived_seed(self._seed, self._runs)
+        return measure_set, simulation_of(measure_set, seed, engine=engine)
+
+    def _burn_in(self, model: Model) -> int:
+        """A queue that is partly filled serves nearly as a full one does, but waits are shorter."""
+        waits = WAITING in self._problem.measure_set.readings
+        memory = 2 * memory_slots(model) if waits else memory_slots(model) // 3
+        return min(max(2 * link_memory(model), memory), limits.SLOTS // 4)
+
+    def _rate_of_events(self, model: Model) -> float:
+        """Of the rarest that a minimum counts, on hardware that just meets it."""
+        today, usual = self._problem.model, min(link_rate(model), 4 / link_memory(model))
+        needed: dict[Any, float] = {}
+        for minimum in self._problem.requirements.minimums:
+            rate = minimum.value * (minimum.measure.unit == PER_SLOT)
+            if minimum.measure.over is DEMANDS and today.demands is not None:
+                requested = today.demands.rates[demand_of(today, minimum)]
+                rate = minimum.value * requested if minimum.metric == "service" else rate
+                usual = min(usual, requested)
+            needed[minimum.nodes] = max(needed.get(minimum.nodes, 0), rate)
+        return min(x or usual / 4 for x in needed.values())
+
+    def _cost_of_a_slot(self, variant: tuple[MeasureSet, Simulation], burn_in: int) -> float:
+        """Where idle slots are skipped, only a run can tell."""
+        (measure_set, simulation), stages = variant, self._runner.stages
+        samples, slots = self._samples or _FEWEST_SAMPLES, link_memory(measure_set.model)
+        slots = max(64, min(max(slots, burn_in // 32), burn_in // 4))
+        if not self._skipping or 2 * samples * slots > stages.work_left / 8:
+            return simulation.work(1, 1)
+        before = stages.cost
+        fixed_runs([variant], samples, slots, slots, self._runner)
+        return max(stages.cost - before, 1) / (2 * samples * slots)
+
+    def run(self, candidates: list[Candidate], length: float = 1) -> list[Trial]:
+        """All are as long as suits the first."""
+        stages, models = self._runner.stages, list(map(self._space.model, candidates))
+        variants = list(map(self._variant, self._on_used_channels(models)))
+        burn_in = max(map(self._burn_in, models))
+        wanted = _EVENTS / self._rate_of_events(models[0])
+        if not self._samples:  # the same in all trials, which so share a program
+            allowed = min(wanted, self._work_of_one, self._cost_of_one / variants[0][1].work(1, 1))
+            many = allowed > 2 * _MOST_SAMPLES * burn_in or not self._skipping
+            self._samples = _MOST_SAMPLES if many else _FEWEST_SAMPLES
+        if not stages.cost_left:
+            raise LimitReached
+        unit = self._cost_of_a_slot(variants[0], burn_in)
+        usual = min(wanted, self._work_of_one, self._cost_of_one / unit) / self._samples
+        room = stages.affordable(unit) / self._samples / len(models) - burn_in
+        slots = int(min(length * max(usual, burn_in), room, limits.SLOTS // 2))
+        if slots < burn_in / 4:
+            raise LimitReached
+        share = len(models) * self._samples * (burn_in + slots) / stages.affordable(unit)
+        with stages.part("", max(share, 0.05) * stages.unshared):
+            estimates = fixed_runs(variants, self._samples, burn_in, slots, self._runner)
+        if (demands := self._problem.model.demands) is not None:
+            stages.cost += _COST_OF_PLANNING * (8 + len(demands.rates)) * len(models)
+        self.count += len(models)
+        pairs = zip(candidates, estimates, strict=True)
+        return [Trial(each, reached_in(self._problem, x), x) for each, x in pairs]
