@@ -4,7 +4,8 @@ A factor k takes a probability x to x^(1/k), and a time x to k·x. Either way it
 which is the logarithm of the probability or the rate of decay, by k.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,15 +59,26 @@ def imperfect(model: Model) -> list[str]:
     return [x for x in names if x != "p_gen" or "efficiency" not in names]
 
 
+def _efficiency_changes(model: Model, change: Callable[[Any], Any]) -> dict[str, Any]:
+    if not _has_efficiency_column(model):
+        return {"efficiency": float(change(hardware_value(model, "efficiency")))}
+    source = model.arguments()["network"]  # its repeaters take over the column
+    column = change(np.nan_to_num(source.channel_data["efficiency"], nan=1))
+    return {"network": with_column(source, "channel", "efficiency", column)}
+
+
+def with_efficiency(model: Model, change: Callable[[Any], Any]) -> Model:
+    """The model with a function applied to its efficiency, or to that of each channel."""
+    return model.replace(**_efficiency_changes(model, change))
+
+
 def improved(model: Model, factors: Mapping[str, float], **changes: Any) -> Model:
     """The model with those factors at every node or channel, and with some other `changes`."""
     for name, factor in factors.items():
         if factor == 1:
             continue
-        if name == "efficiency" and _has_efficiency_column(model):
-            source = model.arguments()["network"]  # its repeaters take over the column
-            column = improved_value(name, source.channel_data[name], factor)
-            changes["network"] = with_column(source, "channel", name, column)
+        if name == "efficiency":
+            changes |= _efficiency_changes(model, partial(improved_value, name, factor=factor))
             continue
         value = improved_value(name, hardware_value(model, name), factor)
         changes[name] = value if value.ndim else float(value)

@@ -17,6 +17,12 @@ def requirements_of(result: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(result.attrs.get("requirements", "{}")))
 
 
+def bounded_measures(result: xr.Dataset) -> list[Measure]:
+    """Those on which a minimum or a maximum was set."""
+    names = (each["metric"] for each in requirements_of(result).get("minimums", []))
+    return list(map(named, dict.fromkeys(names)))
+
+
 def usual_measure(over: Range) -> Measure:
     """The one that the tolerance bounds, or else the first."""
     return max((x for x in MEASURES.values() if x.over is over), key=lambda x: x.bounded)
@@ -63,8 +69,7 @@ def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:
     if full or "demand" not in result.dims:
         return [DEMANDS, *(over for over in Range if over.dims and over is not DEMANDS)]
     names = [leading_measure(result).name, *settings_of(result).get("measure", [])]
-    names += [each["metric"] for each in requirements_of(result).get("minimums", [])]
-    names += [x.name for x in custom_measures_of(result)]
+    names += [x.name for x in (*bounded_measures(result), *custom_measures_of(result))]
     return list(dict.fromkeys([DEMANDS, *(named(name).over for name in names), PAIRS]))
 
 

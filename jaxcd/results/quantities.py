@@ -89,7 +89,13 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
         return _objective(result)._replace(name=name)
     if name == "gain" or name.startswith("d_"):
         label = name if name == "gain" else f"objective's derivative in {name[2:]}"
-        return Quantity(name, label, *_objective(result)[2:5])
+        shown = Quantity(name, label, *_objective(result)[2:5])
+        if (parameter := declared(name[2:])) and parameter.unit == SLOTS:
+            unit, factor = ("s", slot_time) if slot_time else ("slot", 1)
+            return shown._replace(
+                unit=f"{shown.unit} per {unit}".strip(), factor=shown.factor / factor
+            )
+        return shown
     if name == "slot":
         return Quantity(name, "time", *shown_unit(SLOTS, slot_time))
     policy = _model_record(result).get("policy")

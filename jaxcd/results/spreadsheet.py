@@ -13,7 +13,7 @@ from jaxcd.engine.measures import distributions
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.errors import InputError
 from jaxcd.lazy import pd, xr
-from jaxcd.parameters import PARAMETERS
+from jaxcd.parameters import NOISE, PARAMETERS
 from jaxcd.results import losses
 from jaxcd.results.datasets import ENDS, few_events_name, measures_in, point_dims
 from jaxcd.results.files import atomically, writable_path
@@ -25,6 +25,7 @@ from jaxcd.results.tidy import as_text
 
 _FORMS = "{}", "uncut_{}", "{}_loss", "steady_{}"
 _FURTHER = "d_q", "d_p_swap", "limited_by", "feasible", "pareto", "optimal", "best", "converged"
+_OF_NOISE = tuple(f"d_{name}" for name in NOISE)
 _LAST_COLUMN = "run_id"
 
 Columns = dict[str, "xr.DataArray"]
@@ -132,7 +133,7 @@ def _columns(result: xr.Dataset) -> Columns:
     for name in (x.name for x in distributions.MEASURES if x.name in result):
         for share in result["share"].values:
             columns |= _in_units(result.sel(share=share), name, f"{name}_{share:g}")
-    for name in filter(fits, _FURTHER):
+    for name in filter(fits, _OF_NOISE + _FURTHER):
         columns |= _in_units(result, name, name)
     flag = few_events_name(over)
     return columns | ({"few_events": result[flag]} if fits(flag) else {})

@@ -11,8 +11,18 @@ from jaxcd.results.datasets import ENDS
 from jaxcd.results.points import with_point_values
 from jaxcd.results.quantile_record import with_share_columns
 
-_LEFT_OUT = ("step", "user", "variable", "rival", "feature", "kind", "share", "period")
-_LEFT_OUT += ("parameter", "outcome")
+_LEFT_OUT = (
+    "step",
+    "user",
+    "variable",
+    "rival",
+    "feature",
+    "kind",
+    "share",
+    "period",
+    "parameter",
+    "outcome",
+)
 _STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.model.improvement import can_improve, improved, required_value
+from jaxcd.model.improvement import can_improve, imperfect, improved, is_time, required_value
 from jaxcd.model.model import Model
 from jaxcd.policies.built_in import built_in_name
 from jaxcd.questions.design.protocols import Choices, Protocols, has_free_cutoff, protocols_for
@@ -15,9 +15,9 @@ from jaxcd.search.problem import Problem
 
 PERFECT = 1e6  # the factor that stands for a perfect device
 LONGEST_CUTOFF = limits.SLOTS // 256
-_CUTOFF_UNIT = 1.6
+_CUTOFF_UNIT, _MOST_LONGER = 1.6, 30
 
-Plan = Mapping[str, Any]  # the arguments `paths`, `stock` and `rounds`; empty for the plan's own
+Plan = Mapping[str, Any]  # the arguments of `Model` that state it; empty for the plan's own choices
 
 
 class Candidate(NamedTuple):
@@ -80,6 +80,17 @@ class Candidates:
         factors = np.full(len(self.names), float(factor))
         return Candidate(np.log([*factors, self._model(factors, plan, "auto").cutoff]), plan)
 
+    def with_long_cutoff(self, candidate: Candidate) -> Candidate:
+        """With a cutoff at which links decay as they do today, unless its own is longer.
+
+        Fast links allow a short cutoff, but remaking them all the time is slow to simulate.
+        """
+        factors = dict(zip(self.names, candidate.factors, strict=True))
+        times = [factors.get(x, 1) for x in imperfect(self.today) if is_time(x)]
+        longer = min([*times, _MOST_LONGER]) if times else 1
+        cutoff = max(candidate.cutoff, longer * self.all_at(1, {}).cutoff)
+        return candidate.with_cutoff(cutoff) if self.tunes_cutoff else candidate
+
     def protocols(self, candidate: Candidate) -> Protocols:
         """Those of `design` on the candidate's hardware, at its cutoff."""
         model = self.model(candidate._replace(plan={}))
@@ -95,4 +106,4 @@ class Candidates:
 
 def plan_with(protocols: Protocols, choices: Choices) -> Plan:
     arguments = protocols.model_with(choices).arguments()
-    return {name: arguments[name] for name in ("paths", "stock", "rounds")}
+    return {name: arguments[name] for name in ("paths", "stock", "rounds", "serve")}

@@ -90,7 +90,8 @@ def least_hardware(
     names = _names(model, improve)
     if model.demands is not None and built_in_name(model.policy) == "srs":
         model = model.replace(policy="plan")
-    metric = "v" if model.demands is None else "service"
+    by_node = bounds.keys() & {"min_v", "min_k", "min_links"}
+    metric = "v" if model.demands is None or by_node else "service"
     problem = Problem(model, arguments.requirements_of(model, users, metric, bounds), "sum", None)
     if not problem.requirements.minimums:
         example = (

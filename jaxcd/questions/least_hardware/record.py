@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxcd.errors import listing
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.model.improvement import hardware_value
+from jaxcd.model.improvement import required_value
 from jaxcd.policies.stored import demand_names
 from jaxcd.questions import notices
 from jaxcd.questions.least_hardware.candidates import Candidates
@@ -88,14 +88,16 @@ def dataset_of(problem: Problem, space: Candidates, answer: Answer) -> xr.Datase
     }
     improved = {
         name: {
-            "from": formatting.plain(hardware_value(space.today, name)),
-            "to": formatting.plain(hardware_value(model, name)),
+            "from": formatting.plain(required_value(space.today, name, "improve")),
+            "to": formatting.plain(required_value(model, name, "improve")),
             "factor": factor,
         }
         for name, factor in zip(space.names, factors.tolist(), strict=True)
     }
     described = describe("least-hardware", model, 0)
-    attributes = {x: described[x] for x in ("network", "model", "arguments") if x in described}
+    attributes: dict[str, Any] = {
+        x: described[x] for x in ("network", "model", "arguments") if x in described
+    }
     attributes |= {
         "improved": json.dumps(improved),
         "requirements": problem.requirements.as_json(),

@@ -73,7 +73,7 @@ class ResponseSurface:
         return float(self._space.cost(point) / self._space.cost(self._centre) + _PENALTY * missed)
 
     def cheapest(self, reach: Floats, wanted: Any = 0) -> Floats:
-        """Within `reach` units of the centre: the point of least `merit` that has a whole cutoff."""
+        """The point of least `merit` within `reach` units of the centre. Its cutoff is whole."""
         least, most = self._space.box()
         low = np.maximum(least, self._centre - reach * self._units)
         high = np.minimum(most, self._centre + reach * self._units)

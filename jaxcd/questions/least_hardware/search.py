@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed
+from jaxcd.parameters import PER_SLOT
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
 from jaxcd.questions.least_hardware.descent import Descent
 from jaxcd.questions.least_hardware.margins import Margins
@@ -19,7 +21,7 @@ from jaxcd.questions.least_hardware.trials import LimitReached, Trial, Trials, r
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, fresh_run
 
-_USUAL_COST = 4e10  # of a search with no limit: qubit-slots, times the words that a link takes
+_USUAL_COST = 1.2e11  # of a search with no limit: qubit-slots, times the words that a link takes
 _MOST_PLANS, _MOST_CHECKS = 3, 3
 _CONFIRMING = 12, 30  # the lengths of the last trials
 
@@ -41,7 +43,7 @@ class _Search:
         self._shared = space, margins, self.trials
         self.start = Start(*self._shared)
         self.descent: Descent | None = None
-        self.is_out_of_reach = self.is_settled = False
+        self.is_settled = False
 
     @property
     def best(self) -> Candidate:
@@ -53,27 +55,21 @@ class _Search:
         """A stage that reaches its limit leaves its best to the next."""
         part, start = self._stages.part, self.start
         self.trials.share_out()
-        with part("trying today's and perfect devices", 0.2), contextlib.suppress(LimitReached):
-            if start.surely_meets(start.try_today()):
-                self.is_settled = True
-                return
-            assert start.today is not None
-            if not start.may_meet(start.today) and start.surely_misses(start.try_perfect()):
-                self.is_out_of_reach = self.is_settled = True
-                return
-            start.bisect()
-        if start.best is None:
+        with part("trying today's and perfect devices", 0.25), contextlib.suppress(LimitReached):
+            start.find()
+        self.is_settled = start.is_enough or start.is_out_of_reach
+        if self.is_settled or start.best is None:
             return
         descent = Descent(*self._shared, start.best.candidate)
-        with part("searching", 0.33), contextlib.suppress(LimitReached):
+        with part("searching", 0.25), contextlib.suppress(LimitReached):
             self.is_settled = descent.settle()
         if not descent.seen:
             return
         if self._space.has_plan and self.is_settled:
-            with part("trying other plans", 0.2):
+            with part("trying other plans", 0.25):
                 descent = self._with_best_plan(descent)
         self.descent = descent
-        with part("refining", 0.15), contextlib.suppress(LimitReached):
+        with part("refining", 0.13), contextlib.suppress(LimitReached):
             descent.refine()
         with part("refining"), contextlib.suppress(LimitReached):
             for length in _CONFIRMING:
@@ -96,13 +92,15 @@ class _Search:
 
 
 def _checking(problem: Problem, budget: Budget) -> Budget:
-    """By default a share served that must be small is learnt to 1%, while that costs little."""
-    demands, minimums = problem.model.demands, problem.requirements.minimums
-    rates = [x.value for x in minimums if x.metric in ("rate", "key_rate") and x.value]
-    if not (budget.is_soft and rates and demands is not None):
+    """Its tolerance is about the share served. By default a small one is learnt to 1% if cheap."""
+    if problem.metric.over is not DEMANDS or problem.model.demands is None:
         return budget
-    tolerance = min(budget.tolerance, 0.01 * min(rates) / demands.rates.max())
-    return dataclasses.replace(budget, tolerance=tolerance)
+    budget = dataclasses.replace(budget, metric=problem.metric)
+    rates = [x.value for x in problem.requirements.minimums if x.measure.unit == PER_SLOT]
+    if not (budget.is_soft and any(rates)):
+        return budget
+    share = min(filter(None, rates)) / problem.model.demands.rates.max()
+    return dataclasses.replace(budget, tolerance=min(budget.tolerance, 0.01 * share))
 
 
 def least_hardware(
@@ -112,7 +110,9 @@ def least_hardware(
     usual = None if stages.is_limited else _USUAL_COST / search.trials.words
     with stages.part("", 0.7, max_cost=usual):
         search.run()
-    budget = budget.coarser(4) if search.is_out_of_reach else _checking(problem, budget)
+    budget = _checking(problem, budget).coarser(
+        4 if search.start.is_out_of_reach and budget.is_soft else 1
+    )
     for check in range(_MOST_CHECKS):
         candidate, own_seed = search.best, derived_seed(seed, 0) + check if check else seed
         with stages.part("checking the result", 0.6 * stages.unshared):
@@ -125,8 +125,8 @@ def least_hardware(
             descent.move_inside(2 + check)
     binding = descent.binding() if descent else np.zeros(len(space.minimums), bool)
     today = search.start.today and search.start.today.estimate
-    out_of_reach = search.is_out_of_reach and bool(run.shortfalls)
-    settled = search.is_settled and out_of_reach == search.is_out_of_reach
+    out_of_reach = search.start.is_out_of_reach and bool(run.shortfalls)
+    settled = search.is_settled and out_of_reach == search.start.is_out_of_reach
     return Answer(
         candidate, run._replace(settled=settled), today, binding, out_of_reach, search.trials.count
     )

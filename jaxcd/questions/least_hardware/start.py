@@ -4,7 +4,9 @@ Perfect devices are tried instead, with a protocol that suits the minimums. Bise
 least factor that is enough if all parameters take it.
 """
 
-import numpy as np
+import itertools
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 from jaxcd.questions.least_hardware.candidates import PERFECT, Candidate, Candidates
 from jaxcd.questions.least_hardware.margins import Margins
@@ -12,7 +14,8 @@ from jaxcd.questions.least_hardware.plans import other_plans
 from jaxcd.questions.least_hardware.trials import Trial, Trials
 
 _FACTORS = 1, 1.3, 1.7, 2.3, 3, 4, 5.5, 8, 12, 20, 40, 100, 400, 4000, PERFECT
-_CUTOFF_STEPS = 3, 1.7, 1.25
+_CUTOFF_STEPS, _MOST_STEPS = (4, 2, 1.4, 1.15), 9
+_CLEARLY_WORSE = 0.5  # as a margin
 _MOST_PLAN_CHANGES = 3
 _CLEAR = 3  # standard errors
 
@@ -24,85 +27,95 @@ class Start:
         self._space, self._margins, self._trials = space, margins, trials
         self.today: Trial | None = None
         self.best: Trial | None = None
+        self.is_enough = self.is_out_of_reach = False
 
     def _worst(self, trial: Trial, errors: float) -> float:
         return float(self._margins.of(trial.reached, errors).min())
 
-    def _closest(self, trials: list[Trial]) -> Trial:
-        """By the worst margin, and a little by the others, since some never change."""
+    def _score(self, trial: Trial) -> float:
+        """The worst margin, and a little of the others, since the worst may never change."""
+        return self._worst(trial, -1) + 0.1 * float(
+            self._margins.of(trial.reached).clip(max=0).sum()
+        )
 
-        def score(trial: Trial) -> float:
-            missed = self._margins.of(trial.reached).clip(max=0)
-            return self._worst(trial, -1) + 0.1 * float(missed.sum())
-
-        return max(trials, key=score)
-
-    def surely_meets(self, trial: Trial) -> bool:
-        return self._worst(trial, -_CLEAR) >= 0
-
-    def may_meet(self, trial: Trial) -> bool:
+    def _may_meet(self, trial: Trial) -> bool:
         return self._worst(trial, 1) >= 0
 
-    def surely_misses(self, trial: Trial) -> bool:
-        return self._worst(trial, _CLEAR) < 0
+    def _at_cutoff(self, trial: Trial, cutoff: float) -> Trial:
+        candidate = trial.candidate.with_cutoff(cutoff)
+        is_new = self._space.tunes_cutoff and candidate.cutoff != trial.candidate.cutoff
+        return self._trials.run([candidate])[0] if is_new else trial
 
-    def _at_cutoffs(self, candidate: Candidate, cutoffs: list[float]) -> list[Trial]:
-        by_cutoff = {x.cutoff: x for x in map(candidate.with_cutoff, cutoffs)}
-        return self._trials.run(list(by_cutoff.values())) if self._space.tunes_cutoff else []
+    def _closest(self, first: Trial, others: Iterable[Trial]) -> Trial:
+        """The first that may meet the minimums ends the trying."""
+        tried = []
+        for trial in itertools.chain([first], others):
+            if self._may_meet(trial):
+                return trial
+            tried.append(trial)
+        return max(tried, key=self._score)
 
-    def try_today(self) -> Trial:
-        [self.today] = self._trials.run([self._space.all_at(1, {})])
-        self.best = self.today
-        return self.today
+    def _walk(self, first: Trial, step: float) -> Iterator[Trial]:
+        """Ever shorter or longer cutoffs, until they do clearly worse."""
+        trial, best = first, self._score(first)
+        for _ in range(_MOST_STEPS if step < 1 else _MOST_STEPS // 3):
+            yield (trial := self._at_cutoff(trial, trial.candidate.cutoff * step))
+            if (score := self._score(trial)) < best - _CLEARLY_WORSE:
+                return
+            best = max(best, score)
 
-    def try_perfect(self) -> Trial:
+    def find(self) -> None:
+        """It ends early if today's hardware is enough, or if perfect devices are not."""
+        space = self._space
+        ladder = [space.with_long_cutoff(space.all_at(x, {})) for x in _FACTORS]
+        with self._trials.with_room_for(ladder):
+            [today] = self._trials.run(ladder[:1])
+            self.today = self.best = today
+            if self._may_meet(today):
+                self.is_enough = self._worst(today, -_CLEAR) >= 0
+                return
+            perfect = self._try_perfect(ladder[-1])
+            self.is_out_of_reach = self._worst(perfect, _CLEAR) < 0
+            if self._may_meet(perfect):
+                self._bisect(perfect.candidate)
+
+    def _try_perfect(self, first: Candidate) -> Trial:
         """The protocol is tuned only for as long as a minimum is missed."""
-        [best] = self._trials.run([self._space.all_at(PERFECT, {})])
-        self.best = best
-        if not self.may_meet(best):
-            usual = best.candidate.cutoff
-            cutoffs = [*np.geomspace(1, usual, 7)[:-1], 4 * usual, 16 * usual]
-            # One at a time, since a short cutoff makes for far more events than a long one.
-            wide = [x for cutoff in cutoffs for x in self._at_cutoffs(best.candidate, [cutoff])]
-            self.best = self._with_best_cutoff(self._closest([best, *wide]))
-        for _ in range(_MOST_PLAN_CHANGES * self._space.has_plan):
-            if self.may_meet(best := self.best):
+        space = self._space
+        [self.best] = self._trials.run([first])
+        self.best = self._with_best_cutoff(self.best)
+        for _ in range(_MOST_PLAN_CHANGES * space.has_plan):
+            if self._may_meet(best := self.best):
                 break
-            missed = self._margins.of(best.reached, 1) < 0
-            others = other_plans(self._space, best.candidate, missed)
-            found = self._closest([best, *(self._trials.run(others) if others else [])])
-            if self._worst(found, -1) <= self._worst(best, 1):
+            others = other_plans(space, best.candidate, self._margins.of(best.reached, 1) < 0)
+            found = self._closest(best, self._trials.run(others) if others else [])
+            if self._worst(found, -1) <= self._worst(best, 1) and not self._may_meet(found):
                 break
             self.best = self._with_best_cutoff(found)
         return self.best
 
     def _with_best_cutoff(self, best: Trial) -> Trial:
-        for step in _CUTOFF_STEPS:
-            if not self.may_meet(best):
-                cutoffs = [best.candidate.cutoff / step, best.candidate.cutoff * step]
-                best = self._closest([best, *self._at_cutoffs(best.candidate, cutoffs)])
+        widest, *finer = _CUTOFF_STEPS
+        best = self._closest(
+            best, itertools.chain(*(self._walk(best, x) for x in (1 / widest, widest)))
+        )
+        for step in finer:
+            cutoffs = best.candidate.cutoff / step, best.candidate.cutoff * step
+            best = self._closest(best, map(partial(self._at_cutoff, best), cutoffs))
         return best
 
-    def bisect(self) -> Trial:
-        assert self.best is not None and self.today is not None
-        perfect = self.best.candidate
-        was_tuned = perfect.cutoff != self._space.all_at(PERFECT, perfect.plan).cutoff
+    def _bisect(self, perfect: Candidate) -> None:
         low, high = 0, len(_FACTORS) - 1
-        if self.may_meet(self.today):
-            self.best, high = self.today, 0
         while high - low > 1:
             middle = (low + high) // 2
-            candidate = self._space.all_at(_FACTORS[middle], perfect.plan)
-            [found] = self._trials.run([candidate])
-            if not self.may_meet(found):
-                cutoffs = [
-                    candidate.cutoff / 3,
-                    candidate.cutoff * 3,
-                    *[perfect.cutoff] * was_tuned,
-                ]
-                found = self._closest([found, *self._at_cutoffs(candidate, cutoffs)])
-            if self.may_meet(found):
+            usual = self._space.all_at(_FACTORS[middle], perfect.plan)
+            [found] = self._trials.run([self._space.with_long_cutoff(usual)])
+            cutoff = found.candidate.cutoff
+            others = dict.fromkeys(
+                [cutoff // 3, 3 * cutoff, usual.cutoff, min(cutoff, perfect.cutoff)]
+            )
+            found = self._closest(found, map(partial(self._at_cutoff, found), others))
+            if self._may_meet(found):
                 self.best, high = found, middle
             else:
                 low = middle
-        return self.best

@@ -1,6 +1,8 @@
 """Short runs of candidates. Hardware values are traced, so a search compiles few programs."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +21,6 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import consumes, link_memory, link_rate, memory_slots
 from jaxcd.parameters import PER_SLOT
 from jaxcd.planning import subnetwork
-from jaxcd.planning.plan import plan_of
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
 from jaxcd.questions.least_hardware.margins import Reached, demand_of
 from jaxcd.search.problem import Problem
@@ -27,6 +28,7 @@ from jaxcd.search.problem import Problem
 _EVENTS = 3000  # of the rarest kind that a minimum counts, in a trial of length 1
 _TRIALS = 350  # of that length, which the limits must pay for
 _MOST_SAMPLES, _FEWEST_SAMPLES = 128, 16
+_USUAL_PACE = 0.1  # the cost of a slot on better hardware, where today's is nearly always idle
 _ROOMY_CUTOFF = 1023  # all shorter ones share its program
 _SPARE_CHANNELS = 1.35  # as a factor; with more, a smaller network repays its compiling
 _COST_OF_PLANNING = 2e5  # for each demand of a candidate, in qubit-slots that take as long
@@ -70,6 +72,8 @@ class Trials:
             and subnetwork.has_independent_channels(problem.model)
         )
         self._channels: Any = np.zeros(0, np.int64)
+        self._room: Any = self._channels
+        self._longest = _ROOMY_CUTOFF
         [today] = self._on_used_channels([space.model(space.all_at(1, {}))])
         engine = simulation_of(self._measures.of_model(today), 0, lean=True).engine
         self._skipping = engine.skipping
@@ -85,37 +89,40 @@ class Trials:
             stages.work_left / _TRIALS,
         )
 
+    @contextlib.contextmanager
+    def with_room_for(self, candidates: list[Candidate]) -> Iterator[None]:
+        """Meanwhile all trials have the channels and the cutoff that any of these needs."""
+        models = list(map(self._space.model, candidates))
+        self._longest = max(self._longest, *(x.cutoff for x in models))
+        if self._may_restrict:
+            self._room = np.concatenate(list(map(subnetwork.used_channels, models)))
+        try:
+            yield
+        finally:
+            self._room, self._longest = self._room[:0], _ROOMY_CUTOFF
+
     def _on_used_channels(self, models: list[Model]) -> list[Model]:
         """All on one network, which is that of the trials before for as long as it suits."""
         if not self._may_restrict:
             return models
         used = list(map(subnetwork.used_channels, models))
-        needed = np.unique(np.concatenate(used))
+        needed = np.unique(np.concatenate([self._room, *used]))
         if not len(needed):
             return models
         both = np.union1d(needed, self._channels)
         self._channels = both if len(both) <= _SPARE_CHANNELS * len(needed) else needed
 
         def restricted(model: Model, own: Any) -> Model:
-            plan, network = plan_of(model), model.network
-            kept = set(map(frozenset, network.edges[own].tolist()))
-            paths = [
-                [network.nodes[x] for x in path]
-                for paths in plan.paths
-                for path in paths
-                if kept.issuperset(map(frozenset, zip(path, path[1:], strict=False)))
-            ]
-            p_gen = np.broadcast_to(model.p_gen, len(network.edges))[self._channels]
+            p_gen = np.broadcast_to(model.p_gen, len(model.network.edges))[self._channels]
             p_gen = p_gen * np.isin(self._channels, own)
-            changes = {"p_gen": p_gen, "paths": paths or None, "stock": plan.stock}
-            return subnetwork.restricted(model, self._channels, **changes).model
+            return subnetwork.restricted(model, self._channels, p_gen=p_gen).model
 
         return list(map(restricted, models, used))
 
     def _variant(self, model: Model) -> tuple[MeasureSet, Simulation]:
         measure_set, self._runs = self._measures.of_model(model), self._runs + 1
         fidelity = any(x.needs_fidelity for x in measure_set.readings)
-        cutoff = max(model.cutoff, _ROOMY_CUTOFF)
+        cutoff = self._longest
         engine = build_engine(model, cutoff, fidelity, self._skipping, self._known, consumes(model))
         seed = derived_seed(self._seed, self._runs)
         return measure_set, simulation_of(measure_set, seed, engine=engine)
@@ -153,13 +160,15 @@ class Trials:
     def run(self, candidates: list[Candidate], length: float = 1) -> list[Trial]:
         """All are as long as suits the first."""
         stages, models = self._runner.stages, list(map(self._space.model, candidates))
+        self._longest = max(self._longest, *(x.cutoff for x in models))
         variants = list(map(self._variant, self._on_used_channels(models)))
         burn_in = max(map(self._burn_in, models))
         wanted = _EVENTS / self._rate_of_events(models[0])
         if not self._samples:  # the same in all trials, which so share a program
-            allowed = min(wanted, self._work_of_one, self._cost_of_one / variants[0][1].work(1, 1))
-            many = allowed > 2 * _MOST_SAMPLES * burn_in or not self._skipping
-            self._samples = _MOST_SAMPLES if many else _FEWEST_SAMPLES
+            busy = variants[0][1]._replace(pace=max(variants[0][1].pace, _USUAL_PACE)).work(1, 1)
+            allowed = min(wanted, self._work_of_one, self._cost_of_one / busy)
+            fitting = 2 ** int(math.log2(np.clip(allowed / (3 * burn_in), 1, _MOST_SAMPLES)))
+            self._samples = max(_FEWEST_SAMPLES, fitting)
         if not stages.cost_left:
             raise LimitReached
         unit = self._cost_of_a_slot(variants[0], burn_in)

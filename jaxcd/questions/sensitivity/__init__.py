@@ -1,5 +1,6 @@
 """The derivatives of an objective in the hardware."""
 
+from jaxcd.parameters import NOISE
 from jaxcd.questions import flags
 from jaxcd.questions.command import Command, Flag
 from jaxcd.questions.flag_values import number, quantity
@@ -15,14 +16,16 @@ COMMAND = Command(
         "the derivatives": [
             Flag(
                 "wrt",
-                "the parameters: any of q, p_gen, p_swap and p_cons (default: all)",
+                "the parameters: any of q, p_gen, p_swap and p_cons (default: these four), and of "
+                f"efficiency, {', '.join(NOISE)}",
                 metavar="NAMES",
             ),
             Flag("samples", "the number of samples (default: 256)", number, "N"),
             Flag(
                 "slots",
                 "the slots, or the time, to average over "
-                "(default: 20000 slots, or 100 mixing times with slow links)",
+                "(default: 20000 slots, or with slow "
+                "links 100 mixing times as far as the cost allows)",
                 quantity,
                 "T",
             ),

@@ -17,30 +17,41 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, warn
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
 from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.steady import estimate_steady
+from jaxcd.model.improvement import required_value
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import (
+    SLOW_LINKS,
     default_burn_in,
     events_per_slot,
     has_long_queues,
     is_mostly_idle,
+    link_rate,
     memory_slots,
 )
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
+from jaxcd.parameters import IMPROVABLE, NOISE
 from jaxcd.questions import arguments, notices
 from jaxcd.questions.arguments import Custom
 from jaxcd.questions.sensitivity import COMMAND, kinks
+from jaxcd.questions.sensitivity.derivatives import (
+    USUAL_COST,
+    Derivatives,
+    dims_of,
+    relevant_part,
+    unknown,
+)
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
 
 _SLOTS, _MEMORIES, _EVENTS = 20_000, 100, 2000
-_MOST_DOUBLINGS = 3  # of a horizon that proves too short
+_FEWEST_MEMORIES = 8
 _CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 _TIED = (
     "the objective has no derivative here: within the noise it has a kink, as where the worst "
@@ -56,20 +67,24 @@ _ROUTES_MOVE = (
 )
 
 
-def _usual_slots(model: Model, memory: int) -> int:
-    """With slow links, enough for many events and many mixing times."""
-    if not is_mostly_idle(model):
+def _usual_slots(measure_set: MeasureSet, samples: int, memory: int) -> int:
+    """With slow links, enough for many events and many mixing times, as far as the cost allows."""
+    model = measure_set.model
+    if not is_mostly_idle(model) and link_rate(model) >= SLOW_LINKS:
         return _SLOTS
-    for_events = min(_EVENTS / events_per_slot(model), 20 * _MEMORIES * memory)
-    return int(min(max(_SLOTS, _MEMORIES * memory, for_events), limits.SLOTS // 2))
+    for_events = min(_EVENTS / max(events_per_slot(model), 1e-30), 20 * _MEMORIES * memory)
+    affordable = USUAL_COST / simulation_of(measure_set, 0).work(samples, 1)
+    slots = min(max(_MEMORIES * memory, for_events), max(affordable, _FEWEST_MEMORIES * memory))
+    return int(min(max(_SLOTS, slots), limits.SLOTS // 2))
 
 
 def _relaxation(
     measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
 ) -> Relaxation:
     model, memory = measure_set.model, memory_slots(measure_set.model)
+    samples = checks.count("samples", samples, 2)
     usual = {
-        "slots": _usual_slots(model, memory),
+        "slots": _usual_slots(measure_set, samples, memory) if times["slots"] is None else None,
         "burn_in": default_burn_in(model),
         "horizon": 2 * memory,
     }
@@ -79,7 +94,7 @@ def _relaxation(
     burn_in = checks.count("burn_in", burn_in, 0)
     return Relaxation(
         measure_set,
-        checks.count("samples", samples, 2),
+        samples,
         checks.count("slots", slots, most=limits.SLOTS - burn_in),
         burn_in,
         checks.count("horizon", horizon),
@@ -179,7 +194,8 @@ def sensitivities(
 ) -> xr.Dataset:
     """Find the derivatives of an objective in the hardware and in q, with standard errors.
 
-    They are likelihood-ratio (score-function) estimates, as in `relax`.
+    Those in probabilities are likelihood-ratio (score-function) estimates, as in `relax`. Those in
+    the noise are finite differences on common random numbers. The plan and the cutoff stay fixed.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
@@ -188,8 +204,9 @@ def sensitivities(
 
     Returns:
         A dataset as from `steady_state`, with `d_q` and `d_p_swap` over `node`, `d_p_gen` over
-        `channel`, and `d_p_cons` for all pairs together, each with its `_se`. A derivative is NaN
-        if one outcome of its draw was too rare to judge. `gain` is the improvement from 1% more
+        `channel`, and `d_p_cons` for all pairs together, each with its `_se`. Any other name in
+        `wrt` gives `d_NAME` over `node` or `channel`; that of a time is per slot. A derivative is
+        NaN if one outcome of its draw was too rare to judge. `gain` is the improvement from 1% more
         p_gen on a channel, and `gain_is_clear` says whether that stands out from noise. None is
         clear, and the attribute `problem` says why, if the worst users tie or an upgrade would
         change the routes.
@@ -201,16 +218,15 @@ def sensitivities(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    network, custom = model.network, arguments.custom_only(measure)
+    custom = arguments.custom_only(measure)
     requirements = arguments.requirements_of(model, users, metric, {}, custom)
     problem = Problem(model, requirements, objective, weights)
+    wanted, part = _wanted(model, wrt), relevant_part(problem.measure_set)
+    simulated = problem.measure_set.of_model(part.model) if part else problem.measure_set
     smooth = _relaxation(
-        problem.measure_set, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
+        simulated, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
     )
-    asked = wrt.split(",") if isinstance(wrt, str) else wrt
-    wanted = [checks.choice("parameter", name, DIFFERENTIABLE) for name in asked]
-    if "p_gen" in wanted and not len(network.edges):
-        raise InputError(f"{network.name} has no channels, so no p_gen to differentiate")
+    chosen = {name for name, x in (("slots", slots), ("horizon", horizon)) if x is not None}
     given = None if burn_in is None else smooth.burn_in
     budget = Budget(samples=samples, burn_in=given, slots=smooth.slots)
 
@@ -231,24 +247,23 @@ def sensitivities(
         tied = has_value and kinks.has_kink(problem, estimate)
         slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
         unsettled = estimate.problem
+        derivatives = Derivatives(model, part, smooth, slope, chosen)
         for name in wanted:
             with runner.stages.part(f"differentiating in {name}", share):
-                found = (
-                    _unknown(model, name)
-                    if tied
-                    else _derivative(smooth, name, slope, runner, horizon is None)
-                )
-            dims = {"p_gen": ("channel",), "p_cons": ()}.get(name, ("node",))
+                found = unknown(model, name) if tied else derivatives.of(name, runner)
+            dims = dims_of(name)
             result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
             if found.cut_short:
                 unsettled = unsettled or f"{too_short(smooth.horizon)}; raise --horizon"
-        unknown = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
-        if unknown and not tied:
-            counts = " and ".join(f"{count} of d_{name}" for name, count in unknown.items())
+        missing = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
+        if missing and not tied:
+            counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
             warn(
                 f"{counts} are unknown, for too few events in this run; raise --samples or --slots"
             )
         misleading = _TIED if tied else ""
+        if any(dims_of(x) == ("channel",) for x in wanted):
+            result = result.assign_coords(datasets.coordinates(CHANNELS, model.network.channels))
         if "p_gen" in wanted:
             result, misleading = _with_gains(result, problem, estimate, misleading)
         problems = filter(None, [unsettled and f"not converged: {unsettled}", misleading])
@@ -256,6 +271,10 @@ def sensitivities(
 
     settings = {name: x for name, x in requirements.settings.items() if name != "minimums"}
     settings |= {"objective": problem.record, "weights": problem.weights, "wrt": wanted}
+    if "efficiency" in wanted:  # the same p_gen may come from another efficiency
+        settings["efficiency"] = required_value(model, "efficiency", "differentiate")
+    if slots is not None and {*wanted} & {*NOISE}:  # the default is shortened for these
+        settings["slots_are_given"] = True
     settings |= {name: getattr(smooth, name) for name in ("samples", "slots", "reach")}
     settings |= custom_settings([model], custom)
     settings |= {"horizon": horizon and smooth.horizon} | (
@@ -264,24 +283,20 @@ def sensitivities(
     return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
 
 
-def _unknown(model: Model, name: str) -> Derivative:
-    sizes: Any = {"p_gen": len(model.network.edges), "p_cons": ()}
-    nothing = np.full(sizes.get(name, len(model.network.nodes)), np.nan)
-    return Derivative(nothing, nothing, False)
-
-
-def _derivative(
-    smooth: Relaxation, name: str, slope: Any, runner: Runner, may_lengthen: bool
-) -> Derivative:
-    with runner.stages.part("", 0.9):
-        found = smooth._derivatives(name, slope, runner)
-    for _ in range(_MOST_DOUBLINGS if may_lengthen else 0):
-        if found.cut_short:
-            runner.progress.say(f"{too_short(smooth.horizon)}; starting over with twice that")
-            smooth.horizon *= 2
-            smooth.burn_in = max(smooth.burn_in, smooth.horizon)
-            found = smooth._derivatives(name, slope, runner)
-    return found
+def _wanted(model: Model, wrt: str | Iterable[str]) -> list[str]:
+    asked = wrt.split(",") if isinstance(wrt, str) else wrt
+    names = dict.fromkeys([*DIFFERENTIABLE, *IMPROVABLE])
+    wanted = [checks.choice("parameter", name, names) for name in asked]
+    for name in wanted:
+        if dims_of(name) == ("channel",) and not len(model.network.edges):
+            raise InputError(f"{model.network.name} has no channels, so no {name} to differentiate")
+        if name in IMPROVABLE:
+            required_value(model, name, "differentiate")
+        if name in NOISE and not model.has_fidelity:
+            raise InputError(
+                f"a derivative in {name} needs the fidelity of new links; give --f-new"
+            )
+    return wanted
 
 
 def _with_gains(
@@ -304,4 +319,4 @@ def _with_gains(
     result = result.assign(
         p_gen=p_gen, gain=gain, gain_se=error, gain_is_clear=clear & (not misleading)
     )
-    return result.assign_coords(datasets.coordinates(CHANNELS, channels)), misleading
+    return result, misleading

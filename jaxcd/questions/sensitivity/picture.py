@@ -11,6 +11,7 @@ from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.plot import maps, scales, style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
+from jaxcd.questions.sensitivity.table import FURTHER
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import with_gains
 from jaxcd.results.quantities import quantity
@@ -64,7 +65,27 @@ def upgrades(
     return ax
 
 
+def _largest(result: xr.Dataset, ax: Axes, name: str) -> Axes:
+    """The nodes or channels on which the objective depends most, in one parameter."""
+    shown, is_by_node = quantity(result, name), result[name].dims == ("node",)
+    places = (
+        result["node"].values if is_by_node else list(map(" – ".join, ends_of(result, CHANNELS)))
+    )
+    value, error = (result[x].values * shown.factor for x in (name, f"{name}_se"))
+    sizes = np.nan_to_num(abs(value))
+    rows = np.argsort(-sizes, kind="stable")[: min(12, np.count_nonzero(sizes))]
+    labels = [style.as_text(places[x]) for x in rows]
+    ax.barh(range(len(rows)), value[rows], xerr=2 * error[rows])
+    ax.set_yticks(range(len(rows)), labels)
+    if not len(rows):
+        ax.text(0.5, 0.5, "Each is 0 or unknown.", ha="center", transform=ax.transAxes)
+    ax.set(xlabel=style.wrapped(shown.title), ylim=(max(len(rows), 4) - 0.4, -0.6))
+    scales.few_short_ticks(ax)
+    return ax
+
+
 def panels(result: xr.Dataset, full: bool) -> list[Panel]:
     shown: list[Panel] = [upgrades] if "d_p_gen" in result else []
     shown += [partial(maps.network, metric=x) for x in ("d_q", "d_p_swap") if x in result]
+    shown += [partial(_largest, name=x) for x in FURTHER if x in result]
     return shown or [maps.network]

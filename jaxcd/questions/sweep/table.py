@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from jaxcd.engine.measures.definition import DEMANDS, Measure
+from jaxcd.engine.measures.catalogue import named
+from jaxcd.engine.measures.definition import DEMANDS, PAIRS, Measure
 from jaxcd.parameters import PARAMETERS
 from jaxcd.questions.sweep import cut_table
 from jaxcd.results.datasets import few_events_name, measures_in, point_dims
-from jaxcd.results.focus import leading_measure, usual_measure
+from jaxcd.results.focus import bounded_measures, leading_measure, requirements_of, usual_measure
 from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.points import with_point_values
 from jaxcd.results.provenance import custom_measures_of
@@ -34,6 +35,17 @@ def _notes(result: xr.Dataset, metric: Measure) -> np.ndarray:
     if "cut_short" in result:
         notes = notes.where(~result["cut_short"], "search cut short")
     return np.ravel(notes.where(result.get("valid", True), "no valid cutoff"))
+
+
+def _bounded_pairs(result: xr.Dataset) -> Columns:
+    listed: Columns = {}
+    for each in requirements_of(result).get("minimums", []):
+        if (measure := named(each["metric"])).over is PAIRS:
+            pair = result.sel(dict(zip(PAIRS.dims, each["nodes"], strict=True)))
+            listed[title(result, measure.name) + f"({','.join(each['nodes'])})"] = column(
+                pair, measure.name
+            )
+    return listed
 
 
 def _q_by_point(result: xr.Dataset) -> list[str]:
@@ -85,9 +97,11 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
         shown = [usual_measure(DEMANDS)] * (metric.over is not DEMANDS) + shown
         if result.sizes["demand"] > 1 and not value_cells.adds_up(metric):
             listed |= value_cells.totals(result, next(filter(value_cells.adds_up, by_demand)))
+    shown += [x for x in bounded_measures(result) if x.over is not PAIRS]
     for measure in dict.fromkeys(shown + custom_measures_of(result)):
         more, left_out = value_cells.across(result, measure, full)
-        listed, note = listed | more, note + left_out
+        listed, note = listed | more, note + left_out * (left_out not in note)
+    listed |= _bounded_pairs(result)
     listed |= quantile_tables.tails(result)
     flags = {name: _flag(result, name) for name in _FLAGS if name in result}
     notes = _notes(result, metric)

@@ -1,0 +1,139 @@
+"""The least hardware beside the exact answer, and beside CMA-ES at equal CPU time.
+
+CMA-ES gets the same short runs as the search of jaxcd, and all the CPU time that the whole command
+took. It minimizes the logarithm of the cost, with a penalty on each missed minimum.
+"""
+
+import time
+from typing import Any
+
+import cma
+import numpy as np
+
+import jaxcd
+from experiments.common import measured, parser, row, table
+from experiments.one_repeater import CASES, CUTOFFS
+from jaxcd.engine.running.runner import Runner
+from jaxcd.questions.arguments import requirements_of
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
+from jaxcd.questions.least_hardware.margins import Margins
+from jaxcd.questions.least_hardware.trials import Trials
+from jaxcd.search.problem import Problem
+
+PENALTY = 2  # for each unit of a margin; above the Lagrange multipliers of these problems
+QUIET: dict[str, Any] = {"progress": False, "threads": 1}
+
+
+def cma_es(
+    model: jaxcd.Model, names: list[str], bounds: dict[str, float], seconds: float, seed: int
+) -> tuple[Candidates, Candidate]:
+    end, model = time.process_time() + seconds, model.replace(policy="plan")
+    problem = Problem(model, requirements_of(model, "all", "service", bounds), "sum", None)
+    space = Candidates(problem, names, np.ones(len(names)))
+    margins = Margins(model, space.minimums)
+    start = space.with_plan_fixed(space.with_long_cutoff(space.all_at(2, {})))
+    options = {"bounds": [0, 14], "seed": seed + 1, "verbose": -9}
+    strategy = cma.CMAEvolutionStrategy(start.point, 0.5, options)
+
+    def at(point: Any) -> Candidate:
+        return start._replace(point=point).with_cutoff(np.exp(point[-1]))
+
+    with Runner(**QUIET) as runner:
+        trials = Trials(problem, space, seed, runner)
+        with runner.stages.part("", max_cost=2e10):  # for trials as long as those of the search
+            trials.share_out()
+        while time.process_time() < end:
+            points = strategy.ask()
+            missed = (
+                -margins.of(x.reached).clip(max=0).sum() for x in trials.run([*map(at, points)])
+            )
+            losses = (
+                np.log(space.cost(x)) + PENALTY * y for x, y in zip(points, missed, strict=True)
+            )
+            strategy.tell(points, list(losses))
+    return space, at(strategy.result.xfavorite)
+
+
+def timed(model: jaxcd.Model, names: list[str], bounds: Any, seed: int) -> tuple[Any, float]:
+    start = time.process_time()
+    result = jaxcd.least_hardware(model, names, seed=seed, **bounds, **QUIET)
+    return result, time.process_time() - start
+
+
+def span(values: Any, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(x, form) for x in (min(values), max(values))))
+
+
+def one_repeater(seeds: int) -> None:
+    table(
+        "case",
+        "least cost",
+        "method",
+        "cost over it",
+        "rate over its minimum",
+        "fidelity less its minimum",
+        "CPU s",
+    )
+    for name, case in CASES.items():
+        model, names, least = case.model(), list(case.today), case.least_cost(CUTOFFS)
+        bounds = {"min_rate": case.min_rate, "min_fidelity": case.min_fidelity}
+        found: dict[str, list[Any]] = {"jaxcd": [], "CMA-ES": []}
+        for seed in range(seeds):
+            result, seconds = timed(model, names, bounds, seed)
+            _, rival = cma_es(model, names, bounds, seconds, seed)
+            ours = result.factor.values, jaxcd.model_of(result).cutoff
+            for method, (factors, cutoff) in zip(
+                found, (ours, (rival.factors, rival.cutoff)), strict=True
+            ):
+                rate, fidelity = case.rate_and_fidelity(factors, cutoff)
+                ratios = factors.sum() / least, rate / case.min_rate
+                found[method].append([*ratios, fidelity - case.min_fidelity, seconds])
+        for method, rows in found.items():
+            cells = map(span, np.transpose(rows), (".3f", ".3f", "+.4f", ".0f"))
+            row(name, f"{least:.2f}", method, *cells)
+
+
+def surfnet(seeds: int) -> None:
+    pairs = {"Delft,Amsterdam": "0.5Hz", "Amsterdam,Eindhoven": "0.2Hz", "Delft,Enschede": "0.1Hz"}
+    today: dict[str, Any] = {
+        "efficiency": 3e-3,
+        "f_new": 0.97,
+        "gate_fidelity": 0.99,
+        "coherence_time": "1s",
+    }
+    network = jaxcd.Network.load("zoo:Surfnet")
+    model = jaxcd.Model(
+        network, demands=pairs, queue=3, slot_time="250us", use_delays=True, **today
+    )
+    bounds = {"min_service": 0.9, "min_fidelity": 0.9}
+
+    def report(method: str, cost: float, result: Any, seconds: float) -> None:
+        worst = (
+            result.isel(demand=int(result[x].argmin("demand")))
+            for x in ("service", "demand_fidelity")
+        )
+        served, fidelity = worst
+        cells = (
+            measured(served.service, served.service_se),
+            measured(fidelity.demand_fidelity, fidelity.demand_fidelity_se, 4),
+        )
+        row(method, f"{cost:.2f}", *cells, f"{seconds:.0f}")
+
+    table("method", "cost", "worst share served", "worst fidelity", "CPU s")
+    for seed in range(seeds):
+        result, seconds = timed(model, list(today), bounds, seed)
+        report(f"jaxcd, seed {seed}", float(result.cost), result, seconds)
+    space, rival = cma_es(model, list(today), bounds, seconds, 0)
+    checked = jaxcd.steady_state(space.model(rival), metric="service", tolerance=0.025, **QUIET)
+    report("CMA-ES", space.cost(rival.point), checked, seconds)
+
+
+if __name__ == "__main__":
+    own = parser(__doc__)
+    own.add_argument("--seeds", type=int, default=3)
+    own.add_argument("--only", choices=("repeater", "surfnet"))
+    asked = own.parse_args()
+    if asked.only != "surfnet":
+        one_repeater(asked.seeds)
+    if asked.only != "repeater":
+        surfnet(asked.seeds)

@@ -1,0 +1,99 @@
+"""Derivatives in the noise, by central differences on common random numbers.
+
+Noise is no probability of a draw, so it has no score. Each node or channel instead gets a run with
+a little less noise and a run with a little more, on one seed. If nothing in the model acts on a
+link's fidelity, the two take the same path, and their difference has almost no error. With
+thresholds or purification they part, so the step is wider, and the error comes from the pairs.
+"""
+
+import numpy as np
+
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import Simulation
+from jaxcd.estimates.fixed_runs import fixed_runs
+from jaxcd.estimates.likelihood_ratio import Derivative
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.model.improvement import is_time
+
+_NARROW, _WIDE = 0.01, 0.1  # steps, as shares of the infidelity or of the rate of decay
+_LEAST_INFIDELITY = 0.02  # that a step is a share of, since 32 bits cannot tell much less from none
+_WORST = {"f_new": 0.25, "measurement_fidelity": 0.5, "gate_fidelity": 0.0}
+_PLACES_AT_ONCE = 16
+
+Stencil = list[tuple[float, float]]  # each value to run, with its weight in the derivative
+
+
+def _stencil(name: str, value: float, share: float) -> Stencil:
+    if is_time(name):
+        slope = 1 / (2 * share * value)
+        less, more = value / (1 - share), value / (1 + share)
+        return [(less, slope), (more, -slope)] if np.isfinite(value) else []
+    step = share * max(1 - value, _LEAST_INFIDELITY)
+    if value + step <= 1 and value - step > _WORST[name]:
+        return [(value + step, 0.5 / step), (value - step, -0.5 / step)]
+    step *= -1 if value + step > 1 else 1  # one-sided, and still of second order
+    return [(value + n * step, x / step) for n, x in enumerate((-1.5, 2, -0.5))]
+
+
+class NoiseDifferences:
+    """In one parameter of the noise. The plan and the cutoff stay as they are."""
+
+    def __init__(self, measure_set: MeasureSet, name: str, seed: int) -> None:
+        model, self._name = measure_set.model, name
+        if name == "measurement_fidelity" and not model.is_set(name):
+            # The engine must tell the errors of a measurement apart from other noise.
+            model = model.replace(measurement_fidelity=1 - 1e-12)
+        self._measure_set = measure_set.of_model(model)
+        self._simulation = simulation_of(self._measure_set, seed, lean=True)
+        acts = (
+            model.has_thresholds or model.purifies or "fidelity" in self._simulation.engine.tables
+        )
+        matters = acts or any(x.needs_fidelity for x in measure_set.readings)
+        self._values = np.asarray(getattr(self._simulation.parameters, name))
+        self._stencils = [
+            _stencil(name, x, _WIDE if acts else _NARROW) if matters else []
+            for x in self._values.tolist()
+        ]
+
+    @property
+    def cost_of_a_slot(self) -> float:
+        """Of one sample, in all runs together."""
+        return self._simulation.work(1, sum(map(len, self._stencils)))
+
+    def _variant(self, place: int, value: float) -> tuple[MeasureSet, Simulation]:
+        values = self._values.copy()
+        values[place] = value
+        parameters = self._simulation.parameters._replace(**{self._name: values})
+        return self._measure_set, self._simulation._replace(parameters=parameters)
+
+    def derivative(
+        self, slope: Floats, samples: int, burn_in: int, slots: int, runner: Runner
+    ) -> Derivative:
+        """Of `slope · readings`, for each node or channel."""
+        found = np.zeros((2, len(self._values)))
+        places = [place for place, stencil in enumerate(self._stencils) if stencil]
+        for start in range(0, len(places), _PLACES_AT_ONCE):
+            some = places[start : start + _PLACES_AT_ONCE]
+            variants = [self._variant(x, value) for x in some for value, _ in self._stencils[x]]
+            with runner.stages.part("", len(some) / len(places)):
+                runs = iter(fixed_runs(variants, samples, burn_in, slots, runner))
+            for place in some:
+                stencil = [(next(runs), weight) for _, weight in self._stencils[place]]
+                found[:, place] = self._difference(stencil, slope)
+        return Derivative(found[0], found[1], False)
+
+    def _difference(self, runs: list[tuple[Estimate, float]], slope: Floats) -> tuple[float, float]:
+        """The runs share their groups of samples, so their noise cancels group by group."""
+        value, noise = 0.0, dict[int, Floats]()  # pairs have fewer groups
+        (first, _), *others = runs
+        for reading, rows in self._measure_set.slices.items():
+            base = first.means[reading]
+            for run, weight in others:  # the weights add up to 0
+                mean = run.means[reading]
+                value += weight * float(slope[rows] @ (mean.value - base.value))
+                part = weight * slope[rows] @ (mean.noise - base.noise)
+                noise[len(part)] = noise.get(len(part), 0) + part
+        return value, float(np.sqrt(sum((x**2).sum() for x in noise.values())))
