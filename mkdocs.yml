@@ -39,6 +39,7 @@ nav:
       - model.md
       - requests.md
       - slow-hardware.md
+      - least-hardware.md
       - planning.md
       - protocols.md
       - cuts.md

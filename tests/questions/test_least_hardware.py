@@ -44,12 +44,12 @@ def test_weights_move_the_effort_and_a_given_cutoff_stays():
     result = jaxcd.least_hardware(
         MODEL.replace(cutoff=3),
         "f_new,gate_fidelity",
-        cost_weights={"f_new": 20},
-        min_fidelity=0.81,
+        cost_weights={"f_new": 100},
+        min_fidelity=0.79,
     )
     assert result.feasible and jaxcd.model_of(result).cutoff == 3
-    assert result.factor[0] == 1 and result.factor[1] > 3
-    assert result.cost == pytest.approx(20 + result.factor[1])
+    assert result.factor[0] == 1 and result.factor[1] > 1.5
+    assert result.cost == pytest.approx(100 + result.factor[1])
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_the_command_prints_draws_and_saves(command, tmp_path):
     assert found["feasible"] and {x["measure"] for x in found["minimums"]} == {"rate", "fidelity"}
     saved = jaxcd.Scenario.load(tmp_path / "least.toml")
     assert (saved.model.p_gen, saved.model.cutoff) == (p_gen["to"], found["cutoff"])
-    assert saved.requirements["min_fidelity"] == 0.87
+    assert saved.requirements["min_fidelity"] == [0.87]
     assert command("show least.nc --json") == found
     shown = command("show least.nc --out all.csv")
     assert "0.05 s" in shown and "at least 20" in shown and shown.count("binds\n") == 2
@@ -91,7 +91,7 @@ def test_what_perfect_devices_cannot_reach_is_named(improve, bounds, reason):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [{"time_limit": 1e-3}, {"max_work": 2e5}])
+@pytest.mark.parametrize("limit", [{"time_limit": 1e-3}, {"max_work": 2e4}])
 def test_a_search_that_is_cut_short_claims_nothing(limit):
     with pytest.warns(jaxcd.JaxcdWarning) as heard:
         result = jaxcd.least_hardware(

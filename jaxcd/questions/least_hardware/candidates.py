@@ -83,13 +83,16 @@ class Candidates:
     def with_long_cutoff(self, candidate: Candidate) -> Candidate:
         """With a cutoff at which links decay as they do today, unless its own is longer.
 
-        Fast links allow a short cutoff, but remaking them all the time is slow to simulate.
+        Fast links allow a short cutoff, but remaking them all the time is slow to simulate. There
+        is no gain beyond the wait for a request.
         """
+        if not self.tunes_cutoff or self.today.demands is None:
+            return candidate
         factors = dict(zip(self.names, candidate.factors, strict=True))
         times = [factors.get(x, 1) for x in imperfect(self.today) if is_time(x)]
         longer = min([*times, _MOST_LONGER]) if times else 1
-        cutoff = max(candidate.cutoff, longer * self.all_at(1, {}).cutoff)
-        return candidate.with_cutoff(cutoff) if self.tunes_cutoff else candidate
+        cutoff = min(longer * self.all_at(1, {}).cutoff, 1 / self.today.demands.rates.min())
+        return candidate.with_cutoff(max(candidate.cutoff, cutoff))
 
     def protocols(self, candidate: Candidate) -> Protocols:
         """Those of `design` on the candidate's hardware, at its cutoff."""

@@ -15,7 +15,7 @@ from jaxcd.questions.least_hardware.trials import Trial, Trials
 
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
 _SPREAD, _FINE_SPREAD = 0.25, 0.17
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MOST_FINE_ROUNDS = 30, 3
 _SETTLED = 0.015  # the change of the cost in a round, as a share of it
 _SAFETY = 2  # standard errors by which the answer lies inside each minimum
 
@@ -67,10 +67,9 @@ class Descent:
         """Until a round hardly changes the cost. It gives False if none does."""
         return any(self._round(_SPREAD, 1) for _ in range(_MOST_ROUNDS))
 
-    def refine(self) -> None:
-        """Longer trials, closer together."""
-        if not self._round(_FINE_SPREAD, 3):
-            self._round(_FINE_SPREAD, 3)
+    def refine(self) -> bool:
+        """The same with longer trials, closer together."""
+        return any(self._round(_FINE_SPREAD, 3) for _ in range(_MOST_FINE_ROUNDS))
 
     def confirm(self, length: float) -> None:
         """Long trials at the answer, which pin down its margins."""

@@ -109,6 +109,7 @@ def least_hardware(
     today = [required_value(model, name, "improve") for name in names]
     settings = {"improve": names, "from": today, "cost_weights": space.weights, "given": given}
     attributes = describe_search(COMMAND.name, problem, seed, {}, budget, max_work, settings)
+    attributes.pop("arguments", None)  # the result holds the improved model in place of this one
     file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
     if file and not built_in_name(model.policy):
         raise InputError("a scenario can hold only a built-in policy; leave out --save-scenario")

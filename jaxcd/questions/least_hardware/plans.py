@@ -26,8 +26,10 @@ def other_plans(space: Candidates, now: Candidate, pressing: Any) -> list[Candid
             need[demand_of(space.today, minimum)] = 1
     protocols, choices = space.protocols(now), choices_of(space.model(now))
     offers = sorted(protocols.changes(choices, need), key=lambda x: -x[0])
-    changes = [x for _, x in offers if CUTOFF not in x][:_MOST_OFFERS]
-    return [now._replace(plan=plan_with(protocols, choices | x)) for x in changes]
+    # The plan was made for other hardware, so the planner's choice for this one comes first.
+    own = {x: y for x, y in protocols.untuned.items() if x.name in ("paths", "stock")}
+    changes = [own] * (choices | own != choices) + [x for _, x in offers if CUTOFF not in x]
+    return [now._replace(plan=plan_with(protocols, choices | x)) for x in changes[:_MOST_OFFERS]]
 
 
 def cheaper_plan(

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.errors import listing
+from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.improvement import required_value
 from jaxcd.policies.stored import demand_names
@@ -66,7 +67,10 @@ def _problems(space: Candidates, answer: Answer) -> list[str]:
 def dataset_of(problem: Problem, space: Candidates, answer: Answer) -> xr.Dataset:
     run, factors = answer.run, answer.candidate.factors
     model, outcomes = run.estimate.measure_set.model, _outcomes(space)
-    notices.after([run.estimate])
+    if not answer.is_out_of_reach:
+        notices.after(
+            [run.estimate], Budget(metric=problem.metric, users=problem.requirements.users)
+        )
     result = datasets.of_estimates([run.estimate], {})
     variables: dict[str, Any] = {
         "converged": result["converged"] & run.settled,

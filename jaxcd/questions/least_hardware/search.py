@@ -23,6 +23,7 @@ from jaxcd.search.q_search import Optimum, fresh_run
 
 _USUAL_COST = 1.2e11  # of a search with no limit: qubit-slots, times the words that a link takes
 _MOST_PLANS, _MOST_CHECKS = 3, 3
+_MOST_FOR_SAFETY = 0.03  # of the cost; if being sure takes more, the trials were too short
 _CONFIRMING = 12, 30  # the lengths of the last trials
 
 
@@ -70,12 +71,14 @@ class _Search:
                 descent = self._with_best_plan(descent)
         self.descent = descent
         with part("refining", 0.13), contextlib.suppress(LimitReached):
-            descent.refine()
+            self.is_settled |= descent.refine()
         with part("refining"), contextlib.suppress(LimitReached):
             for length in _CONFIRMING:
                 descent.move_inside(0)
                 descent.confirm(length)
+        unsafe = descent.cost
         descent.move_inside()
+        self.is_settled &= descent.cost < (1 + _MOST_FOR_SAFETY) * unsafe
 
     def _with_best_plan(self, best: Descent) -> Descent:
         with contextlib.suppress(LimitReached):
@@ -91,13 +94,13 @@ class _Search:
         return best
 
 
-def _checking(problem: Problem, budget: Budget) -> Budget:
-    """Its tolerance is about the share served. By default a small one is learnt to 1% if cheap."""
+def _checking(problem: Problem, budget: Budget, is_close: bool) -> Budget:
+    """Its tolerance is about the share served. One that `is_close` is learnt to 1%, if cheap."""
     if problem.metric.over is not DEMANDS or problem.model.demands is None:
         return budget
     budget = dataclasses.replace(budget, metric=problem.metric)
     rates = [x.value for x in problem.requirements.minimums if x.measure.unit == PER_SLOT]
-    if not (budget.is_soft and any(rates)):
+    if not (budget.is_soft and is_close and any(rates)):
         return budget
     share = min(filter(None, rates)) / problem.model.demands.rates.max()
     return dataclasses.replace(budget, tolerance=min(budget.tolerance, 0.01 * share))
@@ -110,7 +113,7 @@ def least_hardware(
     usual = None if stages.is_limited else _USUAL_COST / search.trials.words
     with stages.part("", 0.7, max_cost=usual):
         search.run()
-    budget = _checking(problem, budget).coarser(
+    budget = _checking(problem, budget, search.descent is not None).coarser(
         4 if search.start.is_out_of_reach and budget.is_soft else 1
     )
     for check in range(_MOST_CHECKS):

@@ -111,9 +111,7 @@ class Start:
             usual = self._space.all_at(_FACTORS[middle], perfect.plan)
             [found] = self._trials.run([self._space.with_long_cutoff(usual)])
             cutoff = found.candidate.cutoff
-            others = dict.fromkeys(
-                [cutoff // 3, 3 * cutoff, usual.cutoff, min(cutoff, perfect.cutoff)]
-            )
+            others = dict.fromkeys([3 * cutoff, cutoff // 3, usual.cutoff, perfect.cutoff])
             found = self._closest(found, map(partial(self._at_cutoff, found), others))
             if self._may_meet(found):
                 self.best, high = found, middle

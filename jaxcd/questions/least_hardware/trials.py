@@ -146,16 +146,20 @@ class Trials:
             needed[minimum.nodes] = max(needed.get(minimum.nodes, 0), rate)
         return min(x or usual / 4 for x in needed.values())
 
-    def _cost_of_a_slot(self, variant: tuple[MeasureSet, Simulation], burn_in: int) -> float:
-        """Where idle slots are skipped, only a run can tell."""
+    def _pilot(self, variant: tuple[MeasureSet, Simulation], burn_in: int) -> tuple[float, float]:
+        """The cost of a slot, and a rate that every demand gets at least.
+
+        Where idle slots are skipped, only a run can tell the first.
+        """
         (measure_set, simulation), stages = variant, self._runner.stages
-        samples, slots = self._samples or _FEWEST_SAMPLES, link_memory(measure_set.model)
-        slots = max(64, min(max(slots, burn_in // 32), burn_in // 4))
-        if not self._skipping or 2 * samples * slots > stages.work_left / 8:
-            return simulation.work(1, 1)
+        slots = max(64, min(max(link_memory(measure_set.model), burn_in // 32), burn_in // 4))
+        if not self._skipping or 2 * self._samples * slots > stages.work_left / 8:
+            return simulation.work(1, 1), 0
         before = stages.cost
-        fixed_runs([variant], samples, slots, slots, self._runner)
-        return max(stages.cost - before, 1) / (2 * samples * slots)
+        [run] = fixed_runs([variant], self._samples, slots, slots, self._runner)
+        rates = run.values.get("rate", 0) - 2 * run.values.get("rate_se", 0)
+        rate = float(np.min(rates)) * (self._problem.metric.over is DEMANDS)
+        return max(stages.cost - before, 1) / (2 * self._samples * slots), rate
 
     def run(self, candidates: list[Candidate], length: float = 1) -> list[Trial]:
         """All are as long as suits the first."""
@@ -171,10 +175,11 @@ class Trials:
             self._samples = max(_FEWEST_SAMPLES, fitting)
         if not stages.cost_left:
             raise LimitReached
-        unit = self._cost_of_a_slot(variants[0], burn_in)
+        unit, rate = self._pilot(variants[0], burn_in)
+        wanted = _EVENTS / max(rate, _EVENTS / wanted)
         usual = min(wanted, self._work_of_one, self._cost_of_one / unit) / self._samples
         room = stages.affordable(unit) / self._samples / len(models) - burn_in
-        slots = int(min(length * max(usual, burn_in), room, limits.SLOTS // 2))
+        slots = int(min(length * max(usual, burn_in / 2), room, limits.SLOTS // 2))
         if slots < burn_in / 4:
             raise LimitReached
         share = len(models) * self._samples * (burn_in + slots) / stages.affordable(unit)
