@@ -67,7 +67,7 @@ def simulation_of(
         )
 
     if engine is not None:
-        return of(engine)
+        return of(lambda _: engine)
     if like is not None:
         return of(lambda tables: with_plan_of(model, like))
     if skipping is not None or timescales.is_mostly_idle(model):
