@@ -11,7 +11,7 @@ from jaxcd.checks import Floats
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
 from jaxcd.questions.least_hardware.margins import Margins
 from jaxcd.questions.least_hardware.response_surface import ResponseSurface
-from jaxcd.questions.least_hardware.trials import Trial, Trials
+from jaxcd.questions.least_hardware.trials import ShortRun, Trials
 
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
 _SPREAD, _FINE_SPREAD = 0.25, 0.17
@@ -27,7 +27,7 @@ class Descent:
         self, space: Candidates, margins: Margins, trials: Trials, start: Candidate
     ) -> None:
         self._space, self._margins, self._trials = space, margins, trials
-        self.best, self.seen = space.with_plan_fixed(start), list[Trial]()
+        self.best, self.seen = space.with_plan_fixed(start), list[ShortRun]()
         self._movable = np.append(np.ones(len(space.names)), space.tunes_cutoff)
         self._reach, self._last_step = _FIRST_REACH * self._movable, 0 * self._movable
         self._random = np.random.default_rng(0)

@@ -9,7 +9,7 @@ from jaxcd.questions.design.protocols import CUTOFF, choices_of
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates, plan_with
 from jaxcd.questions.least_hardware.descent import Descent
 from jaxcd.questions.least_hardware.margins import Margins, demand_of
-from jaxcd.questions.least_hardware.trials import Trial, Trials
+from jaxcd.questions.least_hardware.trials import ShortRun, Trials
 
 _MOST_OFFERS = 12
 _USUAL_EFFECT = 1.0  # of a change on a margin, before a trial has shown it
@@ -44,7 +44,7 @@ def cheaper_plan(
     reach = _REACH * np.append(np.ones(len(space.names)), space.tunes_cutoff)
     to_beat = surface.merit(surface.cheapest(reach)) - LEAST_SAVING
 
-    def promise(trial: Trial) -> tuple[float, Candidate]:
+    def promise(trial: ShortRun) -> tuple[float, Candidate]:
         shifts = 0 * expected
         for _ in range(8):
             residuals, errors = margins.residuals(trial.reached, expected + shifts)

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from jaxcd.checks import Floats
 from jaxcd.questions.least_hardware.candidates import Candidates
 from jaxcd.questions.least_hardware.margins import Margins, Reached
-from jaxcd.questions.least_hardware.trials import Trial
+from jaxcd.questions.least_hardware.trials import ShortRun
 
 _PRIOR = 10, 5, 1.5  # the standard deviations of the constant, the slopes and the curvatures
 _MISFIT = 0.15  # of a quadratic, one unit from the centre; it grows with the cube of the distance
@@ -26,7 +26,7 @@ _INERTIA = 1e-3  # keeps a cutoff that makes no difference where it is
 
 class ResponseSurface:
     def __init__(
-        self, space: Candidates, margins: Margins, trials: Sequence[Trial], centre: Floats
+        self, space: Candidates, margins: Margins, trials: Sequence[ShortRun], centre: Floats
     ) -> None:
         self._space, self._margins, self._centre = space, margins, centre
         self._units = space.units(centre)

@@ -17,7 +17,7 @@ from jaxcd.questions.least_hardware.descent import Descent
 from jaxcd.questions.least_hardware.margins import Margins
 from jaxcd.questions.least_hardware.plans import cheaper_plan
 from jaxcd.questions.least_hardware.start import Start
-from jaxcd.questions.least_hardware.trials import LimitReached, Trial, Trials, reached_in
+from jaxcd.questions.least_hardware.trials import LimitReached, ShortRun, Trials, reached_in
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, fresh_run
 
@@ -124,7 +124,9 @@ def least_hardware(
         if not (run.shortfalls and descent and stages.cost_left and stages.work_left):
             break
         if check + 1 < _MOST_CHECKS:
-            descent.seen.append(Trial(candidate, reached_in(problem, run.estimate), run.estimate))
+            descent.seen.append(
+                ShortRun(candidate, reached_in(problem, run.estimate), run.estimate)
+            )
             descent.move_inside(2 + check)
     binding = descent.binding() if descent else np.zeros(len(space.minimums), bool)
     today = search.start.today and search.start.today.estimate

@@ -11,7 +11,7 @@ from functools import partial
 from jaxcd.questions.least_hardware.candidates import PERFECT, Candidate, Candidates
 from jaxcd.questions.least_hardware.margins import Margins
 from jaxcd.questions.least_hardware.plans import other_plans
-from jaxcd.questions.least_hardware.trials import Trial, Trials
+from jaxcd.questions.least_hardware.trials import ShortRun, Trials
 
 _FACTORS = 1, 1.3, 1.7, 2.3, 3, 4, 5.5, 8, 12, 20, 40, 100, 400, 4000, PERFECT
 _CUTOFF_STEPS, _MOST_STEPS = (4, 2, 1.4, 1.15), 9
@@ -25,28 +25,28 @@ class Start:
 
     def __init__(self, space: Candidates, margins: Margins, trials: Trials) -> None:
         self._space, self._margins, self._trials = space, margins, trials
-        self.today: Trial | None = None
-        self.best: Trial | None = None
+        self.today: ShortRun | None = None
+        self.best: ShortRun | None = None
         self.is_enough = self.is_out_of_reach = False
 
-    def _worst(self, trial: Trial, errors: float) -> float:
+    def _worst(self, trial: ShortRun, errors: float) -> float:
         return float(self._margins.of(trial.reached, errors).min())
 
-    def _score(self, trial: Trial) -> float:
+    def _score(self, trial: ShortRun) -> float:
         """The worst margin, and a little of the others, since the worst may never change."""
         return self._worst(trial, -1) + 0.1 * float(
             self._margins.of(trial.reached).clip(max=0).sum()
         )
 
-    def _may_meet(self, trial: Trial) -> bool:
+    def _may_meet(self, trial: ShortRun) -> bool:
         return self._worst(trial, 1) >= 0
 
-    def _at_cutoff(self, trial: Trial, cutoff: float) -> Trial:
+    def _at_cutoff(self, trial: ShortRun, cutoff: float) -> ShortRun:
         candidate = trial.candidate.with_cutoff(cutoff)
         is_new = self._space.tunes_cutoff and candidate.cutoff != trial.candidate.cutoff
         return self._trials.run([candidate])[0] if is_new else trial
 
-    def _closest(self, first: Trial, others: Iterable[Trial]) -> Trial:
+    def _closest(self, first: ShortRun, others: Iterable[ShortRun]) -> ShortRun:
         """The first that may meet the minimums ends the trying."""
         tried = []
         for trial in itertools.chain([first], others):
@@ -55,7 +55,7 @@ class Start:
             tried.append(trial)
         return max(tried, key=self._score)
 
-    def _walk(self, first: Trial, step: float) -> Iterator[Trial]:
+    def _walk(self, first: ShortRun, step: float) -> Iterator[ShortRun]:
         """Ever shorter or longer cutoffs, until they do clearly worse."""
         trial, best = first, self._score(first)
         for _ in range(_MOST_STEPS if step < 1 else _MOST_STEPS // 3):
@@ -79,7 +79,7 @@ class Start:
             if self._may_meet(perfect):
                 self._bisect(perfect.candidate)
 
-    def _try_perfect(self, first: Candidate) -> Trial:
+    def _try_perfect(self, first: Candidate) -> ShortRun:
         """The protocol is tuned only for as long as a minimum is missed."""
         space = self._space
         [self.best] = self._trials.run([first])
@@ -94,7 +94,7 @@ class Start:
             self.best = self._with_best_cutoff(found)
         return self.best
 
-    def _with_best_cutoff(self, best: Trial) -> Trial:
+    def _with_best_cutoff(self, best: ShortRun) -> ShortRun:
         widest, *finer = _CUTOFF_STEPS
         best = self._closest(
             best, itertools.chain(*(self._walk(best, x) for x in (1 / widest, widest)))

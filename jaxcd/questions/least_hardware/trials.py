@@ -34,7 +34,7 @@ _SPARE_CHANNELS = 1.35  # as a factor; with more, a smaller network repays its c
 _COST_OF_PLANNING = 2e5  # for each demand of a candidate, in qubit-slots that take as long
 
 
-class Trial(NamedTuple):
+class ShortRun(NamedTuple):
     candidate: Candidate
     reached: Reached
     estimate: Estimate
@@ -161,7 +161,7 @@ class Trials:
         rate = float(np.min(rates)) * (self._problem.metric.over is DEMANDS)
         return max(stages.cost - before, 1) / (2 * self._samples * slots), rate
 
-    def run(self, candidates: list[Candidate], length: float = 1) -> list[Trial]:
+    def run(self, candidates: list[Candidate], length: float = 1) -> list[ShortRun]:
         """All are as long as suits the first."""
         stages, models = self._runner.stages, list(map(self._space.model, candidates))
         self._longest = max(self._longest, *(x.cutoff for x in models))
@@ -189,4 +189,4 @@ class Trials:
             stages.cost += _COST_OF_PLANNING * (8 + len(demands.rates)) * len(models)
         self.count += len(models)
         pairs = zip(candidates, estimates, strict=True)
-        return [Trial(each, reached_in(self._problem, x), x) for each, x in pairs]
+        return [ShortRun(each, reached_in(self._problem, x), x) for each, x in pairs]
