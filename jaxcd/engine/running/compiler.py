@@ -41,19 +41,25 @@ def _takes_cpu_options() -> bool:
 
 def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool) -> Any:
     tuned = fenced and device.platform == "cpu" and _takes_cpu_options()
-    kind: FenceKind = "barrier" if tuned else "loop" if fenced else "none"
-
-    def flat_kernel(*leaves: Any) -> list[Any]:
-        with fences(kind):
-            return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
-
     here = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
-    function = jax.jit(flat_kernel, compiler_options=_CPU_OPTIONS if tuned else None)
+
+    def compiled(kind: FenceKind) -> Any:
+        def flat_kernel(*leaves: Any) -> list[Any]:
+            with fences(kind):
+                return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
+
+        options = _CPU_OPTIONS if kind == "barrier" else None
+        return jax.jit(flat_kernel, compiler_options=options).lower(*shapes).compile()
+
     compiling.set()
     start = time.monotonic()
     try:
-        return function.lower(*shapes).compile()
+        return compiled("barrier" if tuned else "loop" if fenced else "none")
+    except jax.errors.JaxRuntimeError as error:
+        if "opt-barrier" not in str(error):
+            raise
+        return compiled("none")  # XLA makes a tiny loop into one function, which takes no barrier
     finally:
         compiling.clear()
         _compile_times.append(time.monotonic() - start)

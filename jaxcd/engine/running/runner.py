@@ -193,7 +193,7 @@ class Runner:
     def shape(self, request: Request, requests: list[Request]) -> Shape:
         """The shape of a request's batches, among the others that run with it."""
         shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
-        lanes = max(2, self._lanes or shape.lanes)  # XLA cannot compile every fence for one lane
+        lanes = self._lanes or shape.lanes
         # Smaller blocks are slower, but not as slow as idle workers in a long run.
         if (
             len(requests) == 1
