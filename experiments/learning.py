@@ -41,9 +41,9 @@ if __name__ == "__main__":
             *(in_new_process(train, label, seed) for seed in range(arguments.seeds)), strict=True
         )
         first[label] = runs[0]
-        rivals = [f"{runs[0].rival_objective.sel(rival=x):.2f}" for x in ("srs", "spare-first")]
+        baselines = [f"{runs[0].rival_objective.sel(rival=x):.2f}" for x in ("srs", "spare-first")]
         found = (measured(run.objective, run.objective_se, 2) for run in runs)
-        row(label, *rivals, ", ".join(found), ", ".join(f"{x:.0f}" for x in seconds))
+        row(label, *baselines, ", ".join(found), ", ".join(f"{x:.0f}" for x in seconds))
 
     figure, axes = panels(1, 2, 6.4, 5.4)
     jaxcd.plot.convergence(first["100-node random tree"], axes[0])

@@ -56,12 +56,14 @@ def random_models(family: int, count: int, seed: int) -> Iterator[jaxcd.Model]:
         )
 
 
-def share_of_best_rival(model: jaxcd.Model, seed: int) -> tuple[float, str]:
+def share_of_best_baseline(model: jaxcd.Model, seed: int) -> tuple[float, str]:
     """The plan's mean share served, over that of the best rival; and that rival's name."""
     assert model.demands is not None
-    rivals = {f"stock {x}": model.replace(stock=x) for x in STOCKS}
-    rivals["route"] = model.replace(policy="route", q=1)
-    measured = [MeasureSet(x, [MEASURES["service"]], only=True) for x in (model, *rivals.values())]
+    baselines = {f"stock {x}": model.replace(stock=x) for x in STOCKS}
+    baselines["route"] = model.replace(policy="route", q=1)
+    measured = [
+        MeasureSet(x, [MEASURES["service"]], only=True) for x in (model, *baselines.values())
+    ]
     slots = int(max(200 / np.mean(model.p_gen), 60 / model.demands.rates.min())) + 2 * model.cutoff
     budget = Budget(samples=64, burn_in=2 * model.cutoff, slots=slots, plain=True)
     # Fast and slow links then share one program, and compiling takes most of the time.
@@ -69,7 +71,7 @@ def share_of_best_rival(model: jaxcd.Model, seed: int) -> tuple[float, str]:
     with always_skipping, Runner(progress=False, threads=1) as runner:
         estimates = estimate_steady(measured, budget, seed, runner)
     own, *others = (float(x.values["service"].mean()) for x in estimates)
-    best, name = max(zip(others, rivals, strict=True))
+    best, name = max(zip(others, baselines, strict=True))
     return own / best if best else 1, name
 
 
@@ -81,7 +83,7 @@ if __name__ == "__main__":
     table("family", "models with 95% of the best rival", "lowest share of it", "that rival")
     for family, (topology, qubits, demands, settings) in enumerate(FAMILIES):
         models = random_models(family, options.models, options.seed)
-        found = [share_of_best_rival(x, options.seed) for x in models]
+        found = [share_of_best_baseline(x, options.seed) for x in models]
         label = f"`{topology}`, r = {qubits}, demands: {demands} {settings or ''}"
         enough = sum(share >= 0.95 for share, _ in found)
         row(label, f"{enough} of {len(found)}", f"{min(found)[0]:.3f}", min(found)[1])

@@ -21,20 +21,20 @@ else:
 class Domain(NamedTuple):
     description: str
     contains: Callable[[Floats], Any]
-    is_whole: bool = False
+    is_integer: bool = False
     is_fraction: bool = False  # so a file may give it in percent
 
 
-def fraction(least: float, most: float = 1, noun: str = "number") -> Domain:
-    description = f"a {noun} in [{least:g}, {most:g}]"
-    return Domain(description, lambda x: (x >= least) & (x <= most), is_fraction=True)
+def fraction(minimum: float, maximum: float = 1, noun: str = "number") -> Domain:
+    description = f"a {noun} in [{minimum:g}, {maximum:g}]"
+    return Domain(description, lambda x: (x >= minimum) & (x <= maximum), is_fraction=True)
 
 
-def whole(least: int, most: int = 2**31 - 1) -> Domain:
+def integer(minimum: int, maximum: int = 2**31 - 1) -> Domain:
     return Domain(
-        f"a whole number from {least} to {most:,}",
-        lambda x: (x >= least) & (x <= most) & (x == x.round()),
-        is_whole=True,
+        f"a whole number from {minimum} to {maximum:,}",
+        lambda x: (x >= minimum) & (x <= maximum) & (x == x.round()),
+        is_integer=True,
     )
 
 
@@ -70,8 +70,8 @@ def number(name: str, value: Any, domain: Domain) -> float:
     return float(array)
 
 
-def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
-    return int(number(name, value, whole(least, most)))
+def count(name: str, value: Any, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
+    return int(number(name, value, integer(minimum, maximum)))
 
 
 def choice(name: str, value: Any, known: Collection[str]) -> str:

@@ -33,7 +33,7 @@ def distribution(p_gen: float, p_cons: float, qubits: int) -> Floats:
     """
     gen = checks.number("p_gen", p_gen, PROBABILITY)
     cons = checks.number("p_cons", p_cons, PROBABILITY)
-    qubits = checks.count("qubits", qubits, most=QUBITS)
+    qubits = checks.count("qubits", qubits, maximum=QUBITS)
     links = np.arange(qubits + 1)
     if gen == 0 or cons == 1:
         return (links == 0).astype(float)

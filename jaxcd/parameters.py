@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from jaxcd import limits
-from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, fraction, whole
+from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, fraction, integer
 from jaxcd.needs import Need
 
 SLOTS, PER_SLOT = "slots", "per slot"  # given a slot time, these also take seconds and Hz
@@ -52,8 +52,8 @@ class Parameter:
         return isinstance(self.domain, Domain)
 
     @property
-    def is_whole(self) -> bool:
-        return isinstance(self.domain, Domain) and self.domain.is_whole
+    def is_integer(self) -> bool:
+        return isinstance(self.domain, Domain) and self.domain.is_integer
 
     @property
     def in_seconds(self) -> str:
@@ -61,7 +61,7 @@ class Parameter:
         return f"{self.name.removesuffix('_time')}_seconds" if self.unit == SLOTS else ""
 
 
-_ROUNDS = whole(0, limits.ROUNDS)
+_ROUNDS = integer(0, limits.ROUNDS)
 
 # fmt: off
 _DECLARED = (
@@ -78,15 +78,15 @@ _DECLARED = (
               "with demands it is 0 unless it is given",
               PROBABILITY, 0.225, by="pair", unit=PER_SLOT, since=1),
     Parameter("qubits", "the number of qubits at each end of a channel, r",
-              whole(1), 5, by="channel", label="qubits per channel end, r",
+              integer(1), 5, by="channel", label="qubits per channel end, r",
               titles="qu?bitsperchannel|r", since=1),
     Parameter("max_length", "the maximum number of elementary links that swaps may join into one "
               "link, M",
-              whole(1, 2**30), 4, label="longest link, M", since=1,
+              integer(1, 2**30), 4, label="longest link, M", since=1,
               needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
     Parameter("cutoff", "the age at which a link is discarded, or auto for one that suits the "
               "hardware and the demands",
-              whole(1), 56, unit=SLOTS, since=1),
+              integer(1), 56, unit=SLOTS, since=1),
     Parameter("f_new", "the fidelity of a new link",
               FIDELITY, by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise",
               since=1, needs=(Need.FIDELITY_READ,)),
@@ -108,7 +108,7 @@ _DECLARED = (
               None, group="demands", since=2),
     Parameter("queue", "the number of requests of one demand that may wait for a link; with a "
               "deadline it is long enough for them all unless it is given",
-              whole(0, limits.QUEUE), 0, group="demands", since=2),
+              integer(0, limits.QUEUE), 0, group="demands", since=2),
     Parameter("slot_time", "the length of a slot, such as 250us; with it, times and rates may "
               "have units, as in 100ms and 5Hz",
               POSITIVE, unit="s", label="slot time", since=2),
@@ -122,7 +122,7 @@ _DECLARED = (
               NON_NEGATIVE, by="channel", unit="dB/km", group="fibre", sets="p_gen", since=2),
     Parameter("attempts", "the number of attempts in a slot (default: 1, or as many as the delay "
               "allows)",
-              whole(1), group="fibre", sets="p_gen", since=2),
+              integer(1), group="fibre", sets="p_gen", since=2),
     Parameter("default_length", "the length of the channels that have none of their own",
               NON_NEGATIVE, unit="km", label="default length", group="fibre", sets="p_gen", since=2,
               needs=(Need.MISSING_LENGTH,)),
@@ -135,7 +135,7 @@ _DECLARED = (
               POSITIVE, unit=PER_SLOT, label="total rate of requests", group="demands",
               sets="demands", needs=(Need.DEMANDS,)),
     Parameter("modes", "the number of attempts that a channel makes in parallel",
-              whole(1), 1, by="channel", needs=(Need.SEVERAL_QUBITS,)),
+              integer(1), 1, by="channel", needs=(Need.SEVERAL_QUBITS,)),
     Parameter("gate_fidelity", "the probability that a two-qubit gate is perfect",
               fraction(0.01), 1.0, by="node", label="gate fidelity", group="noise",
               needs=(Need.GATES_READ,)),
@@ -169,23 +169,23 @@ _DECLARED = (
               POSITIVE, 1.0, group="delays", sets="p_gen", needs=(Need.DELAYED_ATTEMPTS,)),
     Parameter("stock", "the number of links that the plan keeps ready for a demand; with 0 it "
               "swaps only for waiting requests (default: the plan's choice)",
-              whole(0, 255), by="demand", group="plan", needs=(Need.PLAN,)),
+              integer(0, 255), by="demand", group="plan", needs=(Need.PLAN,)),
     Parameter("rounds", "the rounds of purification on the channels of a demand's paths",
               _ROUNDS, by="demand", group="plan"),
     Parameter("paths", "the paths that demands must take, in place of those that the plan would "
               "choose",
               None, group="plan", needs=(Need.PLAN, Need.ROUNDS_ON_PATHS)),
     Parameter("request_size", "the number of links that a request takes, all at once",
-              whole(1, limits.REQUEST_SIZE), 1, by="demand", label="links per request",
+              integer(1, limits.REQUEST_SIZE), 1, by="demand", label="links per request",
               titles="(?:links|pairs)perrequest", group="demands", since=4,
               needs=(Need.DEMANDS, Need.DELIVERY)),
     Parameter("serve", "which of its pair's links a request takes: random or youngest",
               ("random", "youngest"), "random", group="demands", since=4, needs=(Need.DEMANDS,)),
     Parameter("burst", "the number of requests that arrive together; the mean rate stays",
-              whole(1, limits.BURST), 1, by="demand", label="requests per burst",
+              integer(1, limits.BURST), 1, by="demand", label="requests per burst",
               titles="burstsize", group="demands", since=4),
     Parameter("deadline", "the wait after which a request is lost",
-              whole(0, limits.DEADLINE), by="demand", unit=SLOTS, group="demands", since=4,
+              integer(0, limits.DEADLINE), by="demand", unit=SLOTS, group="demands", since=4,
               needs=(Need.QUEUE,)),
     Parameter("cut", "the fibres that are cut, each as a pair of nodes; they make no links, and "
               "the plan goes round them",

@@ -1,4 +1,5 @@
 import gc
+import importlib.metadata
 import os
 import tempfile
 
@@ -9,6 +10,11 @@ import jaxcd
 gc.set_threshold(200_000)  # tracing and the plain rules make many objects, and few cycles
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAXCD_CACHE"] = ""
+# Compiling takes most of the tests' time, and these save a quarter of it. XLA ends the process at a
+# flag that it does not know, so a later version goes without.
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    _QUICKLY = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    os.environ.setdefault("XLA_FLAGS", _QUICKLY)
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     # Workers and subprocesses inherit it, so each kernel is compiled once in a run.
     _compiled = tempfile.TemporaryDirectory()

@@ -43,7 +43,9 @@ def other_value(name):
         return OTHER.get(name, True)
     if not parameter.is_number:
         return next(word for word in parameter.domain if word != parameter.default)
-    return 2 if parameter.is_whole else next(x for x in (0.7, 0.3) if parameter.domain.contains(x))
+    return (
+        2 if parameter.is_integer else next(x for x in (0.7, 0.3) if parameter.domain.contains(x))
+    )
 
 
 def run_id(model, **settings):

@@ -109,7 +109,7 @@ def build_engine(
     measured_tables: frozenset[str] = frozenset(),
 ) -> Engine:
     """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
-    max_cutoff = checks.count("max_cutoff", max_cutoff, least=model.cutoff)
+    max_cutoff = checks.count("max_cutoff", max_cutoff, minimum=model.cutoff)
     kinds = model.p_cons.kind.tobytes() if isinstance(model.p_cons, PairValues) else None
     pairs = b"" if model.demands is None else model.demands.pairs.astype(np.int64).tobytes()
     parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
@@ -195,7 +195,9 @@ def parameters_of(model: Model) -> Parameters:
                 return None
             value = np.nan_to_num(value, nan=-1)  # for a demand that has none
         value = default if value is None else value
-        return np.full(shapes[parameter.by], value, np.int32 if parameter.is_whole else np.float32)
+        return np.full(
+            shapes[parameter.by], value, np.int32 if parameter.is_integer else np.float32
+        )
 
     p_cons = model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons
     least = 0 if demands is None or demands.fidelities is None else demands.fidelities

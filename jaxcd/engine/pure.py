@@ -105,7 +105,7 @@ def initial_state(
         0
     """
     qubits = engine.layout.qubits
-    samples = checks.count("samples in one block", samples, most=(2**31 - 1) // qubits)
+    samples = checks.count("samples in one block", samples, maximum=(2**31 - 1) // qubits)
     return empty_state(engine, seed, first, samples, jnp)
 
 

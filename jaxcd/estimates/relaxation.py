@@ -35,7 +35,7 @@ from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import mean_and_error
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
-from jaxcd.model.timescales import link_memory
+from jaxcd.model.timescales import link_mixing_time
 
 _MAX_DENSE_NODES = 256
 _MAX_CREDITED_NODES = 128
@@ -51,7 +51,7 @@ class Gradient(NamedTuple):
 
 def _moved_inside(model: Model, name: str, values: Any, arrays: Any = np) -> Any:
     """A probability of 0 or 1 is moved a little inside, so that its draws have both outcomes."""
-    mixing_time = link_memory(model)
+    mixing_time = link_mixing_time(model)
     low = 0.01 if name == "p_swap" else min(0.01, 0.05 / mixing_time)
     high = 1 - (min(0.01, max(0.5 / mixing_time, 1e-4)) if name == "p_gen" else 0.01)
     return arrays.where(

@@ -24,7 +24,7 @@ from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_o
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Mean, Run, means_of, summarize
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import has_long_queues, least_memory, link_rate, memory_seen
+from jaxcd.model.timescales import has_long_queues, link_rate, minimum_mixing_time, mixing_time_seen
 
 DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
@@ -46,8 +46,8 @@ class Estimate(NamedTuple):
     quantiles: dict[Histogram, Quantiles] = {}
 
     @property
-    def memory(self) -> int:
-        return memory_seen(self.measure_set.model, self.values)
+    def mixing_time(self) -> int:
+        return mixing_time_seen(self.measure_set.model, self.values)
 
 
 _Steps = Generator[tuple[Request, float], Sums, Estimate]  # each with the work likely to follow
@@ -111,7 +111,7 @@ def _cost(request: Request, sums: Sums) -> float:
 
 
 def _usual_burn_in(model: Model) -> int:
-    return min(max(32, 4 * least_memory(model)), limits.SLOTS // 5)
+    return min(max(32, 4 * minimum_mixing_time(model)), limits.SLOTS // 5)
 
 
 def _first_round(
@@ -188,11 +188,11 @@ def _plan(
         shortfall = budget.shortfall(measure_set, values, simulation.work(samples, recipe.length))
         quantiles = quantiles_of(measure_set, sums)
         shortfall = max(shortfall, quantile_shortfall(quantiles, budget))
-        memory = memory_seen(model, values)
+        mixing_time = mixing_time_seen(model, values)
         # A fixed budget starts over only for long queues, whose mixing time was unknown.
         queues_move = has_long_queues(model) and WAITING.name in moving
-        unsettled = recipe.burn_in < memory or (queues_move if budget.is_fixed else moving)
-        burn_in = longer_start(recipe.burn_in, memory)
+        unsettled = recipe.burn_in < mixing_time or (queues_move if budget.is_fixed else moving)
+        burn_in = longer_start(recipe.burn_in, mixing_time)
         slots = budget.slots or max(recipe.slots, (1 if wide else 4) * burn_in)
         longer = Average(burn_in, slots, recipe.groups)
         may_restart = budget.burn_in is None and restarts < MOST_RESTARTS
@@ -226,9 +226,9 @@ def _plan(
 
     # Not every command has --burn-in, but those that run to a tolerance have --max-work.
     by_hand = budget.is_fixed or budget.burn_in is not None
-    advice = f"set --burn-in to {max(burn_in, 4 * memory):,} or more" if by_hand else ""
+    advice = f"set --burn-in to {max(burn_in, 4 * mixing_time):,} or more" if by_hand else ""
     advice = advice or "raise --max-work" * (not fits)
-    problem = _problem(recipe, memory, moving, advice) or _imprecise(
+    problem = _problem(recipe, mixing_time, moving, advice) or _imprecise(
         shortfall, budget, samples * recipe.length
     )
     return Estimate(
@@ -243,9 +243,9 @@ def _plan(
     )
 
 
-def longer_start(slots: int, memory: int) -> int:
+def longer_start(slots: int, mixing_time: int) -> int:
     """The next try, in steps: a queue that still grows makes the mixing time read far too high."""
-    return max(2 * slots, min(2 * memory, 16 * slots))
+    return max(2 * slots, min(2 * mixing_time, 16 * slots))
 
 
 def _next_round(
@@ -270,11 +270,11 @@ def _first_part(samples: int) -> int:
     return samples if samples <= pair else pair * max(1, int(0.7 * samples / pair))
 
 
-def _problem(recipe: Average, memory: int, moving: list[str], advice: str) -> str:
-    if recipe.burn_in < memory:
+def _problem(recipe: Average, mixing_time: int, moving: list[str], advice: str) -> str:
+    if recipe.burn_in < mixing_time:
         return (
             f"a burn-in of {recipe.burn_in:,} slots is shorter than the mixing time of about "
-            f"{memory:,} slots, which the network takes to forget its empty start; "
+            f"{mixing_time:,} slots, which the network takes to forget its empty start; "
             f"{advice or 'shorten --queue'}"
         )
     return " or ".join(moving) and (

@@ -21,7 +21,7 @@ from jaxcd.model import timescales
 from jaxcd.model.timescales import JUMP_COST
 
 _COST_OF_COMPILING = 1e9  # in qubit-slots; a shorter run cannot repay a second program
-_USUAL_SAMPLE_MEMORIES = 10_000  # a run's sample-slots, in units of the mixing time
+_USUAL_WORK = 10_000  # a run's sample-slots, in units of the mixing time
 _STEPS = Reading(
     "steps", WHOLE, lambda slot: jnp.ones_like(slot.events.consumption.v[:1]), most=lambda _: 1
 )
@@ -75,12 +75,12 @@ def simulation_of(
     stepping = built(False)
     if timescales.is_surely_busy(model):
         return stepping
-    sample_slots = sample_slots or _USUAL_SAMPLE_MEMORIES * timescales.memory_slots(model)
+    sample_slots = sample_slots or _USUAL_WORK * timescales.mixing_slots(model)
     if stepping.work(1, 1) * sample_slots < _COST_OF_COMPILING:
         events = timescales.events_per_slot(model)
         return built(True) if events > 0 and timescales.pays_to_skip(events) else stepping
     jumping = built(True)
-    pace = _pace_in_a_trial(jumping, timescales.link_memory(model))
+    pace = _pace_in_a_trial(jumping, timescales.link_mixing_time(model))
     return jumping._replace(pace=pace) if timescales.pays_to_skip(pace / JUMP_COST) else stepping
 
 
@@ -99,9 +99,9 @@ def measured_pace(recipe: Average, sums: Sums) -> float:
     return JUMP_COST * float(sums.added.measured(_STEPS).sum()) / int(sums.samples) / recipe.slots
 
 
-def _pace_in_a_trial(simulation: Simulation, memory: int) -> float:
+def _pace_in_a_trial(simulation: Simulation, mixing_time: int) -> float:
     """It has a seed of its own and counts exactly, so every run of a model decides alike."""
-    device, slots = local_devices()[0], min(memory, limits.SLOTS // 4)
+    device, slots = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
     shape = shape_for(simulation.engine, device)._replace(blocks=1)
     recipe = Average(slots, max(slots, 128), groups=16)
     request = Request(counting_steps(simulation._replace(seed=0)), recipe, 0, 16)

@@ -19,7 +19,7 @@ from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_
 from jaxcd.estimates.summary import Uncertain, can_be_rare
 from jaxcd.estimates.trace_sums import Trace
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import memory_seen
+from jaxcd.model.timescales import mixing_time_seen
 
 DEFAULT_SAMPLES = 10_000
 DEFAULT_WIDENING = 4.0
@@ -119,7 +119,7 @@ def algorithm_2(
     return start, widened
 
 
-def _unsettled_queues(trace: dict[str, Floats], slots: int, samples: int, memory: int) -> str:
+def _unsettled_queues(trace: dict[str, Floats], slots: int, samples: int, mixing_time: int) -> str:
     """Algorithm 2 looks at v and k alone, which settle long before a queue does."""
     if "waiting" not in trace:
         return ""
@@ -127,9 +127,9 @@ def _unsettled_queues(trace: dict[str, Floats], slots: int, samples: int, memory
     (halfway, last), errors = trace["waiting"][rows], trace["waiting_se"][rows]
     if (abs(last - halfway) > critical_value(len(last), samples) * np.hypot(*errors)).any():
         return f"a queue still grows after {slots:,} slots"
-    if slots < 2 * memory:
+    if slots < 2 * mixing_time:
         return (
-            f"{slots:,} slots are under twice the queues' mixing time of about {memory:,} "
+            f"{slots:,} slots are under twice the queues' mixing time of about {mixing_time:,} "
             "slots, which they take to forget their empty start"
         )
     return ""
@@ -149,9 +149,9 @@ def estimate_last_slot(
         with runner.stages.part("", 0.1 * (1 + restart) if may_go_on else 1):
             trace = estimate_trace(measure_set, recipe, samples, seed, runner)
         values = {name: series[-1] for name, series in trace.items()}
-        memory = memory_seen(model, values)
-        problem = _unsettled_queues(trace, slots, samples, memory)
-        slots = longer_start(slots, 2 * memory)
+        mixing_time = mixing_time_seen(model, values)
+        problem = _unsettled_queues(trace, slots, samples, mixing_time)
+        slots = longer_start(slots, 2 * mixing_time)
         if not (problem and may_go_on) or slots > most:
             break
 

@@ -15,14 +15,14 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.summary import Mean
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_memory
+from jaxcd.model.timescales import link_mixing_time
 from jaxcd.network.graph import Network
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning import reach
 from jaxcd.planning.subnetwork import Subnetwork, values_at
 
 _SIDE_BY_SIDE = 8
-_MOST_SAMPLES, _MOST_MEMORIES = 256, 64  # of a run with a fixed budget
+_MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
 TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the used and the unused channels add in squares
 
 Means = dict[Reading, Mean]
@@ -90,7 +90,7 @@ class UnusedChannels:
                 )
                 for x in at_worst.reshape(-1, _SIDE_BY_SIDE)
             ]
-        longest = _MOST_MEMORIES * link_memory(self._whole.model)
+        longest = _MAX_MIXING_TIMES * link_mixing_time(self._whole.model)
         burn_in, slots = (x and min(x, longest) for x in (budget.burn_in, budget.slots))
         samples = min(budget.samples or 128, _MOST_SAMPLES)
         brief = Budget(None, samples, burn_in, slots, plain=budget.plain, is_incidental=True)

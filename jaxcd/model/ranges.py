@@ -8,8 +8,8 @@ from jaxcd.limits import SWEEP_POINTS
 from jaxcd.model import units
 
 
-def expand(text: str, whole: bool = False) -> list[float | str]:
-    """The values of a range, with both ends. `whole` rounds bare numbers and drops repeats.
+def expand(text: str, integer: bool = False) -> list[float | str]:
+    """The values of a range, with both ends. `integer` rounds bare numbers and drops repeats.
 
     >>> expand("log:1ms:100ms:3")
     ['0.001s', '0.01s', '0.1s']
@@ -19,7 +19,7 @@ def expand(text: str, whole: bool = False) -> list[float | str]:
     values, unit = _logarithmic(text, rest) if is_log else _linear(text, [first, *rest])
     if unit:
         return [f"{value}{unit}" for value in values]
-    return list(dict.fromkeys(float(math.floor(x + 0.5)) for x in values) if whole else values)
+    return list(dict.fromkeys(float(math.floor(x + 0.5)) for x in values) if integer else values)
 
 
 def _amounts(text: str, parts: list[str], malformed: InputError) -> tuple[list[Decimal], str]:

@@ -31,7 +31,7 @@ def single_value(parameter: Parameter, value: Any, slot_time: float | None = Non
         return bool(value)
     if isinstance(domain, Domain):
         number = checks.number(name, units.without_units(name, value, slot_time), domain)
-        return int(number) if domain.is_whole else number
+        return int(number) if domain.is_integer else number
     return checks.choice(name, value, domain)  # type: ignore[arg-type]
 
 

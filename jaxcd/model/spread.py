@@ -99,7 +99,7 @@ def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
     else:
         values = _unchecked(places, name, value, domain)
     values = checks.numbers(name, values, domain, [f"{places.noun} {x}" for x in places.labels])
-    if domain.is_whole and not np.isnan(values).any():
+    if domain.is_integer and not np.isnan(values).any():
         values = values.astype(np.int64)
     values.setflags(write=False)
     return values if values.ndim else values.item()

@@ -27,7 +27,7 @@ def consumes(model: Model) -> bool:
     return bool(_p_cons(model).any())
 
 
-def chances_of_use(model: Model) -> Floats:
+def probabilities_of_use(model: Model) -> Floats:
     """Each p_cons, and each demand's probability of an arrival."""
     return np.append(
         _p_cons(model), [] if model.demands is None else model.demands.rates / model.burst
@@ -38,28 +38,28 @@ def link_lifetime(model: Model) -> float:
     """The most slots that a pair's only link lasts on average."""
     if model.is_set("request_size"):  # it is of no use alone
         return model.cutoff
-    return 1 / max(1 / model.cutoff, chances_of_use(model).min())
+    return 1 / max(1 / model.cutoff, probabilities_of_use(model).min())
 
 
-def memory_slots(model: Model) -> int:
+def mixing_slots(model: Model) -> int:
     """The mixing time of the links, or that of short queues if it is longer."""
     if model.demands is None or not model.queue:
-        return link_memory(model)
+        return link_mixing_time(model)
     # A queue fills at the rate of its requests, or at the difference from the rate of service.
     filling = 3 * min(model.queue, _SHORT_QUEUE) / model.demands.rates.min()
-    return max(link_memory(model), math.ceil(min(filling, limits.SLOTS // 64)))
+    return max(link_mixing_time(model), math.ceil(min(filling, limits.SLOTS // 64)))
 
 
 def has_long_queues(model: Model) -> bool:
     return model.demands is not None and model.queue > _SHORT_QUEUE
 
 
-def least_memory(model: Model) -> int:
+def minimum_mixing_time(model: Model) -> int:
     """Rare requests take long to fill a queue, but only a run can tell whether they do."""
-    return min(memory_slots(model), max(_SOON, 2 * link_memory(model)))
+    return min(mixing_slots(model), max(_SOON, 2 * link_mixing_time(model)))
 
 
-def memory_seen(model: Model, values: Mapping[str, Any]) -> int:
+def mixing_time_seen(model: Model, values: Mapping[str, Any]) -> int:
     """The mixing time, given the `rate` and `waiting` of a run.
 
     A queue forgets in a few times its requests' wait, in the time that a random walk takes to cross
@@ -67,24 +67,24 @@ def memory_seen(model: Model, values: Mapping[str, Any]) -> int:
     grows outlasts the run by each count.
     """
     if model.demands is None or not {"rate", "waiting"} <= values.keys():
-        return memory_slots(model)
+        return mixing_slots(model)
     rates, can_be_served = model.demands.rates, values["rate"] + values["rate_se"] > 0
     waiting = values["waiting"] * can_be_served
-    longest = min(memory_slots(model), (4 * waiting * (1 + waiting) / rates).max())
+    longest = min(mixing_slots(model), (4 * waiting * (1 + waiting) / rates).max())
     if has_long_queues(model):
         filling = 1.5 * model.queue / np.maximum(rates - values["rate"], 1e-30)
         longest = max(longest, np.minimum(4 * waiting**2 / rates, filling).max())
-    return max(least_memory(model), math.ceil(min(longest, limits.SLOTS)))
+    return max(minimum_mixing_time(model), math.ceil(min(longest, limits.SLOTS)))
 
 
-def link_memory(model: Model) -> int:
+def link_mixing_time(model: Model) -> int:
     """A generous estimate, from the parameters alone.
 
     A chain that is stuck looks steady, so no statistic can replace this. Nothing outlives the
     cutoff. Consumption clears links sooner: in the time it takes to drain a full register, or
     three relaxation times of a channel's birth-death chain if that is longer.
     """
-    cons = chances_of_use(model).min()
+    cons = probabilities_of_use(model).min()
     if cons == 0 or model.purifies or model.is_set("delay", "modes", "request_size", "serve"):
         return max(4, model.cutoff)
     qubits = np.asarray(model.qubits, float)
@@ -99,7 +99,7 @@ def link_memory(model: Model) -> int:
 
 
 def default_burn_in(model: Model) -> int:
-    return max(32, 4 * memory_slots(model))
+    return max(32, 4 * mixing_slots(model))
 
 
 def events_per_slot(model: Model) -> float:
@@ -148,4 +148,4 @@ def link_rate(model: Model) -> float:
 
 def usual_q(model: Model) -> float:
     """The scale of the swap probabilities that matter: the rate at which links come and go."""
-    return min(link_rate(model), 20 / link_memory(model))
+    return min(link_rate(model), 20 / link_mixing_time(model))

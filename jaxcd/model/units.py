@@ -153,7 +153,7 @@ def without_units(
         return value
     if name not in UNIT_OF:
         raise InputError(f"{name} takes a number with no unit, got {value!r}")
-    if PARAMETERS[name].is_whole:
+    if PARAMETERS[name].is_integer:
         return whole_slots(name, value, slot_time)
     return _in_slots(name, value, slot_time, UNIT_OF[name], PARAMETERS[name].domain is PROBABILITY)
 

@@ -32,7 +32,7 @@ def chain(nodes: int) -> Draft:
 
 
 def ring(nodes: int) -> Draft:
-    checks.count("a ring's size", nodes, least=3)
+    checks.count("a ring's size", nodes, minimum=3)
     return _draft(nodes, ((node, (node + 1) % nodes) for node in range(nodes)))
 
 
@@ -166,7 +166,7 @@ def generate(kind: str, arguments: str) -> Draft:
     values = [
         checks.number(f"{each.name} in {usage}", value, checks.POSITIVE)
         if each.annotation is float
-        else checks.count(f"{each.name} in {usage}", value, least=int(each.name != "seed"))
+        else checks.count(f"{each.name} in {usage}", value, minimum=int(each.name != "seed"))
         for each, value in zip(parameters, given, strict=False)
     ]
     draft = GENERATORS[kind](*values)

@@ -21,7 +21,7 @@ from jaxcd.model.model import Model
 from jaxcd.network.shortest_paths import adjacency_matrix
 from jaxcd.planning.cheapest_links import CheapestLinks, cheapest_relaxed, cheapest_trees
 from jaxcd.planning.column_generation import Program, Solution, solve_restricted
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.reach import joinable_pairs
 from jaxcd.policies.built_in import repeats
 
@@ -65,7 +65,7 @@ def ceiling_of(model: Model, work: float = WORK) -> Ceiling:
     return Ceiling(factor, tuple(full[0].tolist()), tuple(full[1].tolist()), left_out, tight)
 
 
-def _usable_part(problem: FlowProblem, demands: Any) -> tuple[FlowProblem, Whole, Whole]:
+def _usable_part(problem: FlowProblem, demands: Any) -> tuple[FlowProblem, Integers, Integers]:
     """The working channels within M / 2 hops of the demands; with their numbers, and the nodes'."""
     from scipy.sparse.csgraph import dijkstra
 

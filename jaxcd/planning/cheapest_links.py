@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxcd.checks import Floats
 from jaxcd.network.shortest_paths import adjacency_matrix
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 
 _STEP_WORK = 3000  # of a step in Python
 _SOURCES_AT_ONCE = 256
@@ -31,10 +31,10 @@ class CheapestLinks(NamedTuple):
 class _TreeTable(NamedTuple):
     """Each is a channel, or joins two earlier ones. The channels come first."""
 
-    ends: Whole  # [trees, 2]
+    ends: Integers  # [trees, 2]
     cost: Floats
-    middle: Whole
-    parts: Whole  # [trees, 2]
+    middle: Integers
+    parts: Integers  # [trees, 2]
 
 
 def _sparse(problem: FlowProblem, entries: list[tuple[Any, Any, Any]]) -> Any:
@@ -98,7 +98,7 @@ def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Ch
     return CheapestLinks(least[wanted], _uses(problem, trees, best[wanted]), True, work)
 
 
-def _uses(problem: FlowProblem, trees: _TreeTable, tree: Whole) -> Any:
+def _uses(problem: FlowProblem, trees: _TreeTable, tree: Integers) -> Any:
     """From each demand's `tree` downwards. A swap is tried 1 / p_swap times for each link."""
     channels, entries = len(problem.edges), []
     demand, links = np.arange(len(tree)), np.ones(len(tree))
@@ -141,7 +141,7 @@ def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> CheapestLinks:
     return CheapestLinks(prices @ uses, uses, bool(exact), work)
 
 
-def _shortest(problem: FlowProblem, weights: Floats) -> tuple[Whole, ...]:
+def _shortest(problem: FlowProblem, weights: Floats) -> tuple[Integers, ...]:
     """For each hop of the demands' shortest paths: its demand, its channel, and its first node."""
     from scipy.sparse.csgraph import dijkstra
 

@@ -33,17 +33,17 @@ def promising_rounds(model: Model, most: int) -> list[int]:
     A round halves the channels' links, and so doubles the time for which the others are stored.
     """
     assert model.demands is not None
-    traffic, paths = FlowProblem.of(model), plan_of(model).paths
+    flow_problem, paths = FlowProblem.of(model), plan_of(model).paths
     noise, ends = Noise.of(model), np.full(len(paths), model.purify_ends)
     worth = np.zeros((most + 1, len(paths)))
     for rounds in range(most + 1):
-        made = np.maximum(traffic.capacity, 1e-30) / 2**rounds
+        made = np.maximum(flow_problem.capacity, 1e-30) / 2**rounds
         states = noise.channel_states(rounds, 2 / made)
         for demand, path in ((x, own[0]) for x, own in enumerate(paths) if own):
-            channels = traffic.channels(path)
+            channels = flow_problem.channels(path)
             state = noise.path_state(states[:, channels], path, ends[demand])
             key = bell.secret_share(state[0], state[2]) / (
-                1 / traffic.rates[demand] + 1 / made[channels].min()
+                1 / flow_problem.rates[demand] + 1 / made[channels].min()
             )
             fidelity = bell.fidelity(state)
             worth[rounds, demand] = (

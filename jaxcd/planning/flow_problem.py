@@ -12,7 +12,7 @@ from jaxcd.checks import Floats
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 
-Whole = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +36,14 @@ class ByValue:
 
 @dataclass(frozen=True, eq=False)
 class FlowProblem(ByValue):
-    edges: Whole
+    edges: Integers
     capacity: Floats  # [channels] the most links made in a slot
-    link_rounds: Whole  # [channels] of purification
+    link_rounds: Integers  # [channels] of purification
     p_swap: Floats  # [nodes]
     max_length: int
-    pairs: Whole
+    pairs: Integers
     rates: Floats  # [demands] the links a slot that must reach the two ends
-    own_rounds: Whole  # [demands] the least rounds on the channels of its paths
+    own_rounds: Integers  # [demands] the least rounds on the channels of its paths
 
     @classmethod
     def of(cls, model: Model) -> "FlowProblem":
@@ -82,8 +82,10 @@ class FlowProblem(ByValue):
 
         A link must outlast the swap at each of its ends, and a round of purification takes two.
         """
-        chances = np.where(self.swapped(demands, channels), self.p_swap[self.edges[channels]], 1)
+        probabilities = np.where(
+            self.swapped(demands, channels), self.p_swap[self.edges[channels]], 1
+        )
         rounds = np.maximum(self.link_rounds[channels], self.own_rounds[demands])
         with np.errstate(divide="ignore"):
-            links = self.rates[demands] * 2.0**rounds / chances.prod(-1)
+            links = self.rates[demands] * 2.0**rounds / probabilities.prod(-1)
         return np.where(self.capacity[channels] > 0, links, np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.planning.flow_problem import ByValue, FlowProblem, Whole
+from jaxcd.planning.flow_problem import ByValue, FlowProblem, Integers
 
 _ROUNDING = 1e-6
 
@@ -32,7 +32,7 @@ def least_fidelities(model: Model) -> Floats:
 class Noise(ByValue):
     """That of a model's hardware."""
 
-    edges: Whole
+    edges: Integers
     new: Floats  # [3, channels] the state of a link once it is heralded
     decay_rates: Floats  # [3, channels]
     swaps: Floats  # [3, nodes] the factors of a swap
@@ -83,24 +83,27 @@ class PathQuality(ByValue):
     noise: Noise
     states: Floats  # [rounds, 3, channels] of links that have not waited
     losses: Floats  # [rounds, channels] the mean of the three, for links that wait as usual
-    own_rounds: Whole  # [demands], and so are the rest
-    end_rounds: Whole
+    own_rounds: Integers  # [demands], and so are the rest
+    end_rounds: Integers
     least: Floats
 
     @classmethod
-    def of(cls, model: Model, traffic: FlowProblem) -> "PathQuality":
-        noise, count = Noise.of(model), len(traffic.pairs)
-        rounds = [np.maximum(traffic.link_rounds, x) for x in range(traffic.own_rounds.max() + 1)]
+    def of(cls, model: Model, flow_problem: FlowProblem) -> "PathQuality":
+        noise, count = Noise.of(model), len(flow_problem.pairs)
+        rounds = [
+            np.maximum(flow_problem.link_rounds, x)
+            for x in range(flow_problem.own_rounds.max() + 1)
+        ]
         # The links of a path wait about as long as it takes to make one.
         waits = np.minimum(
-            2.0 ** np.array(rounds) / np.maximum(traffic.capacity, 1e-30), model.cutoff
+            2.0 ** np.array(rounds) / np.maximum(flow_problem.capacity, 1e-30), model.cutoff
         )
         waited = map(noise.channel_states, rounds, waits / 2)
         return cls(
             noise,
             np.array([noise.channel_states(x) for x in rounds]),
             np.array([noise.losses(x).mean(0) for x in waited]),
-            traffic.own_rounds,
+            flow_problem.own_rounds,
             np.full(count, model.purify_ends),
             least_fidelities(model),
         )

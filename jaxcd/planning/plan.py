@@ -10,7 +10,7 @@ import numpy as np
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.routing import Paths, choose_paths
 from jaxcd.planning.stocks import choose_stocks
@@ -28,9 +28,9 @@ class Plan(NamedTuple):
     """
 
     paths: Paths
-    stock: Whole
-    rounds: Whole
-    link_rounds: Whole  # [channels] `purify_links`, raised to the rounds of the demands on it
+    stock: Integers
+    rounds: Integers
+    link_rounds: Integers  # [channels] `purify_links`, raised to the rounds of the demands on it
     swaps: tuple[tuple[int, int, int], ...]  # a node, and the two that it joins
     height: int  # the most swaps on top of each other
     inner_stock: dict[Pair, int]  # the links that a pair keeps while a longer link waits for them
@@ -66,7 +66,7 @@ def _plan_that_a_cut_spares(model: Model) -> Plan | None:
     return plan if cut.isdisjoint(hops) else None
 
 
-def link_rounds_of(model: Model) -> Whole:
+def link_rounds_of(model: Model) -> Integers:
     """Under any policy. Only rounds by demand take a plan to work out."""
     if model.rounds is None:
         return np.full(len(model.network.edges), model.purify_links)
@@ -74,36 +74,36 @@ def link_rounds_of(model: Model) -> Whole:
 
 
 def _plan(model: Model) -> Plan:
-    traffic = traffic_to_route(model)
+    flow_problem = flow_problem_of(model)
     given = given_by_demand(model)
-    quality = PathQuality.of(model, traffic) if model.has_fidelity and not all(given) else None
-    paths = choose_paths(traffic, given, quality)
-    link_rounds = traffic.link_rounds.copy()
-    for own, rounds in zip(paths, traffic.own_rounds, strict=True):
-        np.maximum.at(link_rounds, [x for path in own for x in traffic.channels(path)], rounds)
+    quality = PathQuality.of(model, flow_problem) if model.has_fidelity and not all(given) else None
+    paths = choose_paths(flow_problem, given, quality)
+    link_rounds = flow_problem.link_rounds.copy()
+    for own, rounds in zip(paths, flow_problem.own_rounds, strict=True):
+        np.maximum.at(link_rounds, [x for path in own for x in flow_problem.channels(path)], rounds)
 
-    waits = 2.0**link_rounds / np.maximum(traffic.capacity, _SLOWEST)
-    purified = traffic.pairs[np.full(len(paths), model.purify_ends) > 0].tolist()
+    waits = 2.0**link_rounds / np.maximum(flow_problem.capacity, _SLOWEST)
+    purified = flow_problem.pairs[np.full(len(paths), model.purify_ends) > 0].tolist()
     used = _within_reach(model, paths, link_rounds)
-    trees = Trees(traffic, used, waits, {ends_of(pair) for pair in purified})
-    stock, inner = choose_stocks(model, traffic, used, trees, link_rounds, waits)
-    asap = swaps_in_any_order(model, traffic, used, trees, link_rounds)
+    trees = Trees(flow_problem, used, waits, {ends_of(pair) for pair in purified})
+    stock, inner = choose_stocks(model, flow_problem, used, trees, link_rounds, waits)
+    asap = swaps_in_any_order(model, flow_problem, used, trees, link_rounds)
     swaps = tuple(sorted({(middle, *ends_of(x)) for x, middle in trees.middles.items()} | asap))
     inner |= {(a, b): 1 for _, a, b in asap}
     # In any order, a part is at most two swaps below its path.
     height, at_once = max(trees.height, 3 * bool(asap)), tuple(x in asap for x in swaps)
-    return Plan(paths, stock, traffic.own_rounds, link_rounds, swaps, height, inner, at_once)
+    return Plan(paths, stock, flow_problem.own_rounds, link_rounds, swaps, height, inner, at_once)
 
 
-def traffic_to_route(model: Model) -> FlowProblem:
-    traffic = FlowProblem.of(model)
-    rounds = np.full(len(traffic.pairs), 0 if model.rounds is None else model.rounds)
+def flow_problem_of(model: Model) -> FlowProblem:
+    flow_problem = FlowProblem.of(model)
+    rounds = np.full(len(flow_problem.pairs), 0 if model.rounds is None else model.rounds)
     # Without a queue, a link must be ready at all times, so one that expires is made again.
     renewals = 0 if model.queue else model.request_size * 2.0**model.purify_ends / model.cutoff
     return replace(
-        traffic,
-        rates=traffic.rates + renewals,
-        p_swap=np.where(np.asarray(model.q) > 0, traffic.p_swap, 0),
+        flow_problem,
+        rates=flow_problem.rates + renewals,
+        p_swap=np.where(np.asarray(model.q) > 0, flow_problem.p_swap, 0),
         own_rounds=np.nan_to_num(rounds).astype(np.int64),
     )
 
@@ -121,17 +121,17 @@ def given_by_demand(model: Model) -> Paths:
     )
 
 
-def _within_reach(model: Model, paths: Paths, link_rounds: Whole) -> Paths:
+def _within_reach(model: Model, paths: Paths, link_rounds: Integers) -> Paths:
     """Without those whose links could never serve, and would only take the others' room."""
     if not model.has_thresholds:
         return paths
-    traffic = replace(traffic_to_route(model), link_rounds=link_rounds)
-    quality = PathQuality.of(model, traffic)
-    purified = traffic.pairs[quality.end_rounds > 0].tolist()
+    flow_problem = replace(flow_problem_of(model), link_rounds=link_rounds)
+    quality = PathQuality.of(model, flow_problem)
+    purified = flow_problem.pairs[quality.end_rounds > 0].tolist()
 
     def may_serve(demand: int, path: Path) -> bool:
         # A link that is made from another demand's purified links can be better than its path.
         helped = any(a in path and b in path and {a, b} != {path[0], path[-1]} for a, b in purified)
-        return helped or quality.can_reach(demand, path, traffic.channels(path))
+        return helped or quality.can_reach(demand, path, flow_problem.channels(path))
 
     return tuple(tuple(x for x in own if may_serve(demand, x)) for demand, own in enumerate(paths))

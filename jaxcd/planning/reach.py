@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import chances_of_use
+from jaxcd.model.timescales import probabilities_of_use
 from jaxcd.network.shortest_paths import neighbor_lists, within_hops
 
 Flags = NDArray[np.bool_]
@@ -60,18 +60,20 @@ def joinable_pairs(model: Model, pairs: NDArray[np.int64], passable: Any = None)
 
 
 def links_are_used(model: Model) -> bool:
-    return bool(chances_of_use(model).any())
+    return bool(probabilities_of_use(model).any())
 
 
 def links_can_stay(model: Model) -> bool:
     """Not if each is used in the slot that makes it, and no swap gives a pair two at once."""
     waits = model.is_set("request_size")
-    return bool(waits or swapping_nodes(model).any() or (chances_of_use(model) < 1).any())
+    return bool(waits or swapping_nodes(model).any() or (probabilities_of_use(model) < 1).any())
 
 
 def is_certain(model: Model) -> bool:
     """Whether every probability is 0 or 1, so that nothing in the model is rare."""
     inner = _working_degrees(model) > 1
     q, p_swap = (np.broadcast_to(x, inner.shape)[inner] for x in (model.q, model.p_swap))
-    chances = np.concatenate([np.ravel(model.p_gen), chances_of_use(model), q, p_swap[q > 0]])
-    return bool(np.isin(chances, (0, 1)).all()) and not model.purifies
+    probabilities = np.concatenate(
+        [np.ravel(model.p_gen), probabilities_of_use(model), q, p_swap[q > 0]]
+    )
+    return bool(np.isin(probabilities, (0, 1)).all()) and not model.purifies

@@ -20,7 +20,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.network.cheapest_paths import Path, cheapest_paths
 from jaxcd.planning.column_generation import Program, solve_restricted
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.symmetry import evened_out
 
@@ -43,7 +43,9 @@ _MORE_CARE = 8, 64  # the weights of noise with which a path is sought if the ch
 
 
 @lru_cache(maxsize=256)
-def choose_paths(traffic: FlowProblem, given: Paths, quality: PathQuality | None = None) -> Paths:
+def choose_paths(
+    flow_problem: FlowProblem, given: Paths, quality: PathQuality | None = None
+) -> Paths:
     """A demand keeps the paths that it is `given`. It gets none only if there is none.
 
     If no path reaches its minimum fidelity, it gets the one that comes nearest.
@@ -51,17 +53,17 @@ def choose_paths(traffic: FlowProblem, given: Paths, quality: PathQuality | None
     if all(given):
         return given
     fixed = {demand: paths for demand, paths in enumerate(given) if paths}
-    first = _Columns(traffic, fixed, swap_load=0)
+    first = _Columns(flow_problem, fixed, swap_load=0)
     if all(demand in fixed for demand, _ in first.paths):
         return given
-    asked, loads = _as_asked(traffic, first)
+    asked, loads = _as_asked(flow_problem, first)
     columns = _Columns(asked, fixed, 1, quality, _NOISE_PRICE * loads)
     shares = columns.solve(_program(columns.rows, len(given)))
 
     found: list[dict[Path, float]] = [{} for _ in given]
     for (demand, path), share in zip(columns.paths, shares, strict=False):
         found[demand][path] = share
-    found = evened_out(traffic, quality, found, list(fixed))
+    found = evened_out(flow_problem, quality, found, list(fixed))
     for demand, path in columns.out_of_reach.items():
         found[demand][path] = 1
     return tuple(own or _worthwhile(x) for own, x in zip(given, found, strict=True))
@@ -75,37 +77,37 @@ class _Columns:
 
     def __init__(
         self,
-        traffic: FlowProblem,
+        flow_problem: FlowProblem,
         given: Mapping[int, Sequence[Path]],
         swap_load: float,
         quality: PathQuality | None = None,
         noise_prices: Any = None,
     ) -> None:
-        self._traffic, self._swap_load = traffic, swap_load
+        self._flow_problem, self._swap_load = flow_problem, swap_load
         self._quality, self._noise_prices = quality, noise_prices
-        self._least_losses = np.zeros(len(traffic.pairs))
-        self.rows = len(traffic.edges) + len(traffic.p_swap)
+        self._least_losses = np.zeros(len(flow_problem.pairs))
+        self.rows = len(flow_problem.edges) + len(flow_problem.p_swap)
         self.paths: dict[tuple[int, Path], tuple[Any, Floats]] = {}  # their rows and loads
         self.out_of_reach: dict[int, Path] = {}  # the best path of a demand that none can serve
         self._add((demand, path) for demand, paths in given.items() for path in paths)
-        self._free = np.setdiff1d(np.arange(len(traffic.pairs)), list(given)).astype(np.int64)
+        self._free = np.setdiff1d(np.arange(len(flow_problem.pairs)), list(given)).astype(np.int64)
         if quality is not None:
             self._add_best(quality)
-        self._add_cheaper(np.ones(self.rows), np.full(len(traffic.pairs), np.inf))
+        self._add_cheaper(np.ones(self.rows), np.full(len(flow_problem.pairs), np.inf))
 
     def _loads(self, demands: Any, channels: Any) -> tuple[Floats, Floats]:
         """On the channels, and on the nodes at their two ends. A swap takes two links."""
-        traffic = self._traffic
-        links = traffic.links(demands, channels)
+        flow_problem = self._flow_problem
+        links = flow_problem.links(demands, channels)
         with np.errstate(divide="ignore", invalid="ignore"):
-            swaps = links[..., None] / 2 * traffic.swapped(demands, channels)
-            return links / traffic.capacity[channels], swaps * self._swap_load
+            swaps = links[..., None] / 2 * flow_problem.swapped(demands, channels)
+            return links / flow_problem.capacity[channels], swaps * self._swap_load
 
     def _add(self, paths: Iterable[tuple[int, Path]]) -> list[int]:
         """Gives the demands whose path is too noisy."""
-        edges, refused = self._traffic.edges, []
+        edges, refused = self._flow_problem.edges, []
         for demand, path in (x for x in paths if x[1]):
-            channels = self._traffic.channels(path)
+            channels = self._flow_problem.channels(path)
             loads = np.append(*self._loads(demand, channels))
             if self._quality and not self._quality.can_reach(demand, path, channels):
                 refused.append(demand)
@@ -113,10 +115,10 @@ class _Columns:
                 self.paths[demand, path] = np.append(channels, len(edges) + edges[channels]), loads
         return refused
 
-    def _cheapest(self, demands: Whole, prices: Floats, noise: Any) -> tuple[Floats, list[Path]]:
+    def _cheapest(self, demands: Integers, prices: Floats, noise: Any) -> tuple[Floats, list[Path]]:
         """`noise` gives the costs that are added, [demands, channels], for some of the demands."""
-        traffic, channels = self._traffic, np.arange(len(self._traffic.edges))
-        at_ends = prices[len(channels) + traffic.edges]
+        flow_problem, channels = self._flow_problem, np.arange(len(self._flow_problem.edges))
+        at_ends = prices[len(channels) + flow_problem.edges]
 
         def by_channel(some: slice) -> Floats:
             on_channels, on_nodes = self._loads(demands[some, None], channels)
@@ -126,7 +128,9 @@ class _Columns:
 
         if not len(demands):
             return np.zeros(0), []
-        return cheapest_paths(traffic.edges, traffic.pairs[demands], traffic.max_length, by_channel)
+        return cheapest_paths(
+            flow_problem.edges, flow_problem.pairs[demands], flow_problem.max_length, by_channel
+        )
 
     def _add_best(self, quality: PathQuality) -> None:
         """Each demand's least noisy path, and for a minimum fidelity the best without waiting."""
@@ -144,7 +148,7 @@ class _Columns:
         """The cheapest path of each demand, if it costs clearly less than the demand is `worth`."""
         demands, quality = self._free, self._quality
 
-        def noise(some: Whole, weight: float) -> Any:
+        def noise(some: Integers, weight: float) -> Any:
             if quality is None:
                 return 0
             return (
@@ -177,7 +181,7 @@ class _Columns:
         rows = [np.append(x[0], self.rows + demand) for (demand, _), x in self.paths.items()]
         values = np.concatenate([np.append(x[1], -1) for x in self.paths.values()])
         columns = np.repeat(np.arange(len(rows)), list(map(len, rows)))
-        shape = self.rows + len(self._traffic.pairs), len(rows)
+        shape = self.rows + len(self._flow_problem.pairs), len(rows)
         return sparse.csc_array((values, (np.concatenate(rows), columns)), shape)
 
     def solve(self, program: Program) -> Floats:
@@ -194,19 +198,19 @@ class _Columns:
         return shares
 
 
-def _as_asked(traffic: FlowProblem, first: _Columns) -> tuple[FlowProblem, Floats]:
+def _as_asked(flow_problem: FlowProblem, first: _Columns) -> tuple[FlowProblem, Floats]:
     """With the losses of a whole tree of swaps, and no demand far beyond what it could get.
 
     It also gives the load that each demand would then put on its fastest path.
     """
-    rates, highest = traffic.rates.copy(), np.zeros(len(traffic.rates))
+    rates, highest = flow_problem.rates.copy(), np.zeros(len(flow_problem.rates))
     for (demand, path), (_, loads) in first.paths.items():
         # `FlowProblem.links` counts two levels of the tree.
         levels = max(0, math.log2(len(path) - 1) - 2)
-        chance = np.mean(traffic.p_swap[list(path[1:-1])]) ** levels if levels else 1
-        divisor = max(chance, loads.max() / _MOST_PARALLEL)
-        rates[demand], highest[demand] = traffic.rates[demand] / divisor, loads.max() / divisor
-    return replace(traffic, rates=rates), highest
+        probability = np.mean(flow_problem.p_swap[list(path[1:-1])]) ** levels if levels else 1
+        divisor = max(probability, loads.max() / _MOST_PARALLEL)
+        rates[demand], highest[demand] = flow_problem.rates[demand] / divisor, loads.max() / divisor
+    return replace(flow_problem, rates=rates), highest
 
 
 def _program(loads: int, demands: int) -> Program:

@@ -17,7 +17,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.routing import Paths
 from jaxcd.planning.trees import Pair, Trees, ends_of
 
@@ -47,27 +47,27 @@ class _Flow(NamedTuple):
 
 def choose_stocks(
     model: Model,
-    traffic: FlowProblem,
+    flow_problem: FlowProblem,
     paths: Paths,
     trees: Trees,
-    link_rounds: Whole,
+    link_rounds: Integers,
     waits: Floats,
-) -> tuple[Whole, dict[Pair, int]]:
+) -> tuple[Integers, dict[Pair, int]]:
     """The stock of each demand, and that of each pair which swaps join. A given stock stays."""
-    flows = _flows(traffic, paths, trees, waits)
-    registers = _Registers(model, traffic, paths, link_rounds)
-    heralds = _herald_waits(model, traffic, trees)
-    stocks = _demand_stocks(model, traffic, flows, trees, heralds, registers)
+    flows = _flows(flow_problem, paths, trees, waits)
+    registers = _Registers(model, flow_problem, paths, link_rounds)
+    heralds = _herald_waits(model, flow_problem, trees)
+    stocks = _demand_stocks(model, flow_problem, flows, trees, heralds, registers)
     return stocks, _inner_stocks(flows, heralds)
 
 
-def _flows(traffic: FlowProblem, paths: Paths, trees: Trees, waits: Floats) -> list[_Flow]:
+def _flows(flow_problem: FlowProblem, paths: Paths, trees: Trees, waits: Floats) -> list[_Flow]:
     """A demand splits in proportion to its paths' speeds, and a full channel slows all alike."""
-    wait_of = dict(zip(map(ends_of, traffic.edges.tolist()), waits.tolist(), strict=True))
+    wait_of = dict(zip(map(ends_of, flow_problem.edges.tolist()), waits.tolist(), strict=True))
     alone: list[_Flow] = []
     loads: dict[Pair, float] = defaultdict(float)
     own_loads: dict[tuple[int, Pair], float] = defaultdict(float)
-    for demand, (own, rate) in enumerate(zip(paths, traffic.rates.tolist(), strict=True)):
+    for demand, (own, rate) in enumerate(zip(paths, flow_problem.rates.tolist(), strict=True)):
         needs = [list(trees.links_needed(path)) for path in own]
         busy = [{ends_of(x): n * wait_of[ends_of(x)] for x, n in y if len(x) == 2} for y in needs]
         speeds = [1 / max(1, *x.values()) for x in busy]
@@ -90,12 +90,12 @@ def _flows(traffic: FlowProblem, paths: Paths, trees: Trees, waits: Floats) -> l
     return list(map(shared, alone))
 
 
-def _herald_waits(model: Model, traffic: FlowProblem, trees: Trees) -> dict[Path, int]:
+def _herald_waits(model: Model, flow_problem: FlowProblem, trees: Trees) -> dict[Path, int]:
     """The slots from each stretch's last swap until its ends hear of it, in both directions."""
     waits: dict[Path, int] = defaultdict(int)
-    delays = np.full(len(traffic.edges), model.delay, float)
+    delays = np.full(len(flow_problem.edges), model.delay, float)
     for stretch in trees.middles if delays.any() else ():
-        longest = max(delays[traffic.channels(x)].sum() for x in trees.parts(stretch))
+        longest = max(delays[flow_problem.channels(x)].sum() for x in trees.parts(stretch))
         waits[stretch] = waits[stretch[::-1]] = int(longest)
     return waits
 
@@ -108,16 +108,16 @@ class _Registers:
     """The room for stocks. A register that only one demand uses may fill with its links."""
 
     def __init__(
-        self, model: Model, traffic: FlowProblem, paths: Paths, link_rounds: Whole
+        self, model: Model, flow_problem: FlowProblem, paths: Paths, link_rounds: Integers
     ) -> None:
         users = Counter(
-            x for own in paths for x in {y for path in own for y in traffic.channels(path)}
+            x for own in paths for x in {y for path in own for y in flow_problem.channels(path)}
         )
-        qubits = np.full(len(traffic.edges), model.qubits)
+        qubits = np.full(len(flow_problem.edges), model.qubits)
         self._room: dict[Register, float] = {}
         self._qubits: dict[Register, int] = {}
         for channel, count in users.items():
-            a, b = traffic.edges[channel].tolist()
+            a, b = flow_problem.edges[channel].tolist()
             working = min(_WORKING_QUBITS + bool(model.queue), count - 1) + link_rounds[channel]
             room = float(qubits[channel] - working) if count > 1 else math.inf
             self._room[a, b] = self._room[b, a] = room
@@ -165,18 +165,18 @@ def _times(held: dict[Register, float], links: int) -> dict[Register, float]:
 
 def _demand_stocks(
     model: Model,
-    traffic: FlowProblem,
+    flow_problem: FlowProblem,
     flows: list[_Flow],
     trees: Trees,
     heralds: dict[Path, int],
     registers: _Registers,
-) -> Whole:
+) -> Integers:
     """A request that cannot wait needs links that are ready, so then each demand gets them.
 
     A stock grows by the links of a whole request at a time, since fewer would serve none.
     """
     assert model.demands is not None
-    count = len(traffic.pairs)
+    count = len(flow_problem.pairs)
     given = np.full(count, np.nan if model.stock is None else model.stock, float)
     sizes = np.full(count, model.request_size)
     stocks = np.where(np.isnan(given), 0 if model.queue else sizes, given).astype(np.int64)
@@ -196,7 +196,8 @@ def _demand_stocks(
             continue
         supply /= per_request[demand]
         taken = min(
-            supply, traffic.rates[demand] / per_request[demand] + bool(model.queue) / model.cutoff
+            supply,
+            flow_problem.rates[demand] / per_request[demand] + bool(model.queue) / model.cutoff,
         )
         lead = 1 / supply + max(_lead_time(x.path, trees, heralds) for x in own)
         least_uses = min(_LEAST_USES, _USES_PER_LOAD * max(x.others for x in own))

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Whole
+from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.routing import Paths
 from jaxcd.planning.trees import Trees, ends_of
 
@@ -25,22 +25,27 @@ _LEAST_SUCCESS = 0.2  # of all the swaps of a path together; below it, a tree se
 
 
 def swaps_in_any_order(
-    model: Model, traffic: FlowProblem, paths: Paths, trees: Trees, link_rounds: Whole
+    model: Model, flow_problem: FlowProblem, paths: Paths, trees: Trees, link_rounds: Integers
 ) -> set[tuple[int, int, int]]:
     """Every swap along those paths: a node, and the two that it joins."""
-    count = len(traffic.edges)
+    count = len(flow_problem.edges)
     qubits, is_certain = np.full(count, model.qubits), np.full(count, model.p_gen) == 1
-    is_plain = (link_rounds == 0) & (np.full(count, model.delay) == 0) & (traffic.capacity <= 1)
+    is_plain = (
+        (link_rounds == 0) & (np.full(count, model.delay) == 0) & (flow_problem.capacity <= 1)
+    )
     if model.memory == "pool" or not (is_plain & (is_certain | (qubits == 1))).any():
         return set()
-    users = Counter(x for own in paths for path in own for x in traffic.channels(path))
-    q, end_rounds = np.full(len(traffic.p_swap), model.q), np.full(len(paths), model.purify_ends)
+    users = Counter(x for own in paths for path in own for x in flow_problem.channels(path))
+    q, end_rounds = (
+        np.full(len(flow_problem.p_swap), model.q),
+        np.full(len(paths), model.purify_ends),
+    )
 
     def serves_more(path: Path) -> bool:
-        channels, inner = traffic.channels(path), list(path[1:-1])
+        channels, inner = flow_problem.channels(path), list(path[1:-1])
         if not is_plain[channels].all() or any(users[x] > 1 for x in channels):
             return False
-        success = traffic.p_swap[inner].prod()
+        success = flow_problem.p_swap[inner].prod()
         if (qubits[channels] == 1).all():
             return bool(success >= _LEAST_SUCCESS)
         height = trees.height_of(path)

@@ -35,25 +35,27 @@ def _rows(*columns: Any) -> list[int]:
 
 
 class _Colours:
-    def __init__(self, traffic: FlowProblem, quality: PathQuality | None, given: list[int]) -> None:
-        self._traffic = traffic
-        own = np.zeros(len(traffic.pairs))
+    def __init__(
+        self, flow_problem: FlowProblem, quality: PathQuality | None, given: list[int]
+    ) -> None:
+        self._flow_problem = flow_problem
+        own = np.zeros(len(flow_problem.pairs))
         own[given] = 1 + np.arange(len(given))  # a demand with given paths is like no other
-        by_demand: list[Any] = [traffic.rates, traffic.own_rounds, own]
-        by_channel: list[Any] = [traffic.capacity, traffic.link_rounds]
+        by_demand: list[Any] = [flow_problem.rates, flow_problem.own_rounds, own]
+        by_channel: list[Any] = [flow_problem.capacity, flow_problem.link_rounds]
         if quality is not None:
             by_demand += [quality.least, quality.end_rounds]
             by_channel += [quality.losses.T, *quality.states.swapaxes(1, 2)]
         self.demands, self._channels = _rows(*by_demand), _rows(*by_channel)
-        self._nodes = _rows(traffic.p_swap)
+        self._nodes = _rows(flow_problem.p_swap)
         self._around: list[dict[int, int]] = [{} for _ in self._nodes]
-        for (a, b), colour in zip(traffic.edges.tolist(), self._channels, strict=True):
+        for (a, b), colour in zip(flow_problem.edges.tolist(), self._channels, strict=True):
             self._around[a][b] = self._around[b][a] = colour
 
     def refine(self) -> None:
         """Each node's colour takes in its neighbours' and its partners', until none splits."""
         ties = [list(x.items()) for x in self._around]
-        for (a, b), colour in zip(self._traffic.pairs.tolist(), self.demands, strict=True):
+        for (a, b), colour in zip(self._flow_problem.pairs.tolist(), self.demands, strict=True):
             ties[a].append((b, -1 - colour))
             ties[b].append((a, -1 - colour))
         count = -1
@@ -90,12 +92,12 @@ class _Colours:
 
 
 def evened_out(
-    traffic: FlowProblem, quality: PathQuality | None, shares: list[Shares], given: list[int]
+    flow_problem: FlowProblem, quality: PathQuality | None, shares: list[Shares], given: list[int]
 ) -> list[Shares]:
     """Each group of like demands that the `shares` treat unequally gets the group's mean."""
     from scipy.sparse.csgraph import dijkstra
 
-    colours, pairs = _Colours(traffic, quality, given), traffic.pairs.tolist()
+    colours, pairs = _Colours(flow_problem, quality, given), flow_problem.pairs.tolist()
     if max(colours.demands) + 1 == len(pairs):
         return shares
     colours.refine()
@@ -103,11 +105,11 @@ def evened_out(
     for demand in (x for x, own in enumerate(shares) if sum(own.values()) > 0):
         groups[colours.demands[demand], colours.of_ends(pairs[demand])].append(demand)
 
-    graph, alike = adjacency_matrix(len(traffic.p_swap), traffic.edges), defaultdict(list)
+    graph, alike = adjacency_matrix(len(flow_problem.p_swap), flow_problem.edges), defaultdict(list)
     hops = {}
     for key, group in (x for x in groups.items() if len(x[1]) > 1):
         for demand in group:
-            hops[demand] = dijkstra(graph, indices=pairs[demand], limit=traffic.max_length)
+            hops[demand] = dijkstra(graph, indices=pairs[demand], limit=flow_problem.max_length)
             alike[key, hops[demand][0, pairs[demand][1]]].append(demand)
     if _is_even(colours, shares, alike.values()):
         return shares

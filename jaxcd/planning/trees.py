@@ -40,14 +40,14 @@ class Trees:
 
     def __init__(
         self,
-        traffic: FlowProblem,
+        flow_problem: FlowProblem,
         paths: Sequence[Sequence[Path]],
         waits: Floats,
         avoided: Collection[Pair],
     ) -> None:
         self.middles: dict[Path, int] = {}
-        self._traffic, self._waits, self._avoided = traffic, waits, avoided
-        self._p_swap = np.maximum(traffic.p_swap, _LEAST_P_SWAP).tolist()
+        self._flow_problem, self._waits, self._avoided = flow_problem, waits, avoided
+        self._p_swap = np.maximum(flow_problem.p_swap, _LEAST_P_SWAP).tolist()
         owned = [(_one_way(x), demand) for demand, own in enumerate(paths) for x in own]
         owned.sort(key=lambda x: (len(x[0]), x[0]))
         self._makers: dict[Pair, dict[Path, int]] = defaultdict(dict)  # each with its demand
@@ -92,7 +92,7 @@ class Trees:
                 yield from self.links_needed(part, links / self._p_swap[second[0]])
 
     def _grow(self, path: Path, demand: int) -> int:
-        waits = self._waits[self._traffic.channels(path)]
+        waits = self._waits[self._flow_problem.channels(path)]
         p_swap = tuple(self._p_swap[x] for x in path)
         costs = _least_costs(tuple((waits / waits.max()).tolist()), p_swap)
 
@@ -120,7 +120,9 @@ class Trees:
     def mixes(self, part: Path, demand: int) -> bool:
         """Whether the two ends of a demand's part also get links in some other way."""
         pair = ends_of(part)
-        if len(part) > 2 and (pair in self._avoided or self._traffic.channel(*pair) is not None):
+        if len(part) > 2 and (
+            pair in self._avoided or self._flow_problem.channel(*pair) is not None
+        ):
             return True
         if len(part) == 2 or pair not in self._makers:
             return False

@@ -34,7 +34,7 @@ def words(text: str) -> Any:
     return [part.strip() for part in text.split(",")] if "," in text else text
 
 
-def axis(text: str, whole: bool = False) -> float | str | list[float | str]:
+def axis(text: str, integer: bool = False) -> float | str | list[float | str]:
     """A value, A,B,C, START:STOP:STEP with STOP included, or log:START:STOP:COUNT."""
     if not set(text) & set(",:"):
         return quantity(text)
@@ -42,7 +42,7 @@ def axis(text: str, whole: bool = False) -> float | str | list[float | str]:
         return [
             value
             for part in text.split(",")
-            for value in (ranges.expand(part, whole) if ":" in part else [quantity(part)])
+            for value in (ranges.expand(part, integer) if ":" in part else [quantity(part)])
         ]
     except InputError as error:
         raise ArgumentTypeError(str(error)) from None

@@ -152,7 +152,7 @@ def of_parameter(parameter: Parameter, swept: bool = False) -> Flag:
         words = flag_values.words if swept else str
         return Flag(parameter.name, parameter.description, words, "NAME")
     single = quantity if parameter.unit in ("s", SLOTS, PER_SLOT) else number
-    axis = functools.partial(flag_values.axis, whole=parameter.is_whole)
+    axis = functools.partial(flag_values.axis, integer=parameter.is_integer)
     return Flag(parameter.name, parameter.description, axis if swept else single)
 
 

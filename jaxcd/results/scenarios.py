@@ -96,7 +96,7 @@ class _Entries:
 def _setting(model: Model, name: str, value: Any, places: _Entries) -> Any:
     """What goes under [model]. The values of single places go to their own entries."""
     parameter, network = PARAMETERS[name], model.network
-    if parameter.is_whole and isinstance(value, float):
+    if parameter.is_integer and isinstance(value, float):
         return int(value)
     if isinstance(value, PairValues):
         kind, table = getattr(model, name)

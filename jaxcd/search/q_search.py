@@ -19,7 +19,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_memory, memory_slots, usual_q
+from jaxcd.model.timescales import link_mixing_time, mixing_slots, usual_q
 from jaxcd.search.problem import Problem, size_of
 from jaxcd.search.q_ascent import SHIFT, QAscent
 from jaxcd.search.variables import Variables
@@ -85,18 +85,18 @@ class Search:
         return self._scanned
 
     def _scan(self, seed: int) -> list[Trial]:
-        model, memory = self._problem.model, memory_slots(self._problem.model)
-        lowest = min(usual_q(model) / 30, 1 / link_memory(model))
+        model, mixing_time = self._problem.model, mixing_slots(self._problem.model)
+        lowest = min(usual_q(model) / 30, 1 / link_mixing_time(model))
         grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
         simulation = simulation_of(self._problem.measure_set, 0)
         samples = 128 if simulation.engine.layout.qubits <= 2000 else 64
-        usual = np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * memory, 32 * memory)
+        usual = np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * mixing_time, 32 * mixing_time)
         left = self._runner.stages.affordable(simulation.work(1, 1))
-        affordable = left / samples / (len(grid) + 2) - 2 * memory
+        affordable = left / samples / (len(grid) + 2) - 2 * mixing_time
         slots = int(min(usual, limits.SLOTS // 2, affordable))
-        if slots < memory:
+        if slots < mixing_time:
             return []
-        budget = Budget(samples=samples, burn_in=2 * memory, slots=slots)
+        budget = Budget(samples=samples, burn_in=2 * mixing_time, slots=slots)
         return self._try([self._variables.start, 0, *grid], budget, derived_seed(seed, 1))
 
     def judged(self, problem: Problem, values: Floats, seed: int, *seen: Any) -> Optimum:
@@ -140,14 +140,14 @@ class Search:
         self, problem: Problem, seed: int, probe: bool = True, most_climbed: float | None = None
     ) -> Optimum:
         scanned, seen = self.scan(seed, 0.2), []
-        start, precision, memory = self._variables.start, _FINEST, memory_slots(problem.model)
+        start, precision, mixing_time = self._variables.start, _FINEST, mixing_slots(problem.model)
         if scanned:
             best = best_of(problem, scanned)
             start, precision = best.values, self._precision(problem, best)
-            seen, memory = [(start, problem.vector(best.estimate))], best.estimate.memory
+            seen, mixing_time = [(start, problem.vector(best.estimate))], best.estimate.mixing_time
         with self._part("climbing", 0.5, most_climbed):
             climber = QAscent(
-                problem, margin_of(self._budget), self._runner, self._variables, memory
+                problem, margin_of(self._budget), self._runner, self._variables, mixing_time
             )
             ascent = climber.climb(start, derived_seed(seed, 0), precision, probe)
         steps = _steps(problem, scanned, len(start))

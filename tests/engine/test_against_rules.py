@@ -55,7 +55,7 @@ def test_sampled_rules(name):
 class OldestIsConsumed(Rules):
     def consume(self, links, chance):
         class Oldest:
-            coin, note = chance.coin, chance.note
+            bernoulli, note = chance.bernoulli, chance.note
 
             def pick(self, options):
                 return max(options, key=lambda link: link.age)

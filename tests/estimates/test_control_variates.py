@@ -9,9 +9,9 @@ RUNS, GROUPS = 2000, 128
 def corrected_means(chance):
     """Totals of mean 0 that rise with the number of draws, and the centred draws as control."""
     random = np.random.default_rng(0)
-    tosses = random.poisson(20, (RUNS, GROUPS))
-    control = random.binomial(tosses, chance) - chance * tosses
-    totals = 0.2 * (tosses - 20) + 2 * control + random.normal(size=tosses.shape)
+    draws = random.poisson(20, (RUNS, GROUPS))
+    control = random.binomial(draws, chance) - chance * draws
+    totals = 0.2 * (draws - 20) + 2 * control + random.normal(size=draws.shape)
     return totals.mean(1), without_controls(totals, control[None], np.ones(GROUPS)).mean(1)
 
 

@@ -68,7 +68,7 @@ def test_a_column_of_coherence_in_seconds_needs_a_slot_time(file):
     ],
 )
 def test_ranges(name, text, values):
-    flag = flag_values.axis(text, whole=name in ("qubits", "cutoff"))
+    flag = flag_values.axis(text, integer=name in ("qubits", "cutoff"))
     assert Grid(MODEL, {name: text}).labels == Grid(MODEL, {name: flag}).labels == {name: values}
 
 

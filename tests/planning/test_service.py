@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcd
-from experiments.stocks import FAMILIES, random_models, share_of_best_rival
+from experiments.stocks import FAMILIES, random_models, share_of_best_baseline
 from jaxcd import Model, Network
 
 slow = pytest.mark.slow
@@ -25,7 +25,7 @@ def test_a_perfect_chain_delivers_in_every_slot(hops, qubits):
 @pytest.mark.parametrize("family", [0, 4], ids=lambda x: str(FAMILIES[x]))
 def test_the_plan_serves_nearly_as_much_as_route_or_any_stock(family):
     for model in random_models(family, 3, seed=1):
-        assert share_of_best_rival(model, 1)[0] >= 0.95
+        assert share_of_best_baseline(model, 1)[0] >= 0.95
 
 
 @slow

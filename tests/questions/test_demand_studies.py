@@ -8,19 +8,19 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*nearly alwa
 
 
 @pytest.fixture(scope="module")
-def rivals(tree):
+def competing(tree):
     """Swaps serve the first pair, at the cost of the second."""
     return tree.replace(demands={(3, 4): 0.6, (1, 3): 0.6}, p_cons=0, p_gen=0.5, queue=1, cutoff=10)
 
 
 @pytest.fixture(scope="module")
-def scan(rivals):
-    return jaxcd.sweep(rivals, q=np.arange(1, 21) / 20, metric="service", tolerance=0.004)
+def scan(competing):
+    return jaxcd.sweep(competing, q=np.arange(1, 21) / 20, metric="service", tolerance=0.004)
 
 
-def test_a_pareto_region_in_a_metric_where_less_is_better(rivals):
+def test_a_pareto_region_in_a_metric_where_less_is_better(competing):
     """Both pairs wait for swaps."""
-    model = rivals.replace(demands={(3, 4): 0.6, (5, 6): 0.6})
+    model = competing.replace(demands={(3, 4): 0.6, (5, 6): 0.6})
     marked = jaxcd.sweep(model, q=[0.1, 0.3, 0.9], metric="wait")
     assert marked.pareto.values.tolist() == [False, False, True]
 
@@ -38,14 +38,14 @@ def test_a_pareto_region_in_a_metric_where_less_is_better(rivals):
     ],
     ids=["worst", "log", "longest wait", "custom"],
 )
-def test_the_optimum_is_that_of_a_scan(rivals, scan, arguments, of_scan):
-    best = jaxcd.optimize(rivals, **{"metric": "service"} | arguments)
+def test_the_optimum_is_that_of_a_scan(competing, scan, arguments, of_scan):
+    best = jaxcd.optimize(competing, **{"metric": "service"} | arguments)
     assert float(best.objective) == pytest.approx(float(of_scan(scan)), rel=0.03)
 
 
-def test_a_minimum_on_a_demand_binds(rivals):
+def test_a_minimum_on_a_demand_binds(competing):
     least = {"min_service": {(1, 3): 0.5}}
-    best = jaxcd.optimize(rivals, metric="service", weights=[1, 0], **least)
+    best = jaxcd.optimize(competing, metric="service", weights=[1, 0], **least)
     assert best.feasible and 0.495 < best.service[1] < 0.53
 
 

@@ -57,9 +57,9 @@ def test_of_many_demands_the_worst_are_printed():
     ("objective", "stored", "shown"), [("sum", 0.009, "9.000"), ("log", np.log(2e-6), "0.693")]
 )
 def test_an_objective_and_its_rivals_are_in_the_same_unit(objective, stored, shown):
-    rivals = {"rival_objective": ("rival", [stored]), "rival_feasible": ("rival", [True])}
+    baselines = {"rival_objective": ("rival", [stored]), "rival_feasible": ("rival", [True])}
     settings = {"metric": "rate", "objective": objective, "weights": [1, 1]}
-    result = steady(2, "learn", settings=settings, objective=stored, q=1.0, **rivals)
+    result = steady(2, "learn", settings=settings, objective=stored, q=1.0, **baselines)
     learned = result.assign_coords(rival=["srs"]).assign_attrs(policy='{"family": "srs", "q": 1}')
     text = reports.as_tables(learned)
     assert f"objective = {shown} ±" in text and re.search(f"each node +{shown} ±", text)

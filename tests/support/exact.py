@@ -27,7 +27,7 @@ class Replay(Notes):
         self.probability *= weights[choice] / sum(weights)
         return choice
 
-    def coin(self, p):
+    def bernoulli(self, p):
         return bool(self.branch([1 - p, p]))
 
     def pick(self, options, weights=None):

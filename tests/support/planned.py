@@ -25,7 +25,7 @@ def following(rules, **choices):
             return State(tuple(sorted(self.swap(state.links, chance))), state.queues)
 
         def swapped_pairs(self, node, held, chance):
-            if node not in orders or not chance.coin(self.q):
+            if node not in orders or not chance.bernoulli(self.q):
                 return []
             options = [[x for x in held if x.far == far] for far in orders[node]]
             return [

@@ -163,7 +163,7 @@ class Rules:
             channel
             for channel, ends in enumerate(channels)
             for _ in range(min(at(self.modes, channel), *(free[end] for end in ends)))
-            if chance.coin(at(self.p_gen, channel))
+            if chance.bernoulli(at(self.p_gen, channel))
         ]
         made = []
         while queue:
@@ -186,7 +186,7 @@ class Rules:
         (x1, z1, y1), (x2, z2, y2) = twirl(first.state), twirl(second.state)
         params = (1 + gates * right * z1 * z2) / 2
         sums = x1 * x2 + right * y1 * y2, y1 * x2 + right * x1 * y2, z1 + right * z2
-        succeeds = chance.coin(params)
+        succeeds = chance.bernoulli(params)
         for node in pair_of(first):
             chance.note("purifications", node)
             chance.note("purified", node, succeeds)
@@ -212,9 +212,9 @@ class Rules:
 
     def swapped_pairs(self, node, held, chance):
         if self.policy == "many-swaps":
-            return [x for x in choices.pair_up(held, chance) if chance.coin(at(self.q, node))]
+            return [x for x in choices.pair_up(held, chance) if chance.bernoulli(at(self.q, node))]
         choose = getattr(self.policy, "choose", None) or choices.BUILT_IN[self.policy]
-        if len(held) < 2 or not chance.coin(at(self.q, node)):
+        if len(held) < 2 or not chance.bernoulli(at(self.q, node)):
             return []
         pair = choose(self, node, held, chance)
         return [pair] if pair else []
@@ -232,7 +232,7 @@ class Rules:
             for pair in self.swapped_pairs(node, held[node], chance):
                 a, b = (qubit[:2] for qubit in pair)
                 bridge |= {a: b, b: a}
-                failed |= set() if chance.coin(at(self.p_swap, node)) else {a, b}
+                failed |= set() if chance.bernoulli(at(self.p_swap, node)) else {a, b}
 
         # Walk from each qubit that is not swapped to the other end of its chain.
         result = []
@@ -292,7 +292,7 @@ class Rules:
         kept = list(links)
         table = self.p_cons if isinstance(self.p_cons, dict) else {"default": self.p_cons}
         for pair in sorted(set(map(pair_of, filter(self.is_usable, links))) - set(self.demanded)):
-            if chance.coin(table.get(pair, table["default"])):
+            if chance.bernoulli(table.get(pair, table["default"])):
                 self.use(kept, pair, chance)
         return kept
 
@@ -310,7 +310,7 @@ class Rules:
                 at(x, demand) for x in (self.request_size, self.burst, self.deadline)
             )
             queue = [wait + (deadline is not None) for wait in state.queues[demand]]
-            arrived = [0] * burst * chance.coin(rate / burst)
+            arrived = [0] * burst * chance.bernoulli(rate / burst)
             servable = len(self.on_offer(links, pair)) // size
             served, queue = self.move_queue(queue, arrived, servable, deadline)
             chance.note("rate", demand, len(served))

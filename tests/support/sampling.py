@@ -13,7 +13,7 @@ class Sampler(Notes):
         super().__init__()
         self.random = random.Random(1)
 
-    def coin(self, p):
+    def bernoulli(self, p):
         return self.random.random() < p
 
     def pick(self, options, weights=None):

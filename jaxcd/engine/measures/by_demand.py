@@ -17,7 +17,7 @@ from jaxcd.engine.vector.arrays import permute_rows, total, u32
 from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.model.requests import deadlines
-from jaxcd.model.timescales import link_memory
+from jaxcd.model.timescales import link_mixing_time
 from jaxcd.planning import reach
 
 
@@ -89,7 +89,7 @@ WAITING = Reading(
     lambda slot: slot.events.requests.waiting,
     lasts=True,
     most=lambda engine: limits.QUEUE,
-    event=link_memory,
+    event=link_mixing_time,
     possible=lambda model, rows: (
         (reach.joinable_pairs(model, rows) | _has_deadline(model)) & (model.queue > 0)
     ),

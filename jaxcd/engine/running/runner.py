@@ -94,9 +94,9 @@ class Runner:
         """`meanwhile` is called once, when the first round's jobs are all handed out."""
         self._meanwhile = functools.cache(meanwhile)
         self._lanes = (
-            None if block_size is None else checks.count("block_size", block_size, most=2**16)
+            None if block_size is None else checks.count("block_size", block_size, maximum=2**16)
         )
-        threads = None if threads is None else checks.count("threads", threads, most=4096)
+        threads = None if threads is None else checks.count("threads", threads, maximum=4096)
         if scheduler is not None and threads is not None:
             raise InputError(
                 "threads does not apply to a scheduler, whose workers set their own; leave it out"

@@ -194,16 +194,16 @@ class _Loads:
     """The share of the slots in which each channel made a link, and each node had to swap."""
 
     def __init__(self, model: Model, run: Mapping[str, Any]) -> None:
-        self._model, self._traffic = model, FlowProblem.of(model)
-        paths, traffic = paths_in_use(model), self._traffic
-        self.of_channels = run["channel_load"] / np.maximum(traffic.capacity, 1e-30)
-        self.channels = [[x for path in own for x in traffic.channels(path)] for own in paths]
+        self._model, self._flow_problem = model, FlowProblem.of(model)
+        paths, flow_problem = paths_in_use(model), self._flow_problem
+        self.of_channels = run["channel_load"] / np.maximum(flow_problem.capacity, 1e-30)
+        self.channels = [[x for path in own for x in flow_problem.channels(path)] for own in paths]
         self._nodes = [[x for path in own for x in path[1:-1]] for own in paths]
-        links = run["rate"] * traffic.rates / model.demands.rates  # type: ignore[union-attr]
-        swaps = np.zeros(len(traffic.p_swap))
+        links = run["rate"] * flow_problem.rates / model.demands.rates  # type: ignore[union-attr]
+        swaps = np.zeros(len(flow_problem.p_swap))
         for nodes, own, rate in zip(self._nodes, paths, links, strict=True):
             np.add.at(swaps, nodes, rate / max(1, len(own)))
-        self._success = traffic.p_swap * model.q
+        self._success = flow_problem.p_swap * model.q
         self._of_nodes = swaps / np.maximum(self._success, 1e-30)
 
     def busiest_channel(self, demand: int) -> str:

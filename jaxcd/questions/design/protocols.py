@@ -62,7 +62,10 @@ class Protocols:
         self._about_demands, self._about_fidelity = about_demands, about_fidelity
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
-        self._traffic, self._sizes = FlowProblem.of(model), np.full(self._count, model.request_size)
+        self._flow_problem, self._sizes = (
+            FlowProblem.of(model),
+            np.full(self._count, model.request_size),
+        )
         self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
         self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
 
@@ -114,11 +117,11 @@ class Protocols:
     @cached_property
     def _longest_cutoff(self) -> float:
         """Many times the wait for a link or for a request."""
-        traffic, paths = self._traffic, plan_of(self.model).paths
-        used = [x for own in paths for path in own for x in traffic.channels(path)]
-        wait = 1 / max(np.min(traffic.capacity[used], initial=1), 1e-7)
+        flow_problem, paths = self._flow_problem, plan_of(self.model).paths
+        used = [x for own in paths for path in own for x in flow_problem.channels(path)]
+        wait = 1 / max(np.min(flow_problem.capacity[used], initial=1), 1e-7)
         rounds = self._most_rounds * any(x.name == "rounds" for x in self.free)
-        slowest = max(wait * 2**rounds * self._sizes.max(), 1 / np.median(traffic.rates))
+        slowest = max(wait * 2**rounds * self._sizes.max(), 1 / np.median(flow_problem.rates))
         return min(max(32 * slowest, 8 * self.model.cutoff), limits.SLOTS // 256)
 
     def widest(self) -> Model:
@@ -155,9 +158,9 @@ class Protocols:
     def changes(self, now: Choices, need: Floats) -> list[tuple[float, Choices]]:
         """Each with how promising it is, given how much the goal `need`s of each demand."""
         model = self.model_with(now)
-        crosses = np.zeros((self._count, len(self._traffic.edges)), bool)
+        crosses = np.zeros((self._count, len(self._flow_problem.edges)), bool)
         for demand, paths in enumerate(plan_of(model).paths):
-            crosses[demand, [x for path in paths for x in self._traffic.channels(path)]] = True
+            crosses[demand, [x for path in paths for x in self._flow_problem.channels(path)]] = True
         on_channels = (crosses * need[:, None]).max(0)
         in_the_way = np.maximum(_GIVING_WAY * (crosses * on_channels).max(1, initial=0), need / 2)
 

@@ -21,7 +21,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_memory, link_rate, memory_slots
+from jaxcd.model.timescales import link_mixing_time, link_rate, mixing_slots
 from jaxcd.questions.design.protocols import CUTOFF, Choices, Protocols
 from jaxcd.search.problem import Problem, size_of
 
@@ -74,8 +74,8 @@ class SuccessiveHalving:
     def _burn_in(self, model: Model) -> int:
         """A queue that is partly filled serves nearly as a full one does, but waits are shorter."""
         waits = WAITING in self._problem.measure_set.readings
-        memory = 2 * memory_slots(model) if waits else memory_slots(model) // 3
-        return min(max(2 * link_memory(model), memory), limits.SLOTS // 4)
+        mixing_time = 2 * mixing_slots(model) if waits else mixing_slots(model) // 3
+        return min(max(2 * link_mixing_time(model), mixing_time), limits.SLOTS // 4)
 
     def _budget(self, burn_in: int, length: int) -> Budget:
         """Long enough for many events, if the limits allow that for a whole search."""

@@ -121,7 +121,7 @@ def learn(
             has_own = "by_node" in training.starting_policy(problem, False).parameters
             note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
         start = training.starting_policy(problem, per_node)
-        policy, optimum, rivals, untuned = training.learn(problem, start, budget, seed, runner)
+        policy, optimum, baselines, untuned = training.learn(problem, start, budget, seed, runner)
         if untuned:
             warn(
                 f"--max-work left too little to train or tune {', '.join(untuned)}; raise it for "
@@ -129,7 +129,7 @@ def learn(
             )
         if policy.family != SOFTMAX:
             warn(f"{policy.family} did better than what was learned, so it is the policy returned")
-        result = with_baselines(with_steps(labelled([optimum], {}), problem, optimum), rivals)
+        result = with_baselines(with_steps(labelled([optimum], {}), problem, optimum), baselines)
         result["q"] = ("node",) * np.ndim(policy.q), policy.q
         return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
 

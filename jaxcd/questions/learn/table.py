@@ -14,11 +14,13 @@ _MOST_KINDS, _MOST_FEATURES, _LEAST_WEIGHT = 6, 6, 0.5
 def _baselines(result: Any) -> str:
     returned = json.loads(result.attrs["policy"])["family"].replace("softmax", "learned")
     how = {"learned": "", "plan": "", "srs": ", best q for each node"}
-    rivals = list(zip(result["rival"].values, result["rival_feasible"].values, strict=True))
-    notes = [["returned"] * (x == returned) + ["misses a minimum"] * (not ok) for x, ok in rivals]
+    baselines = list(zip(result["rival"].values, result["rival_feasible"].values, strict=True))
+    notes = [
+        ["returned"] * (x == returned) + ["misses a minimum"] * (not ok) for x, ok in baselines
+    ]
     return formatting.table_of(
         {
-            "policy": [name + how.get(name, ", best single q") for name, _ in rivals],
+            "policy": [name + how.get(name, ", best single q") for name, _ in baselines],
             title(result, "objective"): column(result, "rival_objective"),
             "note": map("; ".join, notes),
         }

@@ -15,7 +15,7 @@ from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_memory
+from jaxcd.model.timescales import link_mixing_time
 from jaxcd.policies import softmax
 from jaxcd.policies.stored import SOFTMAX, StoredPolicy, channel_names, demand_names, stored_policy
 from jaxcd.search.baselines import deciding_q, search_over_q, tuned_baseline
@@ -34,7 +34,7 @@ _TRAINED = {"common": 0, "by_degree": 0, "by_node": 0.03}
 class Training(NamedTuple):
     policy: StoredPolicy  # the learned one, or the built-in one that did better
     optimum: Optimum  # its fresh run; the steps are those of the training
-    rivals: dict[str, Optimum]  # each built-in policy at its best q, and the learned one
+    baselines: dict[str, Optimum]  # each built-in policy at its best q, and the learned one
     untuned: list[str]  # those of them that there was no work left to train or tune
 
 
@@ -76,7 +76,7 @@ class _PolicyAscent(GradientAscent):
         super().__init__(problem, margin, runner)
         qubits = self.simulation.engine.layout.qubits
         lanes = 128 if qubits <= 200 else 32 if qubits <= 4000 else 16
-        horizon = CHUNKS_IN_HORIZON * math.ceil(link_memory(problem.model) / 12)
+        horizon = CHUNKS_IN_HORIZON * math.ceil(link_mixing_time(problem.model) / 12)
         self._chains = chains = PolicyGradientChains(
             problem.measure_set,
             self.simulation,
@@ -138,7 +138,7 @@ def learn(
     with part("learned policy", 0.1):
         trained = problem.for_model(model.replace(policy=learned, q=learned.q))
         search = search_over_q(trained, False, budget, runner)
-        rivals = {"learned": search.judged(trained, np.array([start.q]), seed)}
+        baselines = {"learned": search.judged(trained, np.array([start.q]), seed)}
 
     shares = {"srs": 2, "spare-first": 1} | (
         {} if model.demands is None else {"route": 1, "plan": 1}
@@ -147,17 +147,17 @@ def learn(
         for number, (name, share) in enumerate(shares.items(), 1):
             with part(f"baseline {name}", share / sum(shares.values())):
                 own_seed = derived_seed(seed, number)
-                rivals[name], tuned = tuned_baseline(
+                baselines[name], tuned = tuned_baseline(
                     problem, name, budget, own_seed, runner, training
                 )
             untuned += [] if tuned else [name]
 
-    best = better_of(problem, *rivals.values())
-    name = next(name for name, each in rivals.items() if each is best)
+    best = better_of(problem, *baselines.values())
+    name = next(name for name, each in baselines.items() if each is best)
     if name != "learned":
         by_node = len(best.values) > 1
         learned = stored_policy(
             name, best.values if by_node else best.values[0], _ties_to(model) if by_node else {}
         )
     settled = best.settled and not (climber.cut_short or untuned)
-    return Training(learned, best._replace(steps=steps, settled=settled), rivals, untuned)
+    return Training(learned, best._replace(steps=steps, settled=settled), baselines, untuned)

@@ -18,7 +18,7 @@ from jaxcd.estimates.fixed_runs import fixed_runs
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import consumes, link_memory, link_rate, memory_slots
+from jaxcd.model.timescales import consumes, link_mixing_time, link_rate, mixing_slots
 from jaxcd.parameters import PER_SLOT
 from jaxcd.planning import subnetwork
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
@@ -130,12 +130,12 @@ class Trials:
     def _burn_in(self, model: Model) -> int:
         """A queue that is partly filled serves nearly as a full one does, but waits are shorter."""
         waits = WAITING in self._problem.measure_set.readings
-        memory = 2 * memory_slots(model) if waits else memory_slots(model) // 3
-        return min(max(2 * link_memory(model), memory), limits.SLOTS // 4)
+        memory = 2 * mixing_slots(model) if waits else mixing_slots(model) // 3
+        return min(max(2 * link_mixing_time(model), memory), limits.SLOTS // 4)
 
     def _rate_of_events(self, model: Model) -> float:
         """Of the rarest that a minimum counts, on hardware that just meets it."""
-        today, usual = self._problem.model, min(link_rate(model), 4 / link_memory(model))
+        today, usual = self._problem.model, min(link_rate(model), 4 / link_mixing_time(model))
         needed: dict[Any, float] = {}
         for minimum in self._problem.requirements.minimums:
             rate = minimum.value * (minimum.measure.unit == PER_SLOT)
@@ -152,7 +152,7 @@ class Trials:
         Where idle slots are skipped, only a run can tell the first.
         """
         (measure_set, simulation), stages = variant, self._runner.stages
-        slots = max(64, min(max(link_memory(measure_set.model), burn_in // 32), burn_in // 4))
+        slots = max(64, min(max(link_mixing_time(measure_set.model), burn_in // 32), burn_in // 4))
         if not self._skipping or 2 * self._samples * slots > stages.work_left / 8:
             return simulation.work(1, 1), 0
         before = stages.cost

@@ -82,7 +82,7 @@ def recovery(
         users=network.users(users),
         flushed=[] if flush is None else network.select(flush),
         down=[channel for pair in down or () for channel in segments(network, pair)],
-        duration=0 if duration is None else checks.count("duration", duration, most=2**30),
+        duration=0 if duration is None else checks.count("duration", duration, maximum=2**30),
         slots=checks.count("slots", default_burn_in(model) if slots is None else slots),
         margin=checks.number("margin", margin, _SHARE),
     )

@@ -30,14 +30,14 @@ from jaxcd.model.timescales import (
     has_long_queues,
     is_mostly_idle,
     link_rate,
-    memory_slots,
+    mixing_slots,
 )
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.parameters import IMPROVABLE, NOISE
 from jaxcd.questions import arguments, notices
 from jaxcd.questions.arguments import Custom
-from jaxcd.questions.sensitivity import COMMAND, kinks
+from jaxcd.questions.sensitivity import COMMAND, smoothness
 from jaxcd.questions.sensitivity.derivatives import (
     USUAL_COST,
     Derivatives,
@@ -50,8 +50,8 @@ from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
 
-_SLOTS, _MEMORIES, _EVENTS = 20_000, 100, 2000
-_FEWEST_MEMORIES = 8
+_SLOTS, _MIXING_TIMES, _EVENTS = 20_000, 100, 2000
+_MIN_MIXING_TIMES = 8
 _CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 _TIED = (
     "the objective has no derivative here: within the noise it has a kink, as where the worst "
@@ -67,26 +67,31 @@ _ROUTES_MOVE = (
 )
 
 
-def _usual_slots(measure_set: MeasureSet, samples: int, memory: int) -> int:
+def _usual_slots(measure_set: MeasureSet, samples: int, mixing_time: int) -> int:
     """With slow links, enough for many events and many mixing times, as far as the cost allows."""
     model = measure_set.model
     if not is_mostly_idle(model) and link_rate(model) >= SLOW_LINKS:
         return _SLOTS
-    for_events = min(_EVENTS / max(events_per_slot(model), 1e-30), 20 * _MEMORIES * memory)
+    for_events = min(_EVENTS / max(events_per_slot(model), 1e-30), 20 * _MIXING_TIMES * mixing_time)
     affordable = USUAL_COST / simulation_of(measure_set, 0).work(samples, 1)
-    slots = min(max(_MEMORIES * memory, for_events), max(affordable, _FEWEST_MEMORIES * memory))
+    slots = min(
+        max(_MIXING_TIMES * mixing_time, for_events),
+        max(affordable, _MIN_MIXING_TIMES * mixing_time),
+    )
     return int(min(max(_SLOTS, slots), limits.SLOTS // 2))
 
 
 def _relaxation(
     measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
 ) -> Relaxation:
-    model, memory = measure_set.model, memory_slots(measure_set.model)
+    model, mixing_time = measure_set.model, mixing_slots(measure_set.model)
     samples = checks.count("samples", samples, 2)
     usual = {
-        "slots": _usual_slots(measure_set, samples, memory) if times["slots"] is None else None,
+        "slots": _usual_slots(measure_set, samples, mixing_time)
+        if times["slots"] is None
+        else None,
         "burn_in": default_burn_in(model),
-        "horizon": 2 * memory,
+        "horizon": 2 * mixing_time,
     }
     slots, burn_in, horizon = arguments.in_slots(
         model, **{x: usual[x] if times[x] is None else times[x] for x in usual}
@@ -95,7 +100,7 @@ def _relaxation(
     return Relaxation(
         measure_set,
         samples,
-        checks.count("slots", slots, most=limits.SLOTS - burn_in),
+        checks.count("slots", slots, maximum=limits.SLOTS - burn_in),
         burn_in,
         checks.count("horizon", horizon),
         None if reach is None else checks.count("reach", reach, 0),
@@ -109,7 +114,7 @@ def _fit_to(smooth: Relaxation, estimate: Estimate, burn_in: Any, horizon: Any) 
     if burn_in is None:
         smooth.burn_in = estimate.burn_in
     if horizon is None:
-        smooth.horizon = max(smooth.horizon, estimate.memory)
+        smooth.horizon = max(smooth.horizon, estimate.mixing_time)
 
 
 @COMMAND.documents
@@ -244,7 +249,7 @@ def sensitivities(
         result["objective"], result["objective_se"] = problem.judge(estimate)
         # The slope of an objective that has no value means nothing.
         has_value = np.isfinite(result["objective"])
-        tied = has_value and kinks.has_kink(problem, estimate)
+        tied = has_value and smoothness.is_at_corner(problem, estimate)
         slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
         unsettled = estimate.problem
         derivatives = Derivatives(model, part, smooth, slope, chosen)
@@ -305,16 +310,16 @@ def _with_gains(
     """And the reason, if there is one, why a ranking of the gains would mislead."""
     model, channels = problem.model, problem.model.network.channels
     p_gen = xr.DataArray(np.broadcast_to(model.p_gen, len(channels)), dims="channel")
-    gain, error = (result[x] * p_gen * kinks.UPGRADE for x in ("d_p_gen", "d_p_gen_se"))
+    gain, error = (result[x] * p_gen * smoothness.UPGRADE for x in ("d_p_gen", "d_p_gen_se"))
     gain = problem.sign * gain
     clear = gain > _CLEAR * error
     if (
         not misleading
         and clear.any()
-        and kinks.passes_kink(problem, estimate, float(gain[clear].max()))
+        and smoothness.passes_corner(problem, estimate, float(gain[clear].max()))
     ):
         misleading = _NEARLY_TIED
-    if not misleading and kinks.moves_routes(model, np.flatnonzero(clear)):
+    if not misleading and smoothness.moves_routes(model, np.flatnonzero(clear)):
         misleading = _ROUTES_MOVE
     result = result.assign(
         p_gen=p_gen, gain=gain, gain_se=error, gain_is_clear=clear & (not misleading)

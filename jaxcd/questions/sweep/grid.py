@@ -111,7 +111,7 @@ class Grid:
         if not self._takes_numbers(name):
             return [_value(name, value) for value in given]
         parameter = declared(name, self._own)
-        integer = bool(parameter and parameter.is_whole)
+        integer = bool(parameter and parameter.is_integer)
         values = [
             each
             for value in given
@@ -211,7 +211,7 @@ def _value(name: str, value: Any) -> Any:
 
 
 def _number(name: str, parameter: Parameter | None, value: Any) -> float:
-    if parameter and parameter.is_whole:
+    if parameter and parameter.is_integer:
         return int(single_value(parameter, value))
     if name == "max_span" and value is None:
         return math.inf

@@ -32,9 +32,9 @@ class OnePairAtMost(Rules):
         return super().swapped_pairs(node, held, chance)[:1]
 
 
-class OneCoinForAllPairs(Rules):
+class OneDrawForAllPairs(Rules):
     def swapped_pairs(self, node, held, chance):
-        return choices.pair_up(held, chance) if chance.coin(self.q) else []
+        return choices.pair_up(held, chance) if chance.bernoulli(self.q) else []
 
 
 class LosersArePairedAgain(Rules):
@@ -44,7 +44,7 @@ class LosersArePairedAgain(Rules):
         return pairs + super().swapped_pairs(node, rest, chance) if pairs else []
 
 
-@pytest.mark.parametrize("changed", [OnePairAtMost, OneCoinForAllPairs, LosersArePairedAgain])
+@pytest.mark.parametrize("changed", [OnePairAtMost, OneDrawForAllPairs, LosersArePairedAgain])
 def test_a_changed_rule_is_noticed(simulated, changed):
     assert differing(simulated, exact.steady(changed(**vars(MANY))))
 

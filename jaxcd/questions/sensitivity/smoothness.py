@@ -21,7 +21,7 @@ def _turns(problem: Problem, vector: Floats, step: Floats) -> bool:
     return bool(abs(there - here) @ abs(vector) > size_of(here, vector))
 
 
-def has_kink(problem: Problem, estimate: Estimate) -> bool:
+def is_at_corner(problem: Problem, estimate: Estimate) -> bool:
     """Within the noise of the estimate, as where the worst users tie."""
     if problem.kind not in ("min", "custom"):
         return False
@@ -30,7 +30,7 @@ def has_kink(problem: Problem, estimate: Estimate) -> bool:
     return any(_turns(problem, vector, other - vector) for other in others)
 
 
-def passes_kink(problem: Problem, estimate: Estimate, gain: float) -> bool:
+def passes_corner(problem: Problem, estimate: Estimate, gain: float) -> bool:
     """Whether a gain of this size would, for one, make another user the worst."""
     vector = problem.vector(estimate)
     slope = problem.objective(vector)[1]
