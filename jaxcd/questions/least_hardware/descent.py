@@ -87,5 +87,6 @@ class Descent:
         surface, point = self.surface(), self.best.point
         margins, reach = surface.margins(point), _LEAST_REACH * self._movable
         wanted = np.minimum(margins, _SAFETY * surface.errors(point))
-        at_best = surface.margins(surface.cheapest(reach, wanted))
+        # Rounding the cutoff would leave some slack in the minimum that sets it.
+        at_best = surface.margins(surface.cheapest(reach, wanted, rounded=False))
         return np.asarray((at_best < wanted + 1e-3) & point[:-1].any())

@@ -72,12 +72,14 @@ class ResponseSurface:
         missed = np.max(wanted - self.margins(point), initial=0)
         return float(self._space.cost(point) / self._space.cost(self._centre) + _PENALTY * missed)
 
-    def cheapest(self, reach: Floats, wanted: Any = 0) -> Floats:
-        """The point of least `merit` within `reach` units of the centre. Its cutoff is whole."""
+    def cheapest(self, reach: Floats, wanted: Any = 0, rounded: bool = True) -> Floats:
+        """The point of least `merit` within `reach` units of the centre, with a whole cutoff."""
         least, most = self._space.box()
         low = np.maximum(least, self._centre - reach * self._units)
         high = np.minimum(most, self._centre + reach * self._units)
         point = self._solve(self._centre, low, high, wanted)
+        if not rounded:
+            return point
         cutoff, found = np.exp(point[-1]), []
         # The shortest cutoffs are further apart than a usual reach.
         nearest = {np.floor(cutoff + 1e-6), np.ceil(cutoff - 1e-6)}

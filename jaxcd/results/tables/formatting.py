@@ -44,7 +44,9 @@ def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.na
     size, scale = max(abs(mean), 0 if math.isnan(error) else error), 1.0
     known = -math.floor(math.log10(error)) if 0 < error < math.inf else 3
     if 0 < size < 1e-3 or 1e7 <= size < math.inf:
-        digits, scale = 2, 10.0 ** math.floor(math.log10(size))
+        exponent = math.floor(math.log10(size))
+        scale = 10.0**exponent
+        digits = min(6, max(2, known + exponent)) if 0 < error < math.inf else 2
     elif size >= 100 or error >= 1:
         digits = min(3, max(0, known + 1))
     else:
