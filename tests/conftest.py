@@ -13,7 +13,10 @@ os.environ["JAXCD_CACHE"] = ""
 # Compiling takes most of the tests' time, and these save a quarter of it. XLA ends the process at a
 # flag that it does not know, so a later version goes without.
 if importlib.metadata.version("jaxlib").startswith("0.10."):
-    _QUICKLY = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    _QUICKLY = (
+        "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+        "--xla_cpu_parallel_codegen_split_count=1"
+    )
     os.environ.setdefault("XLA_FLAGS", _QUICKLY)
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     # Workers and subprocesses inherit it, so each kernel is compiled once in a run.

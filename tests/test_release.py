@@ -210,6 +210,18 @@ def test_a_checkpoint_is_refused_and_left_intact(version, tmp_path):
         assert fresh.is_empty()
 
 
+def assert_has(now, then):
+    """An object may have gained fields, at any depth."""
+    if isinstance(then, dict):
+        for name, value in then.items():
+            assert_has(now[name], value)
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_has(*pair)
+    else:
+        assert now == then
+
+
 def assert_same_estimates(then, now):
     for name, value in then.items():
         if f"{name}_se" in now:
@@ -224,6 +236,10 @@ def assert_same_estimates(then, now):
         elif name == "recovery_time":
             assert now["recovery_time_low"] <= then["recovery_time_high"]
             assert then["recovery_time_low"] <= now["recovery_time_high"]
+        elif name == "ceiling":  # the solution of a linear program
+            assert now[name] == pytest.approx(value, rel=1e-7)
+        elif name == "plan":
+            assert_has(now[name], value)
         elif not name.endswith("_se") and name not in FREE_TO_DIFFER:
             assert now[name] == value, name
 
@@ -232,7 +248,11 @@ def assert_same_estimates(then, now):
 @pytest.mark.parametrize(("version", "kind"), [x for x in KINDS if x not in TOO_LONG])
 def test_a_recorded_command_gives_the_same_answer(version, kind, capsys, monkeypatch):
     monkeypatch.chdir(RELEASES[version])
-    output = printed_json(RESULTS[version][kind]["command"].split(), capsys)
+    command = RESULTS[version][kind]["command"].split()
+    if version == "0.3.0" and "scenario.toml" in command:
+        # The stock that its plan chose throttled this chain, so today's plan chooses another.
+        command += ["--stock", "0"]
+    output = printed_json(command, capsys)
     for then, now in records(RESULTS[version][kind]["json"], output):
         assert then.keys() <= now.keys()
         if "q" in then and kind in ("optimize", "frontier"):

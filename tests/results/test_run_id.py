@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 CHAIN = jaxcd.Network.load("chain:4")
 MODEL = jaxcd.Model(CHAIN, demands=[(0, 2, 0.1), (1, 3, 0.1)], f_new=0.99, queue=1)
 NEEDED = {"delivery_time": {"between": (0, 2)}, "sweep": {"q": [0.1, 0.2]}}
+NEEDED["least_hardware"] = {"improve": "f_new", "min_fidelity": 0.95}
 RUNS = [*NEEDED, "steady_state", "evolve", "optimize", "trace_frontier", "sensitivities"]
 RUNS += ["recovery", "learn", "design", "events"]
 # Another value for each argument, and what must be given beside it.
@@ -29,7 +30,8 @@ OTHER = {
     "weights": [1, 2, 3, 4], "strict": True,
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
-    "between": (0, 3), "time_limit": 9, "request_size": 2,
+    "between": (0, 3), "time_limit": 9, "request_size": 2, "improve": "p_gen",
+    "cost_weights": [2],
 }  # fmt: skip
 DOWN = {"down": [(0, 1)], "duration": 3}
 BESIDE = {"users": {"metric": "v"}, "weights": {"metric": "v"}, "strict": {"metric": "v"}}

@@ -51,28 +51,28 @@ def bottlenecks(estimate: Estimate, for_key: bool, seed: int, runner: Runner) ->
     model = estimate.measure_set.model
     causes = np.where(list(map(bool, plan_of(model).paths)), "", "no path").astype(object)
     causes[(causes == "") & ~np.array(list(map(bool, paths_in_use(model))))] = "fidelity"
-    trials = _Trials(estimate, for_key, seed, runner)
-    model = trials.model
-    causes[(causes == "") & (trials.share >= _NEARLY_ALL)] = "requests"
+    remedies = _Remedies(estimate, for_key, seed, runner)
+    model = remedies.model
+    causes[(causes == "") & (remedies.share >= _NEARLY_ALL)] = "requests"
     if all(causes):
         return list(causes)
 
-    runs = trials.run(_smaller_losses(model, for_key))
+    runs = remedies.run(_smaller_losses(model, for_key))
     loads = _Loads(model, runs["queue"])  # in which no request is lost for want of patience
-    for demand, cause in enumerate(_greatest_losses(trials, runs)):
+    for demand, cause in enumerate(_greatest_losses(remedies, runs)):
         if cause and not causes[demand]:
             causes[demand] = loads.worst_swaps(demand) if cause == "swaps" else cause
     if for_key:  # no single step was enough
-        causes[(causes == "") & (trials.share < trials.service**2 / _STEP)] = "fidelity"
-        causes[(causes == "") & (trials.service >= _NEARLY_ALL)] = "fidelity"
+        causes[(causes == "") & (remedies.share < remedies.service**2 / _STEP)] = "fidelity"
+        causes[(causes == "") & (remedies.service >= _NEARLY_ALL)] = "fidelity"
     for demand in np.flatnonzero(causes == "").tolist():
         causes[demand] = loads.what_is_full(demand)
     if len(unclear := np.flatnonzero(causes == "")):
-        causes[unclear] = _channel_or_memory(trials, loads, unclear.tolist())
+        causes[unclear] = _channel_or_memory(remedies, loads, unclear.tolist())
     return list(causes)
 
 
-class _Trials:
+class _Remedies:
     """Runs of the model with one change each, all on the same random numbers."""
 
     def __init__(self, estimate: Estimate, for_key: bool, seed: int, runner: Runner) -> None:
@@ -173,13 +173,13 @@ def _smaller_losses(model: Model, for_key: bool) -> dict[str, Changes]:
     return {name: x for name, x in changes.items() if x}
 
 
-def _greatest_losses(trials: _Trials, runs: dict[str, Mapping[str, Any]]) -> list[str]:
+def _greatest_losses(remedies: _Remedies, runs: dict[str, Mapping[str, Any]]) -> list[str]:
     """For each demand the loss that matters most, or "" if capacity matters more."""
     gains = {}
     for name, run in runs.items():
-        gain, served = trials.gain(run), trials.served(run)
+        gain, served = remedies.gain(run), remedies.served(run)
         if name == "fidelity":  # better links would also spare the rounds, each of which takes two
-            rounds = plan_of(trials.model).rounds + trials.model.purify_ends
+            rounds = plan_of(remedies.model).rounds + remedies.model.purify_ends
             spared = np.minimum(2.0**rounds, 1 / np.maximum(served, 1e-30))
             gain, served = gain * spared, served * spared
         gains[name] = np.where(gain > np.maximum(_missing(served), 1.01), gain, 1)
@@ -225,10 +225,10 @@ class _Loads:
         return self.busiest_channel(demand) if channel > _FULL else ""
 
 
-def _channel_or_memory(trials: _Trials, loads: _Loads, demands: list[int]) -> list[str]:
+def _channel_or_memory(remedies: _Remedies, loads: _Loads, demands: list[int]) -> list[str]:
     """Each demand's busiest channels get twice the p_gen; or every channel twice the qubits."""
-    model, count = trials.model, len(loads.of_channels)
-    highest, p_gen = np.ones(len(trials.share)), np.full(count, model.p_gen, float)
+    model, count = remedies.model, len(loads.of_channels)
+    highest, p_gen = np.ones(len(remedies.share)), np.full(count, model.p_gen, float)
     is_busy = np.zeros(count, bool)
     for demand in demands:
         own = np.array(loads.channels[demand])
@@ -242,8 +242,8 @@ def _channel_or_memory(trials: _Trials, loads: _Loads, demands: list[int]) -> li
         if is_planned(model.policy):
             roomier = plan_of(model.replace(stock=None, **changes["memory"]))
             changes["memory"]["stock"] = np.maximum(plan_of(model).stock, roomier.stock)
-    gains = {name: trials.gain(run) for name, run in trials.run(changes).items()}
+    gains = {name: remedies.gain(run) for name, run in remedies.run(changes).items()}
     # Unmeasured, more qubits are taken to win back half of the attempts that found none free.
-    unblocked = np.minimum(1 / np.maximum(highest, 1e-30), _missing(trials.service)) ** 0.5
+    unblocked = np.minimum(1 / np.maximum(highest, 1e-30), _missing(remedies.service)) ** 0.5
     by_memory = gains.get("memory", unblocked) > gains["channel"]
     return ["memory" if by_memory[x] else loads.busiest_channel(x) for x in demands]

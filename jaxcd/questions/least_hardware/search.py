@@ -36,7 +36,7 @@ class Answer(NamedTuple):
     trials: int
 
 
-class _Search:
+class _HardwareSearch:
     def __init__(self, problem: Problem, space: Candidates, seed: int, runner: Runner) -> None:
         self._space, self._stages = space, runner.stages
         margins = Margins(problem.model, space.minimums)
@@ -109,7 +109,7 @@ def _checking(problem: Problem, budget: Budget, is_close: bool) -> Budget:
 def least_hardware(
     problem: Problem, space: Candidates, budget: Budget, seed: int, runner: Runner
 ) -> Answer:
-    stages, search = runner.stages, _Search(problem, space, seed, runner)
+    stages, search = runner.stages, _HardwareSearch(problem, space, seed, runner)
     usual = None if stages.is_limited else _USUAL_COST / search.trials.words
     with stages.part("", 0.7, max_cost=usual):
         search.run()

@@ -11,7 +11,7 @@ EVERYTHING = ("pairs", "served", "fidelity")
 def test_measuring_more_changes_nothing_and_adds_up(tree):
     model = tree.replace(f_new=0.95, coherence_time=500)
     result = jaxcd.steady_state(model, 0.02, measure=EVERYTHING, estimator="plain")
-    assert np.array_equal(result.v, jaxcd.steady_state(model, 0.02, estimator="plain").v)
+    assert np.array_equal(result.v, jaxcd.steady_state(tree, 0.02, estimator="plain").v)
     assert np.allclose(result.links.sum("node_b"), result.k)
     assert np.allclose(result.connected.sum("node_b"), result.v)
     assert result.links.sel(node_a="3", node_b="1") > 10 * result.links.sel(node_a="3", node_b="6")

@@ -70,7 +70,7 @@ def test_several_devices_share_the_work(accelerator):
     settings = {"q": [0.2, 0.5], "samples": 1024, "slots": 4000, "estimator": "plain"}
     program = f"""
 import collections, functools, jaxcd
-from jaxcd.api import session
+from jaxcd.questions import session
 from jaxcd.estimates.averages import Average
 session.Runner = functools.partial(session.Runner, accelerator_path={accelerator})
 blocks, run = collections.Counter(), Average.run

@@ -33,7 +33,7 @@ def usual(tree):
 @pytest.mark.slow
 def test_the_default_device_does_all_the_work(usual):
     program = f"""
-from jaxcd.running import compiler, workers
+from jaxcd.engine.running import compiler, workers
 used, executable = set(), compiler._executable
 
 def recording(*key):
