@@ -29,8 +29,15 @@ def _asks(arguments: Mapping[str, Any], names: tuple[str, ...]) -> bool:
     return any(x if isinstance(x, bool | np.bool_) else x is not None for x in values)
 
 
+def _competing(deriving: tuple[str, ...], arguments: Mapping[str, Any]) -> tuple[str, ...]:
+    """A default length may stand beside a given p_gen if delays or repeaters need it."""
+    is_needed = _asks(arguments, ("use_delays", "max_span"))
+    return tuple(x for x in deriving if not (x == "default_length" and is_needed))
+
+
 def is_derived(name: str, arguments: Mapping[str, Any]) -> bool:
-    return any(name == value and _asks(arguments, deriving) for value, deriving, _ in _DERIVABLE)
+    asked = (value for value, deriving, _ in _DERIVABLE if _asks(arguments, deriving))
+    return name in asked and not _states(arguments, name)
 
 
 def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
@@ -39,7 +46,7 @@ def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
 
 def check_one_way(arguments: Mapping[str, Any]) -> None:
     for name, deriving, what in _DERIVABLE:
-        if _states(arguments, name) and _asks(arguments, deriving):
+        if _states(arguments, name) and _asks(arguments, _competing(deriving, arguments)):
             raise InputError(f"give either {name}, or {what}; got both")
 
 
@@ -47,7 +54,9 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     """`settings` with `changes`, in which either way to a value displaces the other."""
     displaced: set[str] = set()
     for name, deriving, _ in _DERIVABLE:
-        if _states(changes, name) or changes.get(deriving[0]) is False:
+        if _states(changes, name):
+            displaced |= {*_competing(deriving, {**settings, **changes})}
+        elif changes.get(deriving[0]) is False:
             displaced |= {*deriving}
         if _asks(changes, deriving) and _states(settings, name):
             displaced.add(name)

@@ -71,7 +71,7 @@ def _of_models(models: Sequence[Model]) -> None:
 
 
 def _few_events(budget: Budget | None, estimate: Estimate) -> str:
-    """Of the metric, or else of the measures that the tolerance bounds."""
+    """Of the metric, or else of the share served, or else of v."""
     if estimate.near_zero:
         return (
             f"near zero, and so known only as an upper bound: {estimate.near_zero}; with a share "
@@ -79,7 +79,10 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
         )
     measure_set, found = estimate.measure_set, []
     metric = budget and budget.metric
-    for measure in [metric] if metric else [x for x in measure_set.measures if x.bounded]:
+    # With demands, tables leave out the nodes, so a notice about them would only puzzle.
+    over = NODES if measure_set.model.demands is None else DEMANDS
+    usual = [x for x in measure_set.measures if x.bounded and x.over is over]
+    for measure in [metric] if metric else usual:
         few = np.flatnonzero(estimate.values.get(f"{measure.name}_few", []))
         if budget and metric and measure.over is NODES:
             few = np.intersect1d(few, budget.rows(measure_set.model, measure))

@@ -39,9 +39,15 @@ def is_saturated(result: xr.Dataset) -> np.ndarray:
     return np.asarray(requested_rates(result) == 1)
 
 
-def _usual_for_demands(result: xr.Dataset) -> Measure:
+def usual_for_demands(result: xr.Dataset) -> Measure:
+    """The share served, or the rate if every demand is saturated."""
     saturated = is_saturated(result)
     return MEASURES["rate"] if saturated.size and saturated.all() else usual_measure(DEMANDS)
+
+
+def worth_showing(result: xr.Dataset, name: str) -> bool:
+    """Every measure is, but for the share served if every demand is saturated."""
+    return name != "service" or usual_for_demands(result).name == name
 
 
 def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
@@ -50,7 +56,7 @@ def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
     has_goal = {"minimums", "objective"} & stated.keys()
     usual = usual_measure(NODES if has_goal else otherwise)
     found = catalogue_of(result).get(stated.get("metric", ""), usual)
-    return _usual_for_demands(result) if found is usual_measure(DEMANDS) else found
+    return usual_for_demands(result) if found is usual_measure(DEMANDS) else found
 
 
 def leading_measure(result: xr.Dataset) -> Measure:
@@ -61,7 +67,16 @@ def leading_measure(result: xr.Dataset) -> Measure:
 def compared_measure(result: xr.Dataset) -> Measure:
     """The study's metric if it is by demand, or else the share served."""
     own = leading_measure(result)
-    return own if own.over is DEMANDS else _usual_for_demands(result)
+    return own if own.over is DEMANDS else usual_for_demands(result)
+
+
+def with_baseline_rates(result: xr.Dataset) -> xr.Dataset:
+    """A design stores its baselines' shares served, which of saturated demands are their rates."""
+    if "rival_service" not in result or not is_saturated(result).all():
+        return result
+    return result.assign(
+        rival_rate=result["rival_service"], rival_rate_se=result["rival_service_se"]
+    )
 
 
 def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:

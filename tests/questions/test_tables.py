@@ -120,6 +120,7 @@ def test_a_value_of_zero_has_its_upper_end():
     )
     assert formatting.measured(0, 0.1, -0.2, 0.2) == "0.000 ± 0.200"
     assert formatting.measured(1e-4, 2e-8) == "(1.0000 ± 0.0004)e-4"
+    assert formatting.measured(0.96000006, 2e-8) == "0.96000 ± 0.00000"
 
 
 def test_the_help_of_design_names_its_one_default_metric(capsys):

@@ -16,11 +16,15 @@ from jaxcd.engine.vector.fence import FenceKind, fences
 
 Carry = TypeVar("Carry")
 
-# Barriers stay, to serve as fences. Each call keeps to one core, since whole blocks in parallel
-# scale better than split loops. Vectors are as wide as the processor has them. An order that needs
-# little memory stays in the caches.
+_DISABLED_PASSES = (
+    "cse_barrier_expander",  # barriers stay, to serve as fences
+    "small-while-loop-hoisting",  # it makes a tiny loop into one function, which takes no barrier
+    "cpu-parallel-task-assigner",  # whole blocks in parallel scale better than split loops
+)
+# Vectors are as wide as the processor has them. An order that needs little memory stays in the
+# caches.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(_DISABLED_PASSES),
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
@@ -59,7 +63,7 @@ def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fen
     except jax.errors.JaxRuntimeError as error:
         if "opt-barrier" not in str(error):
             raise
-        return compiled("none")  # XLA makes a tiny loop into one function, which takes no barrier
+        return compiled("loop")  # with no fences at all, compiling can take minutes
     finally:
         compiling.clear()
         _compile_times.append(time.monotonic() - start)

@@ -9,7 +9,7 @@ from jaxcd.plot import plans, scales, style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
 from jaxcd.results.datasets import ends_of
-from jaxcd.results.focus import compared_measure, worst_first
+from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.plan_record import plan_in
 from jaxcd.results.quantities import quantity
 
@@ -38,6 +38,7 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> jaxcd.plot.design(jaxcd.design(model))  # doctest: +SKIP
     """
     style.require(result, ["limited_by"], "design")
+    result = with_baseline_rates(result)
     ax, shown = style.axes_or_new(ax), quantity(result, f"rival_{compared_measure(result).name}")
     interval = shown.interval(result)
     places = np.arange(1, result.sizes["demand"] + 1)

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from jaxcd.errors import listing
-from jaxcd.results.focus import compared_measure, worst_first
+from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.tables import formatting, steady_tables
 from jaxcd.results.tables.value_cells import column, seconds, title
@@ -54,7 +54,7 @@ def _causes(result: Any) -> str:
 
 
 def _baselines(result: Any) -> str:
-    measure = compared_measure(result)
+    result, measure = with_baseline_rates(result), compared_measure(result)
     own = f"rival_{measure.name}"
     worst = worst_first(result[own].values, measure.less_is_better)[:, 0]
     listed = {

@@ -22,6 +22,7 @@ from jaxcd.plot.canvas import Canvas
 from jaxcd.plot.fonts import fit_fonts
 from jaxcd.questions.events.log import KINDS
 from jaxcd.questions.events.picture import MARKS, length_colours, lifetimes, nodes_of
+from jaxcd.questions.events.shown import without_max_requests
 from jaxcd.results.files import atomically
 from jaxcd.results.provenance import networks_of
 from jaxcd.results.tables.value_cells import seconds
@@ -50,6 +51,7 @@ def _frame_slots(result: xr.Dataset) -> list[int]:
 
 class _Film:
     def __init__(self, result: xr.Dataset, ax: Axes) -> None:
+        result = without_max_requests(result)
         self._result, self.slots = result, _frame_slots(result)
         self._links = [x for x in lifetimes(result) if x.first <= self.slots[-1]]
         self._colours = length_colours({x.length for x in self._links})
@@ -91,8 +93,8 @@ class _Film:
         """The links at the end of a slot, and those that were used in it."""
         arcs, colours, widths, drawn = [], [], [], Counter[tuple[int, int]]()
         for link in self._links:
-            is_used = link.last == slot and link.fate in _USED
-            if is_used or (link.first <= slot and (slot < link.last or not link.fate)):
+            is_used = link.last == slot and link.ending in _USED
+            if is_used or (link.first <= slot and (slot < link.last or not link.ending)):
                 drawn[link.nodes] += 1
                 count = drawn[link.nodes]
                 bend = (0.25 + 1.1 * count / (3 + count)) * (-1) ** (count + 1)

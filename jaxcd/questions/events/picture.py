@@ -15,6 +15,7 @@ from jaxcd.errors import warn
 from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
+from jaxcd.questions.events.shown import without_max_requests
 from jaxcd.results.quantities import quantity
 
 _MOST_ROWS = 30
@@ -37,7 +38,7 @@ class Lifetime(NamedTuple):
     length: int
     first: int  # the slot that gave it
     last: int  # the slot that took it, or else the last of the sample
-    fate: str  # the kind of the event that took it, if one did
+    ending: str  # the kind of the event that took it, if one did
 
 
 class _TimelineRow(NamedTuple):
@@ -95,7 +96,7 @@ def _rows(result: xr.Dataset, last: int) -> dict[_TimelineRow, list[Lifetime]]:
     for link in lifetimes(result):
         if link.first <= last:
             by_pair[link.nodes].append(
-                link._replace(last=last, fate="") if link.last > last else link
+                link._replace(last=last, ending="") if link.last > last else link
             )
     columns = nodes_of(result), result["slot"].values, result["kind"].values
     for nodes, slot, kind in zip(*columns, strict=True):
@@ -131,15 +132,16 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> jaxcd.plot.timeline(jaxcd.events(model, slots=40))  # doctest: +SKIP
     """
     style.require(result, ["event", "given_by"], "events")
+    result = without_max_requests(result)
     last, clock = _last_slot_shown(result), quantity(result, "slot")
     rows, ax = _rows(result, last), style.axes_or_new(ax, figure_size(result))
     colours = length_colours({x.length for own in rows.values() for x in own} - {0})
     marks, bars = defaultdict(list), defaultdict(list)
     for place, (row, own) in enumerate(rows.items()):
-        lanes = [int(x.fate != "request") for x in own] if row.is_demand else _lanes(own)
+        lanes = [int(x.ending != "request") for x in own] if row.is_demand else _lanes(own)
         heights = place + 0.8 * ((np.array(lanes) + 0.5) / (max(lanes) + 1) - 0.5)
         for link, height in zip(own, heights, strict=True):
-            marks[link.fate].append((link.last * clock.factor, height))
+            marks[link.ending].append((link.last * clock.factor, height))
             # A link is made in the course of its slot, so one that goes at once shows too.
             bars[link.length].append((height, link.first - 0.5, link.last))
         ax.axhspan(place - 0.5, place + 0.5, color="0.95" if place % 2 else "white", zorder=0)
@@ -165,7 +167,8 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def figure_size(result: xr.Dataset) -> tuple[float, float]:
     """In inches."""
-    pairs = len(set(nodes_of(result.isel(event=slice(limits.TIMELINE_EVENTS)))))
+    shown = without_max_requests(result).isel(event=slice(limits.TIMELINE_EVENTS))
+    pairs = len(set(nodes_of(shown)))
     return 11, max(3.5, 1 + 0.4 * min(pairs + 1, _MOST_ROWS))
 
 

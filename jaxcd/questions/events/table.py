@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.questions.events.log import KINDS
+from jaxcd.questions.events.shown import without_max_requests
 from jaxcd.results.json_output import notes_of
 from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting, value_cells
@@ -76,13 +77,17 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
     span = f"{slots:,} slot{'s' * (slots != 1)}{value_cells.seconds(result, slots)}"
     if not size:
         return [f"Nothing happened in {span}; raise --slots."]
-    counts, shown = Counter(result["kind"].values), size if full else min(size, _MOST_LISTED)
+    counts = Counter(result["kind"].values)
     lines = [
         f"{size:,} event{'s' * (size > 1)} in {span}: "
         f"{', '.join(f'{counts[x]:,} {x}' for x in KINDS if counts[x])}.",
         f"Links left at the end: {int(np.sum(result['taken_by'] < 0)):,}. "
         "This is one sample; --seed gives another.",
     ]
-    if shown < size:
-        lines.append(f"The first {shown} events are shown; --full and --json have all.")
-    return [_table(result.isel(event=slice(shown))), "\n".join(lines)]
+    shown = result if full else without_max_requests(result)
+    if shown.sizes["event"] < size:
+        lines.append("Where the rate is max, only the requests served are shown; --full has all.")
+    if not full and shown.sizes["event"] > _MOST_LISTED:
+        lines.append(f"The first {_MOST_LISTED} events are shown; --full and --json have all.")
+        shown = shown.isel(event=slice(_MOST_LISTED))
+    return [*[_table(shown)] * bool(shown.sizes["event"]), "\n".join(lines)]

@@ -52,25 +52,31 @@ class _HardwareSearch:
             return self.descent.best
         return self.start.best.candidate if self.start.best else self._space.all_at(1, {})
 
-    def run(self) -> None:
+    def run(self, share_of_start: float) -> None:
         """A stage that reaches its limit leaves its best to the next."""
         part, start = self._stages.part, self.start
         self.trials.share_out()
-        with part("trying today's and perfect devices", 0.25), contextlib.suppress(LimitReached):
+        with (
+            part("trying today's and perfect devices", share_of_start),
+            contextlib.suppress(LimitReached),
+        ):
             start.find()
         self.is_settled = start.is_enough or start.is_out_of_reach
-        if self.is_settled or start.best is None:
-            return
-        descent = Descent(*self._shared, start.best.candidate)
-        with part("searching", 0.25), contextlib.suppress(LimitReached):
+        if not self.is_settled and start.best is not None:
+            with part(""):
+                self._descend(start.best.candidate)
+
+    def _descend(self, start: Candidate) -> None:
+        part, descent = self._stages.part, Descent(*self._shared, start)
+        with part("searching", 1 / 3), contextlib.suppress(LimitReached):
             self.is_settled = descent.settle()
         if not descent.seen:
             return
         if self._space.has_plan and self.is_settled:
-            with part("trying other plans", 0.25):
+            with part("trying other plans", 1 / 3):
                 descent = self._with_best_plan(descent)
         self.descent = descent
-        with part("refining", 0.13), contextlib.suppress(LimitReached):
+        with part("refining", 0.17), contextlib.suppress(LimitReached):
             self.is_settled |= descent.refine()
         with part("refining"), contextlib.suppress(LimitReached):
             for length in _CONFIRMING:
@@ -112,7 +118,8 @@ def least_hardware(
     stages, search = runner.stages, _HardwareSearch(problem, space, seed, runner)
     usual = None if stages.is_limited else _USUAL_COST / search.trials.words
     with stages.part("", 0.7, max_cost=usual):
-        search.run()
+        # Under a tight limit the start comes first, since without it there is no answer at all.
+        search.run(share_of_start=0.25 if usual else 0.9)
     budget = _checking(problem, budget, search.descent is not None).coarser(
         4 if search.start.is_out_of_reach and budget.is_soft else 1
     )

@@ -8,7 +8,12 @@ from jaxcd.engine.measures.definition import DEMANDS, PAIRS, Measure
 from jaxcd.parameters import PARAMETERS
 from jaxcd.questions.sweep import cut_table
 from jaxcd.results.datasets import few_events_name, measures_in, point_dims
-from jaxcd.results.focus import bounded_measures, leading_measure, requirements_of, usual_measure
+from jaxcd.results.focus import (
+    bounded_measures,
+    leading_measure,
+    requirements_of,
+    usual_for_demands,
+)
 from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.points import with_point_values
 from jaxcd.results.provenance import custom_measures_of
@@ -94,7 +99,7 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
         listed[title(result, "objective")] = column(result, "objective")
     shown = [metric]
     if by_demand := measures_in(result, DEMANDS):
-        shown = [usual_measure(DEMANDS)] * (metric.over is not DEMANDS) + shown
+        shown = [usual_for_demands(result)] * (metric.over is not DEMANDS) + shown
         if result.sizes["demand"] > 1 and not value_cells.adds_up(metric):
             listed |= value_cells.totals(result, next(filter(value_cells.adds_up, by_demand)))
     shown += [x for x in bounded_measures(result) if x.over is not PAIRS]

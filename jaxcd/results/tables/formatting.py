@@ -11,6 +11,7 @@ from rich.cells import cell_len
 from jaxcd.results.quantities import zero_text
 
 MOST_DEMANDS = 20  # that a table lists unasked
+_ROUNDING = 1e-6  # a smaller relative error is that of single precision, and not of sampling
 
 
 def _padded(column: Sequence[object]) -> list[str]:
@@ -43,6 +44,8 @@ def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.na
         return zero_text(high)
     size, scale = max(abs(mean), 0 if math.isnan(error) else error), 1.0
     known = -math.floor(math.log10(error)) if 0 < error < math.inf else 3
+    if 0 < error < _ROUNDING * size < math.inf:
+        known = min(known, 4 - math.floor(math.log10(size)))
     if 0 < size < 1e-3 or 1e7 <= size < math.inf:
         exponent = math.floor(math.log10(size))
         scale = 10.0**exponent

@@ -14,6 +14,7 @@ from jaxcd.results.focus import (
     ranges_shown,
     requested_rates,
     worst_first,
+    worth_showing,
 )
 from jaxcd.results.tables import formatting, plan_table, quantile_tables, value_cells
 from jaxcd.results.tables.value_cells import Columns, amount, column, title
@@ -93,7 +94,7 @@ def _by_demand(result: Any, names: list[str], full: bool) -> str:
     if count > formatting.MOST_DEMANDS and not full:
         rows = worst_first(result[metric.name].values, metric.less_is_better)[:_WORST_DEMANDS]
         rest = f"\nThe {len(rows)} worst by {metric.word} are shown; --full and --json have all."
-    names = [x for x in names if x != "service" or not is_saturated(result).all()]
+    names = [x for x in names if worth_showing(result, x)]
     names = sorted(names, key=lambda name: name != metric.name or metric.bounded)
     table = _table(result, DEMANDS, ends(result, DEMANDS, rows), names, rows)
     return "\n\n".join([f"{table}\n{_totals(result)}{rest}", *quantile_tables.tables(result, rows)])
