@@ -43,3 +43,14 @@ def test_the_cutoff_follows_the_worst_hardware_and_its_changes(tree):
     ]
     with pytest.raises(AttributeError, match="replace"):
         model.q = 0
+
+
+def test_a_default_length_stays_for_delays_and_repeaters_when_p_gen_is_given():
+    fibre = jaxcd.Model(jaxcd.Network.load("chain:3"), default_length=20, slot_time="50us")
+    delayed = fibre.replace(use_delays=True).replace(p_gen=0.1)
+    assert delayed.p_gen == 0.1 and not delayed.p_gen_is_derived()
+    assert delayed.delay == pytest.approx(2)
+    split = fibre.replace(max_span=10).replace(p_gen=0.1)
+    assert split.p_gen == 0.1 and len(split.network.nodes) == 5
+    with pytest.raises(jaxcd.InputError, match="either p_gen, or lengths"):
+        jaxcd.Model(fibre.network, default_length=20, p_gen=0.1)

@@ -188,3 +188,11 @@ def test_it_serves_the_youngest_link_where_fidelity_counts():
     result = jaxcd.design(model, metric="fidelity")
     assert jaxcd.model_of(result).serve == "youngest" and "serve" in result.attrs["searched"]
     assert abs(result.demand_fidelity.item() - 0.869044) < 4.5 * result.demand_fidelity_se.item()
+
+
+@pytest.mark.slow
+def test_a_max_demand_on_fibres_of_a_default_length(command):
+    fibre = "--default-length 20 --slot-time 100us --use-delays --qubits 1 --cutoff 50"
+    shown = command(f"design chain:3 --demand 0,2,max {fibre} --stock 1 --plot a.png --out a.nc")
+    assert "worst rate, Hz" in shown and "service" not in shown
+    assert command("show a.nc") == shown

@@ -10,6 +10,8 @@ from PIL import Image
 import jaxcd
 from jaxcd import limits
 from jaxcd.model.timescales import is_mostly_idle
+from jaxcd.questions.events.picture import lifetimes
+from jaxcd.questions.events.shown import without_max_requests
 from jaxcd.questions.events.table import listed
 
 NOISY = {"f_new": 0.95, "coherence_time": 60}
@@ -153,3 +155,12 @@ def test_limits_end_a_list_at_a_whole_slot_and_say_so(monkeypatch):
         assert jaxcd.plot.animation(whole).to_jshtml().count("data:image") == 3
     with pytest.warns(jaxcd.JaxcdWarning, match="timeline ends"):
         assert jaxcd.plot.timeline(whole).get_xlim()[1] == part.slots
+
+
+def test_the_lost_requests_of_a_max_demand_are_shown_only_on_request(command, tmp_path):
+    line = f"events {SMALL} --demand 0,2,max --slots 30"
+    rows, everything = (command(line + x).split("\n\n")[0] for x in (" --out a.nc", " --full"))
+    assert "served" in rows and "request" not in rows and "lost" not in rows
+    assert everything.count("request") == 30 and everything.count("served") == rows.count("served")
+    sample = jaxcd.load(tmp_path / "a.nc")
+    assert lifetimes(without_max_requests(sample)) == lifetimes(sample)

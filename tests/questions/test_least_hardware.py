@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcd
+from experiments.laboratory import example
 from experiments.one_repeater import CASES, CUTOFFS
 from jaxcd.engine.running import compiler
 from jaxcd.model.improvement import improved
@@ -74,6 +75,14 @@ def test_the_command_prints_draws_and_saves(command, tmp_path):
 def test_today_is_enough(command):
     shown = command(f"least-hardware {FLAGS} --improve p_gen,f_new --min-rate 0.1Hz")
     assert "Today's hardware is enough, so the cost is 2," in shown
+
+
+@pytest.mark.slow
+def test_today_is_enough_with_another_cutoff():
+    """At the cutoff auto it serves 43%, and at one of 4 s it serves 99.8%."""
+    model = example("repeater", demands=[("A", "B", "2Hz")], deadline="50ms")
+    result = jaxcd.least_hardware(model, "efficiency,coherence_time", min_service=0.99)
+    assert result.cost == 2 and result.feasible and result.converged
 
 
 @pytest.mark.slow

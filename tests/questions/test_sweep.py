@@ -55,3 +55,8 @@ def test_a_sweep_shows_every_measure_that_has_a_minimum(command):
     line = "sweep chain:3 --demand 0,2,max --qubits 1 --f-new 0.9 --p-gen 0.2,0.5 --cutoff 4"
     header = command(f"{line} --min-fidelity 0.8 --min-k 0 --min-links 0,1,0.01").split("\n")[0]
     assert "fidelity(0,2)" in header and "k(1)" in header and "links(0,1)" in header
+
+
+def test_auto_is_refused_among_other_cutoffs(tree):
+    with pytest.raises(jaxcd.InputError, match="auto cannot be one of several cutoffs"):
+        jaxcd.sweep(tree, cutoff=["auto", 50])

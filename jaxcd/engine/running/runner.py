@@ -203,7 +203,8 @@ class Runner:
         ):
             while lanes > 16 and request.samples <= lanes // 2 * self._count():
                 lanes //= 2
-        lanes = min(lanes, request.first_sample + request.samples)
+        if self._lanes or not request.first_sample:  # or each further part would compile anew
+            lanes = min(lanes, request.first_sample + request.samples)
         qubits = lanes * request.simulation.engine.layout.qubits
         limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
         if shape.blocks == 1:

@@ -18,6 +18,8 @@ _SPREAD, _FINE_SPREAD = 0.25, 0.17
 _MOST_ROUNDS, _MOST_FINE_ROUNDS = 30, 3
 _SETTLED = 0.015  # the change of the cost in a round, as a share of it
 _SAFETY = 2  # standard errors by which the answer lies inside each minimum
+_NEARLY_TODAY = 1.1  # a cost below this, as a multiple of that of today's hardware
+_OTHER_CUTOFFS = 0.5, 3  # as factors
 
 
 class Descent:
@@ -70,6 +72,24 @@ class Descent:
     def refine(self) -> bool:
         """The same with longer trials, closer together."""
         return any(self._round(_FINE_SPREAD, 3) for _ in range(_MOST_FINE_ROUNDS))
+
+    def returns_to_today(self, length: float) -> bool:
+        """Whether today's hardware clearly does with some protocol, where the answer is near it.
+
+        The descent ends once the cost hardly changes, which can be just before the factors are 1.
+        """
+        if self.cost > _NEARLY_TODAY * self._space.weights.sum():
+            return False
+        today = self.best._replace(point=np.append(0 * self.best.factors, self.best.point[-1]))
+        factors = [1, *_OTHER_CUTOFFS * self._space.tunes_cutoff]
+        candidates = [today.with_cutoff(x * today.cutoff) for x in factors]
+        if today.plan:  # it was made for better hardware
+            candidates += [x._replace(plan={}) for x in candidates]
+        runs = self._trials.run(candidates, length)
+        margins = [self._margins.of(x.reached, -_SAFETY - 1).min() for x in runs]
+        if max(margins) >= 0:
+            self.best = runs[int(np.argmax(margins))].candidate
+        return bool(max(margins) >= 0)
 
     def confirm(self, length: float) -> None:
         """Long trials at the answer, which pin down its margins."""

@@ -75,9 +75,14 @@ class _HardwareSearch:
         if self._space.has_plan and self.is_settled:
             with part("trying other plans", 1 / 3):
                 descent = self._with_best_plan(descent)
-        self.descent = descent
+        self.descent, is_enough = descent, False
         with part("refining", 0.17), contextlib.suppress(LimitReached):
             self.is_settled |= descent.refine()
+        with part("trying today's hardware", 0.08), contextlib.suppress(LimitReached):
+            is_enough = descent.returns_to_today(_CONFIRMING[0])
+        if is_enough:
+            self.is_settled = True
+            return
         with part("refining"), contextlib.suppress(LimitReached):
             for length in _CONFIRMING:
                 descent.move_inside(0)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxcd import checks, limits
 from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.model import ranges, units
+from jaxcd.model.automatic_cutoff import is_auto
 from jaxcd.model.cuts import EACH, Fibres, is_one_fibre
 from jaxcd.model.model import Model
 from jaxcd.model.resolving import single_value
@@ -117,6 +118,11 @@ class Grid:
             for value in given
             for each in (ranges.expand(value, integer) if self._is_range(name, value) else [value])
         ]
+        if name == "cutoff" and any(map(is_auto, values)):
+            raise InputError(
+                "auto cannot be one of several cutoffs, since it may differ from point to point; "
+                "give --cutoff auto alone to see its value"
+            )
         if name == "slot_time":
             return [_number(name, parameter, units.slot_seconds(value)) for value in values]
         if not any(map(units.has_unit, values)):
