@@ -1,6 +1,7 @@
 """A table of demands: which columns hold the ends, the rate, and what a request asks for."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -31,6 +32,7 @@ _OF_REQUESTS = {
     name: f"{squeeze(name)}|{PARAMETERS[name].titles or name}"
     for name in ("request_size", "burst", "deadline")
 }
+_UNIT_OF_REQUESTS = re.compile(r"(?i)[nuµμm]?s|min|slots?|links?")
 _WITH_UNIT = re.compile(r"(.*?)(?:[ _]+in)?[ _(\[/,]+([^\W\d_]+)[)\]]?")
 
 
@@ -61,7 +63,7 @@ class DemandRows(NamedTuple):
 def table_of(
     sheet: Sheet, titles: list[str], ends: Sequence[int] | None, rows: list[Row], remarks: list[str]
 ) -> DemandRows:
-    if titles and rows and all(is_missing(x) or rates.is_unit(x) for x in rows[0].cells):
+    if titles and rows and all(map(_is_unit_or_blank, rows[0].cells)):
         units, *rows = rows  # a second line of the header
         titles = [
             title if is_missing(unit) else f"{title} ({unit})"
@@ -91,12 +93,16 @@ def table_of(
     listed = [x for x in map(Listed, *columns, *further) if x.rate]
 
     left = [title for at, title in enumerate(titles) if title and at not in taken]
-    if unused := [title for title in left if sounds_like_hardware(title)]:
+    if unused := [x for x in left if sounds_like_hardware(x) or re.search("(?i)deadline|burst", x)]:
         warn(f"the demands do not use {listing(map(repr, unused))}")
     account = listing(repr(titles[at]) for at in taken) if titles else "three columns"
     account += f", with the unit {unit.written!r}" if bare else ", with the unit of each row"
     account += f"; left {listing(map(repr, left))}" if left else ""
     return DemandRows(listed, taken=account if titles or unit != rates.PER_SLOT else "")
+
+
+def _is_unit_or_blank(cell: str) -> bool:
+    return is_missing(cell) or rates.is_unit(cell) or bool(_UNIT_OF_REQUESTS.fullmatch(cell))
 
 
 def _unit_column(titles: list[str], rate: int, ends: Sequence[int], rows: list[Row]) -> int | None:
@@ -181,7 +187,7 @@ def _request_columns(titles: list[str]) -> dict[int, tuple[str, str]]:
     """The parameter that each such column sets, and the unit in its title."""
     found = {}
     for at, title in enumerate(titles):
-        parts = _WITH_UNIT.fullmatch(title.strip())
+        parts = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title).strip())
         for word, unit in [*([parts.groups()] if parts else []), (title, "")]:
             for name, pattern in _OF_REQUESTS.items():
                 if re.fullmatch(pattern, squeeze(word)):
@@ -204,6 +210,6 @@ def _request_values(
         for own, row, cell, (digits, *written) in zip(values, rows, cells, parts, strict=True):
             if not (is_missing(cell) or (name == "deadline" and is_infinite(cell))):
                 amount, _ = to_number(digits or cell, mark, row.line)
-                its_unit = re.sub("(?i)^slots?$", "", written[0] if written else unit)
+                its_unit = re.sub("^slots?$", "", (written[0] if written else unit).lower())
                 own[name] = f"{amount!r} {its_unit}" if its_unit else amount
     return values

@@ -113,3 +113,23 @@ def test_a_plan_that_cannot_gather_a_request_says_why(changes, cause):
     ring = jaxcd.Network.load("ring:4")
     model = jaxcd.Model(ring, demands={(0, 2): 0.01}, policy="plan", paths=[[0, 1, 2]], **changes)
     assert cause in obstacles(model, model.demands.pairs)[0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "source,target,rate （Hz）,burst,deadline （ms）",
+        "SOURCE,TARGET,RATE (HZ),BURST,DEADLINE (MS)",
+        "source,target,rate,burst,deadline\n,,Hz,-,ms",
+    ],
+)
+def test_a_deadline_keeps_its_unit_however_that_is_written(header, file):
+    table = file(f"{header}\n0,2,20,2,50\n", "demands.csv")
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), demands=table, slot_time="2ms")
+    assert (model.demands.rates, model.burst, model.deadline) == (0.04, 2, 25)
+
+
+def test_a_column_that_is_not_plainly_the_deadline_is_named(file):
+    table = file("source,target,rate,old deadline\n0,2,0.1,50\n", "demands.csv")
+    with pytest.warns(jaxcd.JaxcdWarning, match="do not use 'old deadline'"):
+        assert jaxcd.Model(jaxcd.Network.load("chain:3"), demands=table).deadline is None
