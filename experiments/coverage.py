@@ -10,6 +10,7 @@ import xarray as xr
 import jaxcd
 from experiments.common import TREE, row, side_by_side, table
 from experiments.laboratory import example
+from jaxcd.planning.subnetwork import used_part
 
 _DEMANDS = {"demands": {(3, 4): 0.1, (1, 2): 0.3, (5, 0): 0.2}, "queue": 2, "cutoff": 20}
 CASES = {
@@ -63,7 +64,7 @@ def covered(runs: list[xr.Dataset], name: str, truth: Any) -> str:
     return f"{100 * hits.mean():.1f} ± {200 * hits.std() / len(runs) ** 0.5:.1f}"
 
 
-def truth_of(model: jaxcd.Model, runs: list[xr.Dataset]) -> Any:
+def truth_of(model: jaxcd.Model, runs: list[xr.Dataset], names: tuple[str, ...]) -> Any:
     """The closed form; or a run with ten times the burn-in and 100 times the work."""
     if np.all(model.q == 0):
         return dict(
@@ -78,10 +79,15 @@ def truth_of(model: jaxcd.Model, runs: list[xr.Dataset]) -> Any:
     samples, burn_in, slots = (
         int(np.median([run[x] for run in runs])) for x in ("samples", "burn_in", "slots")
     )
-    budget: dict[str, Any] = {"samples": 4 * samples, "burn_in": 10 * burn_in, "slots": 25 * slots}
+    # Unused channels get a short run however long the rest is, so the truth needs many of those.
+    parts = 16 if used_part(model, 8) else 1
+    budget: dict[str, Any] = {"samples": 4 * samples, "burn_in": 10 * burn_in}
+    budget |= {"slots": 25 * slots // parts, "progress": False}
     # Near a share of 1, controls cut the variance by more than that much work does.
     estimator = "plain" if model.demands is None else "average"
-    return jaxcd.steady_state(model, seed=len(runs), estimator=estimator, progress=False, **budget)
+    seeds = range(len(runs), len(runs) + parts)
+    found = [jaxcd.steady_state(model, seed=x, estimator=estimator, **budget) for x in seeds]
+    return {name: sum(x[name] for x in found) / parts for name in names}
 
 
 if __name__ == "__main__":
@@ -95,7 +101,7 @@ if __name__ == "__main__":
         if only not in label:
             continue
         runs = runs_of(model, seeds, tolerance=tolerance)
-        truth = truth_of(model, runs)
+        truth = truth_of(model, runs, names)
         cells = (covered(runs, name, truth[name]) for name in names)
         row(
             label,

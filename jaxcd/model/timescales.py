@@ -149,3 +149,12 @@ def link_rate(model: Model) -> float:
 def usual_q(model: Model) -> float:
     """The scale of the swap probabilities that matter: the rate at which links come and go."""
     return min(link_rate(model), 20 / link_mixing_time(model))
+
+
+def short_burn_in(model: Model, measures_waits: bool) -> int:
+    """For the candidates of a search.
+
+    A queue that is partly filled serves nearly as a full one does, but its waits are shorter.
+    """
+    for_queues = 2 * mixing_slots(model) if measures_waits else mixing_slots(model) // 3
+    return min(max(2 * link_mixing_time(model), for_queues), limits.SLOTS // 4)

@@ -21,7 +21,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_mixing_time, link_rate, mixing_slots
+from jaxcd.model.timescales import link_rate, short_burn_in
 from jaxcd.questions.design.protocols import CUTOFF, Choices, Protocols
 from jaxcd.search.problem import Problem, size_of
 
@@ -71,12 +71,6 @@ class SuccessiveHalving:
     def _measure_set(self, model: Model) -> MeasureSet:
         return self._problem.measure_set.of_model(self._protocols.network.simulated(model))
 
-    def _burn_in(self, model: Model) -> int:
-        """A queue that is partly filled serves nearly as a full one does, but waits are shorter."""
-        waits = WAITING in self._problem.measure_set.readings
-        mixing_time = 2 * mixing_slots(model) if waits else mixing_slots(model) // 3
-        return min(max(2 * link_mixing_time(model), mixing_time), limits.SLOTS // 4)
-
     def _budget(self, burn_in: int, length: int) -> Budget:
         """Long enough for many events, if the limits allow that for a whole search."""
         stages = self._runner.stages
@@ -94,7 +88,8 @@ class SuccessiveHalving:
     def _run(self, now: Choices, changes: list[Choices], length: int) -> list[Estimate]:
         """Of no change, and of as many of the changes as the limits allow."""
         stages, protocols = self._runner.stages, self._protocols
-        burn_in = self._burn_in(protocols.model_with(now))
+        waits = WAITING in self._problem.measure_set.readings
+        burn_in = short_burn_in(protocols.model_with(now), waits)
         longest = max((now | x)[CUTOFF] for x in changes)
         budget = self._budget(max(burn_in, min(2 * longest, 4 * burn_in)), length)
         assert budget.samples and budget.burn_in and budget.slots and protocols.model.demands

@@ -18,7 +18,7 @@ from jaxcd.estimates.fixed_runs import fixed_runs
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import consumes, link_mixing_time, link_rate, mixing_slots
+from jaxcd.model.timescales import consumes, link_mixing_time, link_rate, short_burn_in
 from jaxcd.parameters import PER_SLOT
 from jaxcd.planning import subnetwork
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
@@ -127,12 +127,6 @@ class Trials:
         seed = derived_seed(self._seed, self._runs)
         return measure_set, simulation_of(measure_set, seed, engine=engine)
 
-    def _burn_in(self, model: Model) -> int:
-        """A queue that is partly filled serves nearly as a full one does, but waits are shorter."""
-        waits = WAITING in self._problem.measure_set.readings
-        memory = 2 * mixing_slots(model) if waits else mixing_slots(model) // 3
-        return min(max(2 * link_mixing_time(model), memory), limits.SLOTS // 4)
-
     def _rate_of_events(self, model: Model) -> float:
         """Of the rarest that a minimum counts, on hardware that just meets it."""
         today, usual = self._problem.model, min(link_rate(model), 4 / link_mixing_time(model))
@@ -166,7 +160,8 @@ class Trials:
         stages, models = self._runner.stages, list(map(self._space.model, candidates))
         self._longest = max(self._longest, *(x.cutoff for x in models))
         variants = list(map(self._variant, self._on_used_channels(models)))
-        burn_in = max(map(self._burn_in, models))
+        waits = WAITING in self._problem.measure_set.readings
+        burn_in = max(short_burn_in(x, waits) for x in models)
         wanted = _EVENTS / self._rate_of_events(models[0])
         if not self._samples:  # the same in all trials, which so share a program
             busy = variants[0][1]._replace(pace=max(variants[0][1].pace, _USUAL_PACE)).work(1, 1)
