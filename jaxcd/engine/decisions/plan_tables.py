@@ -13,6 +13,7 @@ from jaxcd.planning.trees import Pair, ends_of
 
 # Tables are padded to powers of two, from these up, so that most plans share one program.
 _USUAL_PAIRS, _USUAL_LIST = 128, 8
+_PAIRS_FOR_A_NODE = 2.5  # a path has 2; on a small network, more padding would slow a slot
 
 
 def _size(needed: int, usual: int) -> int:
@@ -33,7 +34,8 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         [number.setdefault(ends_of(x), len(number)) for x in ((a, node), (node, b), (a, b))]
         for node, a, b in plan.swaps
     ]
-    least = [min(_USUAL_PAIRS, nodes**2 // 2), *[min(_USUAL_LIST, nodes - 1)] * 3]
+    room = max(_USUAL_PAIRS // 4, int(_PAIRS_FOR_A_NODE * nodes))
+    least = [min(_USUAL_PAIRS, nodes**2 // 2, room), *[min(_USUAL_LIST, nodes - 1)] * 3]
     if like is not None:
         least = [len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node)]
     size = _size(max(len(number), len(pairs)) + 1, least[0])
