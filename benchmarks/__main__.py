@@ -55,6 +55,7 @@ def main() -> None:
         measuring.C_FLAGS[-1] = "-march=haswell"
     if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    jax.devices()  # XLA counts the cores once, so before any part keeps to one of them
     # Runs here are timed, not converged.
     warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
     print(f"jaxcd {jaxcd.__version__}, JAX {jax.__version__}, {platform.machine()}.")

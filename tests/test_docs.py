@@ -157,3 +157,8 @@ def test_the_files_in_the_contributors_guide_exist():
     paths = re.findall(r"`(\w+/[\w/.]*)`", (ROOT / "docs" / "architecture.md").read_text())
     assert len(paths) > 40
     assert [x for x in paths if not ((ROOT / x).exists() or (ROOT / "jaxcd" / x).exists())] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_no_placeholder_is_left(page):
+    assert re.findall(r"@[A-Z]+@|TODO", page.read_text()) == []
