@@ -38,7 +38,7 @@ def _nearby(adjacent: list[list[int]], seeds: list[int], reach: int, limit: int)
     return distance
 
 
-def build_credit(
+def build_pairing(
     name: str, measure_set: MeasureSet, simulation: Simulation, reach: int | None, max_nodes: int
 ) -> ScorePairing:
     """With no `reach`, every source is paired with every reading, as those not by node are."""

@@ -166,7 +166,7 @@ class ScoreChains(_Chains):
 
 
 class PolicyGradientChains(_Chains):
-    """They weigh the score of each pick by the readings that `credit` pairs with its node."""
+    """They weigh the score of each pick by the readings that are paired with its node."""
 
     _COST = 3
 

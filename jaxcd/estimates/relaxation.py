@@ -29,7 +29,7 @@ from jaxcd.engine.state import Parameters
 from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.errors import InputError, explaining_memory, warn
 from jaxcd.estimates.custom_objective import CustomObjective
-from jaxcd.estimates.likelihood_ratio import Covariances, Derivative, build_credit, with_tails
+from jaxcd.estimates.likelihood_ratio import Covariances, Derivative, build_pairing, with_tails
 from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, block_lanes
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import mean_and_error
@@ -38,7 +38,7 @@ from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import link_mixing_time
 
 _MAX_DENSE_NODES = 256
-_MAX_CREDITED_NODES = 128
+_MAX_PAIRED_NODES = 128
 
 
 class Gradient(NamedTuple):
@@ -275,8 +275,8 @@ class Relaxation:
         if name not in self._pairings:
             reach, max_nodes = self.reach, len(self.model.network.nodes)
             if reach is None and max_nodes > _MAX_DENSE_NODES:
-                reach, max_nodes = 2 * self.model.max_length, _MAX_CREDITED_NODES
-            self._pairings[name] = build_credit(
+                reach, max_nodes = 2 * self.model.max_length, _MAX_PAIRED_NODES
+            self._pairings[name] = build_pairing(
                 name, self._measure_set, self._simulation, reach, max_nodes
             )
         return self._pairings[name]

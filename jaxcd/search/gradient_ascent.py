@@ -13,13 +13,13 @@ import optax
 
 from jaxcd.checks import Floats
 from jaxcd.engine.running.runner import Runner
-from jaxcd.estimates.likelihood_ratio import build_credit
+from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.search.lagrangian import AugmentedLagrangian
 from jaxcd.search.problem import Problem
 
 REACH = 5  # hops within which a node's draws count: far nodes add more noise than signal
-_MAX_DENSE_NODES, _MAX_CREDITED_NODES = 16, 96
+_MAX_DENSE_NODES, _MAX_PAIRED_NODES = 16, 96
 
 # From the blocks, the point and a slope: the blocks run on, the gradient of `slope · readings`
 # at the point, and the readings.
@@ -47,8 +47,8 @@ class GradientAscent:
         self.problem, self.margin, self.runner = problem, margin, runner
         self.simulation = simulation_of(problem.measure_set, 0)
         reach = None if len(problem.model.network.nodes) <= _MAX_DENSE_NODES else REACH
-        self.credit = build_credit(
-            "q", problem.measure_set, self.simulation, reach, _MAX_CREDITED_NODES
+        self.pairing = build_pairing(
+            "q", problem.measure_set, self.simulation, reach, _MAX_PAIRED_NODES
         )
         self._update = jax.jit(self.ADAM.update)
 

@@ -86,7 +86,7 @@ class QAscent(GradientAscent):
         self._variables, self._mixing_time = variables, mixing_time
         self._phases = [_Phase.number(number, mixing_time) for number in range(_MAX_PHASES)]
         self._chains = ScoreChains(
-            problem.measure_set, self.simulation, {"q": self.credit}, _SAMPLES
+            problem.measure_set, self.simulation, {"q": self.pairing}, _SAMPLES
         )
 
     def _q_at(self, angle: Floats) -> Floats:
@@ -152,10 +152,10 @@ class QAscent(GradientAscent):
 
     def _gradient(self, sample: Covariances, slope: Floats, angle: Floats, phase: _Phase) -> Floats:
         """In each variable's level, summed over each group of samples: [variables, groups]."""
-        credit, variables = self.credit, self._variables
-        weights = slope[credit.reading] * (credit.hops <= phase.reach)
-        by_entry = sample.by_entry("q", credit).T * weights
-        by_node = (np.bincount(credit.source, each, len(variables.groups)) for each in by_entry)
+        pairing, variables = self.pairing, self._variables
+        weights = slope[pairing.reading] * (pairing.hops <= phase.reach)
+        by_entry = sample.by_entry("q", pairing).T * weights
+        by_node = (np.bincount(pairing.source, each, len(variables.groups)) for each in by_entry)
         sums = np.stack([variables.summed(each) for each in by_node], axis=1)
         return sums * variables.slope_at(np.sin(angle) ** 2)[:, None]
 

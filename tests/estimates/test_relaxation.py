@@ -76,7 +76,7 @@ def test_exact_derivatives_on_a_tiny_ring():
 
 
 @pytest.mark.slow
-def test_finite_differences_on_a_grid_with_local_credit():
+def test_finite_differences_on_a_grid_with_a_short_reach():
     model = jaxcd.Model(jaxcd.Network.load("grid:3,3"), q=0.7, qubits=2, cutoff=12)
     ends = jaxcd.sweep(model, q=[0.67, 0.73], tolerance=0.002).sel(node="4")
     found = jaxcd.relax(model, slots=8000, reach=3).gradient(lambda v, k: v[4])

@@ -24,7 +24,7 @@ WINDOW_CHUNKS = SCORED_CHUNKS + CHUNKS_IN_HORIZON
 
 
 class Reward(NamedTuple):
-    """What each stored node's picks are credited with."""
+    """What each stored node's picks are paired with."""
 
     reading: Any  # [near, nodes] rows of the vector of readings
     weight: Any  # [near, nodes]

@@ -26,7 +26,7 @@ CHUNKS_IN_HORIZON = 8
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ScorePairing:
-    """Which readings are credited to which trials of one parameter, as a list of entries."""
+    """Which readings are paired with which trials of one parameter, as a list of entries."""
 
     source: Any  # [entries] a node, or a channel for p_gen
     reading: Any  # [entries] a row of the vector of readings

@@ -15,7 +15,7 @@ from jaxcd.search.baselines import tuned_baseline
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, better_of, fresh_run, is_clearly_better, margin_of
 
-_IN_A_RACE = 18
+_CHANGES_AT_ONCE = 18
 _TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses
 _USUAL_COST = 1.6e10  # of a design with no limit: qubit-slots, times the words that a link takes
 _WHEN_SKIPPING = 3  # a jump takes less time than it is counted for
@@ -30,7 +30,7 @@ class Design(NamedTuple):
 
 
 class _LocalSearch:
-    """From the best start, it races the most promising changes, until none has won for a while."""
+    """From the best start, it tries the most promising changes, until none has won for a while."""
 
     def __init__(
         self, problem: Problem, protocols: Protocols, halving: SuccessiveHalving, runner: Runner
@@ -39,8 +39,8 @@ class _LocalSearch:
         self._halving, self._runner = halving, runner
         self.best, self.steps, self.tried = protocols.untuned, list[Any](), Counter[Any]()
 
-    def _race(self, changes: list[Choices]) -> Comparison:
-        winner = self._halving.race(self.best, changes)
+    def _compare(self, changes: list[Choices]) -> Comparison:
+        winner = self._halving.best_of(self.best, changes)
         self.tried.update(tuple(x.items()) for x in changes)
         self.best = self.best | winner.change
         standing = self._problem.standing(self._problem.vector(winner.estimate))
@@ -49,14 +49,16 @@ class _LocalSearch:
 
     def run(self) -> None:
         protocols, lost = self._protocols, list[list[Choices]]()
-        winner = self._race([x for x in protocols.starts if x != self.best] or [{}])
-        while len(lost) < max(2, len(protocols.free) / _IN_A_RACE):
+        winner = self._compare([x for x in protocols.starts if x != self.best] or [{}])
+        while len(lost) < max(2, len(protocols.free) / _CHANGES_AT_ONCE):
             offers = protocols.changes(self.best, self._halving.need(winner.estimate))
             offers.sort(key=lambda x: -x[0] * _TRIED_BEFORE ** self.tried[tuple(x[1].items())])
-            changes = [x for _, x in offers if not any(x in race for race in lost)][:_IN_A_RACE]
+            changes = [x for _, x in offers if not any(x in earlier for earlier in lost)][
+                :_CHANGES_AT_ONCE
+            ]
             if not changes:
                 return
-            winner = self._race(changes)
+            winner = self._compare(changes)
             lost = [] if winner.change else [*lost, changes]
 
 

@@ -167,7 +167,7 @@ class SuccessiveHalving:
         none, *ranked = map(Comparison, ({}, *changes), estimates, gains[:, 0], errors)
         return [none, *sorted(ranked, key=lambda x: -x.gain)]
 
-    def race(self, now: Choices, changes: list[Choices]) -> Comparison:
+    def best_of(self, now: Choices, changes: list[Choices]) -> Comparison:
         """A change that is clearly better, perhaps made of several; or else no change.
 
         Each round has fresh random numbers, so that the luck that qualified a change cannot win.

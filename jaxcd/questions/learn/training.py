@@ -80,7 +80,7 @@ class _PolicyAscent(GradientAscent):
         self._chains = chains = PolicyGradientChains(
             problem.measure_set,
             self.simulation,
-            self.credit,
+            self.pairing,
             _BLOCKS * lanes,
             lanes,
             horizon,
