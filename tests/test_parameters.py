@@ -102,6 +102,7 @@ def test_a_value_that_only_another_network_uses_changes_a_sweeps_run_id(file):
     assert len({run_id(jaxcd.Model(own, default_length=km), axes=axes) for km in (5, 50)}) == 2
 
 
+@pytest.mark.slow
 def test_each_point_has_its_own_values():
     model = jaxcd.Model(CHAIN, slot_time="1ms", p_gen="10Hz", q="20Hz", cutoff="50ms")
     with pytest.warns(jaxcd.JaxcdWarning):

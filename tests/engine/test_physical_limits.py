@@ -61,6 +61,7 @@ def test_the_worst_share_served_is_under_the_ceiling(runs):
         assert (result.service - SIGMAS * result.service_se).min() <= ceiling_of(model).factor
 
 
+@pytest.mark.slow
 def test_a_swap_that_ends_below_the_threshold_serves_nobody():
     hardware = {"f_new": 0.93, "coherence_time": 1000, "demands": [(0, 2, 0.1)], "policy": "plan"}
     model = jaxcd.Model(jaxcd.Network.load("chain:3"), **hardware)

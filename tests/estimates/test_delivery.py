@@ -88,6 +88,7 @@ def test_a_pair_that_cannot_be_joined_is_refused(changes, between, message):
         jaxcd.delivery_time(swap_asap(3, 0.5, 1, 3).replace(**changes), between, max_work=1e4)
 
 
+@pytest.mark.slow
 def test_a_link_below_its_demands_fidelity_is_no_delivery():
     """Only two links that were made in one slot are good enough, which takes 1/p_gen² slots."""
     model = swap_asap(3, 0.5, 1, 1).replace(f_new=0.95, coherence_time=20, cutoff=50, qubits=8)

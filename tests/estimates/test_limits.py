@@ -32,6 +32,7 @@ def test_a_key_rate_of_zero_is_exact_only_if_the_fidelity_is_surely_too_low():
     assert sure.key_rate == sure.key_rate_se == 0
 
 
+@pytest.mark.slow
 def test_a_share_served_stays_within_one():
     model = pair(0.002, p_gen=0.9, queue=2)
     runs = [jaxcd.steady_state(model, samples=128, slots=300, seed=x) for x in range(8)]

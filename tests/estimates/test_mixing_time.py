@@ -36,6 +36,7 @@ def test_a_slow_queue_does_not_pass_early(rate, queue, budget):
     assert_agrees(result.wait, result.wait_se, exact_wait(rate, queue))
 
 
+@pytest.mark.slow
 def test_rare_requests_cost_a_long_burn_in_only_if_they_have_to_wait():
     served = jaxcd.steady_state(pair(1e-3, 4), 0.05)
     assert served.converged and served.burn_in <= 2000

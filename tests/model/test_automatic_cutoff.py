@@ -29,6 +29,7 @@ def test_every_model_gets_one(changes):
     assert chain(**changes).cutoff >= 1
 
 
+@pytest.mark.slow
 def test_a_sweep_works_it_out_for_each_point_and_stores_the_word(tmp_path):
     result = jaxcd.sweep(chain(), coherence_time=["0.2s", "2s"], out=tmp_path / "a.nc")
     cutoffs = [chain(coherence_time=x).cutoff for x in ("0.2s", "2s")]

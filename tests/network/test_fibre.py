@@ -77,6 +77,7 @@ def test_no_channel_makes_more_links_than_its_attempts_allow(attempts_in_slot):
 
 
 @pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+@pytest.mark.slow
 def test_a_rate_in_hertz_stays_when_the_slot_is_a_tenth_of_an_attempt():
     for seed in range(4):
         for attempts_in_slot in 1, 0.1:

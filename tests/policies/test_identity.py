@@ -82,6 +82,7 @@ def test_closures_of_one_factory_keep_their_own_checkpoint_entries(tree, tmp_pat
 
 
 @pytest.mark.newest_jax
+@pytest.mark.slow
 def test_parameters_are_swept_by_name_in_one_program_and_saved(tree, tmp_path):
     policy = jaxcd.Policy(lambda node, x: young(node, x["oldest"]), {"oldest": 3})
     model = tree.replace(q=0.65, policy=policy)

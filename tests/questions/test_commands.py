@@ -35,6 +35,7 @@ def test_sweep_includes_stop_and_marks_points(command):
     assert all(point["v"] == [None] * 7 and not point["valid"] for point in invalid)
 
 
+@pytest.mark.slow
 def test_optimize(command):
     output = command("optimize tree:2,3 --users leaves --per-node --json --tolerance 0.02")
     assert len(output["q"]) == 7 and output["objective"] == pytest.approx(sum(output["v"][3:]))

@@ -77,12 +77,14 @@ def test_with_no_tolerance_a_small_rate_is_known_to_a_twentieth():
     assert result.converged and result.rate < 1e-4 and 2 * result.rate_se <= 0.05 * result.rate
 
 
+@pytest.mark.slow
 def test_a_rate_near_zero_ends_as_an_upper_bound(cost, command):
     line = "steady chain:3 --demand 0,2,max --p-gen 8Hz --slot-time 250us --cutoff 100ms --q 1e-12"
     assert "known only as an upper bound: rate of 0 - 2 is at most" in command(line)
     assert cost() < 5e9
 
 
+@pytest.mark.slow
 def test_a_fixed_budget_that_says_nothing_has_not_converged():
     with pytest.warns(jaxcd.JaxcdWarning) as heard:
         result = jaxcd.steady_state(repeater(), samples=4, slots=400)

@@ -53,10 +53,8 @@ class _LocalSearch:
         while len(lost) < max(2, len(protocols.free) / _CHANGES_AT_ONCE):
             offers = protocols.changes(self.best, self._halving.need(winner.estimate))
             offers.sort(key=lambda x: -x[0] * _TRIED_BEFORE ** self.tried[tuple(x[1].items())])
-            changes = [x for _, x in offers if not any(x in earlier for earlier in lost)][
-                :_CHANGES_AT_ONCE
-            ]
-            if not changes:
+            untried = [x for _, x in offers if not any(x in earlier for earlier in lost)]
+            if not (changes := untried[:_CHANGES_AT_ONCE]):
                 return
             winner = self._compare(changes)
             lost = [] if winner.change else [*lost, changes]

@@ -29,6 +29,7 @@ def test_it_costs_nothing_unless_asked_for(tree):
     assert "busy" not in jaxcd.steady_state(tree.replace(max_length=3)) and not READ
 
 
+@pytest.mark.slow
 def test_it_is_averaged_printed_saved_and_drawn(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     line = "sweep tree:2,3 --q 0,0.5,1 --metric busy --users 0,1"
