@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import filecmp
 import io
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -82,8 +84,18 @@ def _write(result: xr.Dataset, path: Path) -> None:
     else:
         # HDF5 crashes the process when a write fails, so it gets to write only to memory.
         image: Any = io.BytesIO()
-        result.drop_encoding().to_netcdf(image, engine="h5netcdf")
+        with _apart_from_dask():
+            result.drop_encoding().to_netcdf(image, engine="h5netcdf")
         path.write_bytes(image.getvalue())
+
+
+def _apart_from_dask() -> contextlib.AbstractContextManager[Any]:
+    """If a Dask client is open, xarray asks it for a lock, which fails for a file in memory."""
+    if "distributed" not in sys.modules:
+        return contextlib.nullcontext()
+    import dask
+
+    return dask.config.set(scheduler="synchronous")
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -19,6 +19,7 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running import workers
 from jaxcd.engine.running.workers import DaskWorkers
 from jaxcd.estimates.simulation import simulation_of
+from tests.engine.running.test_checkpoints import interrupt_after
 from tests.support.engine import small_design
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -52,6 +53,23 @@ def test_slow_links_demands_and_a_policy_with_parameters(tree, client):
 @pytest.mark.slow
 def test_a_design_gives_the_local_numbers(tree, client):
     assert small_design(tree, scheduler=client).identical(small_design(tree))
+
+
+@pytest.mark.slow
+def test_the_least_hardware_continues_on_a_cluster_to_the_local_numbers(
+    client, tmp_path, monkeypatch
+):
+    pair = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=0.01, demands=[(0, 1, "max")])
+    least = partial(jaxcd.least_hardware, pair, "p_gen", min_rate=0.1)
+    local = least()
+    assert local.cost == pytest.approx(2, rel=0.02)  # 0.01^(1/2) is 0.1
+    interrupt_after(monkeypatch, 3e5)
+    with pytest.raises(KeyboardInterrupt):
+        least(out=tmp_path / "a.nc")
+    interrupt_after(monkeypatch, float("inf"))
+    with pytest.warns(jaxcd.JaxcdWarning, match="continuing"):
+        assert least(out=tmp_path / "a.nc", scheduler=client).identical(local)
+    assert jaxcd.load(tmp_path / "a.nc").cost == local.cost
 
 
 @pytest.mark.slow
