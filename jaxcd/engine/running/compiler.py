@@ -63,7 +63,7 @@ def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fen
     except jax.errors.JaxRuntimeError as error:
         if "opt-barrier" not in str(error):
             raise
-        return compiled("loop")  # with no fences at all, compiling can take minutes
+        return compiled("loop")  # a later XLA may refuse barriers under another pass
     finally:
         compiling.clear()
         _compile_times.append(time.monotonic() - start)
