@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcd.lazy import exports_of
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if TYPE_CHECKING:
     from jaxcd import no_swaps, plot, policies, werner

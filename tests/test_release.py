@@ -22,7 +22,8 @@ from jaxcd.results.provenance import plain
 from tests.support.stats import DATA, assert_agrees
 
 RUN_OPTIONS = ("out", "overwrite", "progress", "threads", "block_size", "scheduler")
-RELEASES = {version: DATA / f"release_{version}" for version in ("0.1.0", "0.2.0", "0.3.0")}
+VERSIONS = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
+RELEASES = {version: DATA / f"release_{version}" for version in VERSIONS}
 INTERFACES, MEMBERS, RESULTS = (
     {version: json.loads((folder / name).read_text()) for version, folder in RELEASES.items()}
     for name in ("interface.json", "members.json", "results.json")
@@ -30,9 +31,9 @@ INTERFACES, MEMBERS, RESULTS = (
 CALLS = [(version, name) for version in RELEASES for name in INTERFACES[version]["calls"]]
 COMMANDS = [(version, name) for version in RELEASES for name in INTERFACES[version]["flags"]]
 KINDS = [(version, kind) for version in RELEASES for kind in RESULTS[version]]
-# To run again. The kinds "learned" and "designed" run what these found.
+# To run again. The kinds "learned", "designed" and "improved" run what these found.
 TOO_LONG = {("0.2.0", kind) for kind in ("learn", "learn_demands", "sensitivities")}
-TOO_LONG |= {("0.3.0", "design")}
+TOO_LONG |= {("0.3.0", "design"), ("0.4.0", "least_hardware")}
 
 # Read off noisy values with no error of their own, or chosen by the run as it goes.
 FREE_TO_DIFFER = {
@@ -83,7 +84,7 @@ def instances():
         return jaxcd.policies.srs(node)
 
     network = jaxcd.Network.load("chain:3")
-    _, parameters = jaxcd.prepare(jaxcd.Model(network, policy=policy))
+    engine, parameters = jaxcd.prepare(jaxcd.Model(network, policy=policy))
     return seen | {
         "Network": network,
         "Model": jaxcd.Model(network),
@@ -92,6 +93,10 @@ def instances():
         "Policy": jaxcd.Policy(lambda node, parameters: policy(node), {"weight": 1.0}),
         "relax()": jaxcd.relax(jaxcd.Model(network), burn_in=16, horizon=16),
         "prepare()[1]": parameters,
+        "Engine": engine,
+        "State": jaxcd.State,
+        "Info": jaxcd.Info,
+        "Links": jaxcd.Links,
     }
 
 
@@ -167,10 +172,10 @@ def test_a_stored_result_prints_plots_and_converts(version, kind, tmp_path, caps
     table, picture = tmp_path / "a.csv", tmp_path / "a.png"
     assert main([*show, "--out", str(table), "--plot", str(picture)]) == 0
     assert capsys.readouterr().out.strip() and picture.read_bytes().startswith(b"\x89PNG")
-    column = "delivered" if kind == "delivery" else "v"
+    column = {"delivery": "delivered", "events": "slot"}.get(kind, "v")
     with table.open(encoding="utf-8", newline="") as file:
         converted = [float(row[column]) for row in csv.DictReader(file) if row[column]]
-    points = recorded.get("points", [recorded])
+    points = recorded.get("points") or recorded.get("events") or [recorded]
     assert converted == np.ravel([point[column] for point in points]).tolist()
 
 
@@ -192,9 +197,13 @@ def test_the_scenario_gives_the_stored_model(version):
     assert scenario.requirements["users"] == ["A", "C"] and scenario.requirements[minimum] == 0.8
 
 
-def test_a_designed_scenario_gives_the_designed_model():
-    scenario = jaxcd.Scenario.load(RELEASES["0.3.0"] / "designed.toml")
-    assert_gives_the_model(scenario, RELEASES["0.3.0"] / "design.nc")
+@pytest.mark.parametrize(
+    ("version", "saved", "result"),
+    [("0.3.0", "designed.toml", "design.nc"), ("0.4.0", "improved.toml", "least_hardware.nc")],
+)
+def test_a_saved_scenario_gives_the_model_that_was_found(version, saved, result):
+    scenario = jaxcd.Scenario.load(RELEASES[version] / saved)
+    assert_gives_the_model(scenario, RELEASES[version] / result)
     assert scenario.requirements["metric"] == "service"
 
 
