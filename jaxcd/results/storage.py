@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import filecmp
 import io
 import os
-import sys
 from pathlib import Path
-from typing import Any
 
 from jaxcd.errors import InputError, UnsavedError, explaining_memory
 from jaxcd.lazy import xr
@@ -82,20 +79,20 @@ def _write(result: xr.Dataset, path: Path) -> None:
     if path.suffix.lower() == ".csv":
         write_csv(result, path)
     else:
-        # HDF5 crashes the process when a write fails, so it gets to write only to memory.
-        image: Any = io.BytesIO()
-        with _apart_from_dask():
-            result.drop_encoding().to_netcdf(image, engine="h5netcdf")
-        path.write_bytes(image.getvalue())
+        path.write_bytes(_as_netcdf(result))
 
 
-def _apart_from_dask() -> contextlib.AbstractContextManager[Any]:
-    """If a Dask client is open, xarray asks it for a lock, which fails for a file in memory."""
-    if "distributed" not in sys.modules:
-        return contextlib.nullcontext()
-    import dask
+def _as_netcdf(result: xr.Dataset) -> bytes:
+    """HDF5 crashes the process when a write fails, so it gets to write only to memory.
 
-    return dask.config.set(scheduler="synchronous")
+    `to_netcdf` cannot do that in xarray 2025.7 or earlier, nor while a Dask client is open.
+    """
+    import h5netcdf
+
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        result.drop_encoding().dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+    return image.getvalue()
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
