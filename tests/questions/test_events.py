@@ -1,6 +1,7 @@
 """The events of one sample: they replay to the engine's own state, and add up to its measures."""
 
 import functools
+import re
 from collections import Counter
 
 import numpy as np
@@ -127,7 +128,10 @@ def test_the_command_prints_saves_and_draws(command, tmp_path):
     assert f"{len(fresh['events'])} events in 4 slots" in printed
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 1 + len(fresh["events"])
     assert Image.open("a.gif").n_frames == len({x["slot"] for x in fresh["events"]})
-    assert "data:image/png" in (tmp_path / "a.html").read_text()
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "data:image/png" in page and not re.search(r"<link|https?://|\bsrc=", page)
+    icons = set(re.findall(r'class="fa (fa-[a-z-]+)', page))
+    assert icons and all(f".{x}::before" in page for x in icons)
     assert "gif" in command("steady chain:3 --plot b.gif", status=2)
 
 

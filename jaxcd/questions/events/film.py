@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -37,6 +38,24 @@ _AT_NODES = {  # rings around the node that swaps, or around a demand's two node
     "served": (5.8, "tab:green"),
     "lost": (5.8, "tab:brown"),
 }
+
+# matplotlib's player takes its buttons' icons from a web font. These characters stand in for them.
+_PAGE_HEAD = """<!DOCTYPE html>
+<meta charset="utf-8">
+<title>jaxcd events</title>
+<style>
+.fa { font-style: normal; }
+.fa-flip-horizontal { display: inline-block; transform: scaleX(-1); }
+.fa-minus::before { content: "−"; }
+.fa-plus::before { content: "+"; }
+.fa-play::before { content: "►"; }
+.fa-pause::before { content: "||"; }
+.fa-step-backward::before { content: "<"; }
+.fa-step-forward::before { content: ">"; }
+.fa-fast-backward::before { content: "|<"; }
+.fa-fast-forward::before { content: ">|"; }
+</style>
+"""
 
 
 def _frame_slots(result: xr.Dataset) -> list[int]:
@@ -139,16 +158,14 @@ def animation(result: xr.Dataset, ax: Axes | None = None) -> FuncAnimation:
     is_new, ax = ax is None, style.axes_or_new(ax, _INCHES)
     if is_new:
         _lay_out(ax)
-    film, figure = _Film(result, ax), ax.get_figure(root=True)
-    assert figure is not None
+    film, figure = _Film(result, ax), ax.figure.figure
     fit_fonts(ax)
     return FuncAnimation(figure, film.draw, film.slots, interval=1000 / _FRAMES_PER_SECOND)
 
 
 def _lay_out(ax: Axes) -> None:
     """Once and for all, or the map would move with the length of each frame's title."""
-    figure = ax.get_figure(root=True)
-    assert figure is not None
+    figure = ax.figure.figure
     figure.set_layout_engine("none")
     ax.set_position((0.02, 0.02, 0.77, 0.98 - _TITLE_INCHES / figure.get_figheight()))
 
@@ -165,4 +182,7 @@ def save_film(result: xr.Dataset, path: Path, inches: tuple[float, float] = _INC
     with atomically(path) as temporary, tempfile.TemporaryDirectory() as folder:
         named = Path(folder, f"film{path.suffix.lower()}")
         animation(result, ax).save(named, writer, dpi=_DPI)
-        temporary.write_bytes(named.read_bytes())
+        content = named.read_bytes()
+        if isinstance(writer, HTMLWriter):
+            content = _PAGE_HEAD.encode() + re.sub(rb"<link\b[^>]*>", b"", content)
+        temporary.write_bytes(content)
