@@ -46,6 +46,16 @@ POSITIVE = Domain("a positive number", lambda x: x > 0)
 NON_NEGATIVE = Domain("a finite number, 0 or more", lambda x: (x >= 0) & (x < math.inf))
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """To so many digits, but with no power of ten for a number that is easy to read in full.
+
+    >>> rounded(1598.2), rounded(0.012345), rounded(999.7), rounded(100_000_001, 15)
+    ('1,598', '0.0123', '1,000', '100,000,001')
+    """
+    text = f"{value:,.{digits}g}"
+    return f"{value:,.0f}" if "e+" in text and abs(value) < 1e10 else text
+
+
 def numbers(name: str, value: Any, domain: Domain, labels: Sequence[str] = ()) -> Floats:
     """`value` as a float array. `labels` name the entries of a list in an error."""
     import numpy as np
@@ -59,7 +69,8 @@ def numbers(name: str, value: Any, domain: Domain, labels: Sequence[str] = ()) -
     bad = np.flatnonzero(~domain.contains(array))
     if len(bad):
         where = f" for {labels[bad[0]]}" if array.shape == (len(labels),) else ""
-        raise InputError(f"{name} must be {domain.description}, got {array.flat[bad[0]]:g}{where}")
+        got = rounded(array.flat[bad[0]], 15)
+        raise InputError(f"{name} must be {domain.description}, got {got}{where}")
     return array
 
 

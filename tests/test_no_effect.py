@@ -11,6 +11,7 @@ from jaxcd.needs import OPTION_NEEDS
 from jaxcd.parameters import PARAMETERS
 
 DEMAND = {"demands": [(0, 2, 0.1)]}
+NO_SWAPS, SWAPS = {"network": "chain:2"}, {"network": "chain:3"}
 READ = {"measure": "fidelity"}
 LENGTHS = jaxcd.Network(
     ("0", "1", "2"), jaxcd.Network.load("chain:3").edges, channel_data={"length": [10.0, 20.0]}
@@ -18,12 +19,12 @@ LENGTHS = jaxcd.Network(
 # The arguments with which it is idle, and a change that gives it an effect.
 PARAMETER_CASES = {
     "q": ({"q": 0.3, "network": "chain:2"}, {"network": "chain:3"}),
-    "p_swap": ({"p_swap": 0.5, "q": 0}, {"q": 0.1}),
-    "max_length": ({"max_length": 2, "q": 0}, {"q": 0.1}),
-    "policy": ({"policy": "spare-first", "q": 0}, {"q": 0.1}),
+    "p_swap": ({"p_swap": 0.5, "q": [0.5, 0, 0.5]}, {"q": 0.1}),
+    "max_length": ({"max_length": 2, **NO_SWAPS}, SWAPS),
+    "policy": ({"policy": "spare-first", **NO_SWAPS}, SWAPS),
     "f_new": ({"f_new": 0.9}, READ),
     "coherence_time": ({"coherence_time": 50, **DEMAND}, {"f_new": 0.9}),
-    "gate_fidelity": ({"gate_fidelity": 0.9, "q": 0, **DEMAND}, {"purify_links": 1}),
+    "gate_fidelity": ({"gate_fidelity": 0.9, **NO_SWAPS, **READ}, {"purify_links": 1}),
     "measurement_fidelity": ({"measurement_fidelity": 0.9}, DEMAND),
     "dephasing_time": ({"dephasing_time": 50}, READ),
     "phase_flip": ({"phase_flip": 0.1}, {"discard_below": 0.6}),
@@ -98,6 +99,19 @@ def test_an_idle_parameter_is_named(name):
     settings, remedy = PARAMETER_CASES[name]
     assert idle_in_steady(**settings) == ["--path" if name == "paths" else PARAMETERS[name].flag]
     assert idle_in_steady(**settings | remedy) == []
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"q": 0, "p_swap": 0.5, "max_length": 2, "policy": "spare-first"},
+        {"q": 0.0, "gate_fidelity": 0.9, **DEMAND},
+        {"purify_links": 0, "purification": "bbpssw"},
+        {"delay": 0, "flights": 4, "default_length": 40},
+    ],
+)
+def test_the_zero_in_a_scripts_own_loop_leaves_nothing_idle(settings):
+    assert idle_in_steady(**settings) == []
 
 
 @pytest.mark.parametrize(("flag", "command", "remedy"), OPTION_CASES)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import checks
+from jaxcd.checks import rounded
 from jaxcd.engine.measures import shown_units
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import CustomMeasure
@@ -27,6 +28,13 @@ _GROWTH_WITHOUT_EVENTS = 16
 class Shortfall(NamedTuple):
     factor: float  # by which the work must grow
     text: str
+
+
+def as_shown(model: Model, measure: Measure, rows: Any) -> Measure:
+    """A demand that asks in every slot has the same share served as rate, and tables show that."""
+    if measure is not MEASURES["service"] or model.demands is None:
+        return measure
+    return MEASURES["rate"] if (model.demands.rates[rows] == 1).all() else measure
 
 
 @dataclass
@@ -155,11 +163,12 @@ class Budget:
         factors = (share / self.share) ** 2
         is_too_dear = (factors * cost > self.modest_cost) & (cost > self.modest_cost / 32)
         is_bound = is_near_zero & (is_too_dear | self.is_fixed)
-        worst = share[~is_bound].max(initial=0)
+        share = np.where(is_bound, 0, share)
+        worst, word = share.max(initial=0), _word_of_worst(model, measure, share)
         if worst > _INFORMATIVE_SHARE:  # so few events say little about how many more are needed
             factor = min((worst / self.share) ** 2, _GROWTH_WITHOUT_EVENTS)
-            return Shortfall(factor, f"{measure.word} rests on too few events to be known")
-        text = f"{measure.word} is known to ±{worst:.1%}, not ±{100 * self.share:.2g}%"
+            return Shortfall(factor, f"{word} rests on too few events to be known")
+        text = f"{word} is known to ±{worst:.1%}, not ±{100 * self.share:.2g}%"
         return Shortfall((worst / self.share) ** 2, text)
 
     def near_zero(self, measure_set: MeasureSet, values: dict[str, Any]) -> str:
@@ -171,11 +180,13 @@ class Budget:
             rows = rows[is_near_zero & (share > self.share)]
             is_ratio = len(measure.readings) > 1 and measure.unit != PER_SLOT
             if len(rows) and not is_ratio:
-                unit, factor = shown_units.shown_unit(measure.unit, model.slot_time)
+                shown = as_shown(model, measure, rows)
+                unit, factor = shown_units.shown_unit(shown.unit, model.slot_time)
                 bound = (values[measure.name] + 2 * values[f"{measure.name}_se"])[rows].max()
                 names = measure_set.names(measure.over, rows)
-                found.append(f"{measure.word} of {names} is at most {bound * factor:.2g} {unit}")
-        return "; ".join(x.rstrip() for x in found)
+                most = rounded(bound * factor, 2)
+                found.append(f"{shown.word} of {names} is at most {most} {unit}")
+        return "; ".join(x.rstrip() for x in dict.fromkeys(found))
 
     def _shortfalls(
         self, model: Model, measure: Measure, values: dict[str, Any]
@@ -190,16 +201,22 @@ class Budget:
             allowed = allowed * (self.node_factor if measure.over is NODES else 1)
             judged = rows if self.metric else slice(None)
             ratios = np.nan_to_num(error / allowed)[judged]
-            unit, factor = shown_units.shown_unit(measure.unit, model.slot_time)
+            shown = as_shown(model, measure, ratios.argmax())
+            unit, factor = shown_units.shown_unit(shown.unit, model.slot_time)
             known, goal = (x[judged][ratios.argmax()] * factor for x in (error, allowed))
-            text = f"{measure.word} is known to ±{known:.2g}, not ±{goal:.3g} {unit}".rstrip()
-            yield Shortfall(min(ratios.max(), 1e100) ** 2, text)
+            text = f"{shown.word} is known to ±{rounded(known, 2)}, not ±{rounded(goal)} {unit}"
+            yield Shortfall(min(ratios.max(), 1e100) ** 2, text.rstrip())
         usual_range = NODES if model.demands is None else DEMANDS
         if self.relative_tolerance and (self.metric or measure.over is usual_range):
             shares = np.nan_to_num(error / np.maximum(np.maximum(value, error / 2), 1e-300))
             share, goal = shares[rows].max(), self.relative_tolerance
-            text = f"{measure.word} is known to ±{share:.1%}, not ±{100 * goal:g}%"
+            word = _word_of_worst(model, measure, shares)
+            text = f"{word} is known to ±{share:.1%}, not ±{100 * goal:g}%"
             yield Shortfall(min(share / goal, 1e100) ** 2, text)
+
+
+def _word_of_worst(model: Model, measure: Measure, errors: Any) -> str:
+    return as_shown(model, measure, errors == errors.max(initial=0)).word
 
 
 def _usual(model: Model, measure: Measure, size: Any) -> Any:

@@ -201,9 +201,10 @@ def resolve(
             pair = _pair(network, what, *entry[:2])
             rate = _rate_per_slot(what, given[at], slot_time) if scaled is None else scaled[at]
             if not 0 < rate <= 1:
+                most = (total_rate or 0) / max(scaled or ())
                 raise InputError(
-                    f"{what} gets {rate:.3g} per slot, and may have at most 1; lower --total-rate "
-                    f"to {(total_rate or 0) / max(scaled or ()):.4g} per slot or less"
+                    f"{what} gets {checks.rounded(rate, 6)} per slot, and may have at most 1; "
+                    f"lower --total-rate to {most:.4g} per slot or less"
                 )
             rows.append((pair, rate, _fidelity(what, entry[3]) if entry[3:] else 0.0))
         except InputError as error:

@@ -31,9 +31,7 @@ def by_node(split: Split[Network], value: Any) -> Any:
         return {None: by_node(split, rest)} | own
     named = {str(key): x for key, x in own.items()}
     array = _array([named.get(node, np.nan) for node in nodes], (len(nodes),))
-    if array is None or np.isnan(array).any():
-        return value
-    return {None: by_node(split, array)} | own
+    return value if array is None else {None: by_node(split, array)} | own
 
 
 def by_channel(split: Split[Network], value: Any) -> Any:

@@ -46,10 +46,11 @@ class Model:
 
     An argument that may differ by node or channel takes one number, a list in the network's order,
     the name of a column of the network, or a mapping. The mapping's keys are the names of nodes,
-    or pairs of names for channels, and "default" for the rest. If such an argument is left out, it
-    comes from the network's column of that name, if there is one. An argument that may differ by
-    demand takes one number, a list, or a mapping from pairs. `p_cons` takes one number, a
-    symmetric matrix, or a mapping from pairs with a "default".
+    or pairs of names for channels, and "default" for the rest. With no "default", the rest have
+    no such noise, delay or feature; `q`, `p_gen` and `qubits` need a value everywhere. If such an
+    argument is left out, it comes from the network's column of that name, if there is one. An
+    argument that may differ by demand takes one number, a list, or a mapping from pairs. `p_cons`
+    takes one number, a symmetric matrix, or a mapping from pairs with a "default".
 
     Any of `efficiency`, `attenuation`, `attempts` and `default_length` implies `use_lengths`. With
     `max_span`, the attribute `network` is the network with its repeaters.

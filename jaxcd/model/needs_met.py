@@ -12,6 +12,8 @@ from jaxcd.no_effect import note_no_effect
 from jaxcd.parameters import PARAMETERS
 from jaxcd.policies.built_in import built_in_name, is_planned
 
+_BASELINES = "q", "purify_links", "purify_ends", "rounds", "delay"
+
 
 def note_idle_parameters(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
     """Of those that have no effect at any of these points. The run itself meets `granted`."""
@@ -36,7 +38,9 @@ def _states(model: Model, name: str) -> bool:
 def _met(model: Model, granted: Collection[Need]) -> dict[Need, object]:
     given, is_own_policy = model.arguments(), not built_in_name(model.policy)
     junctions = model.network.degrees > 1
-    swaps = (junctions & (Need.SWAPS in granted or np.asarray(model.q) > 0)).any()
+    # A value of 0 that is asked for is the baseline of a comparison, as in a script's loop over q.
+    at_zero = {x for x in _BASELINES if given[x] is not None and not np.any(getattr(model, x))}
+    swaps = (junctions & (Need.SWAPS in granted or "q" in at_zero or np.asarray(model.q) > 0)).any()
     purifies = model.purifies or Need.ROUNDS in granted
     guaranteed = model.f_app is not None
     is_read = Need.FIDELITY_READ in granted or model.demands is not None or is_own_policy
@@ -56,11 +60,11 @@ def _met(model: Model, granted: Collection[Need]) -> dict[Need, object]:
         Need.DEMANDS: model.demands is not None,
         Need.DELIVERY: Need.DELIVERY in granted,
         Need.QUEUE: model.queue or given["queue"] is None,
-        Need.ROUNDS: purifies,
-        Need.ROUNDS_ON_PATHS: model.rounds is not None and np.nansum(model.rounds) > 0,
+        Need.ROUNDS: purifies or at_zero & {"purify_links", "purify_ends", "rounds"},
+        Need.ROUNDS_ON_PATHS: model.rounds is not None,
         Need.PLAN: is_planned(model.policy) or is_own_policy or Need.PLAN in granted,
         Need.SEVERAL_QUBITS: np.any(model.qubits > 1),
-        Need.DELAYED_ATTEMPTS: model.use_lengths and model.is_set("delay"),
+        Need.DELAYED_ATTEMPTS: model.use_lengths and (model.is_set("delay") or "delay" in at_zero),
         Need.MISSING_LENGTH: lacks_length,
         Need.LONG_CHANNEL: len(model.network.nodes) > len(given["network"].nodes),
     }

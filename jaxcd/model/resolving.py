@@ -100,10 +100,10 @@ class Resolver:
                     raise InputError(f"the column {each.in_seconds} needs slot_time")
                 continue
             slots = columns[each.in_seconds] / self._slot_time
+            slots = np.where(np.isnan(slots), columns.get(each.name, np.nan), slots)
             network = with_column(network, each.by, each.in_seconds, slots)
             if given is None:
-                filled = np.where(np.isnan(slots), columns.get(each.name, np.nan), slots)
-                network = with_column(network, each.by, each.name, filled)
+                network = with_column(network, each.by, each.name, slots)
         return network
 
     def _derive_delay(self) -> None:

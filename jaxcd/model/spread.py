@@ -13,9 +13,18 @@ from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical
 from jaxcd.network.graph import Network, channel_labels
 from jaxcd.network.repeaters import segments
-from jaxcd.parameters import PARAMETERS
+from jaxcd.parameters import DEFAULTS, PARAMETERS
 
 DEFAULT = "default"
+_NEUTRAL_BY_DEFAULT = ("p_swap", "gate_fidelity", "measurement_fidelity", "phase_flip", "delay")
+# What a node or channel has if a value is given only for others: noise that is left out is absent,
+# and so is a feature. q, p_gen and qubits have no such value.
+IF_LEFT_OUT: dict[str, float] = {
+    "coherence_time": np.inf,
+    "dephasing_time": np.inf,
+    "f_new": 1.0,
+    **{name: DEFAULTS[name] for name in (*_NEUTRAL_BY_DEFAULT, "modes", "purify_links")},
+}
 
 
 class _Places(NamedTuple):
@@ -92,6 +101,8 @@ def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
         entry = f'a "{DEFAULT}" entry'
         if DEFAULT in places.labels:
             entry = f'an entry with the key None, since "{DEFAULT}" is a node here'
+        if isinstance(rest, str):
+            entry = f"fill in the column {rest!r}"
         values = _complete(places, name, filled, f"add them, or {entry}")
     elif isinstance(value, str):
         column = _unchecked(places, name, value, domain)
@@ -128,6 +139,8 @@ def _unchecked(places: _Places, name: str, value: Any, domain: Domain) -> Floats
 
 
 def _complete(places: _Places, name: str, values: Floats, remedy: str) -> Floats:
+    if name in IF_LEFT_OUT:
+        return np.where(np.isnan(values), IF_LEFT_OUT[name], values)
     if missing := [places.labels[index] for index in np.flatnonzero(np.isnan(values)).tolist()]:
         raise InputError(f"{name} is missing for {places.noun}s {listing(missing)}; {remedy}")
     return values

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from jaxcd.checks import PROBABILITY
+from jaxcd.checks import PROBABILITY, rounded
 from jaxcd.errors import InputError
 from jaxcd.parameters import PARAMETERS, PER_SLOT, SLOTS
 
@@ -101,7 +101,7 @@ def _in_slots(
     if unit == HERTZ and is_probability and amount * slot > 1:
         raise InputError(
             f"{name} is {value!r}, which is more than once in a slot; "
-            f"slots of {slot_time:g} s allow at most {1 / slot_time:g} Hz"
+            f"slots of {slot_time:g} s allow at most {rounded(1 / slot_time, 6)} Hz"
         )
     return float(amount / slot if unit == SECONDS else amount * slot)
 

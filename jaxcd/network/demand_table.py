@@ -1,21 +1,20 @@
 """A table of demands: which columns hold the ends, the rate, and what a request asks for."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from jaxcd import checks
 from jaxcd.errors import InputError, listing, warn
+from jaxcd.network import request_columns
 from jaxcd.network.columns import MODEL_COLUMNS, canonical, sounds_like_hardware, squeeze
 from jaxcd.network.formats import rates
 from jaxcd.network.formats.cells import Row, cells_at, check_body, shown
-from jaxcd.network.formats.numbers import decimal_mark, is_infinite, is_missing, to_number
+from jaxcd.network.formats.numbers import is_missing
 from jaxcd.network.formats.rates import RATE_WORDS, is_rate, without_units
 from jaxcd.network.formats.value_columns import columns_in
 from jaxcd.network.sheets import Sheet
-from jaxcd.parameters import PARAMETERS
 
 _WORDS = f"(?:(?:{RATE_WORDS})s?|lambda|requested|required|offered|mean|average|entanglement)"
 _VAGUE = "weight|value|p|r|pcons"
@@ -28,12 +27,7 @@ _NO_RATE = re.compile(
     r"^(?:|n[or]|index|row|request)$|id$|unnamed|priority|cost|capacity|hops|time|date|year|error"
     r"|latency|deadline|wait|stock|rounds|purif|burst|^units?$"
 )
-_OF_REQUESTS = {
-    name: f"{squeeze(name)}|{PARAMETERS[name].titles or name}"
-    for name in ("request_size", "burst", "deadline")
-}
-_UNIT_OF_REQUESTS = re.compile(r"(?i)[nuµμm]?s|min|slots?|links?")
-_WITH_UNIT = re.compile(r"(.*?)(?:[ _]+in)?[ _(\[/,]+([^\W\d_]+)[)\]]?")
+_OF_REQUESTS = re.compile(r"(?i)deadline|burst|size|time.?out|expir|wait")
 
 
 class Listed(NamedTuple):
@@ -65,13 +59,10 @@ def table_of(
 ) -> DemandRows:
     if titles and rows and all(map(_is_unit_or_blank, rows[0].cells)):
         units, *rows = rows  # a second line of the header
-        titles = [
-            title if is_missing(unit) else f"{title} ({unit})"
-            for title, unit in zip_longest(titles, units.cells, fillvalue="")
-        ]
+        titles = [_with_unit(*x) for x in zip_longest(titles, units.cells, fillvalue="")]
     check_body(rows, len(titles) or 3)
     minimums = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
-    own = _request_columns(titles)
+    own = request_columns.find(titles)
     ends = ends or _ends(sheet, titles, rows)
     column = _rate_column(sheet, titles, {*ends, *minimums, *own}, rows) if titles else 2
     # A size may also be a volume of traffic.
@@ -89,11 +80,13 @@ def table_of(
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
     columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, minimums, rows)
-    further = (row.line for row in rows), _request_values(sheet, titles, own, rows)
+    of_requests = request_columns.values(sheet, titles, own, rows)
+    request_columns.note_unit_in_remark(of_requests, remarks)
+    further = (row.line for row in rows), of_requests
     listed = [x for x in map(Listed, *columns, *further) if x.rate]
 
     left = [title for at, title in enumerate(titles) if title and at not in taken]
-    if unused := [x for x in left if sounds_like_hardware(x) or re.search("(?i)deadline|burst", x)]:
+    if unused := [x for x in left if sounds_like_hardware(x) or _OF_REQUESTS.search(x)]:
         warn(f"the demands do not use {listing(map(repr, unused))}")
     account = listing(repr(titles[at]) for at in taken) if titles else "three columns"
     account += f", with the unit {unit.written!r}" if bare else ", with the unit of each row"
@@ -102,7 +95,13 @@ def table_of(
 
 
 def _is_unit_or_blank(cell: str) -> bool:
-    return is_missing(cell) or rates.is_unit(cell) or bool(_UNIT_OF_REQUESTS.fullmatch(cell))
+    cell = cell.strip("()[]")
+    return is_missing(cell) or rates.is_unit(cell) or request_columns.is_unit(cell)
+
+
+def _with_unit(title: str, unit: str) -> str:
+    unit = unit.strip("()[]")
+    return title if is_missing(unit) or title.endswith(f"({unit})") else f"{title} ({unit})"
 
 
 def _unit_column(titles: list[str], rate: int, ends: Sequence[int], rows: list[Row]) -> int | None:
@@ -181,35 +180,3 @@ def _fidelities(sheet: Sheet, titles: list[str], minimums: list[int], rows: list
     found = columns_in([title], (), own, sheet.delimiter, "channel", sheet.options)
     values = found[0].values.tolist() if found else [0] * len(rows)
     return [float(f"{x:.15g}") if x == x and x else None for x in values]
-
-
-def _request_columns(titles: list[str]) -> dict[int, tuple[str, str]]:
-    """The parameter that each such column sets, and the unit in its title."""
-    found = {}
-    for at, title in enumerate(titles):
-        parts = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title).strip())
-        for word, unit in [*([parts.groups()] if parts else []), (title, "")]:
-            for name, pattern in _OF_REQUESTS.items():
-                if re.fullmatch(pattern, squeeze(word)):
-                    is_count = re.fullmatch("(?i)(?:slot|link|pair|request)s?", unit)
-                    found[at] = name, "" if is_count else unit
-    return found
-
-
-def _request_values(
-    sheet: Sheet, titles: list[str], columns: dict[int, tuple[str, str]], rows: list[Row]
-) -> list[dict[str, float | str]]:
-    """A time keeps its unit, since only the model knows the length of a slot."""
-    values: list[dict[str, float | str]] = [{} for _ in rows]
-    for at, (name, unit) in columns.items():
-        if (same := [repr(titles[i]) for i, x in columns.items() if x[0] == name])[1:]:
-            raise InputError(f"{listing(same)} each give {name}; keep one")
-        cells = cells_at(rows, at)
-        parts = [re.split(r" ?(?=[^\W\d_]+$)", cell, maxsplit=1) for cell in cells]
-        mark = decimal_mark((x[0] for x in parts), sheet.delimiter, sheet.options.get("decimal"))
-        for own, row, cell, (digits, *written) in zip(values, rows, cells, parts, strict=True):
-            if not (is_missing(cell) or (name == "deadline" and is_infinite(cell))):
-                amount, _ = to_number(digits or cell, mark, row.line)
-                its_unit = re.sub("^slots?$", "", (written[0] if written else unit).lower())
-                own[name] = f"{amount!r} {its_unit}" if its_unit else amount
-    return values

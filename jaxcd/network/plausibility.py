@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.checks import Floats, rounded
 from jaxcd.errors import warn
 from jaxcd.network.columns import FRACTIONS, KM_PER_UNIT, Column
 
@@ -32,7 +32,7 @@ def checked(column: Column, source: str, spans: Floats | None = None) -> Column:
 def _of_length(column: Column, known: Floats, spans: Floats | None) -> str:
     if spans is not None and (both := (spans > 0) & (column.values > 0)).any():
         detour = np.median(column.values[both] / spans[both])
-        fact = f"is typically {detour:,.4g} times the distance between a channel's ends"
+        fact = f"is typically {rounded(detour, 4)} times the distance between a channel's ends"
         if detour > _MAX_DETOUR:
             return f"{fact}; if it is in metres, pass --length-unit m"
         if detour < 1 / _MAX_DETOUR:

@@ -66,7 +66,7 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         lines = list(canvas.place[np.array(limiting)])
         canvas.ax.add_collection(LineCollection(lines, zorder=0.5, capstyle="round", **_LIMITING))
     if limiting or busy:
-        multiple = f"{float(result['ceiling']):.3g} × the demands"
+        multiple = f"{style.number(float(result['ceiling']))} × the demands"
         is_saturated = requested_rate(result).isnull().all()
         ceiling = ceiling_as_rate(result) if is_saturated else multiple
         legend[f"sets the ceiling of {ceiling}"] = _LIMITING

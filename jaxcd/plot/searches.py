@@ -89,7 +89,8 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
         if np.isfinite(level):
             half = 2 * float(error) * shown.factor
             is_zero = level == shown.limits[0] == 0
-            label = f"{name}: " + (zero_text(half) if is_zero else f"{level:.5g} ± {half:.2g}")
+            known = f"{style.number(level, 5)} ± {style.number(half, 2)}"
+            label = f"{name}: " + (zero_text(half) if is_zero else known)
             colour = f"C{number}" if number else "black"
             ax.axhline(level, color=colour, linestyle="--", linewidth=1, label=label)
         else:

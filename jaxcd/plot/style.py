@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
+from jaxcd.checks import rounded
 from jaxcd.errors import InputError
 from jaxcd.results.quantities import Quantity
 
@@ -33,7 +34,7 @@ def wrapped(label: str) -> str:
 
 def number(value: float, digits: int = 3) -> str:
     """A few digits, without turning thousands into powers of ten."""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return rounded(value, digits) if abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 def amount(shown: Quantity, stored: float) -> str:

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxcd.checks import rounded
 from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.users import USER_LINKS
 from jaxcd.errors import warn
-from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.budget import Budget, as_shown
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
 from jaxcd.model.model_notices import MODEL_NOTICES
 from jaxcd.model.needs_met import note_idle_parameters
+from jaxcd.model.reading_notices import READING_NOTICES
 from jaxcd.model.requests import deadlines
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
@@ -66,7 +68,7 @@ def before(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
 
 
 def _of_models(models: Sequence[Model]) -> None:
-    for notice in (*MODEL_NOTICES, *PATH_NOTICES):
+    for notice in (*READING_NOTICES, *MODEL_NOTICES, *PATH_NOTICES):
         _once(models, notice)
 
 
@@ -87,7 +89,7 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
         if budget and metric and measure.over is NODES:
             few = np.intersect1d(few, budget.rows(measure_set.model, measure))
         if names := measure_set.names(measure.over, few):
-            found.append(f"{measure.word} of {names}")
+            found.append(f"{as_shown(measure_set.model, measure, few).word} of {names}")
     return "; ".join(found) and (
         f"{' and '.join(found)} rests on few events, and its error is widened for that; with a "
         "share such as 0.1, --relative-tolerance runs until it is known"
@@ -101,6 +103,7 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
     full &= np.isinf(deadlines(vars(model))) | (model.arguments()["queue"] is not None)
     full &= estimate.values["rate"] > 0  # else another cause is at work
+    full &= model.demands.rates < 1  # a demand for the most keeps its queue full on purpose
     names = estimate.measure_set.names(DEMANDS, full)
     return names and (
         f"the queue of {names} is nearly always full: requests come faster than links, so the "
@@ -115,9 +118,9 @@ def _users_apart(estimate: Estimate) -> str:
     if links >= _NEXT_TO_NO_LINKS * len(estimate.measure_set.users):
         return ""
     return (
-        f"the users have next to no links with each other ({links:.2g} in all, on average): v "
-        "counts any partner, whether or not it is a user. To join them, give --demand A,B,RATE "
-        "and --metric service"
+        f"the users have next to no links with each other ({rounded(links, 2)} in all, on "
+        "average): v counts any partner, whether or not it is a user. To join them, give "
+        "--demand A,B,RATE and --metric service"
     )
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxcd.checks import PROBABILITY
+from jaxcd.checks import PROBABILITY, rounded
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.shown_units import shown_unit
-from jaxcd.parameters import SLOTS, declared
+from jaxcd.parameters import PER_SLOT, SLOTS, declared
 from jaxcd.results.focus import own_measure
 from jaxcd.results.provenance import catalogue_of, settings_of
 
@@ -51,7 +51,7 @@ class Quantity(NamedTuple):
 
 def zero_text(high: float) -> str:
     """A value of 0 that cannot be negative, with the upper end of its interval to two digits."""
-    most = f"{float(f'{high:.2g}'):g}".replace("e-0", "e-")
+    most = rounded(float(f"{high:.2g}"), 6).replace("e-0", "e-")
     return f"0 (at most {most})" if high else "0"
 
 
@@ -92,9 +92,8 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
         shown = Quantity(name, label, *_objective(result)[2:5])
         if (parameter := declared(name[2:])) and parameter.unit == SLOTS:
             unit, factor = ("s", slot_time) if slot_time else ("slot", 1)
-            return shown._replace(
-                unit=f"{shown.unit} per {unit}".strip(), factor=shown.factor / factor
-            )
+            per = f"for each added {unit}" if shown.unit == PER_SLOT else f"per {unit}"
+            return shown._replace(unit=f"{shown.unit} {per}".strip(), factor=shown.factor / factor)
         return shown
     if name == "slot":
         return Quantity(name, "time", *shown_unit(SLOTS, slot_time))

@@ -36,7 +36,7 @@ def test_attributes_are_in_slots():
         ({"cutoff": "1us"}, "less than a slot"),
         ({"q": "5ms"}, "is a time"),
         ({"q": "5mhz"}, "mHz, Hz, kHz or MHz"),
-        ({"p_gen": "1MHz"}, "at most 4000 Hz"),
+        ({"p_gen": "1MHz"}, "at most 4,000 Hz"),
         ({"p_swap": "5Hz"}, "no unit"),
     ],
 )

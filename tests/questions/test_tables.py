@@ -9,7 +9,9 @@ import pytest
 import jaxcd
 from jaxcd.cli import main
 from jaxcd.questions import reports
+from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting
+from jaxcd.results.tables.plan_table import ceiling_as_rate
 from tests.plot.made_up import made_up
 
 RUN = {"converged": True, "samples": 8, "slots": 100, "burn_in": 10}
@@ -128,3 +130,34 @@ def test_the_help_of_design_names_its_one_default_metric(capsys):
         main(["design", "--help"])
     text = " ".join(capsys.readouterr().out.split())
     assert "(default: service)" in text and "v (default)" not in text
+
+
+def test_no_more_than_all_requests_are_served():
+    assert "requested (100%)" in reports.as_tables(steady(1, rate=("demand", [0.101])))
+
+
+def test_thousands_are_written_out():
+    assert ceiling_as_rate(steady(1, ceiling=1.598)) == "1,598 Hz"
+    assert [formatting.number(x) for x in (12345.6, 9999.7, 1.5e-7)] == [
+        "12346",
+        "10000",
+        "1.5e-07",
+    ]
+    assert formatting.measured(0, 800, 0, 1598) == "0 (at most 1,600)"
+
+
+@pytest.mark.parametrize(
+    ("changes", "got"),
+    [({"deadline": 100_000_001}, "100,000,001"), ({"q": 1.0000001}, "1.0000001")],
+)
+def test_a_value_just_out_of_range_is_quoted_in_full(changes, got):
+    with pytest.raises(jaxcd.InputError, match=f"got {got}$"):
+        jaxcd.Model(jaxcd.Network.load("chain:2"), demands={(0, 1): 0.1}, **changes)
+
+
+def test_a_rates_derivative_in_a_time_names_each_slot_for_what_it_is():
+    model = jaxcd.Model(jaxcd.Network.load("chain:2"), demands={(0, 1): 0.1})
+    settings = {"metric": "rate", "objective": "sum"}
+    values = {"rate": ("demand", [0.1]), "settings": settings, "demands": [("0", "1")]}
+    result = made_up("sensitivities", model, **values)
+    assert quantity(result, "d_coherence_time").unit == "per slot for each added slot"

@@ -1,6 +1,5 @@
 """One sheet of an .xlsx workbook, as a table with tabs between its cells."""
 
-import functools
 import re
 import warnings
 from collections.abc import Callable
@@ -8,9 +7,9 @@ from typing import Any
 
 from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.columns import unit_of
 from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
 from jaxcd.network.formats.cells import MAX_LINES
+from jaxcd.network.formats.number_formats import shown_as
 
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _ROLES = {"demands": "demand|traffic|request", "hardware": "hardware|^(?:node|site|router)s?$"}
@@ -54,41 +53,41 @@ def sheet_text(
         names = list(sheets) if wanted is None else [checks.choice("sheet", wanted, sheets)]
         for name in sorted(names, key=lambda name: _role(name) != role):
             check(members.get(getattr(sheets[name], "_worksheet_path", ""), b""))
-            if re.search(r"\S\t+\S", text := _text(sheets[name], mark)):
+            text, unclear = _text(sheets[name], mark)
+            if re.search(r"\S\t+\S", text):
                 break
         else:
             raise InputError("found no table of two or more columns")
+    if unclear:
+        warn(
+            f"read the stored numbers of the cells with the format {listing(unclear, 3)}, which "
+            "shows no unit that jaxcd knows; if they have one, write it in their title"
+        )
     is_named = _role(name) == role != "network"
     if others := [x for x in names if x != name and (_role(x) == role or not is_named)]:
         warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; {CHOOSE}")
     return text, name
 
 
-def _text(sheet: Any, mark: str) -> str:
+def _text(sheet: Any, mark: str) -> tuple[str, list[str]]:
+    """With the number formats that show more than was read."""
     sheet.reset_dimensions()  # The stored size may be wrong, or huge.
-    lines, size = [], 0
+    lines, size, unclear = [], 0, set[str]()
     for row in sheet.iter_rows():
-        lines.append("\t".join(_cell(cell, mark) for cell in row))
+        lines.append("\t".join(_cell(cell, mark, unclear) for cell in row))
         # One long shared string can stand in any number of cells.
         check_unpacked(size := size + len(lines[-1]))
         limits.check_limit(len(lines), MAX_LINES, "lines")
-    return "\n".join(lines)
+    return "\n".join(lines), sorted(unclear)
 
 
-def _cell(cell: Any, mark: str) -> str:
+def _cell(cell: Any, mark: str, unclear: set[str]) -> str:
     if isinstance(value := cell.value, str):
         return '"' + " ".join(value[:1000].replace('"', '""').split()) + '"'
     if type(value) not in (int, float):
         return "" if value is None else str(value)
-    scale, unit = _shown_unit(cell.number_format)
-    return (str(value) if scale == 1 else f"{value * scale:.15g}").replace(".", mark) + unit
-
-
-@functools.cache
-def _shown_unit(number_format: str) -> tuple[int, str]:
-    """The scale and unit that a format such as 0% or 0.0 "km" shows a number with."""
-    first = number_format.partition(";")[0]
-    if "%" in re.sub(r'"[^"]*"|\\.', "", first):
-        return 100, "%"
-    words = re.sub(r'^[^0#]*[0#.,?]*|["\\]|_.', "", first).strip()
-    return 1, f" {words}" if words and (unit_of(words) or re.search("Hz|/[smh]", words)) else ""
+    scale, unit, is_clear = shown_as(cell.number_format, value)
+    if not is_clear:
+        unclear.add(cell.number_format[:40])
+    digits = (str(value) if scale == 1 else f"{value * scale:.15g}").replace(".", mark)
+    return digits + unit if unit in ("", "%") else f"{digits} {unit}"

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from rich.cells import cell_len
 
+from jaxcd.checks import rounded
 from jaxcd.results.quantities import zero_text
 
 MOST_DEMANDS = 20  # that a table lists unasked
@@ -67,7 +68,7 @@ def number(value: object, digits: int = 4) -> str:
         return str(value)
     if value.is_integer() and abs(value) < 1e10:
         return f"{value:.0f}"
-    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    return "-" if math.isnan(value) else rounded(value, digits).replace(",", "")
 
 
 def plain(values: ArrayLike) -> Any:

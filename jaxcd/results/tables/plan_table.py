@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxcd.checks import rounded
 from jaxcd.errors import listing
 from jaxcd.results.focus import is_saturated
 from jaxcd.results.plan_record import plan_in
@@ -33,7 +34,7 @@ def tables(result: Any, full: bool) -> list[str]:
 def ceiling_as_rate(result: Any) -> str:
     """For a demand that asks in every slot, whose rate per slot is the ceiling's factor itself."""
     factor, slot_time = float(result["ceiling"]), slot_time_of(result)
-    return f"{factor / slot_time:.3g} Hz" if slot_time else f"{factor:.3g} requests per slot"
+    return f"{rounded(factor / slot_time)} Hz" if slot_time else f"{factor:.3g} requests per slot"
 
 
 def _ceiling(result: Any, plan: dict[str, Any]) -> str:
@@ -42,7 +43,7 @@ def _ceiling(result: Any, plan: dict[str, Any]) -> str:
         which = "any" if "ceiling_leaves_out" in plan else "one"
         return f"Ceiling: 0, since no path can carry {which} of the demands."
     saturated, rate = is_saturated(result), ceiling_as_rate(result)
-    amount = f"{factor:.3g} times these demands"
+    amount = f"{rounded(factor)} times these demands"
     if saturated.all():
         amount = rate + " for every demand at once" * (len(saturated) > 1)
     lines = [f"Ceiling: the network carries at most {amount}, under any policy but many-swaps."]

@@ -79,7 +79,8 @@ def _totals(result: Any) -> str:
     served, *others = filter(value_cells.adds_up, measures_in(result, DEMANDS))
     requested, (summed, name) = sum(rates), value_cells.total(result, served)
     asked = summed.drop_vars(f"{name}_se").assign({name: requested})
-    share = f" of {amount(asked, name)} requested ({100 * float(summed[name]) / requested:.3g}%)"
+    percent = min(100 * float(summed[name]) / requested, 100)  # only noise takes it higher
+    share = f" of {amount(asked, name)} requested ({percent:.3g}%)"
     parts = [
         f"{amount(summed, name)} served{share * (not is_saturated(result).any())}",
         *(f"{x.label} {amount(*value_cells.total(result, x))}" for x in others),

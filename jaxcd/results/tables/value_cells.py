@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxcd.checks import rounded
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure
 from jaxcd.parameters import PER_SLOT
@@ -58,7 +59,7 @@ def amount(result: xr.Dataset, name: str) -> str:
 def seconds(result: xr.Dataset, slots: float) -> str:
     """To follow a number of slots."""
     slot_time = slot_time_of(result)
-    return f" ({slots * slot_time:.4g} s)" if slot_time and np.isfinite(slots) else ""
+    return f" ({rounded(slots * slot_time, 4)} s)" if slot_time and np.isfinite(slots) else ""
 
 
 def adds_up(measure: Measure) -> bool:

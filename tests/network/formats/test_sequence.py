@@ -9,6 +9,7 @@ import pytest
 import jaxcd
 from experiments.sequence.chains import CHAINS, RECORD, chain
 from experiments.sequence.ours import measure
+from jaxcd.questions.notices import before
 from tests.support.stats import DATA, assert_agrees
 
 
@@ -221,3 +222,13 @@ def test_a_file_gives_what_sequence_recorded(name):
     theirs, ours = json.loads(RECORD.read_text())["chains"][name], measure(name, precision=0.03)
     assert ours["rate"] == pytest.approx(theirs["rate"], rel=0.18)
     assert ours["fidelity"] == pytest.approx(theirs["fidelity"], abs=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+def test_two_kinds_of_memory_share_the_least_cutoff_with_a_notice(read):
+    configuration = lopsided("ket_vector", {})
+    for name, seconds in (("a", 0.5), ("b", 0.005)):
+        configuration["templates"][name]["MemoryArray"]["coherence_time"] = seconds
+    model = jaxcd.Model(read(configuration)[0], slot_time="1ms")
+    with pytest.warns(jaxcd.JaxcdWarning, match=r"least holds everywhere: 5 slots .* that of b"):
+        before([model])
