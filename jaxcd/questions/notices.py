@@ -88,8 +88,9 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
         few = np.flatnonzero(estimate.values.get(f"{measure.name}_few", []))
         if budget and metric and measure.over is NODES:
             few = np.intersect1d(few, budget.rows(measure_set.model, measure))
-        if names := measure_set.names(measure.over, few):
-            found.append(f"{as_shown(measure_set.model, measure, few).word} of {names}")
+        words = np.array([as_shown(measure_set.model, measure, row).word for row in few])
+        for word in dict.fromkeys(words):
+            found.append(f"{word} of {measure_set.names(measure.over, few[words == word])}")
     return "; ".join(found) and (
         f"{' and '.join(found)} rests on few events, and its error is widened for that; with a "
         "share such as 0.1, --relative-tolerance runs until it is known"
