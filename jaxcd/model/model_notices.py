@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from jaxcd.errors import listing
+from jaxcd.errors import counted, listing
 from jaxcd.model.automatic_cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.given_paths import given_paths
 from jaxcd.model.model import Model
+from jaxcd.model.requests import deadlines
 from jaxcd.model.timescales import usual_q
+from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen
 from jaxcd.network.graph import channel_labels
-from jaxcd.parameters import DEFAULTS
+from jaxcd.parameters import DEFAULTS, FIBRE
 from jaxcd.policies.stored import StoredPolicy
 
 _FEW_LINKS_PER_CUTOFF = 1e-4
@@ -18,6 +20,7 @@ _NEVER = 1e-12  # out of any run's reach, however slow the other channels are
 _FAR_SLOWER = 100
 _RUINOUS = 2.5  # the factor that a default must lose
 _SHORT_QUEUE = 5
+_TOO_IRREGULAR = 0.1  # costs a repeater with one qubit a side 2% of its rate
 
 
 def _dead_channels(model: Model) -> str:
@@ -61,13 +64,56 @@ def _paths_over_a_cut(model: Model) -> str:
     )
 
 
-def _bursts_beyond_the_queue(model: Model) -> str:
-    burst = int(np.max(model.burst))
-    if burst == 1 or model.queue or model.arguments()["queue"] is not None:
+def _bursts_that_cannot_wait(model: Model) -> str:
+    """A stated queue of 0 says that the loss is meant."""
+    stated = model.arguments()["queue"] is not None
+    if model.demands is None or np.max(model.burst) == 1 or (stated and not model.queue):
         return ""
+    bursts = np.full(len(model.demands.rates), model.burst)
+    hurried = deadlines(vars(model)) == 0
+    burst = int(bursts[hurried].max(initial=1) if model.queue else bursts.max())
+    if burst == 1:
+        return ""
+    remedy = "give --queue or --deadline"
+    if (bursts[hurried] > 1).any():
+        remedy = f"raise --deadline from 0 to at least {counted(burst - 1, 'slot')}"
+        if stated and model.queue < burst - 1:
+            remedy += f", and --queue to at least {burst - 1:,}"
     return (
         f"one request is served in a slot and none may wait, so the rest of a burst of {burst:,} "
-        "is lost; give --queue or --deadline"
+        f"is lost; {remedy}"
+    )
+
+
+def _parts_of_likely_attempts(model: Model) -> str:
+    """A slot that holds an attempt by chance makes the waits for a link vary too much.
+
+    Their variance over their mean squared is 1 - p_gen, where whole attempts give 1 - p.
+    """
+    if not model.use_lengths:
+        return ""
+    flights = model.flights * np.full(len(model.network.edges), model.delay)
+    attempts = attempts_in_slot(model.network, flights, model.slot_time, model.attempts)
+    if (attempts >= 1).all():
+        return ""
+    fibre = {name: getattr(model, name) for name in FIBRE} | {"attempts": 1}
+    single = fibre_p_gen(model.network, **fibre)
+    is_derived = np.isclose(model.p_gen, attempts * single)
+    uneven = is_derived & (single * (1 - attempts) > _TOO_IRREGULAR)
+    if not uneven.any():
+        return ""
+    slowest = np.flatnonzero(uneven)[attempts[uneven].argmin()]
+    slots = 1 / attempts[slowest]
+    remedy = f"let a slot be as long as that attempt, which now takes {slots:.4g} slots"
+    if model.slot_time:
+        attempt = np.format_float_positional(
+            slots * model.slot_time * 1e6, precision=4, fractional=False, trim="-"
+        )
+        remedy = f"use --slot-time {attempt}us, the time of that attempt"
+    return (
+        f"a slot holds only part of an attempt on {channel_labels(model.network)[slowest]}, which "
+        f"succeeds with probability {single[slowest]:.2g}; links then come too irregularly, and "
+        f"rates can be too low; {remedy}, and give times and rates with their units"
     )
 
 
@@ -109,5 +155,6 @@ MODEL_NOTICES = (
     _q_of_slower_links,
     _ruinous_cutoff,
     _ruinous_queue,
-    _bursts_beyond_the_queue,
+    _bursts_that_cannot_wait,
+    _parts_of_likely_attempts,
 )

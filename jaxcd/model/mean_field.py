@@ -1,0 +1,299 @@
+"""What one demand's chain delivers at each cutoff, by a mean-field model with no simulation.
+
+Each channel is an Erlang loss system whose links expire at the cutoff or are taken by a swap, and
+the channels are coupled only through their mean rates. A round of purification pairs the links of
+a renewal process. Requests and finished links form a birth-death chain. The states of links are
+integrated over their random waits by a lattice rule, so that a minimum fidelity can divide them.
+
+That places the broad peak of the result well, but the rates are rough and are never reported.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcd.checks import Floats
+from jaxcd.model import bell
+
+_ITERATIONS = 16
+_POINTS, _GENERATOR = 127, 29  # of a Korobov lattice
+_STOCK, _LONGEST_QUEUE, _MOST_QUBITS = 4, 20, 8  # more make little difference
+_SOME_KEY = 0.03  # bits in a new link, below which its entanglement counts in place of its key
+_NEVER = 1e-100  # a rate that can still divide
+# These make up for the mean field. They were fitted to 84 simulated chains of 2 to 6 channels.
+_STORED = 0.6  # swaps free qubits early, so a long chain's links decay for less than they wait
+_PASSED_OVER = 0.3  # a swap takes the youngest link, so a new one can end an older one's chance
+_SLOTS_OF_A_LEVEL = 2  # of decay, for each further level of swaps
+
+
+class Stretch(NamedTuple):
+    """Two nodes that store and purify links: those of a channel, or those of the demand."""
+
+    decay: Floats  # [3] per slot
+    span: float  # the slots that a message takes
+    rounds: int
+    gates: float  # as `bell.purified` takes them, and so are the next two
+    readouts: float
+    purification: str
+
+    @property
+    def heralds(self) -> int:
+        """The slots that a link waits for the outcomes of its rounds."""
+        return self.rounds * int(self.span)
+
+
+class Channel(NamedTuple):
+    stretch: Stretch
+    rate: float  # of new links, in continuous time
+    qubits: int
+    new: Floats  # [3] the state of a link
+
+
+class Chain(NamedTuple):
+    """One demand on its best path."""
+
+    channels: list[Channel]
+    ends: Stretch
+    swaps: Floats  # [3] the factors of all its swaps
+    success: float  # of all its swaps
+    discard_below: float
+    requests: float
+    least_fidelity: float = 0
+    size: int = 1  # of a request
+    deadline: float = np.inf
+
+    @property
+    def further_levels(self) -> int:
+        """Of its tree of swaps, after the first; each takes a slot."""
+        return max(0, (len(self.channels) - 1).bit_length() - 1)
+
+    @property
+    def least_age(self) -> int:
+        """Of a link that is served. No cutoff up to this serves any."""
+        return _swapped_age(self.channels) + self.further_levels + self.ends.heralds
+
+
+class _Links(NamedTuple):
+    """A stream of links. Each of the lattice's points stands for an equal part of those made."""
+
+    rate: Floats  # [cutoffs, 1]
+    states: Floats  # [3, cutoffs, points]
+    life: Floats  # [cutoffs, 1] the slots for which one can wait and still be of use
+
+
+class Outcome(NamedTuple):
+    """[cutoffs]"""
+
+    served: Floats  # the share of the requests
+    worth: Floats  # the rate of key; or where there is none, of entanglement; or else of links
+
+
+def _swapped_age(channels: list[Channel]) -> int:
+    """The slots of heralds on the way up a balanced tree of swaps."""
+    if len(channels) == 1:
+        return channels[0].stretch.heralds
+    parts = channels[: len(channels) // 2], channels[len(channels) // 2 :]
+    herald = max(sum(x.stretch.span for x in part) for part in parts)
+    return max(map(_swapped_age, parts)) + int(herald)
+
+
+def _lattice() -> Iterator[Floats]:
+    """For one random wait after another, the quantile at each point."""
+    for power in itertools.count():
+        yield (np.arange(_POINTS) * pow(_GENERATOR, power, _POINTS) % _POINTS + 0.5) / _POINTS
+
+
+def _mean_stay(hazard: Floats, longest: Floats) -> Floats:
+    """The mean of the lesser of an exponential time and a fixed one."""
+    hazard = np.maximum(hazard, 1e-12 / longest)
+    return -np.expm1(-hazard * longest) / hazard
+
+
+def _waits(quantiles: Floats, hazard: Floats, longest: Floats) -> Floats:
+    """Of links that are taken before they expire."""
+    hazard = np.maximum(hazard, 1e-12 / longest)
+    return -np.log1p(quantiles * np.expm1(-hazard * longest)) / hazard
+
+
+def _left_after_waiting(decay: Floats, hazard: Floats, longest: Floats) -> Floats:
+    """The mean of exp(-decay · wait) over `_waits`."""
+    return _mean_stay(hazard + decay, longest) / _mean_stay(hazard, longest)
+
+
+def _stored(states: Floats, stretch: Stretch, slots: Floats | float) -> Floats:
+    return states * np.exp(-stretch.decay[:, None, None] * slots)
+
+
+def _life_above(least: float, links: _Links, stretch: Stretch) -> Floats:
+    """The life of the links, if they also go once they fall below a fidelity."""
+    if least <= 0.25 or not stretch.decay.any():
+        return links.life
+    state = links.states.mean(-1, keepdims=True).clip(_NEVER)
+    decay = (stretch.decay[:, None, None] * state).sum(0) / state.sum(0)
+    slots = np.log(state.sum(0) / (4 * least - 1)) / decay
+    return np.minimum(links.life, np.maximum(slots, 1))
+
+
+def _fit(least: float, links: _Links, stretch: Stretch) -> _Links:
+    """Those that reach a fidelity. Where none does, the best stand for links that never waited."""
+    if not least:
+        return links
+    fidelities = bell.fidelity(links.states)
+    best = fidelities.max(-1, keepdims=True)
+    count = np.maximum(1, (fidelities >= least).sum(-1, keepdims=True))
+    share = np.where(best >= least, count, 1 / links.life.clip(1)) / _POINTS
+    best_first = np.argsort(-fidelities, kind="stable")
+    kept = np.take_along_axis(best_first, np.arange(_POINTS) * count // _POINTS, -1)
+    links = _Links(links.rate * share, np.take_along_axis(links.states, kept[None], -1), links.life)
+    return links._replace(life=_life_above(least, links, stretch))
+
+
+def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[Floats]) -> _Links:
+    """In each round a link waits for the next, which is kept. So only the heralds add to its age.
+
+    Pairs come more regularly than single links, and their gaps are taken to be gamma distributed.
+    """
+    from scipy.special import gammainc, gammaincinv
+
+    variation = np.ones_like(links.rate)  # the variance of a gap, over its mean squared
+    for done in range(stretch.rounds):
+        # A link that is only spent need not outlast the heralds to come.
+        spare = (stretch.rounds - done) * int(stretch.span)
+        life = _life_above(least, links._replace(life=links.life + spare), stretch)
+        shape, scale = 1 / variation, variation / links.rate
+        meets = gammainc(shape, life / scale)
+        gaps = gammaincinv(shape, meets * next(lattice)) * scale
+        others = links.states[..., np.argsort(next(lattice))]
+        success, states = bell.purified(
+            links.states,
+            _stored(others, stretch, gaps),
+            stretch.gates,
+            stretch.readouts,
+            stretch.purification,
+        )
+        gain = meets / (1 + meets) * success.mean(-1, keepdims=True)
+        variation = 1 - gain * (2 - variation)
+        states = _stored(np.array(states), stretch, int(stretch.span))
+        links = _Links(np.maximum(links.rate * gain, _NEVER), states, links.life)
+    return links
+
+
+def _channel_links(
+    chain: Chain, channel: Channel, windows: Floats, lattice: Iterator[Floats]
+) -> _Links:
+    states = np.broadcast_to(channel.new[:, None, None], (3, len(windows), _POINTS))
+    made = _Links(np.full_like(windows, channel.rate), states, windows)
+    links = _purified(made, channel.stretch, chain.discard_below, lattice)
+    life = _life_above(chain.discard_below, links, channel.stretch)
+    return _Links(links.rate * chain.success**0.5, links.states, life)
+
+
+def _swapped(chain: Chain, parts: list[_Links], lattice: Iterator[Floats]) -> _Links:
+    """The links from end to end, if each is taken at once."""
+    rates, lives = np.hstack([x.rate for x in parts]), np.hstack([x.life for x in parts])
+    qubits = np.array([max(1, x.qubits - x.stretch.rounds) for x in chain.channels])
+    counts, hazard = np.arange(1, _MOST_QUBITS + 1), np.zeros_like(rates)
+    for _ in range(_ITERATIONS):
+        load = rates * _mean_stay(hazard, lives)
+        weights = np.cumprod(load[..., None] / counts, -1) * (counts <= qubits[:, None])
+        empty = np.maximum(1 / (1 + weights.sum(-1)), 1e-12)
+        has_link = np.clip(weights.sum(-1) * empty, 1e-30, 1)
+        # A link is finished when the last empty channel makes one.
+        all_have = np.minimum(has_link.prod(1, keepdims=True), 1 - 1e-12)
+        as_last = np.maximum(rates * empty * all_have / has_link / (1 - all_have), _NEVER)
+        rate = as_last.sum(1, keepdims=True)
+        held = np.maximum((weights * counts).sum(-1) * empty, 1e-30)
+        hazard = (hazard + np.minimum((rate - as_last) / held, rates.sum(1, keepdims=True))) / 2
+    hazard = hazard + _PASSED_OVER * rates * (qubits > 1)
+    stored = _STORED if len(parts) > 2 else 1
+    # Each channel is the last one, which does not wait, at its share of the points.
+    share, turn = as_last / rate, next(lattice)
+    states = chain.swaps[:, None, None]
+    for place, (channel, part) in enumerate(zip(chain.channels, parts, strict=True)):
+        is_last = (turn - share[:, :place].sum(1, keepdims=True)) % 1 < share[:, [place]]
+        waits = _waits(next(lattice), hazard[:, [place]], part.life)
+        states = states * _stored(
+            part.states, channel.stretch, np.where(is_last, 0, stored * waits)
+        )
+    heralds = _swapped_age(chain.channels) - min(x.stretch.heralds for x in chain.channels)
+    states = _stored(states, chain.ends, _SLOTS_OF_A_LEVEL * chain.further_levels + heralds)
+    return _Links(-np.expm1(-rate), states, lives.max(1, keepdims=True))
+
+
+def _finished(chain: Chain, windows: Floats) -> _Links:
+    """The links from end to end with all their rounds, before the demand's minimum fidelity."""
+    lattice = _lattice()
+    parts = [_channel_links(chain, x, windows, lattice) for x in chain.channels]
+    life = windows * (1 if len(parts) == 1 else 0.75)  # it is as old as its oldest part
+    links = _fit(
+        chain.discard_below, _swapped(chain, parts, lattice)._replace(life=life), chain.ends
+    )
+    return _purified(links, chain.ends, chain.discard_below, lattice)
+
+
+def _best_state(chain: Chain) -> Floats:
+    """Of a finished link whose parts never waited for each other, [3]."""
+
+    def purified(state: Floats, stretch: Stretch) -> Floats:
+        for _ in range(stretch.rounds):
+            noise = stretch.gates, stretch.readouts, stretch.purification
+            state = np.array(bell.purified(state, state, *noise)[1])
+            state = state * np.exp(-stretch.decay * int(stretch.span))
+        return state
+
+    parts = np.prod([purified(x.new, x.stretch) for x in chain.channels], 0)
+    return purified(parts * chain.swaps, chain.ends)
+
+
+def _gathered(rate: Floats, life: Floats, size: int) -> tuple[Floats, Floats]:
+    """The rate at which so many links come to exist at once, in a birth-death chain from none.
+
+    With it comes the life at which such sets would be at hand as often as so many links are.
+    """
+    from scipy.special import gammainc
+
+    step = time = np.zeros_like(rate)
+    for held in range(size):
+        step = np.minimum(1 + held / life * step, 1e100 * rate) / rate
+        time = time + step
+    at_hand = np.clip(gammainc(size, rate * life), 1e-100, 1 - 1e-12)
+    lasting = np.clip(-np.log1p(-at_hand) * time, life / size, life)
+    return np.where(life >= size, 1 / time, 1e-300), lasting
+
+
+def outcome(chain: Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Outcome:
+    """At each cutoff, if finished links reach the requests `slower` times less often."""
+    best = _best_state(chain)
+    # No cutoff helps with a fidelity that is out of reach.
+    discard_below, least = (
+        x if x < bell.fidelity(best) else 0 for x in (chain.discard_below, chain.least_fidelity)
+    )
+    chain = chain._replace(discard_below=discard_below)
+    windows = np.maximum(cutoffs - chain.least_age, 1e-6)[:, None]
+    links = _fit(max(least, discard_below), _finished(chain, windows), chain.ends)
+    rate, state, life = links.rate[:, 0], links.states.mean(-1), links.life[:, 0]
+
+    decay, requests = chain.ends.decay[:, None], -np.log1p(-min(chain.requests, 0.999))
+    queue = int(min(queue, requests * chain.deadline))
+    if chain.size > 1:  # from here on, the links of one request count as one
+        gathering = _left_after_waiting(decay, 2 * rate / (chain.size - 1), life)
+        (rate, life), state = _gathered(rate, life, chain.size), state * gathering
+    # From a full queue up to a full stock.
+    stock = np.arange(1 - min(queue, _LONGEST_QUEUE), _STOCK + 1).clip(0)
+    logarithms = np.log(rate[:, None] / slower / (requests + stock / life[:, None])).cumsum(1)
+    top = logarithms.max(1, initial=0, keepdims=True)
+    weights = np.exp(logarithms - top)
+    served = weights.sum(1) / (weights.sum(1) + np.exp(-top[:, 0]))
+    from_stock = weights[:, stock > 0].sum(1) / (weights.sum(1) + 1e-300)
+    in_stock = np.maximum(1, weights @ stock / (weights[:, stock > 0].sum(1) + 1e-300))
+    stored = _left_after_waiting(_STORED * decay, requests / in_stock, life)
+    state = state * (1 - from_stock * (1 - stored))
+
+    quality = np.ones(len(cutoffs))
+    if bell.secret_share(best[:1], best[2:]) > _SOME_KEY:
+        quality = bell.secret_share(state[0], state[2])
+    elif bell.fidelity(best) > 0.55:
+        quality = np.maximum(0, bell.fidelity(state) - 0.5)
+    return Outcome(served, served * quality)
