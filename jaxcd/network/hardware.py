@@ -29,7 +29,7 @@ def with_sheet(network: Graph, path: str | os.PathLike[str], options: ReadOption
         position, keys = _header(sheet)
         place: Place = "node" if len(keys) == 1 else "channel"
         titles = sheet.rows[position].cells
-        body = below(sheet.rows, position)
+        titles, body = headers.with_units_row(titles, below(sheet.rows, position), keys)
         check_body(body, len(titles))
         positions = _positions(sheet, keys, body)
         spans = great_circles(network.node_data, network.edges[positions]) if keys[1:] else None

@@ -95,3 +95,24 @@ def test_topology_shows_what_was_taken_and_left(file, capsys):
     assert main(command) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["a", "b", "0.9"] in rows and ["f_new", "channel", "fidelity", "network.csv"] in rows
+
+
+@pytest.mark.parametrize("title", ["length", "length_m", "Distance [m]"])
+def test_a_row_of_units_below_the_titles(title, file):
+    links = file(f"source,target,{title},p_gen,f_new\n,,m,[%],-\nA,B,800,50,0.9")
+    nodes = file("node,coherence_time,p_swap\n-,ms,\nA,20,1\nB,30,1", "nodes.csv")
+    with pytest.warns(jaxcd.JaxcdWarning, match="using its own"):
+        model = jaxcd.Scenario.load(links, hardware=nodes, slot_time="2ms").model
+    assert model.network.channel_data["length"] == pytest.approx([0.8])
+    assert [*model.p_gen, *model.f_new, *model.coherence_time] == pytest.approx([0.5, 0.9, 10, 15])
+
+
+@pytest.mark.parametrize(("title", "unit"), [("length (km)", "m"), ("length", "ms")])
+def test_a_row_of_units_must_fit_the_titles(title, unit, file):
+    with pytest.raises(jaxcd.InputError, match=f"line 2: .* cannot be in {unit}"):
+        jaxcd.Network.load(file(f"source,target,{title}\n,,{unit}\nA,B,800"))
+
+
+def test_a_bare_length_among_metres_is_named(file):
+    with pytest.warns(jaxcd.JaxcdWarning, match="line 3: '900' has no unit, and was read in km"):
+        jaxcd.Network.load(file("source,target,length\nA,B,800 m\nB,C,900"))

@@ -3,7 +3,8 @@
 import itertools
 import re
 
-from jaxcd.network.columns import squeeze
+from jaxcd.errors import InputError
+from jaxcd.network.columns import MODEL_COLUMNS, canonical, squeeze, unit_of
 from jaxcd.network.formats.cells import Row, cells_at
 from jaxcd.network.formats.numbers import is_missing, is_number, is_value
 
@@ -142,6 +143,26 @@ def unnamed_header(rows: list[Row]) -> bool:
     has_two = len({column for pair in twins for column in pair}) >= 4
     is_titles = has_two and not any(_recurs(first, pair, below) for pair in twins)
     return is_titles or _titles_numbers(first, below)
+
+
+def with_units_row(
+    titles: list[str], body: list[Row], keys: tuple[int, ...]
+) -> tuple[list[str], list[Row]]:
+    """The titles and the data, where a row that names no node may give the titles' units."""
+    cells = [cell.strip("()[]") for cell in body[0].cells] if body else []
+    units = {at: cell for at, cell in enumerate(cells) if not is_missing(cell)}
+    is_units = all(at not in keys and unit_of(x) for at, x in units.items())
+    if not (cells and is_units and len(cells) <= len(titles)):
+        return titles, body
+    titles = list(titles)
+    for at, unit in units.items():
+        old, title = canonical(titles[at]), f"{titles[at]} ({unit})"
+        if old.unit == unit_of(unit):
+            continue
+        if old.name in MODEL_COLUMNS and canonical(title).name not in MODEL_COLUMNS:
+            raise InputError(f"line {body[0].line}: {titles[at]} cannot be in {unit}")
+        titles[at] = title
+    return titles, body[1:]
 
 
 def node_column(row: Row) -> int | None:

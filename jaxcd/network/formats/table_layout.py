@@ -32,7 +32,8 @@ def layout_of(rows: list[Row], options: ReadOptions) -> TableLayout:
         position, ends = header
         line, titles = rows[position].line, rows[position].cells
         notices = skipped_titles(rows[:position])
-        return TableLayout(below(rows, position), titles, ends, line, True, notices=notices)
+        titles, data = headers.with_units_row(titles, below(rows, position), ends)
+        return TableLayout(data, titles, ends, line, True, notices=notices)
 
     body = [row for row in rows if not row.comment]
     if has_header is False or (not has_header and body[0].attributes is not None):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, warn
 from jaxcd.network.attributes import MAX_TITLES, meaning_at
 from jaxcd.network.columns import FACTORS, HARDWARE_COLUMNS, Column, Meaning, Place
 from jaxcd.network.formats.cells import Row, cells_at
@@ -45,6 +45,7 @@ def _column(
     # A cell's own unit wins over the title's. In a column that jaxcd does not know, only % counts.
     factors = FACTORS.get(name, {"%": 0.01})
     known: dict[str, float] = {}
+    bare, scaled = "", ""
     for cell, row in zip(cells, rows, strict=True):
         if cell in known:
             continue
@@ -54,4 +55,11 @@ def _column(
             raise InputError(f"line {row.line}: {title} cannot be in {unit}, got {cell!r}{hint}")
         known[cell] = value * (factors.get(unit, 1.0) if unit else factor)
         stated = stated or unit or ""
+        if not unit and 0 < value < np.inf:
+            bare = bare or f"line {row.line}: {cell!r}"
+        elif unit and unit != "%" and factors.get(unit, 1) != 1:
+            scaled = unit
+    if bare and scaled and not meaning.unit:
+        usual = next(unit for unit, x in factors.items() if x == 1)
+        warn(f"{bare} has no unit, and was read in {usual}, though other cells are in {scaled}")
     return Column(title, name, np.array([known[cell] for cell in cells], float), stated)

@@ -10,6 +10,7 @@ from jaxcd.errors import InputError, listing, warn
 from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
 from jaxcd.network.formats.cells import MAX_LINES
 from jaxcd.network.formats.number_formats import shown_as
+from jaxcd.network.formats.numbers import is_number
 
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _ROLES = {"demands": "demand|traffic|request", "hardware": "hardware|^(?:node|site|router)s?$"}
@@ -60,8 +61,8 @@ def sheet_text(
             raise InputError("found no table of two or more columns")
     if unclear:
         warn(
-            f"read the stored numbers of the cells with the format {listing(unclear, 3)}, which "
-            "shows no unit that jaxcd knows; if they have one, write it in their title"
+            f"took no unit from some cells with the format {listing(unclear, 3)}, since they hold "
+            "text or the unit is unknown; if they have one, write it in their title"
         )
     is_named = _role(name) == role != "network"
     if others := [x for x in names if x != name and (_role(x) == role or not is_named)]:
@@ -83,6 +84,8 @@ def _text(sheet: Any, mark: str) -> tuple[str, list[str]]:
 
 def _cell(cell: Any, mark: str, unclear: set[str]) -> str:
     if isinstance(value := cell.value, str):
+        if value[-1:].isdigit() and is_number(value[:100]) and shown_as(cell.number_format, 1).unit:
+            unclear.add(cell.number_format[:40])  # a format does not apply to text
         return '"' + " ".join(value[:1000].replace('"', '""').split()) + '"'
     if type(value) not in (int, float):
         return "" if value is None else str(value)

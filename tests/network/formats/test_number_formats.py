@@ -69,8 +69,10 @@ def test_a_rate(book, value, number_format, hertz):
     assert model.demands.rates == pytest.approx([hertz / 1000])
 
 
-@pytest.mark.parametrize("number_format", ['0" ft"', "0.0,"])
-def test_a_format_that_shows_something_else_is_named(book, number_format):
+@pytest.mark.parametrize(
+    ("value", "number_format"), [(800, '0" ft"'), (800, "0.0,"), ("800", '0" m"')]
+)
+def test_a_format_that_gives_no_unit_for_certain_is_named(book, value, number_format):
     with pytest.warns(jaxcd.JaxcdWarning, match=f"with the format {number_format}"):
-        network = jaxcd.Network.load(book("length", 800, number_format))
+        network = jaxcd.Network.load(book("length", value, number_format))
     assert network.channel_data["length"].tolist() == [800]
