@@ -4,6 +4,7 @@ A parameter that has a domain is drawn from it, so a new one joins by itself. `_
 narrows the values where most of a domain would give a network in which nothing happens.
 """
 
+import functools
 import itertools
 import random
 import warnings
@@ -13,7 +14,7 @@ import numpy as np
 
 import jaxcd
 from jaxcd.parameters import PARAMETERS, SLOTS
-from jaxcd.policies.built_in import BUILT_IN
+from jaxcd.policies.built_in import BUILT_IN, built_in_name
 
 # The last two have channels that the demands of their first nodes leave unused.
 _NETWORKS = {
@@ -47,7 +48,7 @@ _TYPICAL = {
     "policy": [*BUILT_IN, "plan", "plan", "plan", "plan", "route", "route"],
 }
 _FEATURES = 7  # besides those that most models have
-_USUAL = {"p_gen": 0.8, "qubits": 1, "cutoff": 0.9, "policy": 0.9, "demands": 0.85, "f_new": 0.6}
+_USUAL = {"p_gen": 0.8, "qubits": 1, "cutoff": 0.9, "demands": 0.85, "policy": 0.9, "f_new": 0.6}
 
 
 def typical_values(parameter):
@@ -116,9 +117,11 @@ def valid_model(network, arguments):
     """None if the arguments do not go together."""
     with warnings.catch_warnings(action="ignore", category=jaxcd.JaxcdWarning):
         try:
-            return jaxcd.Model(network, **arguments)
+            model = jaxcd.Model(network, **arguments)
         except jaxcd.InputError:
             return None
+    needs_demands = built_in_name(model.policy) in ("plan", "route")
+    return None if needs_demands and model.demands is None else model
 
 
 # What another parameter may need in order to be valid at all.
@@ -137,6 +140,7 @@ def _with_feature(network, arguments, feature):
     return arguments
 
 
+@functools.cache
 def drawn_arguments(seed):
     """A network, and the other arguments of a valid `Model`."""
     chance = random.Random(seed)

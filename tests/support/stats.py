@@ -12,10 +12,10 @@ def v_and_k(result):
     return tuple(np.concatenate([result["v" + x], result["k" + x]], axis=-1) for x in ("", "_se"))
 
 
-def agrees(mean, error, expected, expected_error=0.0, slack=1e-9):
+def agrees(mean, error, expected, expected_error=0.0, slack=1e-9, sigmas=SIGMAS):
     gap = abs(np.asarray(mean) - np.asarray(expected))
     return bool(
-        (gap <= SIGMAS * np.hypot(np.asarray(error), np.asarray(expected_error)) + slack).all()
+        (gap <= sigmas * np.hypot(np.asarray(error), np.asarray(expected_error)) + slack).all()
     )
 
 

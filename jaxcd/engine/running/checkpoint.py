@@ -20,6 +20,12 @@ FORMAT_VERSION = 3
 
 _PIECE_BYTES = 2**24  # SQLite refuses a value of more than 10⁹ bytes
 _GRACE_SECONDS = 30
+_BUSY = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED
+_READ_ERRORS = sqlite3.Error, zipfile.BadZipFile, ValueError, TypeError, EOFError
+
+
+class _Unusable(Exception):
+    """The file holds something that this run cannot continue from."""
 
 
 class Checkpoint:
@@ -33,31 +39,49 @@ class Checkpoint:
         self.path, self._lock = path, threading.Lock()
         self.failure: InputError | None = None
         self._failed_at = 0.0
-        is_new = not path.exists()
         try:
-            try:
-                self._open(run_id)
-            except (InputError, sqlite3.DatabaseError) as error:
-                if not overwrite or isinstance(error, sqlite3.OperationalError):
-                    raise
+            self._open_or_refuse(run_id, verify=overwrite)
+        except _Unusable as cause:
+            if not overwrite:
+                raise InputError(
+                    f"{path} is not a checkpoint of this run ({cause}); finish that run, "
+                    "choose another --out, or pass --overwrite"
+                ) from None
+            self.discard()
+            self._open_or_refuse(run_id, verify=False)
+
+    def _open_or_refuse(self, run_id: str, verify: bool) -> None:
+        """The file is closed after any failure, and is removed if the failure left it empty."""
+        is_new = not self.path.exists()
+        try:
+            self._database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise self._write_error(error) from None
+        try:
+            self._open(run_id)
+            if verify:
+                self._verify()
+        except (_Unusable, *_READ_ERRORS) as error:
+            self.close()
+            if isinstance(error, _Unusable):
+                raise
+            if _is_damage(error):
+                raise _Unusable(f"it is damaged: {error}") from None
+            if is_new and _code(error) not in _BUSY:
                 self.discard()
-                is_new = True
-                self._open(run_id)
-        except (InputError, sqlite3.Error) as error:
-            unwritable = isinstance(error, sqlite3.OperationalError)
-            if hasattr(self, "_database"):
-                self.discard() if is_new and unwritable and not _is_busy(error) else self.close()
-            if unwritable:
-                raise self._write_error(error) from None
-            raise InputError(
-                f"{path} is not a checkpoint of this run ({error}); finish that run, "
-                "choose another --out, or pass --overwrite"
-            ) from None
+            raise self._write_error(error) from None
+
+    def _verify(self) -> None:
+        """Read all of it, so that damage shows now and not in the middle of the run."""
+        if self._database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise _Unusable("it is damaged")
+        for (key,) in self._database.execute("SELECT DISTINCT key FROM pieces").fetchall():
+            self._arrays(key)
 
     def _open(self, run_id: str) -> None:
         # Another version may draw other numbers, which must not be mixed with these.
         identity = f"{run_id} {__version__}"
-        self._database = database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
+        database = self._database
         database.execute("PRAGMA locking_mode = EXCLUSIVE")
         database.execute("BEGIN EXCLUSIVE")
         if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -70,21 +94,24 @@ class Checkpoint:
             )
         database.commit()
         if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'run'").fetchone():
-            raise InputError("it is some other database")
-        stored_format, stored = database.execute("SELECT format, id FROM run").fetchone()
-        version = stored.rpartition(" ")[2]
+            raise _Unusable("it is some other database")
+        row = database.execute("SELECT format, id FROM run").fetchone()
+        if row is None:
+            raise _Unusable("it is damaged")
+        stored_format, stored = row
+        version = str(stored).rpartition(" ")[2]
         if (stored_format, version) != (FORMAT_VERSION, __version__):
-            raise InputError(f"it is from another jaxcd version, {version}; this is {__version__}")
+            raise _Unusable(f"it is from another jaxcd version, {version}; this is {__version__}")
         if stored != identity:
             if not self.is_empty():
-                raise InputError("it has other settings")
+                raise _Unusable("it has other settings")
             with database:
                 database.execute("UPDATE run SET id = ?", (identity,))
 
     def _write_error(self, error: Exception) -> InputError:
-        cause = "another run is using it" if _is_busy(error) else str(error)
+        cause = "another run is using it" if _code(error) in _BUSY else str(error)
         # SQLite gives no more detail than this for a quota or a limit on the size of files.
-        hint = "; is there room for it?" if "I/O" in cause else ""
+        hint = "; is there room for it?" if _code(error) == sqlite3.SQLITE_IOERR else ""
         return InputError(f"cannot write the checkpoint {self.path}: {cause}{hint}")
 
     def is_empty(self) -> bool:
@@ -95,18 +122,29 @@ class Checkpoint:
 
     def get(self, key: str, default: Any) -> Any:
         """The stored tree, which must have the structure of `default`; or else `default`."""
-        buffer = io.BytesIO()
         try:
-            with self._lock:
-                query = "SELECT value FROM pieces WHERE key = ? ORDER BY start"
-                buffer.writelines(piece for (piece,) in self._database.execute(query, (key,)))
-            return _decoded(buffer, default) if buffer.tell() else default
-        except (sqlite3.Error, zipfile.BadZipFile, ValueError) as error:
+            arrays = self._arrays(key)
+            if arrays is None:
+                return default
+            return jax.tree.unflatten(jax.tree.structure(default), arrays)
+        except _READ_ERRORS as error:
             if self.failure:
                 return default
             raise InputError(
-                f"cannot read the checkpoint {self.path} ({error}); delete it to start afresh"
+                f"cannot read the checkpoint {self.path} ({error}); "
+                "delete it, or pass --overwrite, to start afresh"
             ) from None
+
+    def _arrays(self, key: str) -> list[np.ndarray] | None:
+        buffer = io.BytesIO()
+        with self._lock:
+            query = "SELECT value FROM pieces WHERE key = ? ORDER BY start"
+            buffer.writelines(piece for (piece,) in self._database.execute(query, (key,)))
+        if not buffer.tell():
+            return None
+        buffer.seek(0)
+        with np.load(buffer, allow_pickle=False) as arrays:
+            return [_restored(x) for x in arrays.values()]
 
     def put(self, entries: Mapping[str, Any]) -> None:
         """Write all the entries or none. None removes one."""
@@ -134,11 +172,17 @@ class Checkpoint:
     def discard(self) -> None:
         self.close()
         self.path.unlink(missing_ok=True)
-        Path(f"{self.path}-checkpoint").unlink(missing_ok=True)  # a failed write can leave SQLite's
+        Path(f"{self.path}-journal").unlink(missing_ok=True)  # a failed write can leave SQLite's
 
 
-def _is_busy(error: Exception) -> bool:
-    return "locked" in str(error)
+def _code(error: Exception) -> int:
+    """SQLite's primary result code; 0 for an error that is not SQLite's own."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _is_damage(error: Exception) -> bool:
+    """Otherwise the cause lies outside the file, such as a full disk or another run."""
+    return _code(error) in (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _encoded(tree: Any) -> memoryview:
@@ -148,11 +192,5 @@ def _encoded(tree: Any) -> memoryview:
     return memoryview(buffer.getvalue())
 
 
-def _decoded(buffer: io.BytesIO, like: Any) -> Any:
-    buffer.seek(0)
-    with np.load(buffer, allow_pickle=False) as arrays:
-        return jax.tree.unflatten(jax.tree.structure(like), map(_restored, arrays.values()))
-
-
-def _restored(array: Any) -> Any:
+def _restored(array: np.ndarray) -> np.ndarray:
     return np.vectorize(int, otypes=[object])(array) if array.dtype.kind == "U" else array

@@ -13,6 +13,7 @@ from jax import lax
 from jaxcd.engine.running import program_cache
 from jaxcd.engine.state import Engine
 from jaxcd.engine.vector.fence import FenceKind, fences
+from jaxcd.identity import identity
 
 Carry = TypeVar("Carry")
 
@@ -73,14 +74,20 @@ def seconds_compiling() -> float:
     return sum(_compile_times)
 
 
+def program_key(kernel: Callable[..., Any], tree: Any, types: Any, fenced: bool) -> str:
+    """Names a program on disk, by its kernel and the whole structure of its arguments."""
+    return identity(kernel, tree, types, fenced)
+
+
 @lru_cache(maxsize=64)
 def _executable(
     kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool, storable: bool
 ) -> Any:
     compile_it = partial(_compile, kernel, tree, types, device, fenced)
-    identity = f"{kernel.__module__}.{kernel.__name__}{tree}{types}{fenced}"
     with _one_at_a_time:
-        return program_cache.kept(identity, device, compile_it) if storable else compile_it()
+        if not storable:
+            return compile_it()
+        return program_cache.kept(program_key(kernel, tree, types, fenced), device, compile_it)
 
 
 @lru_cache(maxsize=64)

@@ -71,7 +71,7 @@ def kept(identity: str, device: Any, compile_it: Callable[[], Any]) -> Any:
         return compile_it()
     where = device.id, device.device_kind, device.client.platform_version
     settings = sorted(jax.config.values.items()), os.getenv("XLA_FLAGS")
-    name = re.sub("0x[0-9a-f]+", "", f"{identity}{settings}") + f"{where}{_surroundings()}"
+    name = identity + re.sub("0x[0-9a-f]+", "", str(settings)) + f"{where}{_surroundings()}"
     path = _folder / f"{hashlib.sha256(name.encode()).hexdigest()}.program"
     with contextlib.suppress(Exception):
         code, inputs, outputs = pickle.loads(_read(path))

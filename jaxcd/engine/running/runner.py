@@ -1,15 +1,11 @@
 """Cutting requests into tasks, and adding up what the workers return."""
 
 import functools
-import hashlib
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self
-
-import jax
-import numpy as np
+from typing import Any, Self, TypeVar
 
 from jaxcd import checks, limits
 from jaxcd.engine.running.checkpoint import Checkpoint
@@ -19,6 +15,9 @@ from jaxcd.engine.running.sums import Sums
 from jaxcd.engine.running.work import LEG_WORK, Batch, Request, Shape, Simulation, Watch, shape_for
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
 from jaxcd.errors import InputError
+from jaxcd.identity import identity, shapes_of
+
+Tree = TypeVar("Tree")
 
 _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64
@@ -36,40 +35,18 @@ def _run_task(blocks: _Blocks, shape: Shape, device: Any, watch: Watch) -> dict[
     return results
 
 
-def _key(*requests: Request) -> str:
-    """Names a piece of work by all that decides its result."""
-    digest = hashlib.sha256()
-    for simulation, recipe, first, samples in requests:
-        leaves = jax.tree.leaves((simulation, vars(recipe), first, samples))
-        engine = simulation.engine
-        rules = (
-            engine.max_length,
-            engine.pooled,
-            engine.fields,
-            engine.purification,
-            engine.consuming,
-            engine.modes,
-            engine.policy,
-            simulation.reader.readings,
-            simulation.reader.controlled,
-            engine.skipping,
-            type(recipe).__name__,
-            *simulation.reader.custom,
-        )
-        digest.update(repr((rules, engine.layout.groups)).encode())
-        digest.update(b"|".join(np.asarray(leaf).tobytes() for leaf in leaves))
-    return digest.hexdigest()
+def work_key(request: Request) -> str:
+    """Names a piece of work in a checkpoint, by all that decides its result."""
+    return identity(request)
 
 
-def _shares_kernel(first: Request, second: Request) -> bool:
-    """Whether two requests differ in nothing but what a batch holds for each block."""
-    a, b = first.simulation, second.simulation
-    if not first.recipe.mixes_points or type(first.recipe) is not type(second.recipe):
-        return first.recipe is second.recipe and a is b
-    (ours, tree), (theirs, other) = (jax.tree.flatten((x.engine, x.reader)) for x in (a, b))
-    shapes = [jax.tree.map(lambda x: (x.shape, x.dtype), x.parameters) for x in (a, b)]
-    same = (x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
-    return (tree, shapes[0]) == (other, shapes[1]) and all(same)
+def kernel_key(request: Request) -> str:
+    """Requests with the same key differ only in what a batch holds for each of its blocks."""
+    simulation, recipe = request.simulation, request.recipe
+    if not recipe.mixes_points:
+        return identity(simulation, recipe)
+    shared = simulation._replace(parameters=shapes_of(simulation.parameters), seed=0, pace=1)
+    return identity(shared, type(recipe))
 
 
 def _shape_on(engine: Any, accelerator_path: bool, words: int, device: Any, watch: Watch) -> Shape:
@@ -105,8 +82,9 @@ class Runner:
         self.stages = Stages(self.progress)
         self._accelerator_path = accelerator_path
         self._counted = 0, -math.inf
+        self._stages_begun: set[str] = set()
         self._saved_at: dict[str, float] = {}
-        self._shapes: dict[Any, Shape] = {}
+        self._shapes: dict[str, Shape] = {}
         watch = Watch(advance=self.progress.advance)
         if checkpoint is not None:
             watch.save, watch.load = self._save_midway, self._load_midway
@@ -142,7 +120,7 @@ class Runner:
             limits.check_limit(request.recipe.length, limits.SLOTS, "slots")
             limits.check_limit(request.first_sample + request.samples, limits.SAMPLES, "samples")
             self.stages.spent += request.samples * request.recipe.length
-        keys = [_key(request) for request in requests] if self.checkpoint else []
+        keys = [work_key(request) for request in requests] if self.checkpoint else []
         totals = [request.recipe.blank(request.simulation) for request in requests]
         if self.checkpoint:
             totals = list(map(self.checkpoint.get, keys, totals))
@@ -170,8 +148,10 @@ class Runner:
                 self.checkpoint.put({keys[owner]: totals[owner] for owner in unsaved})
         return totals
 
-    def checkpointed(self, key: str, template: Any, compute: Callable[[], Any]) -> Any:
+    def checkpointed(self, key: str, template: Tree, compute: Callable[[], Tree]) -> Tree:
         """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""
+        assert key not in self._stages_begun, f"two stages of one run are named {key}"
+        self._stages_begun.add(key)
         missing = template, 0
         if self.checkpoint and (stored := self.checkpoint.get(key, missing)) is not missing:
             self.stages.spent = int(stored[1])
@@ -184,7 +164,7 @@ class Runner:
     def device_shape(self, simulation: Simulation, words: int = 0) -> Shape:
         """What suits the workers' devices."""
         engine = simulation.engine
-        kind = engine.layout.groups, engine.fields, engine.demand_count, words
+        kind = identity(shapes_of(engine), words)
         if kind not in self._shapes:
             job = functools.partial(_shape_on, engine, self._accelerator_path, words)
             self._shapes[kind] = self.workers.result(self.workers.submit(job))
@@ -217,11 +197,12 @@ class Runner:
     def _tasks(self, requests: list[Request]) -> Iterator[Job]:
         """Consecutive blocks that share a kernel, from one request or several."""
         blocks: _Blocks = []
-        work, shape = 0.0, Shape(0)
+        work, shape, kernel = 0.0, Shape(0), ""
         for owner, request in enumerate(requests):
             if not request.samples:
                 continue
-            if not blocks or not _shares_kernel(blocks[-1][1], request):
+            previous, kernel = kernel, kernel_key(request)
+            if not blocks or kernel != previous:
                 if blocks:
                     yield functools.partial(_run_task, blocks, shape)
                 blocks, work, shape = [], 0, self.shape(request, requests)
@@ -241,7 +222,7 @@ class Runner:
         """Only a batch that takes seconds is worth saving before it ends."""
         if sum(block.work for block in batch.blocks) < 16 * LEG_WORK:
             return None
-        return f"{_key(*batch.blocks)}/{batch.shape.lanes}"
+        return identity(batch.blocks, batch.shape)
 
     def _load_midway(self, batch: Batch, start: Any) -> Any:
         assert self.checkpoint is not None
