@@ -38,7 +38,7 @@ def shapes_of(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
 
 
-@lru_cache(maxsize=256)  # the points of a sweep share it
+@lru_cache(maxsize=2)  # the points of a sweep share it
 def _of_structure(structure: PyTreeDef) -> bytes:
     return hashlib.sha256(_joined(_parts(structure))).digest()
 

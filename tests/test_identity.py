@@ -138,8 +138,9 @@ def test_any_static_change_gives_another_program(changed):
 def test_every_parameter_changes_the_key_of_a_checkpoint(name):
     """Those that only set another are known by that one. Most have an effect only beside others."""
     plain = {"f_new": 0.97, "coherence_time": 200, "default_length": 10}
+    demanded = plain | {"demands": ARGUMENTS["demands"]}
     timed = ARGUMENTS | {"slot_time": "1ms", "delay": "1ms"}
-    for arguments, seed in itertools.product([plain, ARGUMENTS, timed], range(3)):
+    for arguments, seed in itertools.product([plain, demanded, timed], range(3)):
         if other := variant(RING, arguments, name, seed):
             first, second = (request_of(valid_model(RING, x)) for x in (arguments, other))
             if work_key(first) != work_key(second):

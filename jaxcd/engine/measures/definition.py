@@ -12,6 +12,7 @@ from jax import Array
 from jaxcd.checks import Floats
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.identity import identity
 from jaxcd.model.model import Model
 
 
@@ -83,9 +84,11 @@ class Reading:
     def __repr__(self) -> str:
         return self.name
 
-    # By name, so that a copy on a Dask worker finds the program that was compiled for the last.
+    # By value, so that a copy on a Dask worker finds the program that was compiled for the last.
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Reading) and other.name == self.name
+        if not isinstance(other, Reading) or other.name != self.name:
+            return False
+        return other is self or identity(other) == identity(self)
 
     def __hash__(self) -> int:
         return hash(self.name)
