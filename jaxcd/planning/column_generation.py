@@ -12,6 +12,8 @@ import numpy as np
 
 from jaxcd.checks import Floats
 
+_LARGEST_ENTRY = 1e6  # HiGHS refuses any above 1e15, and loses precision long before that
+
 
 class Program(NamedTuple):
     """Minimize `costs`·z over 0 ≤ z ≤ `upper` and the share of its demand that each column carries.
@@ -41,14 +43,19 @@ def solve_restricted(
     most_iterations: int | None = None,
     column_costs: Floats | float = 0,
 ) -> Solution | None:
-    """The first `loads` rows are of channels and nodes. None if the solver gives up."""
+    """The first `loads` rows are of channels and nodes. None if the solver gives up.
+
+    A column over a nearly dead channel has a huge load, so it is solved for in smaller units.
+    """
     from scipy import optimize, sparse
 
     count = columns.shape[1]
+    largest = abs(columns).max(axis=0).toarray().ravel()
+    units = np.where(largest > _LARGEST_ENTRY, 1 / largest, 1)
     upper = np.append(np.full(count, np.inf), program.upper)
     solved = optimize.linprog(
-        np.append(np.full(count, column_costs), program.costs),
-        sparse.hstack([columns, program.matrix]),
+        np.append(column_costs * units, program.costs),
+        sparse.hstack([columns @ sparse.diags_array(units), program.matrix]),
         program.limit,
         bounds=np.stack([np.zeros_like(upper), upper], 1),
         options={"maxiter": most_iterations},
@@ -56,4 +63,4 @@ def solve_restricted(
     if not solved.success:
         return None
     prices, worth = np.split(np.maximum(0, -solved.ineqlin.marginals), [loads])
-    return Solution(solved.x[:count], solved.x[count:], prices, worth, solved.nit)
+    return Solution(solved.x[:count] * units, solved.x[count:], prices, worth, solved.nit)

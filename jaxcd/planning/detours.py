@@ -15,7 +15,7 @@ def detours(model: Model) -> list[list[Path]]:
     """For each demand the cheapest few, of paths that leave out some or all of its channels."""
     flow_problem, paths = flow_problem_of(model), plan_of(model).paths
     demands, channels = np.arange(len(paths)), np.arange(len(flow_problem.edges))
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         loads = flow_problem.links(demands[:, None], channels) / flow_problem.capacity
     shares = np.zeros(loads.shape)
     for demand, own in enumerate(paths):
@@ -43,7 +43,7 @@ def detours(model: Model) -> list[list[Path]]:
         closed = (np.sort(flow_problem.edges) == pairs).all(-1) | np.isinf(loads)
         for demand, own in enumerate(paths):  # so that it is none of these
             closed[demand, [flow_problem.channels(path)[0] for path in own]] = True
-        hops = np.where(closed, np.inf, 1 + loads / (1 + loads) / flow_problem.max_length)
+        hops = np.where(closed, np.inf, 1 + (1 - 1 / (1 + loads)) / flow_problem.max_length)
         _, short = cheapest_paths(
             flow_problem.edges, flow_problem.pairs, flow_problem.max_length, hops.__getitem__
         )

@@ -4,6 +4,7 @@ Each check gives a cause for every pair, or "" where it sees none. A cause is ce
 that has none may still get no link.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,8 @@ from jaxcd.network.cheapest_paths import cheapest_paths
 from jaxcd.network.shortest_paths import places_on_paths
 from jaxcd.planning import reach
 from jaxcd.planning.fidelity import best_fidelities, least_fidelities
+from jaxcd.planning.flow_problem import FlowProblem
+from jaxcd.planning.lead_times import LeadTimes
 from jaxcd.planning.plan import link_rounds_of, plan_of
 from jaxcd.planning.trees import Pair, ends_of
 from jaxcd.policies.built_in import built_in_name, is_planned
@@ -139,13 +142,21 @@ def _planned_ages(model: Model, channel_ages: np.ndarray) -> dict[Pair, float]:
     edges = list(map(ends_of, model.network.edges.tolist()))
     ages = dict(zip(edges, channel_ages, strict=True))
     spans = dict(zip(edges, np.full(len(edges), model.delay), strict=True))
-    for _ in range(plan_of(model).height):
-        for node, a, b in plan_of(model).swaps:
+    plan = plan_of(model)
+    at_once = set(itertools.compress(plan.swaps, plan.at_once))  # their heralds travel together
+    for _ in range(plan.height):
+        for node, a, b in plan.swaps:
             parts = ends_of((a, node)), ends_of((node, b))
             if all(x in ages for x in parts):
-                age = max(ages[x] for x in parts) + np.floor(max(spans[x] for x in parts))
+                herald = 0 if (node, a, b) in at_once else np.floor(max(spans[x] for x in parts))
+                age = max(ages[x] for x in parts) + herald
                 ages[a, b] = min(age, ages.get((a, b), np.inf))
                 spans[a, b] = min(sum(spans[x] for x in parts), spans.get((a, b), np.inf))
+    flow_problem = FlowProblem.of(model)
+    for demand, own in enumerate(plan.paths):  # where a tree is too slow, the nodes swap at once
+        for path in (x for x in own if len(x) > 2 and ends_of(x) in ages):
+            fastest = LeadTimes(model, flow_problem, plan.link_rounds, demand, path).at_once()
+            ages[ends_of(path)] = min(ages[ends_of(path)], fastest)
     return ages
 
 

@@ -1,16 +1,19 @@
 """The plan of a model, as plain data."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxcd.model.cuts import cut_channels
+from jaxcd.model.cuts import Fibres, cut_channels
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Integers
+from jaxcd.planning.harmful_paths import without_harmful_paths
+from jaxcd.planning.lead_times import LeadTimes
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.routing import Paths, choose_paths
 from jaxcd.planning.stocks import choose_stocks
@@ -18,6 +21,7 @@ from jaxcd.planning.swap_asap import swaps_in_any_order
 from jaxcd.planning.trees import Pair, Trees, ends_of
 
 _SLOWEST = 1e-30  # stands for the capacity of a dead channel on a path that was given
+_MOST_CUTS_IN_TURN = 3  # more are heeded all at once, since their subsets are too many to plan for
 
 
 class Plan(NamedTuple):
@@ -57,13 +61,27 @@ def paths_in_use(model: Model) -> Paths:
 
 
 def _plan_that_a_cut_spares(model: Model) -> Plan | None:
-    """Planning anew could break a tie in another way, and so seem to be an effect of the cut."""
-    if not model.cut:
-        return None
-    plan = plan_of(model.replace(cut=None, cutoff=model.cutoff))
-    cut = set(map(ends_of, model.network.edges[cut_channels(model.network, model.cut)].tolist()))
-    hops = (ends_of(hop) for own in plan.paths for path in own for hop in pairwise(path))
-    return plan if cut.isdisjoint(hops) else None
+    """The plan for the fewest of the model's cuts that avoids the others too, if there is one.
+
+    Planning anew could break a tie in another way, and so seem to be an effect of a cut. So a
+    breadth-first search starts from the uncut network, and heeds a cut only once a plan crosses it.
+    """
+    cuts = model.cut or ()
+    channels = {x: model.network.edges[cut_channels(model.network, (x,))].tolist() for x in cuts}
+    to_try: list[Fibres] = [()]
+    for heeded in to_try:
+        if heeded == cuts:
+            continue
+        plan = _plan(model.replace(cut=heeded or None, cutoff=model.cutoff))
+        hops = {ends_of(hop) for own in plan.paths for path in own for hop in pairwise(path)}
+        crossed = [x for x in cuts if not hops.isdisjoint(map(ends_of, channels[x]))]
+        if not crossed:
+            return plan
+        is_few = len(heeded) + len(crossed) <= _MOST_CUTS_IN_TURN
+        for more in [[x] for x in crossed] if is_few else [crossed]:
+            if (larger := tuple(x for x in cuts if x in heeded or x in more)) not in to_try:
+                to_try.append(larger)
+    return None
 
 
 def link_rounds_of(model: Model) -> Integers:
@@ -77,7 +95,11 @@ def _plan(model: Model) -> Plan:
     flow_problem = flow_problem_of(model)
     given = given_by_demand(model)
     quality = PathQuality.of(model, flow_problem) if model.has_fidelity and not all(given) else None
-    paths = choose_paths(flow_problem, given, quality)
+    return _plan_along(model, flow_problem, choose_paths(flow_problem, given, quality), given)
+
+
+def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: Paths) -> Plan:
+    """A demand that has no `settled` paths drops those that do more harm than good."""
     link_rounds = flow_problem.link_rounds.copy()
     for own, rounds in zip(paths, flow_problem.own_rounds, strict=True):
         np.maximum.at(link_rounds, [x for path in own for x in flow_problem.channels(path)], rounds)
@@ -85,7 +107,12 @@ def _plan(model: Model) -> Plan:
     waits = 2.0**link_rounds / np.maximum(flow_problem.capacity, _SLOWEST)
     purified = flow_problem.pairs[np.full(len(paths), model.purify_ends) > 0].tolist()
     used = _within_reach(model, paths, link_rounds)
-    trees = Trees(flow_problem, used, waits, {ends_of(pair) for pair in purified})
+    lead_times = partial(LeadTimes, model, flow_problem, link_rounds)
+    trees = Trees(flow_problem, used, waits, {ends_of(pair) for pair in purified}, lead_times)
+    useful = without_harmful_paths(model, flow_problem, used, settled, trees, link_rounds)
+    if useful != used:
+        fewer = tuple(x if x != y else own for x, y, own in zip(useful, used, paths, strict=True))
+        return _plan_along(model, flow_problem, fewer, fewer)
     stock, inner = choose_stocks(model, flow_problem, used, trees, link_rounds, waits)
     asap = swaps_in_any_order(model, flow_problem, used, trees, link_rounds)
     swaps = tuple(sorted({(middle, *ends_of(x)) for x, middle in trees.middles.items()} | asap))

@@ -99,7 +99,7 @@ class _Columns:
         """On the channels, and on the nodes at their two ends. A swap takes two links."""
         flow_problem = self._flow_problem
         links = flow_problem.links(demands, channels)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             swaps = links[..., None] / 2 * flow_problem.swapped(demands, channels)
             return links / flow_problem.capacity[channels], swaps * self._swap_load
 
@@ -122,7 +122,7 @@ class _Columns:
 
         def by_channel(some: slice) -> Floats:
             on_channels, on_nodes = self._loads(demands[some, None], channels)
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore", over="ignore"):
                 price = on_channels * prices[channels] + (on_nodes * at_ends).sum(-1)
             return np.where(np.isfinite(on_channels), price + noise(demands[some]), np.inf)
 

@@ -42,6 +42,8 @@ def values_at(model: Model, nodes: Any, channels: Any) -> dict[str, Any]:
         value = getattr(model, name)
         differs = parameter.by in places and np.ndim(value)
         arguments[name] = value[places[parameter.by]] if differs else value
+    if model.has_fidelity and model.f_new is None:
+        arguments["f_new"] = 1  # the links have a fidelity even if all the noise lies elsewhere
     return arguments
 
 

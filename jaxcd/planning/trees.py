@@ -4,10 +4,11 @@ The method is dynamic programming over the stretches of a path, with the recursi
 ceiling prices a link: it costs what its two parts cost, divided by p_swap at the node between
 them. The ceiling may mix many trees on one path, and the plan keeps one. So in place of the
 ceiling's prices it minimizes the sum of the channels' squared loads, which spares the slowest.
+A tree that would take longer than the cutoff gives way to one that fits, if there is one.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import lru_cache, reduce
 from itertools import pairwise
 from operator import and_, or_
@@ -17,6 +18,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.network.cheapest_paths import Path
 from jaxcd.planning.flow_problem import FlowProblem
+from jaxcd.planning.lead_times import LeadTimes
 
 Pair = tuple[int, int]
 
@@ -44,7 +46,9 @@ class Trees:
         paths: Sequence[Sequence[Path]],
         waits: Floats,
         avoided: Collection[Pair],
+        lead_times: Callable[[int, Path], LeadTimes],
     ) -> None:
+        self.lead_times = lead_times  # of a demand's path
         self.middles: dict[Path, int] = {}
         self._flow_problem, self._waits, self._avoided = flow_problem, waits, avoided
         self._p_swap = np.maximum(flow_problem.p_swap, _LEAST_P_SWAP).tolist()
@@ -83,6 +87,18 @@ class Trees:
     def height_of(self, path: Path) -> int:
         return 0 if len(path) == 2 else 1 + max(map(self.height_of, self.parts(path)))
 
+    def slack(self, demand: int, path: Path) -> float:
+        """The slots for which a link that the tree makes without waiting can serve."""
+        times = self.lead_times(demand, path)
+
+        def age(start: int, end: int) -> float:
+            if end - start == 1:
+                return times.of_channel(start)
+            cut = path.index(self.middles[_one_way(path[start : end + 1])])
+            return max(age(start, cut), age(cut, end)) + times.of_swap(start, cut, end)
+
+        return times.lifetime - age(0, len(path) - 1)
+
     def links_needed(self, path: Path, links: float = 1) -> Iterator[tuple[Path, float]]:
         """The path and all its parts down to the channels, each with its mean number of links."""
         yield path, links
@@ -95,27 +111,31 @@ class Trees:
         waits = self._waits[self._flow_problem.channels(path)]
         p_swap = tuple(self._p_swap[x] for x in path)
         costs = _least_costs(tuple((waits / waits.max()).tolist()), p_swap)
+        times = self.lead_times(demand, path)
 
         def drawbacks(start: int, cut: int, end: int) -> tuple[int, float]:
             parts = path[start : cut + 1], path[cut : end + 1]
             cost = (costs[start][cut] + costs[cut][end]) / p_swap[cut] ** 2
             return sum(self.mixes(x, demand) for x in parts), cost
 
-        def grow(start: int, end: int) -> int:
+        def grow(start: int, end: int, lifetime: float) -> int:
             if end - start == 1:
                 return 0
             stretch = _one_way(path[start : end + 1])
             if stretch not in self.middles:
-                cuts = {x: drawbacks(start, x, end) for x in range(start + 1, end)}
+                places = range(start + 1, end)
+                in_time = [x for x in places if times.can_fit(start, x, end, lifetime)]
+                cuts = {x: drawbacks(start, x, end) for x in in_time or places}
                 mixed, cost = min(cuts.values())
                 best = (x for x in cuts if cuts[x] <= (mixed, cost * (1 + 1e-9)))
                 cut = max(best, key=lambda x: self._sharing(path[start : end + 1], x - start))
                 self.middles[stretch] = path[cut]
                 self._makers[ends_of(stretch)].setdefault(stretch, demand)
             cut = path.index(self.middles[stretch])
-            return 1 + max(grow(start, cut), grow(cut, end))
+            left = lifetime - times.of_swap(start, cut, end)
+            return 1 + max(grow(start, cut, left), grow(cut, end, left))
 
-        return grow(0, len(path) - 1)
+        return grow(0, len(path) - 1, times.lifetime)
 
     def mixes(self, part: Path, demand: int) -> bool:
         """Whether the two ends of a demand's part also get links in some other way."""

@@ -16,7 +16,7 @@ CASES = {
     "takes --max-length 3": ({"max_length": 2}, {"max_length": 3}),
     "whose q is 0": ({"q": [1, 0, 1, 1]}, {"q": [0, 1, 1, 0]}),
     "whose p_swap is 0": ({"p_swap": 0}, {"p_swap": 0.1}),
-    "before they are heralded": ({"cutoff": 12, "delay": 4}, {"cutoff": 13}),
+    "before they are heralded": ({"cutoff": 8, "delay": 4}, {"cutoff": 9}),
     "take at least 6": ({"cutoff": 6, "delay": 4, "policy": "srs"}, {"cutoff": 7}),
     "would take --qubits 250": ({"delay": 500, "p_gen": 0.5, **NO_DEMANDS}, {"p_gen": 0.01}),
     "give --queue": ({"stock": 0}, {"queue": 1}),

@@ -1,16 +1,19 @@
 """Which paths and trees a plan takes, and the routes by which its links are really made."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd import Model, Network
+from jaxcd import Model, Network, Scenario
+from jaxcd.planning.ceiling import ceiling_of
 from jaxcd.planning.detours import detours
 from jaxcd.planning.obstacles import obstacles
 from jaxcd.planning.other_routes import other_routes
 from jaxcd.planning.plan import paths_in_use, plan_of
+from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import notices
 
 RING = Network.load("ring:6")
@@ -97,3 +100,59 @@ def test_like_demands_get_like_stocks_in_a_register_with_room_for_only_some():
     for qubits in range(2, 12):
         fan = planned(Network.from_edges(edges), {(0, x): 0.08 for x in (2, 3, 4)}, qubits=qubits)
         assert len(set(plan_of(fan).stock)) == 1
+
+
+def channels_in(plan):
+    return {tuple(sorted(x)) for own in plan.paths for y in own for x in itertools.pairwise(y)}
+
+
+@pytest.mark.parametrize("cut", [[(0, 4)], [(5, 6)], [(0, 4), (9, 10)]])
+def test_a_further_cut_of_an_unused_fibre_leaves_the_plan_as_it_is(cut):
+    grid = Network.load("grid:4,4")
+    model = planned(grid, dict.fromkeys([(0, 15), (3, 12), (1, 14)], 0.1), cut=cut)
+    unused = set(map(tuple, grid.edges.tolist())) - channels_in(plan_of(model))
+    assert unused > set(cut)
+    for fibre in unused:
+        further = plan_of(model.replace(cut=[*cut, fibre]))
+        np.testing.assert_equal(tuple(further), tuple(plan_of(model)))
+
+
+@pytest.mark.parametrize("slowest", [1e-9, 1e-20, 1e-200])
+def test_nearly_dead_channels_are_planned_for(slowest):
+    # The least noisy path is all but dead, so its load is far beyond what a solver takes.
+    p_gen = {(0, 5): slowest, "default": 0.3}
+    for paths in None, [(1, 0, 5, 4)]:
+        model = planned(RING, {(0, 2): 0.1, (1, 4): 0.1}, p_gen=p_gen, f_new=F_NEW, paths=paths)
+        assert plan_of(model).paths[0] == (NEAR,)
+        assert ceiling_of(model).factor == pytest.approx(1.5, rel=1e-3)
+
+
+def test_a_path_that_takes_more_from_others_than_it_delivers_is_left_out():
+    belnet = Scenario.load(Path(__file__).parents[1] / "data" / "belnet.toml").model
+    perfect = belnet.replace(f_new=None, gate_fidelity=None, measurement_fidelity=None, cutoff=53)
+    for model in belnet, perfect:
+        assert list(map(len, plan_of(model).paths)) == [1, 1, 1, 1]
+    alone = perfect.replace(demands=[("Leuven2", "Geel", "max")])
+    assert len(plan_of(alone).paths[0]) > 1
+
+
+def test_a_path_that_spoils_the_key_is_taken_only_for_a_minimum_fidelity_or_if_given():
+    def paths(*least, **more):
+        return set(plan_of(planned(RING, [(0, 2, 1, *least)], f_new=0.93, **more)).paths[0])
+
+    assert paths() == {NEAR}
+    assert paths(0.7) == paths(paths=[NEAR, FAR]) == {NEAR, FAR}
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"gate_fidelity": {5: 0.9, "default": 1}},
+        {"phase_flip": {(4, 5): 0.1, "default": 0}},
+        {"purify_links": {(4, 5): 1, "default": 0}},
+        {"measurement_fidelity": {5: 0.9, "default": 1}, "discard_below": 0.8},
+    ],
+)
+def test_the_used_channels_have_a_fidelity_if_all_noise_lies_elsewhere(noise):
+    part = used_part(planned(RING, {(0, 2): 0.01}, **noise)).model
+    assert len(part.network.edges) == 2 and part.has_fidelity and part.f_new == 1
