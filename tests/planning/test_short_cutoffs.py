@@ -10,6 +10,7 @@ from jaxcd.planning.plan import plan_of
 from tests.support.stats import assert_agrees
 
 slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 RUN = {"samples": 128, "slots": 1000, "burn_in": 50, "estimator": "plain"}
 
 
