@@ -42,6 +42,8 @@ FITTED: list[Chain] = [
     (2, 0.02, 0.92, 1000, {"rounds": 1}),
     (2, 0.01, 0.98, 2000, {"qubits": 1, "minimum": 0.93, "requests": 0.001}),
     (2, 0.03, 0.96, 800, {"qubits": 2, "purify_ends": 1}),
+    (2, 0.9, 0.93, 60, {"rounds": 2}),
+    (2, 1.0, 0.95, 200, {"delay": 1, "qubits": 8, "purify_ends": 2}),
 ]
 HELD_BACK: list[Chain] = [
     (2, 0.02, 0.96, 800, {"rounds": 2}),

@@ -13,7 +13,7 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.model import bell
-from jaxcd.model.mean_field import Chain, Channel, Stretch, outcome
+from jaxcd.model.mean_field import Chain, Channel, Stretch, in_continuous_time, outcome
 from jaxcd.model.requests import deadlines
 from jaxcd.model.spread import PairValues
 from jaxcd.network.cheapest_paths import cheapest_paths
@@ -23,7 +23,7 @@ _MOST_DEMANDS = 12  # more are represented by so many of them
 _CUTOFFS_PER_DECADE = 12
 _AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
 _CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
-_ENOUGH_SERVED = 0.97  # of the most that meet a minimum fidelity; within that, the key decides
+_WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
 
 Values = Mapping[str, Any]  # a model's resolved values
 
@@ -59,16 +59,16 @@ def _chain(
 
     def stretch(a: int, b: int, count: float) -> Stretch:
         noise = gates[a] * gates[b], (2 * right[a] - 1) * (2 * right[b] - 1), values["purification"]
-        # Ten delays of 0.1 do make a slot.
-        return Stretch(decay[:, a] + decay[:, b], delay[a:b].sum() + 1e-9, int(count), *noise)
+        span = delay[a:b].sum() + 1e-9  # ten delays of 0.1 do make a slot
+        room = int(min(qubits[a], qubits[b - 1]))
+        return Stretch(decay[:, a] + decay[:, b], span, room, int(count), *noise)
 
-    modes = np.minimum(by_channel("modes"), qubits)
-    rates = -np.log1p(-np.minimum(by_channel("p_gen"), 0.99)) * modes
+    p_gen, modes = by_channel("p_gen"), np.minimum(by_channel("modes"), qubits)
     states = np.array(bell.new_link(by_channel("f_new", 1), by_channel("phase_flip")))
     states = states * np.exp(-(decay[:, 1:] + decay[:, :-1]) * delay)
     return Chain(
         [
-            Channel(stretch(x, x + 1, rounds[channel]), rates[x], int(qubits[x]), states[:, x])
+            Channel(stretch(x, x + 1, rounds[channel]), p_gen[x], int(modes[x]), states[:, x])
             for x, channel in enumerate(channels)
         ],
         stretch(0, len(channels), end_rounds),
@@ -133,7 +133,8 @@ def _chains(values: Values) -> list[Chain]:
 
 def _slowest(chain: Chain) -> float:
     """Roughly the slots that a request's links take, or those between two requests."""
-    wait = max(2.5**x.stretch.rounds / x.rate for x in chain.channels) / chain.success**0.5
+    wait = max(2.5**x.stretch.rounds / in_continuous_time(x.p_gen) / x.modes for x in chain.channels)
+    wait /= chain.success**0.5
     return max(chain.size * 2.5**chain.ends.rounds * wait, 1 / chain.requests, chain.least_age)
 
 
@@ -150,11 +151,8 @@ def _shares_of_best(chain: Chain, cutoffs: Floats, queue: int) -> Floats:
     served = served / (served.max() or 1)
     if not worth.any():
         return served
-    worth = worth / worth.max()
-    if not chain.least_fidelity:
-        return worth
-    enough = served >= _ENOUGH_SERVED
-    return np.where(enough, _ENOUGH_SERVED + (1 - _ENOUGH_SERVED) * worth, served)
+    weight = _WEIGHT_OF_KEY if chain.least_fidelity else 1
+    return weight * worth / worth.max() + (1 - weight) * served
 
 
 def automatic_cutoff(values: Values) -> int:

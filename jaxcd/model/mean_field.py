@@ -21,6 +21,7 @@ _ITERATIONS = 16
 _POINTS, _GENERATOR = 127, 29  # of a Korobov lattice
 _STOCK, _LONGEST_QUEUE, _MOST_QUBITS = 4, 20, 8  # more make little difference
 _SOME_KEY = 0.03  # bits in a new link, below which its entanglement counts in place of its key
+_REGULAR = 0.05  # the least variation of the gaps between links
 _NEVER = 1e-100  # a rate that can still divide
 # These make up for the mean field. They were fitted to 84 simulated chains of 2 to 6 channels.
 _STORED = 0.6  # swaps free qubits early, so a long chain's links decay for less than they wait
@@ -33,6 +34,7 @@ class Stretch(NamedTuple):
 
     decay: Floats  # [3] per slot
     span: float  # the slots that a message takes
+    qubits: int
     rounds: int
     gates: float  # as `bell.purified` takes them, and so are the next two
     readouts: float
@@ -46,8 +48,8 @@ class Stretch(NamedTuple):
 
 class Channel(NamedTuple):
     stretch: Stretch
-    rate: float  # of new links, in continuous time
-    qubits: int
+    p_gen: float
+    modes: int
     new: Floats  # [3] the state of a link
 
 
@@ -88,6 +90,11 @@ class Outcome(NamedTuple):
 
     served: Floats  # the share of the requests
     worth: Floats  # the rate of key; or where there is none, of entanglement; or else of links
+
+
+def in_continuous_time(probability: Floats | float) -> Floats:
+    """The rate of a Poisson process that has an event in so many of the slots."""
+    return np.asarray(-np.log1p(-np.minimum(probability, 0.99)))
 
 
 def _swapped_age(channels: list[Channel]) -> int:
@@ -157,13 +164,18 @@ def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[F
     """
     from scipy.special import gammainc, gammaincinv
 
-    variation = np.ones_like(links.rate)  # the variance of a gap, over its mean squared
+    if not stretch.rounds:
+        return links
+    # Little's law: a link holds its qubits for about one herald, and each round keeps one waiting.
+    most = max(1, stretch.qubits + 1 - stretch.rounds) / max(1, int(stretch.span))
+    variation = np.maximum(1 - links.rate, _REGULAR)  # a gap's variance, over its mean squared
+    links = links._replace(rate=np.minimum(links.rate, min(most, 1)))
     for done in range(stretch.rounds):
         # A link that is only spent need not outlast the heralds to come.
         spare = (stretch.rounds - done) * int(stretch.span)
         life = _life_above(least, links._replace(life=links.life + spare), stretch)
         shape, scale = 1 / variation, variation / links.rate
-        meets = gammainc(shape, life / scale)
+        meets = gammainc(shape, np.maximum(life - 0.5, 0) / scale)  # gaps are whole slots
         gaps = gammaincinv(shape, meets * next(lattice)) * scale
         others = links.states[..., np.argsort(next(lattice))]
         success, states = bell.purified(
@@ -184,27 +196,28 @@ def _channel_links(
     chain: Chain, channel: Channel, windows: Floats, lattice: Iterator[Floats]
 ) -> _Links:
     states = np.broadcast_to(channel.new[:, None, None], (3, len(windows), _POINTS))
-    made = _Links(np.full_like(windows, channel.rate), states, windows)
+    made = _Links(np.full_like(windows, channel.p_gen * channel.modes), states, windows)
     links = _purified(made, channel.stretch, chain.discard_below, lattice)
+    modes = 1 if channel.stretch.rounds else channel.modes
+    rate = in_continuous_time(links.rate / modes) * modes
     life = _life_above(chain.discard_below, links, channel.stretch)
-    return _Links(links.rate * chain.success**0.5, links.states, life)
+    return _Links(rate * chain.success**0.5, links.states, life)
 
 
 def _swapped(chain: Chain, parts: list[_Links], lattice: Iterator[Floats]) -> _Links:
     """The links from end to end, if each is taken at once."""
     rates, lives = np.hstack([x.rate for x in parts]), np.hstack([x.life for x in parts])
-    qubits = np.array([max(1, x.qubits - x.stretch.rounds) for x in chain.channels])
+    qubits = np.array([max(1, x.stretch.qubits - x.stretch.rounds) for x in chain.channels])
     counts, hazard = np.arange(1, _MOST_QUBITS + 1), np.zeros_like(rates)
     for _ in range(_ITERATIONS):
         load = rates * _mean_stay(hazard, lives)
         weights = np.cumprod(load[..., None] / counts, -1) * (counts <= qubits[:, None])
-        empty = np.maximum(1 / (1 + weights.sum(-1)), 1e-12)
-        has_link = np.clip(weights.sum(-1) * empty, 1e-30, 1)
+        odds = np.maximum(weights.sum(-1), _NEVER)  # that a channel has a link
         # A link is finished when the last empty channel makes one.
-        all_have = np.minimum(has_link.prod(1, keepdims=True), 1 - 1e-12)
-        as_last = np.maximum(rates * empty * all_have / has_link / (1 - all_have), _NEVER)
+        against_all = np.expm1(np.minimum(np.log1p(1 / odds).sum(1, keepdims=True), 400))
+        as_last = np.maximum(rates / odds / against_all, _NEVER)
         rate = as_last.sum(1, keepdims=True)
-        held = np.maximum((weights * counts).sum(-1) * empty, 1e-30)
+        held = np.maximum((weights * counts).sum(-1) / (1 + odds), _NEVER)
         hazard = (hazard + np.minimum((rate - as_last) / held, rates.sum(1, keepdims=True))) / 2
     hazard = hazard + _PASSED_OVER * rates * (qubits > 1)
     stored = _STORED if len(parts) > 2 else 1
