@@ -13,7 +13,14 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.model import bell
-from jaxcd.model.mean_field import Chain, Channel, Stretch, in_continuous_time, outcome
+from jaxcd.model.mean_field import (
+    Chain,
+    Channel,
+    Stretch,
+    in_continuous_time,
+    outcome,
+    within_reach,
+)
 from jaxcd.model.requests import deadlines
 from jaxcd.model.spread import PairValues
 from jaxcd.network.cheapest_paths import cheapest_paths
@@ -110,7 +117,7 @@ def _chains(values: Values) -> list[Chain]:
     if not p_gen.any():
         return []
     if demands is None:
-        return [x for x in [_typical_chain(values, p_gen, rounds)] if x.success]
+        return [within_reach(x) for x in [_typical_chain(values, p_gen, rounds)] if x.success]
     own_rounds, end_rounds, sizes = (
         np.nan_to_num(_spread(values, x, len(demands.rates), 0)).astype(int)
         for x in ("rounds", "purify_ends", "request_size")
@@ -128,12 +135,14 @@ def _chains(values: Values) -> list[Chain]:
         chains.append(
             chain._replace(least_fidelity=least, size=sizes[row], deadline=waits_allowed[row])
         )
-    return [x for x in chains if x.success]
+    return [within_reach(x) for x in chains if x.success]
 
 
 def _slowest(chain: Chain) -> float:
     """Roughly the slots that a request's links take, or those between two requests."""
-    wait = max(2.5**x.stretch.rounds / in_continuous_time(x.p_gen) / x.modes for x in chain.channels)
+    wait = max(
+        2.5**x.stretch.rounds / in_continuous_time(x.p_gen) / x.modes for x in chain.channels
+    )
     wait /= chain.success**0.5
     return max(chain.size * 2.5**chain.ends.rounds * wait, 1 / chain.requests, chain.least_age)
 

@@ -260,6 +260,13 @@ def _best_state(chain: Chain) -> Floats:
     return purified(parts * chain.swaps, chain.ends)
 
 
+def within_reach(chain: Chain) -> Chain:
+    """Without the thresholds that no link reaches, since no cutoff helps with those."""
+    best = bell.fidelity(_best_state(chain))
+    discard, least = (x if x < best else 0 for x in (chain.discard_below, chain.least_fidelity))
+    return chain._replace(discard_below=discard, least_fidelity=least)
+
+
 def _gathered(rate: Floats, life: Floats, size: int) -> tuple[Floats, Floats]:
     """The rate at which so many links come to exist at once, in a birth-death chain from none.
 
@@ -278,14 +285,9 @@ def _gathered(rate: Floats, life: Floats, size: int) -> tuple[Floats, Floats]:
 
 def outcome(chain: Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Outcome:
     """At each cutoff, if finished links reach the requests `slower` times less often."""
-    best = _best_state(chain)
-    # No cutoff helps with a fidelity that is out of reach.
-    discard_below, least = (
-        x if x < bell.fidelity(best) else 0 for x in (chain.discard_below, chain.least_fidelity)
-    )
-    chain = chain._replace(discard_below=discard_below)
     windows = np.maximum(cutoffs - chain.least_age, 1e-6)[:, None]
-    links = _fit(max(least, discard_below), _finished(chain, windows), chain.ends)
+    least = max(chain.least_fidelity, chain.discard_below)
+    links = _fit(least, _finished(chain, windows), chain.ends)
     rate, state, life = links.rate[:, 0], links.states.mean(-1), links.life[:, 0]
 
     decay, requests = chain.ends.decay[:, None], -np.log1p(-min(chain.requests, 0.999))
@@ -304,7 +306,7 @@ def outcome(chain: Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Out
     stored = _left_after_waiting(_STORED * decay, requests / in_stock, life)
     state = state * (1 - from_stock * (1 - stored))
 
-    quality = np.ones(len(cutoffs))
+    best, quality = _best_state(chain), np.ones(len(cutoffs))
     if bell.secret_share(best[:1], best[2:]) > _SOME_KEY:
         quality = bell.secret_share(state[0], state[2])
     elif bell.fidelity(best) > 0.55:
