@@ -25,8 +25,7 @@ case_of = functools.lru_cache(maxsize=1)(Case)
 def test_a_way_agrees_with_a_plain_run(seed, way):
     case = case_of(seed)
     print(case)
-    if way(case) is False:
-        pytest.skip("this way does not apply to the model")
+    way(case)
 
 
 def test_every_parameter_is_drawn():

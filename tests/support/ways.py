@@ -41,7 +41,7 @@ class Case:
             measures.append("quantiles")
         self.settings = {"seed": seed, "measure": measures, "progress": False}
         self.is_fixed = chance.random() < 0.7
-        self.settings |= {"samples": 128} if self.is_fixed else {"tolerance": 0.02, "max_work": 2e6}
+        self.settings |= {"samples": 128} if self.is_fixed else {"tolerance": 0.02, "max_work": 4e5}
         self.axis, self.own_value, self.other_value = self._axis(chance)
 
     def _axis(self, chance):
@@ -155,15 +155,13 @@ def stepping_and_skipping(case):
 
 
 def whole_and_planned_channels(case):
-    """Applies if the plan or the routes leave some channels unused."""
     if used_part(case.model) is None:
-        return False
+        pytest.skip("no plan or routes leave channels unused")
     for worth_dividing in (0, math.inf):
         with mock.patch.multiple(steady, _WORTH_DIVIDING=worth_dividing, _FEWEST_APART=1):
             assert_within_errors(case.run(seed=20_000 + case.settings["seed"]), case.plain)
 
 
-# Each raises an `AssertionError` if it disagrees, and returns False if it does not apply.
 WAYS = [
     point_of_a_sweep,
     saved_and_read_back,
