@@ -18,7 +18,7 @@ from jaxcd.engine.physics.consumption import consume
 from jaxcd.engine.physics.links import counts
 from jaxcd.engine.slot import run_slot
 from jaxcd.engine.state import Engine, Fixed, Parameters, State, empty_state, slot_parameters
-from jaxcd.engine.supported import checked
+from jaxcd.engine.supported import checked, without_derivatives
 from jaxcd.engine.vector.arrays import broadcasting, permute_rows
 from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.model.model import Model
@@ -127,7 +127,7 @@ def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, I
     Raises:
         InputError: if the engine has no room for a value in `parameters`, such as a delay if its
             model had none. If that value is traced, the program fails with the same message as it
-            runs.
+            runs. Also if JAX differentiates in a probability or the policy, which takes `relax`.
 
     Example:
         >>> import jaxcd
@@ -137,6 +137,7 @@ def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, I
         >>> info.k.tolist()
         [[1, 1, 1], [1, 1, 1]]
     """
+    parameters = without_derivatives(engine, parameters)
     return _step(engine, parameters, checked(engine, parameters, state))
 
 

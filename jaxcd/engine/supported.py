@@ -1,23 +1,30 @@
-"""Refusing the parameters that an engine was built without, and would otherwise ignore."""
+"""Refusing what an engine would otherwise ignore: parameters that it lacks, and derivatives."""
 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import Tracer
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxcd import limits
 from jaxcd.engine.decisions.policy_rule import OnePair
 from jaxcd.engine.physics.noise import UNEVEN_NOISE, WERNER
 from jaxcd.engine.state import Engine, Parameters, State
 from jaxcd.errors import InputError
+from jaxcd.parameters import NOISE
 from jaxcd.policies.built_in import BuiltIn
 
 _REMEDY = "give it to the Model, and call prepare again"
+_DRAWN = "q", "p_gen", "p_swap", "p_cons", "policy"  # what relax differentiates in
+
+Tree = TypeVar("Tree")
 
 
 def _ranges(engine: Engine) -> Iterator[tuple[str, float, float]]:
@@ -72,6 +79,38 @@ def _refusing_if(flag: Any, message: str, slot: Array) -> Array:
     return slot + lax.cond(flag, refuse, lambda: jnp.zeros((), slot.dtype))
 
 
+# A primitive, since JAX drops the rule of a `custom_jvp` when it differentiates a `scan`.
+_guard = Primitive("refusing_derivatives")
+_guard.def_impl(lambda x, message: x)
+_guard.def_abstract_eval(lambda x, message: x)
+mlir.register_lowering(_guard, lambda context, x, message: [x])
+batching.defvectorized(_guard)
+ad.primitive_jvps[_guard] = lambda primals, tangents, message: _refuse(message)
+
+
+def refusing_derivatives(tree: Tree, message: str) -> Tree:
+    """The same values. Differentiating through them raises, also once they are under a `jit`."""
+    guard = partial(_guard.bind, message=message)
+    return cast(Tree, jax.tree.map(lambda x: guard(x) if isinstance(x, Tracer) else x, tree))
+
+
+def without_derivatives(engine: Engine, parameters: Parameters) -> Parameters:
+    """The state is made of integers, so JAX would give 0 for the effect of any random draw."""
+    remedies = dict.fromkeys(_DRAWN, "use jaxcd.relax, which JAX can differentiate")
+    remedies["demands"] = "jaxcd.relax has none in it either, so compare runs at nearby rates"
+    has_thresholds = any(x.name == "unfit" for x in engine.fields)
+    if has_thresholds or engine.purifying or "fidelity" in engine.tables:
+        remedies |= dict.fromkeys(NOISE, "use jaxcd.sensitivities")
+    guarded = {
+        name: refusing_derivatives(
+            getattr(parameters, name),
+            f"step has no derivative in {name}, since its state is made of integers; {remedy}",
+        )
+        for name, remedy in remedies.items()
+    }
+    return parameters._replace(**guarded)
+
+
 def checked(engine: Engine, parameters: Parameters, state: State) -> State:
     """The state to step from. Known values are checked at once, and traced ones as they run."""
     rule = engine.policy
@@ -82,7 +121,7 @@ def checked(engine: Engine, parameters: Parameters, state: State) -> State:
         terms = [getattr(parameters, x) for x in name.split(" + ")]
         if terms[0] is None:
             continue
-        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(terms))
+        is_traced = any(isinstance(x, Tracer) for x in jax.tree.leaves(terms))
         arrays: Any = jnp if is_traced else np
         terms = [arrays.asarray(x, np.float32) for x in terms]
         value = terms[0] if len(terms) == 1 else sum(arrays.max(x, initial=0) for x in terms)

@@ -87,10 +87,8 @@ class CustomObjective:
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         """The value at a vector of readings, and its slope in each."""
-        measure_set, model = self._measure_set, self._measure_set.model
-        rows = [
-            x.value(model, measure_set.means(x, vector)).astype(np.float32) for x in self._measures
-        ]
+        measure_set = self._measure_set
+        rows = [measure_set.value(x, vector).astype(np.float32) for x in self._measures]
         value, cotangents = self._with_slopes(rows)
         slopes = (
             measure_set.pullback(x, vector, np.asarray(y))

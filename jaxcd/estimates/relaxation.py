@@ -26,6 +26,7 @@ from jaxcd.engine.kernels.scores import DIFFERENTIABLE
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.state import Parameters
+from jaxcd.engine.supported import refusing_derivatives
 from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.errors import InputError, explaining_memory, warn
 from jaxcd.estimates.custom_objective import CustomObjective
@@ -36,9 +37,13 @@ from jaxcd.estimates.standard_errors import mean_and_error
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import link_mixing_time
+from jaxcd.parameters import IMPROVABLE, PARAMETERS
 
 _MAX_DENSE_NODES = 256
 _MAX_PAIRED_NODES = 128
+_ONLY_FIRST = (
+    "relax gives only first derivatives; for a second one, take finite differences of the first"
+)
 
 
 class Gradient(NamedTuple):
@@ -65,6 +70,17 @@ def too_short(horizon: int) -> str:
 
 def _is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _check_differentiable(name: str, *also: str) -> None:
+    if name not in (*DIFFERENTIABLE, *also) and name in (*PARAMETERS, *IMPROVABLE):
+        remedy = f"for another {name}, give it to the Model and call relax again"
+        if name in IMPROVABLE:
+            remedy += f'; for the derivative in it, call sensitivities(model, wrt="{name}")'
+        raise InputError(
+            f"a Relaxation can vary only {', '.join(DIFFERENTIABLE)} and policy; {remedy}"
+        )
+    checks.choice("parameter", name, (*DIFFERENTIABLE, *also))
 
 
 class Relaxation:
@@ -122,6 +138,7 @@ class Relaxation:
         p_cons: ArrayLike | None = None,
         policy: Any = None,
         seed: int | Array | None = None,
+        **others: object,
     ) -> tuple[Array, Array]:
         """Simulate the steady state, differentiably in every probability that is passed.
 
@@ -134,6 +151,7 @@ class Relaxation:
             p_gen: the generation probability, for all channels or for each (default: the model's).
             p_swap: the success of a swap, for all nodes or for each (default: the model's).
             p_cons: the consumption probability of all pairs (default: the model's).
+            **others: any other parameter is refused, since it must be given to the `Model`.
 
         Returns:
             The partners v and the links k, each of shape [nodes].
@@ -143,6 +161,8 @@ class Relaxation:
             >>> smooth = jaxcd.relax(jaxcd.Model(jaxcd.Network.load("chain:3")), slots=2000)
             >>> v, k = smooth(0.5, p_gen=0.8)  # doctest: +SKIP
         """
+        for name in others:
+            _check_differentiable(name, "policy", "seed")
         probabilities = {"p_gen": p_gen, "p_swap": p_swap, "p_cons": p_cons}
         found = self.measures(q, policy=policy, seed=seed, **probabilities)
         return found["v"], found["k"]
@@ -182,13 +202,11 @@ class Relaxation:
             vector = self._readings(values, words)
         else:
             policy = self._checked_policy(policy)
-            fixed = lax.stop_gradient(values | {"policy": policy})
-            vector = self._readings(values | {"policy": fixed["policy"]}, words)
-            vector += self._policy_effect(policy, fixed, words)
+            values |= {"policy": policy}
+            vector = self._readings(values, words)
+            vector += self._policy_effect(policy, lax.stop_gradient(values), words)
         return {
-            x.name: measure_set.shaped(
-                x.over, x.derive(self.model, *measure_set.means(x, vector)), 0
-            )
+            x.name: measure_set.shaped(x.over, measure_set.value(x, vector), 0)
             for x in measure_set.measures
         }
 
@@ -213,7 +231,12 @@ class Relaxation:
             >>> smooth = jaxcd.relax(jaxcd.Model(jaxcd.Network.load("chain:3")), slots=2000)
             >>> value, slope, error = smooth.gradient(lambda v, k: v.sum())  # doctest: +SKIP
         """
-        checks.choice("parameter", wrt, (*DIFFERENTIABLE, "policy"))
+        _check_differentiable(wrt, "policy")
+        if _is_traced(at):
+            raise InputError(
+                "gradient works in NumPy, so JAX can neither trace nor differentiate it; under jit "
+                "or vmap use jax.grad, and note that relax gives only first derivatives"
+            )
         self._simulation = simulation_of(self._measure_set, self.seed)
         function, seed = CustomObjective(objective, self._measure_set), seed_words(self.seed)
         if wrt == "policy":
@@ -251,7 +274,7 @@ class Relaxation:
         for name, value in given.items():
             if value is None:
                 continue
-            checks.choice("parameter", name, DIFFERENTIABLE)
+            _check_differentiable(name)
             if not _is_traced(value):
                 value = checks.numbers(name, value, checks.PROBABILITY)
             values[name] = jnp.asarray(value, jnp.float32)
@@ -319,6 +342,7 @@ class Relaxation:
             return chains.advance(blocks, parameters, used, *times)[1]
 
     def _value(self, values: dict[str, Any], seed: Any) -> Array:
+        values = refusing_derivatives(values, _ONLY_FIRST)  # in case JAX drops the rule below
         return jnp.asarray(self._run(values, seed, {}).mean, jnp.float32)
 
     def _differentiate(
@@ -341,7 +365,8 @@ class Relaxation:
         return exact() if at_edge else sample.mean, sample
 
     def _readings_jvp(self, primals: Any, tangents: Any) -> tuple[Array, Array]:
-        values, seed = primals
+        # An outer derivative reaches this rule through its primals, the policy among them.
+        values, seed = refusing_derivatives(primals[0], _ONLY_FIRST), primals[1]
         changes = {x: tangents[0][x] for x in values.keys() - {"policy"}}
         names = sorted(x for x in changes if not isinstance(changes[x], SymbolicZero))
         pairings = {name: self._pairing(name) for name in names}

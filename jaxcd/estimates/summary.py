@@ -44,10 +44,24 @@ class Run(NamedTuple):
         return totals[..., sizes > 0].astype(float), sizes[sizes > 0]
 
 
-def can_be_rare(measure_set: MeasureSet, reading: Reading) -> Any:
-    """The rows in which a run may have missed something."""
+def _is_random(measure_set: MeasureSet, reading: Reading) -> Any:
     model = measure_set.model
     return not reach.is_certain(model) and reading.possible(model, measure_set.rows(reading.over))
+
+
+def can_be_rare(measure_set: MeasureSet, reading: Reading) -> Any:
+    """The rows in which a run may have missed something."""
+    return np.where(reading.ruled_out(measure_set.model), False, _is_random(measure_set, reading))
+
+
+def unseen_error(model: Model, reading: Reading, mean: Mean) -> Floats:
+    """What the `unseen` adds to an error: nothing to a value that the model alone decides.
+
+    There it still serves a search as a floor, since a model nearby may have such events.
+    """
+    if not mean.unseen.any():
+        return mean.unseen
+    return np.where(reading.ruled_out(model), 0, mean.unseen)
 
 
 def _rests_on_few(totals: Floats, sizes: Floats) -> Any:
@@ -82,7 +96,7 @@ def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -
         if reading.is_real:  # its unit is unknown, so the largest event seen counts too
             usual = np.median(totals / sizes, axis=-1, keepdims=True) * sizes
             event = np.maximum(event, abs(totals - usual).max(-1))
-        unseen += (few & can_be_rare(measure_set, reading)) * (UNSEEN_EVENTS * event / sizes.sum())
+        unseen += (few & _is_random(measure_set, reading)) * (UNSEEN_EVENTS * event / sizes.sum())
 
     if reading.controls and reading.over.noun in sums.added.controls and not few.all():
         controls, _ = run.filled(sums.added.controls[reading.over.noun])
@@ -153,8 +167,9 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
     """Each measure by name, its error with `_se`, and with `_few` where it rests on few events."""
     model, values = measure_set.model, dict[str, Any]()
     for measure in measure_set.measures:
-        own, name = [means[reading] for reading in measure.readings_in(model)], measure.name
-        mean, noise, unseen = ([getattr(x, part) for x in own] for part in Mean._fields)
+        readings, name = measure.readings_in(model), measure.name
+        mean, noise = [means[x].value for x in readings], [means[x].noise for x in readings]
+        unseen = [unseen_error(model, x, means[x]) for x in readings]
         if measure.histogram:
             continue
         if not measure.is_average:
@@ -163,6 +178,6 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
         value, error = Uncertain(model, mean, unseen, _spread(noise)).value_and_error(measure)
         # Noise can take an estimate past a limit, as when more requests came than were expected.
         values[name], values[f"{name}_se"] = value.clip(*measure.limits), error
-        few = [abs(x.value) * UNSEEN_EVENTS < x.unseen * FEW_EVENTS for x in own]
+        few = [abs(x) * UNSEEN_EVENTS < y * FEW_EVENTS for x, y in zip(mean, unseen, strict=True)]
         values[f"{name}_few"] = np.any(few, axis=0)
     return values

@@ -29,6 +29,7 @@ def search_limits(
     usual: float,
 ) -> tuple[Budget, float | None]:
     """The budget of the fresh run, and the most work for the whole command."""
+    requirements.check_limits()
     most = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
     is_usual, metric = tolerance is None and relative is None, requirements.metric
     budget = Budget(

@@ -16,6 +16,7 @@ from jaxcd.errors import InputError
 from jaxcd.estimates.custom_objective import CustomObjective, measures_of
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
+from jaxcd.estimates.summary import unseen_error
 from jaxcd.model.model import Model
 from jaxcd.policies.built_in import name_of
 from jaxcd.search.requirements import Place, Requirements, place_of
@@ -127,9 +128,6 @@ class Problem:
             ),
         )
 
-    def _values(self, measure: Measure, vector: Floats) -> Floats:
-        return measure.value(self.model, self.measure_set.means(measure, vector))
-
     def objective(self, vector: Floats, softness: float = 0) -> tuple[float, Floats]:
         """The value, and its slope in each reading.
 
@@ -143,7 +141,7 @@ class Problem:
                     f"at the readings {vector.round(3)}"
                 )
             return value, slope
-        every = self._values(self.metric, vector)
+        every = self.measure_set.value(self.metric, vector)
         values, cotangent = every[self._rows], np.zeros(len(every))
         if self.kind == "sum":
             value = float(self.weights @ values)
@@ -169,7 +167,9 @@ class Problem:
             return self.gain(vector)
         if gain * self.sign < 0:  # a user's measure can be negative, and then has no such mean
             return gain
-        ratios = np.maximum(self._values(self.metric, vector)[self._rows], _TINY) / (worst + _TINY)
+        ratios = np.maximum(self.measure_set.value(self.metric, vector)[self._rows], _TINY) / (
+            worst + _TINY
+        )
         power = -self.sign / softness
         return float(gain * np.mean(ratios**power) ** (1 / power))
 
@@ -208,16 +208,17 @@ class Problem:
         for reading, rows in measure_set.slices.items():
             part = slope[rows] @ means[reading].noise
             noise[len(part)] = noise.get(len(part), 0) + part
-        unseen = abs(
-            self.objective(floored + measure_set.by_reading(lambda x: means[x].unseen))[0]
-            - self.objective(floored)[0]
-        )
+        model = estimate.measure_set.model
+        raised = floored + measure_set.by_reading(lambda x: unseen_error(model, x, means[x]))
+        unseen = abs(self.objective(raised)[0] - self.objective(floored)[0])
         error = np.sqrt(sum((x**2).sum() for x in noise.values())) + unseen
         return value, float(max(error, at_floor))
 
     def reached(self, vector: Floats) -> Floats:
         """The value that each minimum bounds."""
-        values = {x: self._values(x, vector) for x in {measure for measure, _ in self._bounded}}
+        values = {
+            x: self.measure_set.value(x, vector) for x in {measure for measure, _ in self._bounded}
+        }
         return np.array([values[measure][row] for measure, row in self._bounded])
 
     def shortfalls(self, estimate: Estimate) -> list[str]:

@@ -17,6 +17,7 @@ from jaxcd.model import units
 from jaxcd.network.graph import Network, Nodes
 
 Place = tuple[str, ...]  # one node, or two
+ROUNDING = 1e-9  # the share by which a change of units may move a bound
 _FINITE = checks.Domain("a finite number", np.isfinite)
 
 
@@ -44,6 +45,11 @@ class Minimum(NamedTuple):
     def record(self) -> dict[str, Any]:
         """As it is stored with a result."""
         return {name: x for name, x in self._asdict().items() if x != ""}
+
+    def refusal(self, reason: str, slot_time: float | None) -> InputError:
+        unit, factor = shown_unit(self.unit or self.measure.unit, slot_time)
+        amount = f"{self.value * factor:g} {unit}".rstrip()
+        return InputError(f"nothing can meet the bound of {amount} on the {self.label}: {reason}")
 
     def shortfall(self, reached: float, slot_time: float | None) -> str:
         side = "short of its minimum" if self.sign > 0 else "over its maximum"
@@ -124,6 +130,16 @@ class Requirements:
         metric = {} if self.metric.name == "v" else {"metric": self.metric.name}
         minimums = [list(each.record.values()) for each in self.minimums]
         return {"users": self.users, "minimums": minimums} | metric
+
+    def check_limits(self) -> None:
+        """Refuse a minimum that its measure cannot reach in any model, before any work is spent."""
+        for minimum in self.minimums:
+            measure, highest = minimum.measure, minimum.measure.limits[1]
+            if minimum.sign > 0 and not minimum.unit and minimum.value > highest * (1 + ROUNDING):
+                most = f"{highest:g} {measure.unit}".rstrip()
+                unit, factor = shown_unit(measure.unit, self.slot_time)
+                most += f" ({highest * factor:g} {unit})" if unit != measure.unit else ""
+                raise minimum.refusal(f"it cannot be above {most}", self.slot_time)
 
     def gaps(self, reached: Floats) -> Floats:
         """By how much each minimum is missed; a value that does not exist misses it wholly."""

@@ -136,3 +136,67 @@ def test_bad_arguments(quick):
         quick(jnp.ones(3))
     with pytest.raises(jaxcd.InputError, match="probability"):
         jax.grad(lambda q: quick(q)[0][0])(1.5)
+
+
+@pytest.mark.parametrize("name", ["f_new", "cutoff", "efficiency"])
+def test_a_parameter_that_it_cannot_vary_is_named(quick, name):
+    for call in (quick, quick.measures):
+        with pytest.raises(jaxcd.InputError, match=f"for another {name}, give it to the Model"):
+            call(0.5, **{name: 1})
+    with pytest.raises(jaxcd.InputError, match="can vary only"):
+        quick.gradient(lambda v, k: v[0], wrt=name)
+    with pytest.raises(jaxcd.InputError, match="did you mean 'p_gen'"):
+        quick(0.5, pgen=0.1)
+
+
+def by_age(node, weight):
+    first = node.pick(logits=weight * node.age)
+    return first, node.pick(node.joinable(first))
+
+
+@pytest.fixture(scope="module")
+def total_v():
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), policy=jaxcd.Policy(by_age, 0.1))
+    smooth = jaxcd.relax(model, 16, 32, burn_in=16, horizon=8)
+    return lambda q, weight=None: smooth(q, policy=weight)[0].sum()
+
+
+SECOND = {
+    "hessian": jax.hessian,
+    "reverse of reverse": lambda f: jax.grad(jax.grad(f)),
+    "forward of reverse": lambda f: jax.jacfwd(jax.jacrev(f)),
+    "forward of forward": lambda f: jax.jacfwd(jax.jacfwd(f)),
+    "jit between": lambda f: jax.grad(jax.jit(jax.grad(f))),
+    "scan within": lambda f: jax.hessian(lambda q: jax.lax.map(f, q[None])[0]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", SECOND)
+def test_a_second_derivative_is_refused(total_v, way):
+    with pytest.raises(jaxcd.InputError, match="only first derivatives"):
+        SECOND[way](total_v)(jnp.array(0.5))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("inner", "outer"), [(1, 1), (0, 1), (1, 0)])
+def test_so_is_one_in_a_policy(total_v, inner, outer):
+    with pytest.raises(jaxcd.InputError, match="only first derivatives"):
+        jax.grad(jax.grad(total_v, inner), outer)(0.5, 0.1)
+
+
+@pytest.mark.slow
+def test_a_first_derivative_may_be_differentiated_in_something_else(total_v):
+    slope = jax.grad(lambda scale: jax.grad(lambda q: scale * total_v(q))(0.5))(3.0)
+    assert slope != 0 and np.isclose(slope, jax.grad(total_v)(0.5))
+
+
+@pytest.mark.slow
+def test_a_demand_that_is_never_served_leaves_the_others_their_gradient():
+    demands = [(0, 1, 0.3), (0, 2, 0.1)]
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), 0, 0.4, demands=demands, queue=2)
+    smooth = jaxcd.relax(model, 128, 500)
+    slope, wait = jax.grad(
+        lambda p: (lambda x: (x[0], x))(smooth.measures(p_gen=p)["wait"]), has_aux=True
+    )(0.4)
+    assert slope < 0 < wait[0] and np.isnan(wait[1])

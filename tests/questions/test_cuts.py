@@ -9,6 +9,7 @@ import jaxcd
 from jaxcd.network.repeaters import fibres
 from jaxcd.planning.plan import plan_of
 from jaxcd.questions import notices, reports
+from jaxcd.questions.sweep.cut_table import _percent
 from jaxcd.questions.sweep.cuts import spares_the_demands
 from jaxcd.questions.sweep.grid import Grid
 from tests.support.stats import assert_agrees
@@ -136,3 +137,37 @@ def test_without_demands_the_nodes_lose(command):
     assert points[0]["v"][0] == 0 and points[0]["v_loss"][0] == points[0]["uncut_v"][0] > 0.9
     assert points[0]["uncut_v"] == points[2]["uncut_v"] != points[1]["uncut_v"]
     assert "cut off" in command(line)
+
+
+# Of the ways from A to C, only the one through B is good enough.
+CHOOSY = MODEL.replace(f_new=0.97, demands=[("A", "C", 0.06, 0.93), ("B", "F", 0.04)])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*can be served")
+def test_a_demand_that_cannot_be_served_is_a_known_zero_with_its_own_cause():
+    each = jaxcd.sweep(CHOOSY, cut="each", objective="sum", metric="rate", progress=False)
+    assert each.converged.all() and not each.problem
+    lost = each.sel(cut=["A,B", "B,C"], demand="A,C")
+    for name in ("rate", "service", "key_rate"):
+        assert not lost[name].any() and not lost[f"{name}_se"].any()
+    assert not lost.demand_few_events.any() and (lost.waiting == 1).all()
+    both = each.sel(cut="B,C")  # nothing is left to learn after the first round
+    assert both.objective == both.objective_se == 0 and both.samples == 128
+    causes = each.limited_by
+    assert "fidelity" in causes.sel(cut="A,B", demand="A,C").item()
+    assert "hops apart" in causes.sel(cut="B,C", demand="B,F").item()
+    assert (causes != "").sum() == 4
+    text = reports.as_tables(each)
+    assert "100.0 ±" not in text and "cut off [3]" in text and "[3] No path of working" in text
+
+    alone = jaxcd.steady_state(CHOOSY.replace(cut="A,B"), metric="rate", progress=False)
+    assert alone.converged and alone.rate[0] == alone.rate_se[0] == 0
+    np.testing.assert_array_equal(alone.rate, each.rate.sel(cut="A,B"))
+
+
+def test_the_error_of_a_share_lost_shrinks_with_what_is_left():
+    assert _percent(1.0, 0.04, 0.0, 0.0, True) == "100"
+    assert _percent(1.0, 0.04, 0.0, 0.001, True) == "100.0 ± 0.2"
+    assert _percent(1.0, 0.04, 0.5, 0.015, True) == "50.0 ± 5.0"
+    assert _percent(1.0, 0.04, 1.0, 0.04, False) == "0.0 ± 0.0"

@@ -196,3 +196,13 @@ def test_a_max_demand_on_fibres_of_a_default_length(command):
     shown = command(f"design chain:3 --demand 0,2,max {fibre} --stock 1 --plot a.png --out a.nc")
     assert "worst rate, Hz" in shown and "service" not in shown
     assert command("show a.nc") == shown
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*raise --max-work")
+def test_a_minimum_may_lie_far_from_every_path():
+    network = jaxcd.Network.load("ring:14")
+    model = jaxcd.Model(network, p_gen=0.3, qubits=2, cutoff=10, demands=[(0, 2, 0.5)])
+    result = jaxcd.design(model, min_links={(10, 11): 0.1}, max_work=3e5)
+    assert result.feasible and result.links.sel(node_a="10", node_b="11") > 1
+    assert result.limited_by.item() not in ("", "requests")

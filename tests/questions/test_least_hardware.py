@@ -141,3 +141,42 @@ def test_bad_input(changes, arguments, message):
         jaxcd.least_hardware(
             MODEL.replace(**changes), **{"improve": "p_gen", "min_rate": 0.1} | arguments
         )
+
+
+@pytest.mark.parametrize(
+    ("changes", "bounds", "message"),
+    [
+        ({}, {"min_fidelity": 1.2}, "1.2 on the fidelity of 0 and 2: it cannot be above 1"),
+        ({}, {"min_rate": 2}, "cannot be above 1 per slot"),
+        ({"slot_time": "1ms"}, {"min_rate": 2}, r"2000 Hz .* above 1 per slot \(1000 Hz\)"),
+        ({"demands": [(0, 2, 0.1)]}, {"min_rate": 0.2}, "asks for only 0.1 per slot"),
+        ({}, {"min_key_rate": 1.5}, "at most one bit"),
+        ({"max_length": 1}, {"min_service": 0.1}, "no path of at most 1 working"),
+        ({"q": 0}, {"max_wait": 5}, "nodes that swap"),
+        ({"qubits": 4}, {"min_v": 2.5}, "4 hops number only 2"),
+        ({}, {"min_k": {1: 2.5}}, "room for only 2"),
+        ({}, {"min_links": {(0, 1): 1.5}}, "room for only 1"),
+    ],
+)
+def test_a_minimum_beyond_any_hardware_is_refused_at_once(changes, bounds, message, monkeypatch):
+    monkeypatch.delattr("jaxcd.questions.least_hardware.search.least_hardware")
+    with pytest.raises(jaxcd.InputError, match=message):
+        jaxcd.least_hardware(MODEL.replace(**changes), "p_gen", **bounds)
+
+
+@pytest.mark.parametrize("name", ["design", "optimize", "learn", "trace_frontier", "sweep"])
+@pytest.mark.parametrize("bound", ["min_fidelity", "min_service", "min_rate"])
+def test_every_command_refuses_a_minimum_beyond_its_measures_range(name, bound):
+    with pytest.raises(jaxcd.InputError, match="bound of 90.* cannot be above 1"):
+        getattr(jaxcd, name)(MODEL.replace(policy="srs"), **{bound: 90})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*few events")
+def test_the_wait_under_a_deadline_is_that_of_the_requests_served():
+    """Little's law, which counts the requests that give up too, would give about 40 slots."""
+    network = jaxcd.Network.load("chain:2")
+    model = jaxcd.Model(network, p_gen=0.01, cutoff=20, demands=[(0, 1, 0.05)], deadline=10)
+    result, today = jaxcd.least_hardware(model, "p_gen", max_wait=8), jaxcd.steady_state(model)
+    assert result.cost == 1 and result.feasible
+    assert_agrees(result.wait, result.wait_se, today.wait, today.wait_se)

@@ -79,3 +79,11 @@ def test_the_traced_frontier_lies_on_the_scanned_one(tree, q_sweep):
 def test_bad_problems(tree, arguments, message):
     with pytest.raises(jaxcd.InputError, match=message):
         jaxcd.optimize(tree, **arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+@pytest.mark.parametrize("per_node", [False, True])
+def test_a_search_that_is_cut_short_calls_no_q_flat(tree, per_node):
+    result = jaxcd.optimize(tree, "leaves", per_node=per_node, max_work=1e4)
+    assert result.cut_short and result.q_flat.dims == result.q.dims and not result.q_flat.any()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,22 @@ from jaxcd.model.model import Model
 from jaxcd.model.requests import deadlines
 from jaxcd.model.timescales import link_mixing_time
 from jaxcd.planning import reach
+from jaxcd.planning.obstacles import obstacles
+from jaxcd.planning.reach import Flags
+
+_OBSTACLES: WeakKeyDictionary[Model, list[str]] = WeakKeyDictionary()
+
+
+def why_never_served(model: Model) -> list[str]:
+    """For each demand, the cause that is certain to keep it from being served, or ""."""
+    assert model.demands is not None
+    if model not in _OBSTACLES:
+        _OBSTACLES[model] = obstacles(model, model.demands.pairs)
+    return _OBSTACLES[model]
+
+
+def _never_served(model: Model) -> Flags:
+    return np.array(list(map(bool, why_never_served(model))))
 
 
 def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
@@ -42,14 +59,13 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
         needs_fidelity=True,
         event=lambda model: lowest_fidelity(model) * _served_together(model),
         possible=reach.joinable_pairs,
+        ruled_out=_never_served,
         controls=DEMAND_CONTROL_VARIATES,
     )
 
 
-def _full_if_never_served(model: Model) -> Any:
-    assert model.demands is not None
-    empties = reach.joinable_pairs(model, model.demands.pairs) | _has_deadline(model)
-    return np.where(empties, np.nan, model.queue)
+def _never_empties(model: Model) -> Any:
+    return _never_served(model) & ~_has_deadline(model)
 
 
 def _has_deadline(model: Model) -> Any:
@@ -81,6 +97,7 @@ SERVED = Reading(
     most=lambda engine: 1,
     event=_served_together,
     possible=reach.joinable_pairs,
+    ruled_out=_never_served,
     controls=DEMAND_CONTROL_VARIATES,
 )
 WAITING = Reading(
@@ -93,7 +110,8 @@ WAITING = Reading(
     possible=lambda model, rows: (
         (reach.joinable_pairs(model, rows) | _has_deadline(model)) & (model.queue > 0)
     ),
-    known=_full_if_never_served,
+    known=lambda model: np.where(_never_empties(model), model.queue, np.nan),
+    ruled_out=_never_empties,
     controls=DEMAND_CONTROL_VARIATES,
 )
 WAITED = Reading(
@@ -105,6 +123,7 @@ WAITED = Reading(
     possible=lambda model, rows: (
         reach.joinable_pairs(model, rows) & _has_deadline(model) & (model.queue > 0)
     ),
+    ruled_out=_never_served,
     controls=DEMAND_CONTROL_VARIATES,
 )
 SUMMED_FIDELITY = _summed("fidelity served", bell.fidelity)

@@ -4,8 +4,9 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -79,6 +80,8 @@ class Reading:
     possible: Callable[[Model, Any], Any] = lambda model, rows: True
     # Its mean in the rows where that is known but may take for ever to reach; NaN in the others.
     known: Callable[[Model], Any] = lambda model: np.nan
+    # The rows in which the protocol or the noise rules out every event, however close it comes.
+    ruled_out: Callable[[Model], Any] = lambda model: False
     controls: ControlVariates | None = None
 
     def __repr__(self) -> str:
@@ -111,7 +114,8 @@ class Histogram:
 class Measure:
     """A value that follows from the means per slot of some readings, row by row.
 
-    `derive(model, *means)` takes NumPy or JAX arrays. Errors and gradients follow from it.
+    `derive(model, *means)` takes NumPy or JAX arrays. Errors and gradients follow from it. Call it
+    through `value`, which checks that the `further` readings were not forgotten.
     """
 
     name: str
@@ -150,10 +154,20 @@ class Measure:
         return (self.limits[0], math.inf) if self.catches_up and queue else self.limits
 
     def value(self, model: Model, means: list[Floats]) -> Floats:
-        """NaN where it does not exist, as the mean fidelity of no links."""
+        """From the mean of each of `readings_in(model)`, as NumPy or JAX arrays.
+
+        It is NaN where it does not exist, as the mean fidelity of no links.
+        """
+        if len(means) != len(wanted := self.readings_in(model)):
+            raise ValueError(f"{self.name} follows from {wanted}, not from {len(means)} means")
         with np.errstate(divide="ignore", invalid="ignore"):
             values = self.derive(model, *means)
-        return np.where(np.isfinite(values), values, np.nan)
+        if not isinstance(values, Array):
+            return np.where(np.isfinite(values), values, np.nan)
+        # A row that divides by 0 would otherwise put NaN into the gradient of every other.
+        exists = jnp.isfinite(values)
+        values = self.derive(model, *(jnp.where(exists, x, 1) for x in means))
+        return cast(Floats, jnp.where(exists, values, np.nan))
 
     def slopes(self, model: Model, means: list[Floats]) -> list[Floats]:
         """The derivative in each reading's mean."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxcd.checks import Floats
 from jaxcd.engine.measures.by_pair import Chosen, build_chosen
 from jaxcd.engine.measures.catalogue import measured
 from jaxcd.engine.measures.custom import TracedMeasure, custom_among
@@ -160,14 +161,18 @@ class MeasureSet:
 
     def pullback(self, measure: Measure, vector: Any, cotangent: Any) -> Any:
         """The slope in each reading of a measure's rows, summed with weights."""
-        slope, means = np.zeros(self.size), self.means(measure, vector)
+        slope, means = np.zeros(self.size), self._means(measure, vector)
         for reading, each in zip(
             measure.readings_in(self.model), measure.slopes(self.model, means), strict=True
         ):
             slope[self.slices[reading]] += np.where(cotangent != 0, each * cotangent, 0)
         return slope
 
-    def means(self, measure: Measure, vector: Any) -> list[Any]:
+    def value(self, measure: Measure, vector: Floats) -> Floats:
+        """A measure's rows at a vector of readings. It is how every search sees a measure."""
+        return measure.value(self.model, self._means(measure, vector))
+
+    def _means(self, measure: Measure, vector: Any) -> list[Any]:
         return [vector[self.slices[reading]] for reading in measure.readings_in(self.model)]
 
     def shaped(self, over: Range, values: Any, diagonal: float = np.nan) -> Any:

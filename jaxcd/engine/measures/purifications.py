@@ -39,6 +39,7 @@ MEASURES = [
         "share of purifications that succeed",
         (TRIED, SUCCEEDED),
         lambda _, tried, succeeded: succeeded / tried,
+        limits=(0, 1),
         given=_purifies,
     ),
 ]

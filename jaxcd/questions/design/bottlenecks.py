@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
+from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
@@ -88,9 +89,14 @@ class _Remedies:
         self._unchanged: Mapping[str, Any] = {}
         self._budget: Budget | None = None
 
+    def _measure_set(self, model: Model) -> MeasureSet:
+        """Not the goal's measures of nodes and pairs, which may lie outside the used part."""
+        measured = self._estimate.measure_set.measures
+        return MeasureSet(model, [x for x in measured if x.over is DEMANDS])
+
     def _affordable(self) -> Budget:
         estimate = self._estimate
-        simulation = simulation_of(estimate.measure_set.of_model(self.model), self._seed, lean=True)
+        simulation = simulation_of(self._measure_set(self.model), self._seed, lean=True)
         words = simulation.engine.fields[-1].word + 1
         cost = simulation.work(1, 1)
         most = min(_WORK / words / cost, self._runner.stages.affordable(cost) / _MOST_RUNS)
@@ -101,7 +107,7 @@ class _Remedies:
         return Budget(samples=_SAMPLES, burn_in=int(burn_in), slots=max(1, int(slots)))
 
     def run(self, changes: dict[str, Changes]) -> dict[str, Mapping[str, Any]]:
-        model, measured, kept = self.model, self._estimate.measure_set, Changes()
+        model, kept = self.model, Changes()
         if is_planned(model.policy):
             plan = plan_of(model)
             paths = [[model.network.nodes[x] for x in path] for own in plan.paths for path in own]
@@ -110,7 +116,7 @@ class _Remedies:
             self._budget, changes = self._affordable(), changes | {"": {}}
         # A cutoff that follows from f_app would move with the noise.
         models = (model.replace(**kept | {"cutoff": model.cutoff} | x) for x in changes.values())
-        sets = [MeasureSet(x, measured.measures, measured.chosen, measured.users) for x in models]
+        sets = list(map(self._measure_set, models))
         estimates = estimate_steady(sets, self._budget, self._seed, self._runner)
         runs: dict[str, Mapping[str, Any]] = dict(
             zip(changes, (x.values for x in estimates), strict=True)

@@ -24,6 +24,7 @@ from jaxcd.questions import arguments, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.questions.least_hardware import COMMAND, search
 from jaxcd.questions.least_hardware.candidates import Candidates
+from jaxcd.questions.least_hardware.obstacles import check_within_reach
 from jaxcd.questions.least_hardware.record import dataset_of
 from jaxcd.questions.searches import DEFAULT_TOLERANCE, describe_search, search_limits
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
@@ -118,6 +119,7 @@ def least_hardware(
     unsaved = []
 
     def work(runner: Runner) -> xr.Dataset:
+        check_within_reach(model, problem.requirements)
         # The other notices would be about hardware that is not going to be used.
         notices.idle_users(model.network, problem.requirements, False)
         granted = [Need.ROUNDS] * space.has_plan + notices.granted_by(problem.measure_set)

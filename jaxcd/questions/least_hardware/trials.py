@@ -46,17 +46,14 @@ class LimitReached(Exception):
 
 def reached_in(problem: Problem, estimate: Estimate) -> Reached:
     """A share served may be above 1 here, since cutting it off would bias a fit."""
-    model, means = estimate.measure_set.model, estimate.means
-    found = []
+    measure_set, found = estimate.measure_set, []
+    vector = measure_set.by_reading(lambda x: estimate.means[x].value)
     for minimum in problem.requirements.minimums:
-        measure, nodes = minimum.measure, list(map(model.network.index, minimum.nodes))
-        row = estimate.measure_set.row_of(measure.over, nodes)
-        own = estimate.measure_set.measures
-        measure = next(x for x in own if x.name == measure.name)
-        value = measure.value(model, [means[x].value for x in measure.readings])[row]
-        found.append((value, estimate.values[f"{measure.name}_se"][row]))
-    values, errors = np.array(found, float).T
-    return Reached(np.where(np.isfinite(values), values, np.nan), errors)
+        measure, nodes = minimum.measure, map(measure_set.model.network.index, minimum.nodes)
+        row = measure_set.row_of(measure.over, list(nodes))
+        errors = estimate.values[f"{measure.name}_se"]
+        found.append((measure_set.value(measure, vector)[row], errors[row]))
+    return Reached(*np.array(found, float).T)
 
 
 class Trials:

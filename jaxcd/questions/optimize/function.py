@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -77,8 +78,8 @@ def optimize(
     Returns:
         A dataset as from `steady_state`, with `q` (one number, or over `node`), `objective` and
         `objective_se`. `feasible` says whether the minimums are met, and `q_flat` marks each q near
-        which the objective hardly changes. If a limit ended the search, `cut_short` is true and
-        `converged` false. The variables over `step` record the course of the search.
+        which the objective was seen to hardly change. If a limit ended the search, `cut_short` is
+        true and `converged` false. The variables over `step` record the course of the search.
 
     Example:
         >>> import jaxcd
@@ -107,9 +108,9 @@ def optimize(
         result = with_steps(
             with_q(labelled([optimum], {}), variables, [optimum], single), problem, optimum
         )
-        if optimum.flat is not None:
-            by_node = (variables.groups >= 0) & optimum.flat[variables.groups]
-            result["q_flat"] = ((), by_node[0]) if single else ("node", by_node)
+        flat = np.zeros(variables.count, bool) if optimum.flat is None else optimum.flat
+        by_node = (variables.groups >= 0) & flat[variables.groups]
+        result["q_flat"] = ((), by_node[0]) if single else ("node", by_node)
         return result.assign(step_q=(("step", "variable"), optimum.steps[:, 3:]))
 
     settings = {

@@ -16,29 +16,36 @@ _MAX_ROWS = 8  # of demands or nodes under one cut, unless all are asked for
 _NOTICEABLE = {"rate": 0.02, "v": 0.02, "wait": 0.1, "demand_fidelity": 0.01, "key_rate": 0.1}
 
 
-def _percent(lost: float, error: float, uncut: float) -> str:
-    return f"{100 * lost / uncut:z.1f} ± {200 * error / uncut:.1f}" if uncut > 0 else "-"
+def _percent(uncut: float, uncut_se: float, after: float, after_se: float, was_run: bool) -> str:
+    """The share lost. The less is left, the less it matters how well the uncut value is known."""
+    if not uncut > 0:
+        return "-"
+    if after == after_se == 0:
+        return "100"
+    error = np.hypot(after_se, uncut_se * after / uncut) / uncut if was_run else 0
+    return f"{100 * (1 - after / uncut):z.1f} ± {200 * error:.1f}"
 
 
 def _totals(result: xr.Dataset, harm: Measure) -> xr.Dataset:
     """Their errors are not independent, so the sum of those is a safe one."""
     names = [f"{x}{end}" for x in _compared(harm) for end in ("", "_se")]
     summed = result[names].sum(harm.over.dims, skipna=False)
-    return summed.rename({x: f"summed_{x}" for x in names}).assign_attrs(result.attrs)
+    summed = summed.rename({x: f"summed_{x}" for x in names})
+    return summed.assign(simulated=result["simulated"]).assign_attrs(result.attrs)
 
 
-def _compared(harm: Measure) -> tuple[str, str, str]:
-    return f"uncut_{harm.name}", harm.name, f"{harm.name}_loss"
+def _compared(harm: Measure) -> tuple[str, str]:
+    return f"uncut_{harm.name}", harm.name
 
 
 def _cells(result: xr.Dataset, harm: Measure, prefix: str = "") -> Columns:
-    uncut, after, lost = (prefix + x for x in _compared(harm))
-    shares = map(_percent, *(np.ravel(result[x]) for x in (lost, f"{lost}_se", uncut)))
-    exact = np.ravel((result[after] == 0) & (result[f"{after}_se"] == 0) & (result[uncut] > 0))
+    uncut, after = (prefix + x for x in _compared(harm))
+    values = [np.ravel(result[x + end]) for x in (uncut, after) for end in ("", "_se")]
+    was_run = result["simulated"].broadcast_like(result[after])
     return {
         title(result, harm.name, "uncut {}"): value_cells.plain(result, uncut, digits=3),
         title(result, harm.name): column(result, after),
-        "lost, %": ["100" if all_lost else x for x, all_lost in zip(shares, exact, strict=True)],
+        "lost, %": list(map(_percent, *values, np.ravel(was_run))),
     }
 
 
@@ -65,7 +72,7 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
     # Each list has the cells of all points, and within a point those of all demands or nodes.
     by_row = _cells(result, harm) | {title(result, x.name): _changes(result, x) for x in others}
     cut_off = np.ravel(losses.is_cut_off(result))
-    by_row["note"] = ["cut off" * bool(x) for x in cut_off]
+    by_row["note"], causes = _cut_off_notes(result, cut_off)
     changed = cut_off | np.any([_is_harmed(result, x) for x in (harm, *others)], 0)
     by_point = _cells(_totals(result, harm), harm, "summed_")
     notes = xr.where(result["converged"], "", "not converged")
@@ -100,10 +107,19 @@ def tables(result: xr.Dataset, full: bool) -> list[str]:
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
     table = [formatting.table(header, rows)] if rows else []
-    return [*table, "\n".join(_notes(result["cut"].values[spared.values], noun, cut_off, full))]
+    return [*table, "\n".join(causes + _notes(result["cut"].values[spared.values], noun, full))]
 
 
-def _notes(spared: np.ndarray, noun: str, cut_off: np.ndarray, full: bool) -> list[str]:
+def _cut_off_notes(result: xr.Dataset, cut_off: np.ndarray) -> tuple[list[str], list[str]]:
+    """A note for each row, and a footnote for each cause that the notes refer to."""
+    notes = ["cut off" if x else "" for x in cut_off]
+    causes, numbers = np.ravel(result.get("limited_by", "")), dict[str, int]()
+    for row in np.flatnonzero(cut_off & (causes != "")):
+        notes[row] += f" [{numbers.setdefault(causes[row], len(numbers) + 1)}]"
+    return notes, [f"[{number}] {x[0].upper()}{x[1:]}." for x, number in numbers.items()]
+
+
+def _notes(spared: np.ndarray, noun: str, full: bool) -> list[str]:
     lines = []
     if len(spared):
         names = "; ".join(spared) if full else listing(map("({})".format, spared))
@@ -111,8 +127,6 @@ def _notes(spared: np.ndarray, noun: str, cut_off: np.ndarray, full: bool) -> li
             f"The plan does not use {len(spared):,} of the fibres, so their cuts cost the demands "
             f"nothing: {names}."
         )
-    if cut_off.any() and noun == "demand":
-        lines.append("A demand is cut off if no path of at most --max-length hops can serve it.")
     if not full:
         lines.append(f"Each cut lists the {noun}s that it harms noticeably; --full lists all.")
     return [*lines, "± is two standard errors (95%), or more for a total or a loss."]

@@ -1,11 +1,14 @@
 """A sweep over cuts. Each point is compared with the same model without its cut."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
+from jaxcd.engine.measures.by_demand import why_never_served
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.errors import InputError
+from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.cuts import EACH, CutLike, Fibres, cut_channels, cut_fibres
 from jaxcd.model.model import Model
@@ -13,7 +16,8 @@ from jaxcd.network.repeaters import fibres
 from jaxcd.planning.plan import plan_of
 from jaxcd.planning.subnetwork import has_independent_channels, used_channels
 from jaxcd.policies.built_in import is_planned
-from jaxcd.results.datasets import measures_in
+from jaxcd.policies.stored import demand_names
+from jaxcd.results.datasets import ends_of, measures_in
 from jaxcd.results.losses import harm_measure, loss
 from jaxcd.results.provenance import plain
 
@@ -64,6 +68,19 @@ def without_a_run(measure_set: MeasureSet, uncut: Estimate) -> Estimate:
         for name in values.keys() & {measure.name, f"{measure.name}_se"}:
             values[name] = np.where(*changes[measure.over], values[name])
     return uncut._replace(measure_set=measure_set, values=values)
+
+
+def with_causes(result: xr.Dataset, points: Sequence[Model | InfeasibleError]) -> xr.Dataset:
+    """`limited_by` says why a demand cannot be served at a point, and is empty where it can."""
+    if "demand" not in result.dims:
+        return result
+    column = {pair: x for x, pair in enumerate(ends_of(result, DEMANDS))}
+    causes = np.full((len(points), len(column)), "", object)
+    for row, point in zip(causes, points, strict=True):
+        if isinstance(point, Model) and point.demands is not None:
+            pairs = demand_names(point.network, point.demands)
+            row[[column[a, b] for a, b in pairs]] = why_never_served(point)
+    return result.assign(limited_by=(result["rate"].dims, causes.reshape(result["rate"].shape)))
 
 
 def with_losses(result: xr.Dataset) -> xr.Dataset:

@@ -36,7 +36,7 @@ from jaxcd.questions.arguments import Bound
 from jaxcd.questions.command import Command
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.questions.sweep import COMMAND
-from jaxcd.questions.sweep.cuts import runs_to_share, with_losses, without_a_run
+from jaxcd.questions.sweep.cuts import runs_to_share, with_causes, with_losses, without_a_run
 from jaxcd.questions.sweep.grid import Grid
 from jaxcd.questions.sweep.regions import shared_requirements, with_region
 from jaxcd.results import datasets
@@ -106,7 +106,8 @@ def sweep(
         A sweep over cuts has each demand's values without the cut, such as `uncut_rate`, and
         `rate_loss`. Without demands it has `uncut_v` and `v_loss`. A cut that cannot affect any
         demand under the plan needs no run: `simulated` is false there, and the values of the
-        fibre's own nodes are NaN.
+        fibre's own nodes are NaN. Where a demand cannot be served at all, its rate is exactly 0 and
+        `limited_by` says why.
 
     Example:
         >>> import jaxcd
@@ -139,6 +140,7 @@ def sweep(
             clock,
             custom,
         )
+        requirements.check_limits()
     plain = checks.choice("estimator", estimator, arguments.AVERAGES) == "plain"
     burn, length = arguments.in_slots(base, burn_in=burn_in, slots=slots)
     budget = Budget(
@@ -201,7 +203,8 @@ def sweep(
         )
         if grid.cuts:
             simulated = valid & [x not in stand_ins for x in points]
-            result = with_losses(result.assign(simulated=(dims, simulated.reshape(grid.shape))))
+            result["simulated"] = dims, simulated.reshape(grid.shape)
+            result = with_losses(with_causes(result, points))
         return with_region(result, requirements, strict) if requirements else result
 
     settings = budget.settings | arguments.measure_settings(*measure_sets)

@@ -27,6 +27,7 @@ AXES = ("network", *PARAMETERS)
 _RESULT_NAMES = (
     *("node", "node_a", "node_b", "demand", "channel", "source", "target", "few_events", "valid"),
     *("converged", "pareto", "feasible", "optimal", "objective", "ceiling", "simulated"),
+    "limited_by",
 )
 
 
