@@ -71,8 +71,12 @@ def links_after_a_step(name, **given):
 @pytest.fixture
 def one_link(monkeypatch):
     """In place of the slot, which would take long to trace."""
-    info = jaxcd.Info(*[jnp.ones((2, 1), int)] * 4)
-    monkeypatch.setattr("jaxcd.engine.pure._step", lambda engine, parameters, state: (state, info))
+
+    def slot(engine, parameters, state):
+        made = jnp.sum(parameters.q + parameters.p_gen + parameters.p_swap + parameters.p_cons) > 0
+        return state, jaxcd.Info(*[jnp.full((2, 1), made, int)] * 4)
+
+    monkeypatch.setattr("jaxcd.engine.pure._step", slot)
 
 
 @pytest.mark.parametrize("name", ["q", "p_gen", "p_swap", "p_cons"])
