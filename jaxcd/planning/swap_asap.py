@@ -7,8 +7,8 @@ links that overlap.
 
 So the plan prefers it only on a path that shares no channel, and only where it cannot jam: with one
 qubit in each register, with a link on each channel in every slot, or with links that soon expire.
-Any other path takes it only if its tree barely fits in the cutoff, or not at all. Unlike the
-textbook's, it pauses while the demand's stock is full.
+Swaps at once take the links of other paths too, so a path that shares a channel uses them only if
+no tree fits in the cutoff. Unlike the textbook's, it pauses while the demand's stock is full.
 """
 
 import itertools
@@ -47,12 +47,11 @@ def swaps_in_any_order(
     q = np.full(len(flow_problem.p_swap), model.q)
     end_rounds = np.full(len(paths), model.purify_ends)
 
-    def is_alone(path: Path, demand: int) -> bool:
-        """Whether it is a plain chain, which nothing else touches."""
+    def is_plain_chain(path: Path, demand: int) -> bool:
         channels = flow_problem.channels(path)
         if model.memory == "pool" or end_rounds[demand] or len(channels) > _MOST_HOPS:
             return False
-        if not is_plain[channels].all() or any(users[x] > 1 for x in channels):
+        if not is_plain[channels].all():
             return False
         places = itertools.combinations(range(len(path)), 2)
         parts = (path[a : b + 1] for a, b in places if b - a < len(path) - 1)
@@ -64,9 +63,9 @@ def swaps_in_any_order(
             return False
         if slack <= 0:
             return True
-        if slack > 1 and not is_alone(path, demand):
-            return False
         channels, inner = flow_problem.channels(path), list(path[1:-1])
+        if any(users[x] > 1 for x in channels) or (slack > 1 and not is_plain_chain(path, demand)):
+            return False
         success, height = float(flow_problem.p_swap[inner].prod()), trees.height_of(path)
         links = max(links for _, links in trees.links_needed(path))
         has_one_qubit = bool((qubits[channels] == 1).all())

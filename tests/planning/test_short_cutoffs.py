@@ -49,6 +49,11 @@ def test_a_tree_needs_time_to_make_a_failed_part_again():
     assert not any(plan_of(chain(8, p_gen=0.9, qubits=2, cutoff=6)).at_once)
 
 
+def test_a_shared_path_keeps_a_tree_that_only_just_fits():
+    assert swaps_at_once(chain(4, cutoff=2, memory="pool"))
+    assert not any(plan_of(chain(4, cutoff=2, demands={(0, 4): 1, (1, 3): 0.1})).at_once)
+
+
 def test_a_deep_tree_gives_way_to_one_that_fits():
     def plan(cutoff):
         return plan_of(chain(4, p_gen=[0.3, 0.3, 0.3, 0.01], delay=10, cutoff=cutoff))
