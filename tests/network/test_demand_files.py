@@ -10,6 +10,7 @@ from jaxcd import InputError, JaxcdWarning, Model, Network, Scenario, limits
 from jaxcd.network import demand_files
 from jaxcd.questions import flag_values
 
+pytestmark = pytest.mark.lowest_versions
 NETWORK = Network.from_edges([("Ash", "Birch"), ("Birch", "Cedar"), ("Cedar", "Dale")])
 DIRECTED = "source,target,rate\nAsh,Cedar,0.1\nCedar,Ash,0.1\nBirch,Dale,0.05\nDale,Birch,0.02"
 SYMMETRIC = ",Ash,Birch,Cedar\nAsh,{0},0.1,0.2\nBirch,0.1,{0},0\nCedar,0.2,0,{0}"

@@ -8,6 +8,9 @@ from jaxcd.questions import reports
 from tests.plot.made_up import made_up
 
 
+pytestmark = pytest.mark.lowest_versions
+
+
 def result_of(requested, served):
     ends = [("0", str(x + 1)) for x in range(len(served))]
     network = jaxcd.Network.load(f"star:{len(served) + 1}")

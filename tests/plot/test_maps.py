@@ -10,6 +10,9 @@ from jaxcd import plot
 from tests.plot.made_up import PAIRS, colour_label, legend_of, made_up, texts_of
 
 
+pytestmark = pytest.mark.lowest_versions
+
+
 def test_demands_run_between_their_ends_over_channels_as_wide_as_their_load(ax):
     load = "channel", [0.1, 0.4, 0.2]
     plot.demands(made_up(demands=PAIRS, service=("demand", [0.9, 0.3]), channel_load=load), ax)

@@ -9,6 +9,9 @@ from jaxcd.questions import reports
 from tests.plot.made_up import legend_of, made_up, marked, stored, texts_of
 
 
+pytestmark = pytest.mark.lowest_versions
+
+
 def search(steps, kind="optimize", **more):
     work = "step", 1000 * np.arange(1, len(steps) + 1)
     return made_up(kind, step_work=work, step_objective=("step", steps), **more)

@@ -120,6 +120,7 @@ def test_with_slow_links_the_counts_agree_with_the_measures():
     assert start.slot.values.tolist() == [x for x in found.slot.values if x <= 20_000]
 
 
+@pytest.mark.lowest_versions
 def test_the_command_prints_saves_and_draws(command, tmp_path):
     printed = command(f"events {SMALL} --slots 4 --out a.nc --plot a.png")
     fresh = command(f"events {SMALL} --slots 4 --json")

@@ -10,6 +10,7 @@ from jaxcd.cli import main
 from tests.plot.made_up import made_up
 from tests.support.stats import DATA
 
+pytestmark = pytest.mark.lowest_versions
 NETWORK = jaxcd.Network.from_edges([("=1+1", "b,c"), ("b,c", "007")])
 ENDS = [("=1+1", "007"), ("b,c", "007")]
 

@@ -8,6 +8,9 @@ import jaxcd
 from tests.support.stats import DATA
 
 
+pytestmark = pytest.mark.lowest_versions
+
+
 def test_netcdf_comes_back_whole_and_can_be_run_again(tree, tmp_path):
     model = tree.replace(q=np.linspace(0, 1, 7), p_cons={(3, 4): 0.5, "default": 0.1})
     result = jaxcd.steady_state(model, 0.03, seed=2**62, pairs="leaves", out=tmp_path / "a.nc")

@@ -11,6 +11,7 @@ from scipy.io import savemat
 import jaxcd
 from jaxcd import Network, limits
 
+pytestmark = pytest.mark.lowest_versions
 PAIR = np.array([[0, 1], [1, 0]])
 
 

@@ -5,6 +5,7 @@ import pytest
 import jaxcd
 from jaxcd import Network
 
+pytestmark = pytest.mark.lowest_versions
 MESSY_GML = """Creator "x"
 graph [ directed 1
   node [ id 0 label "Li&#232;ge" Latitude 50.6 Longitude 5.6 ]
