@@ -7,7 +7,6 @@ import jaxcd
 from jaxcd.questions import reports
 from tests.plot.made_up import made_up
 
-
 pytestmark = pytest.mark.lowest_versions
 
 

@@ -9,7 +9,6 @@ import jaxcd
 from jaxcd import plot
 from tests.plot.made_up import PAIRS, colour_label, legend_of, made_up, texts_of
 
-
 pytestmark = pytest.mark.lowest_versions
 
 

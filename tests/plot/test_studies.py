@@ -8,7 +8,6 @@ from jaxcd import plot
 from jaxcd.questions import reports
 from tests.plot.made_up import legend_of, made_up, marked, stored, texts_of
 
-
 pytestmark = pytest.mark.lowest_versions
 
 

@@ -66,5 +66,6 @@ def test_every_stored_result_has_a_row_for_each_demand_or_node(path):
         return
     name, rows = "service" if "demand" in result.dims else "v", jaxcd.table(result)
     known = rows[name].notnull().values
-    assert len(rows) == result[name].size and known.any() | ("demand" in result.dims)
-    np.testing.assert_array_equal(rows[name][known], result[name].values.ravel()[known])
+    stored = result.get(f"period_{name}", result[name])  # a recovery's table is by period
+    assert len(rows) == stored.size and known.any() | ("demand" in result.dims)
+    np.testing.assert_array_equal(rows[name][known], stored.values.ravel()[known])

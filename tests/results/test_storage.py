@@ -7,7 +7,6 @@ import pytest
 import jaxcd
 from tests.support.stats import DATA
 
-
 pytestmark = pytest.mark.lowest_versions
 
 
