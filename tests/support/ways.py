@@ -23,6 +23,7 @@ from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import session
 from tests.support.drawn_models import drawn_arguments, typical_values, valid_model
 from tests.support.engine import skipping
+from tests.support.search_views import check_search_views
 from tests.support.stats import agrees
 
 _SIGMAS = 5.5  # a hundred models make some 30,000 comparisons, many of them of small counts
@@ -40,7 +41,7 @@ class Case:
         if self.model.demands is not None and chance.random() < 0.3:
             measures.append("quantiles")
         self.settings = {"seed": seed, "measure": measures, "progress": False}
-        self.is_fixed = chance.random() < 0.7
+        self.is_fixed = chance.random() < 0.8
         self.settings |= {"samples": 128} if self.is_fixed else {"tolerance": 0.02, "max_work": 4e5}
         self.axis, self.own_value, self.other_value = self._axis(chance)
 
@@ -162,6 +163,10 @@ def whole_and_planned_channels(case):
             assert_within_errors(case.run(seed=20_000 + case.settings["seed"]), case.plain)
 
 
+def as_a_search_sees_it(case):
+    check_search_views(case.model, case.settings["measure"], burn_in=100, slots=100)
+
+
 WAYS = [
     point_of_a_sweep,
     saved_and_read_back,
@@ -169,4 +174,5 @@ WAYS = [
     on_the_accelerators_path,
     stepping_and_skipping,
     whole_and_planned_channels,
+    as_a_search_sees_it,
 ]
