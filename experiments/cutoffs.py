@@ -17,7 +17,7 @@ from experiments.common import row, table
 # Each chain's channels, p_gen, f_new and coherence time, and what else it sets. `minimum` and
 # `requests` are the demand's fidelity and rate.
 Chain = tuple[int, float, float, float, dict[str, Any]]
-FITTED: list[Chain] = [
+DEVELOPED_ON: list[Chain] = [
     (2, 0.01, 0.93, 3000, {"rounds": 2}),
     (2, 0.05, 0.95, 300, {"rounds": 1}),
     (2, 0.05, 0.92, 10000, {"rounds": 3}),
@@ -102,7 +102,7 @@ if __name__ == "__main__":
     saved = options.parse_args().curves
     curves = json.loads(saved.read_text()) if saved and saved.exists() else {}
     warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
-    for chains in FITTED, HELD_BACK:
+    for chains in DEVELOPED_ON, HELD_BACK:
         table("channels", "p_gen", "f_new", "coherence", "protocol", "auto", "best", "share")
         for chain in chains:
             if repr(chain) not in curves:

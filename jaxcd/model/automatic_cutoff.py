@@ -28,6 +28,7 @@ from jaxcd.parameters import DEFAULTS
 
 _MOST_DEMANDS = 12  # more are represented by so many of them
 _CUTOFFS_PER_DECADE = 12
+_FINER = 3  # times as many under a minimum fidelity, which makes the peak sharp
 _AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
 _CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
 _WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
@@ -151,7 +152,8 @@ def _cutoffs(chains: list[Chain]) -> Floats:
     """Those at which every chain can serve."""
     shortest = max(x.least_age + x.size for x in chains)
     longest = max(min(64 * max(map(_slowest, chains)), limits.SLOTS // 256), 2 * shortest)
-    grid = np.geomspace(1, longest, 2 + int(_CUTOFFS_PER_DECADE * np.log10(longest)))
+    per_decade = _CUTOFFS_PER_DECADE * (_FINER if any(x.least_fidelity for x in chains) else 1)
+    grid = np.geomspace(1, longest, 2 + int(per_decade * np.log10(longest)))
     return np.unique([max(shortest, float(f"{x:.2g}")) for x in grid.round()])
 
 

@@ -72,6 +72,11 @@ class Chain(NamedTuple):
         return max(0, (len(self.channels) - 1).bit_length() - 1)
 
     @property
+    def life_left(self) -> float:
+        """The share of its life that a link has once swapped: it is as old as its oldest part."""
+        return 1 if len(self.channels) == 1 else 0.75
+
+    @property
     def least_age(self) -> int:
         """Of a link that is served. No cutoff up to this serves any."""
         return _swapped_age(self.channels) + self.further_levels + self.ends.heralds
@@ -143,7 +148,7 @@ def _life_above(least: float, links: _Links, stretch: Stretch) -> Floats:
     return np.minimum(links.life, np.maximum(slots, 1))
 
 
-def _fit(least: float, links: _Links, stretch: Stretch) -> _Links:
+def _fit(least: float, links: _Links, chain: Chain) -> _Links:
     """Those that reach a fidelity. Where none does, the best stand for links that never waited."""
     if not least:
         return links
@@ -153,8 +158,10 @@ def _fit(least: float, links: _Links, stretch: Stretch) -> _Links:
     share = np.where(best >= least, count, 1 / links.life.clip(1)) / _POINTS
     best_first = np.argsort(-fidelities, kind="stable")
     kept = np.take_along_axis(best_first, np.arange(_POINTS) * count // _POINTS, -1)
-    links = _Links(links.rate * share, np.take_along_axis(links.states, kept[None], -1), links.life)
-    return links._replace(life=_life_above(least, links, stretch))
+    states = np.take_along_axis(links.states, kept[None], -1)
+    freshest = _Links(links.rate, states[..., :1], links.life / chain.life_left)
+    life = chain.life_left * _life_above(least, freshest, chain.ends)
+    return _Links(links.rate * share, states, life)
 
 
 def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[Floats]) -> _Links:
@@ -239,10 +246,8 @@ def _finished(chain: Chain, windows: Floats) -> _Links:
     """The links from end to end with all their rounds, before the demand's minimum fidelity."""
     lattice = _lattice()
     parts = [_channel_links(chain, x, windows, lattice) for x in chain.channels]
-    life = windows * (1 if len(parts) == 1 else 0.75)  # it is as old as its oldest part
-    links = _fit(
-        chain.discard_below, _swapped(chain, parts, lattice)._replace(life=life), chain.ends
-    )
+    swapped = _swapped(chain, parts, lattice)._replace(life=chain.life_left * windows)
+    links = _fit(chain.discard_below, swapped, chain)
     return _purified(links, chain.ends, chain.discard_below, lattice)
 
 
@@ -287,7 +292,7 @@ def outcome(chain: Chain, cutoffs: Floats, queue: int, slower: float = 1) -> Out
     """At each cutoff, if finished links reach the requests `slower` times less often."""
     windows = np.maximum(cutoffs - chain.least_age, 1e-6)[:, None]
     least = max(chain.least_fidelity, chain.discard_below)
-    links = _fit(least, _finished(chain, windows), chain.ends)
+    links = _fit(least, _finished(chain, windows), chain)
     rate, state, life = links.rate[:, 0], links.states.mean(-1), links.life[:, 0]
 
     decay, requests = chain.ends.decay[:, None], -np.log1p(-min(chain.requests, 0.999))
