@@ -168,7 +168,7 @@ class MeasureSet:
             slope[self.slices[reading]] += np.where(cotangent != 0, each * cotangent, 0)
         return slope
 
-    def value(self, measure: Measure, vector: Floats) -> Floats:
+    def value(self, measure: Measure, vector: Floats | Array) -> Floats:
         """A measure's rows at a vector of readings. It is how every search sees a measure."""
         return measure.value(self.model, self._means(measure, vector))
 
