@@ -81,12 +81,14 @@ def model_of(chain: Chain) -> jaxcd.Model:
 
 def curve_of(chain: Chain) -> dict[str, list[float]]:
     wait = 1 / chain[1] + chain[4].get("delay", 0)
-    cutoffs = np.unique(np.geomspace(wait / 8, min(32 * wait, LONGEST / 1.3), 22).round())
-    cutoffs = [*map(int, cutoffs[cutoffs > 0]), LONGEST]
-    run = {"samples": 64, "burn_in": int(40 * wait), "slots": int(300 * wait)}
-    swept = jaxcd.sweep(model_of(chain), cutoff=cutoffs, progress=False, **run)
+    grid = np.unique(np.geomspace(wait / 8, min(32 * wait, LONGEST / 1.3), 22).round())
+    cutoffs = [*map(int, grid[grid > 0]), LONGEST]
+    burn_in, slots = int(40 * wait), int(300 * wait)
+    swept = jaxcd.sweep(
+        model_of(chain), cutoff=cutoffs, samples=64, burn_in=burn_in, slots=slots, progress=False
+    )
     names = "rate", "rate_se", "key_rate", "key_rate_se", "demand_fidelity"
-    return {"cutoff": cutoffs} | {x: swept[x].values.ravel().tolist() for x in names}
+    return {x: swept[x].values.ravel().tolist() for x in ("cutoff", *names)}
 
 
 def share_of_best(chain: Chain, curve: dict[str, list[float]], cutoff: int) -> tuple[int, float]:

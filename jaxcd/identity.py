@@ -7,7 +7,7 @@ field counts from the day that it is added.
 import dataclasses
 import enum
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from types import FunctionType
 from typing import TypeVar
@@ -67,7 +67,7 @@ def _parts(value: object) -> Iterator[str | bytes]:
             yield from _parts(member)
 
 
-def _members(value: object) -> list[object]:
+def _members(value: object) -> Sequence[object]:
     if isinstance(value, PyTreeDef):
         return [value.node_data(), *value.children()]
     if dataclasses.is_dataclass(value):

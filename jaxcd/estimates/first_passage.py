@@ -155,6 +155,6 @@ def estimate_delivery(
         )
     fidelity = None
     if tracked:
-        span = float(np.max(np.asarray(model.f_new))) - lowest_fidelity(model)
+        span = float(np.max(1 if model.f_new is None else model.f_new)) - lowest_fidelity(model)
         fidelity = _widened_mean(model, sums.listed[1][raw > 0].astype(float), span)
     return Deliveries(np.where(raw > 0, raw, np.inf), fidelity, limit, time, error, problem)

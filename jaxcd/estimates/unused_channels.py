@@ -68,8 +68,6 @@ class UnusedChannels:
             if PARAMETERS[name].by != "demand" and PARAMETERS[name].group != "demands"
         }
         own |= {"q": 0, "p_gen": own["p_gen"] * (np.arange(_SIDE_BY_SIDE) < len(channels))}
-        if model.has_fidelity and model.f_new is None:
-            own["f_new"] = 1
         return Model(_separate_channels(), **own)
 
     def budgets(self, budget: Budget) -> list[Budget]:

@@ -145,7 +145,8 @@ def _slowest(chain: Chain) -> float:
         2.5**x.stretch.rounds / in_continuous_time(x.p_gen) / x.modes for x in chain.channels
     )
     wait /= chain.success**0.5
-    return max(chain.size * 2.5**chain.ends.rounds * wait, 1 / chain.requests, chain.least_age)
+    gathering = float(chain.size * 2.5**chain.ends.rounds * wait)
+    return max(gathering, 1 / chain.requests, chain.least_age)
 
 
 def _cutoffs(chains: list[Chain]) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcd.checks import rounded
 from jaxcd.errors import counted, listing
 from jaxcd.model.automatic_cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
@@ -104,7 +105,7 @@ def _parts_of_likely_attempts(model: Model) -> str:
         return ""
     slowest = np.flatnonzero(uneven)[attempts[uneven].argmin()]
     slots = 1 / attempts[slowest]
-    remedy = f"let a slot be as long as that attempt, which now takes {slots:.4g} slots"
+    remedy = f"let a slot be as long as that attempt, which now takes {rounded(slots, 4)} slots"
     if model.slot_time:
         attempt = np.format_float_positional(
             slots * model.slot_time * 1e6, precision=4, fractional=False, trim="-"
@@ -128,7 +129,7 @@ def _ruinous_cutoff(model: Model) -> str:
     better = automatic_cutoff(vars(model))
     if better < model.cutoff or predicted_gain(vars(model), better, model.queue) < _RUINOUS:
         return ""
-    seconds = f" ({1000 * model.cutoff * model.slot_time:.3g} ms)" if model.slot_time else ""
+    seconds = f" ({rounded(1000 * model.cutoff * model.slot_time)} ms)" if model.slot_time else ""
     return (
         f"the default cutoff of {model.cutoff} slots{seconds} is far too short for links this "
         f"slow, so most of them expire unused; use --cutoff auto, which is {better:,} slots here"

@@ -1,5 +1,6 @@
 """Notices about a model and its results, each given once in a run."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
@@ -26,6 +27,7 @@ from jaxcd.planning.path_notices import PATH_NOTICES, paths_not_followed
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Requirements
 
+_MOST_CAUSES = 3
 _NEARLY_FULL = 0.9
 _NEXT_TO_NO_LINKS = 0.02  # for each user
 
@@ -38,6 +40,15 @@ def _once(items: Sequence[Any], notice: Callable[[Any], str]) -> None:
             if len(set(texts)) == 1 and len(texts) == len(items)
             else f"at {len(texts)} of {len(items)} points (the first shown): {texts[0]}"
         )
+
+
+def _each_cause(models: Sequence[Model], notice: Callable[[Model], str]) -> None:
+    """Points may fail for different reasons, so each reason is given with its count of points."""
+    counts = Counter(text for model in models if (text := notice(model)))
+    for text, count in counts.most_common(_MOST_CAUSES):
+        warn(text if count == len(models) else f"at {count} of {len(models)} points: {text}")
+    if others := sum(count for _, count in counts.most_common()[_MOST_CAUSES:]):
+        warn(f"{others} more of the {len(models)} points have a notice of this kind")
 
 
 def granted_by(*measure_sets: MeasureSet) -> list[Need]:
@@ -68,8 +79,10 @@ def before(models: Sequence[Model], granted: Collection[Need] = ()) -> None:
 
 
 def _of_models(models: Sequence[Model]) -> None:
-    for notice in (*READING_NOTICES, *MODEL_NOTICES, *PATH_NOTICES):
+    for notice in (*READING_NOTICES, *MODEL_NOTICES):
         _once(models, notice)
+    for notice in PATH_NOTICES:
+        _each_cause(models, notice)
 
 
 def _few_events(budget: Budget | None, estimate: Estimate) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, Floats
+from jaxcd.checks import NON_NEGATIVE, Floats, rounded
 from jaxcd.engine.measures.catalogue import MEASURES, by_word, named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
 from jaxcd.engine.measures.shown_units import in_slots, shown_unit
@@ -56,7 +56,8 @@ class Minimum(NamedTuple):
         unit, factor = shown_unit(self.unit or self.measure.unit, slot_time)
         reached, bound = reached * factor, self.value * factor
         gap = abs(bound - reached)
-        return f"{self.label} reaches {reached:.4g}, {gap:.3g} {side} {bound:g} {unit}".rstrip()
+        distance = f"{rounded(gap)} {side} {rounded(bound, 6)} {unit}".rstrip()
+        return f"{self.label} reaches {rounded(reached, 4)}, {distance}"
 
 
 def bound_name(measure: Measure) -> str:

@@ -96,3 +96,10 @@ def test_a_link_below_its_demands_fidelity_is_no_delivery():
     result = jaxcd.delivery_time(model, (0, 2), samples=4000)
     assert_agrees(result.time, result.time_se, 4)
     assert result.fidelity == pytest.approx(jaxcd.werner.fidelity_after_swap(0.95, 0.95), abs=1e-5)
+
+
+@slow
+def test_noise_needs_no_fidelity_of_new_links():
+    """New links are then perfect, so one phase flip in ten leaves a fidelity of 0.9."""
+    model = jaxcd.Model(jaxcd.Network.load("chain:2"), p_gen=0.5, phase_flip=0.1)
+    assert jaxcd.delivery_time(model, (0, 1), samples=64).fidelity == pytest.approx(0.9, abs=1e-4)

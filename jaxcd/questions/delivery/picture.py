@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxcd.checks import rounded
 from jaxcd.plot import style
 from jaxcd.plot.arguments import documented
 from jaxcd.plot.figures import Panel
@@ -46,7 +47,8 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.axhspan(1 - missing / samples, 1, label=share, **style.FORBIDDEN)
     else:
         label = (
-            f"mean: {style.number(mean * clock.factor)} ± {error * clock.factor:.2g} {clock.unit}"
+            f"mean: {style.number(mean * clock.factor)} "
+            f"± {rounded(error * clock.factor, 2)} {clock.unit}"
         )
         ax.axvspan((mean - error) * clock.factor, (mean + error) * clock.factor, **style.RANGE)
     ax.axvline(mean * clock.factor, label=label, **style.DASHED)

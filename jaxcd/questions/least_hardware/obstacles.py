@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcd.checks import rounded
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.shown_units import shown_unit
 from jaxcd.errors import listing
@@ -30,7 +31,7 @@ def _highest(model: Model, minimum: Minimum) -> tuple[float, str]:
         asked = (model.demands.rates * sizes)[demand_of(model, minimum)]
         unit, factor = shown_unit(measure.unit, model.slot_time)
         bits = ", and a link gives at most one bit" if measure.name == "key_rate" else ""
-        return asked, f"the demand asks for only {asked * factor:.4g} {unit}{bits}"
+        return asked, f"the demand asks for only {rounded(asked * factor, 4)} {unit}{bits}"
     if measure.name not in ("v", "k", "links"):
         return np.inf, ""
     qubits = reach.qubits_at_nodes(model)[nodes].min()

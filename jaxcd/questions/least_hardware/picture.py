@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd import checks
+from jaxcd.checks import rounded
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.plot import scales, style
 from jaxcd.plot.arguments import documented
@@ -52,7 +53,7 @@ def factors(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.12)
     ax.set(xlabel="improvement factor (1 is today)", ylim=(max(len(labels), 3) - 0.5, -0.5))
     ax.set_title(
-        f"cost {float(result['cost']):.4g}" + ", but infeasible" * (not result["feasible"])
+        f"cost {rounded(float(result['cost']), 4)}" + ", but infeasible" * (not result["feasible"])
     )
     return ax
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxcd.checks import rounded
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.results import json_output
 from jaxcd.results.provenance import settings_of
@@ -81,19 +82,18 @@ def _minimums(result: xr.Dataset, full: bool) -> str:
 
 
 def _verdict(result: xr.Dataset) -> str:
-    cost, tried = float(result["cost"]), f"The search ran {int(result['candidates']):,} candidates."
+    cost = rounded(float(result["cost"]), 4)
+    tried = f"The search ran {int(result['candidates']):,} candidates."
     if is_out_of_reach(result):
         reason = result.attrs["problem"].partition("out of reach")[2]
         return f"OUT OF REACH{reason}."
     if not result["feasible"]:
-        return (
-            f"INFEASIBLE: this came closest, at a cost of {cost:.4g}, but misses a minimum. {tried}"
-        )
+        return f"INFEASIBLE: this came closest, at a cost of {cost}, but misses a minimum. {tried}"
     if (result["factor"] == 1).all():
-        return f"Today's hardware is enough, so the cost is {cost:.4g}, with every factor at 1."
+        return f"Today's hardware is enough, so the cost is {cost}, with every factor at 1."
     weighted = "weighted " * ({*settings_of(result)["cost_weights"]} != {1})
     return (
-        f"The cost, which is the {weighted}sum of the factors, is {cost:.4g}. {tried}\n"
+        f"The cost, which is the {weighted}sum of the factors, is {cost}. {tried}\n"
         "A minimum binds if easing it would lower the cost."
     )
 

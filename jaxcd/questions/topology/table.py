@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.checks import Floats, rounded
 from jaxcd.network.attributes import Origin
 from jaxcd.network.columns import FIBRE_COLUMNS, HARDWARE_COLUMNS, SECONDS_COLUMNS, Place
 from jaxcd.network.fibre import channel_lengths
@@ -92,7 +92,7 @@ def _is_generated(origin: Origin) -> bool:
 
 
 def _shown(column: Floats) -> list[str]:
-    return ["-" if math.isnan(x) else f"{x:.4g}" for x in column.tolist()]
+    return ["-" if math.isnan(x) else rounded(x, 4) for x in column.tolist()]
 
 
 def _listed(column: Floats) -> list[float | None]:
