@@ -10,7 +10,7 @@ import warnings
 from argparse import Namespace
 from typing import Any, TextIO
 
-from jaxcd.errors import InputError, JaxcdWarning, explaining_memory
+from jaxcd.errors import InputError, JaxcdWarning, explaining_memory, on_command_line
 from jaxcd.questions.parsing import parse
 
 
@@ -60,6 +60,7 @@ def _start_quickly() -> None:
     sys.setswitchinterval(1e-4)  # or those that overlap the first jobs keep them waiting
 
 
+@on_command_line()
 def main(arguments: list[str] | None = None) -> int:
     parsed = None
     try:

@@ -1,10 +1,23 @@
-"""The errors and warnings that jaxcd raises."""
+"""The errors and warnings that jaxcd raises, and the words that their messages share."""
 
 import contextlib
 import difflib
+import inspect
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_on_command_line = False  # of the whole process, since the workers' threads give messages too
+_FLAGS = {"demands": "--demand", "paths": "--path"}  # those that differ from their argument
+_FORMS = {
+    "demands": ("A,B,RATE", "[(a, b, rate)]"),
+    "cut": ("A,B", "(a, b)"),
+    "ends": ("A,B", '"a,b"'),
+    "max_span": ("KM", "km"),
+    "part": ("NAME", "name"),
+}
 
 
 class InputError(ValueError):
@@ -52,7 +65,48 @@ class JaxcdWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, JaxcdWarning, stacklevel=3)
+    """The warning points at the line that called jaxcd, however deep within it this is."""
+    frame, depth, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, JaxcdWarning, stacklevel=outermost + 1)
+
+
+@contextlib.contextmanager
+def on_command_line() -> Iterator[None]:
+    """Within this, messages name flags. Otherwise they name the arguments of Python functions."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def option(name: str, value: str | float | None = None) -> str:
+    """An option as its user writes it: `--max-work 100`, or in Python `max_work=100`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not _on_command_line:
+        shown = repr(value) if isinstance(value, str) else value
+        return name if value is None else f"{name}={shown}"
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    if value is False:
+        return flag.replace("--", "--no-", 1)
+    return flag if value is None or value is True else f"{flag} {value}"
+
+
+def options(**values: str | float) -> str:
+    """Several options, ready to be pasted into a command or a call."""
+    return (" " if _on_command_line else ", ").join(option(*each) for each in values.items())
+
+
+def option_form(name: str) -> str:
+    """An option with the form of its value: `--cut A,B`, or in Python `cut=(a, b)`."""
+    in_a_flag, in_python = _FORMS[name]
+    return option(name, in_a_flag) if _on_command_line else f"{name}={in_python}"
 
 
 @contextlib.contextmanager

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from jaxcd.errors import warn
+from jaxcd.errors import option, warn
 from jaxcd.needs import OPTION_NEEDS, Need
 from jaxcd.parameters import PARAMETERS
-
-_FLAGS = {"paths": "--path"}
 
 
 def note_no_effect(given: Iterable[str], met: Mapping[Need, object]) -> None:
@@ -16,8 +14,8 @@ def note_no_effect(given: Iterable[str], met: Mapping[Need, object]) -> None:
         declared = PARAMETERS[name].needs if name in PARAMETERS else OPTION_NEEDS.get(name, ())
         needs = [need for need in declared if need in met]
         if needs and not any(met[need] for need in needs):
-            lacking = ", or ".join(need.value for need in needs)
-            idle.setdefault(lacking, []).append(_FLAGS.get(name, "--" + name.replace("_", "-")))
+            lacking = ", or ".join(need.words for need in needs)
+            idle.setdefault(lacking, []).append(option(name))
     for lacking, flags in idle.items():
         verb = "has" if len(flags) == 1 else "have"
         warn(f"{' and '.join(flags)} {verb} no effect without {lacking}")

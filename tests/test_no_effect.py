@@ -97,7 +97,7 @@ def test_every_need_of_a_parameter_has_a_case():
 @pytest.mark.parametrize("name", PARAMETER_CASES)
 def test_an_idle_parameter_is_named(name):
     settings, remedy = PARAMETER_CASES[name]
-    assert idle_in_steady(**settings) == ["--path" if name == "paths" else PARAMETERS[name].flag]
+    assert idle_in_steady(**settings) == [name]
     assert idle_in_steady(**settings | remedy) == []
 
 
@@ -126,10 +126,10 @@ def test_an_idle_flag_is_named(flag, command, remedy, capsys, monkeypatch, file)
 @pytest.mark.slow
 def test_learning_chooses_its_own_policy_and_q():
     model = jaxcd.Model(jaxcd.Network.load("chain:4"), q=0.2, policy="spare-first")
-    assert idle(jaxcd.learn, model) == ["--policy", "--q"]
+    assert idle(jaxcd.learn, model) == ["policy", "q"]
 
 
 def test_a_frontiers_own_weights_leave_its_points_idle():
     model = jaxcd.Model(jaxcd.Network.load("chain:3"), q=0, p_swap=0.5)  # the search raises q
-    assert idle(jaxcd.trace_frontier, model, points=3, weights=[[1, 1, 1]]) == ["--points"]
+    assert idle(jaxcd.trace_frontier, model, points=3, weights=[[1, 1, 1]]) == ["points"]
     assert idle(jaxcd.trace_frontier, model, points=3) == []

@@ -212,7 +212,7 @@ def test_a_checkpoint_is_refused_and_left_intact(version, tmp_path):
     released = RELEASES[version] / "unfinished.nc.checkpoint"
     copy = shutil.copyfile(released, tmp_path / released.name)
     model = jaxcd.Model(jaxcd.Network.load("chain:3"))
-    with pytest.raises(jaxcd.InputError, match=f"another jaxcd version, {version}.*--overwrite"):
+    with pytest.raises(jaxcd.InputError, match=f"another jaxcd version, {version}.*overwrite=True"):
         jaxcd.evolve(model, 100_000, 12, out=tmp_path / "unfinished.nc")
     assert copy.read_bytes() == released.read_bytes() and list(tmp_path.iterdir()) == [copy]
     with closing(Checkpoint(copy, "run", overwrite=True)) as fresh:

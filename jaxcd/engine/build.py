@@ -24,7 +24,7 @@ from jaxcd.engine.vector.few_nodes import few_nodes
 from jaxcd.engine.vector.layout import build_layout
 from jaxcd.engine.vector.neighbors import build_neighbors
 from jaxcd.engine.vector.pairs import build_pairs
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import is_mostly_idle
@@ -127,7 +127,7 @@ def build_engine(
         tracked = fidelity or "fidelity" in tables
         if tracked and not model.has_fidelity:
             raise InputError(
-                "tracking fidelity needs f_new, the fidelity of a new link; give --f-new"
+                f"tracking fidelity needs f_new, the fidelity of a new link; give {option('f_new')}"
             )
         rounds = purification.rounds_needed(parameters)
         is_uneven = model.is_set(*noise.UNEVEN_NOISE) or (

@@ -16,6 +16,7 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import Sums
 from jaxcd.engine.running.work import Batch, Request, Simulation
 from jaxcd.engine.vector.pairs import build_pairs
+from jaxcd.errors import option
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
@@ -138,7 +139,8 @@ def estimate_delivery(
         if late := int((raw == 0).sum()):
             problem = (
                 f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They "
-                "count with that time, so the mean is only a lower bound; raise --max-work"
+                "count with that time, so the mean is only a lower bound; raise "
+                f"{option('max_work')}"
             )
         if late or shortfall <= 1:
             break
@@ -151,7 +153,7 @@ def estimate_delivery(
     else:
         problem = (
             f"the time is known to ±{2 * error / time:.1%}, which is less precise than was asked; "
-            "raise --max-work or --relative-tolerance"
+            f"raise {option('max_work')} or {option('relative_tolerance')}"
         )
     fidelity = None
     if tracked:

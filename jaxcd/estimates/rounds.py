@@ -17,6 +17,7 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.sums import Sums
 from jaxcd.engine.running.work import Request, Simulation
 from jaxcd.engine.state import Engine
+from jaxcd.errors import option
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.drift import judge_drift
@@ -226,8 +227,10 @@ def _plan(
 
     # Not every command has --burn-in, but those that run to a tolerance have --max-work.
     by_hand = budget.is_fixed or budget.burn_in is not None
-    advice = f"set --burn-in to {max(burn_in, 4 * mixing_time):,} or more" if by_hand else ""
-    advice = advice or "raise --max-work" * (not fits)
+    advice = (
+        f"set {option('burn_in')} to {max(burn_in, 4 * mixing_time):,} or more" if by_hand else ""
+    )
+    advice = advice or f"raise {option('max_work')}" * (not fits)
     problem = _problem(recipe, mixing_time, moving, advice) or _imprecise(
         shortfall, budget, samples * recipe.length
     )
@@ -272,10 +275,11 @@ def _first_part(samples: int) -> int:
 
 def _problem(recipe: Average, mixing_time: int, moving: list[str], advice: str) -> str:
     if recipe.burn_in < mixing_time:
+        advice = advice or f"shorten {option('queue')}"
         return (
             f"a burn-in of {recipe.burn_in:,} slots is shorter than the mixing time of about "
             f"{mixing_time:,} slots, which the network takes to forget its empty start; "
-            f"{advice or 'shorten --queue'}"
+            f"{advice}"
         )
     return " or ".join(moving) and (
         f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; "
@@ -288,8 +292,8 @@ def _imprecise(shortfall: Shortfall, budget: Budget, work: int) -> str:
     if shortfall.factor <= 1 or not shortfall.text:
         return ""
     if budget.is_fixed:
-        return f"{shortfall.text}; raise --samples or --slots"
+        return f"{shortfall.text}; raise {option('samples')} or {option('slots')}"
     return (
         f"{shortfall.text}, which takes {shortfall.factor * work:.1e} sample-slots or more "
-        "(samples times slots); raise --max-work or --tolerance"
+        f"(samples times slots); raise {option('max_work')} or {option('tolerance')}"
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.model import bell, units
 from jaxcd.network.graph import Network
 from jaxcd.parameters import DEFAULTS, PARAMETERS
@@ -43,8 +43,8 @@ def guaranteeing_cutoff(values: Mapping[str, Any]) -> int:
     f_app, hops = values["f_app"], values["max_length"]
     if any(np.any(np.nan_to_num(values[x] if values[x] is not None else 0)) for x in _ROUNDS):
         raise InputError(
-            "no cutoff guarantees f_app once links are purified; give --cutoff, with "
-            "--discard-below or a fidelity for each demand"
+            f"no cutoff guarantees f_app once links are purified; give {option('cutoff')}, with "
+            f"{option('discard_below')} or a fidelity for each demand"
         )
     needed = ["f_new"] + ["coherence_time"] * (values["dephasing_time"] is None)
     if missing := [name for name in needed if values[name] is None]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 from jaxcd.network.graph import Network, Pair
 from jaxcd.network.repeaters import segments
 
@@ -34,7 +34,9 @@ def cut_fibres(network: Network, value: CutLike | None) -> Fibres | None:
     found = set()
     for given in listed:
         if isinstance(given, str) and given == EACH:
-            raise InputError("only sweep can cut each fibre in turn; here, name one as --cut A,B")
+            raise InputError(
+                f"only sweep can cut each fibre in turn; here, name one as {option_form('cut')}"
+            )
         try:
             segments(network, given)
         except InputError as error:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from jaxcd import checks, limits
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.model import units
 from jaxcd.model.volumes import one_for_each_pair, shares, volume
 from jaxcd.network import demand_files
@@ -204,7 +204,7 @@ def resolve(
                 most = (total_rate or 0) / max(scaled or ())
                 raise InputError(
                     f"{what} gets {checks.rounded(rate, 6)} per slot, and may have at most 1; "
-                    f"lower --total-rate to {most:.4g} per slot or less"
+                    f"lower {option('total_rate')} to {most:.4g} per slot or less"
                 )
             rows.append((pair, rate, _fidelity(what, entry[3]) if entry[3:] else 0.0))
         except InputError as error:
@@ -231,7 +231,7 @@ def _rate_per_slot(what: str, given: Any, slot_time: float | None) -> float:
     if is_max(given):
         return 1.0
     amount, unit = volume(given)
-    volumes = "if the numbers are volumes, scale them with --total-rate"
+    volumes = f"if the numbers are volumes, scale them with {option('total_rate')}"
     if unit not in ("", units.HERTZ):
         raise InputError(
             f"the unit of {what}, {unit!r}, is not certain to be a rate of requests; state one, "

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.model.demands import Demands
 from jaxcd.network.graph import Network
 from jaxcd.network.repeaters import nodes_along
@@ -28,7 +28,9 @@ def given_paths(
             for stop in stops[1:]:
                 path += nodes_along(network, (network.nodes[path[-1]], network.nodes[stop]))[1:]
             if len(path) - 1 > max_length:
-                raise InputError(f"its {len(path) - 1} hops need --max-length {len(path) - 1}")
+                raise InputError(
+                    f"its {len(path) - 1} hops need {option('max_length', len(path) - 1)}"
+                )
         except InputError as error:
             raise InputError(f"the path {given!r:.80}: {error}") from None
         names = tuple(network.nodes[x] for x in path)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcd import checks, limits
 from jaxcd.checks import Floats
 from jaxcd.docstrings import with_arguments
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units
 from jaxcd.model.automatic_cutoff import automatic_cutoff, is_auto
 from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
@@ -342,18 +342,22 @@ def _check_together(model: Model) -> None:
     qubits = 2 * max(1, len(model.network.edges)) * int(np.max(model.qubits, initial=1))
     limits.check_limit(qubits, limits.QUBITS, "qubits")
     if model.queue and model.demands is None:
-        raise InputError("a queue holds requests, so it needs demands; give --demand A,B,RATE")
+        raise InputError(
+            f"a queue holds requests, so it needs demands; give {option_form('demands')}"
+        )
     if model.memory == "pool" and repeats(model.policy):
         raise InputError(
-            "many-swaps pairs links across registers, which a pool does not have; "
-            "use --memory registers"
+            "many-swaps pairs links across registers, which a pool does not have; use "
+            f"{option('memory', 'registers')}"
         )
     if model.memory == "pool" and model.is_set("modes"):
         raise InputError(
-            "modes are attempts of a channel's own qubits, which a pool does not have; "
-            "use --memory registers"
+            "modes are attempts of a channel's own qubits, which a pool does not have; use "
+            f"{option('memory', 'registers')}"
         )
     span = np.max(model.delay, initial=0) * min(model.max_length, len(model.network.edges))
     limits.check_limit(round(span), limits.SPAN, "slots of delay along M channels")
     if model.has_thresholds and not model.has_fidelity:
-        raise InputError("a minimum fidelity needs the fidelity of new links; give --f-new")
+        raise InputError(
+            f"a minimum fidelity needs the fidelity of new links; give {option('f_new')}"
+        )

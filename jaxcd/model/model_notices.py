@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcd.checks import rounded
-from jaxcd.errors import counted, listing
+from jaxcd.errors import counted, listing, option, option_form
 from jaxcd.model.automatic_cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.given_paths import given_paths
@@ -35,9 +35,13 @@ def _dead_channels(model: Model) -> str:
         return ""
     labels = channel_labels(model.network)
     worst = listing((labels[channel] for channel in dead[np.argsort(p_gen[dead])]), most=3)
-    remedy = "lower --max-span" if model.max_span else "add repeaters with --max-span KM"
+    remedy = (
+        f"lower {option('max_span')}"
+        if model.max_span
+        else (f"add repeaters with {option_form('max_span')}")
+    )
     if model.max_span and not model.use_lengths:
-        remedy = "--max-span raises it only with --use-lengths"
+        remedy = f"{option('max_span')} raises it only with {option('use_lengths', True)}"
     return (
         f"{len(dead)} of {len(p_gen)} channels in effect never make a link, with p_gen at most "
         f"{p_gen[dead].max():.2g} ({worst}); {remedy}"
@@ -50,7 +54,7 @@ def _q_of_slower_links(model: Model) -> str:
         return ""
     return (
         f"the policy brings its q of {np.max(model.q):.2g} from far slower links, so nodes here "
-        "will hardly swap; give --q, or learn one for this model"
+        f"will hardly swap; give {option('q')}, or learn one for this model"
     )
 
 
@@ -75,11 +79,11 @@ def _bursts_that_cannot_wait(model: Model) -> str:
     burst = int(bursts[hurried].max(initial=1) if model.queue else bursts.max())
     if burst == 1:
         return ""
-    remedy = "give --queue or --deadline"
+    remedy = f"give {option('queue')} or {option('deadline')}"
     if (bursts[hurried] > 1).any():
-        remedy = f"raise --deadline from 0 to at least {counted(burst - 1, 'slot')}"
+        remedy = f"raise {option('deadline')} from 0 to at least {counted(burst - 1, 'slot')}"
         if stated and model.queue < burst - 1:
-            remedy += f", and --queue to at least {burst - 1:,}"
+            remedy += f", and {option('queue')} to at least {burst - 1:,}"
     return (
         f"one request is served in a slot and none may wait, so the rest of a burst of {burst:,} "
         f"is lost; {remedy}"
@@ -110,7 +114,8 @@ def _parts_of_likely_attempts(model: Model) -> str:
         attempt = np.format_float_positional(
             slots * model.slot_time * 1e6, precision=4, fractional=False, trim="-"
         )
-        remedy = f"use --slot-time {attempt}us, the time of that attempt"
+        slot_time = f"{attempt}us"
+        remedy = f"use {option('slot_time', slot_time)}, the time of that attempt"
     return (
         f"a slot holds only part of an attempt on {channel_labels(model.network)[slowest]}, which "
         f"succeeds with probability {single[slowest]:.2g}; links then come too irregularly, and "
@@ -132,7 +137,8 @@ def _ruinous_cutoff(model: Model) -> str:
     seconds = f" ({rounded(1000 * model.cutoff * model.slot_time)} ms)" if model.slot_time else ""
     return (
         f"the default cutoff of {model.cutoff} slots{seconds} is far too short for links this "
-        f"slow, so most of them expire unused; use --cutoff auto, which is {better:,} slots here"
+        f"slow, so most of them expire unused; use {option('cutoff', 'auto')}, which is "
+        f"{better:,} slots here"
     )
 
 
@@ -145,8 +151,8 @@ def _ruinous_queue(model: Model) -> str:
         return ""
     return (
         "with the default queue of 0, a request is lost unless a link is ready when it arrives, "
-        f"and here most are lost that way; let them wait with --queue {_SHORT_QUEUE}, or give "
-        "--queue 0 if they cannot"
+        f"and here most are lost that way; let them wait with {option('queue', _SHORT_QUEUE)}, or "
+        f"give {option('queue', 0)} if they cannot"
     )
 
 

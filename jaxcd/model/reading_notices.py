@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd.checks import rounded
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import is_derived
 from jaxcd.model.spread import IF_LEFT_OUT, split_default
@@ -34,7 +34,7 @@ def _least_cutoff(model: Model) -> str:
     return (
         "the nodes have different cutoffs, but a model has one for all links, so the least holds "
         f"everywhere: {_as_slots(model.cutoff, model.slot_time)}, that of {strictest}. Rates "
-        "between other nodes may come out too low; give --cutoff to choose another"
+        f"between other nodes may come out too low; give {option('cutoff')} to choose another"
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.network.shortest_paths import neighbor_lists, within_hops
 
 _SHARE_FULL = 1e-5  # so small that it does not show in a share served of 99.9%
@@ -42,7 +42,7 @@ def queue_for_deadlines(values: Mapping[str, Any]) -> int:
     if queue > limits.QUEUE:
         raise InputError(
             f"up to {queue:,} requests of one demand would wait for their deadline, and the limit "
-            f"is {limits.QUEUE:,}; shorten --deadline, or give a --queue"
+            f"is {limits.QUEUE:,}; shorten {option('deadline')}, or give a {option('queue')}"
         )
     return queue
 
@@ -81,10 +81,11 @@ def check_size(values: Mapping[str, Any], pair: Sequence[int], size: int, rounds
             purifying = f", and purifying the last link takes {rounds} more" * bool(rounds)
             raise InputError(
                 f"{never}: {network.nodes[node]!r} has {room} qubits for such links{purifying}; "
-                "raise --qubits, or lower --request-size"
+                f"raise {option('qubits')}, or lower {option('request_size')}"
             )
         if size > (made := cutoff * modes[towards].sum()):
             raise InfeasibleError(
                 f"{never}: {network.nodes[node]!r} makes at most {made} of them within the cutoff "
-                f"of {cutoff}; raise --cutoff or --modes, or lower --request-size"
+                f"of {cutoff}; raise {option('cutoff')} or {option('modes')}, or lower "
+                f"{option('request_size')}"
             )

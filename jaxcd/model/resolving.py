@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcd import checks
 from jaxcd.checks import Domain
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.model import inheritance, units
 from jaxcd.model.demands import Demands
 from jaxcd.model.precedence import asks_for_lengths
@@ -108,7 +108,9 @@ class Resolver:
 
     def _derive_delay(self) -> None:
         if self._slot_time is None:
-            raise InputError("use_delays needs the length of a slot, as in --slot-time 250us")
+            raise InputError(
+                f"use_delays needs the length of a slot, as in {option('slot_time', '250us')}"
+            )
         source, network, pieces = self._split
         slots = flight_seconds(source, self._given["default_length"]) / self._slot_time
         delayed = with_column(source, "channel", "delay", slots)

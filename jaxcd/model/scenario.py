@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxcd import checks, limits
-from jaxcd.errors import InputError, suggestion, warn
+from jaxcd.errors import InputError, option, suggestion, warn
 from jaxcd.model.demands import named_demands
 from jaxcd.model.inline import WITH_EDGES, inline_network
 from jaxcd.model.model import Model
@@ -336,9 +336,9 @@ def _note_columns(network: Network, stated: Mapping[str, Any]) -> None:
     fibre = [name for name in FIBRE_COLUMNS if name in network.channel_data and name not in named]
     unused = []
     if fibre and not asks_for_lengths(stated):
-        unused.append(f"a run uses its {', '.join(fibre)} only with --use-lengths")
+        unused.append(f"a run uses its {', '.join(fibre)} only with {option('use_lengths', True)}")
     elif ATTEMPT_SECONDS in fibre and "slot_time" not in stated:
-        unused.append(f"its {ATTEMPT_SECONDS} is unused without --slot-time")
+        unused.append(f"its {ATTEMPT_SECONDS} is unused without {option('slot_time')}")
     columns, used = {*network.node_data, *network.channel_data}, {}
     for name, each in PARAMETERS.items():
         if name in stated or is_derived(name, stated):
@@ -350,7 +350,8 @@ def _note_columns(network: Network, stated: Mapping[str, Any]) -> None:
         elif each.in_seconds in columns:
             words = name.replace("_", " ")
             unused.append(
-                f"its {words} in seconds ({each.in_seconds}) is unused without --slot-time"
+                f"its {words} in seconds ({each.in_seconds}) is unused without "
+                f"{option('slot_time')}"
             )
     if unused:
         warn(f"{network.name}: {'; '.join(unused)}")
@@ -399,7 +400,7 @@ def _with_fitting(options: Any, read: Callable[[ReadOptions], T], is_alone: bool
                 rest: Any = _some(options, options.keys() - {name})
                 found = read(rest)
                 file = str(error).partition(": ")[0]
-                warn(f"{file}: read without --{name}, which does not fit it")
+                warn(f"{file}: read without {option(name)}, which does not fit it")
                 return found
         raise
 

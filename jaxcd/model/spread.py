@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxcd import checks, limits
 from jaxcd.checks import Domain, Floats
-from jaxcd.errors import InputError, listing, suggestion
+from jaxcd.errors import InputError, listing, option_form, suggestion
 from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical
 from jaxcd.network.graph import Network, channel_labels
@@ -66,7 +66,9 @@ def per_demand(
     """Demands that a mapping leaves out take the `default`, or NaN if there is none."""
     if demands is None:
         if np.ndim(value) or value != default:
-            raise InputError(f"{name} is for demands, so it needs some; give --demand A,B,RATE")
+            raise InputError(
+                f"{name} is for demands, so it needs some; give {option_form('demands')}"
+            )
         return value
     if isinstance(value, Mapping):
         own, rest = split_default(value)

@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from jaxcd.checks import PROBABILITY, rounded
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.parameters import PARAMETERS, PER_SLOT, SLOTS
 
 SECONDS, HERTZ = "s", "Hz"
@@ -94,8 +94,8 @@ def _in_slots(
         raise InputError(f"{name} must be {_EXPECTED[wanted]}, but {value!r} is a {kind}")
     if slot_time is None:
         raise InputError(
-            f"{name} is {value!r}, which needs the length of a slot; "
-            "give slot_time, as in --slot-time 250us"
+            f"{name} is {value!r}, which needs the length of a slot; give slot_time, as in "
+            f"{option('slot_time', '250us')}"
         )
     slot = Decimal(str(slot_time))
     if unit == HERTZ and is_probability and amount * slot > 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing
+from jaxcd.errors import InputError, listing, option
 from jaxcd.model import units
 from jaxcd.network.demand_table import DemandRows, Listed
 from jaxcd.network.formats.rates import is_max
@@ -29,7 +29,7 @@ def volume(rate: Any) -> tuple[float, str]:
 
 
 def shares(entries: Sequence[Sequence[Any]]) -> Floats:
-    amounts = np.array(_amounts([entry[2] for entry in entries], "--total-rate")[0])
+    amounts = np.array(_amounts([entry[2] for entry in entries], option("total_rate"))[0])
     amounts /= amounts.max()
     return np.asarray(amounts / amounts.sum())
 
@@ -71,8 +71,8 @@ def one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> lis
             problem = traffic.where(x) + why
     if problem and not may_add:
         raise InputError(
-            f"{problem}; pass --directed to add the two directions and drop the diagonal, or "
-            "--total-rate to do that and scale the volumes"
+            f"{problem}; pass {option('directed', True)} to add the two directions and drop the "
+            f"diagonal, or {option('total_rate')} to do that and scale the volumes"
         )
     if not pairs:
         raise InputError(f"{source}there is no demand between two nodes with a rate above 0")
@@ -100,7 +100,7 @@ def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second
 
 
 def _added(there: Listed, back: Listed) -> Listed:
-    amounts, unit = _amounts([there.rate, back.rate], "--directed")
+    amounts, unit = _amounts([there.rate, back.rate], option("directed", True))
     total = float(f"{sum(amounts):.15g}")
     if there.own != back.own:
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing, suggestion, warn
+from jaxcd.errors import InputError, listing, option, suggestion, warn
 from jaxcd.network import plausibility
 from jaxcd.network.columns import (
     HARDWARE_COLUMNS,
@@ -122,7 +122,7 @@ def assemble(
             continue
         if name in data:
             if name in MODEL_COLUMNS and not _agree(data[name], values):
-                fix = "choose with --length-column" if name == "length" else "remove one"
+                fix = f"choose with {option('length_column')}" if name == "length" else "remove one"
                 raise InputError(f"{titles[name]!r} and {title!r} both give {name}; {fix}")
             values = np.where(np.isnan(data[name]), values, data[name])
         data[name], titles[name] = values, title

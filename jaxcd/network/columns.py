@@ -4,7 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.parameters import PARAMETERS, Parameter, differing_by
 
 Place = Literal["node", "channel", "network"]
@@ -140,7 +140,9 @@ def canonical(
     if squeeze(title) == squeeze(length_column) if length_column else says_length:
         stated = meaning.unit if says_length else ""
         if stated and length_unit not in (None, stated):
-            raise InputError(f"column {title!r} is in {stated}, but --length-unit is {length_unit}")
+            raise InputError(
+                f"column {title!r} is in {stated}, but {option('length_unit')} is {length_unit}"
+            )
         unit = stated or length_unit or ""
         return Meaning("length", KM_PER_UNIT[unit or "km"], unit)
     return Meaning(f"other {title}") if says_length else meaning

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, option, warn
 from jaxcd.lazy import pd
 from jaxcd.network import sources
 from jaxcd.network.demand_table import DemandRows, Listed, table_of
@@ -213,8 +213,8 @@ def _bare_matrix(sheet: Sheet, body: list[Row]) -> _Grid | None:
         if all(x[2:] and x[0] != x[1] and all(map(sheet.is_node, x[:2])) for x in starts):
             if len(body) == size == 3 and _blank_diagonal(body) and stated != "edges":
                 raise InputError(
-                    "these three rows could be a matrix or a table of pairs; "
-                    "pass --format matrix, or add the header source, target, rate"
+                    "these three rows could be a matrix or a table of pairs; pass "
+                    f"{option('format', 'matrix')}, or add the header source, target, rate"
                 )
             return None
         if width <= 3 and not (len(body) >= width and _blank_diagonal(body)):

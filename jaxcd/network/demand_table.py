@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from jaxcd import checks
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, option, option_form, warn
 from jaxcd.network import request_columns
 from jaxcd.network.columns import MODEL_COLUMNS, canonical, sounds_like_hardware, squeeze
 from jaxcd.network.formats import rates
@@ -142,7 +142,7 @@ def _ends(sheet: Sheet, titles: list[str], rows: list[Row]) -> list[int]:
     if found[2:] or any(is_rates[at] for at in found):
         raise InputError(
             f"cannot tell the two columns of nodes among {listing(map(repr, titles))}; name them "
-            f"with --ends A,B. The nodes are {listing(sheet.graph.nodes)}"
+            f"with {option_form('ends')}. The nodes are {listing(sheet.graph.nodes)}"
         )
     return found
 
@@ -162,11 +162,11 @@ def _rate_column(sheet: Sheet, titles: list[str], taken: set[int], rows: list[Ro
     found = certain or list(likely) or vague or rest
     if len(found) != 1:
         raise InputError(
-            f"expected one column of rates among {listing(map(repr, titles))}; "
-            "name it with --rate-column"
+            f"expected one column of rates among {listing(map(repr, titles))}; name it with "
+            f"{option('rate_column')}"
         )
     if found[0] not in (*certain, *known) and rest != vague:
-        warn(f"took {titles[found[0]]!r} as the rate; if it is, pass --rate-column")
+        warn(f"took {titles[found[0]]!r} as the rate; if it is, pass {option('rate_column')}")
     return found[0]
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
-from jaxcd.errors import InputError, counted, listing
+from jaxcd.errors import InputError, counted, listing, option
 from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.geography import great_circles
 from jaxcd.network.plain import PlainGraph, channel_labels
@@ -36,10 +36,10 @@ def known_lengths(network: PlainGraph, default: float | None, spared: ArrayLike 
         lengths = np.where(np.isnan(lengths), default, lengths)
     if missing := [labels[channel] for channel in np.flatnonzero(np.isnan(lengths))]:
         columns = listing(map(repr, network.channel_data))
-        other = f", or name a column ({columns}) with --length-column" if columns else ""
+        other = f", or name a column ({columns}) with {option('length_column')}" if columns else ""
         raise InputError(
             f"no length or coordinates for {counted(len(missing), 'channel')}: "
-            f"{listing(missing)}; give one in km with --default-length{other}"
+            f"{listing(missing)}; give one in km with {option('default_length')}{other}"
         )
     return checks.numbers("length", lengths, NON_NEGATIVE, labels)
 

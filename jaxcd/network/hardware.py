@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.network.attributes import assemble, name_unused
 from jaxcd.network.columns import Place
 from jaxcd.network.formats import headers, readers
@@ -56,7 +56,8 @@ def _header(sheet: Sheet) -> tuple[int, tuple[int, ...]]:
             return position, (node,)
     if not found:
         raise InputError(
-            "expected a header with a node column, or with source and target or those of --ends"
+            "expected a header with a node column, or with source and target or those of "
+            f"{option('ends')}"
         )
     return found
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcd.checks import Floats, rounded
-from jaxcd.errors import warn
+from jaxcd.errors import option, warn
 from jaxcd.network.columns import FRACTIONS, KM_PER_UNIT, Column
 
 _MIN_DB_PER_KM = 0.005  # the best fibre loses twenty times as much
@@ -34,13 +34,15 @@ def _of_length(column: Column, known: Floats, spans: Floats | None) -> str:
         detour = np.median(column.values[both] / spans[both])
         fact = f"is typically {rounded(detour, 4)} times the distance between a channel's ends"
         if detour > _MAX_DETOUR:
-            return f"{fact}; if it is in metres, pass --length-unit m"
+            return f"{fact}; if it is in metres, pass {option('length_unit', 'm')}"
         if detour < 1 / _MAX_DETOUR:
             return f"{fact}; it is likely in thousands of km, or in km and read as metres"
         if 0.9 / KM_PER_UNIT["mi"] < detour < 0.9:
-            return f"{fact}; if it is in miles, pass --length-unit mi"
+            return f"{fact}; if it is in miles, pass {option('length_unit', 'mi')}"
     elif not column.unit and (typical := np.median(known)) > _LONGEST_TYPICAL_KM:
-        return f"is typically {typical:,.0f} km; if it is in metres, pass --length-unit m"
+        return (
+            f"is typically {typical:,.0f} km; if it is in metres, pass {option('length_unit', 'm')}"
+        )
     return ""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 from jaxcd.model.model import Model
 
 Integers = NDArray[np.int64]
@@ -48,7 +48,9 @@ class FlowProblem(ByValue):
     @classmethod
     def of(cls, model: Model) -> "FlowProblem":
         if model.demands is None:
-            raise InputError("a plan is for demands, so it needs some; give --demand A,B,RATE")
+            raise InputError(
+                f"a plan is for demands, so it needs some; give {option_form('demands')}"
+            )
         network, pairs = model.network, model.demands.pairs
         channels = len(network.edges)
         return cls(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
+from jaxcd.errors import option
 from jaxcd.model.model import Model
 from jaxcd.model.requests import size_between
 from jaxcd.network.cheapest_paths import cheapest_paths
@@ -60,7 +61,7 @@ def _too_far(model: Model, pairs: Pairs) -> Iterator[str]:
     longest = hops[hops < np.inf].max(initial=0)
     too_far = (
         f"they are more than M = {model.max_length} hops apart, which takes "
-        f"--max-length {longest:.0f}"
+        f"{option('max_length', int(longest))}"
     )
     for own in hops:
         yield "no path of working channels connects them" if own == np.inf else too_far * bool(own)
@@ -97,19 +98,23 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
         if size > (room := _room_on_paths(model, pair) if size > 1 else 1):
             yield (
                 f"a request takes {size} links, and the plan's paths end in only {room} qubits; "
-                "raise --qubits, or give more paths with --path"
+                f"raise {option('qubits')}, or give more paths with {option('paths')}"
             )
         elif pair in channels or pair in parts:
             yield ""
         elif pair not in joined and paths:
             yield "no path of theirs can reach their minimum fidelity; ask for less, or purify more"
         elif pair not in joined:
-            yield "the plan never joins that pair; give it a --demand of its own"
+            yield f"the plan never joins that pair; give it a {option('demands')} of its own"
         elif 0 < stock < size:
-            yield f"a request takes {size} links, and the plan keeps only {stock:g}; raise --stock"
+            yield (
+                f"a request takes {size} links, and the plan keeps only {stock:g}; raise "
+                f"{option('stock')}"
+            )
         else:
-            yield "with a stock of 0 no link is made until a request waits; give --queue" * (
-                not stock
+            yield (
+                f"with a stock of 0 no link is made until a request waits; give {option('queue')}"
+                * (not stock)
             )
 
 
@@ -133,7 +138,7 @@ def _too_few_qubits(model: Model, pairs: Pairs) -> Iterator[str]:
     if not finishing.all():
         hop = np.where(finishing, 1, np.inf)
         blocked |= _least_over_paths(model, pairs, model.max_length, hop) == np.inf
-    cause = "K rounds of purification need K + 1 qubits; raise --qubits, or purify less"
+    cause = f"K rounds of purification need K + 1 qubits; raise {option('qubits')}, or purify less"
     yield from (cause * bool(x) for x in blocked)
 
 
@@ -174,8 +179,8 @@ def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
         ages = ages + _end_rounds(model, pairs) * np.floor(spans)
     cause = (
         "links expire before they are heralded, since the cutoff is {:,} slots and the messages "
-        "take at least {:,.0f}; raise --cutoff"
-    )
+        "take at least {:,.0f}; raise "
+    ) + option("cutoff")
     yield from (cause.format(model.cutoff, x) * bool(x >= model.cutoff) for x in ages)
 
 

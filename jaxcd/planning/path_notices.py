@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.model.model import Model
 from jaxcd.network.cheapest_paths import cheapest_paths
 from jaxcd.network.fibre import channel_lengths, flight_seconds
@@ -44,8 +44,8 @@ def _too_few_qubits(model: Model) -> str:
     stuck = link_rounds_of(model) >= reach.qubits_for_purifying(model)
     names = listing(np.array(channel_labels(model.network))[stuck].tolist(), 4)
     return names and (
-        f"K rounds of purification need K + 1 qubits, so {names} can never finish them; "
-        "raise --qubits, or purify less"
+        f"K rounds of purification need K + 1 qubits, so {names} can never finish them; raise "
+        f"{option('qubits')}, or purify less"
     )
 
 
@@ -59,8 +59,9 @@ def _faster_than_light(model: Model) -> str:
     names = listing(np.array(channel_labels(model.network))[needed > model.qubits].tolist(), 4)
     return names and (
         f"each attempt holds a qubit for the delay, so the qubits of {names} cannot reach that "
-        f"p_gen, and the results are too good; it would take "
-        f"--qubits {np.ceil(needed.max()):,.0f}. Lower --p-gen, or derive it with --use-lengths"
+        "p_gen, and the results are too good; it would take "
+        f"{option('qubits', int(np.ceil(needed.max())))}. Lower {option('p_gen')}, or derive it "
+        f"with {option('use_lengths', True)}"
     )
 
 
@@ -82,7 +83,7 @@ def _delays_left_out(model: Model) -> str:
         return ""
     return (
         f"messages are taken to be instant, but along a long link they would take {longest:,.0f} "
-        "slots; give --use-delays, or --delay 0 to keep it so"
+        f"slots; give {option('use_delays', True)}, or {option('delay', 0)} to keep it so"
     )
 
 

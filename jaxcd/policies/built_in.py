@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 from jaxcd.policies.policy import Policy
 
 if TYPE_CHECKING:
@@ -157,7 +157,9 @@ class BuiltIn(Policy):
 
     def check_fits(self, network: Network, demands: Demands | None) -> None:
         if "plan" in self.tables and demands is None:
-            raise InputError("the policy plan needs demands to plan for; give --demand A,B,RATE")
+            raise InputError(
+                f"the policy plan needs demands to plan for; give {option_form('demands')}"
+            )
 
 
 BUILT_IN = {

@@ -11,7 +11,7 @@ from jaxcd.engine.measures.custom import CustomMeasure, ViewFunction, custom_amo
 from jaxcd.engine.measures.definition import PAIRS, Measure
 from jaxcd.engine.measures.distributions import FIDELITY_QUANTILE, WAIT_QUANTILE
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, option, option_form, warn
 from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Nodes
@@ -41,7 +41,9 @@ def _check_quantiles(model: Model, averages_only: bool) -> None:
     if averages_only:
         raise InputError("quantiles are of the steady state; ask steady or sweep for them")
     if model.demands is None:
-        raise InputError("quantiles describe requests, so they need demands (--demand A,B,RATE)")
+        raise InputError(
+            f"quantiles describe requests, so they need demands ({option_form('demands')})"
+        )
     limits.check_limit(len(model.demands.rates), limits.QUANTILE_DEMANDS, "demands for quantiles")
 
 
@@ -67,7 +69,9 @@ def measure_set_of(
     if pairs is not None and len(chosen) < 2:
         raise InputError("measuring pairs needs at least two nodes")
     limits.check_limit(
-        len(chosen), limits.PAIR_NODES, "nodes to measure the pairs of (name some with --pairs)"
+        len(chosen),
+        limits.PAIR_NODES,
+        f"nodes to measure the pairs of (name some with {option('pairs')})",
     )
     asked += [x for x in MEASURES.values() if x.over is PAIRS and chosen]
     return MeasureSet(model, asked + (requirements.measures if requirements else []), chosen)

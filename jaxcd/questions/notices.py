@@ -12,7 +12,7 @@ from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.measures.users import USER_LINKS
-from jaxcd.errors import warn
+from jaxcd.errors import option, option_form, warn
 from jaxcd.estimates.budget import Budget, as_shown
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
@@ -90,7 +90,7 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
     if estimate.near_zero:
         return (
             f"near zero, and so known only as an upper bound: {estimate.near_zero}; with a share "
-            "such as 0.1, --relative-tolerance runs until it is known"
+            f"such as 0.1, {option('relative_tolerance')} runs until it is known"
         )
     measure_set, found = estimate.measure_set, []
     metric = budget and budget.metric
@@ -106,7 +106,7 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
             found.append(f"{word} of {measure_set.names(measure.over, few[words == word])}")
     return "; ".join(found) and (
         f"{' and '.join(found)} rests on few events, and its error is widened for that; with a "
-        "share such as 0.1, --relative-tolerance runs until it is known"
+        f"share such as 0.1, {option('relative_tolerance')} runs until it is known"
     )
 
 
@@ -121,7 +121,8 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     names = estimate.measure_set.names(DEMANDS, full)
     return names and (
         f"the queue of {names} is nearly always full: requests come faster than links, so the "
-        "wait grows with --queue. For a shorter wait, lower the demand's rate or --queue"
+        f"wait grows with {option('queue')}. For a shorter wait, lower the demand's rate or "
+        f"{option('queue')}"
     )
 
 
@@ -134,7 +135,7 @@ def _users_apart(estimate: Estimate) -> str:
     return (
         f"the users have next to no links with each other ({rounded(links, 2)} in all, on "
         "average): v counts any partner, whether or not it is a user. To join them, give "
-        "--demand A,B,RATE and --metric service"
+        f"{option_form('demands')} and {option('metric', 'service')}"
     )
 
 

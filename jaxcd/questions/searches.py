@@ -8,7 +8,7 @@ import xarray as xr
 from jaxcd import checks
 from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import DEMANDS
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
 from jaxcd.questions import notices
 from jaxcd.results import datasets
@@ -104,13 +104,13 @@ def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
         spent = f" after {stopped.steps[-1, 0]:.2g} {unit}" if len(stopped.steps) else ""
         again = ", or start again from its q" * bool(len(stopped.values))
         problems.append(
-            f"the search was cut short{spent}, so a better answer may exist; "
-            f"raise --max-work{again}"
+            f"the search was cut short{spent}, so a better answer may exist; raise "
+            f"{option('max_work')}{again}"
         )
     if not np.isfinite(result["objective"]).all():
         problems.append(
-            "the objective has no finite value, since some user or demand got nothing; "
-            "check with steady that each can get links, and raise --max-work if they are rare"
+            "the objective has no finite value, since some user or demand got nothing; check "
+            f"with steady that each can get links, and raise {option('max_work')} if they are rare"
         )
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):
         problems.append(

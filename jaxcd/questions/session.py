@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError, explaining_memory, warn
+from jaxcd.errors import (
+    InputError,
+    UnsavedError,
+    explaining_memory,
+    option,
+    warn,
+)
 from jaxcd.lazy import xr
 from jaxcd.model import units
 from jaxcd.needs import Need
@@ -19,8 +25,6 @@ from jaxcd.results.storage import claim, save
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_TO_SAVE_MEMORY = "lower --block-size or --threads, or measure fewer pairs, slots or points"
 
 
 FilePath = str | os.PathLike[str]
@@ -71,11 +75,15 @@ def carry_out(
         path = target.with_name(f"{target.name}.checkpoint")
         checkpoint = Checkpoint(path, attributes["run_id"], overwrite)
     failure, saved = None, False
+    to_save_memory = (
+        f"lower {option('block_size')} or {option('threads')}, or measure fewer pairs, slots or "
+        "points"
+    )
     try:
         if checkpoint and not checkpoint.is_empty():
             warn(f"continuing from {checkpoint.path.name}")
         with (
-            explaining_memory(_TO_SAVE_MEMORY),
+            explaining_memory(to_save_memory),
             Runner("simulating", checkpoint, meanwhile=_warm_up_xarray, **execution) as runner,
             runner.stages.part("", max_work=max_work, seconds=seconds),
         ):
@@ -84,7 +92,9 @@ def carry_out(
             attributes | result.attrs | {x: attributes[x] for x in ("settings", "run_id")}
         )
         if seconds and max_work is None and "problem" in result.attrs:
-            result.attrs["problem"] = result.attrs["problem"].replace("--max-work", "--time-limit")
+            result.attrs["problem"] = result.attrs["problem"].replace(
+                option("max_work"), option("time_limit")
+            )
         if out is not None:
             try:
                 save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
 from jaxcd.model.precedence import is_derived
 from jaxcd.model.scenario import DEMAND_BOUNDS, FORMAT_VERSION, PAIR_BOUNDS
@@ -34,8 +34,8 @@ class ScenarioFile:
         held = self._path.read_text("utf-8", "replace") if self._path.exists() else ""
         if held and not self._overwrite and not is_ours(held):
             raise InputError(
-                f"{self._name} exists and holds another scenario; "
-                "choose another name, or pass --overwrite"
+                f"{self._name} exists and holds another scenario; choose another name, or pass "
+                f"{option('overwrite', True)}"
             )
 
     def write(self, model: Model, requirements: Mapping[str, Any]) -> None:

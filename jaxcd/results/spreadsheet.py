@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcd.engine.measures import distributions
 from jaxcd.engine.measures.definition import DEMANDS, NODES
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.lazy import pd, xr
 from jaxcd.parameters import NOISE, PARAMETERS
 from jaxcd.results import losses
@@ -82,8 +82,8 @@ def claim_table(path: str | os.PathLike[str], overwrite: bool) -> Path:
         is_table = False
     if not is_table:
         raise InputError(
-            f"{path} exists and is not a table that jaxcd wrote; "
-            "choose another name, or pass --overwrite"
+            f"{path} exists and is not a table that jaxcd wrote; choose another name, or pass "
+            f"{option('overwrite', True)}"
         )
     return target
 

@@ -8,7 +8,7 @@ import io
 import os
 from pathlib import Path
 
-from jaxcd.errors import InputError, UnsavedError, explaining_memory
+from jaxcd.errors import InputError, UnsavedError, explaining_memory, option
 from jaxcd.lazy import xr
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
@@ -37,8 +37,8 @@ def claim(path: str | os.PathLike[str], run_id: str | None, overwrite: bool) -> 
     target = writable_path(path, _SUFFIXES)
     if _occupied(target) and not overwrite and (run_id is None or _stored_run_id(target) != run_id):
         raise InputError(
-            f"{path} exists and is not from a run with these settings; "
-            "choose another name, or pass --overwrite"
+            f"{path} exists and is not from a run with these settings; choose another name, or "
+            f"pass {option('overwrite', True)}"
         )
     return target
 
@@ -69,7 +69,8 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = 
             # A slice of a result shares its run_id, and must not take the place of the whole.
             if _occupied(target) and not overwrite and not _same_content(target, temporary):
                 raise InputError(
-                    f"{path} holds other values; choose another name, or pass --overwrite"
+                    f"{path} holds other values; choose another name, or pass "
+                    f"{option('overwrite', True)}"
                 )
     except InputError as error:
         raise UnsavedError(str(error), result) from None

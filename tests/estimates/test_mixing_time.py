@@ -53,7 +53,7 @@ def test_a_queue_that_is_never_served_is_full_and_holds_nothing_up():
 
 
 def test_a_given_burn_in_is_held_against_the_memory_that_was_seen():
-    with pytest.warns(jaxcd.JaxcdWarning, match="shorter than the mixing time.*--burn-in"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="shorter than the mixing time.*burn_in"):
         assert not jaxcd.steady_state(pair(0.5, 200), burn_in=100).converged
 
 
@@ -82,7 +82,7 @@ def test_the_horizon_follows_the_memory_that_was_seen():
 
 @pytest.mark.slow
 def test_a_horizon_that_proves_too_short_is_lengthened_or_reported(monkeypatch):
-    with pytest.warns(jaxcd.JaxcdWarning, match="horizon of 600 slots; raise --horizon"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="horizon of 600 slots; raise horizon"):
         assert not slope_of_wait(horizon=600).converged
     monkeypatch.setattr(timescales, "_SHORT_QUEUE", 30)  # so that the guess is 600 slots
     result = slope_of_wait()

@@ -33,10 +33,10 @@ def test_intervals_cover_the_truth(tree):
 @pytest.mark.parametrize(
     ("changes", "budget", "advice"),
     [
-        ({}, {"samples": 200, "burn_in": 2, "slots": 10}, "set --burn-in to 136"),
+        ({}, {"samples": 200, "burn_in": 2, "slots": 10}, "set burn_in to 136"),
         ({"p_cons": 0, "cutoff": 10**9}, {"max_work": 1e5}, "shorter than the mixing time"),
-        ({}, {"tolerance": 1e-7}, "raise --max-work or --tolerance"),
-        ({}, {"tolerance": 1e-3, "max_work": 1e6}, "raise --max-work or --tolerance"),
+        ({}, {"tolerance": 1e-7}, "raise max_work or tolerance"),
+        ({}, {"tolerance": 1e-3, "max_work": 1e6}, "raise max_work or tolerance"),
         (
             {"q": 0.2, "p_gen": 0.99, "p_cons": 0.01, "cutoff": 20},
             {"samples": 5000, "burn_in": 20, "slots": 16},

@@ -35,14 +35,14 @@ def test_part_of_a_likely_attempt_gets_a_slot_time_that_ends_the_notice(
 ):
     model = repeater(first, second, cutoff="60ms")
     [text] = notices(model)
-    assert f"--slot-time {slot_time}," in text
+    assert f"slot_time='{slot_time}'," in text
     assert not notices(model.replace(slot_time=slot_time))
 
 
 def test_an_attempt_may_also_take_its_time_from_the_flights():
     chain = jaxcd.Network.load("chain:3")
     model = jaxcd.Model(chain, default_length=10, use_delays=True, use_lengths=True, slot_time=1e-5)
-    assert "--slot-time 100us," in notices(model.replace(flights=2, cutoff=500))[0]
+    assert "slot_time='100us'," in notices(model.replace(flights=2, cutoff=500))[0]
     assert "takes 4 slots" in notices(jaxcd.Model(chain, default_length=10, delay=4))[0]
 
 
@@ -67,10 +67,10 @@ def bursts(**changes):
 @pytest.mark.parametrize(
     ("changes", "advice", "followed"),
     [
-        ({}, "give --queue or --deadline", {"queue": 2}),
-        ({"deadline": 0}, "raise --deadline from 0 to at least 2 slots", {"deadline": 2}),
+        ({}, "give queue or deadline", {"queue": 2}),
+        ({"deadline": 0}, "raise deadline from 0 to at least 2 slots", {"deadline": 2}),
         ({"deadline": 0, "queue": 5}, "to at least 2 slots", {"deadline": 2}),
-        ({"deadline": 0, "queue": 1}, "and --queue to at least 2", {"deadline": 2, "queue": 2}),
+        ({"deadline": 0, "queue": 1}, "and queue to at least 2", {"deadline": 2, "queue": 2}),
         ({"deadline": [0, 9], "burst": [4, 7]}, "at least 3 slots", {"deadline": [3, 9]}),
     ],
 )

@@ -46,7 +46,7 @@ def test_a_sweep_of_deadlines_remembers_that_no_queue_was_given():
         ({"burst": 0}, "burst"),
         ({"deadline": -1}, "deadline"),
         ({"deadline": "5ms"}, "length of a slot"),
-        ({"deadline": 10**6}, "shorten --deadline"),
+        ({"deadline": 10**6}, "shorten deadline"),
         ({"deadline": 5, "demands": None}, "is for demands"),
     ],
 )

@@ -81,7 +81,7 @@ def test_a_node_named_default_is_only_a_node(file):
 
 def test_fibre_columns_are_used_or_named(file):
     path = file("from,to,km,loss_db,efficiency\na,b,10,10,0.5")
-    with pytest.warns(jaxcd.JaxcdWarning, match="loss, efficiency only with --use-lengths") as seen:
+    with pytest.warns(jaxcd.JaxcdWarning, match="loss, efficiency only with use_lengths") as seen:
         jaxcd.Scenario.load(path)
     assert len(seen) == 1
     assert jaxcd.Scenario.load(path, use_lengths=True).model.p_gen == pytest.approx(0.05)

@@ -48,7 +48,7 @@ def test_bad_units_are_named(changes, message):
 def test_a_column_of_coherence_in_seconds_needs_a_slot_time(file):
     nodes = "".join(f"node [ id {i} coherence_seconds {i + 1} ] " for i in range(3))
     path = file(f"graph [ {nodes} edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]", "a.gml")
-    with pytest.warns(jaxcd.JaxcdWarning, match="unused without --slot-time"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="unused without slot_time"):
         model = jaxcd.Scenario.load(path).model
     assert model.coherence_time is None
     assert model.replace(slot_time=0.5).coherence_time.tolist() == [2, 4, 6]

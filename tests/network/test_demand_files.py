@@ -127,7 +127,7 @@ def test_remarks_and_totals_beside_a_matrix_are_left_out(file, text):
     ],
 )
 def test_a_unit_that_is_open_to_doubt_is_only_a_volume(file, text):
-    with pytest.raises(InputError, match=r"network.csv: line \d: the unit.*--total-rate"):
+    with pytest.raises(InputError, match=r"network.csv: line \d: the unit.*total_rate"):
         rates(file(text))
     assert rates(file(text), total_rate=0.5) == [0.5]
 
@@ -135,7 +135,7 @@ def test_a_unit_that_is_open_to_doubt_is_only_a_volume(file, text):
 @pytest.mark.parametrize("title", ["min_fidelity", "request_id", "p_gen", "priority", "km", "a,b"])
 def test_other_columns_are_no_rates(file, title):
     path = file(f"source,target,{title}\nAsh,Cedar,0.9" + ",0.8" * title.count(","))
-    with pytest.raises(InputError, match="--rate-column"):
+    with pytest.raises(InputError, match="rate_column"):
         rates(path)
 
 
@@ -151,7 +151,7 @@ def test_the_columns_and_unit_are_told_and_can_be_chosen(file):
 def test_an_id_is_no_end(file):
     chain, rows = Network.load("chain:4"), ",alice,bob,rate\n1,0,3,0.1\n2,1,3,0.2"
     assert Model(chain, demands=file("id" + rows)).demands.pairs.tolist() == [[0, 3], [1, 3]]
-    with pytest.raises(InputError, match="--ends"):
+    with pytest.raises(InputError, match="ends="):
         Model(chain, demands=file("who" + rows))
 
 
@@ -162,21 +162,21 @@ def test_an_id_is_no_end(file):
 )
 def test_a_flag_need_not_fit_every_file(file, text, flag):
     network = file("0 1\n1 2", "net.txt")
-    with pytest.warns(JaxcdWarning, match="read without --"):
+    with pytest.warns(JaxcdWarning, match="read without "):
         model = Scenario.load(network, demands=file(text), **flag).model
     assert model.demands.pairs.tolist() == [[0, 2]]
-    with pytest.raises(InputError, match="--ends"):
+    with pytest.raises(InputError, match="ends"):
         Scenario.load(network, ends="van,naar")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (DIRECTED, "network.csv: line 3: .*given twice.*--directed"),
-        (SYMMETRIC.format(0.3), "network.csv: line 2: .*with itself.*--directed"),
-        (",Ash,Birch\nAsh,0,0.1\nBirch,0.2,0", "network.csv: line 2: .*other way.*--directed"),
-        ("Ash,Cedar,0.1\nBirch,Dale,45", "network.csv: line 2: .*at most 1.*--total-rate"),
-        ("Ash,Cedar,2 kHz", "network.csv: line 1: .*at most 1.*--total-rate"),
+        (DIRECTED, "network.csv: line 3: .*given twice.*directed=True"),
+        (SYMMETRIC.format(0.3), "network.csv: line 2: .*with itself.*directed=True"),
+        (",Ash,Birch\nAsh,0,0.1\nBirch,0.2,0", "network.csv: line 2: .*other way.*directed=True"),
+        ("Ash,Cedar,0.1\nBirch,Dale,45", "network.csv: line 2: .*at most 1.*total_rate"),
+        ("Ash,Cedar,2 kHz", "network.csv: line 1: .*at most 1.*total_rate"),
         ("HZ,ASH,BIRCH\nAsh,0,5\nBirch,5,0", "unknown node 'ASH'; did you mean 'Ash'"),
         ("DEMANDS (\n  D1 ( Ash Cedar ) 1 0.10 UNLIMITED\n)", "SNDlib format.*sndlib:NAME"),
         (",Ash,Birch,Cedar,Dale\n", "the matrix is empty"),
@@ -206,7 +206,7 @@ def test_volumes_are_scaled(file):
     model = Model(NETWORK, demands=file("Ash,Cedar,120\nBirch,Dale,40"), total_rate=0.4)
     assert model.demands.rates == pytest.approx([0.3, 0.1])
     assert model.replace(total_rate=1.2).demands.rates == pytest.approx([0.9, 0.3])
-    with pytest.raises(InputError, match="line 1: .*lower --total-rate to 1.333"):
+    with pytest.raises(InputError, match="line 1: .*lower total_rate to 1.333"):
         model.replace(total_rate=2)
     with pytest.raises(InputError, match="one unit"):
         rates(file("Ash,Cedar,2 Gbit/s\nBirch,Dale,500 Mbit/s"), total_rate=1)
@@ -218,7 +218,7 @@ def test_sndlib_networks_have_their_own_demands(file, name, count):
     text = f'[network]\ntopology = "sndlib:{name}"\n[model]\ndemands = "sndlib:{name}"\n'
     found = Scenario.load(file(text + "total_rate = 0.5", "study.toml")).model.demands.rates
     assert (len(found), found.sum()) == (count, pytest.approx(0.5))
-    with pytest.raises(InputError, match="--total-rate"):
+    with pytest.raises(InputError, match="total_rate"):
         _ = Scenario.load(file(text, "study.toml")).model
 
 

@@ -15,7 +15,7 @@ def network():
 
 
 def test_a_missing_length_names_its_channel(network):
-    with pytest.raises(jaxcd.InputError, match="1 channel: c - d.*--default-length"):
+    with pytest.raises(jaxcd.InputError, match="1 channel: c - d.*default_length"):
         jaxcd.fibre_p_gen(network)
 
 

@@ -75,7 +75,7 @@ def test_attenuation_per_metre():
 def test_lengths_are_compared_with_the_distance_between_their_ends(length, unit):
     graph = nx.Graph([("a", "b", {"length": length})])
     graph.add_nodes_from([("a", {"lat": 50, "lon": 5}), ("b", {"lat": 50.01, "lon": 5})])
-    with pytest.warns(jaxcd.JaxcdWarning, match=f"--length-unit {unit}$"):
+    with pytest.warns(jaxcd.JaxcdWarning, match=f"length_unit='{unit}'$"):
         assert Network.from_networkx(graph).channel_data["length"] == [length]
 
 

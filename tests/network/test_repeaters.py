@@ -41,7 +41,7 @@ def test_long_channels_are_split_evenly():
         (lambda: jaxcd.Model(LINE, max_span=50, demands={"c,a x~b.1": 0.1}), "never users"),
         (lambda: LINE.split(1e-300), "too many nodes"),
         (lambda: LINE.split(0), "positive"),
-        (lambda: jaxcd.Network.load("chain:2").split(5), "--default-length"),
+        (lambda: jaxcd.Network.load("chain:2").split(5), "default_length"),
         (lambda: jaxcd.Model(LINE, p_gen=0.5, attempts=2), "either p_gen, or lengths"),
     ],
 )
@@ -97,7 +97,7 @@ def test_each_point_of_a_saved_sweep_gives_its_model(tmp_path):
 def test_channels_that_never_make_a_link_get_one_notice():
     geant = jaxcd.Model(jaxcd.Network.load("zoo:Geant2012"), use_lengths=True)
     (notice,) = model_notices(geant)
-    assert "--max-span" in notice
+    assert "max_span" in notice
     assert not model_notices(geant.replace(max_span=100))
     assert not model_notices(jaxcd.Model(LINE, efficiency=1e-8, attenuation=0.02))
 

@@ -149,7 +149,7 @@ def test_a_scenario_holds_every_choice(tmp_path):
         ({"paths": [[0, 1, 2]]}, "one node of a demand to the other"),
         ({"paths": [[0, 2, 3]]}, "no channel joins '0' and '2'"),
         ({"paths": [[0, 1, 0, 5, 4, 3]]}, "named twice"),
-        ({"paths": [[0, 1, 2, 3]], "max_length": 2}, "need --max-length 3"),
+        ({"paths": [[0, 1, 2, 3]], "max_length": 2}, "need max_length=3"),
         ({"paths": 3}, "must be a list"),
         ({"demands": None}, "needs demands"),
     ],
@@ -161,6 +161,6 @@ def test_bad_choices_are_refused(changes, message):
 
 def test_notices_name_what_a_pair_lacks():
     model = planned(CHAIN, {(0, 4): 0.1, (0, 3): 0.1}, max_length=2)
-    assert "--max-length 4" in "".join(obstacles(model, model.demands.pairs))
+    assert "max_length=4" in "".join(obstacles(model, model.demands.pairs))
     blocked = model.replace(max_length=4, p_swap=[1, 1, 1, 0, 1])
     assert "whose p_swap is 0" in "".join(obstacles(blocked, model.demands.pairs))

@@ -51,7 +51,7 @@ def test_a_minimum_on_a_demand_binds(competing):
 
 def test_users_with_no_links_between_them_are_pointed_to_demands():
     model = jaxcd.Model(jaxcd.Network.load("chain:7"))
-    with pytest.warns(jaxcd.JaxcdWarning, match="next to no links with each other.*--demand"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="next to no links with each other.*demands="):
         jaxcd.optimize(model, [0, 6], method="grid", tolerance=0.05)
 
 

@@ -79,7 +79,7 @@ def test_a_minimum_out_of_reach_gives_the_nearest():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*raise --max-work")
+@pytest.mark.filterwarnings("ignore:.*raise max_work")
 def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch):
     compiled, work = [], []
     run, compile_it = Runner.run, compiler._compile
@@ -133,7 +133,7 @@ def test_what_cannot_be_designed_or_saved_is_refused_before_the_work(file):
     for changes, options, cause in [
         ({"demands": None}, {}, "needs some"),
         ({"policy": "route"}, {}, "tunes the policy plan"),
-        ({}, {"save_scenario": kept}, "pass --overwrite"),
+        ({}, {"save_scenario": kept}, "pass overwrite=True"),
         ({}, {"save_scenario": kept.with_suffix(".txt")}, "must end in .toml"),
     ]:
         with pytest.raises(jaxcd.InputError, match=cause):
@@ -199,7 +199,7 @@ def test_a_max_demand_on_fibres_of_a_default_length(command):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*raise --max-work")
+@pytest.mark.filterwarnings("ignore:.*raise max_work")
 def test_a_minimum_may_lie_far_from_every_path():
     network = jaxcd.Network.load("ring:14")
     model = jaxcd.Model(network, p_gen=0.3, qubits=2, cutoff=10, demands=[(0, 2, 0.5)])

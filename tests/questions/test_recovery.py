@@ -41,7 +41,7 @@ def test_against_the_birth_death_chain(model, outage):
 
 
 def test_a_trace_that_is_too_short_says_so(model):
-    with pytest.warns(jaxcd.JaxcdWarning, match="raise --slots"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="raise slots"):
         result = jaxcd.recovery(model, slots=3)
     assert np.isnan(result.recovery_time) and (result.k[1] < 1).all()
 

@@ -136,7 +136,7 @@ def test_the_efficiency_on_a_plans_channels_and_exactly_0_elsewhere():
     [
         ("coherence_time", "has no coherence_time"),
         ("efficiency", "lengths"),
-        ("gate_fidelity", "--f-new"),
+        ("gate_fidelity", "f_new"),
     ],
 )
 def test_a_parameter_that_the_model_lacks(tree, wrt, message):

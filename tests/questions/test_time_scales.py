@@ -93,7 +93,7 @@ def test_a_fixed_budget_that_says_nothing_has_not_converged():
 
 def test_a_time_limit_ends_a_run_with_true_error_bars():
     exact = jaxcd.steady_state(repeater(), relative_tolerance=0.01)
-    with pytest.warns(jaxcd.JaxcdWarning, match="raise --time-limit"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="raise time_limit"):
         result = jaxcd.steady_state(repeater(), relative_tolerance=1e-6, time_limit="0.5s")
     assert not result.converged and result.run_id != exact.run_id
     assert abs(result.rate - exact.rate) < 4 * np.hypot(result.rate_se, exact.rate_se)
@@ -104,7 +104,7 @@ def test_a_time_limit_ends_a_run_with_true_error_bars():
 def test_a_search_with_no_time_is_cut_short(ask):
     with pytest.warns(jaxcd.JaxcdWarning):
         result = ask(repeater(), metric="rate", time_limit=1e-3)
-    assert result.cut_short and not result.converged and "--time-limit" in result.problem
+    assert result.cut_short and not result.converged and "time_limit" in result.problem
 
 
 @pytest.mark.parametrize(
@@ -135,8 +135,8 @@ def test_max_is_a_request_in_every_slot_and_has_no_share_served(command, file):
 @pytest.mark.parametrize(
     ("changes", "flag"),
     [
-        ({"cutoff": None}, "--cutoff auto"),
-        ({"rate": "1Hz"}, "--queue 5"),
+        ({"cutoff": None}, "cutoff='auto'"),
+        ({"rate": "1Hz"}, "queue=5"),
         ({"rate": "1Hz", "queue": 0}, None),
         ({"cutoff": 56}, None),
     ],

@@ -46,7 +46,7 @@ def test_other_settings_are_never_overwritten_silently(tree, tmp_path, name):
     for _ in range(2):
         jaxcd.evolve(tree, 10, 5, out=path)
     before = path.read_bytes()
-    with pytest.raises(jaxcd.InputError, match="--overwrite"):
+    with pytest.raises(jaxcd.InputError, match="overwrite=True"):
         jaxcd.evolve(tree, 10, 5, seed=1, out=path)
     assert path.read_bytes() == before
     jaxcd.evolve(tree, 10, 5, seed=1, out=path, overwrite=True)

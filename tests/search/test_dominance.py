@@ -65,5 +65,5 @@ def test_an_empty_region_says_why(q_sweep, minimums, message):
 def test_a_minimum_on_a_pairs_links(tree, q_sweep):
     result = jaxcd.sweep(tree, q=[0, 0.6], users="leaves", min_links={(4, 3): 0.05})
     assert result.feasible.values.tolist() == [False, True]
-    with pytest.raises(jaxcd.InputError, match="--pairs 3,4"):
+    with pytest.raises(jaxcd.InputError, match="pairs='3,4'"):
         jaxcd.pareto(q_sweep, min_links={(3, 4): 0.05})

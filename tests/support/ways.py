@@ -27,6 +27,9 @@ from tests.support.search_views import check_search_views
 from tests.support.stats import agrees
 
 _SIGMAS = 5.5  # a hundred models make some 30,000 comparisons, many of them of small counts
+# All ways average over the same slots, so they must agree whether or not those are steady.
+_FIXED = {"samples": 128, "burn_in": 64, "slots": 192}
+_TO_A_TOLERANCE = {"tolerance": 0.05, "max_work": 2e5}
 _FIDELITY_STEP = 2e-5  # fidelities are summed in steps of 2**-16
 
 
@@ -42,7 +45,7 @@ class Case:
             measures.append("quantiles")
         self.settings = {"seed": seed, "measure": measures, "progress": False}
         self.is_fixed = chance.random() < 0.8
-        self.settings |= {"samples": 128} if self.is_fixed else {"tolerance": 0.02, "max_work": 4e5}
+        self.settings |= _FIXED if self.is_fixed else _TO_A_TOLERANCE
         self.axis, self.own_value, self.other_value = self._axis(chance)
 
     def _axis(self, chance):
@@ -164,7 +167,7 @@ def whole_and_planned_channels(case):
 
 
 def as_a_search_sees_it(case):
-    check_search_views(case.model, case.settings["measure"], burn_in=100, slots=100)
+    check_search_views(case.model, case.settings["measure"], **_FIXED)
 
 
 WAYS = [

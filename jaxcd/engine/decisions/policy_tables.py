@@ -19,7 +19,7 @@ from jaxcd.engine.state import Fixed
 from jaxcd.engine.vector.few_nodes import FewNodes, are_few, few_nodes
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.neighbors import build_pair_table
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Network
 from jaxcd.network.shortest_paths import adjacency_matrix, places_on_paths
@@ -59,7 +59,8 @@ def _hops(network: Network, position: bytes) -> NDArray[np.uint8]:
 def _routes_of(model: Model, layout: Layout) -> tuple[Routes, int]:
     if model.demands is None:
         raise InputError(
-            "this policy follows the demands' routes, so it needs demands; give --demand A,B,RATE"
+            "this policy follows the demands' routes, so it needs demands; give "
+            f"{option_form('demands')}"
         )
     # Routes depend on p_gen only where it differs by channel.
     p_gen = np.broadcast_to(model.p_gen if np.ndim(model.p_gen) else 0.5, len(model.network.edges))

@@ -8,7 +8,7 @@ from jaxcd.engine.measures import by_demand, by_pair, distributions, partners, p
 from jaxcd.engine.measures.custom import ViewFunction, custom_measure
 from jaxcd.engine.measures.custom_names import check_name
 from jaxcd.engine.measures.definition import DEMANDS, Measure
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 from jaxcd.model.model import Model
 
 # The argument `measure`: names of built-in measures, the user's own by name, or a list of both.
@@ -92,4 +92,6 @@ def measured(model: Model, asked: list[Measure]) -> list[Measure]:
 
 def _check_demands(measure: Measure, with_demands: bool) -> None:
     if not with_demands:
-        raise InputError(f"{measure.word} is by demand, so it needs demands (--demand A,B,RATE)")
+        raise InputError(
+            f"{measure.word} is by demand, so it needs demands ({option_form('demands')})"
+        )

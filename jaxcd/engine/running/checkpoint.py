@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxcd import __version__
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 
 FORMAT_VERSION = 3
 
@@ -44,8 +44,8 @@ class Checkpoint:
         except _Unusable as cause:
             if not overwrite:
                 raise InputError(
-                    f"{path} is not a checkpoint of this run ({cause}); finish that run, "
-                    "choose another --out, or pass --overwrite"
+                    f"{path} is not a checkpoint of this run ({cause}); finish that run, choose "
+                    f"another {option('out')}, or pass {option('overwrite', True)}"
                 ) from None
             self.discard()
             self._open_or_refuse(run_id, verify=False)
@@ -131,8 +131,8 @@ class Checkpoint:
             if self.failure:
                 return default
             raise InputError(
-                f"cannot read the checkpoint {self.path} ({error}); "
-                "delete it, or pass --overwrite, to start afresh"
+                f"cannot read the checkpoint {self.path} ({error}); delete it, or pass "
+                f"{option('overwrite', True)}, to start afresh"
             ) from None
 
     def _arrays(self, key: str) -> list[np.ndarray] | None:

@@ -16,7 +16,7 @@ import jax
 
 from jaxcd import __version__
 from jaxcd.engine.running.work import Watch
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 
 Job = Callable[[Any, Watch], Any]  # takes the device to run on
 
@@ -149,8 +149,8 @@ class DaskWorkers:
         except KilledWorker as error:
             raise InputError(
                 "a task killed every Dask worker that ran it; if the log of the last, "
-                f"{error.last_worker.address}, says that memory ran out, "
-                "lower --block-size or the workers' threads"
+                f"{error.last_worker.address}, says that memory ran out, lower "
+                f"{option('block_size')} or the workers' threads"
             ) from None
         except (CancelledError, OSError) as error:
             if future.status == "error":  # the task's own, which reached us well
@@ -173,8 +173,8 @@ class DaskWorkers:
             empty = not self._client.nthreads()
             if empty and not self._known_empty:
                 warn(
-                    "every Dask worker has gone; waiting for a new one. "
-                    "If they ran out of memory, lower --block-size or their threads"
+                    "every Dask worker has gone; waiting for a new one. If they ran out of "
+                    f"memory, lower {option('block_size')} or their threads"
                 )
             self._known_empty = empty
         self._known_empty = False

@@ -9,9 +9,11 @@ import zipfile
 from collections.abc import Iterator
 
 from jaxcd import limits
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option_form
 
-CHOOSE = "choose one with --part NAME or FILE#NAME"
+
+def choice_of_part() -> str:
+    return f"choose one with {option_form('part')} or FILE#NAME"
 
 
 @contextlib.contextmanager

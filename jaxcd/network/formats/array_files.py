@@ -12,7 +12,7 @@ import numpy as np
 from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
+from jaxcd.network.formats.archives import check_unpacked, choice_of_part, reading_as, repacked
 from jaxcd.network.formats.graphs import draft_from_matrix
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
@@ -111,7 +111,7 @@ def _one_matrix(
     elif len(square) == 1:
         chosen = square[0]
     elif square:
-        raise InputError(f"it holds the matrices {listing(square)}; {CHOOSE}")
+        raise InputError(f"it holds the matrices {listing(square)}; {choice_of_part()}")
     else:
         raise InputError(f"none of its arrays ({listing(shapes)}) is a square matrix of numbers")
     return Stored(load(chosen).matrix, chosen, tuple(name for name in shapes if name != chosen))

@@ -5,7 +5,7 @@
 
 import re
 
-from jaxcd.errors import listing, warn
+from jaxcd.errors import listing, option, warn
 from jaxcd.network.formats.cells import QUOTED, Row, distinct
 from jaxcd.network.formats.numbers import is_number, is_value
 from jaxcd.network.formats.options import DELIMITERS, ReadOptions
@@ -25,14 +25,15 @@ def note_other_readings(text: str, body: list[Row], delimiter: str, options: Rea
     if "delimiter" not in options and (other := _other_delimiter(head, sample, delimiter)):
         a, b = sample[0].cells[0], "".join(sample[0].cells[1:2])
         warn(
-            f"read line {sample[0].line} as {a[:40]!r} and {b[:40]!r}, but the lines could also be "
-            f"divided by {_NAMES[other]}s; say which with --delimiter {_NAMES[delimiter]} or "
-            f"--delimiter {_NAMES[other]}"
+            f"read line {sample[0].line} as {a[:40]!r} and {b[:40]!r}, but the lines could also "
+            f"be divided by {_NAMES[other]}s; say which with "
+            f"{option('delimiter', _NAMES[delimiter])} or {option('delimiter', _NAMES[other])}"
         )
     elif options.get("format") != "edges" and (row := _with_third_node(head, sample)):
         warn(
             f"line {row.line} may name more than two nodes, as in an adjacency list or with names "
-            "that need quotes; if only the first two are a channel, pass --format edges"
+            "that need quotes; if only the first two are a channel, pass "
+            f"{option('format', 'edges')}"
         )
 
 
@@ -90,5 +91,5 @@ def note_skipped_data(
     if lines := [row.line for row in comments if fits(row)]:
         warn(
             f"skipped line{'s' * (len(lines) > 1)} {listing(lines, 5)}, which could be data or a "
-            "comment; say which with --no-comments or --comments"
+            f"comment; say which with {option('comments', False)} or {option('comments', True)}"
         )

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from jaxcd import limits
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, option_form, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.cells import Row, check_body, distinct, shown
 from jaxcd.network.formats.numbers import as_integer, is_infinite, is_number, is_value
@@ -13,7 +13,6 @@ from jaxcd.network.formats.spaced_names import with_whole_names
 from jaxcd.network.formats.table_layout import TableLayout
 from jaxcd.network.formats.value_columns import columns_in
 
-_INSIST = "pass --format edges"
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _SYNTAX = re.compile(r"""['"].*['"][:,]|[-=<>:]+|\w+:|.*[;,]|</?\w+.*>""")
 
@@ -59,10 +58,13 @@ def _check_shape(rows: list[Row], layout: TableLayout, delimiter: str, insisted:
     for row in rows:
         cells = row.cells
         if len(cells) <= last or not (cells[a] and cells[b]):
-            hint = f"; if it is a node with no channel, and this is no adjacency list, {_INSIST}"
+            hint = (
+                "; if it is a node with no channel, and this is no adjacency list, pass "
+                f"{option('format', 'edges')}"
+            )
             hint = hint if _is_lone_node(row, layout) else ""
             if titles and not layout.ends_are_named:
-                hint += "; name the columns of a channel's ends with --ends A,B"
+                hint += f"; name the columns of a channel's ends with {option_form('ends')}"
             raise InputError(f"line {row.line}: expected two node names, got {shown(row)}{hint}")
     values = distinct(rows, 2) if not titles and delimiter == " " else ()
     if words := {x for x in values if not (is_value(x) or is_infinite(x))}:
@@ -90,9 +92,12 @@ def _check_uneven_rows(rows: list[Row]) -> None:
     if max(widths) > 3 or not all(map(is_number, thirds)) or thirds & names:
         raise InputError(
             f"{problem}, as in an adjacency list or with names that need quotes; if every row is "
-            f"one edge and some lack their last values, {_INSIST}"
+            f"one edge and some lack their last values, pass {option('format', 'edges')}"
         )
-    warn(f"{problem}; read the third as a value that some edges lack; if that is right, {_INSIST}")
+    warn(
+        f"{problem}; read the third as a value that some edges lack; if that is right, pass "
+        f"{option('format', 'edges')}"
+    )
 
 
 def _check_short_rows(rows: list[Row], width: int, delimiter: str) -> None:
@@ -100,7 +105,10 @@ def _check_short_rows(rows: list[Row], width: int, delimiter: str) -> None:
         if 2 < row.width < width:
             problem = f"line {row.line} has {row.width} cells but the header has {width}"
             if delimiter == " ":  # Spaces do not show which cell is empty.
-                raise InputError(f"{problem}; if the last values are the missing ones, {_INSIST}")
+                raise InputError(
+                    f"{problem}; if the last values are the missing ones, pass "
+                    f"{option('format', 'edges')}"
+                )
             warn(f"{problem}; read the last values of such rows as missing")
             return
 
@@ -110,13 +118,13 @@ def _check_names(names: list[str]) -> None:
         unbalanced = any(name.count(a) != name.count(b) for a, b in ("()", "[]", "{}"))
         if unbalanced or _SYNTAX.fullmatch(name):
             raise InputError(
-                f"{name[:40]!r} looks like a piece of another format, not a node's name; "
-                f"if this is an edge list, {_INSIST}"
+                f"{name[:40]!r} looks like a piece of another format, not a node's name; if this "
+                f"is an edge list, pass {option('format', 'edges')}"
             )
     if all(is_value(name) or is_infinite(name) for name in names):
         odd = [name for name in names if _DECIMAL.fullmatch(name) or is_infinite(name)]
         if 2 * len(odd) >= len(names):
             raise InputError(
                 f"the first two columns hold numbers such as {odd[0]}, like coordinates or part "
-                f"of a matrix; if they name nodes, {_INSIST}"
+                f"of a matrix; if they name nodes, pass {option('format', 'edges')}"
             )

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from jaxcd import limits
-from jaxcd.errors import InputError, listing
+from jaxcd.errors import InputError, listing, option_form
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import headers
 from jaxcd.network.formats.cells import Row
@@ -64,7 +64,7 @@ def _end_keys(keys: tuple[str, ...], stated: str) -> tuple[int, int]:
         return ends
     raise InputError(
         f"an edge lacks its source or its target; if they are among {listing(map(repr, keys))}, "
-        "name them with --ends A,B"
+        f"name them with {option_form('ends')}"
     )
 
 

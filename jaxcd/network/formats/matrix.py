@@ -1,6 +1,6 @@
 """Telling an adjacency matrix from an edge list."""
 
-from jaxcd.errors import InputError, listing
+from jaxcd.errors import InputError, listing, option
 from jaxcd.network.formats.cells import Row, distinct
 from jaxcd.network.formats.numbers import is_infinite, is_number
 
@@ -78,8 +78,8 @@ def _square_is_matrix(rows: list[Row]) -> bool:
     integer_ends = all(cell.isdigit() for row in table for cell in row[:2])
     if _empty_diagonal(rows) and integer_ends:
         raise InputError(
-            "this small square table could be an adjacency matrix or an edge list; "
-            "say which with --format matrix or --format edges"
+            "this small square table could be an adjacency matrix or an edge list; say which "
+            f"with {option('format', 'matrix')} or {option('format', 'edges')}"
         )
     return _empty_diagonal(rows)
 
@@ -93,12 +93,13 @@ def refuse_broken_matrix(rows: list[Row]) -> None:
     if others <= (len(rows) > 3) and len(rows) > 1:
         raise InputError(
             f"an adjacency matrix must be square and numeric, but this has {len(rows)} rows of "
-            f"{' or '.join(map(str, widths))} cells; for an edge list, pass --format edges"
+            f"{' or '.join(map(str, widths))} cells; for an edge list, pass "
+            f"{option('format', 'edges')}"
         )
     if len(rows) == 1 and _could_head_a_matrix(rows[0].cells):
         raise InputError(
-            "the file has one row, which looks like the header of a matrix that is missing; "
-            "if it is an edge, pass --format edges"
+            "the file has one row, which looks like the header of a matrix that is missing; if "
+            f"it is an edge, pass {option('format', 'edges')}"
         )
 
 

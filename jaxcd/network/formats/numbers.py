@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.network.columns import unit_of
 
 _MISSING = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -73,8 +73,8 @@ def to_number(cell: str, mark: str | None, line: int) -> tuple[float, str | None
     digits = found[1].strip()
     if mark is None and _GROUPED.fullmatch(digits):
         raise InputError(
-            f"line {line}: {cell!r} could be a decimal or a number of thousands; "
-            "say which with --decimal point or --decimal comma"
+            f"line {line}: {cell!r} could be a decimal or a number of thousands; say which with "
+            f"{option('decimal', 'point')} or {option('decimal', 'comma')}"
         )
     mark = mark or (re.findall("[.,]", digits) or ["."])[-1]
     integer, point, fraction = digits.partition(mark)

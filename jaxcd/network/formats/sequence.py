@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, option, warn
 from jaxcd.network.columns import Column, Place
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import sequence_attempts as attempts
@@ -118,7 +118,7 @@ def _add_hardware(
     attempts.add_minimum_time(draft, routers, ends, second_round)
     flags = attempts.add_delays(draft, channels, file, second_round)
     if all(column.name != "cutoff_seconds" for column in draft.node_columns):
-        flags += ", and a long --cutoff, since its links never expire"
+        flags += f", and a long {option('cutoff')}, since its links never expire"
     warn(f"SeQUeNCe's own rates need {flags}")
 
 

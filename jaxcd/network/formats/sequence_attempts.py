@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.checks import Floats
-from jaxcd.errors import InputError, listing, warn
+from jaxcd.errors import InputError, listing, option, options, warn
 from jaxcd.network.columns import ATTEMPT_SECONDS, Column
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.sequence_settings import Part, Settings
@@ -55,7 +55,7 @@ def add_success(
         warn(
             f"jaxcd does not know the encoding_type {listing(map(repr, unknown))}, so those "
             "channels have no losses in their memories, detectors or Bell measurement; give the "
-            "success of an attempt at zero length with --efficiency"
+            f"success of an attempt at zero length with {option('efficiency')}"
         )
     loss = np.array([each.halves()[1] for each in channels]).reshape(-1, 2)
     efficiency, second_round = np.full(len(channels), np.nan), np.zeros(len(channels))
@@ -107,7 +107,7 @@ def add_delays(draft: Draft, channels: Sequence[Channel], file: Part, second_rou
     message, heralding = np.nan_to_num(message), np.nan_to_num(heralding)
     delay = np.maximum(message, heralding)
     if not (timed := delay > 0).any():
-        return "--use-lengths"
+        return option("use_lengths", True)
     note = "s; or the time to herald, if that is longer"
     draft.edge_columns.append(Column("cchannels", "delay_seconds", delay, "s", note))
     if (message < delay / 2).any():
@@ -118,7 +118,8 @@ def add_delays(draft: Draft, channels: Sequence[Channel], file: Part, second_rou
     # Three messages pair two memories and agree on a time. A second round needs two.
     attempt = 3 * message + heralding + second_round * (2 * message + heralding)
     slot, flights = np.median(delay[timed]) * 1e6, np.mean(attempt[timed] / delay[timed])
-    return f"--use-lengths --slot-time {float(f'{slot:.3g}'):g}us --flights {flights:.2g}"
+    slot_time, rounded = f"{float(f'{slot:.3g}'):g}us", float(f"{flights:.2g}")
+    return options(use_lengths=True, slot_time=slot_time, flights=rounded)
 
 
 def _classical_seconds(file: Part) -> dict[frozenset[str], float]:

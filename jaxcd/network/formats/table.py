@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import edge_list, headers
 from jaxcd.network.formats.cells import Row, distinct, split_rows
@@ -21,7 +21,7 @@ def read(text: str, options: ReadOptions) -> Draft:
     rows, delimiter = split_rows(text, options)
     body = [row for row in rows if not row.comment]
     if not body:
-        hint = "; if its lines are not comments, pass --no-comments" * bool(rows)
+        hint = f"; if its lines are not comments, pass {option('comments', False)}" * bool(rows)
         raise InputError(f"the file holds no edges{hint}")
     if _may_be_matrix(rows, body, options) and (draft := _read_matrix(body, delimiter, options)):
         return draft

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxcd import limits
-from jaxcd.errors import InputError, listing
+from jaxcd.errors import InputError, listing, option, option_form
 from jaxcd.network.columns import MODEL_COLUMNS, canonical
 from jaxcd.network.formats import headers
 from jaxcd.network.formats.cells import Row, below, cells_at, distinct, shown
@@ -47,7 +47,7 @@ def layout_of(rows: list[Row], options: ReadOptions) -> TableLayout:
         if not has_header:
             layout.notices.append(
                 f"took the first line{'s' * (counts.rows > 1)} as counts of the nodes or edges "
-                f"below; if {shown(first)} is an edge, pass --no-header"
+                f"below; if {shown(first)} is an edge, pass {option('header', False)}"
             )
     elif has_header or headers.unnamed_header(layout.body):
         layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
@@ -55,18 +55,20 @@ def layout_of(rows: list[Row], options: ReadOptions) -> TableLayout:
         end_titles = [title for at, title in enumerate(first.cells) if at in layout.ends]
         if any(canonical(title).name in MODEL_COLUMNS for title in end_titles):
             raise InputError(
-                f"expected two columns of node names first, got {listing(first.cells)}; "
-                "name them with --ends A,B"
+                f"expected two columns of node names first, got {listing(first.cells)}; name them "
+                f"with {option_form('ends')}"
             )
         if not has_header or layout.ends != (0, 1):
             where = "its first two columns" if layout.ends == (0, 1) else " and ".join(end_titles)
             layout.notices.append(
-                f"read {shown(first)} as a header, with the ends in {where}; "
-                "name others with --ends A,B, or if it is an edge, pass --no-header"
+                f"read {shown(first)} as a header, with the ends in {where}; name others with "
+                f"{option_form('ends')}, or if it is an edge, pass {option('header', False)}"
             )
     elif counts or _stands_apart(layout.body) or headers.clear_ends(first):
         other = "counts the nodes and edges" if counts else "is a header"
-        layout.notices.append(f"read {shown(first)} as an edge; if it {other}, pass --header")
+        layout.notices.append(
+            f"read {shown(first)} as an edge; if it {other}, pass {option('header', True)}"
+        )
     return layout
 
 
@@ -85,8 +87,8 @@ def _header(rows: list[Row], options: ReadOptions) -> tuple[int, tuple[int, int]
         return found
     first = next(row for row in rows if not row.comment)
     raise InputError(
-        f"--ends must be two titles with a comma between, got {options['ends']!r}; "
-        f"the first row has {listing(first.cells)}"
+        f"{option('ends')} must be two titles with a comma between, got {options['ends']!r}; the "
+        f"first row has {listing(first.cells)}"
     )
 
 
@@ -94,8 +96,8 @@ def skipped_titles(rows: list[Row]) -> list[str]:
     """A notice, unless these rows are all comments."""
     titles = [row for row in rows if not row.comment]
     return [
-        f"skipped the title {' '.join(title.cells)[:40]!r} above line {titles[-1].line + 1}; "
-        "if it is data, pass --no-header or --delimiter"
+        f"skipped the title {' '.join(title.cells)[:40]!r} above line {titles[-1].line + 1}; if "
+        f"it is data, pass {option('header', False)} or {option('delimiter')}"
         for title in titles[:1]
     ]
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jaxcd import limits
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 from jaxcd.network.formats.archives import decompressed
 
 _MARKS = (
@@ -58,7 +58,9 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError:
-        raise InputError(f"not valid {encoding}; name its encoding with --encoding") from None
+        raise InputError(
+            f"not valid {encoding}; name its encoding with {option('encoding')}"
+        ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError("this is not a text file")
@@ -96,7 +98,7 @@ def _encoding_of(data: bytes, name: str) -> str:
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise InputError(f"line {line} has a byte that is not UTF-8, as the rest is; retype it")
     encoding = _code_page(data)
-    warn(f"{name}: not UTF-8, so read as {encoding}; if names look wrong, set --encoding")
+    warn(f"{name}: not UTF-8, so read as {encoding}; if names look wrong, set {option('encoding')}")
     return encoding
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing, warn
-from jaxcd.network.formats.archives import CHOOSE, check_unpacked, reading_as, repacked
+from jaxcd.network.formats.archives import check_unpacked, choice_of_part, reading_as, repacked
 from jaxcd.network.formats.cells import MAX_LINES
 from jaxcd.network.formats.number_formats import shown_as
 from jaxcd.network.formats.numbers import is_number
@@ -66,7 +66,7 @@ def sheet_text(
         )
     is_named = _role(name) == role != "network"
     if others := [x for x in names if x != name and (_role(x) == role or not is_named)]:
-        warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; {CHOOSE}")
+        warn(f"read the sheet {name!r} and left {listing(map(repr, others))}; {choice_of_part()}")
     return text, name
 
 

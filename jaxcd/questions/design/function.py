@@ -13,7 +13,7 @@ from jaxcd import checks
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError, warn
+from jaxcd.errors import InputError, UnsavedError, option, option_form, warn
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
@@ -135,7 +135,10 @@ def design(
         if found.baseline == "route":
             warn("the policy route did better than every plan that was tried, so it is the design")
         elif is_clearly_better(problem, found.baselines["route"], found.optimum):
-            warn("route did better than the plan with the given choices; try --policy route")
+            warn(
+                "route did better than the plan with the given choices; try "
+                f"{option('policy', 'route')}"
+            )
         try:
             if file:
                 file.write(found.model, arguments.problem_arguments(problem, bounds))
@@ -154,7 +157,9 @@ def design(
 def _planned(model: Model) -> Model:
     check_model(model)
     if model.demands is None:
-        raise InputError("a design is for demands, so it needs some; give --demand A,B,RATE")
+        raise InputError(
+            f"a design is for demands, so it needs some; give {option_form('demands')}"
+        )
     if built_in_name(model.policy) not in ("srs", "plan"):
         raise InputError(f"design tunes the policy plan, not {name_of(model.policy)}; leave it out")
     return model.replace(policy="plan")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
@@ -124,8 +124,8 @@ def learn(
         policy, optimum, baselines, untuned = training.learn(problem, start, budget, seed, runner)
         if untuned:
             warn(
-                f"--max-work left too little to train or tune {', '.join(untuned)}; raise it for "
-                "a fair comparison"
+                f"{option('max_work')} left too little to train or tune {', '.join(untuned)}; "
+                "raise it for a fair comparison"
             )
         if policy.family != SOFTMAX:
             warn(f"{policy.family} did better than what was learned, so it is the policy returned")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxcd import checks
 from jaxcd.checks import Floats
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError
+from jaxcd.errors import InputError, UnsavedError, option
 from jaxcd.model.improvement import can_improve, required_value
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.needs_met import note_idle_parameters
@@ -96,7 +96,9 @@ def least_hardware(
     problem = Problem(model, arguments.requirements_of(model, users, metric, bounds), "sum", None)
     if not problem.requirements.minimums:
         example = (
-            "--min-v 2" if model.demands is None else "--min-rate, --min-service or --min-fidelity"
+            option("min_v", 2)
+            if model.demands is None
+            else f"{option('min_rate')}, {option('min_service')} or {option('min_fidelity')}"
         )
         raise InputError(
             f"the least hardware is that which meets a minimum; give one, such as {example}"
@@ -113,7 +115,9 @@ def least_hardware(
     attributes.pop("arguments", None)  # the result holds the improved model in place of this one
     file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
     if file and not built_in_name(model.policy):
-        raise InputError("a scenario can hold only a built-in policy; leave out --save-scenario")
+        raise InputError(
+            f"a scenario can hold only a built-in policy; leave out {option('save_scenario')}"
+        )
     if file and out is None:
         options = options._replace(overwrite=False)  # it was for the scenario
     unsaved = []
@@ -152,7 +156,7 @@ def _names(model: Model, improve: Any) -> list[str]:
             now = " or ".join(f"{x:g}" for x in np.unique(value))
             raise InputError(
                 f"{name} is {now}, which no factor can change; give today's value, or leave it "
-                "out of --improve"
+                f"out of {option('improve')}"
             )
     if {"p_gen", "efficiency"} <= {*names}:
         raise InputError("p_gen comes from the efficiency, so improve only one of the two")

@@ -5,7 +5,7 @@ import numpy as np
 from jaxcd.checks import rounded
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.shown_units import shown_unit
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.model.improvement import imperfect
 from jaxcd.model.model import Model
 from jaxcd.network.shortest_paths import neighbor_lists, within_hops
@@ -22,8 +22,8 @@ def _highest(model: Model, minimum: Minimum) -> tuple[float, str]:
     nodes = list(map(network.index, minimum.nodes))
     if measure.over is not NODES and not reach.joinable_pairs(model, np.array([nodes]))[0]:
         return 0, (
-            f"no path of at most {model.max_length} working channels (--max-length), with nodes "
-            "that swap, joins them"
+            f"no path of at most {model.max_length} working channels ({option('max_length')}), "
+            "with nodes that swap, joins them"
         )
     if measure.over is DEMANDS and measure.name in ("rate", "key_rate"):
         assert model.demands is not None
@@ -39,7 +39,7 @@ def _highest(model: Model, minimum: Minimum) -> tuple[float, str]:
     near = within_hops(adjacent, nodes[0], model.max_length, np.ones(len(adjacent), bool))
     if measure.name == "v" and (others := len({*near} - {*nodes})) < qubits:
         return others, f"the other nodes within {model.max_length} hops number only {others}"
-    return qubits, f"the qubits have room for only {qubits:g} (--qubits)"
+    return qubits, f"the qubits have room for only {qubits:g} ({option('qubits')})"
 
 
 def check_within_reach(model: Model, requirements: Requirements) -> None:
@@ -63,15 +63,17 @@ def obstacle(space: Candidates, minimum: Minimum) -> str:
     # Slow links cost fidelity too if the memories decay.
     decays = {"coherence_time", "dephasing_time"} & {*left}
     left = [x for x in left if (reads_noise if x in NOISE else decays or not is_fidelity)]
-    causes = [f"{listing(left)} (not in --improve)"] * bool(left)
+    causes = [f"{listing(left)} (not in {option('improve')})"] * bool(left)
     if reads_noise and model.is_set("phase_flip"):
-        causes.append("--phase-flip")
+        causes.append(option("phase_flip"))
     if not is_fidelity:
-        causes += ["the loss in the fibre (--max-span adds repeaters)"] * (
+        causes += [f"the loss in the fibre ({option('max_span')} adds repeaters)"] * (
             model.use_lengths and "p_gen" not in space.names
         )
         causes += ["the delays"] * model.is_set("delay")
-        causes += ["the lack of a --queue"] * (minimum.metric == "service" and not model.queue)
+        causes += [f"the lack of a {option('queue')}"] * (
+            minimum.metric == "service" and not model.queue
+        )
         causes.append("the number of attempts, qubits and swaps that a slot has")
     causes += ["the given cutoff"] * (not space.tunes_cutoff)
     return f"what still limits it is {'; '.join(causes) or 'the protocol'}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.improvement import required_value
@@ -47,7 +47,9 @@ def _problems(space: Candidates, answer: Answer) -> list[str]:
     if run.estimate.problem:
         found.append(f"not converged: {run.estimate.problem}")
     if not run.settled:
-        found.append("the search was cut short, so less hardware may do; raise --max-work")
+        found.append(
+            f"the search was cut short, so less hardware may do; raise {option('max_work')}"
+        )
     if answer.is_out_of_reach:
         reasons = []
         for minimum in space.minimums:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError
+from jaxcd.errors import InputError, option
 from jaxcd.estimates.traces import DEFAULT_SAMPLES
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import default_burn_in
@@ -71,7 +71,7 @@ def recovery(
     if (down is None) != (duration is None):
         raise InputError(
             "down and duration go together: which channels, and for how many slots; give both "
-            "--down and --duration"
+            f"{option('down')} and {option('duration')}"
         )
     duration, slots = arguments.in_slots(model, duration=duration, slots=slots)
     if flush is None and down is None:
@@ -147,8 +147,10 @@ def _problem(found: Recovery, outage: Outage) -> str:
     if 4 * found.trace["users_v_se"][-1, 0] > outage.margin * found.target:
         return (
             "the margin is within the noise of the trace, so the recovery time is uncertain; "
-            "raise --samples or --margin"
+            f"raise {option('samples')} or {option('margin')}"
         )
     if np.isnan(found.times).any():
-        return f"the users' v is not surely back within {outage.slots} slots; raise --slots"
+        return (
+            f"the users' v is not surely back within {outage.slots} slots; raise {option('slots')}"
+        )
     return ""

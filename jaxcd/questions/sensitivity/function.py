@@ -15,7 +15,7 @@ from jaxcd.engine.measures.catalogue import Asked, asked_for
 from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.relaxation import Relaxation, too_short
 from jaxcd.estimates.rounds import Estimate
@@ -55,15 +55,15 @@ _MIN_MIXING_TIMES = 8
 _CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 _TIED = (
     "the objective has no derivative here: within the noise it has a kink, as where the worst "
-    "users or demands tie, and then helping one of them gains nothing; try --objective log"
+    "users or demands tie, and then helping one of them gains nothing"
 )
 _NEARLY_TIED = (
     "1% more p_gen may take the objective past a kink, as where another user or demand becomes "
-    "the worst, so no channel is ranked; try --objective log"
+    "the worst, so no channel is ranked"
 )
 _ROUTES_MOVE = (
     "1% more p_gen on a channel would change the shortest paths that the policy follows, which "
-    "these derivatives leave out, so no channel is ranked; try --policy plan"
+    "these derivatives leave out, so no channel is ranked"
 )
 
 
@@ -259,14 +259,15 @@ def sensitivities(
             dims = dims_of(name)
             result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
             if found.cut_short:
-                unsettled = unsettled or f"{too_short(smooth.horizon)}; raise --horizon"
+                unsettled = unsettled or f"{too_short(smooth.horizon)}; raise {option('horizon')}"
         missing = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
         if missing and not tied:
             counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
             warn(
-                f"{counts} are unknown, for too few events in this run; raise --samples or --slots"
+                f"{counts} are unknown, for too few events in this run; raise {option('samples')} "
+                f"or {option('slots')}"
             )
-        misleading = _TIED if tied else ""
+        misleading = f"{_TIED}; try {option('objective', 'log')}" if tied else ""
         if any(dims_of(x) == ("channel",) for x in wanted):
             result = result.assign_coords(datasets.coordinates(CHANNELS, model.network.channels))
         if "p_gen" in wanted:
@@ -299,7 +300,7 @@ def _wanted(model: Model, wrt: str | Iterable[str]) -> list[str]:
             required_value(model, name, "differentiate")
         if name in NOISE and not model.has_fidelity:
             raise InputError(
-                f"a derivative in {name} needs the fidelity of new links; give --f-new"
+                f"a derivative in {name} needs the fidelity of new links; give {option('f_new')}"
             )
     return wanted
 
@@ -318,9 +319,9 @@ def _with_gains(
         and clear.any()
         and smoothness.passes_corner(problem, estimate, float(gain[clear].max()))
     ):
-        misleading = _NEARLY_TIED
+        misleading = f"{_NEARLY_TIED}; try {option('objective', 'log')}"
     if not misleading and smoothness.moves_routes(model, np.flatnonzero(clear)):
-        misleading = _ROUTES_MOVE
+        misleading = f"{_ROUTES_MOVE}; try {option('policy', 'plan')}"
     result = result.assign(
         p_gen=p_gen, gain=gain, gain_se=error, gain_is_clear=clear & (not misleading)
     )

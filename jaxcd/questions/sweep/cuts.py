@@ -8,7 +8,7 @@ import xarray as xr
 from jaxcd.engine.measures.by_demand import why_never_served
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.cuts import EACH, CutLike, Fibres, cut_channels, cut_fibres
 from jaxcd.model.model import Model
@@ -30,7 +30,7 @@ def cuts_by_label(model: Model, given: str | list[CutLike | None]) -> dict[str, 
         every = fibres(model.arguments()["network"])
         cuts: list[Fibres] = [(x,) for x in every if not is_cut[cut_channels(network, (x,))].all()]
         if not cuts:
-            raise InputError(f"--cut {EACH} finds no fibre to cut in {network.name}")
+            raise InputError(f"{option('cut', EACH)} finds no fibre to cut in {network.name}")
     else:
         cuts = [cut_fibres(network, each) or () for each in given]
     labelled = {" + ".join(map(",".join, cut)) or "none": cut for cut in cuts}

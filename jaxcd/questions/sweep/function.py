@@ -19,7 +19,7 @@ from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.steady import estimate_steady
@@ -321,7 +321,10 @@ def answer_flags(command: Command, flags: from_flags.Flags) -> xr.Dataset:
     # With f_app left to the sweep, a point that has no cutoff cannot end it.
     axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
     if "cutoff" in scenario.settings and "f_app" in axes:
-        raise InputError("give either --cutoff, or --f-app to derive the cutoff from; got both")
+        raise InputError(
+            f"give either {option('cutoff')}, or {option('f_app')} to derive the "
+            "cutoff from; got both"
+        )
     # Each scenario has derived its own column p_gen, from a fibre that may be its own.
     if any(x.fibre != scenario.fibre for x in others):
         scenario = dataclasses.replace(scenario, fibre={})

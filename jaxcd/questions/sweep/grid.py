@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import checks, limits
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.model import ranges, units
 from jaxcd.model.automatic_cutoff import is_auto
 from jaxcd.model.cuts import EACH, Fibres, is_one_fibre
@@ -122,7 +122,7 @@ class Grid:
         if name == "cutoff" and any(map(is_auto, values)):
             raise InputError(
                 "auto cannot be one of several cutoffs, since it may differ from point to point; "
-                "give --cutoff auto alone to see its value"
+                f"give {option('cutoff', 'auto')} alone to see its value"
             )
         if name == "slot_time":
             return [_number(name, parameter, units.slot_seconds(value)) for value in values]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxcd.engine.measures.catalogue import named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
-from jaxcd.errors import InputError, warn
+from jaxcd.errors import InputError, option, warn
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.questions import arguments, notices
 from jaxcd.questions.arguments import Bound
@@ -153,7 +153,11 @@ def _column(result: xr.Dataset, minimum: Minimum, suffix: str) -> xr.DataArray:
     for dim, label in zip(over.dims, labels, strict=True):
         known = list(map(str, result[dim].values)) if name in result else []
         if label not in known:
-            flag = f"--pairs {','.join(minimum.nodes)}" if over is PAIRS else f"--measure {name}"
+            flag = (
+                option("pairs", ",".join(minimum.nodes))
+                if over is PAIRS
+                else option("measure", name)
+            )
             hint = f"; run it with {flag}" if over is PAIRS or not known else ""
             raise InputError(f"this sweep did not measure {minimum.label}{hint}")
         place[dim] = known.index(label)

@@ -239,7 +239,7 @@ def test_the_cutoff_guarantees_f_app_under_all_noise():
     [
         ({"modes": 2, "memory": "pool"}, "which a pool does not have"),
         ({"f_new": 0.99, "coherence_time": 900, "f_app": 0.8, "purify_links": 1}, "no cutoff guar"),
-        ({"discard_below": 0.8}, "give --f-new"),
+        ({"discard_below": 0.8}, "give f_new"),
         ({"use_delays": True, "default_length": 5}, "needs the length of a slot"),
         ({"use_delays": True, "delay": 1}, "either delay, or use_delays"),
     ],

@@ -130,7 +130,7 @@ def test_a_task_that_keeps_killing_workers_is_an_error():
         Client(cluster, set_as_default=False) as client,
     ):
         own = DaskWorkers(client)
-        with pytest.raises(jaxcd.InputError, match="killed every Dask worker.*--block-size"):
+        with pytest.raises(jaxcd.InputError, match="killed every Dask worker.*block_size"):
             own.result(own.submit(lambda device, watch: os._exit(1)))
 
 

@@ -24,7 +24,7 @@ def test_running_out_of_memory_says_what_to_lower(arrays, monkeypatch, capsys):
     assert main(["steady", "tree:2,3"]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert "out of memory; lower --block-size" in line
-    with pytest.raises(MemoryError, match="lower --block-size"):
+    with pytest.raises(MemoryError, match="lower block_size"):
         jaxcd.steady_state(jaxcd.Model(jaxcd.Network.load("tree:2,3")))
 
 

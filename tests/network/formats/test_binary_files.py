@@ -26,7 +26,7 @@ def book(tmp_path):
 
 
 def test_sheets_of_a_workbook(book):
-    with pytest.warns(jaxcd.JaxcdWarning, match="left 'cover', 'new'.*--part"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="left 'cover', 'new'.*part"):
         assert Network.load(book).channel_data["length"] == [1.234]
     network = Network.load(book, part="new")
     assert network.nodes == ("#1", "b") and network.channel_data["length"] == [5]
@@ -51,7 +51,7 @@ def test_entities_are_refused_in_workbooks_and_gexf(book, file):
 
 def test_one_of_several_matrices_must_be_chosen(tmp_path):
     np.savez(tmp_path / "a.npz", hops=PAIR, km=7 * PAIR)
-    with pytest.raises(jaxcd.InputError, match="hops, km; choose one with --part"):
+    with pytest.raises(jaxcd.InputError, match="hops, km; choose one with part"):
         Network.load(tmp_path / "a.npz")
     with pytest.warns(jaxcd.JaxcdWarning, match="not use 'hops'"):
         assert Network.load(tmp_path / "a.npz", part="km").channel_data["weight"] == [7]

@@ -19,7 +19,7 @@ def test_json_with_numbered_ends_and_nested_lengths(ends):
 
 def test_json_with_unknown_keys_needs_its_ends_named(file):
     path = file(json.dumps({"links": [{"von": "A", "nach": "B"}]}), "network.json")
-    with pytest.raises(InputError, match="'von', 'nach'.*--ends"):
+    with pytest.raises(InputError, match="'von', 'nach'.*ends"):
         Network.load(path)
     assert list(Network.load(path, ends="von,nach").nodes) == ["A", "B"]
 

@@ -110,7 +110,7 @@ def load(path):
             network = Network.load(path)
         except jaxcd.InputError:
             return None
-    doubts = "--no-comments|--delimiter|--format edges"
+    doubts = "comments=False|delimiter|format='edges'"
     return None if any(re.search(doubts, str(each.message)) for each in notices) else network
 
 

@@ -61,8 +61,8 @@ def test_a_chain_in_the_units_of_the_model(read):
     expected |= {"gate_fidelity": 0.99, "measurement_fidelity": 0.995}
     for name, value in expected.items():
         assert getattr(model, name) == pytest.approx(value), name
-    assert "--slot-time 100us --flights 4" in notices and "gate_fid and meas_fid" in notices
-    assert "does not use" not in notices and "--cutoff" not in notices
+    assert "slot_time='100us', flights=4" in notices and "gate_fid and meas_fid" in notices
+    assert "does not use" not in notices and "long cutoff" not in notices
 
 
 def test_the_success_of_an_attempt_is_the_one_that_sequence_measured(read):
@@ -77,7 +77,7 @@ def test_the_success_of_an_attempt_is_the_one_that_sequence_measured(read):
         assert jaxcd.fibre_p_gen(network) == pytest.approx([exact])
         assert_agrees(measured, 0.004, jaxcd.fibre_p_gen(network))
         assert network.channel_data["f_new"] == 0.85  # the default, at the end that gives none
-        assert "a long --cutoff" in notices and "does not use" not in notices
+        assert "a long cutoff" in notices and "does not use" not in notices
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_other_formalisms_expire_without_decay_and_have_no_gates(read, formalism
     assert np.isinf(model.coherence_time).all() and model.cutoff == 10
     assert model.gate_fidelity == pytest.approx(0.96)
     assert "not use 'gate_fidelity'" in notices and "F1 · F2 · 0.97" in notices
-    assert "--flights 5.1" in notices and "cannot run" not in notices
+    assert "flights=5.1" in notices and "cannot run" not in notices
 
 
 def test_defaults(read):
@@ -122,7 +122,7 @@ def test_defaults(read):
 @pytest.mark.parametrize("settings", [{"cutoff_flag": False}, {"coherence_time": -1}])
 def test_links_that_never_expire(read, settings):
     network, notices = read(with_memory(chain(3), **settings))
-    assert "cutoff_seconds" not in network.node_data and "a long --cutoff" in notices
+    assert "cutoff_seconds" not in network.node_data and "a long cutoff" in notices
     assert ("coherence_seconds" in network.node_data) == ("cutoff_flag" in settings)
 
 

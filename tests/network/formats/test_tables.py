@@ -73,9 +73,9 @@ def test_nodes_that_look_like_a_header_are_kept(file, content):
 @pytest.mark.parametrize(
     ("content", "flag", "options", "length"),
     [
-        ("from;to;km\na;b;1.234", "--decimal", {"decimal": "comma"}, 1234),
-        ("from,to,length,distance\na,b,1,2", "--length-column", {"length_column": "distance"}, 2),
-        ("0 1 2\n1 0 3\n2 3 0", "--format", {"format": "edges", "length_column": "column3"}, 2),
+        ("from;to;km\na;b;1.234", "decimal=", {"decimal": "comma"}, 1234),
+        ("from,to,length,distance\na,b,1,2", "length_column", {"length_column": "distance"}, 2),
+        ("0 1 2\n1 0 3\n2 3 0", "format=", {"format": "edges", "length_column": "column3"}, 2),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(file, content, flag, options, length):
@@ -102,7 +102,7 @@ def test_broken_tables(file, content, message):
 
 def test_a_code_page_is_never_guessed_silently(file):
     path = file("from,to\nМосква,Санкт-Петербург\nМосква,Новосибирск\n", encoding="cp1251")
-    with pytest.warns(jaxcd.JaxcdWarning, match="--encoding"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="encoding"):
         assert Network.load(path).nodes[0] == "Москва"
 
 

@@ -45,7 +45,7 @@ def test_samples_that_need_no_notice_whatever_their_suffix(file, name, channels,
     [
         ("count_line.txt", "as counts", "0-1, 1-2, 2-3, 3-4, 4-5", None),
         ("two_count_lines.txt", "as counts", "1-2, 2-3, 3-4", None),
-        ("prefixed_headers.csv", "--length-unit m", "1-2, 2-3", [12000, 30000]),
+        ("prefixed_headers.csv", "length_unit='m'", "1-2, 2-3", [12000, 30000]),
         ("osmnx_metres.graphml", "metres|undirected", "101-102, 102-103", [0.1001, 0.2002]),
         ("position_string.gml", "longitude", "Ash-Birch, Birch-Cedar", [55.6, 67.7]),
     ],
@@ -96,7 +96,7 @@ def test_errors_name_the_cause(file, content, message):
     ],
 )
 def test_doubtful_edge_lists_are_read_only_on_request(file, content, channels):
-    with pytest.raises(jaxcd.InputError, match="--format edges"):
+    with pytest.raises(jaxcd.InputError, match="format='edges'"):
         Network.load(file(content))
     assert joined(Network.load(file(content), format="edges")) == channels
 
@@ -104,13 +104,13 @@ def test_doubtful_edge_lists_are_read_only_on_request(file, content, channels):
 @pytest.mark.parametrize(
     ("content", "flag", "options", "guessed", "settled"),
     [
-        ("from,to\n#1,b\nb,c", "--no-comments", {"comments": False}, "b-c", "#1-b, b-c"),
-        ("0 1\n# 1 2\n1 3", "--comments", {"comments": True}, "0-1, 1-3", "0-1, 1-3"),
-        ("3 2\n0 1\n1 2", "--header", {"header": True}, "3-2, 0-1, 1-2", "0-1, 1-2"),
-        ("a,b c 1.5", "--delimiter space", {"delimiter": "space"}, "a-b c 1.5", "a,b-c"),
-        ("x,a;b", "--delimiter comma", {"delimiter": "comma"}, "x,a-b", "x-a;b"),
-        ("x,y,z\nz,w,v", "--format edges", {"format": "edges"}, "x-y, z-w", "x-y, z-w"),
-        ("nr,van,naar\n1,7,8\n2,8,9", "--ends", {"ends": "van,naar"}, "1-7, 2-8", "7-8, 8-9"),
+        ("from,to\n#1,b\nb,c", "comments=False", {"comments": False}, "b-c", "#1-b, b-c"),
+        ("0 1\n# 1 2\n1 3", "comments=True", {"comments": True}, "0-1, 1-3", "0-1, 1-3"),
+        ("3 2\n0 1\n1 2", "header=True", {"header": True}, "3-2, 0-1, 1-2", "0-1, 1-2"),
+        ("a,b c 1.5", "delimiter='space'", {"delimiter": "space"}, "a-b c 1.5", "a,b-c"),
+        ("x,a;b", "delimiter='comma'", {"delimiter": "comma"}, "x,a-b", "x-a;b"),
+        ("x,y,z\nz,w,v", "format='edges'", {"format": "edges"}, "x-y, z-w", "x-y, z-w"),
+        ("nr,van,naar\n1,7,8\n2,8,9", "ends=", {"ends": "van,naar"}, "1-7, 2-8", "7-8, 8-9"),
     ],
 )
 def test_a_guess_names_the_flag_that_settles_it(file, content, flag, options, guessed, settled):
@@ -138,7 +138,7 @@ def test_ordinary_files_with_no_header_need_no_notice(file, content, channels):
 
 @pytest.mark.parametrize("content", ["0 1 12.5\n1 2\n2 3 40", "Ash,Elm,12.5\nElm,Fir\nFir,Oak,40"])
 def test_some_edges_may_lack_the_third_column(file, content):
-    with pytest.warns(jaxcd.JaxcdWarning, match="line 2 has 2 cells.*--format edges"):
+    with pytest.warns(jaxcd.JaxcdWarning, match="line 2 has 2 cells.*format='edges'"):
         network = Network.load(file(content), length_column="column3")
     assert channel_lengths(network) == pytest.approx([12.5, float("nan"), 40], nan_ok=True)
     assert Network.load(file(content), format="edges").channels == network.channels
@@ -146,7 +146,7 @@ def test_some_edges_may_lack_the_third_column(file, content):
 
 @pytest.mark.parametrize("content", ["0 1\n1 2\n3", "from,to,km\nAsh,Elm,1\nOak,,\nElm,Fir,2"])
 def test_a_node_alone_on_a_line_is_read_on_request(file, content):
-    with pytest.raises(jaxcd.InputError, match="line 3.*no channel.*--format edges"):
+    with pytest.raises(jaxcd.InputError, match="line 3.*no channel.*format='edges'"):
         Network.load(file(content))
     assert Network.load(file(content), format="edges").degrees.tolist() == [1, 2, 1, 0]
 
