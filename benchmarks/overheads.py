@@ -16,7 +16,7 @@ from experiments.common import surfnet_with_demands
 from jaxcd.policies.softmax import starting_weights
 from jaxcd.policies.stored import SOFTMAX, stored_policy
 from jaxcd.questions.arguments import requirements_of
-from jaxcd.questions.learn.training import starting_policy
+from jaxcd.questions.learn import starting_policy
 from jaxcd.search.problem import Problem
 
 # A label, the arguments of `steady_state` that have a feature, and those that lack it.

@@ -2,8 +2,8 @@
 
 import jaxcd
 from experiments.common import parser
+from jaxcd.plot.events import save_film
 from jaxcd.plot.figures import save
-from jaxcd.questions.events.film import save_film
 from jaxcd.questions.reports import figure_of
 
 

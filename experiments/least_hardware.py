@@ -15,8 +15,7 @@ from experiments.common import measured, parser, row, table
 from experiments.one_repeater import CASES, CUTOFFS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.questions.arguments import requirements_of
-from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
-from jaxcd.questions.least_hardware.margins import Margins
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates, Margins
 from jaxcd.questions.least_hardware.trials import Trials
 from jaxcd.search.problem import Problem
 

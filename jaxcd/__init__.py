@@ -23,19 +23,19 @@ if TYPE_CHECKING:
     from jaxcd.network.fibre import fibre_p_gen
     from jaxcd.network.graph import Network
     from jaxcd.policies.policy import Policy
-    from jaxcd.questions.delivery.function import delivery_time
+    from jaxcd.questions.delivery import delivery_time
     from jaxcd.questions.design.function import design
-    from jaxcd.questions.events.function import events
-    from jaxcd.questions.evolve.function import evolve, steady_start
-    from jaxcd.questions.frontier.function import trace_frontier
-    from jaxcd.questions.learn.function import learn
+    from jaxcd.questions.events import events
+    from jaxcd.questions.evolve import evolve
+    from jaxcd.questions.learn import learn
     from jaxcd.questions.least_hardware.function import least_hardware
-    from jaxcd.questions.optimize.function import optimize
-    from jaxcd.questions.recovery.function import recovery
-    from jaxcd.questions.sensitivity.function import relax, sensitivities
-    from jaxcd.questions.steady.function import steady_state
-    from jaxcd.questions.sweep.function import sweep
-    from jaxcd.questions.sweep.regions import pareto
+    from jaxcd.questions.optimize import optimize, trace_frontier
+    from jaxcd.questions.recovery import recovery
+    from jaxcd.questions.regions import pareto
+    from jaxcd.questions.sensitivity import relax, sensitivities
+    from jaxcd.questions.steady import steady_state
+    from jaxcd.questions.sweep import sweep
+    from jaxcd.results.over_time import steady_start
     from jaxcd.results.provenance import model_of
     from jaxcd.results.spreadsheet import table
     from jaxcd.results.storage import load, save

@@ -5,13 +5,14 @@ record and `run_id`, and the notice that it has no effect, all follow from the d
 lists the names again, for the sake of its typed signature.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from jaxcd import limits
 from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, fraction, integer
-from jaxcd.needs import Need
+from jaxcd.errors import option, warn
+from jaxcd.needs import OPTION_NEEDS, Need
 
 SLOTS, PER_SLOT = "slots", "per slot"  # given a slot time, these also take seconds and Hz
 
@@ -210,3 +211,20 @@ def declared(name: str, of_policy: Collection[str] = ()) -> Parameter | None:
     """None for a policy's own parameter, which keeps a name that jaxcd took up after it could."""
     found = PARAMETERS.get(name)
     return None if found and found.since > 2 and name in of_policy else found
+
+
+# The one check that tells of a parameter or an option that has no effect.
+
+
+def note_no_effect(given: Iterable[str], met: Mapping[Need, object]) -> None:
+    """A notice for each name that has none of its needs met, of those that `met` speaks of."""
+    idle: dict[str, list[str]] = {}
+    for name in given:
+        declared = PARAMETERS[name].needs if name in PARAMETERS else OPTION_NEEDS.get(name, ())
+        needs = [need for need in declared if need in met]
+        if needs and not any(met[need] for need in needs):
+            lacking = ", or ".join(need.words for need in needs)
+            idle.setdefault(lacking, []).append(option(name))
+    for lacking, flags in idle.items():
+        verb = "has" if len(flags) == 1 else "have"
+        warn(f"{' and '.join(flags)} {verb} no effect without {lacking}")

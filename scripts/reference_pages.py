@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jaxcd
-from jaxcd.questions.command import Command, Flag, Groups, commands
-from jaxcd.questions.parsing import TOPOLOGY_HELP
+from jaxcd.cli import TOPOLOGY_HELP
+from jaxcd.questions.commands import COMMANDS
+from jaxcd.questions.flags import Command, Flag, Groups
 
 DOCS = Path(__file__).parents[1] / "docs"
 _GENERATED = "<!-- Written by scripts/reference. Change the flags or docstrings, not this file. -->"
@@ -49,11 +50,11 @@ def _flag_table(title: str, flags: list[Flag]) -> str:
 
 def _shared_flags() -> Groups:
     """The flags that most commands take, under their headings."""
-    every = [(t, x) for c in commands().values() for t, flags in c.groups.items() for x in flags]
+    every = [(t, x) for c in COMMANDS.values() for t, flags in c.groups.items() for x in flags]
     counts = Counter((title, flag.flag, flag.help) for title, flag in every)
     shared: Groups = {}
     for title, flag in every:
-        if counts.pop((title, flag.flag, flag.help), 0) > len(commands()) / 2:
+        if counts.pop((title, flag.flag, flag.help), 0) > len(COMMANDS) / 2:
             shared.setdefault(title, []).append(flag)
     return shared
 
@@ -86,10 +87,10 @@ def _command(command: Command, shared: Groups) -> Iterator[str]:
 def _commands_page() -> Iterator[str]:
     shared = _shared_flags()
     yield from ("# Commands", _GENERATED, _COMMANDS_INTRO)
-    rows = ((f"[`{x}`](#jaxcd-{x})", _prose(c.summary)) for x, c in commands().items())
+    rows = ((f"[`{x}`](#jaxcd-{x})", _prose(c.summary)) for x, c in COMMANDS.items())
     yield _table(("command", "what it shows"), rows)
     yield f"`TOPOLOGY` is {_prose(TOPOLOGY_HELP)}. `jaxcd --version` prints the version."
-    for command in commands().values():
+    for command in COMMANDS.values():
         yield from _command(command, shared)
     yield "## Shared flags"
     for title, flags in shared.items():

@@ -32,8 +32,8 @@ from pathlib import Path
 import pytest
 
 import jaxcd
-from jaxcd.questions.command import commands
-from jaxcd.questions.parsing import parse
+from jaxcd.cli import parse
+from jaxcd.questions.commands import COMMANDS
 from scripts import reference_pages
 from tests.support.manual import anchors, differences, examples, without_code
 from tests.test_docstrings import PUBLIC
@@ -72,7 +72,7 @@ def test_examples_print_what_is_quoted(page, tmp_path, monkeypatch):
 def test_commands_parse_even_if_they_are_not_run(page):
     for example in examples(page.read_text()):
         assert not example.output or example.output["text"], f"no output yet: {example.code}"
-        for line in example.commands():
+        for line in example.COMMANDS:
             if "--help" not in line:
                 parse(shlex.split(line, comments=True)[1:])
 
@@ -136,7 +136,7 @@ def test_the_generated_reference_is_up_to_date():
     )
 
 
-@pytest.mark.parametrize("command", commands().values(), ids=lambda command: command.name)
+@pytest.mark.parametrize("command", COMMANDS.values(), ids=lambda command: command.name)
 def test_a_command_is_in_the_reference_with_all_its_flags(command):
     assert f"\n| `{command.name}` |" in (ROOT / "docs" / "reference.md").read_text()
     sections = re.split(r"\n#+ ", (ROOT / "docs" / "commands.md").read_text())

@@ -11,12 +11,12 @@ from pathlib import Path
 import pytest
 
 import jaxcd
+from jaxcd.cli import parse
 from jaxcd.docstrings import described_arguments
-from jaxcd.network.formats.options import ReadOptions
+from jaxcd.network.formats.text import ReadOptions
 from jaxcd.parameters import PARAMETERS
 from jaxcd.policies.built_in import BUILT_IN
-from jaxcd.questions.command import commands
-from jaxcd.questions.parsing import parse
+from jaxcd.questions.commands import COMMANDS
 
 # jaxcd makes these and a user only reads them, so they describe attributes, not arguments.
 MADE_BY_JAXCD = {"Engine", "Info", "Links", "NodeView", "Parameters", "Qubit", "State"}
@@ -95,7 +95,7 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in counts.items() if count > 1] == []
 
 
-@pytest.mark.parametrize("command", commands().values(), ids=lambda command: command.name)
+@pytest.mark.parametrize("command", COMMANDS.values(), ids=lambda command: command.name)
 def test_the_examples_of_a_commands_help_parse(command):
     assert len(command.examples) >= 2
     for example in command.examples:

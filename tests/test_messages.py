@@ -10,7 +10,7 @@ import jaxcd
 from jaxcd.cli import main
 from jaxcd.errors import on_command_line, option, option_form, options
 from jaxcd.needs import Need
-from jaxcd.questions.command import commands
+from jaxcd.questions.commands import COMMANDS
 
 PACKAGE = Path(jaxcd.__file__).parent
 # Only the command line reaches these.
@@ -53,7 +53,7 @@ def test_a_warning_names_the_argument_and_points_at_the_caller(file, capsys):
 
 
 def test_every_option_in_a_message_exists_and_no_flag_is_spelled_out():
-    known = {name for x in commands().values() for name in x.flags} | {"paths"}
+    known = {name for x in COMMANDS.values() for name in x.flags} | {"paths"}
     named, spelled_out = set(), []
     for path, node in calls_and_texts():
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("option", "option_form"):

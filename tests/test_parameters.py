@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import jaxcd
+from jaxcd.cli import parse
 from jaxcd.parameters import PARAMETERS, differing_by
-from jaxcd.questions.parsing import parse
 from jaxcd.results.provenance import describe, plain, point_models
 
 CHAIN = jaxcd.Network.load("chain:3")

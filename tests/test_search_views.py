@@ -12,9 +12,9 @@ from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
 from jaxcd.estimates.simulation import simulation_of
+from jaxcd.questions.design.local_search import SuccessiveHalving
 from jaxcd.questions.design.protocols import protocols_for
-from jaxcd.questions.design.successive_halving import SuccessiveHalving
-from jaxcd.questions.learn.training import starting_policy
+from jaxcd.questions.learn import starting_policy
 from jaxcd.questions.least_hardware.candidates import Candidates
 from jaxcd.questions.least_hardware.trials import Trials
 from tests.support.search_views import RUN, check_search_views, problem_about, rows_in

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks
-from jaxcd.engine.decisions.plan_tables import plan_tables
 from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
-from jaxcd.engine.decisions.policy_tables import swappers, tables_of
+from jaxcd.engine.decisions.policy_tables import plan_tables, swappers, tables_of
 from jaxcd.engine.physics import lifetimes, noise, purification, requests
 from jaxcd.engine.physics.links import Physics, link_fields
 from jaxcd.engine.physics.many_swaps import ManyPairs
@@ -29,7 +28,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.model.timescales import is_mostly_idle
 from jaxcd.network.graph import Network
-from jaxcd.network.shortest_paths import neighbor_lists
+from jaxcd.network.paths import neighbor_lists
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning.plan import link_rounds_of
 from jaxcd.policies.built_in import BuiltIn, as_policy, repeats

@@ -19,8 +19,7 @@ from jaxcd.engine.kernels.stepping import SCAN_LENGTH
 from jaxcd.engine.measures.definition import PAIRS, Range, Reading
 from jaxcd.engine.measures.measure_set import SlotReader, in_model_order
 from jaxcd.engine.running.compiler import bind
-from jaxcd.engine.running.sums import Sums, by_group
-from jaxcd.engine.running.work import Batch, Request, Simulation, stacked
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
 
 _PAIR_GROUPS = 32  # there can be millions of pairs

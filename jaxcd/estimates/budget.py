@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import rounded
-from jaxcd.engine.measures import shown_units
+from jaxcd.checks import Floats, rounded
+from jaxcd.engine.measures import definition
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import CustomMeasure
 from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
-from jaxcd.estimates.small_values import precision_of
 from jaxcd.model.model import Model
+from jaxcd.model.timescales import link_lifetime, link_rate
 from jaxcd.parameters import PER_SLOT, SLOTS
 
 DEFAULT_TOLERANCE = 0.01
@@ -116,7 +116,7 @@ class Budget:
         """The one that was given, per slot or in slots."""
         if self.metric is None or self.metric_tolerance is None:
             return self.tolerance
-        given = shown_units.in_slots(
+        given = definition.in_slots(
             "tolerance", self.metric, self.metric_tolerance, model.slot_time
         )
         return checks.number("tolerance", given, checks.POSITIVE)
@@ -181,7 +181,7 @@ class Budget:
             is_ratio = len(measure.readings) > 1 and measure.unit != PER_SLOT
             if len(rows) and not is_ratio:
                 shown = as_shown(model, measure, rows)
-                unit, factor = shown_units.shown_unit(shown.unit, model.slot_time)
+                unit, factor = definition.shown_unit(shown.unit, model.slot_time)
                 bound = (values[measure.name] + 2 * values[f"{measure.name}_se"])[rows].max()
                 names = measure_set.names(measure.over, rows)
                 most = rounded(bound * factor, 2)
@@ -202,7 +202,7 @@ class Budget:
             judged = rows if self.metric else slice(None)
             ratios = np.nan_to_num(error / allowed)[judged]
             shown = as_shown(model, measure, ratios.argmax())
-            unit, factor = shown_units.shown_unit(shown.unit, model.slot_time)
+            unit, factor = definition.shown_unit(shown.unit, model.slot_time)
             known, goal = (x[judged][ratios.argmax()] * factor for x in (error, allowed))
             text = f"{shown.word} is known to ±{rounded(known, 2)}, not ±{rounded(goal)} {unit}"
             yield Shortfall(min(ratios.max(), 1e100) ** 2, text.rstrip())
@@ -228,3 +228,45 @@ def _usual(model: Model, measure: Measure, size: Any) -> Any:
     if measure.unit == PER_SLOT and measure.over is DEMANDS and model.demands is not None:
         return DEFAULT_TOLERANCE * model.demands.rates
     return DEFAULT_TOLERANCE
+
+
+# When a value is known well enough in proportion to itself, and when it counts as near zero.
+#
+# An absolute tolerance says nothing about a value that is smaller than it, as every rate per slot
+# is on slow hardware. So the values that a run is for must also be known to a share of themselves.
+# That is out of reach for a value that is next to nothing, which ends as an upper bound instead.
+
+_NEAR_ZERO = 0.01  # of a measure's natural size
+
+
+class Precision(NamedTuple):
+    """Of each row of a measure."""
+
+    share: Floats  # two standard errors over the value; infinite if no event gave it one
+    is_near_zero: Any
+
+
+def _natural_size(model: Model, measure: Measure) -> Any:
+    """What one channel alone would give. It does not depend on the length of a slot."""
+    rate: Any = link_rate(model)
+    if measure.unit == SLOTS:
+        return 1 / rate
+    if measure.over is DEMANDS and model.demands is not None:
+        rate = np.minimum(rate, model.demands.rates)
+    if measure.unit == PER_SLOT:
+        return rate
+    if len(measure.readings) > 1:  # a mean over events, such as a fidelity
+        return 1
+    [reading], held = measure.readings, np.minimum(1, rate * link_lifetime(model))
+    return measure.value(model, [held if reading.lasts or reading.is_real else rate])
+
+
+def precision_of(model: Model, measure: Measure, values: dict[str, Any]) -> Precision:
+    value, error = abs(values[measure.name]), 2 * values[f"{measure.name}_se"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.where(error > 0, error / value, 0)
+    share = np.where(np.isnan(value) & values[f"{measure.name}_few"], np.inf, share)
+    is_near_zero = value + error < _NEAR_ZERO * _natural_size(model, measure)
+    if measure.over is DEMANDS and measure.name != "rate" and "rate" in values:
+        is_near_zero |= precision_of(model, MEASURES["rate"], values).is_near_zero
+    return Precision(share, is_near_zero)

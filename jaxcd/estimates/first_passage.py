@@ -9,12 +9,11 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
+from jaxcd.engine.measures.by_node import lowest_fidelity
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.measures.served import lowest_fidelity
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.sums import Sums
-from jaxcd.engine.running.work import Batch, Request, Simulation
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums
 from jaxcd.engine.vector.pairs import build_pairs
 from jaxcd.errors import option
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS

@@ -14,13 +14,13 @@ import jax
 import numpy as np
 
 from jaxcd.checks import Floats
-from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON, ScorePairing, ScoreProducts
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, ScorePairing, ScoreProducts
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.work import Simulation
 from jaxcd.estimates.standard_errors import critical_value, mean_and_error
 from jaxcd.limits import check_limit
-from jaxcd.network.shortest_paths import neighbor_lists
+from jaxcd.network.paths import neighbor_lists
 
 _MIN_OUTCOMES = 100  # successes, and also failures, for a derivative and its error to hold
 

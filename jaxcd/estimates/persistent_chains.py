@@ -15,13 +15,8 @@ import numpy as np
 from jax import lax
 
 from jaxcd import limits
-from jaxcd.engine.kernels import policy_gradient, score_products
-from jaxcd.engine.kernels.score_products import (
-    CHUNKS_IN_HORIZON,
-    Schedule,
-    ScoreCarry,
-    ScorePairing,
-)
+from jaxcd.engine.kernels import policy_gradient, scores
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry, ScorePairing
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.compiler import bind
@@ -112,12 +107,12 @@ class ScoreChains(_Chains):
         groups = min(lanes, max(8, 32 // 2 ** (len(self._firsts) - 1).bit_length()))
         real = self._firsts[:, None] + np.arange(lanes) < samples
         self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
-        self._blank = score_products.blank_products(
+        self._blank = scores.blank_products(
             measure_set.size, pairings, lanes, groups, bool(simulation.reader.reals)
         )
 
     def _block(self, walk: Walk, first: Any) -> ScoreCarry:
-        rings = score_products.blank_rings(self._pairings, self._lanes)
+        rings = scores.blank_rings(self._pairings, self._lanes)
         return ScoreCarry(walk, rings, self._blank, np.int32(self.samples) - first)
 
     def _schedule(self, horizon: int, start: int, slots: int, done: int = 0) -> Schedule:
@@ -137,7 +132,7 @@ class ScoreChains(_Chains):
         """A whole run as part of the caller's JAX program."""
         fixed = *self._rules, self._pairings, parameters, self._schedule(horizon, burn_in, slots)
         scored = lax.map(
-            lambda x: score_products.score_block(self._empty(seed, x, jnp), *fixed).scored,
+            lambda x: scores.score_block(self._empty(seed, x, jnp), *fixed).scored,
             self._firsts,
         )
         return self._pooled(scored, slots)
@@ -160,7 +155,7 @@ class ScoreChains(_Chains):
         counts = (min(stride, chunks - x) for x in range(0, chunks, stride))
         legs = [(x * chunk, schedule._replace(chunks=np.int32(x))) for x in counts]
         fixed = self._pairings, parameters
-        blocks = self._on_workers(runner, score_products.score_block, blocks, fixed, legs)
+        blocks = self._on_workers(runner, scores.score_block, blocks, fixed, legs)
         found = self._pooled(stacked([x.scored for x in blocks]), slots)
         return [x._replace(scored=self._blank) for x in blocks], found
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.engine.measures.definition import Histogram
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.sums import Sums
+from jaxcd.engine.running.work import Sums
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.standard_errors import size_of_noise
 from jaxcd.model.model import Model

@@ -21,12 +21,11 @@ from jax.typing import ArrayLike
 
 from jaxcd import checks
 from jaxcd.checks import Floats
-from jaxcd.engine.kernels.score_products import ScorePairing
-from jaxcd.engine.kernels.scores import DIFFERENTIABLE
+from jaxcd.engine.kernels.scores import DIFFERENTIABLE, ScorePairing
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.pure import refusing_derivatives
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.state import Parameters
-from jaxcd.engine.supported import refusing_derivatives
 from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.errors import InputError, explaining_memory, warn
 from jaxcd.estimates.custom_objective import CustomObjective

@@ -14,16 +14,14 @@ from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import Histogram, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.sums import Sums
-from jaxcd.engine.running.work import Request, Simulation
+from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.state import Engine
 from jaxcd.errors import option
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
-from jaxcd.estimates.drift import judge_drift
 from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_of
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
-from jaxcd.estimates.summary import Mean, Run, means_of, summarize
+from jaxcd.estimates.summary import Mean, Run, judge_drift, means_of, summarize
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import has_long_queues, link_rate, minimum_mixing_time, mixing_time_seen
 

@@ -12,8 +12,7 @@ from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
 from jaxcd.engine.measures.custom import traced_measures
 from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.sums import Sums
-from jaxcd.engine.running.work import Batch, Request, Simulation, Watch, shape_for
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, shape_for
 from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average

@@ -8,15 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd.checks import Floats
-from jaxcd.engine.measures.definition import NODES, Measure, Reading
+from jaxcd.engine.kernels.averaging import is_watched
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.sums import Sums, group_sizes
+from jaxcd.engine.running.work import Sums, group_sizes
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
-from jaxcd.estimates.control_variates import without_controls
-from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_noise, size_of_noise
+from jaxcd.estimates.standard_errors import (
+    FEW_EVENTS,
+    UNSEEN_EVENTS,
+    critical_value,
+    mean_and_error,
+    mean_and_noise,
+    size_of_noise,
+)
 from jaxcd.model.model import Model
-from jaxcd.network.shortest_paths import adjacency_matrix
+from jaxcd.network.paths import adjacency_matrix
 from jaxcd.planning import reach
 
 _VARIANCE_WORTH_CUTTING = 0.85
@@ -181,3 +188,118 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
         few = [abs(x) * UNSEEN_EVENTS < y * FEW_EVENTS for x, y in zip(mean, unseen, strict=True)]
         values[f"{name}_few"] = np.any(few, axis=0)
     return values
+
+
+# Control variates: a lower variance for the time averages, at no cost in bias.
+#
+# A control is a sum of Bernoulli draws less their probabilities, so its mean is zero. The totals of
+# the groups of samples are regressed on the controls, and what those explain is taken away. Unlike
+# in the textbook, each group's coefficients come from the other groups alone (leave-one-out cross-
+# fitting), the fit has a small ridge, and controls of rare draws are left out.
+
+_RIDGE = 1e-3
+_MAX_ERRORS_FROM_ZERO, _MIN_GROUPS = 3.5, 16
+_ROWS_AT_ONCE = 1024
+
+
+def without_controls(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+    """`totals` [rows, groups] less what `controls` [count, rows, groups] explain of them.
+
+    Each group's coefficients are fitted on the other groups alone, so the mean stays unbiased.
+    """
+    starts = range(0, len(totals), _ROWS_AT_ONCE)
+    rows = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
+    return np.concatenate([_fit(totals[x], controls[:, x], sizes) for x in rows])
+
+
+def _reliable(controls: Floats) -> Floats:
+    """Which controls, each of norm 1, come from draws that had both outcomes often.
+
+    Until a draw's rare outcome has occurred, its control is far from zero on average, and a fit
+    would extrapolate. Once it has occurred a few times, a few groups hold all of the control.
+    """
+    groups = controls.shape[-1]
+    centred = abs(controls.sum(-1)) < _MAX_ERRORS_FROM_ZERO
+    return centred & (((controls**2) ** 2).sum(-1) * min(_MIN_GROUPS, groups / 8) < 1)
+
+
+def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+    controls = controls / (np.linalg.norm(controls, axis=-1, keepdims=True) + 1e-30)
+    controls = np.moveaxis(controls * _reliable(controls)[..., None], 0, 1)
+    level = np.broadcast_to(sizes / np.linalg.norm(sizes), (len(totals), 1, len(sizes)))
+    design = np.concatenate([level, controls], axis=1)  # [rows, 1 + count, groups]
+    ridge = np.diag([0, *[_RIDGE] * controls.shape[1]])
+    influence = np.linalg.inv(design @ design.swapaxes(1, 2) + ridge) @ design
+    fitted = influence @ totals[..., None]
+    # Leaving a group out moves the fit by its influence, times its leave-one-out residual.
+    residual = (totals - (design * fitted).sum(1)) / (1 - (design * influence).sum(1))
+    return totals - (controls * (fitted - influence * residual[:, None])[:, 1:]).sum(1)
+
+
+# A test for initialization bias: whether a run had reached its steady state.
+#
+# Like Geweke's diagnostic, it compares the means of an early and a late window. The samples are
+# independent, so a paired t test over their groups takes the place of a spectral estimate of the
+# variance. A significant change counts only if the bias that it implies matters beside the error.
+
+_SLIGHT = 0.02  # of the value
+_ROUNDING = 1e-6  # likewise, in a reading of floats
+
+
+def _biases(run: Run, readings: list[Reading]) -> Iterator[Floats]:
+    """For each reading, the bias per slot that a significant change implies; 0 in other rows.
+
+    Late burn-in is compared with the slots after it, and the first half of those with the
+    second, group by group.
+    """
+    recipe, _, sums = run
+    late, first, second = (float(size) for size in np.diff(recipe.marks))
+    slots = float(recipe.slots)
+    # Each contrast with the divisor that turns it into the bias it implies.
+    contrasts = [([slots, -late, -late], slots**2), ([0, second, -first], 2 * first * second)]
+    rows = sum(sums.added.readings[reading.name].shape[-2] for reading in readings)
+    critical = critical_value(2 * rows, min(recipe.groups, int(sums.samples)))
+    for reading in readings:
+        parts, sizes = run.filled(sums.added.parts(reading))
+        bias = np.zeros(parts.shape[1])
+        for weights, divisor in contrasts:
+            change, error = mean_and_error(np.tensordot(weights, parts, 1), sizes)
+            significant = abs(change) > critical * error
+            bias = np.maximum(bias, significant * abs(change) / max(1, divisor))
+        yield bias
+
+
+def _is_incidental(measure_set: MeasureSet, reading: Reading) -> bool:
+    """In a run about demands, what is neither theirs nor bounded by the tolerance."""
+    bounded = any(x.bounded and reading in x.readings for x in measure_set.measures)
+    return reading.over is not DEMANDS and not bounded
+
+
+def judge_drift(
+    measure_set: MeasureSet,
+    engine: Engine,
+    run: Run,
+    means: dict[Reading, Mean],
+    negligible: float,
+    about_demands: bool,
+) -> tuple[list[str], dict[Reading, Mean]]:
+    """The readings that still change with time somewhere, and the means with their errors widened.
+
+    A bias counts above a quarter of the standard error; or above `negligible`, if nothing is
+    random. In a reading that is incidental, a slight one joins the error instead. So does any in
+    a load: a channel that no demand uses makes links almost by the clock, for very many cutoffs.
+    """
+    watched, moving, means = [x for x in means if is_watched(x)], [], dict(means)
+    for reading, unscaled in zip(watched, _biases(run, watched), strict=True):
+        mean, bias = means[reading], unscaled / reading.scale(engine)
+        error = size_of_noise(mean.noise)
+        judged = (mean.unseen == 0) | (error == 0)  # a few events fall unevenly by chance
+        judged &= np.isnan(reading.known(measure_set.model))
+        biased = judged & (bias > np.where(error > 0, error / 4, negligible))
+        biased &= bias > reading.is_real * _ROUNDING * abs(mean.value)
+        harmless = (bias <= _SLIGHT * abs(mean.value)) | (reading.over is CHANNELS)
+        slight = biased & harmless & (about_demands and _is_incidental(measure_set, reading))
+        means[reading] = mean._replace(unseen=mean.unseen + slight * bias)
+        if (biased & ~slight).any():
+            moving.append(reading.name)
+    return moving, means

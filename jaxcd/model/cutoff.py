@@ -1,17 +1,32 @@
-"""The cutoff of a model that gives none: from f_app, from its network, or the paper's."""
+"""The cutoff of a model that gives no number: the paper's, its network's, from f_app, or `auto`."""
 
 import bisect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from jaxcd import limits
+from jaxcd.checks import Floats
 from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.model import bell, units
+from jaxcd.model.mean_field import (
+    Chain,
+    Channel,
+    Stretch,
+    in_continuous_time,
+    outcome,
+    within_reach,
+)
+from jaxcd.model.requests import deadlines
+from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
+from jaxcd.network.paths import cheapest_paths
 from jaxcd.parameters import DEFAULTS, PARAMETERS
 from jaxcd.werner import safe_cutoff
+
+# The cutoff of a model that gives none: from f_app, from its network, or the paper's.
 
 _ROUNDS = "purify_links", "purify_ends", "rounds"
 _BEYOND_WERNER = "dephasing_time", "phase_flip", "gate_fidelity", "measurement_fidelity", "delay"
@@ -64,3 +79,175 @@ def guaranteeing_cutoff(values: Mapping[str, Any]) -> int:
         f"no cutoff keeps links of length {hops} at f_app = {f_app:g} with this noise; "
         f"{remedy} would work"
     )
+
+
+# The cutoff `auto`: the best by the mean-field model of each demand's chain, with no simulation.
+#
+# A short cutoff throws links away before the rest of the chain is ready, and a long one serves
+# links that have decayed. Demands are taken not to compete.
+
+_MOST_DEMANDS = 12  # more are represented by so many of them
+_CUTOFFS_PER_DECADE = 12
+_FINER = 3  # times as many under a minimum fidelity, which makes the peak sharp
+_AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
+_CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
+_WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
+
+Values = Mapping[str, Any]  # a model's resolved values
+
+
+def is_auto(cutoff: object) -> bool:
+    return isinstance(cutoff, str) and cutoff.strip().lower() == "auto"
+
+
+def _spread(values: Values, name: str, size: int, otherwise: float = np.inf) -> Floats:
+    return np.full(size, otherwise if values[name] is None else values[name], float)
+
+
+def _chain(
+    values: Values,
+    channels: Sequence[int],
+    nodes: Sequence[int],
+    rounds: Floats,
+    end_rounds: int,
+    requests: float,
+) -> Chain:
+    """`rounds` are those of all the network's channels."""
+    network = values["network"]
+
+    def by_channel(name: str, otherwise: float = 0) -> Floats:
+        return _spread(values, name, len(network.edges), otherwise)[channels]
+
+    def by_node(name: str) -> Floats:
+        return _spread(values, name, len(network.nodes))[nodes]
+
+    decay = np.array(bell.decay_rates(by_node("coherence_time"), by_node("dephasing_time")))
+    gates, right = by_node("gate_fidelity"), by_node("measurement_fidelity")
+    qubits, delay = by_channel("qubits"), by_channel("delay")
+
+    def stretch(a: int, b: int, count: float) -> Stretch:
+        noise = gates[a] * gates[b], (2 * right[a] - 1) * (2 * right[b] - 1), values["purification"]
+        span = delay[a:b].sum() + 1e-9  # ten delays of 0.1 do make a slot
+        room = int(min(qubits[a], qubits[b - 1]))
+        return Stretch(decay[:, a] + decay[:, b], span, room, int(count), *noise)
+
+    p_gen, modes = by_channel("p_gen"), np.minimum(by_channel("modes"), qubits)
+    states = np.array(bell.new_link(by_channel("f_new", 1), by_channel("phase_flip")))
+    states = states * np.exp(-(decay[:, 1:] + decay[:, :-1]) * delay)
+    return Chain(
+        [
+            Channel(stretch(x, x + 1, rounds[channel]), p_gen[x], int(modes[x]), states[:, x])
+            for x, channel in enumerate(channels)
+        ],
+        stretch(0, len(channels), end_rounds),
+        np.array(bell.swap_noise(gates, right))[:, 1:-1].prod(1),
+        by_node("p_swap")[1:-1].prod(),
+        values["discard_below"] or 0,
+        requests,
+    )
+
+
+def _typical_chain(values: Values, p_gen: Floats, rounds: Floats) -> Chain:
+    """The longest link over channels like the median one."""
+    median = int(np.argsort(p_gen)[-(np.count_nonzero(p_gen) + 1) // 2])
+    hops = min(values["max_length"], np.count_nonzero(p_gen), 6)
+    p_cons = values["p_cons"]
+    requests = np.max(p_cons.table if isinstance(p_cons, PairValues) else p_cons) or 1
+    nodes = np.resize(values["network"].edges[median], hops + 1).tolist()
+    return _chain(values, [median] * hops, nodes, rounds, 0, requests)
+
+
+def _paths(values: Values, p_gen: Floats) -> dict[int, list[str]]:
+    """The given or else the fastest path of some of the demands, by their rows."""
+    network, pairs = values["network"], values["demands"].pairs
+    some = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_DEMANDS)).astype(int)
+    waits = np.divide(1, p_gen, out=np.full(len(p_gen), np.inf), where=p_gen > 1e-30)
+    _, best = cheapest_paths(network.edges, pairs[some], values["max_length"], waits)
+    given = {frozenset((x[0], x[-1])): list(x) for x in values["paths"] or ()}
+    named = ([network.nodes[x] for x in path] for path in best)
+    return {
+        row: given.get(frozenset(names[:1] + names[-1:]), names)
+        for row, names in zip(some.tolist(), named, strict=True)
+    }
+
+
+def _chains(values: Values) -> list[Chain]:
+    """Those that can make links. Without demands, a typical chain stands for one."""
+    network, demands = values["network"], values["demands"]
+    p_gen, rounds = (_spread(values, x, len(network.edges)) for x in ("p_gen", "purify_links"))
+    if not p_gen.any():
+        return []
+    if demands is None:
+        return [within_reach(x) for x in [_typical_chain(values, p_gen, rounds)] if x.success]
+    own_rounds, end_rounds, sizes = (
+        np.nan_to_num(_spread(values, x, len(demands.rates), 0)).astype(int)
+        for x in ("rounds", "purify_ends", "request_size")
+    )
+    paths, waits_allowed = _paths(values, p_gen), deadlines(values)
+    channels = {row: list(map(network.channel_index, pairwise(x))) for row, x in paths.items()}
+    channels = {row: own for row, own in channels.items() if own and p_gen[own].all()}
+    for row, own in channels.items():
+        rounds[own] = np.maximum(rounds[own], own_rounds[row])
+    chains = []
+    for row, own in channels.items():
+        nodes = list(map(network.index, paths[row]))
+        chain = _chain(values, own, nodes, rounds, end_rounds[row], demands.rates[row])
+        least = 0 if demands.fidelities is None else demands.fidelities[row]
+        chains.append(
+            chain._replace(least_fidelity=least, size=sizes[row], deadline=waits_allowed[row])
+        )
+    return [within_reach(x) for x in chains if x.success]
+
+
+def _slowest(chain: Chain) -> float:
+    """Roughly the slots that a request's links take, or those between two requests."""
+    wait = max(
+        2.5**x.stretch.rounds / in_continuous_time(x.p_gen) / x.modes for x in chain.channels
+    )
+    wait /= chain.success**0.5
+    gathering = float(chain.size * 2.5**chain.ends.rounds * wait)
+    return max(gathering, 1 / chain.requests, chain.least_age)
+
+
+def _cutoffs(chains: list[Chain]) -> Floats:
+    """Those at which every chain can serve."""
+    shortest = max(x.least_age + x.size for x in chains)
+    longest = max(min(64 * max(map(_slowest, chains)), limits.SLOTS // 256), 2 * shortest)
+    per_decade = _CUTOFFS_PER_DECADE * (_FINER if any(x.least_fidelity for x in chains) else 1)
+    grid = np.geomspace(1, longest, 2 + int(per_decade * np.log10(longest)))
+    return np.unique([max(shortest, float(f"{x:.2g}")) for x in grid.round()])
+
+
+def _shares_of_best(chain: Chain, cutoffs: Floats, queue: int) -> Floats:
+    served, worth = outcome(chain, cutoffs, queue, _CAUTION)
+    served = served / (served.max() or 1)
+    if not worth.any():
+        return served
+    weight = _WEIGHT_OF_KEY if chain.least_fidelity else 1
+    return weight * worth / worth.max() + (1 - weight) * served
+
+
+def automatic_cutoff(values: Values) -> int:
+    """Each demand counts by the share that it gets of what its own best cutoff would give."""
+    if not (chains := _chains(values)):
+        return int(DEFAULTS["cutoff"])
+    cutoffs = _cutoffs(chains)
+    score = np.sum([_shares_of_best(x, cutoffs, values["queue"]) for x in chains], 0)
+    cutoff = int(cutoffs[np.argmax(score >= _AS_GOOD * score.max())])
+    # With no decay a longer cutoff costs nothing, and it covers demands that compete.
+    decays = any(channel.stretch.decay.any() for x in chains for channel in x.channels)
+    return cutoff if decays else 2 * cutoff
+
+
+def predicted_gain(values: Values, cutoff: int, queue: int) -> float:
+    """The factor that a typical demand would gain from another cutoff and queue.
+
+    Near the threshold of a key, the worth gains any factor with hardly a further request served.
+    So the smaller of the two gains counts.
+    """
+    now, other = np.array([values["cutoff"]], float), np.array([cutoff], float)
+    gains = [
+        np.min(outcome(x, other, queue) / np.maximum(outcome(x, now, values["queue"]), 1e-100))
+        for x in _chains(values)
+    ]
+    return float(np.median(gains)) if gains else 1

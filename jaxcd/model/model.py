@@ -15,15 +15,19 @@ from jaxcd.checks import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units
-from jaxcd.model.automatic_cutoff import automatic_cutoff, is_auto
-from jaxcd.model.cutoff import guaranteeing_cutoff, usual_cutoff
+from jaxcd.model.cutoff import automatic_cutoff, guaranteeing_cutoff, is_auto, usual_cutoff
 from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve, with_columns
-from jaxcd.model.given_paths import given_paths
-from jaxcd.model.precedence import asks_for_lengths, check_one_way, overridden
-from jaxcd.model.resolving import Resolver, single_value
+from jaxcd.model.resolving import (
+    Resolver,
+    asks_for_lengths,
+    check_one_way,
+    overridden,
+    single_value,
+)
 from jaxcd.model.spread import DEFAULT, PairValues
 from jaxcd.network import repeaters
 from jaxcd.network.graph import Network, Nodes
+from jaxcd.network.repeaters import nodes_along
 from jaxcd.parameters import DEFAULTS, PARAMETERS, declared, differing_by
 from jaxcd.policies.built_in import as_policy, name_of, repeats
 from jaxcd.policies.stored import find_policy
@@ -361,3 +365,35 @@ def _check_together(model: Model) -> None:
         raise InputError(
             f"a minimum fidelity needs the fidelity of new links; give {option('f_new')}"
         )
+
+
+# The paths that a user gives a plan.
+
+
+def given_paths(
+    network: Network, demands: Demands | None, max_length: int, value: Any
+) -> tuple[tuple[str, ...], ...] | None:
+    """From a list of paths, each a list of names or names with commas. Repeaters are filled in."""
+    if value is None:
+        return None
+    if isinstance(value, Mapping) or not isinstance(value, Iterable):
+        raise InputError(f"paths must be a list, each a list of node names, got {value!r:.60}")
+    pairs = set() if demands is None else set(map(frozenset, demands.pairs.tolist()))
+    paths: dict[tuple[int, ...], tuple[str, ...]] = {}
+    for given in [value] if isinstance(value, str) else value:
+        try:
+            stops = network.select(given)
+            if frozenset((stops[0], stops[-1])) not in pairs:
+                raise InputError("it must run from one node of a demand to the other")
+            path = stops[:1]
+            for stop in stops[1:]:
+                path += nodes_along(network, (network.nodes[path[-1]], network.nodes[stop]))[1:]
+            if len(path) - 1 > max_length:
+                raise InputError(
+                    f"its {len(path) - 1} hops need {option('max_length', len(path) - 1)}"
+                )
+        except InputError as error:
+            raise InputError(f"the path {given!r:.80}: {error}") from None
+        names = tuple(network.nodes[x] for x in path)
+        paths.setdefault(min(tuple(path), tuple(path[::-1])), names)
+    return tuple(paths.values()) or None

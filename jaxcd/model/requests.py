@@ -11,7 +11,7 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.checks import Floats
 from jaxcd.errors import InfeasibleError, InputError, option
-from jaxcd.network.shortest_paths import neighbor_lists, within_hops
+from jaxcd.network.paths import neighbor_lists, within_hops
 
 _SHARE_FULL = 1e-5  # so small that it does not show in a share served of 99.9%
 

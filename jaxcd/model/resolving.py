@@ -6,17 +6,24 @@ from typing import Any
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import Domain
+from jaxcd.checks import Domain, Floats
 from jaxcd.errors import InputError, option
-from jaxcd.model import inheritance, units
+from jaxcd.model import units
 from jaxcd.model.demands import Demands
-from jaxcd.model.precedence import asks_for_lengths
-from jaxcd.model.spread import per_channel, per_demand, per_node, per_pair, split_default
+from jaxcd.model.spread import (
+    DEFAULT,
+    PairValues,
+    per_channel,
+    per_demand,
+    per_node,
+    per_pair,
+    split_default,
+)
 from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen, flight_seconds
 from jaxcd.network.graph import Network
 from jaxcd.network.plain import columns_of, with_column
 from jaxcd.network.repeaters import Split
-from jaxcd.parameters import DEFAULTS, FIBRE, PARAMETERS, Parameter, differing_by
+from jaxcd.parameters import DEFAULTS, FIBRE, FROM_LENGTHS, PARAMETERS, Parameter, differing_by
 
 
 def single_value(parameter: Parameter, value: Any, slot_time: float | None = None) -> Any:
@@ -76,9 +83,9 @@ class Resolver:
         if parameter.by == "demand":
             return per_demand(network, self._demands, name, value, domain, parameter.default)
         spread, inherit = {
-            "node": (per_node, inheritance.by_node),
-            "channel": (per_channel, inheritance.by_channel),
-            "pair": (per_pair, inheritance.by_pair),
+            "node": (per_node, by_node),
+            "channel": (per_channel, by_channel),
+            "pair": (per_pair, by_pair),
         }[parameter.by]
         if network is not split.source:
             value = inherit(split, value)
@@ -124,3 +131,106 @@ class Resolver:
         fibre["attempts"] = attempts_in_slot(network, flight_slots, self._slot_time, most)
         derived = with_column(network, "channel", "p_gen", fibre_p_gen(network, **fibre))
         self._split = Split(derived if network is source else source, derived, pieces)
+
+
+# Values that were given for a network, carried over to its repeaters and segments.
+
+
+def _array(value: Any, shape: tuple[int, ...]) -> Floats | None:
+    """The value as numbers of this shape; None leaves it to the usual checks."""
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        return None
+    return array if array.shape == shape else None
+
+
+def by_node(split: Split[Network], value: Any) -> Any:
+    """A repeater with no value of its own takes the default, or else the mean of the ends."""
+    nodes = split.source.nodes
+    if not isinstance(value, Mapping):
+        array = _array(value, (len(nodes),))
+        return value if array is None else np.concatenate([array, split.at_repeaters(array)])
+    own, rest = split_default(value, nodes)
+    if rest is not None:
+        return {None: by_node(split, rest)} | own
+    named = {str(key): x for key, x in own.items()}
+    array = _array([named.get(node, np.nan) for node in nodes], (len(nodes),))
+    return value if array is None else {None: by_node(split, array)} | own
+
+
+def by_channel(split: Split[Network], value: Any) -> Any:
+    """A segment with no value of its own takes that of its channel."""
+    if not isinstance(value, Mapping):
+        array = _array(value, split.pieces.shape)
+        return value if array is None else np.repeat(array, split.pieces)
+    own, rest = split_default(value)
+    return {None: by_channel(split, rest)} | own
+
+
+def by_pair(split: Split[Network], value: Any) -> Any:
+    """A matrix over the nodes of the source gives 0 to every pair with a repeater."""
+    size = len(split.source.nodes)
+    table = None if isinstance(value, PairValues) else _array(value, (size, size))
+    if table is not None and (table == table.T).all() and ((table >= 0) & (table <= 1)).all():
+        value = PairValues(np.arange(size), table)
+    if not isinstance(value, PairValues) or len(value.kind) != size:
+        return value
+    kinds = np.full(len(split.network.nodes) - size, len(value.table))
+    return PairValues(np.concatenate([value.kind, kinds]), np.pad(value.table, (0, 1)))
+
+
+# Where a value can be given or derived, which of the two wins.
+
+# A value, the arguments that derive it, and what to call those.
+_DERIVABLE = (
+    ("cutoff", ("f_app",), "f_app to derive the cutoff from"),
+    ("p_gen", FROM_LENGTHS, "lengths to derive it from"),
+    ("delay", ("use_delays",), "use_delays to derive it from lengths"),
+)
+
+
+def _states(arguments: Mapping[str, Any], name: str) -> bool:
+    """A mapping whose default is its own column only makes exceptions to the derived values."""
+    value = arguments.get(name)
+    rest = value.get(DEFAULT) if isinstance(value, Mapping) else None
+    return value is not None and not (isinstance(rest, str) and rest == name)
+
+
+def _asks(arguments: Mapping[str, Any], names: tuple[str, ...]) -> bool:
+    values = (arguments.get(name) for name in names)
+    return any(x if isinstance(x, bool | np.bool_) else x is not None for x in values)
+
+
+def _competing(deriving: tuple[str, ...], arguments: Mapping[str, Any]) -> tuple[str, ...]:
+    """A default length may stand beside a given p_gen if delays or repeaters need it."""
+    is_needed = _asks(arguments, ("use_delays", "max_span"))
+    return tuple(x for x in deriving if not (x == "default_length" and is_needed))
+
+
+def is_derived(name: str, arguments: Mapping[str, Any]) -> bool:
+    asked = (value for value, deriving, _ in _DERIVABLE if _asks(arguments, deriving))
+    return name in asked and not _states(arguments, name)
+
+
+def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
+    return is_derived("p_gen", arguments)
+
+
+def check_one_way(arguments: Mapping[str, Any]) -> None:
+    for name, deriving, what in _DERIVABLE:
+        if _states(arguments, name) and _asks(arguments, _competing(deriving, arguments)):
+            raise InputError(f"give either {name}, or {what}; got both")
+
+
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings` with `changes`, in which either way to a value displaces the other."""
+    displaced: set[str] = set()
+    for name, deriving, _ in _DERIVABLE:
+        if _states(changes, name):
+            displaced |= {*_competing(deriving, {**settings, **changes})}
+        elif changes.get(deriving[0]) is False:
+            displaced |= {*deriving}
+        if _asks(changes, deriving) and _states(settings, name):
+            displaced.add(name)
+    return {name: x for name, x in settings.items() if name not in displaced} | dict(changes)

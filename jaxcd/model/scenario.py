@@ -8,7 +8,7 @@ import functools
 import numbers
 import os
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,28 +16,73 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxcd import checks, limits
+from jaxcd.checks import Floats
 from jaxcd.errors import InputError, option, suggestion, warn
 from jaxcd.model.demands import named_demands
-from jaxcd.model.inline import WITH_EDGES, inline_network
 from jaxcd.model.model import Model
-from jaxcd.model.precedence import asks_for_lengths, check_one_way, is_derived, overridden
-from jaxcd.model.resolving import default_of, single_value
+from jaxcd.model.resolving import (
+    asks_for_lengths,
+    check_one_way,
+    default_of,
+    is_derived,
+    overridden,
+    single_value,
+)
 from jaxcd.model.spread import DEFAULT, default_key
 from jaxcd.needs import Need
 from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS
 from jaxcd.network.fibre import fibre_p_gen
-from jaxcd.network.formats.options import ReadOptions, read_options
 from jaxcd.network.formats.readers import WITH_PARTS
-from jaxcd.network.formats.text import naming, read_text
+from jaxcd.network.formats.text import ReadOptions, naming, read_options, read_text
 from jaxcd.network.graph import Network
-from jaxcd.network.hardware import with_sheet
 from jaxcd.network.plain import columns_of, with_column
 from jaxcd.network.repeaters import segments
+from jaxcd.network.sheets import with_sheet
 from jaxcd.network.sources import is_named
-from jaxcd.no_effect import note_no_effect
-from jaxcd.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by
+from jaxcd.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by, note_no_effect
 from jaxcd.policies.built_in import as_policy
 from jaxcd.policies.stored import find_policy
+
+# A network that is written out in a scenario.
+
+WITH_EDGES = ("name", "nodes", "node_data", "channel_data", "repeaters")
+
+
+def inline_network(table: Mapping[str, Any]) -> Network:
+    """With `nodes`, the nodes and the edges keep their order, which the columns follow."""
+    edges, nodes = table["edges"], table.get("nodes")
+    if not isinstance(edges, list):
+        raise InputError('edges must be a list of pairs, such as [["a", "b"], ["b", "c"]]')
+    network = Network.from_edges(edges, nodes if isinstance(nodes, list) else ())
+    network = dataclasses.replace(network, name=str(table.get("name", network.name)))
+    if not table.keys() & WITH_EDGES[1:]:
+        return network
+    names = tuple(map(str, nodes)) if isinstance(nodes, list) else ()
+    if sorted(names) != sorted(network.nodes) or len(edges) != len(network.edges):
+        raise InputError("under [network], nodes must list each node once, and edges each channel")
+    index = {name: number for number, name in enumerate(names)}
+    return Network(
+        names,
+        np.array([[index[str(end)] for end in edge] for edge in edges], np.int64).reshape(-1, 2),
+        network.name,
+        _columns(table, "node_data", names),
+        _columns(table, "channel_data", edges),
+        checks.count("repeaters", table.get("repeaters", 0), 0, len(names) - 1),
+    )
+
+
+def _columns(table: Mapping[str, Any], key: str, rows: Sequence[Any]) -> dict[str, Floats]:
+    def fits(column: Any) -> bool:
+        is_full = isinstance(column, list) and len(column) == len(rows)
+        return is_full and all(type(x) in (int, float) for x in column)
+
+    columns = table.get(key, {})
+    if not isinstance(columns, dict) or not all(map(fits, columns.values())):
+        raise InputError(
+            f"each key of [network.{key}] must be a list of {len(rows)} numbers or nan"
+        )
+    return {name: np.array(column, float) for name, column in columns.items()}
+
 
 T = TypeVar("T")
 

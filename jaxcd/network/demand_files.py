@@ -17,10 +17,9 @@ from jaxcd.network.demand_table import DemandRows, Listed, table_of
 from jaxcd.network.formats import rates, readers
 from jaxcd.network.formats.cells import Row, below, cells_at, distinct
 from jaxcd.network.formats.numbers import is_missing
-from jaxcd.network.formats.options import ReadOptions
 from jaxcd.network.formats.rates import is_rate
 from jaxcd.network.formats.table_size import TOO_MANY_DEMANDS
-from jaxcd.network.formats.text import naming
+from jaxcd.network.formats.text import ReadOptions, naming
 from jaxcd.network.plain import PlainGraph
 from jaxcd.network.sheets import Sheet
 

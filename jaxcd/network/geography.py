@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxcd.checks import Floats
-from jaxcd.network.formats.literals import as_number
+from jaxcd.network.formats.cells import as_number
 
 _EARTH_RADIUS_KM = 6371.0088
 

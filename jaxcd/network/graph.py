@@ -15,10 +15,10 @@ from jaxcd.errors import InputError
 from jaxcd.network import sources
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import draft_from_matrix, draft_from_networkx, with_conventions
-from jaxcd.network.formats.options import ReadOptions, read_options
-from jaxcd.network.hardware import with_sheet
+from jaxcd.network.formats.text import ReadOptions, read_options
 from jaxcd.network.plain import Nodes, Pair, PlainGraph, channel_labels
 from jaxcd.network.repeaters import split
+from jaxcd.network.sheets import with_sheet
 
 if TYPE_CHECKING:
     import networkx as nx

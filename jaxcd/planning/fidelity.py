@@ -7,7 +7,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.network.cheapest_paths import cheapest_paths
+from jaxcd.network.paths import cheapest_paths
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.path_noise import Noise
 from jaxcd.planning.path_noise import least_fidelities as least_fidelities

@@ -15,7 +15,7 @@ import numpy as np
 from jaxcd.checks import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.network.cheapest_paths import Path
+from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.path_noise import Noise, least_fidelities
 from jaxcd.planning.routing import Paths

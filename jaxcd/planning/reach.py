@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import probabilities_of_use
-from jaxcd.network.shortest_paths import neighbor_lists, within_hops
+from jaxcd.network.paths import neighbor_lists, within_hops
 
 Flags = NDArray[np.bool_]
 

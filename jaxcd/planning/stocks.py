@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxcd.checks import Floats
 from jaxcd.model.model import Model
-from jaxcd.network.cheapest_paths import Path
+from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Integers
 from jaxcd.planning.routing import Paths
 from jaxcd.planning.trees import Pair, Trees, ends_of

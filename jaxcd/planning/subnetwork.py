@@ -16,7 +16,7 @@ from jaxcd.model.demands import Demands
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
-from jaxcd.network.shortest_paths import places_on_paths
+from jaxcd.network.paths import places_on_paths
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning.plan import Plan, impose_plan, plan_of
 from jaxcd.planning.trees import ends_of

@@ -13,24 +13,14 @@ from jaxcd.lazy import exports_of
 from jaxcd.plot.finishing import finished
 
 if TYPE_CHECKING:
-    from jaxcd.plot.chart import demand_chart
     from jaxcd.plot.cut_plots import cuts
-    from jaxcd.plot.demand_plots import demands
-    from jaxcd.plot.distributions import distribution
-    from jaxcd.plot.frontiers import pareto
-    from jaxcd.plot.maps import links, network
-    from jaxcd.plot.plans import plan
-    from jaxcd.plot.searches import convergence
-    from jaxcd.questions.delivery.picture import delivery
-    from jaxcd.questions.design.picture import design
-    from jaxcd.questions.events.film import animation
-    from jaxcd.questions.events.picture import timeline
-    from jaxcd.questions.evolve.picture import trace
-    from jaxcd.questions.learn.picture import weights
-    from jaxcd.questions.least_hardware.picture import before_and_after, factors
-    from jaxcd.questions.recovery.picture import recovery
-    from jaxcd.questions.sensitivity.picture import upgrades
-    from jaxcd.questions.sweep.picture import curve, heatmap
+    from jaxcd.plot.demand_plots import demand_chart, demands, distribution
+    from jaxcd.plot.events import animation, timeline
+    from jaxcd.plot.hardware import before_and_after, factors, upgrades
+    from jaxcd.plot.maps import links, network, plan
+    from jaxcd.plot.over_time import delivery, recovery, trace
+    from jaxcd.plot.searches import convergence, design, weights
+    from jaxcd.plot.sweeps import curve, heatmap, pareto
 
 _EXPORTS = exports_of(__file__)
 __all__ = sorted(_EXPORTS)

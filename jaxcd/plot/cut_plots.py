@@ -14,8 +14,8 @@ from jaxcd.model.cuts import cut_channels
 from jaxcd.network.graph import Nodes
 from jaxcd.network.repeaters import nodes_along
 from jaxcd.plot import style
-from jaxcd.plot.arguments import documented
 from jaxcd.plot.canvas import Canvas
+from jaxcd.plot.style import documented
 from jaxcd.results import losses
 from jaxcd.results.datasets import ends_of, point_dims
 from jaxcd.results.provenance import networks_of, settings_of

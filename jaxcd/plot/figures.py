@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import chart, cut_plots, demand_plots, distributions, maps, pairs, plans, scales
+from jaxcd.plot import cut_plots, demand_plots, maps, style
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically
@@ -23,7 +23,7 @@ from jaxcd.results.plan_record import plan_in
 
 Panel = Callable[..., Axes]
 q_map: Panel = partial(maps.network, metric="q")
-_MAPS = maps.network, maps.links, plans.plan, cut_plots.cuts
+_MAPS = maps.network, maps.links, maps.plan, cut_plots.cuts
 _MANY_NODES = 200
 
 
@@ -31,7 +31,7 @@ def measures_shown(result: xr.Dataset, full: bool) -> list[Measure]:
     """The study's own metric, then the demands' measures, then the others that were asked for."""
     listed = [x for over in ranges_shown(result, full) for x in measures_in(result, over)]
     # Without a queue nothing waits.
-    others = [x for x in listed if x.over is not DEMANDS or scales.finite(result[x.name]).any()]
+    others = [x for x in listed if x.over is not DEMANDS or style.finite(result[x.name]).any()]
     others.sort(key=lambda x: (x.over is not DEMANDS, not x.bounded))
     measures = list(dict.fromkeys([leading_measure(result), *others]))
     if "demand" in result.dims and is_saturated(result).any():  # it has no share served
@@ -47,16 +47,16 @@ def at_one_point(result: xr.Dataset, measures: list[Measure]) -> list[Panel]:
     if first and load.name in result:
         measures = [x for x in measures if x is not load] + ([] if on_the_map else [load])
     panels: list[Panel] = [
-        partial(pairs.matrix if x.over is PAIRS else maps.network, metric=x)
+        partial(maps.matrix if x.over is PAIRS else maps.network, metric=x)
         for x in measures
         if x is on_the_map or x.over is not DEMANDS
     ]
-    below: list[Panel] = [chart.demand_chart] if first else []
+    below: list[Panel] = [demand_plots.demand_chart] if first else []
     return (
         panels[:1]
-        + [plans.plan] * bool(plan_in(result))
+        + [maps.plan] * bool(plan_in(result))
         + panels[1:]
-        + distributions.panels(result)
+        + demand_plots.distribution_panels(result)
         + below
     )
 
@@ -71,13 +71,13 @@ def arranged(subject: xr.Dataset | Network, panels: list[Panel]) -> Figure:
     nodes = len(subject.nodes) if isinstance(subject, Network) else subject.sizes.get("node", 0)
     has_map = any(getattr(x, "func", x) in _MAPS for x in panels)
     zoom = 1.5 if has_map and nodes > _MANY_NODES else 1
-    small = [x for x in panels if x is not chart.demand_chart]
+    small = [x for x in panels if x is not demand_plots.demand_chart]
     places = np.array_split(np.arange(len(small)), -(-len(small) // 3)) if small else []
     rows = [[small[i] for i in row] for row in places]
     sizes = [(6.2 * zoom * len(row), 4.8 * zoom) for row in rows]
     if len(small) < len(panels):
         assert isinstance(subject, xr.Dataset)
-        rows, sizes = [*rows, [chart.demand_chart]], [*sizes, chart.size_of(subject)]
+        rows, sizes = [*rows, [demand_plots.demand_chart]], [*sizes, demand_plots.size_of(subject)]
     widths, heights = zip(*sizes, strict=True)
     figure = Figure((max(widths), sum(heights)), layout="constrained")
     # Subfigures, so that one panel's legend leaves no gap beside the panels above and below it.

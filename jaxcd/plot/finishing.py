@@ -1,15 +1,22 @@
 """What every picture gets last: a warning if its result has not converged, and its fonts."""
 
+import contextlib
 import functools
+import warnings
 from collections.abc import Callable
 from typing import ParamSpec
 
 import xarray as xr
+from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager
+from matplotlib.text import Text
 
+from jaxcd.errors import listing, warn
 from jaxcd.plot import style
-from jaxcd.plot.fonts import fit_fonts
 from jaxcd.results.focus import convergence_warning
 
 Arguments = ParamSpec("Arguments")
@@ -41,3 +48,65 @@ def finished(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
         return ax
 
     return draw
+
+
+# Fonts for names in any script.
+
+
+def _glyphs_in(path: str, characters: set[str]) -> set[str]:
+    try:
+        font = font_manager.get_font(path)
+    except (
+        OSError,
+        RuntimeError,
+    ):  # removed since it was listed, or of a kind that cannot be drawn
+        return set()
+    return {x for x in characters if font.get_char_index(ord(x))}
+
+
+def _glyphs_of(family: str, characters: set[str]) -> set[str]:
+    return _glyphs_in(findfont(FontProperties(family=[family])), characters)
+
+
+def _installed() -> list[font_manager.FontEntry]:
+    """matplotlib lists the fonts only once, so those that were installed since are added."""
+    for path in sorted(
+        set(font_manager.findSystemFonts()) - {x.fname for x in fontManager.ttflist}
+    ):
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            fontManager.addfont(path)
+    # A font of last resort has a box for every character.
+    fonts = (x for x in fontManager.ttflist if "lastresort" not in x.name.lower().replace(" ", ""))
+    return sorted(fonts, key=lambda x: ("Sans" not in x.name, x.name))
+
+
+def fit_fonts(picture: Artist) -> None:
+    """Add installed fonts for the characters that the usual one lacks, or else give one notice."""
+    for axis in picture.findobj(Axis):
+        axis.get_ticklabels()  # which fills in their text
+    texts = picture.findobj(Text)
+    missing = {x for text in texts for x in text.get_text() if not x.isascii()}
+    for family in FontProperties().get_family():
+        missing -= _glyphs_of(family, missing)
+    if not missing:
+        return
+
+    added = []
+    for font in _installed():
+        if (
+            missing
+            and _glyphs_in(font.fname, missing)
+            and (found := _glyphs_of(font.name, missing))
+        ):
+            added.append(font.name)
+            missing -= found
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *added])
+    if missing:
+        # The picture is drawn later, and matplotlib would then warn of each of these again.
+        codes = "|".join(str(ord(x)) for x in sorted(missing))
+        warnings.filterwarnings("ignore", rf"Glyph ({codes}) .*missing from", UserWarning)
+        warn(
+            f"no installed font has {listing(sorted(missing), 5)}, so the picture shows boxes "
+            "for them; install one that does, such as a Noto font for that script"
+        )

@@ -1,24 +1,55 @@
-"""The nodes, demands, channels or pairs that a plot has a line for."""
+"""What a plot shows of a result: its metric, its rows and its swept dimensions."""
 
 import itertools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, WHOLE, Range
+from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Network, Nodes, Pair
 from jaxcd.plot import style
-from jaxcd.plot.metrics import Metric, metric_of, range_of
-from jaxcd.results.datasets import ends_of
-from jaxcd.results.focus import requirements_of, worst_first
+from jaxcd.results.datasets import ends_of, point_dims
+from jaxcd.results.focus import own_measure, requirements_of, worst_first
 from jaxcd.results.provenance import networks_of
-from jaxcd.results.quantities import Quantity
+from jaxcd.results.quantities import Quantity, quantity
+
+# Which variable of a result a plot's `metric` means.
+
+Metric = str | Measure | None
+
+
+def metric_of(result: xr.Dataset, metric: Metric) -> Quantity:
+    """By its name or its word; of two with one word the demands', as everywhere else."""
+    if not isinstance(metric, str):
+        name = (metric or own_measure(result)).name
+    else:
+        word = metric if metric in result else metric.strip().replace("-", "_")
+        named = [x for x in MEASURES.values() if x.word == word and x.name in result]
+        name = max(named, key=lambda x: x.over is DEMANDS).name if named else word
+    return quantity(result, checks.choice("metric", name, list(map(str, result.data_vars))))
+
+
+def range_of(result: xr.Dataset, name: str) -> Range:
+    over = next(x for x in Range if set(x.dims) <= set(result[name].dims))
+    if over is WHOLE and f"{name}_se" not in result:
+        raise InputError(f"this plot needs values by node or by demand, and {name} has none")
+    return over
+
+
+def is_numeric(values: ArrayLike) -> bool:
+    return np.asarray(values).dtype.kind in "if"
+
+
+# The nodes, demands, channels or pairs that a plot has a line for.
 
 Demands = Iterable[Pair | str] | str
 Place = tuple[str, ...]  # one node, or two
@@ -139,3 +170,68 @@ def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[ColorType], dict[st
     shades = colormaps["viridis"](np.linspace(0, 0.9, len(degrees)))
     listed = np.unique(np.linspace(0, len(degrees) - 1, style.MOST_NAMED).round().astype(int))
     return list(shades[level]), {f"degree {degrees[i]}": shades[i] for i in listed}
+
+
+# The swept dimensions of a result, as axes and as legends.
+
+
+def swept(result: xr.Dataset) -> list[str]:
+    """The swept dimensions that have several values: numeric first, then the longest."""
+    dims = [dim for dim in point_dims(result) if result.sizes[dim] > 1] or point_dims(result)
+    return sorted(dims, key=lambda dim: (not is_numeric(result[dim]), -result.sizes[dim]))
+
+
+def dimension_along(result: xr.Dataset, dim: str | None) -> str:
+    if not point_dims(result):
+        raise InputError("this plot needs a result of sweep, with something swept")
+    return checks.choice("axis", dim or swept(result)[0], point_dims(result))
+
+
+def axis_of(result: xr.Dataset, dim: str) -> Quantity:
+    """Beside a swept slot time, a value in slots has no one place in seconds."""
+    shown = quantity(result, dim)
+    if np.ndim(shown.factor):
+        shown = quantity(result.drop_vars("slot_time").drop_attrs(), dim)
+    return shown._replace(label=style.as_text(shown.label))
+
+
+def slice_label(result: xr.Dataset, dim: str, value: Any, with_unit: bool = True) -> str:
+    if not is_numeric(value):
+        return style.as_text(value)
+    axis = axis_of(result, dim)
+    return style.amount(axis, value) if with_unit else style.number(value * axis.factor)
+
+
+def slices_of(result: xr.Dataset, values: xr.Dataset, dim: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """`values` along one dimension of the sweep, for each combination of the others."""
+    others = [x for x in point_dims(result) if x != dim]
+    if is_numeric(values[dim]):
+        values = values.sortby(dim)
+    for index in np.ndindex(*(result.sizes[x] for x in others)):
+        part = values.isel(dict(zip(others, index, strict=True)))
+        named = (x for x in others if result.sizes[x] > 1)
+        words = (f"{style.as_text(x)} {slice_label(result, x, part[x].item())}" for x in named)
+        yield ", ".join(words), part.transpose(..., dim)
+
+
+def positions(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
+    """Where the values of a swept dimension go on an axis."""
+    if not is_numeric(values):
+        return np.array([style.as_text(x) for x in values.values])
+    factor = axis_of(result, str(values.name)).factor
+    return values.values * factor if factor != 1 else values.values
+
+
+def set_x_axis(ax: Axes, result: xr.Dataset, dim: str) -> None:
+    ax.set_xlabel(axis_of(result, dim).title)
+    if style.is_log_spaced(result[dim]):
+        style.make_logarithmic(ax, "x", positions(result, result[dim]))
+    elif is_numeric(result[dim]):
+        style.few_short_ticks(ax, integer=positions(result, result[dim]).dtype.kind == "i")
+
+
+def needs_logarithm(result: xr.Dataset, values: ArrayLike) -> bool:
+    """On a linear grid, one value near 0 is no reason to bend the picture of all others."""
+    return style.spans_decades(values) and any(
+        style.is_log_spaced(result[dim]) for dim in point_dims(result)
+    )

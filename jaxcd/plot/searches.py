@@ -1,14 +1,24 @@
-"""The course of a search or of a training."""
+"""The course of a search, and what it found."""
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd import checks
-from jaxcd.plot import scales, style
-from jaxcd.plot.arguments import documented
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.errors import InputError
+from jaxcd.plot import figures, maps, style
+from jaxcd.plot.figures import Panel
+from jaxcd.plot.style import documented
+from jaxcd.results.datasets import ends_of
+from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
+from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity, zero_text
+
+# The course of a search or of a training.
 
 
 @documented
@@ -53,9 +63,9 @@ def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "ob
         ax.plot(work[lost], np.full(lost.sum(), 0.02), "x", color="tab:red", ms=4, **at_bottom)
 
     levels = _fresh_runs(ax, result, shown) if metric == "objective" else []
-    if scales.spans_decades(everything := [*values.ravel(), *levels]):
-        scales.make_logarithmic(ax, "y", everything)
-    if scales.spans_decades(work[work > 0]):
+    if style.spans_decades(everything := [*values.ravel(), *levels]):
+        style.make_logarithmic(ax, "y", everything)
+    if style.spans_decades(work[work > 0]):
         ax.set_xscale("log")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", loc="best")
@@ -96,3 +106,118 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
         else:
             ax.plot([], [], " ", label=f"{name}: no finite value")
     return levels
+
+
+# The course of the training, and what was learned.
+
+_MOST_KINDS_NAMED = 30
+
+
+@documented
+def weights(result: xr.Dataset, ax: Axes | None = None, *, top: int = 20) -> Axes:
+    """Draw the weights of a learned policy, for each kind of node.
+
+    A weight w multiplies the odds of picking a link that has the feature by e^w.
+
+    Args:
+        result: a result of `learn`.
+        top: how many of the strongest features to show (default: 20).
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> jaxcd.plot.weights(jaxcd.learn(model), top=10)  # doctest: +SKIP
+    """
+    style.require(result, ["rival_objective"], "learn")
+    if "policy_weights" not in result:
+        raise InputError("a built-in policy did better and was returned, so there are no weights")
+    table, top = result["policy_weights"].transpose("feature", "kind"), checks.count("top", top)
+    strongest = np.argsort(-abs(table.values).max(1), kind="stable")[:top]
+    table = table.isel(feature=np.sort(strongest))  # each pick's features stay together
+    ax, limit = style.axes_or_new(ax), float(abs(table).max()) or 1
+    image = ax.imshow(table, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto")
+    features, kinds = ([*map(style.as_text, table[dim].values)] for dim in ("feature", "kind"))
+    ax.set_yticks(range(len(features)), features, fontsize="small")
+    step, upright = -(-len(kinds) // _MOST_KINDS_NAMED), 90 if len(kinds) > 3 else 0
+    size = "small" if len(kinds) <= 15 else "xx-small"
+    ax.set_xticks(range(0, len(kinds), step), kinds[::step], rotation=upright, fontsize=size)
+    ax.set_xlabel("nodes")
+    ax.figure.colorbar(image, ax=ax, label="weight: avoids (red) or prefers (blue)")
+    return ax
+
+
+def learn_panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    learned = [weights] if "policy_weights" in result else [figures.q_map] * bool(result["q"].dims)
+    return [convergence, *learned, *figures.of_an_optimum(result)]
+
+
+# A design beside its baselines, demand by demand.
+
+_LOOKS = {
+    "design": ("design", "indigo"),
+    "plan": ("untuned plan", "orchid"),
+    "route": ("route", "0.6"),
+}
+
+
+@documented
+def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Draw the metric of each demand under the design, the untuned plan and `route`.
+
+    Up to ten demands are bars. Of more, each protocol's are sorted from its worst.
+
+    Args:
+        result: a result of `design`.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)])
+        >>> jaxcd.plot.design(jaxcd.design(model))  # doctest: +SKIP
+    """
+    style.require(result, ["limited_by"], "design")
+    result = with_baseline_rates(result)
+    ax, shown = style.axes_or_new(ax), quantity(result, f"rival_{compared_measure(result).name}")
+    interval = shown.interval(result)
+    places = np.arange(1, result.sizes["demand"] + 1)
+    few = len(places) <= style.MOST_NAMED
+    for number, (name, (label, colour)) in enumerate(_LOOKS.items()):
+        mean, low, high = (interval[x].sel(rival=name).values for x in ("mean", "low", "high"))
+        if few:
+            look: style.Look = {"color": colour, "label": label, "error_kw": {"linewidth": 0.8}}
+            at = places + 0.27 * (number - 1)
+            ax.barh(at, mean, 0.25, xerr=(mean - low, high - mean), **look)
+            for y, x, end in zip(at, mean, np.nan_to_num(high), strict=True):
+                text = " no value" if np.isnan(x) else f" {style.number(x)}"
+                ax.text(end, y, text, va="center", fontsize="x-small")
+        else:
+            order = worst_first(mean, shown.less_is_better)
+            ax.plot(mean[order], places, color=colour, label=label)
+            ax.fill_betweenx(places, low[order], high[order], color=colour, alpha=0.3, linewidth=0)
+    if few:
+        names = [style.as_text(" –\n".join(ends)) for ends in ends_of(result, DEMANDS)]
+        ax.set_yticks(places, names, fontsize="small")
+    else:
+        ax.set_ylabel(f"{len(places):,} demands, from the worst")
+    ax.margins(x=0.12)
+    ax.set(xlabel=shown.title, xlim=(0, None), ylim=(max(len(places), 2) + 0.6, 0.4))
+    style.few_short_ticks(ax)
+    ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def design_panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    return [design, *[maps.plan] * bool(plan_in(result))]
+
+
+# The course of the search, and the steady state at its end.
+
+
+def optimize_panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    q = [figures.q_map] if result["q"].dims else [partial(convergence, metric="q")]
+    return [convergence, *q, *figures.of_an_optimum(result)]

@@ -6,10 +6,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
+from jaxcd.engine.measures.by_demand import FIDELITY_QUANTILE, WAIT_QUANTILE
 from jaxcd.engine.measures.catalogue import MEASURES, Asked, asked_for
 from jaxcd.engine.measures.custom import CustomMeasure, ViewFunction, custom_among
 from jaxcd.engine.measures.definition import PAIRS, Measure
-from jaxcd.engine.measures.distributions import FIDELITY_QUANTILE, WAIT_QUANTILE
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError, listing, option, option_form, warn
 from jaxcd.model import units

@@ -9,9 +9,9 @@ from typing import Any
 import jaxcd
 from jaxcd.errors import InputError, UnsavedError
 from jaxcd.needs import Need
-from jaxcd.no_effect import note_no_effect
+from jaxcd.parameters import note_no_effect
 from jaxcd.questions import from_flags, reports
-from jaxcd.questions.command import commands
+from jaxcd.questions.commands import COMMANDS
 from jaxcd.results.files import writable_path
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
@@ -19,7 +19,7 @@ _FILMS = (".gif", ".html")
 
 
 def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
-    command = commands()[parsed.command]
+    command = COMMANDS[parsed.command]
     flags = from_flags.as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
     pictures: dict[str, Path] = {
         name: writable_path(
@@ -33,11 +33,9 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     table, overwrite = _table_path(flags), "overwrite" in flags
     if table and not flags.keys() & {"out", "save_scenario"}:
         flags.pop("overwrite", None)  # it is for the table alone
-    # A command whose flags are more than its function's arguments reads them itself.
-    answer = getattr(command.module("function"), "answer_flags", from_flags.answer)
     failures: list[InputError] = []  # no write that fails may cost the others
     try:
-        result = answer(command, flags)
+        result: Any = from_flags.answer(command, flags)
     except UnsavedError as error:
         result, failures = error.result, [error]
     try:
@@ -75,7 +73,7 @@ def _noted_in(failures: list[InputError]) -> Iterator[None]:
 def _draw(result: Any, pictures: dict[str, Path], full: bool) -> None:
     for flag, path in pictures.items():
         if path.suffix.lower() in _FILMS:
-            from jaxcd.questions.events.film import save_film
+            from jaxcd.plot.events import save_film
 
             save_film(result, path)
             continue

@@ -1,12 +1,137 @@
-"""The flags that several commands share."""
+"""How a command and its flags are declared, and the flags that several commands share.
+
+Nothing heavy is imported, so that --help answers at once.
+"""
 
 import functools
-from argparse import BooleanOptionalAction
+from argparse import ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
+from jaxcd.docstrings import Documented, with_arguments
+from jaxcd.errors import InputError
+from jaxcd.model import units
 from jaxcd.parameters import PARAMETERS, PER_SLOT, SLOTS, Parameter
-from jaxcd.questions import flag_values
-from jaxcd.questions.command import Flag, Groups, switch
-from jaxcd.questions.flag_values import number, numbers, quantities, quantity
+
+# How a command is declared. Nothing heavy is imported, so that --help answers at once.
+
+# Arguments of the Python functions that are not flags.
+_PYTHON_ONLY = {
+    "model": "the network with its hardware and protocol, as a `Model`",
+    "progress": "whether to show the progress of a long run on standard error (default: True)",
+    "measure": "measures of your own, each a function of a `NodeView` under its name. They are "
+    "reported, and the metric, the objective and a bound can name them (default: none)",
+    "bounds": "a bound on any other measure, as `min_NAME`, or as `max_NAME` if less is better",
+}
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag of the command line, which is also the Python argument of the same name."""
+
+    name: str
+    help: str  # with the unit and the default; the function's docstring says the same
+    read: Callable[[str], Any] = str
+    metavar: str = "X"
+    _: KW_ONLY
+    action: Any = "store"  # as in argparse
+    spelling: str = ""  # if the flag is not the argument's name
+
+    @property
+    def flag(self) -> str:
+        return self.spelling or "--" + self.name.replace("_", "-")
+
+
+def switch(name: str, help: str) -> Flag:
+    """A flag that takes no value."""
+    return Flag(name, help, action="store_true")
+
+
+Groups = dict[str, list[Flag]]  # under their headings in the help
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    summary: str
+    examples: tuple[str, ...]
+    groups: Groups  # its own flags come first
+    _: KW_ONLY
+    function: str = ""  # the Python function that takes the model and the flags
+    subject: str = "TOPOLOGY"  # or "TOPOLOGY ..." for several, or "FILE"
+    note: str = ""  # for its help, after the summary
+
+    @property
+    def flags(self) -> dict[str, Flag]:
+        return {x.name: x for group in self.groups.values() for x in group}
+
+    def documents(self, function: Documented) -> Documented:
+        """A decorator that describes a function's arguments by the help of these flags."""
+        phrases = {name: x.help for name, x in self.flags.items()}
+        return with_arguments(_PYTHON_ONLY | phrases)(function)
+
+
+# The text of a flag as a value. Ranges are checked later, by the model.
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        hint = "; lists and ranges are for jaxcd sweep" if set(text) & set(",:") else ""
+        raise ArgumentTypeError(f"expected a number, got {text!r}{hint}") from None
+
+
+def numbers(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
+
+
+def quantity(text: str) -> float | str:
+    """A number; or one with its unit, or a word that stands for one, which the model converts."""
+    is_word = text.strip().lower() in ("auto", "max")
+    return text.strip() if is_word or units.has_unit(text) else number(text)
+
+
+def quantities(text: str) -> list[float | str]:
+    return [quantity(part) for part in text.split(",")]
+
+
+def word_list(text: str) -> Any:
+    """One word, or a list of them if there are commas."""
+    return [part.strip() for part in text.split(",")] if "," in text else text
+
+
+def axis_values(text: str, integer: bool = False) -> float | str | list[float | str]:
+    """A value, A,B,C, START:STOP:STEP with STOP included, or log:START:STOP:COUNT."""
+    if not set(text) & set(",:"):
+        return quantity(text)
+    try:
+        return [
+            value
+            for part in text.split(",")
+            for value in (units.expand(part, integer) if ":" in part else [quantity(part)])
+        ]
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def demand(text: str) -> tuple[str, float | str]:
+    """The last value, and what is before it: only the network tells where the names end."""
+    rest, _, last = text.rpartition(",")
+    if "," not in rest:
+        raise ArgumentTypeError(f"expected NODE,NODE,RATE or NODE,NODE,RATE,FIDELITY, got {text!r}")
+    return rest, last.strip() if last.endswith("%") else quantity(last)
+
+
+def pair_minimum(text: str) -> tuple[str, float]:
+    pair, _, minimum = text.rpartition(",")
+    if "," not in pair:
+        raise ArgumentTypeError(f"expected NODE,NODE,MINIMUM, got {text!r}")
+    return pair, number(minimum)
+
+
+# The flags that several commands share.
 
 # fmt: off
 READING = [
@@ -37,7 +162,7 @@ _OTHER_FORMS = {
     "demands": [
         Flag("demand", "requests between two nodes, as a probability per slot, in Hz, or max "
              "for one in every slot; with the minimum fidelity of their links, if any (repeat it)",
-             flag_values.demand, "A,B,RATE[,FIDELITY]", action="append"),
+             demand, "A,B,RATE[,FIDELITY]", action="append"),
         Flag("demands", "a table of pairs and rates, a matrix, or sndlib:NAME", metavar="FILE"),
     ],
     "plan": [
@@ -85,7 +210,7 @@ MINIMUMS = [
     Flag("min_v", "the minimum of v, for all users or for each", numbers),
     Flag("min_k", "the minimum of k, for all users or for each", numbers),
     Flag("min_links", "the minimum mean number of links that a pair of nodes shares",
-         flag_values.pair_minimum, "A,B,X", action="append"),
+         pair_minimum, "A,B,X", action="append"),
     *(
         Flag(name, f"the {what}, for all demands or for each", quantities)
         for name, what in {
@@ -149,10 +274,10 @@ def of_parameter(parameter: Parameter, swept: bool = False) -> Flag:
     if parameter.domain is bool:
         return switch(parameter.name, parameter.help)
     if not parameter.is_number:
-        words = flag_values.words if swept else str
+        words = word_list if swept else str
         return Flag(parameter.name, parameter.description, words, "NAME")
     single = quantity if parameter.unit in ("s", SLOTS, PER_SLOT) else number
-    axis = functools.partial(flag_values.axis, integer=parameter.is_integer)
+    axis = functools.partial(axis_values, integer=parameter.is_integer)
     return Flag(parameter.name, parameter.description, axis if swept else single)
 
 

@@ -1,17 +1,27 @@
 """From the flags to a model, and to the arguments of a command's function."""
 
+from __future__ import annotations
+
 import contextlib
+import dataclasses
 import inspect
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jaxcd
-from jaxcd.errors import InputError
-from jaxcd.model.scenario import OVERRIDES, Scenario
-from jaxcd.questions.command import Command
+from jaxcd.errors import InputError, option
+from jaxcd.lazy import xr
+from jaxcd.model.cuts import EACH
+from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
+from jaxcd.needs import Need
+from jaxcd.network.graph import Network
+from jaxcd.parameters import PARAMETERS, note_no_effect
+from jaxcd.questions.flags import Command
 
 Flags = dict[str, Any]
+Answer: TypeAlias = "xr.Dataset | Network"
 
 
 def as_arguments(flags: Flags) -> Flags:
@@ -38,7 +48,9 @@ def scenario_of(source: str, flags: Flags) -> Scenario:
     return Scenario.load(source, **{name: flags[name] for name in OVERRIDES if name in flags})
 
 
-def answer(command: Command, flags: Flags) -> Any:
+def answer(command: Command, flags: Flags) -> Answer:
+    if command.name in _OWN_ANSWERS:
+        return _OWN_ANSWERS[command.name](command, flags)
     scenario = scenario_of(flags["topology"], flags)
     model = jaxcd.Model(scenario.network, **scenario.fibre, **scenario.settings)
     return call(command, model, scenario, flags)
@@ -46,7 +58,7 @@ def answer(command: Command, flags: Flags) -> Any:
 
 def call(command: Command, model: Any, scenario: Scenario, flags: Flags, **further: Any) -> Any:
     """The command's function, with those of the flags and the scenario's goals that it takes."""
-    function = getattr(command.module("function"), command.function)
+    function = getattr(jaxcd, command.function)
     accepted = inspect.signature(function).parameters
     given = {**flags, **scenario.requirements}
     arguments = {x: given[x] for x in command.flags if x in given and x in accepted}
@@ -61,7 +73,7 @@ def call(command: Command, model: Any, scenario: Scenario, flags: Flags, **furth
 
 
 def _keep_compiled() -> None:
-    from jaxcd.engine.running.program_cache import keep_compiled_in
+    from jaxcd.engine.running.compiler import keep_compiled_in
 
     # A cache that cannot be kept only costs time.
     with contextlib.suppress(OSError, RuntimeError):
@@ -70,3 +82,80 @@ def _keep_compiled() -> None:
             folder = str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxcd"))
         if folder:
             keep_compiled_in(Path(folder))
+
+
+def _sweep(command: Command, flags: Flags) -> xr.Dataset:
+    """Several topologies, and each flag that has several values, become the axes."""
+    named = tuple(x for x in flags.get("cut", ()) if x != EACH)
+    cuts_each = EACH in flags.get("cut", ())
+    flags = {x: y for x, y in flags.items() if x != "cut"} | ({"cut": named} if named else {})
+    scenario, *others = (scenario_of(source, flags) for source in flags["topology"])
+    if any(
+        (x.settings, x.requirements) != (scenario.settings, scenario.requirements) for x in others
+    ):
+        raise InputError(
+            "scenarios can be swept together only if they differ in their network alone"
+        )
+    axes: dict[str, Any] = (
+        {"network": [each.network for each in (scenario, *others)]} if others else {}
+    )
+    axes |= {name: flags[name] for name in PARAMETERS if isinstance(flags.get(name), list)}
+    # With f_app left to the sweep, a point that has no cutoff cannot end it.
+    axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
+    if "cutoff" in scenario.settings and "f_app" in axes:
+        raise InputError(
+            f"give either {option('cutoff')}, or {option('f_app')} to derive the "
+            "cutoff from; got both"
+        )
+    # Each scenario has derived its own column p_gen, from a fibre that may be its own.
+    if any(x.fibre != scenario.fibre for x in others):
+        scenario = dataclasses.replace(scenario, fibre={})
+    settings = {name: x for name, x in scenario.settings.items() if name not in axes}
+    # The other settings may be valid only with one of these.
+    settings |= {name: x[0] for name, x in axes.items() if name not in ("network", "f_app")}
+    if settings.get("cut") == EACH:
+        cuts_each, settings["cut"] = True, None
+    axes = {"cut": EACH} | axes if cuts_each else axes
+    model = jaxcd.Model(scenario.network, **scenario.fibre, **settings)
+    return call(command, model, scenario, flags, **axes)
+
+
+def _topology(command: Command, flags: Flags) -> Network:
+    """The network that a source names, with its repeaters."""
+    scenario = scenario_of(flags["topology"], flags)
+    span, default_length = map(scenario.settings.get, ("max_span", "default_length"))
+    if span is None:
+        return scenario.network
+    network = scenario.network.split(span, default_length)
+    is_split = len(network.nodes) > len(scenario.network.nodes)
+    note_no_effect(["max_span"], {Need.LONG_CHANNEL: is_split})
+    return network
+
+
+def _show(command: Command, flags: Flags) -> xr.Dataset:
+    """A saved result, with the Pareto region that the flags ask for."""
+    from jaxcd.questions.regions import (
+        pareto,
+        stored_arguments,  # it loads JAX
+    )
+
+    result = jaxcd.load(flags["file"])
+    if requirements := {name: flags[name] for name in (*REQUIREMENTS, "strict") if name in flags}:
+        if result.attrs.get("kind") not in ("sweep", "frontier"):
+            raise InputError(
+                f"{flags['file']} holds no sweep, so it has no Pareto region; jaxcd sweep --out "
+                "FILE.nc saves one"
+            )
+        result = pareto(result, **stored_arguments(result) | requirements)
+    note_no_effect(flags.keys() & {"overwrite"}, {Need.SAVING: "out" in flags})
+    if "out" in flags:
+        jaxcd.save(result, flags["out"], overwrite="overwrite" in flags)
+    return result
+
+
+# The commands whose flags are more than the arguments of one function of a model.
+_OWN_ANSWERS: dict[str, Callable[[Command, Flags], Answer]] = {
+    "sweep": _sweep,
+    "topology": _topology,
+    "show": _show,
+}

@@ -9,21 +9,19 @@ import numpy as np
 
 from jaxcd.checks import rounded
 from jaxcd.engine.measures.by_demand import WAITING
+from jaxcd.engine.measures.by_node import USER_LINKS
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.measures.users import USER_LINKS
 from jaxcd.errors import option, option_form, warn
 from jaxcd.estimates.budget import Budget, as_shown
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
-from jaxcd.model.model_notices import MODEL_NOTICES
-from jaxcd.model.needs_met import note_idle_parameters
-from jaxcd.model.reading_notices import READING_NOTICES
+from jaxcd.model.notices import MODEL_NOTICES, READING_NOTICES, note_idle_parameters
 from jaxcd.model.requests import deadlines
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
-from jaxcd.no_effect import note_no_effect
-from jaxcd.planning.path_notices import PATH_NOTICES, paths_not_followed
+from jaxcd.parameters import note_no_effect
+from jaxcd.planning.obstacles import PATH_NOTICES, paths_not_followed
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Requirements
 

@@ -1,30 +1,72 @@
-"""Any result as the tables, the JSON or the figure of the command that gave it."""
+"""Any result as the tables, the JSON or the figure of the command that gave it.
 
-from typing import TYPE_CHECKING, Any
+The imports wait, since a network is shown without JAX, and tables are printed without matplotlib.
+"""
 
-from jaxcd.questions.command import command_of
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from jaxcd.lazy import xr
+from jaxcd.network.graph import Network
+from jaxcd.results.tables import topology
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def as_tables(result: Any, full: bool = False) -> str:
-    return "\n\n".join(command_of(result).module("table").tables(result, full))
+def as_tables(result: xr.Dataset | Network, full: bool = False) -> str:
+    if isinstance(result, Network):
+        return "\n\n".join(topology.topology_tables(result, full))
+    from jaxcd.results.tables import events, hardware, over_time, searches, steady, sweep
+
+    by_kind = {
+        "steady_state": steady.steady_tables,
+        "evolve": over_time.evolve_tables,
+        "events": events.events_tables,
+        "sweep": sweep.sweep_tables,
+        "optimize": searches.optimize_tables,
+        "frontier": sweep.sweep_tables,
+        "learn": searches.learn_tables,
+        "design": searches.design_tables,
+        "least-hardware": hardware.least_hardware_tables,
+        "delivery": over_time.delivery_tables,
+        "sensitivities": hardware.sensitivity_tables,
+        "recovery": over_time.recovery_tables,
+    }
+    return "\n\n".join(by_kind[result.attrs["kind"]](result, full))
 
 
-def as_json(result: Any) -> str:
-    if own := getattr(command_of(result).module("table"), "as_json", None):
-        return str(own(result))
+def as_json(result: xr.Dataset | Network) -> str:
+    if isinstance(result, Network):
+        return topology.topology_json(result)
     from jaxcd.results import json_output
+    from jaxcd.results.tables import events, hardware
 
-    return json_output.render(result)
+    own = {"events": events.events_json, "least-hardware": hardware.least_hardware_json}
+    return own.get(result.attrs["kind"], json_output.render)(result)
 
 
-def figure_of(result: Any, full: bool = False) -> "Figure":
-    from jaxcd.plot import figures
+def figure_of(result: xr.Dataset | Network, full: bool = False) -> Figure:
+    from jaxcd.plot import events, figures, hardware, maps, over_time, searches, sweeps
 
-    picture = command_of(result).module("picture")
-    figure = figures.arranged(result, picture.panels(result, full))
-    if own_size := getattr(picture, "figure_size", None):
-        figure.set_size_inches(own_size(result))
+    if isinstance(result, Network):
+        return figures.arranged(result, [maps.network])
+    by_kind = {
+        "steady_state": sweeps.steady_panels,
+        "evolve": over_time.evolve_panels,
+        "events": events.events_panels,
+        "sweep": sweeps.sweep_panels,
+        "optimize": searches.optimize_panels,
+        "frontier": sweeps.frontier_panels,
+        "learn": searches.learn_panels,
+        "design": searches.design_panels,
+        "least-hardware": hardware.least_hardware_panels,
+        "delivery": over_time.delivery_panels,
+        "sensitivities": hardware.sensitivity_panels,
+        "recovery": over_time.recovery_panels,
+    }
+    figure = figures.arranged(result, by_kind[result.attrs["kind"]](result, full))
+    if result.attrs["kind"] == "events":
+        figure.set_size_inches(events.figure_size(result))
     return figure

@@ -13,10 +13,9 @@ from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
 from jaxcd.questions import notices
 from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
-from jaxcd.search.problem import Problem
+from jaxcd.search.problem import Problem, Variables
 from jaxcd.search.q_search import Optimum
 from jaxcd.search.requirements import Requirements
-from jaxcd.search.variables import Variables
 
 DEFAULT_TOLERANCE = 0.005
 

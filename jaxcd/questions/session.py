@@ -19,7 +19,7 @@ from jaxcd.errors import (
 from jaxcd.lazy import xr
 from jaxcd.model import units
 from jaxcd.needs import Need
-from jaxcd.no_effect import note_no_effect
+from jaxcd.parameters import note_no_effect
 from jaxcd.results.provenance import with_settings
 from jaxcd.results.storage import claim, save
 

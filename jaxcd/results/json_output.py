@@ -10,7 +10,7 @@ import xarray as xr
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.results.datasets import ends_of, few_events_name, point_dims
-from jaxcd.results.points import with_point_values
+from jaxcd.results.focus import with_point_values
 from jaxcd.results.quantile_record import BIN_DIMS, QUANTILE_NAMES
 from jaxcd.results.tables.formatting import plain
 

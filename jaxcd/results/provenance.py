@@ -20,10 +20,10 @@ from jaxcd.engine.measures.custom import CustomMeasure, custom_measure, traced_m
 from jaxcd.engine.measures.definition import Measure
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
-from jaxcd.model.automatic_cutoff import is_auto
+from jaxcd.model.cutoff import is_auto
 from jaxcd.model.demands import Demands, NamedDemands, with_columns
 from jaxcd.model.model import Model
-from jaxcd.model.precedence import overridden
+from jaxcd.model.resolving import overridden
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
 from jaxcd.parameters import PARAMETERS, declared

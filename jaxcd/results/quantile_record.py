@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.engine.measures.distributions import MEASURES
+from jaxcd.engine.measures.by_demand import QUANTILE_MEASURES
 from jaxcd.estimates.quantiles import SHARES
 from jaxcd.estimates.steady import Estimate
 from jaxcd.lazy import xr
 
 _ENDINGS = {"value": "", "low": "_low", "high": "_high"}
-QUANTILE_NAMES = [x.name + ending for x in MEASURES for ending in _ENDINGS.values()]
-BIN_DIMS = [f"{x.histogram.name}_up_to" for x in MEASURES if x.histogram]
+QUANTILE_NAMES = [x.name + ending for x in QUANTILE_MEASURES for ending in _ENDINGS.values()]
+BIN_DIMS = [f"{x.histogram.name}_up_to" for x in QUANTILE_MEASURES if x.histogram]
 
 
 def quantile_variables(
@@ -38,7 +38,7 @@ def quantile_variables(
             values.reshape(*shape, demands, -1), {dim: labels}, (*axes, "demand", dim)
         )
 
-    for measure, dim in zip(MEASURES, BIN_DIMS, strict=True):
+    for measure, dim in zip(QUANTILE_MEASURES, BIN_DIMS, strict=True):
         histogram = measure.histogram
         own = {
             i: x.quantiles[histogram]

@@ -1,19 +1,22 @@
 """A result's values as people read them: labelled, and in Hz and seconds given a slot time."""
 
+from __future__ import annotations
+
 import json
 import math
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from jaxcd.checks import PROBABILITY, rounded
 from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.shown_units import shown_unit
+from jaxcd.engine.measures.definition import DEMANDS, shown_unit
+from jaxcd.lazy import xr
 from jaxcd.parameters import PER_SLOT, SLOTS, declared
+from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import own_measure
-from jaxcd.results.provenance import catalogue_of, settings_of
+from jaxcd.results.provenance import catalogue_of, point_models, settings_of
 
 
 class Quantity(NamedTuple):
@@ -125,3 +128,37 @@ def _objective(result: xr.Dataset) -> Quantity:
                 offset=np.sum(settings["weights"]) * np.log(metric.factor),
             )
     return Quantity("objective", "objective")
+
+
+# The rate that each demand of a result requests.
+
+_SET_THE_RATES = {"total_rate", "slot_time", "network"}
+
+
+def _rates(result: xr.Dataset) -> xr.DataArray:
+    ends = list(map(frozenset, ends_of(result, DEMANDS)))
+
+    def in_order(nodes: list[str], pairs: list[list[int]], rates: list[float]) -> list[float]:
+        known = {frozenset(nodes[x] for x in pair): y for pair, y in zip(pairs, rates, strict=True)}
+        return [known.get(x, np.nan) for x in ends]
+
+    stored = json.loads(result.attrs.get("model", "{}")).get("demands")
+    if stored is None:
+        return xr.DataArray(np.full(len(ends), np.nan), dims="demand")
+    if _SET_THE_RATES.isdisjoint(result.coords):
+        nodes = json.loads(result.attrs["network"])["nodes"]
+        return xr.DataArray(in_order(nodes, stored["pairs"], stored["rates"]), dims="demand")
+    rates = [
+        in_order(list(x.network.nodes), x.demands.pairs.tolist(), x.demands.rates.tolist())
+        if x and x.demands
+        else in_order([], [], [])
+        for x in point_models(result)
+    ]
+    sizes = {x: size for x, size in result["v"].sizes.items() if x not in ("node", "slot")}
+    return xr.DataArray(np.reshape(rates, [*sizes.values(), -1]), dims=[*sizes, "demand"])
+
+
+def requested_rate(result: xr.Dataset) -> xr.DataArray:
+    """Per slot. A saturated demand requests no rate in particular, so it has NaN."""
+    rates = _rates(result)
+    return rates.where(rates < 1)

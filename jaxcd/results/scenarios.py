@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
-from jaxcd.model.precedence import is_derived
+from jaxcd.model.resolving import is_derived
 from jaxcd.model.scenario import DEMAND_BOUNDS, FORMAT_VERSION, PAIR_BOUNDS
 from jaxcd.model.spread import PairValues, split_default
 from jaxcd.network.graph import Network

@@ -12,7 +12,7 @@ from jaxcd.errors import InputError, UnsavedError, explaining_memory, option
 from jaxcd.lazy import xr
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import FORMAT_VERSION
-from jaxcd.results.tidy import write_csv
+from jaxcd.results.spreadsheet import write_csv
 
 _SUFFIXES = (".nc", ".csv")
 

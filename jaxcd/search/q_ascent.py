@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.checks import Floats
-from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import Covariances
 from jaxcd.estimates.persistent_chains import ScoreChains
 from jaxcd.estimates.standard_errors import mean_and_error, size_of_noise
 from jaxcd.search.gradient_ascent import REACH, GradientAscent, Position
-from jaxcd.search.problem import Problem, size_of
-from jaxcd.search.variables import Variables
+from jaxcd.search.problem import Problem, Variables, size_of
 
 _SAMPLES = 128
 _STEPS = 40

@@ -10,8 +10,15 @@ import numpy as np
 from jaxcd import checks
 from jaxcd.checks import NON_NEGATIVE, Floats, rounded
 from jaxcd.engine.measures.catalogue import MEASURES, by_word, named
-from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
-from jaxcd.engine.measures.shown_units import in_slots, shown_unit
+from jaxcd.engine.measures.definition import (
+    DEMANDS,
+    NODES,
+    PAIRS,
+    Measure,
+    Range,
+    in_slots,
+    shown_unit,
+)
 from jaxcd.errors import InputError
 from jaxcd.model import units
 from jaxcd.network.graph import Network, Nodes

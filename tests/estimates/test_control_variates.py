@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxcd.estimates.control_variates import without_controls
+from jaxcd.estimates.summary import without_controls
 
 RUNS, GROUPS = 2000, 128
 

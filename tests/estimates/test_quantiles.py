@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd.cli import main
-from jaxcd.engine.measures.distributions import WAITS
+from jaxcd.engine.measures.by_demand import WAITS
 from jaxcd.estimates.quantiles import SHARES, _of_counts
 from tests.support.stats import DATA
 

@@ -7,7 +7,8 @@ import scipy.io
 import scipy.sparse
 
 import jaxcd
-from jaxcd.questions import dispatch, parsing
+from jaxcd import cli
+from jaxcd.questions import dispatch
 
 NETWORK = jaxcd.Network.from_edges([("A", "B"), ("B", "C"), ("C", "Washington, DC")])
 NAMES = list(NETWORK.nodes)
@@ -173,7 +174,7 @@ def test_scenarios(file):
 
 
 def test_a_repeated_flag_is_an_error():
-    parsed = parsing.parse(["steady", "chain:3", *["--demand", "0,2,0.1"] * 2])
+    parsed = cli.parse(["steady", "chain:3", *["--demand", "0,2,0.1"] * 2])
     with pytest.raises(jaxcd.InputError, match="given twice"):
         dispatch.run(parsed, print)
 

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxcd
-from jaxcd.model.model_notices import MODEL_NOTICES
+from jaxcd.model.notices import MODEL_NOTICES
 from tests.support.stats import assert_agrees
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import jaxcd
-from jaxcd.model.reading_notices import READING_NOTICES
+from jaxcd.model.notices import READING_NOTICES
 from jaxcd.model.spread import IF_LEFT_OUT
 from jaxcd.parameters import PARAMETERS, differing_by
 from jaxcd.questions import notices

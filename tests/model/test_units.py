@@ -2,8 +2,8 @@ import pytest
 
 import jaxcd
 from jaxcd.model import units
-from jaxcd.questions import flag_values
-from jaxcd.questions.sweep.grid import Grid
+from jaxcd.questions import flags
+from jaxcd.questions.sweep_points import Grid
 
 CHAIN = jaxcd.Network.load("chain:3")
 MODEL = jaxcd.Model(CHAIN, slot_time="250µs")
@@ -68,7 +68,7 @@ def test_a_column_of_coherence_in_seconds_needs_a_slot_time(file):
     ],
 )
 def test_ranges(name, text, values):
-    flag = flag_values.axis(text, integer=name in ("qubits", "cutoff"))
+    flag = flags.axis_values(text, integer=name in ("qubits", "cutoff"))
     assert Grid(MODEL, {name: text}).labels == Grid(MODEL, {name: flag}).labels == {name: values}
 
 

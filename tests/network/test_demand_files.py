@@ -8,7 +8,7 @@ import scipy.sparse
 
 from jaxcd import InputError, JaxcdWarning, Model, Network, Scenario, limits
 from jaxcd.network import demand_files
-from jaxcd.questions import flag_values
+from jaxcd.questions.flags import demand
 
 pytestmark = pytest.mark.lowest_versions
 NETWORK = Network.from_edges([("Ash", "Birch"), ("Birch", "Cedar"), ("Cedar", "Dale")])
@@ -229,7 +229,7 @@ def test_a_least_fidelity_in_every_form(file):
     for demands in (
         file("from,to,rate,min_fidelity" + rows.format(0.8), "a.csv"),
         file("from,to,rate,Fidelity (%)" + rows.format(80), "b.csv"),
-        *([flag_values.demand(flag), flag_values.demand("Birch,Cedar,0.2")] for flag in flags),
+        *([demand(flag), demand("Birch,Cedar,0.2")] for flag in flags),
     ):
         found = Model(network, demands=demands, f_new=0.9).demands
         assert [x.tolist() for x in found] == [[[0, 2], [1, 2]], [0.1, 0.2], [0.8, 0]]

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import jaxcd
-from jaxcd.model.model_notices import MODEL_NOTICES
-from jaxcd.questions.sweep.grid import Grid
+from jaxcd.model.notices import MODEL_NOTICES
+from jaxcd.questions.sweep_points import Grid
 from jaxcd.results.provenance import describe, networks_of
 
 
@@ -115,9 +115,7 @@ def test_a_split_fibre_can_be_named_by_its_ends(is_split_before, file, monkeypat
     )
     assert (model.qubits.tolist(), model.delay.tolist()) == ([4, 2, 2, 3], [2, 2, 2, 1])
     assert model.paths == (("C", "B", "A~B.2", "A~B.1", "A"),)
-    monkeypatch.setattr(
-        "jaxcd.questions.recovery.function.carry_out", lambda attributes, *_: attributes
-    )
+    monkeypatch.setattr("jaxcd.questions.recovery.carry_out", lambda attributes, *_: attributes)
     down = json.loads(jaxcd.recovery(model, down="A,B", duration=5)["settings"])["down"]
     assert down == [["A", "A~B.1"], ["A~B.1", "A~B.2"], ["A~B.2", "B"]]
     with pytest.raises(jaxcd.InputError, match="no channel joins"):

@@ -9,9 +9,8 @@ import pytest
 import jaxcd
 from jaxcd import Model, Network, Scenario
 from jaxcd.planning.ceiling import ceiling_of
-from jaxcd.planning.detours import detours
 from jaxcd.planning.obstacles import obstacles
-from jaxcd.planning.other_routes import other_routes
+from jaxcd.planning.other_routes import detours, other_routes
 from jaxcd.planning.plan import paths_in_use, plan_of
 from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import notices

@@ -5,8 +5,8 @@ import pytest
 
 import jaxcd
 from jaxcd import plot
-from jaxcd.model.ranges import expand
-from jaxcd.plot import scales
+from jaxcd.model.units import expand
+from jaxcd.plot import style
 from jaxcd.questions import reports
 from tests.plot.made_up import PAIRS, colour_label, for_users, legend_of, made_up, marked
 
@@ -66,7 +66,7 @@ def test_what_the_result_lacks_is_an_error(scan, ax, choice, message):
 )
 def test_only_a_logarithmic_range_counts_as_one(text):
     for whole in {False, text.startswith("log:1:")}:
-        assert scales.is_log_spaced(expand(text, whole)) == text.startswith("log")
+        assert style.is_log_spaced(expand(text, whole)) == text.startswith("log")
 
 
 def test_a_heat_map_says_whose_mean_it_shows_and_has_times_in_seconds(ax):

@@ -9,9 +9,8 @@ import jaxcd
 from jaxcd.network.repeaters import fibres
 from jaxcd.planning.plan import plan_of
 from jaxcd.questions import notices, reports
-from jaxcd.questions.sweep.cut_table import _percent
-from jaxcd.questions.sweep.cuts import spares_the_demands
-from jaxcd.questions.sweep.grid import Grid
+from jaxcd.questions.sweep_points import Grid, spares_the_demands
+from jaxcd.results.tables.sweep import _percent
 from tests.support.stats import assert_agrees
 
 # A ring of five, and F on a fibre of its own.

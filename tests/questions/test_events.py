@@ -11,9 +11,8 @@ from PIL import Image
 import jaxcd
 from jaxcd import limits
 from jaxcd.model.timescales import is_mostly_idle
-from jaxcd.questions.events.picture import lifetimes
-from jaxcd.questions.events.shown import without_max_requests
-from jaxcd.questions.events.table import listed
+from jaxcd.plot.events import lifetimes
+from jaxcd.results.tables.events import listed, without_max_requests
 
 NOISY = {"f_new": 0.95, "coherence_time": 60}
 SMALL = "chain:3 --p-gen 0.5 --qubits 1 --cutoff 6 --f-new 0.95 --coherence-time 60 --threads 1"

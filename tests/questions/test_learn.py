@@ -6,7 +6,7 @@ import pytest
 import jaxcd
 from jaxcd.cli import main
 from jaxcd.questions.arguments import requirements_of
-from jaxcd.questions.learn.training import starting_policy
+from jaxcd.questions.learn import starting_policy
 from jaxcd.search.problem import Problem
 from tests.engine.running.test_checkpoints import interrupt_after
 from tests.support.stats import assert_agrees

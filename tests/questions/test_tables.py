@@ -11,7 +11,7 @@ from jaxcd.cli import main
 from jaxcd.questions import reports
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting
-from jaxcd.results.tables.plan_table import ceiling_as_rate
+from jaxcd.results.tables.steady import ceiling_as_rate
 from tests.plot.made_up import made_up
 
 RUN = {"converged": True, "samples": 8, "slots": 100, "burn_in": 10}

@@ -7,7 +7,7 @@ import pytest
 
 import jaxcd
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.stages import Stages
+from jaxcd.engine.running.progress import Stages
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.model.timescales import is_mostly_idle
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.engine.kernels.score_products import CHUNKS_IN_HORIZON
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.kernels.stepping import Walk, as_vector, blank_readings, repeat_until, step
 from jaxcd.engine.measures.measure_set import NO_READER, SlotReader
 from jaxcd.engine.state import Engine, Parameters, SlotParameters, slot_parameters

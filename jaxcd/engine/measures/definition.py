@@ -14,7 +14,9 @@ from jaxcd.checks import Floats
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.identity import identity
+from jaxcd.model import units
 from jaxcd.model.model import Model
+from jaxcd.parameters import PER_SLOT, SLOTS
 
 
 class Range(enum.Enum):
@@ -177,3 +179,19 @@ class Measure:
             ends = [[*means[:index], mean + x, *means[index + 1 :]] for x in (step, -step)]
             slopes.append((self.value(model, ends[0]) - self.value(model, ends[1])) / (2 * step))
         return slopes
+
+
+# Rates and times: kept per slot and in slots, but given and shown in Hz and seconds.
+
+
+def shown_unit(unit: str, slot_time: Any) -> tuple[str, Any]:
+    """The unit that people read, and the factor that converts to it at one slot time or many."""
+    if slot_time is None or unit not in (PER_SLOT, SLOTS):
+        return unit, 1.0
+    return (units.SECONDS, slot_time) if unit == SLOTS else (units.HERTZ, 1 / slot_time)
+
+
+def in_slots(name: str, measure: Measure, given: Any, slot_time: float | None) -> Any:
+    """An amount of a measure, which may carry a unit."""
+    convert = {SLOTS: units.slots, PER_SLOT: units.per_slot}.get(measure.unit)
+    return convert(name, given, slot_time) if convert and isinstance(given, str) else given

@@ -9,10 +9,17 @@ from typing import Any, Self, TypeVar
 
 from jaxcd import checks, limits
 from jaxcd.engine.running.checkpoint import Checkpoint
-from jaxcd.engine.running.progress import Progress
-from jaxcd.engine.running.stages import Stages
-from jaxcd.engine.running.sums import Sums
-from jaxcd.engine.running.work import LEG_WORK, Batch, Request, Shape, Simulation, Watch, shape_for
+from jaxcd.engine.running.progress import Progress, Stages
+from jaxcd.engine.running.work import (
+    LEG_WORK,
+    Batch,
+    Request,
+    Shape,
+    Simulation,
+    Sums,
+    Watch,
+    shape_for,
+)
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
 from jaxcd.errors import InputError
 from jaxcd.identity import identity, shapes_of

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from jaxcd.engine.vector.arrays import u32
 from jaxcd.limits import QUBITS, check_limit
-from jaxcd.network.shortest_paths import neighbor_lists
+from jaxcd.network.paths import neighbor_lists
 
 _MOST_GROUPS = 4  # compile time grows with the groups, so it must not grow with the network
 _GROUP_COST = 0.06  # a further group must save this share of the work to pay for its kernels

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from jaxcd.engine.vector.arrays import read, u32
 from jaxcd.engine.vector.fence import fence
-from jaxcd.network.shortest_paths import neighbor_lists
+from jaxcd.network.paths import neighbor_lists
 
 _LONGEST_LIST = 48
 _FEWEST_CELLS = 4096

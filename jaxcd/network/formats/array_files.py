@@ -12,8 +12,8 @@ import numpy as np
 from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats.archives import check_unpacked, choice_of_part, reading_as, repacked
 from jaxcd.network.formats.graphs import draft_from_matrix
+from jaxcd.network.formats.text import check_unpacked, choice_of_part, reading_as, repacked
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _MAX_ENTRIES = 2 * limits.CHANNELS + limits.NODES

@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.errors import InputError
-from jaxcd.network.formats.cells import MAX_LINES, QUOTED, split_rows
-from jaxcd.network.formats.headers import SEARCHED_ROWS
-from jaxcd.network.formats.literals import COMPOUND
-from jaxcd.network.formats.options import ReadOptions
-from jaxcd.network.formats.table_layout import layout_of
+from jaxcd.network.formats.cells import COMPOUND, MAX_LINES, QUOTED, split_rows
+from jaxcd.network.formats.headers import SEARCHED_ROWS, layout_of
+from jaxcd.network.formats.text import ReadOptions
 
 TOO_MANY_DEMANDS = f"too many demands; the limit is {limits.DEMANDS:,}"
 _CHEAP_LINES = limits.CHANNELS // 4  # a shorter table is simply read

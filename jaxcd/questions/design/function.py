@@ -18,9 +18,9 @@ from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.policies.built_in import built_in_name, name_of
-from jaxcd.questions import arguments, notices
+from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Bound, Custom
-from jaxcd.questions.design import COMMAND, local_search
+from jaxcd.questions.design import local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
 from jaxcd.questions.design.protocols import protocols_for
 from jaxcd.questions.searches import (
@@ -42,7 +42,7 @@ from jaxcd.search.q_search import is_clearly_better
 _MANY_DEMANDS = 30
 
 
-@COMMAND.documents
+@commands.DESIGN.documents
 def design(
     model: Model,
     users: Nodes = "all",

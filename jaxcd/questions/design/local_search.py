@@ -1,19 +1,215 @@
 """Local search for the best protocol, and the fresh runs that judge it beside its baselines."""
 
 import contextlib
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcd import limits
+from jaxcd.checks import Floats
+from jaxcd.engine.measures.by_demand import SERVED, WAITING
+from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import derived_seed, simulation_of
+from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
-from jaxcd.questions.design.protocols import Choices, Protocols
-from jaxcd.questions.design.successive_halving import Comparison, OutOfWork, SuccessiveHalving
-from jaxcd.search.baselines import tuned_baseline
-from jaxcd.search.problem import Problem
-from jaxcd.search.q_search import Optimum, better_of, fresh_run, is_clearly_better, margin_of
+from jaxcd.model.timescales import link_rate, short_burn_in
+from jaxcd.questions.design.protocols import CUTOFF, Choices, Protocols
+from jaxcd.search.problem import Problem, size_of
+from jaxcd.search.q_search import (
+    Optimum,
+    better_of,
+    fresh_run,
+    is_clearly_better,
+    margin_of,
+    tuned_baseline,
+)
+
+# Successive halving, which picks the best of several changes to a protocol.
+#
+# All candidates get a short run, and the best third go on to a run three times as long. Unlike the
+# textbook method, each round has fresh random numbers and includes the protocol so far, and a
+# change wins only if it is clearly better than that. Within a round, all share their random
+# numbers.
+
+_MOST_SAMPLES, _FEWEST_SAMPLES, _DRAWS = 128, 16, 16
+_EVENTS = 3000  # requests served of a typical demand, in a candidate's first round
+_FEWEST_RUNS = 200  # that the limits must pay for, so that little work still makes a search
+_ROUNDS, _LONGER = 3, 3  # each round is so much longer than the one before
+_COST_OF_PLANNING = 4e5  # for each demand of a candidate, in qubit-slots that take as long
+_SOFTNESS = 0.03  # those within about this share of the worst count towards it
+_PENALTY = 20  # missing a minimum by 1% weighs as much as 20% of the objective
+_LEAST_GAIN = 1e-3
+
+
+class Comparison(NamedTuple):
+    """Of a change, over the protocol that it would change, as a share of the objective."""
+
+    change: Choices
+    estimate: Estimate
+    gain: float
+    error: float
+
+
+class OutOfWork(Exception):
+    """Too little is left for another round."""
+
+
+class SuccessiveHalving:
+    """It keeps within the work that is left to the runner's stage."""
+
+    def __init__(
+        self, problem: Problem, protocols: Protocols, margin: float, seed: int, runner: Runner
+    ) -> None:
+        self._problem, self._protocols, self._margin = problem, protocols, margin
+        self._seed, self._runner, self._rounds = seed, runner, 0
+        self.cut_short = False  # whether a limit kept a candidate from running
+        start = simulation_of(
+            self._measure_set(protocols.model_with(protocols.untuned)), 0, lean=True
+        )
+        widest = self._measure_set(protocols.widest())
+        self.engine = simulation_of(widest, 0, lean=True, skipping=start.engine.skipping).engine
+        assert problem.model.demands is not None
+        # Both are measured once there has been a round.
+        self._cost_of_a_slot = start.work(1, 1)
+        self._served = min(np.median(problem.model.demands.rates), link_rate(problem.model))
+        self._cost_of_a_run, self._work_of_a_run, self._samples = 0.0, 0.0, 0
+
+    def _measure_set(self, model: Model) -> MeasureSet:
+        return self._problem.measure_set.of_model(self._protocols.network.simulated(model))
+
+    def _budget(self, burn_in: int, length: int) -> Budget:
+        """Long enough for many events, if the limits allow that for a whole search."""
+        stages = self._runner.stages
+        if not self._samples:
+            self._cost_of_a_run = stages.cost_left / _FEWEST_RUNS
+            self._work_of_a_run = stages.work_left / _FEWEST_RUNS
+        allowed = min(self._work_of_a_run, self._cost_of_a_run / self._cost_of_a_slot)
+        if not self._samples:  # the same in all rounds, which so share a program
+            fitting = 2 ** int(math.log2(max(1, min(allowed / (2 * burn_in), _MOST_SAMPLES))))
+            self._samples = max(_FEWEST_SAMPLES, fitting)
+        usual = max(burn_in / 2, min(_EVENTS / self._served, allowed) / self._samples)
+        slots = min(math.ceil(length * usual), limits.SLOTS // 2)
+        return Budget(samples=self._samples, burn_in=burn_in, slots=slots)
+
+    def _run(self, now: Choices, changes: list[Choices], length: int) -> list[Estimate]:
+        """Of no change, and of as many of the changes as the limits allow."""
+        stages, protocols = self._runner.stages, self._protocols
+        waits = WAITING in self._problem.measure_set.readings
+        burn_in = short_burn_in(protocols.model_with(now), waits)
+        longest = max((now | x)[CUTOFF] for x in changes)
+        budget = self._budget(max(burn_in, min(2 * longest, 4 * burn_in)), length)
+        assert budget.samples and budget.burn_in and budget.slots and protocols.model.demands
+        work = budget.samples * (budget.burn_in + budget.slots)
+        planning = _COST_OF_PLANNING * (8 + len(protocols.model.demands.rates))
+        room = stages.affordable(self._cost_of_a_slot + planning / work) / work
+        self.cut_short |= room < len(changes) + 1
+        if room < 2:
+            raise OutOfWork
+        tried = [{}, *changes][: int(min(room, len(changes) + 1))]
+        self._rounds += 1
+        spent, cost = stages.spent, stages.cost
+        with stages.part("", len(tried) / room * stages.unshared):
+            estimates = estimate_steady(
+                [self._measure_set(protocols.model_with(now | x)) for x in tried],
+                budget,
+                derived_seed(self._seed, self._rounds),
+                self._runner,
+                keep_means=True,
+                like=self.engine,
+            )
+        self._cost_of_a_slot = (stages.cost - cost) / (stages.spent - spent)
+        stages.cost += planning * len(tried)
+        if SERVED in estimates[0].means:
+            served = max(np.median(x.means[SERVED].value) for x in estimates)
+            self._served = max(served, self._served / 16)
+        return estimates
+
+    def _size(self, vector: Floats) -> float:
+        """What a gain is a share of."""
+        value, slope = self._problem.objective(vector)
+        if self._problem.kind == "custom":
+            return size_of(slope, vector)
+        is_log = self._problem.kind == "log"
+        return float(self._problem.weights.sum() if is_log else np.nan_to_num(abs(value), posinf=0))
+
+    def _score(self, vector: Floats, size: float) -> float:
+        missed = self._missed(vector).sum()
+        return max(self._problem.soft_gain(vector, _SOFTNESS) / size, -1e9) - _PENALTY * missed
+
+    def _missed(self, vector: Floats) -> Floats:
+        """Each minimum's gap as a share of it, aiming a margin inside."""
+        return np.clip(self._problem.relative_gaps(vector) + self._margin, 0, 10)
+
+    def need(self, estimate: Estimate) -> Floats:
+        """How much the score could gain from each demand, at most 1."""
+        problem, measure_set = self._problem, self._problem.measure_set
+        assert problem.model.demands is not None
+        vector, rates = problem.vector(estimate), problem.model.demands.rates
+        slope = problem.objective(vector, _SOFTNESS)[1]
+        weights = abs(slope * vector) / size_of(slope, vector)
+        if (missed := self._missed(vector)).any():
+            slope = problem.slope_of_bounds(vector, missed)
+            weights += _PENALTY * abs(slope * vector) / size_of(slope, vector)
+        need = np.full(len(rates), 1e-6)
+        for reading, rows in measure_set.slices.items():
+            need += weights[rows] if reading.over is DEMANDS else 0
+        if SERVED in measure_set.slices:
+            need *= 1.1 - np.minimum(1, vector[measure_set.slices[SERVED]] / rates)
+        return np.asarray(need / need.max())
+
+    def _round(self, now: Choices, changes: list[Choices], length: int) -> list[Comparison]:
+        """No change, and then each change, from the greatest gain."""
+        problem, estimates = self._problem, self._run(now, changes, length)
+        vectors = list(map(problem.vector, estimates))
+        size = max(map(self._size, vectors)) or 1
+        scores = np.array(
+            [
+                [self._score(x, size) for x in (vector, *problem.within_noise(each, _DRAWS))]
+                for vector, each in zip(vectors, estimates, strict=True)
+            ]
+        )
+        gains = scores - scores[0]
+        errors = np.sqrt(((gains[:, 1:] - gains[:, :1]) ** 2).mean(1))
+        none, *ranked = map(Comparison, ({}, *changes), estimates, gains[:, 0], errors)
+        return [none, *sorted(ranked, key=lambda x: -x.gain)]
+
+    def best_of(self, now: Choices, changes: list[Choices]) -> Comparison:
+        """A change that is clearly better, perhaps made of several; or else no change.
+
+        Each round has fresh random numbers, so that the luck that qualified a change cannot win.
+        """
+        for stage in range(_ROUNDS):
+            try:
+                none, *ranked = self._round(now, changes, _LONGER**stage)
+            except OutOfWork:
+                if not stage:
+                    raise
+                return ranked[0] if ranked[0].gain > 3 * ranked[0].error else none
+            if stage and ranked[0].gain > max(_LEAST_GAIN, 2 * ranked[0].error):
+                return ranked[0]
+            hopeful = [x for x in ranked if x.gain > 0 and x.gain + x.error > 2 * _LEAST_GAIN]
+            changes = [x.change for x in hopeful[: max(2, len(ranked) // _LONGER)]]
+            if not changes:
+                break
+            if (joined := _together(changes)) not in changes:
+                changes.append(joined)
+        return none
+
+
+def _together(changes: list[Choices]) -> Choices:
+    """Of those that touch the same choice, the first."""
+    joined: Choices = {}
+    for change in changes:
+        if not change.keys() & joined.keys():
+            joined |= change
+    return joined
+
 
 _CHANGES_AT_ONCE = 18
 _TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses

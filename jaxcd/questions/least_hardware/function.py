@@ -15,24 +15,23 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, UnsavedError, option
 from jaxcd.model.improvement import can_improve, required_value
 from jaxcd.model.model import Model, check_model
-from jaxcd.model.needs_met import note_idle_parameters
+from jaxcd.model.notices import note_idle_parameters
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.parameters import IMPROVABLE
 from jaxcd.policies.built_in import built_in_name
-from jaxcd.questions import arguments, notices
+from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Bound
-from jaxcd.questions.least_hardware import COMMAND, search
+from jaxcd.questions.least_hardware import search
 from jaxcd.questions.least_hardware.candidates import Candidates
-from jaxcd.questions.least_hardware.obstacles import check_within_reach
-from jaxcd.questions.least_hardware.record import dataset_of
+from jaxcd.questions.least_hardware.record import check_within_reach, dataset_of
 from jaxcd.questions.searches import DEFAULT_TOLERANCE, describe_search, search_limits
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.search.problem import Problem
 
 
-@COMMAND.documents
+@commands.LEAST_HARDWARE.documents
 def least_hardware(
     model: Model,
     improve: str | Iterable[str],
@@ -111,7 +110,9 @@ def least_hardware(
     # The same p_gen may come from another efficiency, which then improves in another way.
     today = [required_value(model, name, "improve") for name in names]
     settings = {"improve": names, "from": today, "cost_weights": space.weights, "given": given}
-    attributes = describe_search(COMMAND.name, problem, seed, {}, budget, max_work, settings)
+    attributes = describe_search(
+        commands.LEAST_HARDWARE.name, problem, seed, {}, budget, max_work, settings
+    )
     attributes.pop("arguments", None)  # the result holds the improved model in place of this one
     file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
     if file and not built_in_name(model.policy):

@@ -21,8 +21,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import consumes, link_mixing_time, link_rate, short_burn_in
 from jaxcd.parameters import PER_SLOT
 from jaxcd.planning import subnetwork
-from jaxcd.questions.least_hardware.candidates import Candidate, Candidates
-from jaxcd.questions.least_hardware.margins import Reached, demand_of
+from jaxcd.questions.least_hardware.candidates import Candidate, Candidates, Reached, demand_of
 from jaxcd.search.problem import Problem
 
 _EVENTS = 3000  # of the rarest kind that a minimum counts, in a trial of length 1

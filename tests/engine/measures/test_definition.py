@@ -9,8 +9,8 @@ import pytest
 import jaxcd
 from jaxcd.cli import main
 from jaxcd.engine.measures import catalogue
+from jaxcd.engine.measures.by_node import PARTNERS
 from jaxcd.engine.measures.definition import NODES, Measure, Reading
-from jaxcd.engine.measures.partners import PARTNERS
 from tests.support.stats import assert_agrees
 
 READ = []

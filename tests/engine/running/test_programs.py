@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.engine.running import compiler, program_cache
+from jaxcd.engine.running import compiler
 
 pytestmark = pytest.mark.newest_jax
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.newest_jax
 @pytest.fixture
 def compiles(tmp_path, monkeypatch):
     """Whether a program that multiplies by a factor has to be compiled."""
-    monkeypatch.setattr(program_cache, "_folder", tmp_path)
+    monkeypatch.setattr(compiler, "_folder", tmp_path)
 
     def run(factor):
         compiled = []
@@ -31,9 +31,7 @@ def compiles(tmp_path, monkeypatch):
             multiply.__name__ += uuid.uuid4().hex  # so that JAX's own cache never answers
             return jax.jit(multiply).lower(np.int32(0)).compile()
 
-        assert (
-            program_cache.kept(str(factor), jax.devices()[0], compile_it)(np.int32(5)) == 5 * factor
-        )
+        assert compiler.kept(str(factor), jax.devices()[0], compile_it)(np.int32(5)) == 5 * factor
         return bool(compiled)
 
     return run
@@ -41,7 +39,7 @@ def compiles(tmp_path, monkeypatch):
 
 def test_a_program_is_kept_by_its_identity_and_surroundings(compiles, monkeypatch):
     assert [compiles(2), compiles(3), compiles(2)] == [True, True, False]
-    monkeypatch.setattr(program_cache, "_surroundings", lambda: "another processor")
+    monkeypatch.setattr(compiler, "_surroundings", lambda: "another processor")
     assert compiles(2)
 
 
@@ -58,8 +56,8 @@ def test_a_doubtful_file_is_replaced(compiles, tmp_path, spoil):
 
 
 def test_it_gives_way_to_the_cache_of_jax(tmp_path):
-    program_cache.keep_compiled_in(tmp_path / "unused")
-    assert jax.config.jax_compilation_cache_dir and program_cache._folder is None
+    compiler.keep_compiled_in(tmp_path / "unused")
+    assert jax.config.jax_compilation_cache_dir and compiler._folder is None
 
 
 def test_a_folder_that_cannot_be_written_only_costs_time(compiles, tmp_path):

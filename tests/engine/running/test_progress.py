@@ -6,7 +6,7 @@ import pytest
 
 import jaxcd
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running import progress, stages
+from jaxcd.engine.running import progress
 from jaxcd.engine.running.progress import Progress
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
 from jaxcd.estimates.simulation import simulation_of
@@ -63,7 +63,7 @@ def test_a_reason_is_said_only_once_progress_shows(clock, capsys, enabled, secon
 
 def test_stages_share_out_the_progress_and_pass_on_the_work_that_they_leave():
     shown = Progress("simulating", False)
-    whole = stages.Stages(shown)
+    whole = progress.Stages(shown)
     with whole.part("designing", max_work=1000):
         with whole.part("scanning", 0.2):
             assert (shown.label, whole.work_left) == ("designing, scanning", 200)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcd
-from jaxcd.engine.running import sums
+from jaxcd.engine.running import work
 from jaxcd.engine.vector import mapping
 
 
@@ -24,12 +24,12 @@ def test_block_size_and_threads_do_not_show(tree):
 @pytest.mark.parametrize("base", [3, 2**40, 2**62 - 4])
 def test_sums_stay_exact_past_64_bits(base):
     halves = [
-        sums.Sums(2, (np.array([sum(part)], object), np.array([sum(x * x for x in part)])))
+        work.Sums(2, (np.array([sum(part)], object), np.array([sum(x * x for x in part)])))
         for part in ([base, base + 1], [base + 2, base + 3])
     ]
     samples, (total, squares), *_ = halves[0].plus(halves[1])
     assert total == 4 * base + 6
-    variance = sums.covariance(total, total, squares, samples)
+    variance = work.covariance(total, total, squares, samples)
     assert variance == pytest.approx(np.var(range(4), ddof=1) / 4)
 
 

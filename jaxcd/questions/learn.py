@@ -1,0 +1,316 @@
+"""Learning a swap policy."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import optax
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks
+from jaxcd.checks import Floats
+from jaxcd.engine.build import most_routes
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, option, warn
+from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget
+from jaxcd.estimates.persistent_chains import PolicyGradientChains
+from jaxcd.estimates.simulation import derived_seed
+from jaxcd.model.model import Model, check_model
+from jaxcd.model.timescales import link_mixing_time
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.parameters import note_no_effect
+from jaxcd.policies import softmax
+from jaxcd.policies.built_in import built_in_name
+from jaxcd.policies.stored import SOFTMAX, StoredPolicy, channel_names, demand_names, stored_policy
+from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions.arguments import Bound, Custom
+from jaxcd.questions.searches import (
+    describe_search,
+    labelled,
+    search_limits,
+    with_baselines,
+    with_steps,
+)
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.results import datasets
+from jaxcd.search.gradient_ascent import GradientAscent, Position
+from jaxcd.search.problem import Problem
+from jaxcd.search.q_search import (
+    Optimum,
+    better_of,
+    deciding_q,
+    margin_of,
+    search_over_q,
+    tuned_baseline,
+)
+
+# Learning a swap policy.
+
+
+@commands.LEARN.documents
+def learn(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    measure: Custom | None = None,
+    objective: str | Callable[..., Any] = "sum",
+    weights: ArrayLike | None = None,
+    per_node: bool = False,
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
+    max_work: float | None = None,
+    time_limit: float | str | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+    **bounds: Bound,
+) -> xr.Dataset:
+    """Train a policy that decides which two links a node swaps, and whether it waits.
+
+    The policy is a softmax over features of the links, trained by policy gradient (REINFORCE) for
+    200 steps, or 400 with demands. Nodes of one degree share their weights, so that the policy runs
+    on any network. Each node has its own with `per_node`, with demands, or if the users are neither
+    all nodes nor the leaves. If the model's policy was learned, training goes on from it. Training
+    takes just over half of `max_work`.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+
+    Returns:
+        A dataset as from `optimize`, which `Model(policy=...)` takes, as it does the file `out`.
+        `policy_weights` is over `kind` of node and `feature`. `rival_objective`, over `rival`, has
+        the baselines: the built-in policies at their best q. If one of them did better, that is
+        the policy returned. If the work paid for fewer steps, `cut_short` is true.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> learned = jaxcd.learn(model, users="leaves")  # doctest: +SKIP
+        >>> jaxcd.steady_state(model.replace(policy=learned))  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    if not (built_in_name(model.policy) or isinstance(model.policy, StoredPolicy)):
+        raise InputError(
+            "learn trains its own family of policies; train one of yours with relax and optax"
+        )
+    seed = checks.seed_value(seed)
+    custom = arguments.custom_only(measure)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
+    problem = Problem(
+        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
+    )
+    budget, max_work = search_limits(
+        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
+    )
+    if str(out).lower().endswith(".csv"):
+        raise InputError("a CSV cannot hold the policy; save as .nc, which jaxcd show converts")
+
+    def work(runner: Runner) -> xr.Dataset:
+        notices.before_search(problem, Need.SWAPS, *[Need.PLAN] * (model.demands is not None))
+        goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
+        if built_in_name(model.policy) != "srs":
+            note_no_effect(["policy"], {Need.LEARNED: goes_on})
+        if model.arguments()["q"] is not None and model.is_set("q"):
+            note_no_effect(["q"], {Need.GIVEN_Q: False})
+        if per_node:
+            has_own = "by_node" in starting_policy(problem, False).parameters
+            note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
+        start = starting_policy(problem, per_node)
+        policy, optimum, baselines, untuned = train_and_judge(problem, start, budget, seed, runner)
+        if untuned:
+            warn(
+                f"{option('max_work')} left too little to train or tune {', '.join(untuned)}; "
+                "raise it for a fair comparison"
+            )
+        if policy.family != SOFTMAX:
+            warn(f"{policy.family} did better than what was learned, so it is the policy returned")
+        result = with_baselines(with_steps(labelled([optimum], {}), problem, optimum), baselines)
+        result["q"] = ("node",) * np.ndim(policy.q), policy.q
+        return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
+
+    settings = {"objective": problem.record, "weights": problem.weights, "per_node": per_node}
+    attributes = describe_search("learn", problem, seed, {}, budget, max_work, settings)
+    return carry_out(attributes, options, work, max_work, time_limit=time_limit)
+
+
+def _weights(model: Model, policy: StoredPolicy) -> dict[str, xr.DataArray]:
+    """The logit that each feature adds, for each kind of node that the network has."""
+    if policy.family != SOFTMAX:
+        return {}
+    weights, network = policy.parameters, model.network
+    picks = zip(("first", "second"), softmax.features_of(weights), strict=True)
+    features = [f"{pick}: {each.label}" for pick, listed in picks for each in listed]
+    if "by_node" in weights:
+        kinds, own = list(network.nodes), weights["by_node"]
+    else:
+        degrees = np.unique(np.clip(network.degrees, 1, softmax.DEGREES))
+        kinds = [f"degree {x}" + "+" * int(x == softmax.DEGREES) for x in degrees]
+        own = weights["by_degree"][degrees - 1]
+    coords = {"kind": datasets.names(kinds), "feature": datasets.names(features)}
+    return {"policy_weights": xr.DataArray((weights["common"] + own).astype(float), coords)}
+
+
+# Training the softmax family by gradient, and judging it beside the built-in policies.
+
+_STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 200, 400, 20
+_FIRST_RATE, _LAST_RATE = 0.12, 0.01
+_BLOCKS = 2
+_FADING = 0.82
+# How hard each is pulled to 0. A node's own weights see few picks, and would wander with the noise.
+_TRAINED = {"common": 0, "by_degree": 0, "by_node": 0.03}
+
+
+class Training(NamedTuple):
+    policy: StoredPolicy  # the learned one, or the built-in one that did better
+    optimum: Optimum  # its fresh run; the steps are those of the training
+    baselines: dict[str, Optimum]  # each built-in policy at its best q, and the learned one
+    untuned: list[str]  # those of them that there was no work left to train or tune
+
+
+def _ties_to(model: Model) -> dict[str, Any]:
+    network = model.network
+    return {
+        "nodes": list(network.nodes),
+        "channels": channel_names(network),
+        "demands": demand_names(network, model.demands),
+    }
+
+
+def starting_policy(problem: Problem, per_node: bool) -> StoredPolicy:
+    """The model's own, if it was learned. Else one near SRS, or with demands near `route`."""
+    model, network = problem.model, problem.model.network
+    if isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX:
+        return model.policy
+    is_user = np.isin(np.arange(len(network.nodes)), problem.users)
+    # A leaf is known by its degree, so only other choices of users need a flag by node.
+    named = model.demands is None and not (
+        is_user.all() or (is_user == (network.degrees == 1)).all()
+    )
+    routes = None
+    if model.demands is not None:
+        routes = min(softmax.MOST_ROUTES, most_routes(model))
+    tied = per_node or named or routes is not None
+    weights = softmax.starting_weights(
+        len(is_user) if tied else None, routes, is_user if named else None
+    )
+    return stored_policy(SOFTMAX, deciding_q(model), _ties_to(model) if tied else {}, weights)
+
+
+class _PolicyAscent(GradientAscent):
+    """Its point is the weights that are trained."""
+
+    ADAM, FORGETTING = optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-12), 0.3
+
+    def __init__(self, problem: Problem, margin: float, runner: Runner) -> None:
+        super().__init__(problem, margin, runner)
+        qubits = self.simulation.engine.layout.qubits
+        lanes = 128 if qubits <= 200 else 32 if qubits <= 4000 else 16
+        horizon = CHUNKS_IN_HORIZON * math.ceil(link_mixing_time(problem.model) / 12)
+        self._chains = chains = PolicyGradientChains(
+            problem.measure_set,
+            self.simulation,
+            self.pairing,
+            _BLOCKS * lanes,
+            lanes,
+            horizon,
+            _FADING,
+        )
+        self._steps = usual = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
+        if (left := chains.affordable_slots(runner)) < math.inf:
+            self._steps = int(left // chains.slots) - 1
+        self.cut_short = self._steps < usual
+
+    def train(self, seed: int) -> tuple[dict[str, Any], Floats]:
+        """The new weights, and the steps. There are none of either if work is short."""
+        chains, policy = self._chains, self.simulation.parameters.policy
+        if self._steps < 1:
+            return {}, np.zeros((0, 3))
+        self.runner.progress.expect(chains.work((self._steps + 1) * chains.slots))
+        weights = {name: x for name, x in policy.items() if name in _TRAINED}
+        position = self.start(self._look, chains.start(seed), weights)
+        for start in range(0, self._steps, _STEPS_PER_CHECKPOINT):
+            if start and not self.runner.stages.cost_left:
+                self.cut_short = True
+                break
+            numbers = range(start, min(start + _STEPS_PER_CHECKPOINT, self._steps))
+            run = functools.partial(functools.reduce, self._train_once, numbers, position)
+            position = self.runner.checkpointed(f"learning/{start}", position, run)
+        return position.point, position.steps
+
+    def _look(self, blocks: list[Any], weights: Any, slope: Floats) -> tuple[Any, Any, Floats]:
+        parameters = self.simulation.parameters
+        parameters = parameters._replace(policy=parameters.policy | weights)
+        blocks, gradients, readings = self._chains.advance(blocks, parameters, slope, self.runner)
+        return blocks, {name: gradients[name].mean(0) for name in weights}, readings
+
+    def _train_once(self, position: Position, number: int) -> Position:
+        done = number / self._steps
+        position, direction, *_ = self.step(self._look, position, 4 + 16 * done, 0.1 - 0.07 * done)
+        rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
+        weights = {
+            name: (x + rate * (direction[name] - _TRAINED[name] * x)).astype(np.float32)
+            for name, x in position.point.items()
+        }
+        return position._replace(point=weights)
+
+
+def train_and_judge(
+    problem: Problem, start: StoredPolicy, budget: Budget, seed: int, runner: Runner
+) -> Training:
+    model, part = problem.model, runner.stages.part
+    with part("learning", 0.55):
+        learning = problem.for_model(model.replace(policy=start, q=start.q))
+        climber = _PolicyAscent(learning, margin_of(budget), runner)
+        weights, steps = climber.train(derived_seed(seed, 0))
+    training, untuned = runner.stages.spent, [] if weights else ["learned"]
+    learned = stored_policy(SOFTMAX, start.q, start.fits, start.parameters | weights)
+    with part("learned policy", 0.1):
+        trained = problem.for_model(model.replace(policy=learned, q=learned.q))
+        search = search_over_q(trained, False, budget, runner)
+        baselines = {"learned": search.judged(trained, np.array([start.q]), seed)}
+
+    shares = {"srs": 2, "spare-first": 1} | (
+        {} if model.demands is None else {"route": 1, "plan": 1}
+    )
+    with part(""):
+        for number, (name, share) in enumerate(shares.items(), 1):
+            with part(f"baseline {name}", share / sum(shares.values())):
+                own_seed = derived_seed(seed, number)
+                baselines[name], tuned = tuned_baseline(
+                    problem, name, budget, own_seed, runner, training
+                )
+            untuned += [] if tuned else [name]
+
+    best = better_of(problem, *baselines.values())
+    name = next(name for name, each in baselines.items() if each is best)
+    if name != "learned":
+        by_node = len(best.values) > 1
+        learned = stored_policy(
+            name, best.values if by_node else best.values[0], _ties_to(model) if by_node else {}
+        )
+    settled = best.settled and not (climber.cut_short or untuned)
+    return Training(learned, best._replace(steps=steps, settled=settled), baselines, untuned)

@@ -1,0 +1,164 @@
+"""The Pareto region of a sweep, and its best point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxcd.engine.measures.catalogue import named
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
+from jaxcd.errors import InputError, option, warn
+from jaxcd.network.graph import Network, Nodes
+from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions.arguments import Bound
+from jaxcd.results import datasets
+from jaxcd.results.focus import own_measure, requirements_of
+from jaxcd.results.provenance import custom_measures_of, networks_of, settings_of
+from jaxcd.results.quantities import quantity, slot_time_of
+from jaxcd.search.pareto import Measured, best_points, optimal_region
+from jaxcd.search.requirements import Minimum, Place, Requirements, bound_name
+
+_OF_THE_OBJECTIVE = ["objective", "objective_se", "best", "best_uncertain"]
+
+
+@commands.SWEEP.documents
+def pareto(
+    result: xr.Dataset,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    min_v: Bound | None = None,
+    min_k: Bound | None = None,
+    min_links: Bound | None = None,
+    min_rate: Bound | None = None,
+    min_service: Bound | None = None,
+    max_wait: Bound | None = None,
+    min_fidelity: Bound | None = None,
+    min_key_rate: Bound | None = None,
+    strict: bool = False,
+    **bounds: Bound,
+) -> xr.Dataset:
+    """Mark the Pareto frontier of a sweep, and the points that meet some minimums.
+
+    Nothing is simulated. A point stays on the frontier unless another has a better metric for every
+    user or demand. Rates and waits are compared in seconds. A minimum is one value, a list, or a
+    mapping from nodes or from pairs of nodes.
+
+    Args:
+        result: a result of `sweep`.
+
+    Returns:
+        The sweep with the flags `pareto`, `feasible` and `optimal` (both) over its axes. Each has a
+        twin such as `pareto_uncertain`, which is true where sampling error could change the flag.
+        `tied` marks the points that `strict` would drop.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> swept = jaxcd.sweep(model, q=[0.2, 0.5, 0.8])  # doctest: +SKIP
+        >>> jaxcd.pareto(swept, users="leaves", min_v=1.5).optimal  # doctest: +SKIP
+    """
+    if (
+        not isinstance(result, xr.Dataset)
+        or "v" not in result
+        or "node" not in result.dims
+        or "slot" in result.dims
+    ):
+        raise InputError("pareto needs a result of sweep, with v over its nodes")
+    custom = custom_measures_of(result)
+    bounds = arguments.bounds_among(locals(), bounds, custom)
+    demands = datasets.ends_of(result, DEMANDS)
+    requirements = shared_requirements(
+        networks_of(result), demands, users, metric, bounds, slot_time_of(result), custom
+    )
+    notices.idle_users(networks_of(result)[0], requirements, is_custom=False)
+    asked = own_measure(result), requirements_of(result).get("users")
+    if "best" in result and asked != (requirements.metric, list(requirements.users)):
+        result = result.drop_vars(_OF_THE_OBJECTIVE)  # it was for something else
+    return with_region(result, requirements, strict)
+
+
+def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
+    """Those of `pareto` that give a result's flags."""
+    stored = requirements_of(result) or settings_of(result)
+    found = {name: stored[name] for name in ("users", "metric", "strict") if stored.get(name)}
+    for each in requirements_of(result).get("minimums", []):
+        measure, value = named(each["metric"]), each["value"]
+        place = each["nodes"][0] if measure.over is NODES else tuple(each["nodes"])
+        bounds = found.setdefault(bound_name(measure), {})
+        bounds[place] = f"{value!r}{each['unit']}" if "unit" in each else value
+    return found
+
+
+def shared_requirements(
+    networks: list[Network],
+    demands: Sequence[Place],
+    users: Nodes,
+    metric: str,
+    bounds: Mapping[str, Any],
+    slot_times: Any,
+    custom: Sequence[Measure] = (),
+) -> Requirements:
+    """For all points of a sweep, which have one slot time, several or None."""
+    users = users if isinstance(users, str) or not isinstance(users, Iterable) else list(users)
+    differ = np.size(slot_times) > 1
+    slot_time = None if differ else np.ravel(slot_times).tolist()[0]
+    first, *others = (
+        Requirements.of(x, demands, users, metric, bounds, slot_time, differ, custom)
+        for x in networks
+    )
+    if any(other != first for other in others):
+        raise InputError(
+            f"users {users!r} means other nodes in each network; name nodes that all have"
+        )
+    return first
+
+
+def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) -> xr.Dataset:
+    dims = datasets.point_dims(result)
+    shape = tuple(result.sizes[dim] for dim in dims)
+
+    def measured(wanted: Sequence[Minimum]) -> Measured:
+        columns = [
+            [_column(result, each, suffix).transpose(*dims).values.ravel() for each in wanted]
+            for suffix in ("", "_se")
+        ]
+        return Measured(*(np.reshape(each, (-1, int(np.prod(shape)))).T for each in columns))
+
+    unit = quantity(result, requirements.metric.name).unit * (np.ndim(slot_time_of(result)) > 0)
+    goals = [Minimum(requirements.metric.name, place, 0, unit) for place in requirements.places]
+    mean, error = measured(goals)
+    flags, empty = optimal_region(
+        Measured(goals[0].sign * mean, error), measured(requirements.minimums), requirements, strict
+    )
+    if "objective" in result and "objective" in settings_of(result):
+        shown = quantity(result, "objective")
+        values = shown.interval(result).transpose(*dims)
+        gain = np.ravel(values["mean"]) * (-1 if shown.less_is_better else 1)
+        flags |= best_points(gain, np.ravel(values["error"]), flags["feasible"])
+    if empty:
+        warn(f"the optimal region is empty; {empty}")
+    result = result.assign({name: (dims, flag.reshape(shape)) for name, flag in flags.items()})
+    return result.assign_attrs(requirements=requirements.as_json(strict=strict), empty_region=empty)
+
+
+def _column(result: xr.Dataset, minimum: Minimum, suffix: str) -> xr.DataArray:
+    over, name = minimum.measure.over, minimum.metric
+    labels = [",".join(minimum.nodes)] if over is DEMANDS else minimum.nodes
+    place = {}
+    for dim, label in zip(over.dims, labels, strict=True):
+        known = list(map(str, result[dim].values)) if name in result else []
+        if label not in known:
+            flag = (
+                option("pairs", ",".join(minimum.nodes))
+                if over is PAIRS
+                else option("measure", name)
+            )
+            hint = f"; run it with {flag}" if over is PAIRS or not known else ""
+            raise InputError(f"this sweep did not measure {minimum.label}{hint}")
+        place[dim] = known.index(label)
+    stored = result.get(name + suffix, xr.zeros_like(result[name])).isel(place)
+    return stored * quantity(result, name).factor if minimum.unit else stored

@@ -1,0 +1,331 @@
+"""Derivatives: the relaxation, and which piece of hardware is worth upgrading."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxcd import checks, limits
+from jaxcd.engine.kernels.scores import DIFFERENTIABLE
+from jaxcd.engine.measures.catalogue import Asked, asked_for
+from jaxcd.engine.measures.definition import CHANNELS
+from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, option, warn
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.relaxation import Relaxation, too_short
+from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.steady import estimate_steady
+from jaxcd.model.improvement import required_value
+from jaxcd.model.model import Model, check_model
+from jaxcd.model.timescales import (
+    SLOW_LINKS,
+    default_burn_in,
+    events_per_slot,
+    has_long_queues,
+    is_mostly_idle,
+    link_rate,
+    mixing_slots,
+)
+from jaxcd.needs import Need
+from jaxcd.network.graph import Nodes
+from jaxcd.parameters import IMPROVABLE, NOISE
+from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions.arguments import Custom
+from jaxcd.questions.derivatives import (
+    UPGRADE,
+    USUAL_COST,
+    Derivatives,
+    dims_of,
+    is_at_corner,
+    moves_routes,
+    passes_corner,
+    relevant_part,
+    unknown,
+)
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.results import datasets
+from jaxcd.results.provenance import custom_settings, describe
+from jaxcd.search.problem import Problem
+
+_SLOTS, _MIXING_TIMES, _EVENTS = 20_000, 100, 2000
+_MIN_MIXING_TIMES = 8
+_CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
+_TIED = (
+    "the objective has no derivative here: within the noise it has a kink, as where the worst "
+    "users or demands tie, and then helping one of them gains nothing"
+)
+_NEARLY_TIED = (
+    "1% more p_gen may take the objective past a kink, as where another user or demand becomes "
+    "the worst, so no channel is ranked"
+)
+_ROUTES_MOVE = (
+    "1% more p_gen on a channel would change the shortest paths that the policy follows, which "
+    "these derivatives leave out, so no channel is ranked"
+)
+
+
+def _usual_slots(measure_set: MeasureSet, samples: int, mixing_time: int) -> int:
+    """With slow links, enough for many events and many mixing times, as far as the cost allows."""
+    model = measure_set.model
+    if not is_mostly_idle(model) and link_rate(model) >= SLOW_LINKS:
+        return _SLOTS
+    for_events = min(_EVENTS / max(events_per_slot(model), 1e-30), 20 * _MIXING_TIMES * mixing_time)
+    affordable = USUAL_COST / simulation_of(measure_set, 0).work(samples, 1)
+    slots = min(
+        max(_MIXING_TIMES * mixing_time, for_events),
+        max(affordable, _MIN_MIXING_TIMES * mixing_time),
+    )
+    return int(min(max(_SLOTS, slots), limits.SLOTS // 2))
+
+
+def _relaxation(
+    measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
+) -> Relaxation:
+    model, mixing_time = measure_set.model, mixing_slots(measure_set.model)
+    samples = checks.count("samples", samples, 2)
+    usual = {
+        "slots": _usual_slots(measure_set, samples, mixing_time)
+        if times["slots"] is None
+        else None,
+        "burn_in": default_burn_in(model),
+        "horizon": 2 * mixing_time,
+    }
+    slots, burn_in, horizon = arguments.in_slots(
+        model, **{x: usual[x] if times[x] is None else times[x] for x in usual}
+    )
+    burn_in = checks.count("burn_in", burn_in, 0)
+    return Relaxation(
+        measure_set,
+        samples,
+        checks.count("slots", slots, maximum=limits.SLOTS - burn_in),
+        burn_in,
+        checks.count("horizon", horizon),
+        None if reach is None else checks.count("reach", reach, 0),
+        checks.seed_value(seed),
+        options,
+    )
+
+
+def _fit_to(smooth: Relaxation, estimate: Estimate, burn_in: Any, horizon: Any) -> None:
+    """The times that were not given follow the memory that a run has seen."""
+    if burn_in is None:
+        smooth.burn_in = estimate.burn_in
+    if horizon is None:
+        smooth.horizon = max(smooth.horizon, estimate.mixing_time)
+
+
+@commands.SENSITIVITY.documents
+def relax(
+    model: Model,
+    samples: int = 256,
+    slots: int | str | None = None,
+    seed: int = 0,
+    *,
+    burn_in: int | str | None = None,
+    horizon: int | str | None = None,
+    reach: int | None = None,
+    measure: Asked = (),
+    pairs: Nodes | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Relaxation:
+    """Make the steady state a function `q -> (v, k)` for `jax.grad`, `jacobian`, `jit` and `vmap`.
+
+    The function's value is the plain time average of the exact model. Its derivative is a
+    likelihood-ratio (score-function) estimate, which credits each random draw with what follows it
+    within `horizon` and `reach`. The defaults follow the mixing time: the time in which the network
+    forgets its state. With long queues, a short run finds that time first.
+
+    Args:
+        measure: further measures for the method `measures`, as in `steady_state`.
+        pairs: nodes for each pair of which the links are measured too.
+        progress: whether to show progress on standard error (default: False).
+
+    Returns:
+        A `Relaxation`. Call it with q, or call its method `measures` for all measures by name.
+
+    Example:
+        >>> import jax, jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> smooth = jaxcd.relax(model)  # doctest: +SKIP
+        >>> jax.grad(lambda q: smooth(q)[0].sum())(0.5)  # doctest: +SKIP
+    """
+    check_model(model)
+    asked = asked_for(measure)
+    every = arguments.measure_set_of(model, asked, pairs, averages_only=True)
+    # A measure by channel would be paired with every random draw, which pays only if it is used.
+    measure_set = MeasureSet(
+        model,
+        [x for x in every.measures if x.over is not CHANNELS or x in asked],
+        every.chosen,
+        only=True,
+    )
+    options: dict[str, Any] = {"threads": threads, "progress": progress}
+    smooth = _relaxation(
+        measure_set, samples, seed, reach, options, slots=slots, burn_in=burn_in, horizon=horizon
+    )
+    if has_long_queues(model) and None in (burn_in, horizon):
+        with Runner("watching the queues", **options) as runner:
+            [estimate] = estimate_steady([MeasureSet(model)], Budget(samples=128), 0, runner)
+        _fit_to(smooth, estimate, burn_in, horizon)
+    return smooth
+
+
+@commands.SENSITIVITY.documents
+def sensitivities(
+    model: Model,
+    users: Nodes = "all",
+    *,
+    metric: str = "v",
+    measure: Custom | None = None,
+    objective: str | Callable[..., Any] = "sum",
+    weights: ArrayLike | None = None,
+    wrt: str | Iterable[str] = DIFFERENTIABLE,
+    samples: int = 256,
+    slots: int | str | None = None,
+    burn_in: int | str | None = None,
+    horizon: int | str | None = None,
+    reach: int | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    threads: int | None = None,
+    block_size: int | None = None,
+    scheduler: Scheduler | None = None,
+) -> xr.Dataset:
+    """Find the derivatives of an objective in the hardware and in q, with standard errors.
+
+    Those in probabilities are likelihood-ratio (score-function) estimates, as in `relax`. Those in
+    the noise are finite differences on common random numbers. The plan and the cutoff stay fixed.
+
+    Args:
+        objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
+            or "min" for the worst. Or a JAX function to maximize: of the arrays (v, k) over all
+            nodes, or of the measures that its arguments name, such as (service, wait).
+
+    Returns:
+        A dataset as from `steady_state`, with `d_q` and `d_p_swap` over `node`, `d_p_gen` over
+        `channel`, and `d_p_cons` for all pairs together, each with its `_se`. Any other name in
+        `wrt` gives `d_NAME` over `node` or `channel`; that of a time is per slot. A derivative is
+        NaN if one outcome of its draw was too rare to judge. `gain` is the improvement from 1% more
+        p_gen on a channel, and `gain_is_clear` says whether that stands out from noise. None is
+        clear, and the attribute `problem` says why, if the worst users tie or an upgrade would
+        change the routes.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> jaxcd.sensitivities(model, users="leaves", wrt="p_gen").gain  # doctest: +SKIP
+    """
+    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
+    check_model(model)
+    custom = arguments.custom_only(measure)
+    requirements = arguments.requirements_of(model, users, metric, {}, custom)
+    problem = Problem(model, requirements, objective, weights)
+    wanted, part = _wanted(model, wrt), relevant_part(problem.measure_set)
+    simulated = problem.measure_set.of_model(part.model) if part else problem.measure_set
+    smooth = _relaxation(
+        simulated, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
+    )
+    chosen = {name for name, x in (("slots", slots), ("horizon", horizon)) if x is not None}
+    given = None if burn_in is None else smooth.burn_in
+    budget = Budget(samples=samples, burn_in=given, slots=smooth.slots)
+
+    def work(runner: Runner) -> xr.Dataset:
+        notices.before_search(problem, Need.SWAPS)
+        measure_set = MeasureSet(
+            model, [*problem.measure_set.measures, *custom], problem.measure_set.chosen
+        )
+        share = 1 / (1 + len(wanted))
+        with runner.stages.part("", share):
+            [estimate] = estimate_steady([measure_set], budget, smooth.seed, runner, True)
+        notices.after([estimate])
+        _fit_to(smooth, estimate, burn_in, horizon)
+        result = datasets.of_estimates([estimate], {})
+        result["objective"], result["objective_se"] = problem.judge(estimate)
+        # The slope of an objective that has no value means nothing.
+        has_value = np.isfinite(result["objective"])
+        tied = has_value and is_at_corner(problem, estimate)
+        slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
+        unsettled = estimate.problem
+        derivatives = Derivatives(model, part, smooth, slope, chosen)
+        for name in wanted:
+            with runner.stages.part(f"differentiating in {name}", share):
+                found = unknown(model, name) if tied else derivatives.of(name, runner)
+            dims = dims_of(name)
+            result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
+            if found.cut_short:
+                unsettled = unsettled or f"{too_short(smooth.horizon)}; raise {option('horizon')}"
+        missing = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
+        if missing and not tied:
+            counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
+            warn(
+                f"{counts} are unknown, for too few events in this run; raise {option('samples')} "
+                f"or {option('slots')}"
+            )
+        misleading = f"{_TIED}; try {option('objective', 'log')}" if tied else ""
+        if any(dims_of(x) == ("channel",) for x in wanted):
+            result = result.assign_coords(datasets.coordinates(CHANNELS, model.network.channels))
+        if "p_gen" in wanted:
+            result, misleading = _with_gains(result, problem, estimate, misleading)
+        problems = filter(None, [unsettled and f"not converged: {unsettled}", misleading])
+        return result.assign(converged=not unsettled).assign_attrs(problem="; ".join(problems))
+
+    settings = {name: x for name, x in requirements.settings.items() if name != "minimums"}
+    settings |= {"objective": problem.record, "weights": problem.weights, "wrt": wanted}
+    if "efficiency" in wanted:  # the same p_gen may come from another efficiency
+        settings["efficiency"] = required_value(model, "efficiency", "differentiate")
+    if slots is not None and {*wanted} & {*NOISE}:  # the default is shortened for these
+        settings["slots_are_given"] = True
+    settings |= {name: getattr(smooth, name) for name in ("samples", "slots", "reach")}
+    settings |= custom_settings([model], custom)
+    settings |= {"horizon": horizon and smooth.horizon} | (
+        {} if given is None else {"burn_in": given}
+    )
+    return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
+
+
+def _wanted(model: Model, wrt: str | Iterable[str]) -> list[str]:
+    asked = wrt.split(",") if isinstance(wrt, str) else wrt
+    names = dict.fromkeys([*DIFFERENTIABLE, *IMPROVABLE])
+    wanted = [checks.choice("parameter", name, names) for name in asked]
+    for name in wanted:
+        if dims_of(name) == ("channel",) and not len(model.network.edges):
+            raise InputError(f"{model.network.name} has no channels, so no {name} to differentiate")
+        if name in IMPROVABLE:
+            required_value(model, name, "differentiate")
+        if name in NOISE and not model.has_fidelity:
+            raise InputError(
+                f"a derivative in {name} needs the fidelity of new links; give {option('f_new')}"
+            )
+    return wanted
+
+
+def _with_gains(
+    result: xr.Dataset, problem: Problem, estimate: Estimate, misleading: str
+) -> tuple[xr.Dataset, str]:
+    """And the reason, if there is one, why a ranking of the gains would mislead."""
+    model, channels = problem.model, problem.model.network.channels
+    p_gen = xr.DataArray(np.broadcast_to(model.p_gen, len(channels)), dims="channel")
+    gain, error = (result[x] * p_gen * UPGRADE for x in ("d_p_gen", "d_p_gen_se"))
+    gain = problem.sign * gain
+    clear = gain > _CLEAR * error
+    if (
+        not misleading
+        and clear.any()
+        and passes_corner(problem, estimate, float(gain[clear].max()))
+    ):
+        misleading = f"{_NEARLY_TIED}; try {option('objective', 'log')}"
+    if not misleading and moves_routes(model, np.flatnonzero(clear)):
+        misleading = f"{_ROUTES_MOVE}; try {option('policy', 'plan')}"
+    result = result.assign(
+        p_gen=p_gen, gain=gain, gain_se=error, gain_is_clear=clear & (not misleading)
+    )
+    return result, misleading
