@@ -3,6 +3,8 @@
 NumPy is imported on first use, since `jaxcd --help` reads the domains and must answer at once.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Collection, Sequence
 from numbers import Integral
@@ -11,16 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxcd.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    Floats = np.typing.NDArray[np.float64]
-else:
-    Floats = Any
+    from jaxcd.custom_types import Booleans, Floats
 
 
 class Domain(NamedTuple):
     description: str
-    contains: Callable[[Floats], Any]
+    contains: Callable[[Floats], Booleans]
     is_integer: bool = False
     is_fraction: bool = False  # so a file may give it in percent
 

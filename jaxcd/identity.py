@@ -10,13 +10,12 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from types import FunctionType
-from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-Tree = TypeVar("Tree")
+from jaxcd.custom_types import Tree
 
 
 def identity(*values: object) -> str:

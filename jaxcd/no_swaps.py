@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
+from jaxcd.checks import NON_NEGATIVE, PROBABILITY
+from jaxcd.custom_types import Floats
 from jaxcd.limits import QUBITS
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY, Floats
+from jaxcd.checks import FIDELITY, NON_NEGATIVE, POSITIVE, PROBABILITY
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InfeasibleError
 from jaxcd.limits import SLOTS
 

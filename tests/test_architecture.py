@@ -6,7 +6,7 @@ import networkx as nx
 import jaxcd
 
 STAGES = [
-    "errors checks limits parameters needs lazy docstrings identity",
+    "errors checks limits parameters needs lazy docstrings identity custom_types",
     "network",
     "policies",
     "model werner no_swaps",

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import Floats, rounded
+from jaxcd.checks import rounded
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures import definition
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import CustomMeasure

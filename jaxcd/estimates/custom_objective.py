@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import by_word, metric_words
 from jaxcd.engine.measures.definition import Measure
 from jaxcd.engine.measures.measure_set import MeasureSet

@@ -8,7 +8,7 @@ thresholds or purification they part, so the step is wider, and the error comes 
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Simulation

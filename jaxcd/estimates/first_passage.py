@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
 from jaxcd.engine.measures.by_node import lowest_fidelity
 from jaxcd.engine.measures.measure_set import MeasureSet

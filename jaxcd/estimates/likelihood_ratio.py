@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, ScorePairing, ScoreProducts
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import MeasureSet

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import Histogram
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.work import Sums

@@ -20,7 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.scores import DIFFERENTIABLE, ScorePairing
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.pure import refusing_derivatives

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 
 FEW_EVENTS = 40
 UNSEEN_EVENTS = 2  # added to an error of few events, so that two errors cover a count of 0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.averaging import is_watched
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet

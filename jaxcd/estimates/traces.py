@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH
 from jaxcd.engine.kernels.tracing import Disruption, Stretch, Term, terms_of, trace_blocks
 from jaxcd.engine.measures.definition import NODES, Reading

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks, limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, option
 from jaxcd.model import units
 from jaxcd.network import demand_files

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.network.plain import with_column

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxcd import checks, limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units

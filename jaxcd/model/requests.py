@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.network.paths import neighbor_lists, within_hops
 

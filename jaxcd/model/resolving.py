@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import Domain, Floats
+from jaxcd.checks import Domain
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, option
 from jaxcd.model import units
 from jaxcd.model.demands import Demands

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxcd import checks, limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, option, suggestion, warn
 from jaxcd.model.demands import named_demands
 from jaxcd.model.model import Model

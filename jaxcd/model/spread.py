@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks, limits
-from jaxcd.checks import Domain, Floats
+from jaxcd.checks import Domain
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, option_form, suggestion
 from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical

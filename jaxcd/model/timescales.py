@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
 from jaxcd.policies.built_in import as_policy, built_in_name

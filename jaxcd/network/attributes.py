@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats, rounded
+from jaxcd.checks import rounded
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, option, suggestion, warn
 from jaxcd.network.columns import (
     FRACTIONS,

@@ -3,7 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, option
 from jaxcd.parameters import PARAMETERS, Parameter, differing_by
 

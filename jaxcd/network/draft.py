@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, counted, listing, warn
 from jaxcd.network.attributes import Attributes, Origin, assemble, attribute_columns, name_unused
 from jaxcd.network.columns import Column, Place, sounds_like_hardware

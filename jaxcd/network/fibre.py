@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, PROBABILITY, Floats
+from jaxcd.checks import NON_NEGATIVE, PROBABILITY
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, counted, listing, option
 from jaxcd.network.columns import ATTEMPT_SECONDS
 from jaxcd.network.geography import great_circles

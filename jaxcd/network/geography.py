@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.network.formats.cells import as_number
 
 _EARTH_RADIUS_KM = 6371.0088

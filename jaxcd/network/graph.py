@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError
 from jaxcd.network import sources
 from jaxcd.network.draft import Draft

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 
 # Shortest paths between pairs of nodes, by breadth-first search and by Dijkstra's algorithm.
 #

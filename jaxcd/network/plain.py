@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, suggestion
 from jaxcd.network.attributes import Origin
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks, limits
-from jaxcd.checks import POSITIVE, Floats
+from jaxcd.checks import POSITIVE
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError
 from jaxcd.network.fibre import known_lengths
 from jaxcd.network.plain import Graph, Pair, PlainGraph

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.model.model import Model
 from jaxcd.network.paths import adjacency_matrix
 from jaxcd.planning.flow_problem import FlowProblem, Integers, Program, Solution, solve_restricted

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.network.paths import cheapest_paths

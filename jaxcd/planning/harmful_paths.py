@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.network.paths import Path, adjacency_matrix, cheapest_paths
 from jaxcd.planning.flow_problem import FlowProblem, Integers, Program, solve_restricted
 from jaxcd.planning.path_noise import PathQuality

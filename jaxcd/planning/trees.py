@@ -15,7 +15,7 @@ from operator import and_, or_
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem, Integers

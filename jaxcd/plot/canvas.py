@@ -15,7 +15,7 @@ from matplotlib.text import Annotation, Text
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError
 from jaxcd.model.cuts import cut_channels, cut_fibres
 from jaxcd.network.graph import Network, Nodes

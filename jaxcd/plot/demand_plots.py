@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxcd import checks
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes

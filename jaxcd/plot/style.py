@@ -14,7 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from jaxcd.checks import Floats, rounded
+from jaxcd.checks import rounded
+from jaxcd.custom_types import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
 from jaxcd.results.quantities import Quantity

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.build import build_engine
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.build import most_routes
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import checks
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.tracing import Disruption
 from jaxcd.engine.measures.by_demand import SERVED
 from jaxcd.engine.measures.by_node import USERS_V

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import optax
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.simulation import simulation_of

@@ -14,7 +14,7 @@ import optax
 from numpy.typing import NDArray
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import Covariances

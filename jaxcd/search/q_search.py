@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import checks
-from jaxcd.checks import NON_NEGATIVE, Floats, rounded
+from jaxcd.checks import NON_NEGATIVE, rounded
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES, by_word, named
 from jaxcd.engine.measures.definition import (
     DEMANDS,

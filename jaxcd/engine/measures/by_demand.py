@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.by_node import fidelity_scale, in_steps, lowest_fidelity
 from jaxcd.engine.measures.control_terms import DEMAND_CONTROL_VARIATES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Histogram, Measure, Reading, Slot

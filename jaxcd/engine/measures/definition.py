@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.identity import identity

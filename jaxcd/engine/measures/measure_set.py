@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.by_pair import Chosen, build_chosen
 from jaxcd.engine.measures.catalogue import measured
 from jaxcd.engine.measures.custom import TracedMeasure, custom_among

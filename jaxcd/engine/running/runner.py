@@ -5,9 +5,10 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from jaxcd import checks, limits
+from jaxcd.custom_types import Tree
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
@@ -23,8 +24,6 @@ from jaxcd.engine.running.work import (
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
 from jaxcd.errors import InputError
 from jaxcd.identity import identity, shapes_of
-
-Tree = TypeVar("Tree")
 
 _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64

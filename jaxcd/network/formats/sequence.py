@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, option, warn
 from jaxcd.network.columns import Column, Place
 from jaxcd.network.draft import Draft

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks
-from jaxcd.checks import PROBABILITY, Floats
+from jaxcd.checks import PROBABILITY
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, option, options, warn
 from jaxcd.network.columns import ATTEMPT_SECONDS, Column
 from jaxcd.network.draft import Draft

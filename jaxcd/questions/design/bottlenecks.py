@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner

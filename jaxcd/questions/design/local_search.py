@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.by_demand import SERVED, WAITING
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet

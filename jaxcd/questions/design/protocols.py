@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.model.cutoff import is_auto

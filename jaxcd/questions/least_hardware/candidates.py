@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from jaxcd import limits
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.model.improvement import can_improve, imperfect, improved, is_time, required_value

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates, Margins, Reached
 from jaxcd.questions.least_hardware.trials import ShortRun, Trials
 

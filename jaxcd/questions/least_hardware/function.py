@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.checks import Floats
+from jaxcd.custom_types import Floats
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, UnsavedError, option
 from jaxcd.model.improvement import can_improve, required_value

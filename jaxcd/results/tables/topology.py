@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcd.checks import Floats, rounded
+from jaxcd.checks import rounded
+from jaxcd.custom_types import Floats
 from jaxcd.network.attributes import Origin
 from jaxcd.network.columns import FIBRE_COLUMNS, HARDWARE_COLUMNS, SECONDS_COLUMNS, Place
 from jaxcd.network.fibre import channel_lengths
