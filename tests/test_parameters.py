@@ -8,6 +8,7 @@ import xarray as xr
 
 import jaxcd
 from jaxcd.cli import parse
+from jaxcd.model.values import ModelValues
 from jaxcd.parameters import PARAMETERS, differing_by
 from jaxcd.results.provenance import describe, plain, point_models
 
@@ -54,7 +55,7 @@ def run_id(model, **settings):
 
 def test_the_signature_lists_the_declarations():
     assert list(inspect.signature(jaxcd.Model).parameters) == ["network", *PARAMETERS]
-    assert set(PARAMETERS) <= set(jaxcd.Model.__annotations__)
+    assert set(PARAMETERS) <= set(ModelValues.__annotations__)
 
 
 @pytest.mark.parametrize("name", DECIDING)

@@ -110,7 +110,7 @@ def build_engine(
     """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
     max_cutoff = checks.count("max_cutoff", max_cutoff, minimum=model.cutoff)
     kinds = model.p_cons.kind.tobytes() if isinstance(model.p_cons, PairValues) else None
-    pairs = b"" if model.demands is None else model.demands.pairs.astype(np.int64).tobytes()
+    pairs = model.by_demand.pairs.astype(np.int64).tobytes()
     parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
     with jax.ensure_compile_time_eval():  # a cache must never keep a tracer
         layout, neighbors, pair_kind, demands = _geometry(model.network, qubits, kinds, pairs)
@@ -187,23 +187,23 @@ def parameters_of(model: Model) -> Parameters:
     shapes = {"node": len(network.nodes), "channel": len(network.edges), "demand": count, "": ()}
 
     def full(name: str) -> np.ndarray | None:
-        value, parameter = getattr(model, name), PARAMETERS[name]
+        parameter = PARAMETERS[name]
+        value = getattr(model.by_demand if demands and parameter.by == "demand" else model, name)
         default = Parameters._field_defaults.get(name, 0)
         if default is None:  # it has an array only in a model that uses it
             if not model.is_set(name):
                 return None
-            value = np.nan_to_num(value, nan=-1)  # for a demand that has none
+            value = np.where(np.isfinite(value), value, -1)  # for a demand that has none
         value = default if value is None else value
         return np.full(
             shapes[parameter.by], value, np.int32 if parameter.is_integer else np.float32
         )
 
     p_cons = model.p_cons.table if isinstance(model.p_cons, PairValues) else model.p_cons
-    least = 0 if demands is None or demands.fidelities is None else demands.fidelities
     own: dict[str, Any] = {
         "p_cons": np.asarray(p_cons, np.float32),
         "demands": np.asarray(0 if demands is None else demands.rates, np.float32),
-        "least_fidelity": np.full(count, least, np.float32),
+        "least_fidelity": np.asarray(model.by_demand.min_fidelity if demands else 0, np.float32),
         "policy": jax.tree.map(_as_array, as_policy(model.policy).parameters),
         "purify_links": link_rounds_of(model).astype(np.int32),
     }

@@ -114,7 +114,7 @@ def estimate_delivery(
     runner: Runner,
 ) -> Deliveries:
     """To a relative tolerance, or with a fixed number of samples."""
-    tracked, size = model.has_fidelity, size_between(vars(model), pair)
+    tracked, size = model.has_fidelity, size_between(model, pair)
     simulated, stages = model, runner.stages
     if part := _part_with(model, pair):
         simulated, pair = part.model, tuple(np.searchsorted(part.nodes, pair).tolist())

@@ -1,9 +1,8 @@
 """The cutoff of a model that gives no number: the paper's, its network's, from f_app, or `auto`."""
 
 import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from jaxcd.model.mean_field import (
     outcome,
     within_reach,
 )
-from jaxcd.model.requests import deadlines
 from jaxcd.model.spread import PairValues
+from jaxcd.model.values import ModelValues
 from jaxcd.network.graph import Network
 from jaxcd.network.paths import cheapest_paths
 from jaxcd.parameters import DEFAULTS, PARAMETERS
@@ -28,7 +27,6 @@ from jaxcd.werner import safe_cutoff
 
 # The cutoff of a model that gives none: from f_app, from its network, or the paper's.
 
-_ROUNDS = "purify_links", "purify_ends", "rounds"
 _BEYOND_WERNER = "dephasing_time", "phase_flip", "gate_fidelity", "measurement_fidelity", "delay"
 
 
@@ -40,40 +38,43 @@ def usual_cutoff(network: Network, slot_time: float | None) -> int:
     return int(units.whole_slots("the network's cutoff", f"{np.nanmin(seconds)}s", slot_time))
 
 
-def worst_fidelity(values: Mapping[str, Any], hops: int, age: float) -> float:
+def worst_fidelity(model: ModelValues, hops: int, age: float) -> float:
     """Of a link that is made of the worst parts, each stored for `age` slots."""
 
     def least(name: str, otherwise: float = np.inf) -> float:
-        return float(np.min(otherwise if values[name] is None else values[name], initial=otherwise))
+        value = getattr(model, name)
+        return float(np.min(otherwise if value is None else value, initial=otherwise))
 
-    new = bell.new_link(least("f_new", 1), np.max(values["phase_flip"], initial=0))
+    new = bell.new_link(least("f_new", 1), np.max(model.phase_flip, initial=0))
     rates = bell.decay_rates(least("coherence_time"), least("dephasing_time"))
     swap = bell.swap_noise(least("gate_fidelity", 1), least("measurement_fidelity", 1))
-    stored = np.exp(-2 * np.array(rates) * (age + np.max(values["delay"], initial=0)))
+    stored = np.exp(-2 * np.array(rates) * (age + np.max(model.delay, initial=0)))
     return float(bell.fidelity((new * stored) ** hops * np.array(swap) ** (hops - 1)))
 
 
-def guaranteeing_cutoff(values: Mapping[str, Any]) -> int:
+def guaranteeing_cutoff(model: ModelValues) -> int:
     """The largest at which no link is ever below f_app."""
-    f_app, hops = values["f_app"], values["max_length"]
-    if any(np.any(np.nan_to_num(values[x] if values[x] is not None else 0)) for x in _ROUNDS):
+    f_app, hops, demands = model.f_app, model.max_length, model.by_demand
+    assert f_app is not None
+    if np.any(model.purify_links) or demands.purify_ends.any() or demands.rounds.any():
         raise InputError(
             f"no cutoff guarantees f_app once links are purified; give {option('cutoff')}, with "
             f"{option('discard_below')} or a fidelity for each demand"
         )
-    needed = ["f_new"] + ["coherence_time"] * (values["dephasing_time"] is None)
-    if missing := [name for name in needed if values[name] is None]:
+    needed = ["f_new", "coherence_time"] if model.dephasing_time is None else ["f_new"]
+    if missing := [name for name in needed if getattr(model, name) is None]:
         raise InputError(f"deriving the cutoff from f_app also needs {' and '.join(missing)}")
-    if all(np.all(values[name] == DEFAULTS[name]) for name in _BEYOND_WERNER):
-        f_new, time = np.min(values["f_new"], initial=1.0), np.min(values["coherence_time"])
+    if all(np.all(getattr(model, name) == DEFAULTS[name]) for name in _BEYOND_WERNER):
+        assert model.f_new is not None and model.coherence_time is not None
+        f_new, time = np.min(model.f_new, initial=1.0), np.min(model.coherence_time)
         return safe_cutoff(f_new, f_app, time, hops)
 
-    def count_safe(most: int, fidelity: Any) -> int:
+    def count_safe(most: int, fidelity: Callable[[int], float]) -> int:
         return bisect.bisect(range(1, most + 1), False, key=lambda x: fidelity(x) < f_app)
 
-    if cutoff := count_safe(limits.SLOTS, lambda age: worst_fidelity(values, hops, age)):
+    if cutoff := count_safe(limits.SLOTS, lambda age: worst_fidelity(model, hops, age)):
         return cutoff
-    longest = count_safe(hops, lambda length: worst_fidelity(values, length, 1))
+    longest = count_safe(hops, lambda length: worst_fidelity(model, length, 1))
     remedy = f"max_length (M) = {longest} or less" if longest else "no max_length (M)"
     raise InfeasibleError(
         f"no cutoff keeps links of length {hops} at f_app = {f_app:g} with this noise; "
@@ -93,19 +94,18 @@ _AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the qui
 _CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
 _WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
 
-Values = Mapping[str, Any]  # a model's resolved values
-
 
 def is_auto(cutoff: object) -> bool:
     return isinstance(cutoff, str) and cutoff.strip().lower() == "auto"
 
 
-def _spread(values: Values, name: str, size: int, otherwise: float = np.inf) -> Floats:
-    return np.full(size, otherwise if values[name] is None else values[name], float)
+def _spread(model: ModelValues, name: str, size: int, otherwise: float = np.inf) -> Floats:
+    value = getattr(model, name)
+    return np.full(size, otherwise if value is None else value, float)
 
 
 def _chain(
-    values: Values,
+    model: ModelValues,
     channels: Sequence[int],
     nodes: Sequence[int],
     rounds: Floats,
@@ -113,20 +113,20 @@ def _chain(
     requests: float,
 ) -> Chain:
     """`rounds` are those of all the network's channels."""
-    network = values["network"]
+    network = model.network
 
     def by_channel(name: str, otherwise: float = 0) -> Floats:
-        return _spread(values, name, len(network.edges), otherwise)[channels]
+        return _spread(model, name, len(network.edges), otherwise)[channels]
 
     def by_node(name: str) -> Floats:
-        return _spread(values, name, len(network.nodes))[nodes]
+        return _spread(model, name, len(network.nodes))[nodes]
 
     decay = np.array(bell.decay_rates(by_node("coherence_time"), by_node("dephasing_time")))
     gates, right = by_node("gate_fidelity"), by_node("measurement_fidelity")
     qubits, delay = by_channel("qubits"), by_channel("delay")
 
     def stretch(a: int, b: int, count: float) -> Stretch:
-        noise = gates[a] * gates[b], (2 * right[a] - 1) * (2 * right[b] - 1), values["purification"]
+        noise = gates[a] * gates[b], (2 * right[a] - 1) * (2 * right[b] - 1), model.purification
         span = delay[a:b].sum() + 1e-9  # ten delays of 0.1 do make a slot
         room = int(min(qubits[a], qubits[b - 1]))
         return Stretch(decay[:, a] + decay[:, b], span, room, int(count), *noise)
@@ -142,28 +142,28 @@ def _chain(
         stretch(0, len(channels), end_rounds),
         np.array(bell.swap_noise(gates, right))[:, 1:-1].prod(1),
         by_node("p_swap")[1:-1].prod(),
-        values["discard_below"] or 0,
+        model.discard_below or 0,
         requests,
     )
 
 
-def _typical_chain(values: Values, p_gen: Floats, rounds: Floats) -> Chain:
+def _typical_chain(model: ModelValues, p_gen: Floats, rounds: Floats) -> Chain:
     """The longest link over channels like the median one."""
     median = int(np.argsort(p_gen)[-(np.count_nonzero(p_gen) + 1) // 2])
-    hops = min(values["max_length"], np.count_nonzero(p_gen), 6)
-    p_cons = values["p_cons"]
+    hops = min(model.max_length, int(np.count_nonzero(p_gen)), 6)
+    p_cons = model.p_cons
     requests = np.max(p_cons.table if isinstance(p_cons, PairValues) else p_cons) or 1
-    nodes = np.resize(values["network"].edges[median], hops + 1).tolist()
-    return _chain(values, [median] * hops, nodes, rounds, 0, requests)
+    nodes = np.resize(model.network.edges[median], hops + 1).tolist()
+    return _chain(model, [median] * hops, nodes, rounds, 0, requests)
 
 
-def _paths(values: Values, p_gen: Floats) -> dict[int, list[str]]:
+def _paths(model: ModelValues, p_gen: Floats) -> dict[int, list[str]]:
     """The given or else the fastest path of some of the demands, by their rows."""
-    network, pairs = values["network"], values["demands"].pairs
+    network, pairs = model.network, model.by_demand.pairs
     some = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_DEMANDS)).astype(int)
     waits = np.divide(1, p_gen, out=np.full(len(p_gen), np.inf), where=p_gen > 1e-30)
-    _, best = cheapest_paths(network.edges, pairs[some], values["max_length"], waits)
-    given = {frozenset((x[0], x[-1])): list(x) for x in values["paths"] or ()}
+    _, best = cheapest_paths(network.edges, pairs[some], model.max_length, waits)
+    given = {frozenset((x[0], x[-1])): list(x) for x in model.paths or ()}
     named = ([network.nodes[x] for x in path] for path in best)
     return {
         row: given.get(frozenset(names[:1] + names[-1:]), names)
@@ -171,30 +171,29 @@ def _paths(values: Values, p_gen: Floats) -> dict[int, list[str]]:
     }
 
 
-def _chains(values: Values) -> list[Chain]:
+def _chains(model: ModelValues) -> list[Chain]:
     """Those that can make links. Without demands, a typical chain stands for one."""
-    network, demands = values["network"], values["demands"]
-    p_gen, rounds = (_spread(values, x, len(network.edges)) for x in ("p_gen", "purify_links"))
+    network, demands = model.network, model.by_demand
+    p_gen, rounds = (_spread(model, x, len(network.edges)) for x in ("p_gen", "purify_links"))
     if not p_gen.any():
         return []
-    if demands is None:
-        return [within_reach(x) for x in [_typical_chain(values, p_gen, rounds)] if x.success]
-    own_rounds, end_rounds, sizes = (
-        np.nan_to_num(_spread(values, x, len(demands.rates), 0)).astype(int)
-        for x in ("rounds", "purify_ends", "request_size")
-    )
-    paths, waits_allowed = _paths(values, p_gen), deadlines(values)
+    if model.demands is None:
+        return [within_reach(x) for x in [_typical_chain(model, p_gen, rounds)] if x.success]
+    paths = _paths(model, p_gen)
     channels = {row: list(map(network.channel_index, pairwise(x))) for row, x in paths.items()}
     channels = {row: own for row, own in channels.items() if own and p_gen[own].all()}
     for row, own in channels.items():
-        rounds[own] = np.maximum(rounds[own], own_rounds[row])
+        rounds[own] = np.maximum(rounds[own], demands.rounds[row])
     chains = []
     for row, own in channels.items():
         nodes = list(map(network.index, paths[row]))
-        chain = _chain(values, own, nodes, rounds, end_rounds[row], demands.rates[row])
-        least = 0 if demands.fidelities is None else demands.fidelities[row]
+        chain = _chain(model, own, nodes, rounds, demands.purify_ends[row], demands.rate[row])
         chains.append(
-            chain._replace(least_fidelity=least, size=sizes[row], deadline=waits_allowed[row])
+            chain._replace(
+                least_fidelity=demands.min_fidelity[row],
+                size=demands.request_size[row],
+                deadline=demands.deadline[row],
+            )
         )
     return [within_reach(x) for x in chains if x.success]
 
@@ -227,27 +226,27 @@ def _shares_of_best(chain: Chain, cutoffs: Floats, queue: int) -> Floats:
     return weight * worth / worth.max() + (1 - weight) * served
 
 
-def automatic_cutoff(values: Values) -> int:
+def automatic_cutoff(model: ModelValues) -> int:
     """Each demand counts by the share that it gets of what its own best cutoff would give."""
-    if not (chains := _chains(values)):
+    if not (chains := _chains(model)):
         return int(DEFAULTS["cutoff"])
     cutoffs = _cutoffs(chains)
-    score = np.sum([_shares_of_best(x, cutoffs, values["queue"]) for x in chains], 0)
+    score = np.sum([_shares_of_best(x, cutoffs, model.queue) for x in chains], 0)
     cutoff = int(cutoffs[np.argmax(score >= _AS_GOOD * score.max())])
     # With no decay a longer cutoff costs nothing, and it covers demands that compete.
     decays = any(channel.stretch.decay.any() for x in chains for channel in x.channels)
     return cutoff if decays else 2 * cutoff
 
 
-def predicted_gain(values: Values, cutoff: int, queue: int) -> float:
+def predicted_gain(model: ModelValues, cutoff: int, queue: int) -> float:
     """The factor that a typical demand would gain from another cutoff and queue.
 
     Near the threshold of a key, the worth gains any factor with hardly a further request served.
     So the smaller of the two gains counts.
     """
-    now, other = np.array([values["cutoff"]], float), np.array([cutoff], float)
+    now, other = np.array([model.cutoff], float), np.array([cutoff], float)
     gains = [
-        np.min(outcome(x, other, queue) / np.maximum(outcome(x, now, values["queue"]), 1e-100))
-        for x in _chains(values)
+        np.min(outcome(x, other, queue) / np.maximum(outcome(x, now, model.queue), 1e-100))
+        for x in _chains(model)
     ]
     return float(np.median(gains)) if gains else 1

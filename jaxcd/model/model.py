@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
-from jaxcd.custom_types import Floats
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units
@@ -25,6 +24,7 @@ from jaxcd.model.resolving import (
     single_value,
 )
 from jaxcd.model.spread import DEFAULT, PairValues
+from jaxcd.model.values import DemandValues, ModelValues
 from jaxcd.network import repeaters
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.network.repeaters import nodes_along
@@ -41,7 +41,7 @@ _ARGUMENTS = {
 
 
 @with_arguments(_ARGUMENTS)
-class Model:
+class Model(ModelValues):
     """A network with its hardware and protocol: everything that defines a simulation.
 
     Time passes in slots. With a `slot_time` such as "250us", a time may have a unit ("100ms"), and
@@ -78,50 +78,6 @@ class Model:
         array([0.1, 0.5])
     """
 
-    network: Network
-    q: float | Floats
-    p_gen: float | Floats
-    p_swap: float | Floats
-    p_cons: float | PairValues
-    qubits: int | NDArray[np.int64]
-    max_length: int
-    cutoff: int
-    f_new: float | Floats | None
-    f_app: float | None
-    coherence_time: float | Floats | None
-    policy: Callable[..., Any]
-    memory: str
-    demands: Demands | None
-    queue: int
-    slot_time: float | None
-    use_lengths: bool
-    efficiency: float | None
-    attenuation: float | Floats | None
-    attempts: int | None
-    default_length: float | None
-    max_span: float | None
-    directed: bool
-    total_rate: float | None
-    modes: int | NDArray[np.int64]
-    gate_fidelity: float | Floats
-    measurement_fidelity: float | Floats
-    dephasing_time: float | Floats | None
-    phase_flip: float | Floats
-    discard_below: float | None
-    purify_links: int | NDArray[np.int64]
-    purify_ends: int | NDArray[np.int64]
-    purification: str
-    delay: float | Floats
-    use_delays: bool
-    flights: float
-    stock: int | NDArray[Any] | None  # NaN for a demand that has none
-    rounds: int | NDArray[Any] | None  # NaN for a demand that has none
-    paths: tuple[tuple[str, ...], ...] | None
-    request_size: int | NDArray[np.int64]
-    serve: str
-    burst: int | NDArray[np.int64]
-    deadline: int | NDArray[Any] | None  # NaN for a demand that has none
-    cut: cuts.Fibres | None
     _given: dict[str, Any]
 
     def __init__(
@@ -210,16 +166,19 @@ class Model:
             values["p_gen"].setflags(write=False)
             values["paths"] = cuts.intact_paths(split.network, cut, values["paths"])
         values["use_lengths"] = asks_for_lengths(given)
-        if queue is None and values["deadline"] is not None:
-            values["queue"] = requests.queue_for_deadlines(values)
-        if f_app is not None:
-            values["cutoff"] = guaranteeing_cutoff(values)
-        elif is_automatic:
-            values["cutoff"] = automatic_cutoff(values)
-        elif cutoff is None:
-            values["cutoff"] = usual_cutoff(network, seconds)
-        requests.check_sizes(values)
         vars(self).update(values, _given=given)
+
+        # Each of these may read those before it.
+        vars(self)["by_demand"] = DemandValues.of(self)
+        if queue is None and self.deadline is not None:
+            vars(self)["queue"] = requests.queue_for_deadlines(self.by_demand)
+        if f_app is not None:
+            vars(self)["cutoff"] = guaranteeing_cutoff(self)
+        elif is_automatic:
+            vars(self)["cutoff"] = automatic_cutoff(self)
+        elif cutoff is None:
+            vars(self)["cutoff"] = usual_cutoff(network, seconds)
+        requests.check_sizes(self)
         _check_together(self)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -308,14 +267,12 @@ class Model:
     @property
     def purifies(self) -> bool:
         """Whether links are purified anywhere: on channels, on paths, or at a demand's ends."""
-        by_plan = self.rounds is not None and np.nansum(self.rounds) > 0
-        return bool(self.is_set("purify_links", "purify_ends") or by_plan)
+        return bool(self.is_set("purify_links", "purify_ends") or self.by_demand.rounds.any())
 
     @property
     def has_thresholds(self) -> bool:
         """Whether a link's fidelity decides how long it is kept."""
-        by_demand = self.demands is not None and self.demands.fidelities is not None
-        return by_demand or self.discard_below is not None
+        return bool(self.by_demand.min_fidelity.any()) or self.discard_below is not None
 
     @property
     def has_fidelity(self) -> bool:
@@ -334,6 +291,15 @@ class Model:
         names = [name for name, x in PARAMETERS.items() if x.since == 1 or self.is_set(name)]
         shown = [show(name) for name in names if getattr(self, name) is not None]
         return f"Model({self.network!r}, {', '.join(shown)})"
+
+
+def with_any_request_size(network: Network, arguments: Mapping[str, Any]) -> Model:
+    """For a part of a checked model. A size that only the part cannot hold is never served."""
+    unsized: dict[str, Any] = {**arguments, "request_size": None}
+    model = Model(network, **unsized)
+    vars(model)["request_size"] = model._given["request_size"] = arguments["request_size"]
+    vars(model)["by_demand"] = DemandValues.of(model)
+    return model
 
 
 def check_model(model: object) -> None:

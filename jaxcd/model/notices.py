@@ -10,7 +10,6 @@ from jaxcd.errors import counted, listing, option, option_form
 from jaxcd.model.cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model, given_paths
-from jaxcd.model.requests import deadlines
 from jaxcd.model.resolving import asks_for_lengths, is_derived
 from jaxcd.model.spread import IF_LEFT_OUT, split_default
 from jaxcd.model.timescales import usual_q
@@ -82,10 +81,9 @@ def _paths_over_a_cut(model: Model) -> str:
 def _bursts_that_cannot_wait(model: Model) -> str:
     """A stated queue of 0 says that the loss is meant."""
     stated = model.arguments()["queue"] is not None
-    if model.demands is None or np.max(model.burst) == 1 or (stated and not model.queue):
+    if not model.is_set("burst") or (stated and not model.queue):
         return ""
-    bursts = np.full(len(model.demands.rates), model.burst)
-    hurried = deadlines(vars(model)) == 0
+    bursts, hurried = model.by_demand.burst, model.by_demand.deadline == 0
     burst = int(bursts[hurried].max(initial=1) if model.queue else bursts.max())
     if burst == 1:
         return ""
@@ -141,8 +139,8 @@ def _ruinous_cutoff(model: Model) -> str:
         return ""  # the paper's setting, in which the cutoff is a part of the question
     if np.min(model.p_gen, initial=1) * model.cutoff > 2:
         return ""
-    better = automatic_cutoff(vars(model))
-    if better < model.cutoff or predicted_gain(vars(model), better, model.queue) < _RUINOUS:
+    better = automatic_cutoff(model)
+    if better < model.cutoff or predicted_gain(model, better, model.queue) < _RUINOUS:
         return ""
     seconds = f" ({rounded(1000 * model.cutoff * model.slot_time)} ms)" if model.slot_time else ""
     return (
@@ -157,7 +155,7 @@ def _ruinous_queue(model: Model) -> str:
         return ""
     if np.median(model.demands.rates) * model.cutoff > 2 or model.deadline is not None:
         return ""
-    if predicted_gain(vars(model), model.cutoff, _SHORT_QUEUE) < _RUINOUS:
+    if predicted_gain(model, model.cutoff, _SHORT_QUEUE) < _RUINOUS:
         return ""
     return (
         "with the default queue of 0, a request is lost unless a link is ready when it arrives, "

@@ -29,9 +29,7 @@ def consumes(model: Model) -> bool:
 
 def probabilities_of_use(model: Model) -> Floats:
     """Each p_cons, and each demand's probability of an arrival."""
-    return np.append(
-        _p_cons(model), [] if model.demands is None else model.demands.rates / model.burst
-    )
+    return np.append(_p_cons(model), model.by_demand.arrival_probability)
 
 
 def link_lifetime(model: Model) -> float:
@@ -106,7 +104,7 @@ def events_per_slot(model: Model) -> float:
     """Roughly how often a random draw that could change something succeeds, or a link expires."""
     network = model.network
     q = np.broadcast_to(model.q, len(network.nodes))
-    requests = 0 if model.demands is None else (model.demands.rates * model.request_size).sum()
+    requests = model.by_demand.link_rate.sum()
     # A full register makes links only as fast as it loses them.
     leaving = model.qubits * (1 / model.cutoff + _p_cons(model).max()) + requests
     attempts = np.minimum(model.modes, model.qubits)
@@ -116,11 +114,7 @@ def events_per_slot(model: Model) -> float:
         built_in_name(as_policy(model.policy).function) or as_policy(model.policy).ready
     )
     # With a deadline a queue is never full, so each burst is an event as it comes and as it goes.
-    bursts = (
-        (model.demands.rates / model.burst).sum()
-        if model.demands and model.is_set("deadline")
-        else 0
-    )
+    bursts = model.by_demand.arrival_probability.sum() if model.is_set("deadline") else 0
     return float(3 * made + 2 * bursts + (0 if says_when_ready else q.sum()))
 
 

@@ -207,7 +207,7 @@ def ceiling_of(model: Model, work: float = WORK) -> Ceiling:
     problem = FlowProblem.of(model)
     # Where a channel's two ends purify as a demand, links from elsewhere may pay for its rounds.
     rounds = problem.link_rounds.copy()
-    for a, b in problem.pairs[np.full(len(problem.pairs), model.purify_ends) > 0].tolist():
+    for a, b in problem.pairs[model.by_demand.purify_ends > 0].tolist():
         if (channel := problem.channel(a, b)) is not None:
             rounds[channel] = 0
     has_path = joinable_pairs(model, problem.pairs, passable=problem.p_swap > 0)

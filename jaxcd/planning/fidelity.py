@@ -9,8 +9,7 @@ from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.network.paths import cheapest_paths
 from jaxcd.planning.flow_problem import FlowProblem
-from jaxcd.planning.path_noise import Noise
-from jaxcd.planning.path_noise import least_fidelities as least_fidelities
+from jaxcd.planning.path_noise import Noise, least_fidelities
 from jaxcd.planning.plan import plan_of
 
 
@@ -32,9 +31,8 @@ def promising_rounds(model: Model, most: int) -> list[int]:
 
     A round halves the channels' links, and so doubles the time for which the others are stored.
     """
-    assert model.demands is not None
     flow_problem, paths = FlowProblem.of(model), plan_of(model).paths
-    noise, ends = Noise.of(model), np.full(len(paths), model.purify_ends)
+    noise, ends = Noise.of(model), model.by_demand.purify_ends
     worth = np.zeros((most + 1, len(paths)))
     for rounds in range(most + 1):
         made = np.maximum(flow_problem.capacity, 1e-30) / 2**rounds

@@ -60,7 +60,7 @@ class FlowProblem(ByValue):
             np.full(len(network.nodes), model.p_swap, float),
             model.max_length,
             pairs,
-            model.demands.rates * model.request_size * 2.0**model.purify_ends,
+            model.by_demand.link_rate * 2.0**model.by_demand.purify_ends,
             np.zeros(len(pairs), np.int64),
         )
 

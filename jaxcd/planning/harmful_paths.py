@@ -133,7 +133,7 @@ class _KeyLosses:
         self._flow_problem, self._noise = flow_problem, Noise.of(model)
         stored = np.minimum(1 / made, model.cutoff) / 2
         self._states = self._noise.channel_states(link_rounds, stored)
-        self._end_rounds = np.full(len(flow_problem.pairs), model.purify_ends)
+        self._end_rounds = model.by_demand.purify_ends
         # A demand that states a minimum fidelity has said which links are good enough.
         self._counts = (least_fidelities(model) == 0) & model.has_fidelity
 

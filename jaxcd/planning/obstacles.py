@@ -5,7 +5,7 @@ that has none may still get no link.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -20,9 +20,10 @@ from jaxcd.network.fibre import channel_lengths, flight_seconds
 from jaxcd.network.graph import channel_labels
 from jaxcd.network.paths import cheapest_paths, neighbor_lists, places_on_paths, within_hops
 from jaxcd.planning import reach
-from jaxcd.planning.fidelity import best_fidelities, least_fidelities
+from jaxcd.planning.fidelity import best_fidelities
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.other_routes import other_routes
+from jaxcd.planning.path_noise import least_fidelities
 from jaxcd.planning.plan import given_by_demand, link_rounds_of, paths_in_use, plan_of
 from jaxcd.planning.trees import LeadTimes, Pair, ends_of
 from jaxcd.policies.built_in import built_in_name, is_planned
@@ -44,16 +45,14 @@ def _least_over_paths(model: Model, pairs: Pairs, most_hops: int, by_channel: An
     return cheapest_paths(model.network.edges, pairs, most_hops, prices)[0]
 
 
-def _of_demands(model: Model, pairs: Pairs, by_demand: Any, otherwise: float) -> Floats:
+def _of_demands(model: Model, pairs: Pairs, by_demand: Iterable[float], otherwise: float) -> Floats:
     """The value of the demand between each pair's nodes."""
-    demands = [] if model.demands is None else map(ends_of, model.demands.pairs.tolist())
-    values = dict(zip(demands, np.ravel(by_demand), strict=False))
+    values = dict(zip(map(ends_of, model.by_demand.pairs.tolist()), by_demand, strict=True))
     return np.array([values.get(ends_of(pair), otherwise) for pair in pairs.tolist()])
 
 
 def _end_rounds(model: Model, pairs: Pairs) -> Floats:
-    count = 0 if model.demands is None else len(model.demands.pairs)
-    return _of_demands(model, pairs, np.full(count, model.purify_ends), 0)
+    return _of_demands(model, pairs, model.by_demand.purify_ends, 0)
 
 
 def _too_far(model: Model, pairs: Pairs) -> Iterator[str]:
@@ -93,10 +92,10 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
     channels = set(map(ends_of, model.network.edges[reach.working_channels(model)].tolist()))
     joined = {(a, b) for _, a, b in plan.swaps}
     parts = {ends_of(x) for node, a, b in plan.swaps for x in ((a, node), (node, b))}
-    stocks = _of_demands(model, pairs, plan.stock + model.queue * model.request_size, 1)
+    stocks = _of_demands(model, pairs, plan.stock + model.queue * model.by_demand.request_size, 1)
     has_path = _of_demands(model, pairs, list(map(len, plan.paths)), 0)
     for pair, stock, paths in zip(map(ends_of, pairs.tolist()), stocks, has_path, strict=True):
-        size = size_between(vars(model), pair) if model.is_set("request_size") else 1
+        size = size_between(model, pair) if model.is_set("request_size") else 1
         if size > (room := _room_on_paths(model, pair) if size > 1 else 1):
             yield (
                 f"a request takes {size} links, and the plan's paths end in only {room} qubits; "
@@ -189,12 +188,11 @@ def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
 def _too_noisy(model: Model, pairs: Pairs) -> Iterator[str]:
     needed = best = np.zeros(len(pairs))
     if model.has_thresholds:
-        by_demand = () if model.demands is None else least_fidelities(model)
-        needed = _of_demands(model, pairs, by_demand, model.discard_below or 0)
+        needed = _of_demands(model, pairs, least_fidelities(model), model.discard_below or 0)
         best = best_fidelities(model, pairs, link_rounds_of(model), _end_rounds(model, pairs))
-    if model.has_thresholds and model.demands is not None and model.is_set("purify_ends"):
+    if model.has_thresholds and model.is_set("purify_ends"):
         # A link that is made from another demand's purified links can be better than that.
-        purified = model.demands.pairs[np.full(len(model.demands.pairs), model.purify_ends) > 0]
+        purified = model.by_demand.pairs[model.by_demand.purify_ends > 0]
         hops, shortest = (
             _least_over_paths(model, x, model.max_length, 1.0) for x in (pairs, purified)
         )

@@ -23,9 +23,7 @@ def _by_node(model: Model, name: str) -> Floats:
 
 def least_fidelities(model: Model) -> Floats:
     """That which each demand's links must have; 0 for none."""
-    assert model.demands is not None
-    own = 0 if model.demands.fidelities is None else model.demands.fidelities
-    return np.maximum(own, np.full(len(model.demands.pairs), model.discard_below or 0.0))
+    return np.maximum(model.by_demand.min_fidelity, model.discard_below or 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ class PathQuality(ByValue):
 
     @classmethod
     def of(cls, model: Model, flow_problem: FlowProblem) -> "PathQuality":
-        noise, count = Noise.of(model), len(flow_problem.pairs)
+        noise = Noise.of(model)
         rounds = [
             np.maximum(flow_problem.link_rounds, x)
             for x in range(flow_problem.own_rounds.max() + 1)
@@ -104,7 +102,7 @@ class PathQuality(ByValue):
             np.array([noise.channel_states(x) for x in rounds]),
             np.array([noise.losses(x).mean(0) for x in waited]),
             flow_problem.own_rounds,
-            np.full(count, model.purify_ends),
+            model.by_demand.purify_ends,
             least_fidelities(model),
         )
 

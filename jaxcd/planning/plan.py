@@ -107,7 +107,7 @@ def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: 
         np.maximum.at(link_rounds, [x for path in own for x in flow_problem.channels(path)], rounds)
 
     waits = 2.0**link_rounds / np.maximum(flow_problem.capacity, _SLOWEST)
-    purified = flow_problem.pairs[np.full(len(paths), model.purify_ends) > 0].tolist()
+    purified = flow_problem.pairs[model.by_demand.purify_ends > 0].tolist()
     used = _within_reach(model, paths, link_rounds)
     lead_times = partial(LeadTimes, model, flow_problem, link_rounds)
     trees = Trees(flow_problem, used, waits, {ends_of(pair) for pair in purified}, lead_times)
@@ -125,28 +125,26 @@ def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: 
 
 
 def flow_problem_of(model: Model) -> FlowProblem:
-    flow_problem = FlowProblem.of(model)
-    rounds = np.full(len(flow_problem.pairs), 0 if model.rounds is None else model.rounds)
+    flow_problem, demands = FlowProblem.of(model), model.by_demand
     # Without a queue, a link must be ready at all times, so one that expires is made again.
-    renewals = 0 if model.queue else model.request_size * 2.0**model.purify_ends / model.cutoff
+    renewals = 0 if model.queue else demands.request_size * 2.0**demands.purify_ends / model.cutoff
     return replace(
         flow_problem,
         rates=flow_problem.rates + renewals,
         p_swap=np.where(np.asarray(model.q) > 0, flow_problem.p_swap, 0),
-        own_rounds=np.nan_to_num(rounds).astype(np.int64),
+        own_rounds=demands.rounds.copy(),
     )
 
 
 def given_by_demand(model: Model) -> Paths:
     """The paths that the model states, each from its demand's first node."""
-    assert model.demands is not None
     by_ends: dict[Pair, list[Path]] = {}
     for names in model.paths or ():
         path = tuple(map(model.network.index, names))
         by_ends.setdefault(ends_of(path), []).append(path)
     return tuple(
         tuple(x if x[0] == pair[0] else x[::-1] for x in by_ends.get(ends_of(pair), ()))
-        for pair in model.demands.pairs.tolist()
+        for pair in model.by_demand.pairs.tolist()
     )
 
 
@@ -200,7 +198,7 @@ def swaps_in_any_order(
     )
     users = Counter(x for own in paths for path in own for x in flow_problem.channels(path))
     q = np.full(len(flow_problem.p_swap), model.q)
-    end_rounds = np.full(len(paths), model.purify_ends)
+    end_rounds = model.by_demand.purify_ends
 
     def is_plain_chain(path: Path, demand: int) -> bool:
         channels = flow_problem.channels(path)

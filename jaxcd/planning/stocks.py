@@ -175,12 +175,9 @@ def _demand_stocks(
 
     A stock grows by the links of a whole request at a time, since fewer would serve none.
     """
-    assert model.demands is not None
-    count = len(flow_problem.pairs)
-    given = np.full(count, np.nan if model.stock is None else model.stock, float)
-    sizes = np.full(count, model.request_size)
+    given, sizes = model.by_demand.stock, model.by_demand.request_size
     stocks = np.where(np.isnan(given), 0 if model.queue else sizes, given).astype(np.int64)
-    per_request = sizes * 2.0**model.purify_ends
+    per_request = sizes * 2.0**model.by_demand.purify_ends
 
     held: dict[int, dict[Register, float]] = {}  # by each link of a demand's stock
     offers: dict[tuple[float, int], list[int]] = defaultdict(list)
@@ -203,7 +200,7 @@ def _demand_stocks(
         least_uses = min(_LEAST_USES, _USES_PER_LOAD * max(x.others for x in own))
         most = min(_MOST, sum(registers.most(x.path) for x in own))
         for kept, gain in zip(range(most // sizes[demand]), _gains(taken * lead), strict=False):
-            worth = float(f"{gain * min(supply, model.demands.rates[demand]):.6g}")
+            worth = float(f"{gain * min(supply, model.by_demand.rate[demand]):.6g}")
             if kept and (gain < _LEAST_GAIN or worth * model.cutoff < least_uses):
                 break
             offers[-worth, kept].append(demand)

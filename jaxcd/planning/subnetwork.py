@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.model.demands import Demands
-from jaxcd.model.model import Model
+from jaxcd.model.model import Model, with_any_request_size
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
 from jaxcd.network.paths import places_on_paths
@@ -64,21 +64,13 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
         "demands": Demands(pairs, model.demands.rates, model.demands.fidelities),
     }
     if built_in_name(model.policy) != "plan":
-        return Subnetwork(_model_on(part, arguments | changes), nodes, channels)
+        return Subnetwork(with_any_request_size(part, arguments | changes), nodes, channels)
     plan = _renumbered(plan_of(model), nodes, channels, edges)
     paths = [[part.nodes[x] for x in path] for own in plan.paths for path in own]
     arguments.update(paths=paths, stock=plan.stock)
-    planned = _model_on(part, arguments | changes)
+    planned = with_any_request_size(part, arguments | changes)
     impose_plan(planned, plan)
     return Subnetwork(planned, nodes, channels)
-
-
-def _model_on(part: Network, arguments: dict[str, Any]) -> Model:
-    """A size of request that only the part cannot hold is never served, and is no bad input."""
-    unsized: dict[str, Any] = arguments | {"request_size": None}
-    model = Model(part, **unsized)
-    vars(model)["request_size"] = model._given["request_size"] = arguments["request_size"]
-    return model
 
 
 def _renumbered(plan: Plan, nodes: Indices, channels: Indices, edges: Indices) -> Plan:

@@ -43,7 +43,7 @@ class LeadTimes:
         delays = np.broadcast_to(model.delay, len(link_rounds))[channels]
         self._places: tuple[float, ...] = (0.0, *np.cumsum(delays).tolist())
         self._ages: tuple[float, ...] = tuple((link_rounds[channels] * np.floor(delays)).tolist())
-        end_rounds = np.broadcast_to(model.purify_ends, len(flow_problem.pairs))[demand]
+        end_rounds = model.by_demand.purify_ends[demand]
         # A link between the path's two ends is of use only below this age.
         self.lifetime = float(model.cutoff - end_rounds * self._flight(0, self.hops))
 

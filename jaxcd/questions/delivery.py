@@ -69,8 +69,8 @@ def delivery_time(
     names = [network.nodes[node] for node in pair]
     if cause := obstacles(model, np.array([pair]))[0]:
         raise InputError(f"{' and '.join(names)} can never share a usable link: {cause}")
-    size = requests.size_between(vars(model), pair)
-    requests.check_size(vars(model), pair, size)
+    size = requests.size_between(model, pair)
+    requests.check_size(model, pair, size)
     if samples is not None and relative_tolerance is not None:
         raise InputError("give either a relative tolerance or samples; got both")
     if samples is None:

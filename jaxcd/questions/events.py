@@ -24,7 +24,6 @@ from jaxcd.engine.state import Engine
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.lazy import xr
 from jaxcd.model.model import Model, check_model
-from jaxcd.model.requests import deadlines
 from jaxcd.model.timescales import is_mostly_idle
 from jaxcd.needs import Need
 from jaxcd.policies.built_in import as_policy, repeats
@@ -329,11 +328,10 @@ class RequestLog:
     """Keeps the slot in which each waiting request arrived."""
 
     def __init__(self, model: Model, seed: int) -> None:
-        assert model.demands is not None
-        self._pairs = [(a, b) for a, b in model.demands.pairs.tolist()]
-        self._burst = np.broadcast_to(model.burst, len(self._pairs)).astype(int)
-        self._probability = model.demands.rates / self._burst
-        self._deadline, self._seed = deadlines(vars(model)), seed
+        demands, self._seed = model.by_demand, seed
+        self._pairs = [(a, b) for a, b in demands.pairs.tolist()]
+        self._burst, self._deadline = demands.burst, demands.deadline
+        self._probability = demands.arrival_probability
         self._queues: list[deque[int]] = [deque() for _ in self._pairs]
 
     def while_idle(self, traffic: Traffic, after: int, before: int) -> Iterator[Event]:

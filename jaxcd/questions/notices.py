@@ -17,7 +17,6 @@ from jaxcd.estimates.budget import Budget, as_shown
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.model import Model
 from jaxcd.model.notices import MODEL_NOTICES, READING_NOTICES, note_idle_parameters
-from jaxcd.model.requests import deadlines
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
 from jaxcd.parameters import note_no_effect
@@ -113,7 +112,7 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     if model.demands is None or not model.queue or (metric and WAITING not in metric.readings):
         return ""
     full = estimate.values["waiting"] > _NEARLY_FULL * model.queue
-    full &= np.isinf(deadlines(vars(model))) | (model.arguments()["queue"] is not None)
+    full &= ~model.by_demand.has_deadline | (model.arguments()["queue"] is not None)
     full &= estimate.values["rate"] > 0  # else another cause is at work
     full &= model.demands.rates < 1  # a demand for the most keeps its queue full on purpose
     names = estimate.measure_set.names(DEMANDS, full)

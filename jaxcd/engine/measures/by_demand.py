@@ -19,7 +19,6 @@ from jaxcd.engine.physics.requests import NO_DEADLINE
 from jaxcd.engine.vector.arrays import permute_rows, total, u32
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.model.requests import deadlines
 from jaxcd.model.timescales import link_mixing_time
 from jaxcd.planning import reach
 from jaxcd.planning.obstacles import obstacles
@@ -67,16 +66,12 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
 
 
 def _never_empties(model: Model) -> Any:
-    return _never_served(model) & ~_has_deadline(model)
-
-
-def _has_deadline(model: Model) -> Any:
-    return np.isfinite(deadlines(vars(model)))
+    return _never_served(model) & ~model.by_demand.has_deadline
 
 
 def _served_together(model: Model) -> float:
     """The requests that one rare event may decide."""
-    return min(int(np.max(model.burst)), model.queue + 1)
+    return min(int(model.by_demand.burst.max(initial=1)), model.queue + 1)
 
 
 def _waits_within_deadlines(slot: Slot) -> Array:
@@ -88,7 +83,7 @@ def _waits_within_deadlines(slot: Slot) -> Array:
 def _wait(model: Model, served: Any, waiting: Any, waited: Any = None) -> Any:
     """Little's law, unless requests can leave the queue without being served."""
     if waited is not None:
-        waiting = served.__array_namespace__().where(_has_deadline(model), waited, waiting)
+        waiting = served.__array_namespace__().where(model.by_demand.has_deadline, waited, waiting)
     return waiting / served
 
 
@@ -110,7 +105,7 @@ WAITING = Reading(
     most=lambda engine: limits.QUEUE,
     event=link_mixing_time,
     possible=lambda model, rows: (
-        (reach.joinable_pairs(model, rows) | _has_deadline(model)) & (model.queue > 0)
+        (reach.joinable_pairs(model, rows) | model.by_demand.has_deadline) & (model.queue > 0)
     ),
     known=lambda model: np.where(_never_empties(model), model.queue, np.nan),
     ruled_out=_never_empties,
@@ -121,9 +116,9 @@ WAITED = Reading(
     DEMANDS,
     _waits_within_deadlines,
     most=lambda engine: engine.requests.max_deadline,
-    event=lambda model: deadlines(vars(model)).max(where=_has_deadline(model), initial=0),
+    event=lambda model: model.by_demand.deadline.max(where=model.by_demand.has_deadline, initial=0),
     possible=lambda model, rows: (
-        reach.joinable_pairs(model, rows) & _has_deadline(model) & (model.queue > 0)
+        reach.joinable_pairs(model, rows) & model.by_demand.has_deadline & (model.queue > 0)
     ),
     ruled_out=_never_served,
     controls=DEMAND_CONTROL_VARIATES,
@@ -163,7 +158,7 @@ MEASURES = [
         "service",
         "share served",
         (SERVED,),
-        lambda model, served: served / model.demands.rates,
+        lambda model, served: served / model.by_demand.rate,
         given=_has_demands,
         bounded=True,
         limits=(0, 1),
@@ -242,7 +237,7 @@ def _fidelity_bins(slot: Slot) -> tuple[Array, Array]:
 
 
 def _longest_waits(model: Model) -> Floats:
-    return np.minimum(deadlines(vars(model)), np.inf if model.queue else 0)
+    return np.minimum(model.by_demand.deadline, np.inf if model.queue else 0)
 
 
 WAITS = Histogram(

@@ -83,7 +83,7 @@ class _Remedies:
         self._estimate, self._runner = estimate, runner
         self._seed = derived_seed(seed, _SEED_PURPOSE)
         self._metric, self._requests = "key_rate" if for_key else "rate", model.demands.rates
-        self._asked = {"rate": self._requests, "key_rate": self._requests * model.request_size}
+        self._asked = {"rate": self._requests, "key_rate": model.by_demand.link_rate}
         self.share = estimate.values[self._metric] / self._asked[self._metric]
         self.service = estimate.values["rate"] / self._requests
         self._unchanged: Mapping[str, Any] = {}

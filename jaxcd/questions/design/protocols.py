@@ -108,10 +108,7 @@ class Protocols:
         self._about_demands, self._about_fidelity = about_demands, about_fidelity
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
-        self._flow_problem, self._sizes = (
-            FlowProblem.of(model),
-            np.full(self._count, model.request_size),
-        )
+        self._flow_problem, self._sizes = FlowProblem.of(model), model.by_demand.request_size
         self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
         self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
 

@@ -39,9 +39,8 @@ def _highest(model: Model, minimum: Minimum) -> tuple[float, str]:
             "with nodes that swap, joins them"
         )
     if measure.over is DEMANDS and measure.name in ("rate", "key_rate"):
-        assert model.demands is not None
-        sizes = model.request_size if measure.name == "key_rate" else 1
-        asked = (model.demands.rates * sizes)[demand_of(model, minimum)]
+        rates = model.by_demand.link_rate if measure.name == "key_rate" else model.by_demand.rate
+        asked = rates[demand_of(model, minimum)]
         unit, factor = shown_unit(measure.unit, model.slot_time)
         bits = ", and a link gives at most one bit" if measure.name == "key_rate" else ""
         return asked, f"the demand asks for only {rounded(asked * factor, 4)} {unit}{bits}"

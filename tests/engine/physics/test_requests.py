@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.model.values import ModelValues
 from tests.support import engine, exact, planned, sampling
 from tests.support.cases import CHAIN, QUEUED_LINE
 from tests.support.rules import Rules
@@ -32,7 +33,7 @@ EVERYTHING = replace(
 
 
 def arguments(case):
-    return {name: x for name, x in case.items() if name in jaxcd.Model.__annotations__}
+    return {name: x for name, x in case.items() if name in ModelValues.__annotations__}
 
 
 @pytest.mark.parametrize("case", EXACT["window"])
