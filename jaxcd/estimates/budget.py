@@ -29,6 +29,7 @@ _GROWTH_WITHOUT_EVENTS = 16
 class Shortfall(NamedTuple):
     factor: float  # by which the work must grow
     text: str
+    is_optional: bool = False  # the run pursues it, but has converged without it
 
 
 def as_shown(model: Model, measure: Measure, rows: Any) -> Measure:
@@ -128,16 +129,15 @@ class Budget:
 
     def shortfall(self, measure_set: MeasureSet, values: dict[str, Any], cost: float) -> Shortfall:
         """The goal that is furthest from being met, after a run of this `cost`."""
-        model, found = measure_set.model, [Shortfall(0, "")]
+        model, found = measure_set.model, [Shortfall(0, "", is_optional=True)]
         measures = [self.metric] if self.metric else [x for x in measure_set.measures if x.bounded]
         if not self.is_fixed:
             found += (x for each in measures for x in self._shortfalls(model, each, values))
         relative = [self._relative(model, x, values, cost) for x in self._targets(model, values)]
         if self.is_soft:
             wished = max([x.factor for x in found] + [4 * x.factor for x in relative])
-            found = [Shortfall(min(wished, self.modest_cost / cost), "")]
+            found = [Shortfall(min(wished, self.modest_cost / cost), "", is_optional=True)]
         required = max(relative, default=found[0])
-        # Only a shortfall that has a text is a failure.
         return max(*found, required) if not self.is_soft or required.factor <= 1 else required
 
     def _targets(self, model: Model, values: dict[str, Any]) -> list[Measure]:

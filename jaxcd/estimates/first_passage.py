@@ -15,7 +15,7 @@ from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums
 from jaxcd.engine.vector.pairs import build_pairs
-from jaxcd.errors import option
+from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, mean_and_error
@@ -87,7 +87,7 @@ class Deliveries(NamedTuple):
     limit: int
     time: float  # the mean, with `limit` for those that had not
     time_se: float
-    problem: str
+    problem: Cause | None
 
 
 def _widened_mean(model: Model, values: Any, event: float) -> tuple[float, float]:
@@ -124,7 +124,7 @@ def estimate_delivery(
     wanted = samples or max(2, min(_PILOT_SAMPLES, int(most)))
     # One limit for all rounds, so that all samples are alike.
     limit = int(np.clip(most * (1 if is_chosen else _PILOT_SHARE) / wanted, 1, limits.SLOTS))
-    sums, first, expected, problem = Sums(0), 0, limit, ""
+    sums, first, expected, problem = Sums(0), 0, limit, None
     while wanted > 0:
         request = Request(simulation, FirstLink(pair, size, limit, expected), first, wanted)
         later = 0 if samples else 0.05 if first else 20  # a guess, in multiples of this round
@@ -136,11 +136,11 @@ def estimate_delivery(
         stages.charge(unit * time * wanted, start)
         shortfall = (2 * error / time / relative_tolerance) ** 2 if relative_tolerance else 0
         if late := int((raw == 0).sum()):
-            problem = (
+            fact = (
                 f"{late:,} of {first:,} samples had not delivered after {limit:,} slots. They "
-                "count with that time, so the mean is only a lower bound; raise "
-                f"{option('max_work')}"
+                "count with that time, so the mean is only a lower bound"
             )
+            problem = Cause(fact, Remedy.MORE_WORK, stages.limit)
         if late or shortfall <= 1:
             break
         in_all = (max_work or DEFAULT_QUBIT_SLOTS / unit) / time
@@ -150,10 +150,8 @@ def estimate_delivery(
             math.ceil(time),
         )
     else:
-        problem = (
-            f"the time is known to ±{2 * error / time:.1%}, which is less precise than was asked; "
-            f"raise {option('max_work')} or {option('relative_tolerance')}"
-        )
+        fact = f"the time is known to ±{2 * error / time:.1%}, which is less precise than was asked"
+        problem = Cause(fact, Remedy.MORE_WORK_OR_RELATIVE_TOLERANCE, stages.limit)
     fidelity = None
     if tracked:
         span = float(np.max(1 if model.f_new is None else model.f_new)) - lowest_fidelity(model)

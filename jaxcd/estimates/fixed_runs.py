@@ -32,6 +32,6 @@ def fixed_runs(
         cost += simulation._replace(pace=measured_pace(recipe, sums)).work(samples, recipe.length)
         means = means_of(measure_set, simulation.engine, Run(recipe, 0, sums))
         values = summarize(measure_set, means)
-        estimates.append(Estimate(measure_set, values, samples, burn_in, slots, "", means))
+        estimates.append(Estimate(measure_set, values, samples, burn_in, slots, None, means))
     runner.stages.charge(cost, start)
     return estimates

@@ -77,7 +77,7 @@ def quantiles_of(measure_set: MeasureSet, sums: Sums) -> dict[Histogram, Quantil
 
 def quantile_shortfall(quantiles: dict[Histogram, Quantiles], budget: Budget) -> Shortfall:
     """Each is wanted to its histogram's precision, which a loose tolerance loosens in step."""
-    worst = Shortfall(0, "")
+    worst = Shortfall(0, "", is_optional=True)
     looser = max(
         1,
         (budget.tolerance or 0) / DEFAULT_TOLERANCE,

@@ -5,23 +5,23 @@ Each sample is averaged over time, and samples are independent, so their spread 
 
 import dataclasses
 import math
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 from jaxcd import limits
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.by_demand import WAITING
-from jaxcd.engine.measures.definition import Histogram, Reading
+from jaxcd.engine.measures.definition import Histogram
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.state import Engine
-from jaxcd.errors import option
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
+from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_of
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
-from jaxcd.estimates.summary import Mean, Run, judge_drift, means_of, summarize
+from jaxcd.estimates.summary import Means, MeasureValues, Run, judge_drift, means_of, summarize
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import has_long_queues, link_rate, minimum_mixing_time, mixing_time_seen
 
@@ -35,21 +35,18 @@ _LEAST_LOOK = 1e8  # the cost of the run that gives some answer when the time is
 
 class Estimate(NamedTuple):
     measure_set: MeasureSet
-    values: dict[str, Any]
+    values: MeasureValues
     samples: int
     burn_in: int
     slots: int
-    problem: str  # why it has not converged and what to do; empty if it has
-    means: dict[Reading, Mean] = {}  # kept only on request
+    problem: Cause | None  # why it has not converged
+    means: Means = {}  # kept only on request
     near_zero: str = ""  # the values that are only upper bounds
     quantiles: dict[Histogram, Quantiles] = {}
 
     @property
     def mixing_time(self) -> int:
         return mixing_time_seen(self.measure_set.model, self.values)
-
-
-_Steps = Generator[tuple[Request, float], Sums, Estimate]  # each with the work likely to follow
 
 
 class Job(NamedTuple):
@@ -80,27 +77,24 @@ def run_jobs(
     def cost_left() -> float:
         return stages.cost_left / (len(jobs) - len(estimates))
 
-    def plan(measure_set: MeasureSet, budget: Budget, seed: int) -> _Steps:
+    def sampling_of(measure_set: MeasureSet, budget: Budget, seed: int) -> _Sampling:
         controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
         work = expected_work(measure_set.model, budget)
         simulation = simulation_of(
             measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work
         )
-        return _plan(measure_set, counting_steps(simulation), budget, runner, cost_left)
+        return _Sampling(measure_set, counting_steps(simulation), budget, runner, cost_left)
 
-    plans = [plan(*job) for job in jobs]
-    waiting = {index: next(each) for index, each in enumerate(plans)}
-    while waiting:
-        requests, later = zip(*waiting.values(), strict=True)
+    unfinished = {index: sampling_of(*job) for index, job in enumerate(jobs)}
+    while unfinished:
+        requests = [each.request for each in unfinished.values()]
         start = stages.clock()
-        results = runner.run(list(requests), sum(later))
+        results = runner.run(requests, sum(each.likely_work for each in unfinished.values()))
         stages.charge(sum(map(_cost, requests, results)), start)
-        for index, sums in zip(list(waiting), results, strict=True):
-            try:
-                waiting[index] = plans[index].send(sums)
-            except StopIteration as finished:
-                estimates[index] = finished.value
-                del waiting[index]
+        for index, sums in zip(list(unfinished), results, strict=True):
+            if estimate := unfinished[index].take(sums):
+                estimates[index] = estimate
+                del unfinished[index]
     return [estimates[index] for index in range(len(jobs))]
 
 
@@ -113,135 +107,226 @@ def _usual_burn_in(model: Model) -> int:
     return min(max(32, 4 * minimum_mixing_time(model)), limits.SLOTS // 5)
 
 
-def _first_round(
-    model: Model, simulation: Simulation, budget: Budget, wide: bool, most: float, is_chosen: bool
-) -> tuple[Average, int, bool]:
-    """The recipe, the samples, and whether the `most` sample-slots allow only a short look."""
-    usual = _usual_burn_in(model)
-    burn_in = usual if budget.burn_in is None else budget.burn_in
-    samples, slots = budget.samples or _PILOT_SAMPLES, budget.slots or 4 * max(burn_in, usual)
-    is_short = _PILOT_SAMPLES * (burn_in + slots) > most and None in (budget.burn_in, budget.slots)
-    if is_short:
-        length = max(5, int((most if is_chosen else most / 500) / _PILOT_SAMPLES))
-        burn_in = min(burn_in, length // 5) if budget.burn_in is None else burn_in
-        slots = budget.slots or 4 * length // 5
-    elif wide:
-        slots //= 4
-        filling = 2 ** (2**22 // simulation.engine.layout.qubits).bit_length()
-        samples = max(samples, min(filling, 8192, int(most / (burn_in + slots))))
-    groups = 256 if len(model.network.nodes) <= 2000 else 64
-    return (
-        Average(burn_in, slots, min(groups, samples) if budget.is_fixed else groups),
-        samples,
-        is_short,
-    )
+class _Findings(NamedTuple):
+    """What the samples so far say."""
+
+    means: Means
+    values: MeasureValues
+    quantiles: dict[Histogram, Quantiles]
+    drifting: list[str]  # the readings that still change with time
+    mixing_time: int
+    shortfall: Shortfall
 
 
-def _plan(
-    measure_set: MeasureSet,
-    simulation: Simulation,
-    budget: Budget,
-    runner: Runner,
-    cost_left: Callable[[], float],
-) -> _Steps:
-    """Ask for runs until the estimate is good.
+class _Sampling:
+    """One job's rounds. `request` is the next, and `take` judges its sums and decides what follows.
 
     Each choice depends on exact sums alone, unless there is a limit on time.
     """
-    model, is_timed = measure_set.model, not budget.is_fixed and cost_left() < math.inf
-    # A limit that was chosen is spent; the default one only guards against mistakes.
-    is_chosen = is_timed or budget.max_work is not None
 
-    def say(reason: str) -> None:
-        if not budget.is_incidental:
-            runner.progress.say(reason)
+    def __init__(
+        self,
+        measure_set: MeasureSet,
+        simulation: Simulation,
+        budget: Budget,
+        runner: Runner,
+        cost_left: Callable[[], float],
+    ) -> None:
+        self._measure_set, self._model = measure_set, measure_set.model
+        self._simulation, self._budget = simulation, budget
+        self._runner, self._cost_left = runner, cost_left
+        self._is_timed = not budget.is_fixed and cost_left() < math.inf
+        # A limit that was chosen is spent; the default one only guards against mistakes.
+        self._limit_is_chosen = self._is_timed or budget.max_work is not None
+        # An accelerator is filled by many short samples, a CPU by a few long ones.
+        self._is_wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
+        self._sums = Sums(0)  # of the present recipe
+        self._next_sample = self._spent = self._restarts = 0
+        self._recipe, self._pilot, self._is_short_look = self._first_round()
+        self._ask(self._pilot, 0 if budget.is_fixed else _AFTER_PILOT)
 
-    def affordable(spent: int, least_cost: float = 0) -> float:
-        unit = simulation.work(1, 1)
-        by_cost = max(cost_left(), least_cost) / unit if is_timed else math.inf
-        return min((budget.max_work or DEFAULT_QUBIT_SLOTS / unit) - spent, by_cost)
-
-    # An accelerator is filled by many short samples, a CPU by a few long ones.
-    wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
-    recipe, pilot, is_short = _first_round(
-        model, simulation, budget, wide, affordable(0, _LEAST_LOOK), is_chosen
-    )
-    sums, wanted, first, spent, restarts = Sums(0), pilot, 0, 0, 0
-    negligible = (budget.tolerance or DEFAULT_TOLERANCE) / 20
-    later = 0.0 if budget.is_fixed else _AFTER_PILOT  # in multiples of the next round
-
-    while True:
-        request = Request(simulation, recipe, first, wanted)
-        first, spent = first + wanted, spent + wanted * recipe.length
-        likely = min(later * request.work, simulation.work(1, max(0, int(affordable(spent)))))
-        sums = sums.plus((yield request, likely))
-        samples = int(sums.samples)
-        simulation = simulation._replace(pace=measured_pace(recipe, sums))
-        run, left = Run(recipe, first - samples, sums), 0 if is_short else affordable(spent)
-        means = means_of(measure_set, simulation.engine, run)
-        about_demands = budget.is_incidental or model.demands is not None
-        moving, means = judge_drift(
-            measure_set, simulation.engine, run, means, negligible, about_demands
+    def take(self, sums: Sums) -> Estimate | None:
+        """The estimate, if this round was the last."""
+        self._sums = self._sums.plus(sums)
+        self._simulation = self._simulation._replace(pace=measured_pace(self._recipe, self._sums))
+        left = 0 if self._is_short_look else self._affordable()
+        found = self._findings()
+        if self._is_unsettled(found) and self._start_over(found, left):
+            return None
+        if found.shortfall.factor > 1 and not self._budget.is_fixed and self._refine(found, left):
+            return None
+        return Estimate(
+            self._measure_set,
+            found.values,
+            self._samples,
+            self._recipe.burn_in,
+            self._recipe.slots,
+            self._bias(found, left) or self._imprecision(found.shortfall),
+            found.means,
+            quantiles=found.quantiles,
         )
-        values = summarize(measure_set, means)
-        shortfall = budget.shortfall(measure_set, values, simulation.work(samples, recipe.length))
-        quantiles = quantiles_of(measure_set, sums)
-        shortfall = max(shortfall, quantile_shortfall(quantiles, budget))
-        mixing_time = mixing_time_seen(model, values)
-        # A fixed budget starts over only for long queues, whose mixing time was unknown.
-        queues_move = has_long_queues(model) and WAITING.name in moving
-        unsettled = recipe.burn_in < mixing_time or (queues_move if budget.is_fixed else moving)
-        burn_in = longer_start(recipe.burn_in, mixing_time)
-        slots = budget.slots or max(recipe.slots, (1 if wide else 4) * burn_in)
-        longer = Average(burn_in, slots, recipe.groups)
-        may_restart = budget.burn_in is None and restarts < MOST_RESTARTS
-        fits = longer.length <= limits.SLOTS and pilot * longer.length <= left
-        if unsettled and may_restart and fits:
-            cause = f"{moving[0]} still drifts" if moving else "the queues are slow to settle"
-            say(f"{cause}; starting over with {burn_in:,} slots of burn-in")
-            recipe, sums, wanted, restarts = longer, Sums(0), pilot, restarts + 1
-            later = _AFTER_PILOT
-            continue
-        if shortfall.factor <= 1 or budget.is_fixed:
-            break
-        following, wanted = _next_round(recipe, samples, shortfall.factor, simulation.pace, wide)
-        forecast = 1.05 * wanted
-        if wanted * following.length > left or first + wanted > limits.SAMPLES:
-            following, wanted = recipe, int(min(left // recipe.length, limits.SAMPLES - first))
-            if is_timed and budget.max_work is None:
-                # In whole blocks, and short of the end, since the speed is only an estimate.
-                wanted = int(0.8 * wanted) // _PILOT_SAMPLES * _PILOT_SAMPLES
-            if not is_chosen or wanted < 1:
-                break
-        elif not wide:
-            wanted = _first_part(wanted)
-        later = forecast / wanted - 1
-        if following is not recipe:
-            say(
-                f"{shortfall.text or 'refining'}; starting over with samples of "
-                f"{following.slots:,} slots"
-            )
-            recipe, sums = following, Sums(0)
 
-    # Not every command has --burn-in, but those that run to a tolerance have --max-work.
-    by_hand = budget.is_fixed or budget.burn_in is not None
-    advice = (
-        f"set {option('burn_in')} to {max(burn_in, 4 * mixing_time):,} or more" if by_hand else ""
-    )
-    advice = advice or f"raise {option('max_work')}" * (not fits)
-    problem = _problem(recipe, mixing_time, moving, advice) or _imprecise(
-        shortfall, budget, samples * recipe.length
-    )
-    return Estimate(
-        measure_set,
-        values,
-        samples,
-        recipe.burn_in,
-        recipe.slots,
-        problem,
-        means,
-        quantiles=quantiles,
-    )
+    @property
+    def _samples(self) -> int:
+        return int(self._sums.samples)
+
+    def _say(self, reason: str) -> None:
+        if not self._budget.is_incidental:
+            self._runner.progress.say(reason)
+
+    def _affordable(self, least_cost: float = 0) -> float:
+        """The sample-slots that the limits leave."""
+        unit = self._simulation.work(1, 1)
+        by_work = (self._budget.max_work or DEFAULT_QUBIT_SLOTS / unit) - self._spent
+        by_cost = max(self._cost_left(), least_cost) / unit if self._is_timed else math.inf
+        return min(by_work, by_cost)
+
+    def _ask(self, samples: int, later: float) -> None:
+        """`later` is a guess, for the progress, of the work after this round, in such rounds."""
+        self.request = Request(self._simulation, self._recipe, self._next_sample, samples)
+        self._next_sample += samples
+        self._spent += samples * self._recipe.length
+        most = self._simulation.work(1, max(0, int(self._affordable())))
+        self.likely_work = min(later * self.request.work, most)
+
+    def _first_round(self) -> tuple[Average, int, bool]:
+        """The recipe, the samples, and whether the limits allow only a short look."""
+        budget, usual = self._budget, _usual_burn_in(self._model)
+        most = self._affordable(_LEAST_LOOK)
+        burn_in = usual if budget.burn_in is None else budget.burn_in
+        samples, slots = budget.samples or _PILOT_SAMPLES, budget.slots or 4 * max(burn_in, usual)
+        may_shorten = budget.burn_in is None or budget.slots is None
+        is_short = may_shorten and _PILOT_SAMPLES * (burn_in + slots) > most
+        if is_short:
+            length = max(5, int((most if self._limit_is_chosen else most / 500) / _PILOT_SAMPLES))
+            burn_in = min(burn_in, length // 5) if budget.burn_in is None else burn_in
+            slots = budget.slots or 4 * length // 5
+        elif self._is_wide:
+            slots //= 4
+            filling = 2 ** (2**22 // self._simulation.engine.layout.qubits).bit_length()
+            samples = max(samples, min(filling, 8192, int(most / (burn_in + slots))))
+        groups = 256 if len(self._model.network.nodes) <= 2000 else 64
+        if budget.is_fixed:
+            groups = min(groups, samples)
+        return Average(burn_in, slots, groups), samples, is_short
+
+    def _findings(self) -> _Findings:
+        measure_set, engine, budget = self._measure_set, self._simulation.engine, self._budget
+        run = Run(self._recipe, self._next_sample - self._samples, self._sums)
+        negligible = (budget.tolerance or DEFAULT_TOLERANCE) / 20
+        about_demands = budget.is_incidental or self._model.demands is not None
+        drifting, means = judge_drift(
+            measure_set, engine, run, means_of(measure_set, engine, run), negligible, about_demands
+        )
+        values, quantiles = summarize(measure_set, means), quantiles_of(measure_set, self._sums)
+        cost = self._simulation.work(self._samples, self._recipe.length)
+        shortfall = max(
+            budget.shortfall(measure_set, values, cost), quantile_shortfall(quantiles, budget)
+        )
+        mixing_time = mixing_time_seen(self._model, values)
+        return _Findings(means, values, quantiles, drifting, mixing_time, shortfall)
+
+    def _is_unsettled(self, found: _Findings) -> bool:
+        if self._recipe.burn_in < found.mixing_time:
+            return True
+        if self._budget.is_fixed:  # it starts over only for long queues, which it could not foresee
+            return has_long_queues(self._model) and WAITING.name in found.drifting
+        return bool(found.drifting)
+
+    def _with_longer_burn_in(self, found: _Findings) -> Average:
+        burn_in = longer_start(self._recipe.burn_in, found.mixing_time)
+        slots = max(self._recipe.slots, burn_in if self._is_wide else 4 * burn_in)
+        return Average(burn_in, self._budget.slots or slots, self._recipe.groups)
+
+    def _fits(self, recipe: Average, left: float) -> bool:
+        return recipe.length <= limits.SLOTS and self._pilot * recipe.length <= left
+
+    def _start_over(self, found: _Findings, left: float) -> bool:
+        """Ask for a pilot with a longer burn-in, if that is allowed."""
+        longer = self._with_longer_burn_in(found)
+        may_restart = self._budget.burn_in is None and self._restarts < MOST_RESTARTS
+        if not (may_restart and self._fits(longer, left)):
+            return False
+        reason = "the queues are slow to settle"
+        if found.drifting:
+            reason = f"{found.drifting[0]} still drifts"
+        self._say(f"{reason}; starting over with {longer.burn_in:,} slots of burn-in")
+        self._recipe, self._sums = longer, Sums(0)
+        self._restarts += 1
+        self._ask(self._pilot, _AFTER_PILOT)
+        return True
+
+    def _refine(self, found: _Findings, left: float) -> bool:
+        """Ask for the samples that the tolerance takes, or for those that the limits allow."""
+        recipe, wanted = self._next_round(found.shortfall.factor)
+        forecast = 1.05 * wanted
+        if wanted * recipe.length > left or self._next_sample + wanted > limits.SAMPLES:
+            recipe, wanted = self._recipe, self._last_samples(left)
+            if not self._limit_is_chosen or wanted < 1:
+                return False
+        elif not self._is_wide:
+            wanted = _first_part(wanted)
+        if recipe is not self._recipe:
+            reason = found.shortfall.text or "refining"
+            self._say(f"{reason}; starting over with samples of {recipe.slots:,} slots")
+            self._recipe, self._sums = recipe, Sums(0)
+        self._ask(wanted, forecast / wanted - 1)
+        return True
+
+    def _next_round(self, shortfall: float) -> tuple[Average, int]:
+        """More samples like these; or, far from the goal, longer ones with less burn-in in all."""
+        recipe, samples, pace = self._recipe, self._samples, self._simulation.pace
+        needed = 1.03 * shortfall * samples * recipe.slots
+        # A sample must also be long enough to be worth setting up.
+        longest = max(32 * recipe.burn_in, 0 if pace == 1 else int(4000 / pace))
+        # With fewer samples than this, rounding their number up would waste more than burn-in does.
+        fewest = 6 * _PILOT_SAMPLES
+        slots = min(longest, math.ceil(needed / fewest), (limits.SLOTS - recipe.burn_in) // 2)
+        if slots >= 3 * recipe.slots and not self._is_wide:
+            recipe, samples = dataclasses.replace(recipe, slots=slots), 0
+        pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
+        return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
+
+    def _last_samples(self, left: float) -> int:
+        samples = int(min(left // self._recipe.length, limits.SAMPLES - self._next_sample))
+        if self._is_timed and self._budget.max_work is None:
+            # In whole blocks, and short of the end, since the speed is only an estimate.
+            return int(0.8 * samples) // _PILOT_SAMPLES * _PILOT_SAMPLES
+        return samples
+
+    def _bias(self, found: _Findings, left: float) -> Cause | None:
+        """Why the run may not have reached its steady state."""
+        burn_in, longer = self._recipe.burn_in, self._with_longer_burn_in(found)
+        is_too_short = burn_in < found.mixing_time
+        if is_too_short:
+            fact = (
+                f"a burn-in of {burn_in:,} slots is shorter than the mixing time of about "
+                f"{found.mixing_time:,} slots, which the network takes to forget its empty start"
+            )
+        elif found.drifting:
+            fact = f"{' or '.join(found.drifting)} still changes with time after {burn_in:,} slots"
+        else:
+            return None
+        # Not every command takes a burn-in, but all that run to a tolerance take a limit on work.
+        if self._budget.is_fixed or self._budget.burn_in is not None:
+            remedy = Remedy.LONGER_BURN_IN
+        elif not self._fits(longer, left):
+            remedy = Remedy.MORE_WORK
+        else:
+            remedy = Remedy.SHORTER_QUEUE if is_too_short else Remedy.NONE
+        enough = max(longer.burn_in, 4 * found.mixing_time)
+        return Cause(fact, remedy, self._runner.stages.limit, enough, not is_too_short)
+
+    def _imprecision(self, shortfall: Shortfall) -> Cause | None:
+        if shortfall.factor <= 1 or shortfall.is_optional:
+            return None
+        if self._budget.is_fixed:
+            return Cause(shortfall.text, Remedy.MORE_SAMPLES)
+        needed = shortfall.factor * (self._samples * self._recipe.length)
+        fact = (
+            f"{shortfall.text}, which takes {needed:.1e} sample-slots or more (samples times slots)"
+        )
+        return Cause(fact, Remedy.MORE_WORK_OR_TOLERANCE, self._runner.stages.limit)
 
 
 def longer_start(slots: int, mixing_time: int) -> int:
@@ -249,49 +334,7 @@ def longer_start(slots: int, mixing_time: int) -> int:
     return max(2 * slots, min(2 * mixing_time, 16 * slots))
 
 
-def _next_round(
-    recipe: Average, samples: int, shortfall: float, pace: float, wide: bool
-) -> tuple[Average, int]:
-    """More samples like these; or, far from the goal, longer ones that waste less on burn-in."""
-    needed = 1.03 * shortfall * samples * recipe.slots
-    # A sample must also be long enough to be worth setting up.
-    longest = max(32 * recipe.burn_in, 0 if pace == 1 else int(4000 / pace))
-    # With fewer samples than this, rounding their number up would waste more than burn-in does.
-    fewest = 6 * _PILOT_SAMPLES
-    slots = min(longest, math.ceil(needed / fewest), (limits.SLOTS - recipe.burn_in) // 2)
-    if slots >= 3 * recipe.slots and not wide:
-        recipe, samples = dataclasses.replace(recipe, slots=slots), 0
-    pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
-    return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
-
-
 def _first_part(samples: int) -> int:
     """The largest of many noisy errors reads high, so look again before running all it asks for."""
     pair = 2 * _PILOT_SAMPLES
     return samples if samples <= pair else pair * max(1, int(0.7 * samples / pair))
-
-
-def _problem(recipe: Average, mixing_time: int, moving: list[str], advice: str) -> str:
-    if recipe.burn_in < mixing_time:
-        advice = advice or f"shorten {option('queue')}"
-        return (
-            f"a burn-in of {recipe.burn_in:,} slots is shorter than the mixing time of about "
-            f"{mixing_time:,} slots, which the network takes to forget its empty start; "
-            f"{advice}"
-        )
-    return " or ".join(moving) and (
-        f"{' or '.join(moving)} still changes with time after {recipe.burn_in:,} slots; "
-        f"{advice and f'{advice}, or '}look at its course over time with evolve (near p_gen = 1 "
-        "it can oscillate for ever, and only a long time average exists)"
-    )
-
-
-def _imprecise(shortfall: Shortfall, budget: Budget, work: int) -> str:
-    if shortfall.factor <= 1 or not shortfall.text:
-        return ""
-    if budget.is_fixed:
-        return f"{shortfall.text}; raise {option('samples')} or {option('slots')}"
-    return (
-        f"{shortfall.text}, which takes {shortfall.factor * work:.1e} sample-slots or more "
-        f"(samples times slots); raise {option('max_work')} or {option('tolerance')}"
-    )

@@ -17,7 +17,7 @@ from jaxcd.engine.state import Engine
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate, Job, expected_work, run_jobs
 from jaxcd.estimates.simulation import derived_seed
-from jaxcd.estimates.summary import Mean, summarize
+from jaxcd.estimates.summary import Mean, Means, summarize
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import consumes, link_mixing_time
 from jaxcd.network.graph import Network
@@ -106,12 +106,13 @@ def _in_parts(
     for index, rest in rests.items():
         groups, used = [next(done) for _ in rest.groups], estimates[index]
         means = rest.joined(used.means, [x.means for x in groups])
-        problems = [f"on the unused channels, {x.problem}" for x in groups if x.problem]
+        causes = (x.problem for x in groups if x.problem)
+        problems = (x._replace(fact=f"on the unused channels, {x.fact}") for x in causes)
         estimates[index] = used._replace(
             measure_set=wholes[index],
             values=summarize(wholes[index], means),
             means=means,
-            problem=used.problem or next(iter(problems), ""),
+            problem=used.problem or next(problems, None),
         )
     return estimates
 
@@ -132,8 +133,6 @@ def _batches(measure_sets: list[MeasureSet]) -> Iterator[range]:
 _SIDE_BY_SIDE = 8
 _MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
 TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the used and the unused channels add in squares
-
-Means = dict[Reading, Mean]
 
 
 @lru_cache

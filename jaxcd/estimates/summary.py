@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.averaging import is_watched
@@ -36,6 +37,11 @@ class Mean(NamedTuple):
     value: Floats  # [rows]
     noise: Floats  # [rows, groups] independent parts of its error
     unseen: Floats  # [rows] what events too rare to have shown, or a slight drift, could add
+
+
+Means = dict[Reading, Mean]
+# Each measure by name, its error with `_se`, and with `_few` the rows that rest on few events.
+MeasureValues = dict[str, NDArray[Any]]
 
 
 class Run(NamedTuple):

@@ -17,7 +17,7 @@ from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, covariance, exact
 from jaxcd.engine.vector.fixed_point import RANGE, SQUARES, VALUES
-from jaxcd.errors import option
+from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_value
@@ -284,8 +284,5 @@ def estimate_last_slot(
             f"bound b widened {DEFAULT_WIDENING:g} times"
         )
     values |= {x.name: values[x.name].clip(*x.limits) for x in measure_set.measures}
-    problem = problem and (
-        f"{problem}; raise {option('slots')}, or use the time average "
-        f"({option('estimator', 'average')})"
-    )
-    return Estimate(measure_set, values, samples, recipe.length - 1, 1, problem)
+    cause = Cause(problem, Remedy.LONGER_TRACE) if problem else None
+    return Estimate(measure_set, values, samples, recipe.length - 1, 1, cause)

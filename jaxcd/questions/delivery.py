@@ -8,6 +8,7 @@ import xarray as xr
 from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
+from jaxcd.estimates.causes import not_converged
 from jaxcd.estimates.first_passage import Deliveries, estimate_delivery
 from jaxcd.estimates.quantiles import SHARES
 from jaxcd.model import requests
@@ -83,7 +84,7 @@ def delivery_time(
     def work(runner: Runner) -> xr.Dataset:
         notices.before([model], [Need.FIDELITY_READ, Need.DELIVERY])
         found = estimate_delivery(model, pair, relative_tolerance, samples, max_work, seed, runner)
-        problem = found.problem and f"not converged: {found.problem}"
+        problem = not_converged(found.problem)
         return (
             _labelled(found)
             .assign_coords(node=datasets.names(network.nodes))

@@ -148,7 +148,9 @@ def learn(
             )
         if policy.family != SOFTMAX:
             warn(f"{policy.family} did better than what was learned, so it is the policy returned")
-        result = with_baselines(with_steps(labelled([optimum], {}), problem, optimum), baselines)
+        result = with_baselines(
+            with_steps(labelled([optimum], {}, runner.stages.limit), problem, optimum), baselines
+        )
         result["q"] = ("node",) * np.ndim(policy.q), policy.q
         return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
 

@@ -111,7 +111,9 @@ def optimize(
         optimum = (search.on_grid if method == "grid" else search.by_gradient)(problem, seed)
         single = not per_node and groups is None
         result = with_steps(
-            with_q(labelled([optimum], {}), variables, [optimum], single), problem, optimum
+            with_q(labelled([optimum], {}, runner.stages.limit), variables, [optimum], single),
+            problem,
+            optimum,
         )
         flat = np.zeros(variables.count, bool) if optimum.flat is None else optimum.flat
         by_node = (variables.groups >= 0) & flat[variables.groups]
@@ -214,7 +216,7 @@ def trace_frontier(
         for number, each in enumerate(problems):
             with runner.stages.part(f"point {number + 1} of {len(problems)}", share):
                 optima.append(search.by_gradient(each, derived_seed(seed, number), probe=False))
-        result = labelled(optima, {"point": range(len(optima))})
+        result = labelled(optima, {"point": range(len(optima))}, runner.stages.limit)
         result = with_q(result, variables, optima, single=not per_node and groups is None)
         whose = datasets.names([",".join(place) for place in requirements.places])
         result["weights"] = xr.DataArray(table, {"user": whose}, ("point", "user"))

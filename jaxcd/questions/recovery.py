@@ -156,7 +156,7 @@ def _by_demand(found: Recovery) -> dict[str, xr.DataArray]:
 def _problem(found: Recovery, outage: Outage) -> str:
     if found.steady.problem:
         # Its advice is about flags that this command does not have.
-        return f"the steady state has not converged: {found.steady.problem.partition(';')[0]}"
+        return f"the steady state has not converged: {found.steady.problem.fact}"
     if 4 * found.trace["users_v_se"][-1, 0] > outage.margin * found.target:
         return (
             "the margin is within the noise of the trace, so the recovery time is uncertain; "

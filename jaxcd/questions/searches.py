@@ -87,7 +87,7 @@ def with_baselines(result: xr.Dataset, baselines: dict[str, Optimum]) -> xr.Data
     return result.assign(rival_feasible=("rival", [not x.shortfalls for x in baselines.values()]))
 
 
-def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
+def labelled(optima: list[Optimum], axes: dict[str, Any], limit: str) -> xr.Dataset:
     estimates = [each.estimate for each in optima]
     notices.after(estimates)
     result = datasets.of_estimates(estimates, axes)
@@ -104,12 +104,12 @@ def labelled(optima: list[Optimum], axes: dict[str, Any]) -> xr.Dataset:
         again = ", or start again from its q" * bool(len(stopped.values))
         problems.append(
             f"the search was cut short{spent}, so a better answer may exist; raise "
-            f"{option('max_work')}{again}"
+            f"{option(limit)}{again}"
         )
     if not np.isfinite(result["objective"]).all():
         problems.append(
             "the objective has no finite value, since some user or demand got nothing; check "
-            f"with steady that each can get links, and raise {option('max_work')} if they are rare"
+            f"with steady that each can get links, and raise {option(limit)} if they are rare"
         )
     if failing := next((each.shortfalls for each in optima if each.shortfalls), None):
         problems.append(

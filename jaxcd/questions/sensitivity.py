@@ -254,7 +254,7 @@ def sensitivities(
         has_value = np.isfinite(result["objective"])
         tied = has_value and is_at_corner(problem, estimate)
         slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
-        unsettled = estimate.problem
+        unsettled = str(estimate.problem or "")
         derivatives = Derivatives(model, part, smooth, slope, chosen)
         for name in wanted:
             with runner.stages.part(f"differentiating in {name}", share):

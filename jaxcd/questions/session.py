@@ -87,14 +87,12 @@ def carry_out(
             Runner("simulating", checkpoint, meanwhile=_warm_up_xarray, **execution) as runner,
             runner.stages.part("", max_work=max_work, seconds=seconds),
         ):
+            if seconds and max_work is None:
+                runner.stages.limit = "time_limit"
             result = work(runner)
         result.attrs = (
             attributes | result.attrs | {x: attributes[x] for x in ("settings", "run_id")}
         )
-        if seconds and max_work is None and "problem" in result.attrs:
-            result.attrs["problem"] = result.attrs["problem"].replace(
-                option("max_work"), option("time_limit")
-            )
         if out is not None:
             try:
                 save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)

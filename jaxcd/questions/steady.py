@@ -10,6 +10,7 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates import traces
 from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.causes import not_converged
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.estimates.traces import DEFAULT_SAMPLES
 from jaxcd.lazy import xr
@@ -125,7 +126,7 @@ def steady_state(
         else:
             [estimate] = estimate_steady([measure_set], budget, seed, runner)
         notices.after([estimate], budget)
-        problem = estimate.problem and f"not converged: {estimate.problem}"
+        problem = not_converged(estimate.problem)
         return datasets.of_estimates([estimate], {}).assign_attrs(problem=problem)
 
     settings = budget.settings | {"estimator": estimator} | arguments.measure_settings(measure_set)

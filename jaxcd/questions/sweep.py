@@ -21,6 +21,7 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InfeasibleError, InputError
 from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.causes import Cause
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model, check_model
@@ -291,7 +292,7 @@ def _own_policies(models: list[Model]) -> dict[str, str]:
     return {"policies": hashlib.sha256(json.dumps(records).encode()).hexdigest()[:16]}
 
 
-def _problem(points: Sequence[Model | InfeasibleError], problems: list[str]) -> str:
+def _problem(points: Sequence[Model | InfeasibleError], problems: list[Cause | None]) -> str:
     kinds: dict[str, Sequence[object]] = {
         "have no valid cutoff": [point for point in points if not isinstance(point, Model)],
         "have not converged": [problem for problem in problems if problem],

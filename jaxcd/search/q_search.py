@@ -13,7 +13,7 @@ from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, option
+from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.simulation import derived_seed, simulation_of
@@ -189,7 +189,7 @@ class Search:
         ]
         flat = any(_ties(problem, x.estimate, optimum) for x in far)
         settled = bool(scanned) and not any(
-            option("max_work") in x.estimate.problem for x in latest
+            x.estimate.problem and x.estimate.problem.is_lack_of_work for x in latest
         )
         steps = _steps(problem, trials, 1)
         return optimum._replace(steps=steps, settled=settled, flat=np.array([flat]))

@@ -146,6 +146,7 @@ class Stages:
         self.spent, self.cost, self._progress = 0, 0.0, progress
         self._limits, self.unshared, self._labels = np.full(3, math.inf), 1.0, list[str]()
         self._speed = _GUESSED_SPEED
+        self.limit = "max_work"  # the option to raise if the work runs out
 
     def _used(self) -> np.ndarray:
         return np.array([self.spent, self.cost, time.monotonic()])

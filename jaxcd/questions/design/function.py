@@ -146,7 +146,9 @@ def design(
             unsaved.append(str(error))
         names = (x.name for x in protocols.untuned if x in protocols.free)
         searched = ", ".join(dict.fromkeys(names))
-        return _labelled(problem, found, causes).assign_attrs(searched=searched)
+        return _labelled(problem, found, causes, runner.stages.limit).assign_attrs(
+            searched=searched
+        )
 
     result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
     if unsaved:
@@ -165,8 +167,10 @@ def _planned(model: Model) -> Model:
     return model.replace(policy="plan")
 
 
-def _labelled(problem: Problem, found: local_search.Design, causes: list[str]) -> xr.Dataset:
-    result = with_steps(labelled([found.optimum], {}), problem, found.optimum)
+def _labelled(
+    problem: Problem, found: local_search.Design, causes: list[str], limit: str
+) -> xr.Dataset:
+    result = with_steps(labelled([found.optimum], {}, limit), problem, found.optimum)
     result = with_baselines(result, found.baselines).assign(candidates=found.candidates)
     shown = compared_measure(result).name
     for end in ("", "_se"):

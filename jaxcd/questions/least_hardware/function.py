@@ -136,7 +136,7 @@ def least_hardware(
                 file.write(answer.run.estimate.measure_set.model, stated)
         except InputError as error:
             unsaved.append(str(error))
-        return dataset_of(problem, space, answer)
+        return dataset_of(problem, space, answer, runner.stages.limit)
 
     result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
     if unsaved:

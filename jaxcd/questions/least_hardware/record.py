@@ -111,14 +111,12 @@ def _values(estimate: Estimate | None, outcome: Minimum) -> tuple[float, float]:
     return estimate.values[outcome.metric][row], estimate.values[f"{outcome.metric}_se"][row]
 
 
-def _problems(space: Candidates, answer: Answer) -> list[str]:
+def _problems(space: Candidates, answer: Answer, limit: str) -> list[str]:
     run, found = answer.run, []
     if run.estimate.problem:
         found.append(f"not converged: {run.estimate.problem}")
     if not run.settled:
-        found.append(
-            f"the search was cut short, so less hardware may do; raise {option('max_work')}"
-        )
+        found.append(f"the search was cut short, so less hardware may do; raise {option(limit)}")
     if answer.is_out_of_reach:
         reasons = []
         for minimum in space.minimums:
@@ -135,7 +133,7 @@ def _problems(space: Candidates, answer: Answer) -> list[str]:
     return found
 
 
-def dataset_of(problem: Problem, space: Candidates, answer: Answer) -> xr.Dataset:
+def dataset_of(problem: Problem, space: Candidates, answer: Answer, limit: str) -> xr.Dataset:
     run, factors = answer.run, answer.candidate.factors
     model, outcomes = run.estimate.measure_set.model, _outcomes(space)
     if not answer.is_out_of_reach:
@@ -176,6 +174,6 @@ def dataset_of(problem: Problem, space: Candidates, answer: Answer) -> xr.Datase
     attributes |= {
         "improved": json.dumps(improved),
         "requirements": problem.requirements.as_json(),
-        "problem": "; ".join(_problems(space, answer)),
+        "problem": "; ".join(_problems(space, answer, limit)),
     }
     return result.assign(variables).assign_coords(coordinates).assign_attrs(attributes)
