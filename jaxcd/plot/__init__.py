@@ -7,7 +7,7 @@ result was found for. Rates and times are in Hz and seconds if the model has a s
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcd.lazy import exports_of
 from jaxcd.plot.finishing import finished
@@ -26,7 +26,7 @@ _EXPORTS = exports_of(__file__)
 __all__ = sorted(_EXPORTS)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _EXPORTS:
         raise AttributeError(f"module 'jaxcd.plot' has no attribute {name!r}")
     plot = getattr(importlib.import_module(_EXPORTS[name]), name)

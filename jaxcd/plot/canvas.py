@@ -1,4 +1,4 @@
-"""The network itself, on which every map is drawn."""
+"""The network itself, on which every map is drawn: its layout, its dots and its labels."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,19 +15,26 @@ from matplotlib.text import Annotation, Text
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.errors import InputError
 from jaxcd.model.cuts import cut_channels, cut_fibres
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import style
 from jaxcd.results.provenance import cut_of, networks_of
 
-# Where to draw each node.
-
 _MOST_LAYERED, _MOST_RELAXED = 40, 400
 
+_GAPS = np.array([1.5, 8, 16, 26, 40, 60])  # points from a dot's rim
+_TURNS = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
+_WAYS = np.stack([np.cos(_TURNS), np.sin(_TURNS)], axis=1)
 
-def positions(network: Network) -> Floats:
+_MAX_LABELLED, _MAX_LANDMARKS = 30, 12
+_LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
+_CUT: style.Look = {"color": "tab:red", "linestyle": (0, (2, 1.5)), "linewidth": 2.2}
+_ALONG = np.linspace(0, 1, 21)[:, None]
+
+
+def _positions(network: Network) -> Floats:
     """[nodes, 2]: from the network's coordinates if it has enough, else from its shape."""
     size = len(network.nodes)
     adjacency = sparse.coo_array(
@@ -35,14 +42,20 @@ def positions(network: Network) -> Floats:
     ).tocsr()
     adjacency = adjacency + adjacency.T
     for across, up in (("longitude", "latitude"), ("x", "y")):
-        if {across, up} <= network.node_data.keys():
-            given = np.stack([network.node_data[across], network.node_data[up]], axis=1)
-            known = np.isfinite(given.sum(1))
-            if known.mean() > 0.5 and np.ptp(given[known], axis=0).any():
-                if up == "latitude":
-                    given[:, 0] *= np.cos(np.radians(np.clip(given[known, 1].mean(), -80, 80)))
-                return _among_neighbors(given, known, adjacency)
+        if not {across, up} <= network.node_data.keys():
+            continue
+        given = np.stack([network.node_data[across], network.node_data[up]], axis=1)
+        known = np.isfinite(given.sum(1))
+        if known.mean() > 0.5 and np.ptp(given[known], axis=0).any():
+            if up == "latitude":
+                given[:, 0] *= np.cos(np.radians(np.clip(given[known, 1].mean(), -80, 80)))
+            return _among_neighbors(given, known, adjacency)
+    return _by_component(adjacency)
 
+
+def _by_component(adjacency: sparse.csr_array) -> Floats:
+    """Lay each component out alone, and put them in a grid."""
+    size = adjacency.shape[0]
     count, component = csgraph.connected_components(adjacency)
     placed, side = np.zeros((size, 2)), int(np.ceil(count**0.5))
     for number in range(count):
@@ -53,7 +66,7 @@ def positions(network: Network) -> Floats:
     return placed
 
 
-def _among_neighbors(given: Floats, known: np.ndarray, adjacency: sparse.csr_array) -> Floats:
+def _among_neighbors(given: Floats, known: Booleans, adjacency: sparse.csr_array) -> Floats:
     """Put each node that has no coordinates near the middle of its neighbours."""
     placed = np.where(known[:, None], given, given[known].mean(0))
     degree = adjacency.sum(1)[:, None]
@@ -80,8 +93,10 @@ def _connected(adjacency: sparse.csr_array) -> Floats:
     vectors, weights, _ = np.linalg.svd(centred, full_matrices=False)
     rough = vectors[:, :2] * weights[:2] / weights[0] * size**0.5
     rough += np.random.RandomState(0).normal(0, 0.02, rough.shape)
-    if size > _MOST_RELAXED or (is_tree and widest <= 2):
-        return rough if widest > 2 or not is_tree else rough * [1, 0]
+    if is_tree and widest <= 2:  # a chain is a straight line
+        return rough * [1, 0]
+    if size > _MOST_RELAXED:
+        return rough
     graph = nx.from_scipy_sparse_array(adjacency)
     relaxed = nx.kamada_kawai_layout(graph, pos=dict(enumerate(rough)))
     return np.array([relaxed[node] for node in range(size)])
@@ -98,13 +113,6 @@ def _layered(tree: "nx.Graph[int]") -> Floats:
     return np.stack([across / max(1, leaves - 1), -0.7 * down / down.max()], axis=1)
 
 
-# Labels on a map that keep clear of its nodes and of each other.
-
-_GAPS = np.array([1.5, 8, 16, 26, 40, 60])  # points from a dot's rim
-_TURNS = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
-_WAYS = np.stack([np.cos(_TURNS), np.sin(_TURNS)], axis=1)
-
-
 class Labels(Artist):
     """Moves its labels just before they are drawn: only then is the map's size on paper known."""
 
@@ -118,7 +126,9 @@ class Labels(Artist):
         self.set_in_layout(False)
         ax.add_artist(self)
 
-    def add(self, text: str, point: Sequence[float] | Floats, radius: float, **look: Any) -> None:
+    def add(
+        self, text: str, point: Sequence[float] | Floats, radius: float, bold: bool = False
+    ) -> None:
         """Earlier labels get the better places."""
         label = self._ax.annotate(
             text,
@@ -132,8 +142,9 @@ class Labels(Artist):
             arrowprops={"arrowstyle": "-", "lw": 0.5, "shrinkA": 0, "shrinkB": radius},
             zorder=5,
             in_layout=False,
-            **look,
         )
+        if bold:
+            label.set_fontweight("bold")
         self._labels.append((label, radius))
 
     def draw(self, renderer: RendererBase) -> None:
@@ -160,12 +171,6 @@ class Labels(Artist):
             harm = np.append(harm, 10)
 
 
-MAX_LABELLED, _MAX_LANDMARKS = 30, 12
-_LABEL_ROOM = (0.22, 0.06)  # width and height, as shares of the picture
-_CUT: style.Look = {"color": "tab:red", "linestyle": (0, (2, 1.5)), "linewidth": 2.2}
-_ALONG = np.linspace(0, 1, 21)[:, None]
-
-
 def require_point(result: xr.Dataset, name: str, dims: Sequence[str]) -> None:
     if set(result[name].dims) != set(dims):
         raise InputError(
@@ -181,7 +186,7 @@ def network_at_point(result: xr.Dataset, name: str, dims: Sequence[str]) -> Netw
 
 class Canvas:
     def __init__(self, ax: Axes, graph: Network) -> None:
-        self.ax, self.graph, self.place = ax, graph, positions(graph)
+        self.ax, self.graph, self.place = ax, graph, _positions(graph)
         self.proper = len(graph.nodes) - graph.repeaters  # the nodes before the repeaters
         # Up to a thousand nodes, a dot stays large enough to show a colour.
         least = np.clip(18_000 / self.proper, 5, 18)
@@ -203,17 +208,24 @@ class Canvas:
             x, y, s=self.sizes, edgecolors="0.2", linewidths=rim, zorder=3, **look
         )
 
-    def mark(self, nodes: list[int] | np.ndarray, scale: float, **look: Any) -> None:
+    def dots_with_ends(self, ends: Sequence[int], scale: float) -> None:
+        """The demands' ends are black, at `scale` times the usual size. The rest are small."""
+        is_end = np.isin(np.arange(len(self.graph.nodes)), ends)
+        self.sizes = self.sizes * np.where(is_end, scale, 0.25)
+        self.dots(c=np.where(is_end, "black", "white").tolist())
+
+    def mark(self, nodes: list[int] | Booleans, scale: float, **look: Any) -> None:
         x, y = self.place[nodes].T
         self.ax.scatter(x, y, s=scale * self.sizes[nodes], zorder=4, **look)
 
     def show_cut(self, result: xr.Dataset) -> dict[str, style.Look]:
         """Draw the fibres that are cut. Returns the legend."""
         cut = cut_fibres(self.graph, cut_of(result))
-        if cut:
-            lines = list(self.place[self.graph.edges[cut_channels(self.graph, cut)]])
-            self.ax.add_collection(LineCollection(lines, zorder=1.5, **_CUT))
-        return {"cut": _CUT} if cut else {}
+        if not cut:
+            return {}
+        lines = list(self.place[self.graph.edges[cut_channels(self.graph, cut)]])
+        self.ax.add_collection(LineCollection(lines, zorder=1.5, **_CUT))
+        return {"cut": _CUT}
 
     def arc(self, a: int, b: int, bend: float) -> Floats:
         chord = self.place[b] - self.place[a]
@@ -226,10 +238,12 @@ class Canvas:
         """Label the given nodes; else all of a few; else the notable ones; else some landmarks."""
         if labels is not None:
             named: Sequence[int] = self.graph.select(labels)
-        elif self.proper <= MAX_LABELLED:
+        elif self.proper <= _MAX_LABELLED:
             named = range(self.proper)
+        elif 0 < len(notable) <= _MAX_LABELLED:
+            named = notable
         else:
-            named = notable if 0 < len(notable) <= MAX_LABELLED else self._landmarks()
+            named = self._landmarks()
         radii = self.sizes**0.5 / 2
         radii[list(ringed)] *= 1.5
         placed = Labels(self.ax, self.place, radii)

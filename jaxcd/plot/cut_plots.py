@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import PercentFormatter
 
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.model.cuts import cut_channels
@@ -30,7 +31,7 @@ _CUT_OFF = style.marker("X", ms=9, mew=0.8)
 def _further_axes(result: xr.Dataset) -> tuple[list[str], str]:
     """With the words that say that a plot shows the worst over them."""
     dims = [x for x in point_dims(result) if x != "cut"]
-    return dims, f", at the worst {style.as_text(', '.join(dims))}" * bool(dims)
+    return dims, f", at the worst {style.as_text(', '.join(dims))}" if dims else ""
 
 
 @documented
@@ -64,9 +65,7 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
 
     canvas = Canvas(style.axes_or_new(ax), graph)
     ends = sorted({graph.index(x) for pair in ends_of(result, DEMANDS) for x in pair})
-    is_end = np.isin(np.arange(len(graph.nodes)), ends)
-    canvas.sizes = canvas.sizes * np.where(is_end, 0.5, 0.25)
-    canvas.dots(c=np.where(is_end, "black", "white").tolist())
+    canvas.dots_with_ends(ends, 0.5)
     legend, placed = canvas.show_cut(result), canvas.name(labels, ends)
     by_channel = np.full(len(graph.edges), np.nan)
     for rank in np.flatnonzero(simulated):
@@ -79,27 +78,30 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
                 canvas.ax.plot(*middle, zorder=4, **_CUT_OFF)
                 legend[f"cuts a {harm.over.noun} off"] = _CUT_OFF
             if rank < _MAX_NUMBERED and shares[rank] >= 0.005:
-                placed.add(f"{shares[rank]:.0%}", middle, _WIDTH, fontweight="bold")
-    known = np.isfinite(by_channel)
+                placed.add(f"{shares[rank]:.0%}", middle, _WIDTH, bold=True)
+    if not simulated.all():
+        legend["not used by the plan"] = {"color": "0.7", "linewidth": 0.9}
+    label = f"share of the total {harm.word} that a cut loses{worst} (0 if within noise)"
+    _colour_channels(canvas, by_channel, shares.max(), label)
+    style.legend(canvas.ax, {}, legend, below=True)
+    return canvas.ax
+
+
+def _colour_channels(canvas: Canvas, shares: Floats, highest: float, label: str) -> None:
+    """A channel whose share is NaN stays as it is."""
+    known, edges = np.isfinite(shares), canvas.graph.edges
     lines = LineCollection(
-        list(canvas.place[graph.edges[known]]),
-        array=by_channel[known],
+        list(canvas.place[edges[known]]),
+        array=shares[known],
         cmap=_PALETTE,
-        norm=Normalize(0, max(shares.max(), 0.05)),  # so that slight harm stays pale
-        linewidths=_WIDTH if len(graph.edges) <= 200 else _WIDTH / 2,
+        norm=Normalize(0, max(highest, 0.05)),  # so that slight harm stays pale
+        linewidths=_WIDTH if len(edges) <= 200 else _WIDTH / 2,
         capstyle="round",
         zorder=2,
     )
     canvas.ax.add_collection(lines)
-    if not simulated.all():
-        legend["not used by the plan"] = {"color": "0.7", "linewidth": 0.9}
-    label = style.wrapped(
-        f"share of the total {harm.word} that a cut loses{worst} (0 if within noise)"
-    )
-    percent = PercentFormatter(1, decimals=0)
+    label, percent = style.wrapped(label), PercentFormatter(1, decimals=0)
     canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=label, format=percent, shrink=0.8)
-    style.legend(canvas.ax, {}, legend, below=True)
-    return canvas.ax
 
 
 def by_demand(result: xr.Dataset, ax: Axes) -> Axes:

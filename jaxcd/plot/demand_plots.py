@@ -26,25 +26,32 @@ from jaxcd.results.datasets import ends_of, point_dims
 from jaxcd.results.focus import compared_measure, is_saturated, usual_measure, worst_first
 from jaxcd.results.quantities import Quantity, quantity, requested_rate
 
-# One chart with a row for each demand, and a column for each of its measures.
-
-MEASURES = "rate", "wait", "demand_fidelity", "key_rate"
+_COLUMNS = "rate", "wait", "demand_fidelity", "key_rate"
 _MAX_UNSORTED, _MAX_NAMED, _WORST_NAMED = 20, 150, 5
 _SERVED: style.Look = {"color": "C0"}
 _REQUESTED: style.Look = {"color": "0.82"}
 
+_THINNEST, _BOLD = 0.4, 2.5
+# Without the palest yellow, in which a thin line is lost on white.
+_PALETTE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+_NO_VALUE: style.Look = {"color": "tab:red", "linestyle": ":", "linewidth": 1.2}
 
-def columns_of(result: xr.Dataset) -> list[str]:
+_DISTRIBUTIONS = ("wait", "fidelity")
+_RAREST = 1e-3  # the share at which the tail of the waits is cut off
+
+
+def _columns_of(result: xr.Dataset) -> list[str]:
     """Without a queue nothing waits, so the wait gets no column."""
-    names = [x for x in MEASURES if x in result]
+    names = [x for x in _COLUMNS if x in result]
     return [x for x in names if x != "wait" or style.finite(result[x]).any()]
 
 
 def size_of(result: xr.Dataset) -> tuple[float, float]:
     """The width and height that the chart needs, in inches."""
     count = result.sizes["demand"]
-    rows = 4.5 if count > _MAX_NAMED else count * (0.3 if count <= _MAX_UNSORTED else 0.15)
-    return 5.5 + 2.5 * len(columns_of(result)), 1.2 + rows
+    per_row = 0.3 if count <= _MAX_UNSORTED else 0.15
+    rows = 4.5 if count > _MAX_NAMED else count * per_row
+    return 5.5 + 2.5 * len(_columns_of(result)), 1.2 + rows
 
 
 @documented
@@ -69,7 +76,7 @@ def demand_chart(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     style.require(result, ["demand", "rate"], "a model with demands")
     require_point(result, "rate", DEMANDS.dims)
-    ax, names = style.axes_or_new(ax, size_of(result)), columns_of(result)
+    ax, names = style.axes_or_new(ax, size_of(result)), _columns_of(result)
     axes = [ax]
     if place := ax.get_subplotspec():
         cells = place.subgridspec(1, len(names), width_ratios=[1.7] + [1] * (len(names) - 1))
@@ -82,7 +89,7 @@ def demand_chart(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def sorted_column(result: xr.Dataset, ax: Axes, name: str) -> Axes:
+def _sorted_column(result: xr.Dataset, ax: Axes, name: str) -> Axes:
     """One measure alone, from the worst demand."""
     require_point(result, name, DEMANDS.dims)
     _draw_column(_worst_first(result, name), ax, name, with_names=True, max_named=30)
@@ -103,7 +110,9 @@ def _draw_column(
         shown = shown._replace(unit="ms", factor=1000 * shown.factor)
     interval, rows, is_named = shown.interval(result), np.arange(1, count + 1), count <= max_named
     mean, low, high = (interval[x].values for x in ("mean", "low", "high"))
-    dot = 6 if count <= _MAX_UNSORTED else 3.5 if is_named else 1.5
+    dot = 3.5 if is_named else 1.5
+    if count <= _MAX_UNSORTED:
+        dot = 6
     if name == "rate":
         texts = _served_beside_requested(result, ax, shown, mean, high, dot)
     else:
@@ -118,16 +127,25 @@ def _draw_column(
     ax.tick_params(axis="y", length=0, labelleft=with_names)
     ax.tick_params(axis="x", labelsize="small", labeltop=is_named and count > 40)
     names = [style.as_text(" – ".join(ends)) for ends in ends_of(result, DEMANDS)]
-    if not is_named:
-        if with_names:
-            worst = map("{}: {}".format, names[:_WORST_NAMED], texts)
-            if earlier := ax.get_legend():
-                ax.add_artist(earlier).set_clip_on(False)
-            ax.legend([], title="\n".join(["the worst:", *worst]), title_fontsize="small", loc=1)
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_ylabel(f"{count:,} demands, from the worst" * with_names)
+    if is_named:
+        _name_rows(ax, names, texts)
         return
-    size = "small" if count <= _MAX_UNSORTED else "x-small"
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if with_names:
+        _name_the_worst(ax, names, texts)
+
+
+def _name_the_worst(ax: Axes, names: list[str], texts: list[str]) -> None:
+    worst = map("{}: {}".format, names[:_WORST_NAMED], texts)
+    if earlier := ax.get_legend():
+        ax.add_artist(earlier).set_clip_on(False)
+    ax.legend([], title="\n".join(["the worst:", *worst]), title_fontsize="small", loc=1)
+    ax.set_ylabel(f"{len(names):,} demands, from the worst")
+
+
+def _name_rows(ax: Axes, names: list[str], texts: list[str]) -> None:
+    rows = np.arange(1, len(names) + 1)
+    size = "small" if len(names) <= _MAX_UNSORTED else "x-small"
     ax.set_yticks(rows, names, fontsize=size)
     # The numbers stand in a column of their own, where they hide nothing.
     numbers = ax.secondary_yaxis("right")
@@ -183,14 +201,6 @@ def _scale(ax: Axes, shown: Quantity, mean: Floats, high: Floats) -> None:
     style.few_short_ticks(ax, count=3)
 
 
-# The demands, on the map or as a sorted chart, and the load that they put on the channels.
-
-_THINNEST, _BOLD = 0.4, 2.5
-# Without the palest yellow, in which a thin line is lost on white.
-_PALETTE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
-_NO_VALUE: style.Look = {"color": "tab:red", "linestyle": ":", "linewidth": 1.2}
-
-
 @documented
 def demands(
     result: xr.Dataset,
@@ -223,14 +233,12 @@ def demands(
     if (over := range_of(result, shown.name)) is not DEMANDS:
         raise InputError(f"this plot needs a metric by demand, and {shown.name} is by {over.noun}")
     if not fit_on_a_map(result):
-        return sorted_column(result, style.axes_or_new(ax), shown.name)
+        return _sorted_column(result, style.axes_or_new(ax), shown.name)
     graph = network_at_point(result, shown.name, DEMANDS.dims)
     canvas, values = Canvas(style.axes_or_new(ax), graph), shown.of(result).values
     pairs = [sorted(map(graph.index, ends)) for ends in ends_of(result, DEMANDS)]
     ends = sorted({node for pair in pairs for node in pair})
-    is_end = np.isin(np.arange(len(graph.nodes)), ends)
-    canvas.sizes = canvas.sizes * np.where(is_end, 1, 0.25)
-    canvas.dots(c=np.where(is_end, "black", "white").tolist())
+    canvas.dots_with_ends(ends, 1)
     load = usual_measure(CHANNELS).name
     legend = widen_channels(canvas, result, quantity(result, load)) if load in result else {}
 
@@ -253,7 +261,7 @@ def demands(
 
     placed = canvas.name(labels, ends)
     for arc, value in zip(arcs[known], values[known], strict=True):
-        placed.add(style.number(value), arc[len(arc) // 2], _BOLD, fontweight="bold")
+        placed.add(style.number(value), arc[len(arc) // 2], _BOLD, bold=True)
     canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=shown.title, shrink=0.8)
     style.legend(canvas.ax, {}, legend | canvas.show_cut(result), below=True)
     return canvas.ax
@@ -285,12 +293,6 @@ def widen_channels(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[
     }
 
 
-# The distributions of the wait and of the fidelity that each demand gets.
-
-_METRICS = ("wait", "fidelity")
-_RAREST = 1e-3  # the share at which the tail of the waits is cut off
-
-
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "wait") -> Axes:
     """Draw the distribution of each demand's wait or fidelity, with its quantiles' intervals.
 
@@ -313,9 +315,11 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
         >>> result = jaxcd.steady_state(model, measure="quantiles")  # doctest: +SKIP
         >>> jaxcd.plot.distribution(result, metric="fidelity")  # doctest: +SKIP
     """
-    is_wait = checks.choice("metric", metric, _METRICS) == "wait"
+    is_wait = checks.choice("metric", metric, _DISTRIBUTIONS) == "wait"
     name = f"{metric}_quantile"
-    source = 'steady_state with measure="quantiles"' + ", of a model with noise" * (not is_wait)
+    source = 'steady_state with measure="quantiles"'
+    if not is_wait:
+        source += ", of a model with noise"
     style.require(result, [name, f"{metric}_cdf"], source)
     if dims := point_dims(result):
         raise InputError(f"this plot needs one point; choose it with result.sel({dims[0]}=...)")
@@ -331,10 +335,11 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
     for rank, row in enumerate(order):
         below, is_named = np.r_[0, result[f"{metric}_cdf"].values[row]], rank < style.MOST_NAMED
         colour = f"C{rank}" if is_named else "0.8"
-        look: style.Look = {"color": colour, "zorder": 2 + is_named}
+        look: style.Look = {"color": colour, "zorder": 3 if is_named else 2}
         ax.step(np.r_[edges[0], edges], 1 - below if is_wait else below, where="post", **look)
         if is_named:
-            colours[labels[row] + " (none served)" * bool(np.isnan(value[row, 0]))] = colour
+            note = " (none served)" if np.isnan(value[row, 0]) else ""
+            colours[labels[row] + note] = colour
             reach = value[row] - low[row], high[row] - value[row]
             heights = 1 - shares if is_wait else shares
             ax.errorbar(value[row], heights, xerr=reach, fmt="o", ms=3, elinewidth=0.8, **look)
@@ -354,4 +359,4 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
 
 
 def distribution_panels(result: xr.Dataset) -> list[partial[Axes]]:
-    return [partial(distribution, metric=x) for x in _METRICS if f"{x}_cdf" in result]
+    return [partial(distribution, metric=x) for x in _DISTRIBUTIONS if f"{x}_cdf" in result]

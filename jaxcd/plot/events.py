@@ -6,17 +6,21 @@ import re
 import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.animation import FuncAnimation, HTMLWriter, PillowWriter
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from jaxcd import limits
+from jaxcd.custom_types import Floats
 from jaxcd.errors import warn
 from jaxcd.plot import style
 from jaxcd.plot.canvas import Canvas
@@ -25,14 +29,12 @@ from jaxcd.plot.finishing import fit_fonts
 from jaxcd.plot.style import documented
 from jaxcd.results.files import atomically
 from jaxcd.results.provenance import networks_of
-from jaxcd.results.quantities import quantity
+from jaxcd.results.quantities import Quantity, quantity
 from jaxcd.results.tables.events import KINDS, without_max_requests
 from jaxcd.results.tables.formatting import seconds
 
-# A timeline of one sample's links and requests.
-
 _MOST_ROWS = 30
-MARKS: dict[str, style.Look] = {
+_MARKS: dict[str, style.Look] = {
     "swap": {"marker": "o", "mfc": "white", "mec": "black"},
     "failed_swap": {"marker": "X", "mfc": "tab:red", "mec": "none"},
     "purified": {"marker": "D", "mfc": "white", "mec": "black"},
@@ -44,6 +46,35 @@ MARKS: dict[str, style.Look] = {
     "served": {"marker": "^", "mfc": "tab:green", "mec": "none"},
     "lost": {"marker": "v", "mfc": "tab:red", "mec": "none"},
 }
+
+_FRAMES_PER_SECOND, _INCHES, _DPI = 2, (6.4, 4.4), 90
+_TITLE_INCHES = 0.55
+_USED = "consumed", "served"
+_AT_NODES = {  # rings around the node that swaps, or around a demand's two nodes
+    "swap": (2.4, "black"),
+    "failed_swap": (2.4, "tab:red"),
+    "request": (4.0, "tab:cyan"),
+    "served": (5.8, "tab:green"),
+    "lost": (5.8, "tab:brown"),
+}
+
+# matplotlib's player takes its buttons' icons from a web font. These characters stand in for them.
+_PAGE_HEAD = """<!DOCTYPE html>
+<meta charset="utf-8">
+<title>jaxcd events</title>
+<style>
+.fa { font-style: normal; }
+.fa-flip-horizontal { display: inline-block; transform: scaleX(-1); }
+.fa-minus::before { content: "−"; }
+.fa-plus::before { content: "+"; }
+.fa-play::before { content: "►"; }
+.fa-pause::before { content: "||"; }
+.fa-step-backward::before { content: "<"; }
+.fa-step-forward::before { content: ">"; }
+.fa-fast-backward::before { content: "|<"; }
+.fa-fast-forward::before { content: ">|"; }
+</style>
+"""
 
 
 class Lifetime(NamedTuple):
@@ -61,8 +92,12 @@ class _TimelineRow(NamedTuple):
     length: int  # of the pair's shortest link
     nodes: tuple[int, int]
 
+    def label(self, names: list[str]) -> str:
+        ends = style.as_text(" – ".join(names[x] for x in self.nodes))
+        return f"requests {ends}" if self.is_demand else ends
 
-def nodes_of(result: xr.Dataset) -> list[tuple[int, int]]:
+
+def _nodes_of(result: xr.Dataset) -> list[tuple[int, int]]:
     """Each event's two nodes, as indices in rising order."""
     index = {name: i for i, name in enumerate(result["node"].values)}
     ends = zip(
@@ -72,17 +107,18 @@ def nodes_of(result: xr.Dataset) -> list[tuple[int, int]]:
 
 
 def lifetimes(result: xr.Dataset) -> list[Lifetime]:
-    nodes, end = nodes_of(result), int(result["slots"])
+    nodes, end = _nodes_of(result), int(result["slots"])
     slot, kind, length = (result[x].values for x in ("slot", "kind", "length"))
-    return [
-        Lifetime(nodes[a], int(length[a]), slot[a], *((slot[b], kind[b]) if b >= 0 else (end, "")))
-        for a, b in zip(result["given_by"].values, result["taken_by"].values, strict=True)
-    ]
+    links = []
+    for given, taken in zip(result["given_by"].values, result["taken_by"].values, strict=True):
+        last, ending = (slot[taken], kind[taken]) if taken >= 0 else (end, "")
+        links.append(Lifetime(nodes[given], int(length[given]), slot[given], last, ending))
+    return links
 
 
-def length_colours(lengths: set[int]) -> dict[int, Any]:
+def _length_colours(lengths: set[int]) -> dict[int, ColorType]:
     shades = colormaps["plasma"](np.linspace(0.05, 0.8, len(lengths)))
-    return dict(zip(sorted(lengths), map(tuple, shades), strict=True))
+    return dict(zip(sorted(lengths), map(to_rgba, shades), strict=True))
 
 
 def _lanes(links: list[Lifetime]) -> list[int]:
@@ -111,7 +147,7 @@ def _rows(result: xr.Dataset, last: int) -> dict[_TimelineRow, list[Lifetime]]:
             by_pair[link.nodes].append(
                 link._replace(last=last, ending="") if link.last > last else link
             )
-    columns = nodes_of(result), result["slot"].values, result["kind"].values
+    columns = _nodes_of(result), result["slot"].values, result["kind"].values
     for nodes, slot, kind in zip(*columns, strict=True):
         if kind in ("request", "served", "lost") and slot <= last:
             requests[nodes].append(Lifetime(nodes, 0, slot, slot, kind))
@@ -148,7 +184,31 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     result = without_max_requests(result)
     last, clock = _last_slot_shown(result), quantity(result, "slot")
     rows, ax = _rows(result, last), style.axes_or_new(ax, figure_size(result))
-    colours = length_colours({x.length for own in rows.values() for x in own} - {0})
+    colours = _length_colours({x.length for own in rows.values() for x in own} - {0})
+    marks = _draw_bars(ax, rows, colours, clock)
+    shown: dict[str, style.Look] = {
+        x: look | {"linestyle": "", "ms": 5} for x, look in _MARKS.items() if x in marks
+    }
+    for kind, look in shown.items():
+        ax.plot(*np.array(marks[kind]).T, clip_on=False, **look)
+
+    nodes = result["node"].values.tolist()
+    ax.set_yticks(range(len(rows)), [row.label(nodes) for row in rows])
+    ax.set(xlim=(0, last * clock.factor), ylim=(max(1, len(rows)) - 0.5, -0.5), xlabel=clock.title)
+    if clock.factor == 1:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    bar_looks = {f"length {x}": {"color": y, "linewidth": 2.5} for x, y in colours.items()}
+    style.legend(ax, {}, bar_looks | {x.replace("_", " "): y for x, y in shown.items()})
+    return ax
+
+
+def _draw_bars(
+    ax: Axes,
+    rows: dict[_TimelineRow, list[Lifetime]],
+    colours: dict[int, ColorType],
+    clock: Quantity,
+) -> dict[str, list[tuple[float, float]]]:
+    """Returns the places of the marks, by their kind."""
     marks, bars = defaultdict(list), defaultdict(list)
     for place, (row, own) in enumerate(rows.items()):
         lanes = [int(x.ending != "request") for x in own] if row.is_demand else _lanes(own)
@@ -161,64 +221,18 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for length, colour in colours.items():
         heights, starts, ends = np.array(bars[length]).T
         ax.hlines(heights, starts * clock.factor, ends * clock.factor, [colour], linewidth=2.5)
-    shown: dict[str, style.Look] = {
-        x: look | {"linestyle": "", "ms": 5} for x, look in MARKS.items() if x in marks
-    }
-    for kind, look in shown.items():
-        ax.plot(*np.array(marks[kind]).T, clip_on=False, **look)
-
-    nodes = result["node"].values
-    labels = ("requests " * x.is_demand + " – ".join(nodes[list(x.nodes)]) for x in rows)
-    ax.set_yticks(range(len(rows)), list(map(style.as_text, labels)))
-    ax.set(xlim=(0, last * clock.factor), ylim=(max(1, len(rows)) - 0.5, -0.5), xlabel=clock.title)
-    if clock.factor == 1:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    bar_looks = {f"length {x}": {"color": y, "linewidth": 2.5} for x, y in colours.items()}
-    style.legend(ax, {}, bar_looks | {x.replace("_", " "): y for x, y in shown.items()})
-    return ax
+    return marks
 
 
 def figure_size(result: xr.Dataset) -> tuple[float, float]:
     """In inches."""
     shown = without_max_requests(result).isel(event=slice(limits.TIMELINE_EVENTS))
-    pairs = len(set(nodes_of(shown)))
+    pairs = len(set(_nodes_of(shown)))
     return 11, max(3.5, 1 + 0.4 * min(pairs + 1, _MOST_ROWS))
 
 
 def events_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     return [timeline]
-
-
-# One sample, played on the network's map.
-
-_FRAMES_PER_SECOND, _INCHES, _DPI = 2, (6.4, 4.4), 90
-_TITLE_INCHES = 0.55
-_USED = "consumed", "served"
-_AT_NODES = {  # rings around the node that swaps, or around a demand's two nodes
-    "swap": (2.4, "black"),
-    "failed_swap": (2.4, "tab:red"),
-    "request": (4.0, "tab:cyan"),
-    "served": (5.8, "tab:green"),
-    "lost": (5.8, "tab:brown"),
-}
-
-# matplotlib's player takes its buttons' icons from a web font. These characters stand in for them.
-_PAGE_HEAD = """<!DOCTYPE html>
-<meta charset="utf-8">
-<title>jaxcd events</title>
-<style>
-.fa { font-style: normal; }
-.fa-flip-horizontal { display: inline-block; transform: scaleX(-1); }
-.fa-minus::before { content: "−"; }
-.fa-plus::before { content: "+"; }
-.fa-play::before { content: "►"; }
-.fa-pause::before { content: "||"; }
-.fa-step-backward::before { content: "<"; }
-.fa-step-forward::before { content: ">"; }
-.fa-fast-backward::before { content: "|<"; }
-.fa-fast-forward::before { content: ">|"; }
-</style>
-"""
 
 
 def _frame_slots(result: xr.Dataset) -> list[int]:
@@ -236,7 +250,7 @@ class _Film:
         result = without_max_requests(result)
         self._result, self.slots = result, _frame_slots(result)
         self._links = [x for x in lifetimes(result) if x.first <= self.slots[-1]]
-        self._colours = length_colours({x.length for x in self._links})
+        self._colours = _length_colours({x.length for x in self._links})
         self._canvas = canvas = Canvas(ax, networks_of(result)[0])
         self._width = float(np.clip(canvas.size / 100, 1.5, 2))
         canvas.dots(color="white")
@@ -248,7 +262,7 @@ class _Film:
         self._ringed: dict[tuple[int, str], list[int]] = defaultdict(list)
         shown = result.isel(event=result["slot"].values <= self.slots[-1])
         columns = (shown[x].values for x in ("slot", "kind", "at"))
-        for slot, kind, at, nodes in zip(*columns, nodes_of(shown), strict=True):
+        for slot, kind, at, nodes in zip(*columns, _nodes_of(shown), strict=True):
             self._counts[slot][kind] += 1
             self._ringed[slot, kind] += [canvas.graph.index(at)] if at else nodes
         kinds = set(shown["kind"].values)
@@ -267,11 +281,11 @@ class _Film:
             x.replace("_", " "): style.marker("o", mec=_AT_NODES[x][1], ms=9) for x in self._rings
         }
         if kinds.intersection(_USED):
-            looks = {"link used": {"color": MARKS["served"]["mfc"], "linewidth": 4}} | looks
+            looks = {"link used": {"color": _MARKS["served"]["mfc"], "linewidth": 4}} | looks
         style.legend(ax, {f"length {x}": y for x, y in self._colours.items()}, looks)
         self.draw(self.slots[0])
 
-    def _lines(self, slot: int) -> tuple[list[Any], list[Any], list[float]]:
+    def _lines(self, slot: int) -> tuple[list[Floats], list[ColorType], list[float]]:
         """The links at the end of a slot, and those that were used in it."""
         arcs, colours, widths, drawn = [], [], [], Counter[tuple[int, int]]()
         for link in self._links:
@@ -281,11 +295,11 @@ class _Film:
                 count = drawn[link.nodes]
                 bend = (0.25 + 1.1 * count / (3 + count)) * (-1) ** (count + 1)
                 arcs.append(self._canvas.arc(*link.nodes, bend))
-                colours.append(MARKS["served"]["mfc"] if is_used else self._colours[link.length])
+                colours.append(_MARKS["served"]["mfc"] if is_used else self._colours[link.length])
                 widths.append(self._width * (2.5 if is_used else 1))
         return arcs, colours, widths
 
-    def draw(self, slot: int) -> list[Any]:
+    def draw(self, slot: int) -> list[Artist]:
         canvas, (arcs, colours, widths) = self._canvas, self._lines(slot)
         self._arcs.set(segments=arcs, color=colours, linewidth=widths)
         for kind, rings in self._rings.items():

@@ -21,7 +21,7 @@ from jaxcd.results.files import atomically
 from jaxcd.results.focus import is_saturated, leading_measure, ranges_shown, usual_measure
 from jaxcd.results.plan_record import plan_in
 
-Panel = Callable[..., Axes]
+Panel = Callable[..., Axes]  # draws a result, or a network, on the Axes that it is given
 q_map: Panel = partial(maps.network, metric="q")
 _MAPS = maps.network, maps.links, maps.plan, cut_plots.cuts
 _MANY_NODES = 200
@@ -45,20 +45,20 @@ def at_one_point(result: xr.Dataset, measures: list[Measure]) -> list[Panel]:
     first, load = next((x for x in measures if x.over is DEMANDS), None), usual_measure(CHANNELS)
     on_the_map = first if first and demand_plots.fit_on_a_map(result) else None
     if first and load.name in result:
-        measures = [x for x in measures if x is not load] + ([] if on_the_map else [load])
+        measures = [x for x in measures if x is not load]
+        if not on_the_map:
+            measures.append(load)
     panels: list[Panel] = [
         partial(maps.matrix if x.over is PAIRS else maps.network, metric=x)
         for x in measures
         if x is on_the_map or x.over is not DEMANDS
     ]
-    below: list[Panel] = [demand_plots.demand_chart] if first else []
-    return (
-        panels[:1]
-        + [maps.plan] * bool(plan_in(result))
-        + panels[1:]
-        + demand_plots.distribution_panels(result)
-        + below
-    )
+    if plan_in(result):
+        panels.insert(1, maps.plan)
+    panels += demand_plots.distribution_panels(result)
+    if first:
+        panels.append(demand_plots.demand_chart)
+    return panels
 
 
 def of_an_optimum(result: xr.Dataset) -> list[Panel]:

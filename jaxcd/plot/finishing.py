@@ -41,7 +41,8 @@ def finished(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
         ax = plot(*arguments, **keywords)
         if text := "".join(map(_warning, [*arguments, *keywords.values()])):
             # Under the axis's label, or under a map's legend, where it hides nothing.
-            above = ax.xaxis.label if ax.axison and ax.get_xlabel() else ax.get_legend() or ax
+            has_label = ax.axison and ax.get_xlabel()
+            above = ax.xaxis.label if has_label else (ax.get_legend() or ax)
             place: style.Look = {"textcoords": "offset points", "ha": "center", "va": "top"}
             ax.annotate(text, (0.5, 0), (0, -4), above, fontsize="small", **place, **_WARNING)
         fit_fonts(ax)
@@ -50,16 +51,11 @@ def finished(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
     return draw
 
 
-# Fonts for names in any script.
-
-
 def _glyphs_in(path: str, characters: set[str]) -> set[str]:
     try:
         font = font_manager.get_font(path)
-    except (
-        OSError,
-        RuntimeError,
-    ):  # removed since it was listed, or of a kind that cannot be drawn
+    except (OSError, RuntimeError):
+        # It was removed since it was listed, or is of a kind that cannot be drawn.
         return set()
     return {x for x in characters if font.get_char_index(ord(x))}
 

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from jaxcd import checks
 from jaxcd.checks import rounded
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.plot import maps, style
@@ -18,8 +20,6 @@ from jaxcd.results.datasets import ends_of
 from jaxcd.results.focus import with_gains, worst_first
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables.hardware import FURTHER, is_out_of_reach, outcomes_of, value_text
-
-# The channels that are most worth upgrading.
 
 
 @documented
@@ -96,9 +96,6 @@ def sensitivity_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     return shown or [maps.network]
 
 
-# The factors, and what the network delivers before and after them.
-
-
 @documented
 def factors(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Draw the improvement factor of each parameter, with its values before and after.
@@ -133,9 +130,8 @@ def factors(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axvline(1, color="0.6", linestyle=":")
     ax.margins(x=0.12)
     ax.set(xlabel="improvement factor (1 is today)", ylim=(max(len(labels), 3) - 0.5, -0.5))
-    ax.set_title(
-        f"cost {rounded(float(result['cost']), 4)}" + ", but infeasible" * (not result["feasible"])
-    )
+    cost = f"cost {rounded(float(result['cost']), 4)}"
+    ax.set_title(cost if result["feasible"] else f"{cost}, but infeasible")
     return ax
 
 
@@ -163,11 +159,8 @@ def before_and_after(
     style.require(result, ["before", "outcome"], "least_hardware")
     held = {word: x for x in result["outcome_measure"].values for word in (MEASURES[x].word, x)}
     name = held[checks.choice("metric", (metric or next(iter(held))).replace("-", "_"), held)]
-    ax, shown, after = (
-        style.axes_or_new(ax),
-        quantity(result, name),
-        outcomes_of(result, name, "after"),
-    )
+    ax, shown = style.axes_or_new(ax), quantity(result, name)
+    after = outcomes_of(result, name, "after")
     rows = np.sort(worst_first(after[name].values, shown.less_is_better)[: style.MOST_NAMED])
     places, improved = np.arange(len(rows)), "perfect" if is_out_of_reach(result) else "improved"
     for when, label, colour, shift in (
@@ -176,15 +169,9 @@ def before_and_after(
     ):
         interval = shown.interval(outcomes_of(result, name, when))
         mean, low, high = (interval[x].values[rows] for x in ("mean", "low", "high"))
-        ax.errorbar(
-            mean, places + shift, xerr=(mean - low, high - mean), fmt="o", color=colour, label=label
-        )
-        for y, x in zip(places + shift, mean, strict=True):
-            look: style.Look = {"fontsize": "x-small", "color": colour, "va": "center"}
-            if np.isnan(x):
-                ax.text(0.02, y, "no value", transform=ax.get_yaxis_transform(), **look)
-            else:
-                ax.annotate(style.number(x), (x, y), (8, 5), textcoords="offset points", **look)
+        reach = mean - low, high - mean
+        ax.errorbar(mean, places + shift, xerr=reach, fmt="o", color=colour, label=label)
+        _write_values(ax, mean, places + shift, colour)
     if np.isfinite(bounds := after["bound"].values[rows] * shown.factor).any():
         label = "maximum" if shown.less_is_better else "minimum"
         ax.vlines(bounds, places - 0.4, places + 0.4, color="tab:red", label=label)
@@ -195,6 +182,15 @@ def before_and_after(
     style.few_short_ticks(ax)
     ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
+
+
+def _write_values(ax: Axes, values: Floats, heights: NDArray[np.floating], colour: str) -> None:
+    look: style.Look = {"fontsize": "x-small", "color": colour, "va": "center"}
+    for x, y in zip(values, heights, strict=True):
+        if np.isnan(x):
+            ax.text(0.02, y, "no value", transform=ax.get_yaxis_transform(), **look)
+        else:
+            ax.annotate(style.number(x), (x, y), (8, 5), textcoords="offset points", **look)
 
 
 def least_hardware_panels(result: xr.Dataset, full: bool) -> list[Panel]:

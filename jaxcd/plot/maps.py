@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from itertools import pairwise
 
 import jax
 import numpy as np
@@ -28,9 +29,13 @@ from jaxcd.results.provenance import model_of
 from jaxcd.results.quantities import Quantity, requested_rate
 from jaxcd.results.tables.steady import ceiling_as_rate
 
-# Maps of the nodes and of their links.
-
 _UNKNOWN = "0.8"
+
+_LANE = 0.009  # between two demands on one channel, as a share of the map
+_WIDEST = 7
+_LIMITING: style.Look = {"color": "gold", "linewidth": 11, "alpha": 0.55}
+
+_Hops = list[tuple[int, int]]
 
 
 @documented
@@ -88,11 +93,13 @@ def _colour_nodes(canvas: Canvas, result: xr.Dataset, shown: Quantity) -> dict[s
     """Returns the legend."""
     nodes, is_q, legend = list(canvas.graph.nodes), shown.name == "q", {}
     values = shown.of(result).reindex(node=nodes).values.astype(float)
-    highest = style.finite(values).max(initial=0)
-    top = (1 if highest > 0.1 else highest) if is_q else None
-    logarithmic = style.spans_decades(values) if is_q else style.mostly_small(values)
-    norm = style.colour_scale(values, logarithmic, top)
-    palette = "plasma" if is_q else "coolwarm" if (values < 0).any() else "viridis"
+    if is_q:
+        highest = style.finite(values).max(initial=0)
+        top, palette = 1 if highest > 0.1 else highest, "plasma"
+        norm = style.colour_scale(values, style.spans_decades(values), top)
+    else:
+        palette = "coolwarm" if (values < 0).any() else "viridis"
+        norm = style.colour_scale(values, style.mostly_small(values))
     colours = colormaps[palette].with_extremes(bad=_UNKNOWN)
     dots = canvas.dots(c=values, norm=norm, cmap=colours, plotnonfinite=True)
     canvas.ax.figure.colorbar(dots, ax=canvas.ax, label=shown.title, shrink=0.8)
@@ -128,15 +135,7 @@ def links(
     """
     model = source if isinstance(source, Model) else model_of(source)
     slots = checks.count("slots", min(default_burn_in(model), 100_000) if slots is None else slots)
-    engine, parameters = pure.prepare(model, max_cutoff=model.cutoff)
-    start = pure.initial_state(engine, 1, seed)
-    state = jax.lax.fori_loop(
-        0, slots, lambda _, state: pure.step(engine, parameters, state)[0], start
-    )
-    found = jax.device_get(pure.links(engine, state))
-    ends = zip(found.node, found.far[:, 0], found.length[:, 0], strict=True)
-    shared = Counter((a, b, length) for a, b, length in ends if a < b)
-
+    shared = _links_after(model, slots, seed)
     ax = style.axes_or_new(ax)
     canvas = Canvas(ax, model.network)
     canvas.dots(color="white")
@@ -162,10 +161,20 @@ def links(
     return ax
 
 
-# A measure by pair of nodes, as a table of colours.
+def _links_after(model: Model, slots: int, seed: int) -> Counter[tuple[int, int, int]]:
+    """The links of one sample, by their two nodes and their length."""
+    engine, parameters = pure.prepare(model, max_cutoff=model.cutoff)
+    start = pure.initial_state(engine, 1, seed)
+    state = jax.lax.fori_loop(
+        0, slots, lambda _, state: pure.step(engine, parameters, state)[0], start
+    )
+    found = jax.device_get(pure.links(engine, state))
+    ends = zip(found.node, found.far[:, 0], found.length[:, 0], strict=True)
+    return Counter((a, b, length) for a, b, length in ends if a < b)
 
 
 def matrix(result: xr.Dataset, ax: Axes, *, metric: Metric) -> Axes:
+    """A measure by pair of nodes, as a table of colours."""
     shown = metric_of(result, metric)
     values, names = shown.of(result).transpose(*PAIRS.dims), result[PAIRS.dims[0]].values
     image = ax.imshow(values, norm=style.colour_scale(values, style.mostly_small(values)))
@@ -175,15 +184,6 @@ def matrix(result: xr.Dataset, ax: Axes, *, metric: Metric) -> Axes:
     ax.set_yticks(ticks, labels, fontsize="small")
     ax.figure.colorbar(image, ax=ax, label=shown.title, shrink=0.8)
     return ax
-
-
-# The map of a plan.
-
-_LANE = 0.009  # between two demands on one channel, as a share of the map
-_WIDEST = 7
-_LIMITING: style.Look = {"color": "gold", "linewidth": 11, "alpha": 0.55}
-
-Hops = list[tuple[int, int]]
 
 
 @documented
@@ -208,34 +208,16 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
     if record is None:
         raise InputError("this point has no plan; select one with the policy plan")
     canvas = Canvas(style.axes_or_new(ax), graph)
-
-    def hops(paths: list[list[str]]) -> Hops:
-        nodes = [list(map(graph.index, path)) for path in paths]
-        return sorted({(min(x), max(x)) for y in nodes for x in zip(y, y[1:], strict=False)})
-
     crossed = {
-        " – ".join(each["nodes"]): hops(each["paths"] + each.get("other_routes", []))
+        " – ".join(each["nodes"]): _hops(graph, each["paths"] + each.get("other_routes", []))
         for each in record["demands"]
     }
     few = len(crossed) <= style.MOST_NAMED
     legend = _side_by_side(canvas, crossed) if few else _as_widths(canvas, crossed)
-    limiting, busy = hops(record["limiting_channels"]), record.get("limiting_nodes", [])
-    if busy:
-        x, y = canvas.place[list(map(graph.index, busy))].T
-        canvas.ax.scatter(x, y, s=700, color="gold", alpha=0.55, linewidths=0, zorder=0.5)
-    if limiting:
-        lines = list(canvas.place[np.array(limiting)])
-        canvas.ax.add_collection(LineCollection(lines, zorder=0.5, capstyle="round", **_LIMITING))
-    if limiting or busy:
-        multiple = f"{style.number(float(result['ceiling']))} × the demands"
-        is_saturated = requested_rate(result).isnull().all()
-        ceiling = ceiling_as_rate(result) if is_saturated else multiple
-        legend[f"sets the ceiling of {ceiling}"] = _LIMITING
-
+    limiting, busy = record["limiting_channels"], record.get("limiting_nodes", [])
+    legend |= _mark_ceiling(canvas, result, _hops(graph, limiting), busy)
     ends = sorted({graph.index(name) for each in record["demands"] for name in each["nodes"]})
-    is_end = np.isin(np.arange(len(graph.nodes)), ends)
-    canvas.sizes = canvas.sizes * np.where(is_end, 1 if few else 0.5, 0.25)
-    canvas.dots(c=np.where(is_end, "black", "white").tolist())
+    canvas.dots_with_ends(ends, 1 if few else 0.5)
     canvas.ax.autoscale_view()
     canvas.name(labels, ends)
     canvas.ax.set_title("planned paths")
@@ -243,8 +225,33 @@ def plan(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
     return canvas.ax
 
 
-def _side_by_side(canvas: Canvas, crossed: dict[str, Hops]) -> dict[str, style.Look]:
-    lanes, drawn = Counter(x for each in crossed.values() for x in each), Counter[object]()
+def _hops(graph: Network, paths: list[list[str]]) -> _Hops:
+    """The channels that the paths cross, each once."""
+    hops = (hop for path in paths for hop in pairwise(map(graph.index, path)))
+    return sorted({(min(hop), max(hop)) for hop in hops})
+
+
+def _mark_ceiling(
+    canvas: Canvas, result: xr.Dataset, channels: _Hops, nodes: list[str]
+) -> dict[str, style.Look]:
+    """Highlight what sets the ceiling. Returns the legend."""
+    if not channels and not nodes:
+        return {}
+    if nodes:
+        x, y = canvas.place[list(map(canvas.graph.index, nodes))].T
+        canvas.ax.scatter(x, y, s=700, color="gold", alpha=0.55, linewidths=0, zorder=0.5)
+    if channels:
+        lines = list(canvas.place[np.array(channels)])
+        canvas.ax.add_collection(LineCollection(lines, zorder=0.5, capstyle="round", **_LIMITING))
+    if requested_rate(result).isnull().all():
+        ceiling = ceiling_as_rate(result)
+    else:
+        ceiling = f"{style.number(float(result['ceiling']))} × the demands"
+    return {f"sets the ceiling of {ceiling}": _LIMITING}
+
+
+def _side_by_side(canvas: Canvas, crossed: dict[str, _Hops]) -> dict[str, style.Look]:
+    lanes, drawn = Counter(x for each in crossed.values() for x in each), Counter[tuple[int, int]]()
     gap, legend = _LANE * np.ptp(canvas.place, axis=0).max(), {}
     for number, (name, hops) in enumerate(crossed.items()):
         lines = []
@@ -258,7 +265,7 @@ def _side_by_side(canvas: Canvas, crossed: dict[str, Hops]) -> dict[str, style.L
     return legend
 
 
-def _as_widths(canvas: Canvas, crossed: dict[str, Hops]) -> dict[str, style.Look]:
+def _as_widths(canvas: Canvas, crossed: dict[str, _Hops]) -> dict[str, style.Look]:
     demands = Counter(hop for each in crossed.values() for hop in each)
     if not demands:
         return {}

@@ -22,7 +22,7 @@ from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity
 from jaxcd.results.tables.over_time import links_asked
 
-# The measures over time.
+_TIME = "time since the disruption began"
 
 
 @documented
@@ -74,11 +74,6 @@ def evolve_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     return [partial(trace, metric=x) for x in figures.measures_shown(result, full)]
 
 
-# The users' v through a disruption.
-
-_TIME = "time since the disruption began"
-
-
 @documented
 def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None = None) -> Axes:
     """Draw each demand's service through a disruption, or else the users' mean v.
@@ -99,8 +94,10 @@ def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None =
         >>> jaxcd.plot.recovery(jaxcd.recovery(model, flush=[0]))  # doctest: +SKIP
     """
     style.require(result, ["users_v", "slot"], "recovery")
-    known = ["v", *["service", "rate"] * ("period" in result.dims)]
-    usual = "v" if len(known) == 1 else "rate" if is_saturated(result).any() else "service"
+    known, usual = ["v"], "v"
+    if "period" in result.dims:
+        known += ["service", "rate"]
+        usual = "rate" if is_saturated(result).any() else "service"
     if (metric := checks.choice("metric", metric or usual, known)) != "v":
         return _by_demand(result, style.axes_or_new(ax), metric)
     ax, settings, clock = style.axes_or_new(ax), settings_of(result), quantity(result, "slot")
@@ -137,7 +134,9 @@ def _mark_recovery(ax: Axes, result: xr.Dataset, clock: Quantity, end: int, slot
         **style.DASHED,
     )
     last = slots if np.isnan(high) else high
-    upper = "more than " * bool(np.isnan(high)) + style.amount(clock, last)
+    upper = style.amount(clock, last)
+    if np.isnan(high):
+        upper = f"more than {upper}"
     label = f"its 95% range: {style.number(low * clock.factor)} to {upper}"
     ax.axvspan((end + low) * clock.factor, (end + last) * clock.factor, label=label, **style.RANGE)
     ax.set_xlim(0, (end + min(slots, max(20, 4 * last))) * clock.factor)
@@ -172,9 +171,6 @@ def recovery_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     if "period" not in result.dims:
         return [recovery]
     return [recovery, partial(recovery, metric="v")]
-
-
-# The distribution of the delivery time.
 
 
 @documented

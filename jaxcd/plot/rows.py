@@ -2,14 +2,14 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxcd import checks
 from jaxcd.engine.measures.catalogue import MEASURES
@@ -22,9 +22,10 @@ from jaxcd.results.focus import own_measure, requirements_of, worst_first
 from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import Quantity, quantity
 
-# Which variable of a result a plot's `metric` means.
-
 Metric = str | Measure | None
+
+Demands = Iterable[Pair | str] | str
+Place = tuple[str, ...]  # one node, or two
 
 
 def metric_of(result: xr.Dataset, metric: Metric) -> Quantity:
@@ -45,14 +46,8 @@ def range_of(result: xr.Dataset, name: str) -> Range:
     return over
 
 
-def is_numeric(values: ArrayLike) -> bool:
+def _is_numeric(values: ArrayLike) -> bool:
     return np.asarray(values).dtype.kind in "if"
-
-
-# The nodes, demands, channels or pairs that a plot has a line for.
-
-Demands = Iterable[Pair | str] | str
-Place = tuple[str, ...]  # one node, or two
 
 
 class Rows(NamedTuple):
@@ -82,10 +77,10 @@ class Rows(NamedTuple):
         mean = self.values["mean"].transpose(..., "row")
         ranks = worst_first(mean.values, less)[..., [0, count // 2, -1]]
         values = self.values.isel(row=xr.DataArray(ranks, dims=mean.dims))
-        words = ["lowest", f"median of {count:,} {self.over.noun}s", "highest"][
-            :: -1 if less else 1
-        ]
-        words[0] += "\n(gaps: no value)" * bool(np.isnan(mean).any())
+        worst, best = ("highest", "lowest") if less else ("lowest", "highest")
+        if np.isnan(mean).any():
+            worst += "\n(gaps: no value)"
+        words = [worst, f"median of {count:,} {self.over.noun}s", best]
         return self._replace(places=[(word,) for word in words], values=values)
 
     def only(self, indices: list[int]) -> "Rows":
@@ -138,9 +133,9 @@ def _chosen_nodes(result: xr.Dataset, nodes: Nodes | None) -> tuple[list[str], s
     if nodes is None:
         usual = [name for name in present if name not in repeaters] or present
         users = [name for name in requirements_of(result).get("users", []) if name in present]
-        return (
-            (users, "the users") if 0 < len(users) < len(usual) else (users or usual, "the nodes")
-        )
+        if 0 < len(users) < len(usual):
+            return users, "the users"
+        return users or usual, "the nodes"
     if len(networks) > 1 and not (isinstance(nodes, str) and nodes == "leaves"):
         networks = [Network(tuple(present), np.zeros((0, 2), np.int64))]
     names = list(dict.fromkeys(x.nodes[i] for x in networks for i in x.select(nodes)))
@@ -172,13 +167,10 @@ def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[ColorType], dict[st
     return list(shades[level]), {f"degree {degrees[i]}": shades[i] for i in listed}
 
 
-# The swept dimensions of a result, as axes and as legends.
-
-
 def swept(result: xr.Dataset) -> list[str]:
     """The swept dimensions that have several values: numeric first, then the longest."""
     dims = [dim for dim in point_dims(result) if result.sizes[dim] > 1] or point_dims(result)
-    return sorted(dims, key=lambda dim: (not is_numeric(result[dim]), -result.sizes[dim]))
+    return sorted(dims, key=lambda dim: (not _is_numeric(result[dim]), -result.sizes[dim]))
 
 
 def dimension_along(result: xr.Dataset, dim: str | None) -> str:
@@ -195,8 +187,8 @@ def axis_of(result: xr.Dataset, dim: str) -> Quantity:
     return shown._replace(label=style.as_text(shown.label))
 
 
-def slice_label(result: xr.Dataset, dim: str, value: Any, with_unit: bool = True) -> str:
-    if not is_numeric(value):
+def slice_label(result: xr.Dataset, dim: str, value: float | str, with_unit: bool = True) -> str:
+    if isinstance(value, str) or not _is_numeric(value):
         return style.as_text(value)
     axis = axis_of(result, dim)
     return style.amount(axis, value) if with_unit else style.number(value * axis.factor)
@@ -205,7 +197,7 @@ def slice_label(result: xr.Dataset, dim: str, value: Any, with_unit: bool = True
 def slices_of(result: xr.Dataset, values: xr.Dataset, dim: str) -> Iterator[tuple[str, xr.Dataset]]:
     """`values` along one dimension of the sweep, for each combination of the others."""
     others = [x for x in point_dims(result) if x != dim]
-    if is_numeric(values[dim]):
+    if _is_numeric(values[dim]):
         values = values.sortby(dim)
     for index in np.ndindex(*(result.sizes[x] for x in others)):
         part = values.isel(dict(zip(others, index, strict=True)))
@@ -214,9 +206,9 @@ def slices_of(result: xr.Dataset, values: xr.Dataset, dim: str) -> Iterator[tupl
         yield ", ".join(words), part.transpose(..., dim)
 
 
-def positions(result: xr.Dataset, values: xr.DataArray) -> np.ndarray:
+def positions(result: xr.Dataset, values: xr.DataArray) -> NDArray[np.number | np.str_]:
     """Where the values of a swept dimension go on an axis."""
-    if not is_numeric(values):
+    if not _is_numeric(values):
         return np.array([style.as_text(x) for x in values.values])
     factor = axis_of(result, str(values.name)).factor
     return values.values * factor if factor != 1 else values.values
@@ -226,7 +218,7 @@ def set_x_axis(ax: Axes, result: xr.Dataset, dim: str) -> None:
     ax.set_xlabel(axis_of(result, dim).title)
     if style.is_log_spaced(result[dim]):
         style.make_logarithmic(ax, "x", positions(result, result[dim]))
-    elif is_numeric(result[dim]):
+    elif _is_numeric(result[dim]):
         style.few_short_ticks(ax, integer=positions(result, result[dim]).dtype.kind == "i")
 
 

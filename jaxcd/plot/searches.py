@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxcd import checks
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
 from jaxcd.plot import figures, maps, style
@@ -18,7 +19,13 @@ from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity, zero_text
 
-# The course of a search or of a training.
+_MOST_KINDS_NAMED = 30
+
+_PROTOCOLS = {
+    "design": ("design", "indigo"),
+    "plan": ("untuned plan", "orchid"),
+    "route": ("route", "0.6"),
+}
 
 
 @documented
@@ -49,6 +56,20 @@ def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "ob
     values = np.where(np.isfinite(values), values, np.nan)
     values = values if values.ndim > 1 else values[:, None]
 
+    _draw_steps(ax, result, work, values)
+    levels = _fresh_runs(ax, result, shown) if metric == "objective" else []
+    if style.spans_decades(everything := [*values.ravel(), *levels]):
+        style.make_logarithmic(ax, "y", everything)
+    if style.spans_decades(work[work > 0]):
+        ax.set_xscale("log")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", loc="best")
+    ax.set(xlabel="sample-slots", ylabel=style.wrapped(shown.title))
+    return ax
+
+
+def _draw_steps(ax: Axes, result: xr.Dataset, work: Floats, values: Floats) -> None:
+    """`values` has a row for each step, and a column for each line."""
     scan, many = _scanned(result), values.shape[1] > style.MOST_NAMED
     if scan:
         dot = style.marker("o", ms=4, mec="0.4")
@@ -61,16 +82,6 @@ def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "ob
     if (lost := np.isnan(values).all(1)).any():
         at_bottom: style.Look = {"transform": ax.get_xaxis_transform(), "label": "no finite value"}
         ax.plot(work[lost], np.full(lost.sum(), 0.02), "x", color="tab:red", ms=4, **at_bottom)
-
-    levels = _fresh_runs(ax, result, shown) if metric == "objective" else []
-    if style.spans_decades(everything := [*values.ravel(), *levels]):
-        style.make_logarithmic(ax, "y", everything)
-    if style.spans_decades(work[work > 0]):
-        ax.set_xscale("log")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", loc="best")
-    ax.set(xlabel="sample-slots", ylabel=style.wrapped(shown.title))
-    return ax
 
 
 def _scanned(result: xr.Dataset) -> int:
@@ -106,11 +117,6 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
         else:
             ax.plot([], [], " ", label=f"{name}: no finite value")
     return levels
-
-
-# The course of the training, and what was learned.
-
-_MOST_KINDS_NAMED = 30
 
 
 @documented
@@ -150,17 +156,12 @@ def weights(result: xr.Dataset, ax: Axes | None = None, *, top: int = 20) -> Axe
 
 
 def learn_panels(result: xr.Dataset, full: bool) -> list[Panel]:
-    learned = [weights] if "policy_weights" in result else [figures.q_map] * bool(result["q"].dims)
+    learned: list[Panel] = []
+    if "policy_weights" in result:
+        learned = [weights]
+    elif result["q"].dims:
+        learned = [figures.q_map]
     return [convergence, *learned, *figures.of_an_optimum(result)]
-
-
-# A design beside its baselines, demand by demand.
-
-_LOOKS = {
-    "design": ("design", "indigo"),
-    "plan": ("untuned plan", "orchid"),
-    "route": ("route", "0.6"),
-}
 
 
 @documented
@@ -186,7 +187,7 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     interval = shown.interval(result)
     places = np.arange(1, result.sizes["demand"] + 1)
     few = len(places) <= style.MOST_NAMED
-    for number, (name, (label, colour)) in enumerate(_LOOKS.items()):
+    for number, (name, (label, colour)) in enumerate(_PROTOCOLS.items()):
         mean, low, high = (interval[x].sel(rival=name).values for x in ("mean", "low", "high"))
         if few:
             look: style.Look = {"color": colour, "label": label, "error_kw": {"linewidth": 0.8}}
@@ -212,10 +213,7 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def design_panels(result: xr.Dataset, full: bool) -> list[Panel]:
-    return [design, *[maps.plan] * bool(plan_in(result))]
-
-
-# The course of the search, and the steady state at its end.
+    return [design, maps.plan] if plan_in(result) else [design]
 
 
 def optimize_panels(result: xr.Dataset, full: bool) -> list[Panel]:

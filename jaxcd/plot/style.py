@@ -20,14 +20,27 @@ from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError
 from jaxcd.results.quantities import Quantity
 
-# What the plots share: axes, legends, bands and plain text.
-
-Look = dict[str, Any]  # arguments of a line
+Look = dict[str, Any]  # keyword arguments of matplotlib, whose types differ by name
 
 MOST_NAMED = 10
 DASHED: Look = {"color": "black", "linestyle": "--", "linewidth": 1}
 RANGE: Look = {"color": "black", "alpha": 0.1, "linewidth": 0}
 FORBIDDEN: Look = {"color": "tab:red", "alpha": 0.1, "linewidth": 0, "zorder": 0}
+
+# The arguments that several plots share, described once.
+documented = with_arguments(
+    {
+        "ax": "the matplotlib Axes to draw on (default: those of a new figure)",
+        "metric": 'the name or word of the measure to show, such as "v" or "key-rate" '
+        "(default: the one that the result was found for)",
+        "nodes": "the nodes to show, or the nodes whose demands, channels or pairs to show "
+        "(default: the result's users, or else all but the repeaters)",
+        "demands": 'the demands to show, each as a pair of nodes or as "A,B" (default: all)',
+        "labels": "the nodes to name on the map (default: all of a small network; of a large one "
+        "the users or the demands' ends, or else the best-connected nodes)",
+        "x": "the swept parameter on the horizontal axis (default: the one with most values)",
+    }
+)
 
 
 def as_text(name: object) -> str:
@@ -63,7 +76,7 @@ def require(result: object, names: Iterable[str], source: str) -> None:
         raise InputError(f"this plot needs a result of {source}")
 
 
-def marker(shape: str, **look: Any) -> Look:
+def marker(shape: str, **look: object) -> Look:
     return {"marker": shape, "linestyle": "", "color": "white", "mec": "black"} | look
 
 
@@ -92,26 +105,6 @@ def line_with_band(
     mean, low, high = (values[name].values for name in ("mean", "low", "high"))
     ax.plot(x, mean, linewidth=0.7 if crowded else 1.5, alpha=0.7 if crowded else 1, **style)
     ax.fill_between(x, low, high, color=style["color"], alpha=0.08 if crowded else 0.2, linewidth=0)
-
-
-# The arguments that several plots share, described once.
-
-documented = with_arguments(
-    {
-        "ax": "the matplotlib Axes to draw on (default: those of a new figure)",
-        "metric": 'the name or word of the measure to show, such as "v" or "key-rate" '
-        "(default: the one that the result was found for)",
-        "nodes": "the nodes to show, or the nodes whose demands, channels or pairs to show "
-        "(default: the result's users, or else all but the repeaters)",
-        "demands": 'the demands to show, each as a pair of nodes or as "A,B" (default: all)',
-        "labels": "the nodes to name on the map (default: all of a small network; of a large one "
-        "the users or the demands' ends, or else the best-connected nodes)",
-        "x": "the swept parameter on the horizontal axis (default: the one with most values)",
-    }
-)
-
-
-# When an axis or a colour scale is logarithmic.
 
 
 def finite(values: ArrayLike) -> Floats:

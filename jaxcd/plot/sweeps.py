@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import InputError
@@ -34,8 +35,6 @@ from jaxcd.results.datasets import point_dims
 from jaxcd.results.focus import requirements_of
 from jaxcd.results.losses import has_losses
 
-# The Pareto frontier, and what the minimums and maximums forbid.
-
 _MAX_ANNOTATED = 3
 _FLAGS = {
     "pareto": ("Pareto frontier", style.marker("o", ms=8, mfc="none")),
@@ -47,6 +46,11 @@ _FLAGS = {
         style.marker("s", ms=13, mfc="none", mec="grey"),
     ),
 }
+
+_DASHES = ("-", "--", ":")
+_MAX_LISTED = 15  # entries of a legend
+
+_Line = tuple[xr.Dataset, style.Look]
 
 
 @documented
@@ -87,25 +91,14 @@ def pareto(
         error = abs(np.stack([part["low"], part["high"]], axis=1) - mean[:, None])
         x, x_error = (mean[0], error[0]) if two else (positions(result, part[along]), None)
         y, colour = mean[-1], f"C{number}" if len(slices) <= style.MOST_NAMED else "C0"
-        legend |= {label: colour} if label and len(slices) <= style.MOST_NAMED else {}
-        joined = ".-" if along != "point" or not two else "."
+        if label and len(slices) <= style.MOST_NAMED:
+            legend[label] = colour
+        joined = "." if two and along == "point" else ".-"
         ax.errorbar(x, y, error[-1], x_error, joined, color=colour, linewidth=1, ms=4, zorder=3)
         for flag, (_, look) in flags.items():
             ax.plot(x[part[flag].values], y[part[flag].values], **look)
         if two and len(slices) <= _MAX_ANNOTATED and along != "point":
-            on = np.flatnonzero(part["pareto"].values)
-            for index in {0, len(x) - 1, *on[:1], *on[-1:]}:
-                value = slice_label(result, along, part[along].values[index])
-                leftwards = x[index] > (np.nanmin(x) + np.nanmax(x)) / 2  # clear of the legend
-                ax.annotate(
-                    f"{style.as_text(along)} = {value}",
-                    (x[index], y[index]),
-                    (-7 if leftwards else 7, 7),
-                    ha="right" if leftwards else "left",
-                    textcoords="offset points",
-                    fontsize="small",
-                    color=colour,
-                )
+            _annotate_ends(ax, result, part, along, colour)
     ax.margins(0.18, 0.1)
     forbidden = _set_axis(ax, "y", result, rows.only([-1]))
     if two:
@@ -114,6 +107,24 @@ def pareto(
         set_x_axis(ax, result, along)
     style.legend(ax, legend, dict(flags.values()) | forbidden)
     return ax
+
+
+def _annotate_ends(ax: Axes, result: xr.Dataset, part: xr.Dataset, along: str, colour: str) -> None:
+    """Write the swept value at the ends of a line, and at those of its part on the frontier."""
+    x, y = part["mean"].values
+    on = np.flatnonzero(part["pareto"].values)
+    for index in {0, len(x) - 1, *on[:1], *on[-1:]}:
+        value = slice_label(result, along, part[along].values[index])
+        leftwards = x[index] > (np.nanmin(x) + np.nanmax(x)) / 2  # clear of the legend
+        ax.annotate(
+            f"{style.as_text(along)} = {value}",
+            (x[index], y[index]),
+            (-7 if leftwards else 7, 7),
+            ha="right" if leftwards else "left",
+            textcoords="offset points",
+            fontsize="small",
+            color=colour,
+        )
 
 
 def _most_at_odds(rows: Rows) -> list[int]:
@@ -155,11 +166,6 @@ def _set_axis(
     return {words: style.FORBIDDEN | {"linewidth": 8}}
 
 
-# Curves and heat maps of sweeps.
-
-_DASHES = ("-", "--", ":")
-
-
 @documented
 def curve(
     result: xr.Dataset,
@@ -194,43 +200,58 @@ def curve(
     groups = result["v"].size // result.sizes["node"] // result.sizes[x]
     lines_each = len(rows.in_brief().places)
     averaged = groups > len(_DASHES) or (groups > 1 and lines_each * groups > 12)
-    rows = rows if averaged else rows.in_brief()
-    count, slices = len(rows.places), slices_of(result, rows.values, x)
-    colours, legend = ([], {}) if averaged else colours_of(result, rows)
-    crowded, drawn = not averaged and count > style.MOST_NAMED, []
-    others: dict[str, style.Look] = {}
-    peaked = False
-    for number, (label, part) in enumerate(slices):
-        where = positions(result, part[x])
-        if averaged:
-            others[label] = {"color": f"C{number}", "linestyle": _DASHES[number // 10 % 3]}
-            lines = [(rows.mean(part), others[label])]
-        else:
-            lines = [
-                (part.isel(row=i), {"color": c, "linestyle": _DASHES[number]})
-                for i, c in enumerate(colours)
-            ]
-            others |= {label: {"color": "grey", "linestyle": _DASHES[number]}} if label else {}
-        for line, look in lines:
-            style.line_with_band(
-                ax, where, line, crowded, marker="" if crowded else ".", ms=4, **look
-            )
-            drawn.append(mean := line["mean"].values)
-            if peaks and _varies(line):
-                peaked = True
-                best = np.nanargmin(mean) if lowest else np.nanargmax(mean)
-                mark = style.marker("v" if lowest else "^", color=look["color"], mew=0.6)
-                ax.plot(where[best], mean[best], ms=4 if crowded else 8, zorder=3, **mark)
-    others = dict(list(others.items())[:: -(-len(others) // 15) or 1])
-    if peaked:
-        others |= {"lowest": style.marker("v")} if lowest else {"peak": style.marker("^")}
+    if averaged:
+        lines, others = _lines_of_means(result, rows, x)
+        legend: dict[str, ColorType] = {}
+    else:
+        rows = rows.in_brief()
+        colours, legend = colours_of(result, rows)
+        lines, others = _lines_of_rows(result, rows, x, colours)
+    others = dict(list(others.items())[:: -(-len(others) // _MAX_LISTED) or 1])
+
+    crowded = not averaged and len(rows.places) > style.MOST_NAMED
+    for line, look in lines:
+        where = positions(result, line[x])
+        style.line_with_band(ax, where, line, crowded, marker="" if crowded else ".", ms=4, **look)
+        if peaks and _varies(line):
+            mean = line["mean"].values
+            best = np.nanargmin(mean) if lowest else np.nanargmax(mean)
+            shape, word = ("v", "lowest") if lowest else ("^", "peak")
+            mark = style.marker(shape, color=look["color"], mew=0.6)
+            ax.plot(where[best], mean[best], ms=4 if crowded else 8, zorder=3, **mark)
+            others[word] = style.marker(shape)
     style.legend(ax, legend, others)
     set_x_axis(ax, result, x)
+    drawn = [line["mean"].values for line, _ in lines]
     if needs_logarithm(result, drawn):
         style.make_logarithmic(ax, "y", drawn)
-    suffix = f", mean over {rows.group}" if averaged and count > 1 else ""
+    suffix = f", mean over {rows.group}" if averaged and len(rows.places) > 1 else ""
     ax.set_ylabel(style.wrapped(rows.quantity.title + suffix))
     return ax
+
+
+def _lines_of_means(
+    result: xr.Dataset, rows: Rows, x: str
+) -> tuple[list[_Line], dict[str, style.Look]]:
+    """The rows' mean at each value of the further swept parameters, and the legend of those."""
+    lines, legend = [], {}
+    for number, (label, part) in enumerate(slices_of(result, rows.values, x)):
+        legend[label] = {"color": f"C{number}", "linestyle": _DASHES[number // 10 % 3]}
+        lines.append((rows.mean(part), legend[label]))
+    return lines, legend
+
+
+def _lines_of_rows(
+    result: xr.Dataset, rows: Rows, x: str, colours: list[ColorType]
+) -> tuple[list[_Line], dict[str, style.Look]]:
+    """Each row in its colour, with dashes for the further swept parameters and their legend."""
+    lines, legend = [], {}
+    for number, (label, part) in enumerate(slices_of(result, rows.values, x)):
+        for row, colour in enumerate(colours):
+            lines.append((part.isel(row=row), {"color": colour, "linestyle": _DASHES[number]}))
+        if label:
+            legend[label] = {"color": "grey", "linestyle": _DASHES[number]}
+    return lines, legend
 
 
 def _varies(line: xr.Dataset) -> bool:
@@ -288,8 +309,12 @@ def heatmap(
         labels = [slice_label(result, dim, result[dim].values[i], with_unit=False) for i in ticks]
         axis.set_ticks(ticks, labels)
         axis.set_label_text(axis_of(result, dim).title)
-    whose = f" of {rows.labels[0]}" if len(rows.places) == 1 else f", mean over {rows.group}"
-    whose *= bool(rows.group)
+    if not rows.group:
+        whose = ""
+    elif len(rows.places) == 1:
+        whose = f" of {rows.labels[0]}"
+    else:
+        whose = f", mean over {rows.group}"
     best = f", best over {style.as_text(', '.join(spare))}" if spare else ""
     ax.figure.colorbar(image, ax=ax, label=style.wrapped(rows.quantity.title + whose + best))
     return ax
@@ -302,7 +327,8 @@ def sweep_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     measures = figures.measures_shown(result, full)
     if not point_dims(result):
         return figures.at_one_point(result, measures)
-    dims, (first, *others) = swept(result), ["objective"] * ("best" in result) + measures
+    metrics: list[Metric] = ["objective", *measures] if "best" in result else [*measures]
+    dims, (first, *others) = swept(result), metrics
     shown: list[Panel] = [partial(curve, metric=first)]
     if len(dims) > 1 and result.sizes[dims[1]] > 3:
         shown.insert(0, partial(heatmap, metric=first))

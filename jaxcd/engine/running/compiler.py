@@ -20,7 +20,6 @@ import numpy as np
 from jax import lax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-import jaxcd
 from jaxcd.engine.state import Engine
 from jaxcd.engine.vector.fence import FenceKind, fences
 from jaxcd.identity import identity
@@ -153,7 +152,7 @@ def keep_compiled_in(folder: Path) -> None:
 @cache
 def _surroundings() -> str:
     """What a program depends on besides its kernel. A home folder may serve many machines."""
-    source = b"".join(map(Path.read_bytes, sorted(Path(jaxcd.__file__).parent.rglob("*.py"))))
+    source = b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[2].rglob("*.py"))))
     processor: Any = platform.node()
     with contextlib.suppress(OSError):
         described = Path("/proc/cpuinfo").read_text()
