@@ -139,4 +139,4 @@ def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> st
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

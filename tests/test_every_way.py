@@ -13,14 +13,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 
 # scripts/agreement sets FIRST:STOP, to run many.
 _MANY = os.environ.get("JAXCD_DRAWN_MODELS")
-SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else [0, 1, 2]
+SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else [2, 4, 6]
 case_of = functools.lru_cache(maxsize=1)(Case)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS, ids=lambda way: way.__name__)
 @pytest.mark.parametrize(
-    "seed", [pytest.param(x, marks=pytest.mark.xdist_group(str(x))) for x in SEEDS]
+    "seed", [pytest.param(x, marks=pytest.mark.xdist_group(str(x // 2))) for x in SEEDS]
 )
 def test_a_way_agrees_with_a_plain_run(seed, way):
     case = case_of(seed)
@@ -30,7 +30,7 @@ def test_a_way_agrees_with_a_plain_run(seed, way):
 
 def test_every_parameter_is_drawn():
     undrawn = set(PARAMETERS)
-    for seed in range(200):
+    for seed in range(0, 400, 2):
         undrawn -= drawn_arguments(seed)[1].keys()
         if not undrawn:
             break

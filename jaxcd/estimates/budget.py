@@ -1,4 +1,9 @@
-"""How precise an estimate must be, or how much work it gets."""
+"""How precise an estimate must be, or how much work it gets.
+
+An absolute tolerance says nothing about a value that is smaller than it, as every rate per slot is
+on slow hardware. So the values that a run is for must also be known to a share of themselves. That
+is out of reach for a value that is next to nothing, which ends as an upper bound instead.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,13 +13,14 @@ import numpy as np
 
 from jaxcd import checks
 from jaxcd.checks import rounded
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Json, Rows
 from jaxcd.engine.measures import definition
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import CustomMeasure
 from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
+from jaxcd.estimates.summary import MeasureValues
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import link_lifetime, link_rate
 from jaxcd.parameters import PER_SLOT, SLOTS
@@ -24,6 +30,7 @@ DEFAULT_SHARE = 0.05  # of its value, to which a run with no tolerance learns wh
 _INFORMATIVE_SHARE = 0.5  # the same for any other run; a wider interval says next to nothing
 MODEST_COST = 3e9  # in qubit-slots: about five seconds on two cores
 _GROWTH_WITHOUT_EVENTS = 16
+_NEAR_ZERO = 0.01  # of a measure's natural size
 
 
 class Shortfall(NamedTuple):
@@ -32,7 +39,7 @@ class Shortfall(NamedTuple):
     is_optional: bool = False  # the run pursues it, but has converged without it
 
 
-def as_shown(model: Model, measure: Measure, rows: Any) -> Measure:
+def as_shown(model: Model, measure: Measure, rows: Rows | int) -> Measure:
     """A demand that asks in every slot has the same share served as rate, and tables show that."""
     if measure is not MEASURES["service"] or model.demands is None:
         return measure
@@ -84,22 +91,24 @@ class Budget:
         for name in goals:
             setattr(self, name, checks.number(name, getattr(self, name), checks.POSITIVE))
         if self.share is None:
-            is_usual = not (self.is_fixed or self.tolerance or self.metric_tolerance)
-            self.share = self.relative_tolerance or (
-                DEFAULT_SHARE if is_usual else _INFORMATIVE_SHARE
-            )
+            self.share = self.relative_tolerance or self._share_by_default()
         if not (self.is_fixed or self.tolerance or self.relative_tolerance or has_unit):
             self.tolerance = DEFAULT_TOLERANCE
+
+    def _share_by_default(self) -> float:
+        if self.is_fixed or self.tolerance or self.metric_tolerance:
+            return _INFORMATIVE_SHARE
+        return DEFAULT_SHARE
 
     @property
     def is_fixed(self) -> bool:
         return self.samples is not None or self.slots is not None
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Json]:
         """As they are stored with a result."""
         names = "tolerance", "samples", "burn_in", "slots", "max_work"
-        settings = {name: getattr(self, name) for name in names}
+        settings: dict[str, Json] = {name: getattr(self, name) for name in names}
         if self.relative_tolerance:
             settings |= {"relative_tolerance": self.relative_tolerance, "users": self.users}
         if self.metric:
@@ -123,11 +132,11 @@ class Budget:
         )
         return checks.number("tolerance", given, checks.POSITIVE)
 
-    def rows(self, model: Model, measure: Measure) -> Any:
+    def rows(self, model: Model, measure: Measure) -> Rows:
         """Those of a measure that the run is for."""
         return model.network.users(self.users or "all") if measure.over is NODES else slice(None)
 
-    def shortfall(self, measure_set: MeasureSet, values: dict[str, Any], cost: float) -> Shortfall:
+    def shortfall(self, measure_set: MeasureSet, values: MeasureValues, cost: float) -> Shortfall:
         """The goal that is furthest from being met, after a run of this `cost`."""
         model, found = measure_set.model, [Shortfall(0, "", is_optional=True)]
         measures = [self.metric] if self.metric else [x for x in measure_set.measures if x.bounded]
@@ -138,9 +147,11 @@ class Budget:
             wished = max([x.factor for x in found] + [4 * x.factor for x in relative])
             found = [Shortfall(min(wished, self.modest_cost / cost), "", is_optional=True)]
         required = max(relative, default=found[0])
-        return max(*found, required) if not self.is_soft or required.factor <= 1 else required
+        if self.is_soft and required.factor > 1:
+            return required
+        return max(*found, required)
 
-    def _targets(self, model: Model, values: dict[str, Any]) -> list[Measure]:
+    def _targets(self, model: Model, values: MeasureValues) -> list[Measure]:
         """What the run is for: its metric and the demands' rates, or else v."""
         if self.is_incidental:
             return []
@@ -155,12 +166,10 @@ class Budget:
         return [x for x in dict.fromkeys(chosen) if x.name in values]
 
     def _relative(
-        self, model: Model, measure: Measure, values: dict[str, Any], cost: float
+        self, model: Model, measure: Measure, values: MeasureValues, cost: float
     ) -> Shortfall:
         assert self.share is not None
-        share, is_near_zero = (
-            x[self.rows(model, measure)] for x in precision_of(model, measure, values)
-        )
+        share, is_near_zero = precision_of(model, measure, values).at(self.rows(model, measure))
         factors = (share / self.share) ** 2
         is_too_dear = (factors * cost > self.modest_cost) & (cost > self.modest_cost / 32)
         is_bound = is_near_zero & (is_too_dear | self.is_fixed)
@@ -172,12 +181,13 @@ class Budget:
         text = f"{word} is known to ±{worst:.1%}, not ±{100 * self.share:.2g}%"
         return Shortfall((worst / self.share) ** 2, text)
 
-    def near_zero(self, measure_set: MeasureSet, values: dict[str, Any]) -> str:
+    def near_zero(self, measure_set: MeasureSet, values: MeasureValues) -> str:
         """The values that a run leaves as upper bounds, in words."""
+        assert self.share is not None
         model, found = measure_set.model, []
         for measure in self._targets(model, values):
             rows = np.arange(len(values[measure.name]))[self.rows(model, measure)]
-            share, is_near_zero = (x[rows] for x in precision_of(model, measure, values))
+            share, is_near_zero = precision_of(model, measure, values).at(rows)
             rows = rows[is_near_zero & (share > self.share)]
             is_ratio = len(measure.readings) > 1 and measure.unit != PER_SLOT
             if len(rows) and not is_ratio:
@@ -190,9 +200,9 @@ class Budget:
         return "; ".join(x.rstrip() for x in dict.fromkeys(found))
 
     def _shortfalls(
-        self, model: Model, measure: Measure, values: dict[str, Any]
+        self, model: Model, measure: Measure, values: MeasureValues
     ) -> Iterator[Shortfall]:
-        value, error = abs(values[measure.name]), 2 * values[f"{measure.name}_se"]
+        value, error = np.abs(values[measure.name]), 2 * values[f"{measure.name}_se"]
         rows, tolerance = self.rows(model, measure), self.tolerance_for(model)
         asked = self.metric_tolerance or self.relative_tolerance
         if asked and (np.isnan(value) & values[f"{measure.name}_few"])[rows].any():
@@ -216,11 +226,11 @@ class Budget:
             yield Shortfall(min(share / goal, 1e100) ** 2, text)
 
 
-def _word_of_worst(model: Model, measure: Measure, errors: Any) -> str:
+def _word_of_worst(model: Model, measure: Measure, errors: Floats) -> str:
     return as_shown(model, measure, errors == errors.max(initial=0)).word
 
 
-def _usual(model: Model, measure: Measure, size: Any) -> Any:
+def _usual(model: Model, measure: Measure, size: Floats) -> Floats | float:
     """The tolerance of a rate or a time, if none was given."""
     if isinstance(measure, CustomMeasure):  # its unit is unknown
         return DEFAULT_TOLERANCE * np.maximum(1, size)
@@ -231,25 +241,19 @@ def _usual(model: Model, measure: Measure, size: Any) -> Any:
     return DEFAULT_TOLERANCE
 
 
-# When a value is known well enough in proportion to itself, and when it counts as near zero.
-#
-# An absolute tolerance says nothing about a value that is smaller than it, as every rate per slot
-# is on slow hardware. So the values that a run is for must also be known to a share of themselves.
-# That is out of reach for a value that is next to nothing, which ends as an upper bound instead.
-
-_NEAR_ZERO = 0.01  # of a measure's natural size
-
-
 class Precision(NamedTuple):
     """Of each row of a measure."""
 
     share: Floats  # two standard errors over the value; infinite if no event gave it one
-    is_near_zero: Any
+    is_near_zero: Booleans
+
+    def at(self, rows: Rows) -> "Precision":
+        return Precision(self.share[rows], self.is_near_zero[rows])
 
 
-def _natural_size(model: Model, measure: Measure) -> Any:
+def _natural_size(model: Model, measure: Measure) -> Floats | float:
     """What one channel alone would give. It does not depend on the length of a slot."""
-    rate: Any = link_rate(model)
+    rate: Floats | float = link_rate(model)
     if measure.unit == SLOTS:
         return 1 / rate
     if measure.over is DEMANDS and model.demands is not None:
@@ -259,10 +263,10 @@ def _natural_size(model: Model, measure: Measure) -> Any:
     if len(measure.readings) > 1:  # a mean over events, such as a fidelity
         return 1
     [reading], held = measure.readings, np.minimum(1, rate * link_lifetime(model))
-    return measure.value(model, [held if reading.lasts or reading.is_real else rate])
+    return measure.value(model, [np.asarray(held if reading.lasts or reading.is_real else rate)])
 
 
-def precision_of(model: Model, measure: Measure, values: dict[str, Any]) -> Precision:
+def precision_of(model: Model, measure: Measure, values: MeasureValues) -> Precision:
     value, error = abs(values[measure.name]), 2 * values[f"{measure.name}_se"]
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.where(error > 0, error / value, 0)

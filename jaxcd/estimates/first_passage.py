@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class Deliveries(NamedTuple):
     problem: Cause | None
 
 
-def _widened_mean(model: Model, values: Any, event: float) -> tuple[float, float]:
+def _widened_mean(model: Model, values: Floats, event: float) -> tuple[float, float]:
     """The error is widened if few values differ from the others, each by about `event`."""
     if len(values) < 2:
         return float(values[0]) if len(values) else math.nan, math.nan
@@ -127,7 +127,8 @@ def estimate_delivery(
     sums, first, expected, problem = Sums(0), 0, limit, None
     while wanted > 0:
         request = Request(simulation, FirstLink(pair, size, limit, expected), first, wanted)
-        later = 0 if samples else 0.05 if first else 20  # a guess, in multiples of this round
+        guess = 0.05 if first else 20  # of the work after this round, in multiples of it
+        later = 0 if samples else guess
         start = stages.clock()
         [new] = runner.run([request], later * request.work)
         sums, first = sums.plus(new), first + wanted

@@ -6,19 +6,17 @@ function of several means follows by the delta method.
 """
 
 import statistics
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 
 FEW_EVENTS = 40
 UNSEEN_EVENTS = 2  # added to an error of few events, so that two errors cover a count of 0
 _FALSE_ALARM = 1e-3
 
 
-def mean_and_noise(totals: Floats, sizes: NDArray[Any]) -> tuple[Floats, Floats]:
+def mean_and_noise(totals: Floats, sizes: Integers | Floats) -> tuple[Floats, Floats]:
     """From totals [..., groups], the mean per sample and the independent parts of its error."""
     mean, groups = totals.sum(-1) / sizes.sum(), np.count_nonzero(sizes)
     return mean, (totals - mean[..., None] * sizes) * (groups / (groups - 1)) ** 0.5 / sizes.sum()
@@ -28,7 +26,7 @@ def size_of_noise(noise: Floats) -> Floats:
     return np.sqrt((noise**2).sum(-1))
 
 
-def mean_and_error(totals: Floats, sizes: NDArray[Any] | None = None) -> tuple[Floats, Floats]:
+def mean_and_error(totals: Floats, sizes: Integers | Floats | None = None) -> tuple[Floats, Floats]:
     """Without `sizes`, each group is one sample."""
     mean, noise = mean_and_noise(totals, np.ones(totals.shape[-1]) if sizes is None else sizes)
     return mean, size_of_noise(noise)

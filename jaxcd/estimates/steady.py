@@ -1,14 +1,19 @@
-"""The steady state of several models at once, each in independent parts where that is faster."""
+"""The steady state of several models at once, each in independent parts where that is faster.
+
+The channels that a plan leaves unused are simulated apart from the others and from each other.
+Those with the same hardware share one run. A few kinds run side by side as one small network, whose
+slots are mostly idle however large the whole network is.
+"""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.progress import Stages
@@ -29,6 +34,9 @@ _ROWS_AT_ONCE = 2**15  # of the points that are estimated together, whose sums t
 _WORTH_DIVIDING = 2e8  # qubit-slots; a shorter run would not repay the second program
 _FEWEST_APART = 8  # channels, likewise
 _UNUSED_STREAMS = 1000  # beyond those that searches derive from the same seed
+_SIDE_BY_SIDE = 8
+_MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
+_TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the two parts add in squares
 
 
 def estimate_steady(
@@ -88,7 +96,7 @@ def _in_parts(
             jobs.append(Job(whole, budget, seed))
             continue
         rests[index] = UnusedChannels(whole, part)
-        own = dataclasses.replace(budget, users=None, node_factor=TOLERANCE_OF_A_PART)
+        own = dataclasses.replace(budget, users=None, node_factor=_TOLERANCE_OF_A_PART)
         jobs.append(Job(whole.of_model(part.model), own, seed))
     apart = [
         Job(group, own, derived_seed(seed, _UNUSED_STREAMS + number))
@@ -125,22 +133,12 @@ def _batches(measure_sets: list[MeasureSet]) -> Iterator[range]:
     )
 
 
-# The channels that a plan leaves unused, simulated apart from the others and from each other.
-#
-# Channels with the same hardware share one run. A few kinds run side by side as one small network,
-# whose slots are mostly idle however large the whole network is.
-
-_SIDE_BY_SIDE = 8
-_MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
-TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the used and the unused channels add in squares
-
-
 @lru_cache
 def _separate_channels() -> Network:
     return Network.from_edges((2 * x, 2 * x + 1) for x in range(_SIDE_BY_SIDE))
 
 
-def _hardware(model: Model, channels: Any) -> Any:
+def _hardware(model: Model, channels: Integers) -> Floats:
     """A row for each channel, of all that tells it from others."""
     values = values_at(model, model.network.edges[channels], channels)
     local = [x for x in values if PARAMETERS[x].by in ("node", "channel") and x != "q"]
@@ -165,7 +163,7 @@ class UnusedChannels:
             for x in range(0, len(first), _SIDE_BY_SIDE)
         ]
 
-    def _side_by_side(self, channels: Any) -> Model:
+    def _side_by_side(self, channels: Integers) -> Model:
         """Filled up with dead channels, so that all groups share a program."""
         model, padded = self._whole.model, np.resize(channels, _SIDE_BY_SIDE)
         values = values_at(model, model.network.edges[padded].ravel(), padded)
@@ -188,7 +186,7 @@ class UnusedChannels:
             return [
                 dataclasses.replace(
                     budget,
-                    tolerance=TOLERANCE_OF_A_PART * budget.tolerance / x.max(),
+                    tolerance=_TOLERANCE_OF_A_PART * budget.tolerance / x.max(),
                     relative_tolerance=None,
                     users=None,
                     is_incidental=True,
@@ -207,7 +205,7 @@ class UnusedChannels:
         return {x: self._joined(x, used, groups, columns) for x in self._whole.readings}
 
     def _joined(self, reading: Reading, used: Means, groups: list[Means], columns: int) -> Mean:
-        def table(means: Means) -> Any:
+        def table(means: Means) -> Floats:
             value, noise, unseen = means[reading]
             noise = np.pad(noise, ((0, 0), (0, columns - noise.shape[1])))
             return np.column_stack([value, unseen, noise])

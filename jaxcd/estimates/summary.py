@@ -1,4 +1,16 @@
-"""From exact sums to means and their errors, also where few events were seen."""
+"""From exact sums to means and their errors, also where few events were seen or the run drifts.
+
+Control variates lower the variance at no cost in bias. A control is a sum of Bernoulli draws less
+their probabilities, so its mean is zero. The totals of the groups of samples are regressed on the
+controls, and what those explain is taken away. Unlike in the textbook, each group's coefficients
+come from the other groups alone (leave-one-out cross-fitting), the fit has a small ridge, and
+controls of rare draws are left out.
+
+The test for drift, like Geweke's diagnostic, compares the means of an early and a late window. The
+samples are independent, so a paired t test over their groups takes the place of a spectral estimate
+of the variance. A significant change counts only if the bias that it implies matters beside the
+error.
+"""
 
 import dataclasses
 import itertools
@@ -8,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.engine.kernels.averaging import is_watched
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
@@ -29,6 +41,11 @@ from jaxcd.planning import reach
 
 _VARIANCE_WORTH_CUTTING = 0.85
 _MOST_HOPS, _GROUPS_FOR_A_CONTROL = 2, 7
+_RIDGE = 1e-3
+_MAX_ERRORS_FROM_ZERO, _MIN_GROUPS = 3.5, 16
+_ROWS_AT_ONCE = 1024
+_SLIGHT = 0.02  # a drift, as a share of the value
+_ROUNDING = 1e-6  # likewise, in a reading of floats
 
 
 class Mean(NamedTuple):
@@ -51,18 +68,18 @@ class Run(NamedTuple):
     first: int
     sums: Sums
 
-    def filled(self, totals: Any) -> tuple[Floats, Any]:
+    def filled(self, totals: Integers) -> tuple[Floats, Integers]:
         """Totals [..., groups] without the groups that have no sample, and the others' sizes."""
         sizes = group_sizes(self.first, self.sums.samples, totals.shape[-1])
         return totals[..., sizes > 0].astype(float), sizes[sizes > 0]
 
 
-def _is_random(measure_set: MeasureSet, reading: Reading) -> Any:
+def _is_random(measure_set: MeasureSet, reading: Reading) -> Booleans | bool:
     model = measure_set.model
     return not reach.is_certain(model) and reading.possible(model, measure_set.rows(reading.over))
 
 
-def can_be_rare(measure_set: MeasureSet, reading: Reading) -> Any:
+def can_be_rare(measure_set: MeasureSet, reading: Reading) -> Booleans:
     """The rows in which a run may have missed something."""
     return np.where(reading.ruled_out(measure_set.model), False, _is_random(measure_set, reading))
 
@@ -77,7 +94,7 @@ def unseen_error(model: Model, reading: Reading, mean: Mean) -> Floats:
     return np.where(reading.ruled_out(model), 0, mean.unseen)
 
 
-def _rests_on_few(totals: Floats, sizes: Floats) -> Any:
+def _rests_on_few(totals: Floats, sizes: Integers) -> Booleans:
     """Many groups have just the same extreme value only if what moves it is rare."""
     averages = totals / sizes
     tied = [(averages == x(averages, -1, keepdims=True)).sum(-1) for x in (np.min, np.max)]
@@ -96,6 +113,36 @@ def _widening(model: Model, reading: Reading, own: Floats) -> Iterator[Floats]:
             yield np.array(sums)
 
 
+def _size_of_an_event(
+    model: Model, reading: Reading, slots: int, totals: Floats, sizes: Integers
+) -> Floats | float:
+    event = min(reading.event(model), slots)
+    if not reading.is_real:
+        return event
+    # Its unit is unknown, so the largest event seen counts too.
+    usual = np.median(totals / sizes, axis=-1, keepdims=True) * sizes
+    return np.maximum(event, abs(totals - usual).max(-1))
+
+
+def _apply_controls(
+    mean: Floats,
+    noise: Floats,
+    rows: Integers,
+    totals: Floats,
+    sizes: Integers,
+    widening: Iterator[Floats],
+) -> None:
+    """In place. A row takes each wider set of controls for as long as that cuts its variance."""
+    for some in widening:
+        cut, less = mean_and_noise(without_controls(totals[rows], some[:, rows], sizes), sizes)
+        less *= (1 + len(some) / len(sizes)) ** 0.5  # the fits share most of their groups
+        pays = (less**2).sum(-1) < _VARIANCE_WORTH_CUTTING * (noise[rows] ** 2).sum(-1)
+        rows = rows[pays]
+        mean[rows], noise[rows] = cut[pays], less[pays]
+        if not len(rows):
+            break
+
+
 def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -> Mean:
     (recipe, _, sums), scale = run, reading.scale(engine)
     if reading.peak:
@@ -105,30 +152,20 @@ def _mean(measure_set: MeasureSet, engine: Engine, run: Run, reading: Reading) -
     mean, noise = mean_and_noise(totals, sizes)
     few, unseen = _rests_on_few(totals, sizes), np.zeros_like(mean)
     if few.any():
-        event = min(reading.event(measure_set.model), recipe.slots)
-        if reading.is_real:  # its unit is unknown, so the largest event seen counts too
-            usual = np.median(totals / sizes, axis=-1, keepdims=True) * sizes
-            event = np.maximum(event, abs(totals - usual).max(-1))
+        event = _size_of_an_event(measure_set.model, reading, recipe.slots, totals, sizes)
         unseen += (few & _is_random(measure_set, reading)) * (UNSEEN_EVENTS * event / sizes.sum())
 
     if reading.controls and reading.over.noun in sums.added.controls and not few.all():
         controls, _ = run.filled(sums.added.controls[reading.over.noun])
-        rows = np.flatnonzero(~few)
-        for some in _widening(measure_set.model, reading, controls):
-            cut, less = mean_and_noise(without_controls(totals[rows], some[:, rows], sizes), sizes)
-            less *= (1 + len(some) / len(sizes)) ** 0.5  # the fits share most of their groups
-            pays = (less**2).sum(-1) < _VARIANCE_WORTH_CUTTING * (noise[rows] ** 2).sum(-1)
-            rows = rows[pays]
-            mean[rows], noise[rows] = cut[pays], less[pays]
-            if not len(rows):
-                break
+        widening = _widening(measure_set.model, reading, controls)
+        _apply_controls(mean, noise, np.flatnonzero(~few), totals, sizes, widening)
     slots, known = recipe.slots, np.broadcast_to(reading.known(measure_set.model), mean.shape)
     noise[~np.isnan(known)] = 0
     value = np.where(np.isnan(known), mean / slots / scale, known)
     return Mean(value, noise / slots / scale, unseen / slots)
 
 
-def means_of(measure_set: MeasureSet, engine: Engine, run: Run) -> dict[Reading, Mean]:
+def means_of(measure_set: MeasureSet, engine: Engine, run: Run) -> Means:
     return {x: _mean(measure_set, engine, run, x) for x in measure_set.readings}
 
 
@@ -161,7 +198,7 @@ class Uncertain(NamedTuple):
         are taken to the ends of their intervals.
         """
 
-        def ends(derive: Callable[..., Any]) -> tuple[Floats, Floats]:
+        def ends(derive: Callable[..., Floats]) -> tuple[Floats, Floats]:
             value, error = self._linearized(dataclasses.replace(measure, derive=derive))
             return value - 2 * error, value + 2 * error
 
@@ -176,9 +213,8 @@ def _spread(noise: list[Floats]) -> Callable[[list[Floats]], Floats]:
     return lambda weights: size_of_noise(np.einsum("ir,irg->rg", weights, noise))
 
 
-def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, Any]:
-    """Each measure by name, its error with `_se`, and with `_few` where it rests on few events."""
-    model, values = measure_set.model, dict[str, Any]()
+def summarize(measure_set: MeasureSet, means: Means) -> MeasureValues:
+    model, values = measure_set.model, MeasureValues()
     for measure in measure_set.measures:
         readings, name = measure.readings_in(model), measure.name
         mean, noise = [means[x].value for x in readings], [means[x].noise for x in readings]
@@ -196,19 +232,7 @@ def summarize(measure_set: MeasureSet, means: dict[Reading, Mean]) -> dict[str, 
     return values
 
 
-# Control variates: a lower variance for the time averages, at no cost in bias.
-#
-# A control is a sum of Bernoulli draws less their probabilities, so its mean is zero. The totals of
-# the groups of samples are regressed on the controls, and what those explain is taken away. Unlike
-# in the textbook, each group's coefficients come from the other groups alone (leave-one-out cross-
-# fitting), the fit has a small ridge, and controls of rare draws are left out.
-
-_RIDGE = 1e-3
-_MAX_ERRORS_FROM_ZERO, _MIN_GROUPS = 3.5, 16
-_ROWS_AT_ONCE = 1024
-
-
-def without_controls(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+def without_controls(totals: Floats, controls: Floats, sizes: Integers) -> Floats:
     """`totals` [rows, groups] less what `controls` [count, rows, groups] explain of them.
 
     Each group's coefficients are fitted on the other groups alone, so the mean stays unbiased.
@@ -218,7 +242,7 @@ def without_controls(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
     return np.concatenate([_fit(totals[x], controls[:, x], sizes) for x in rows])
 
 
-def _reliable(controls: Floats) -> Floats:
+def _reliable(controls: Floats) -> Booleans:
     """Which controls, each of norm 1, come from draws that had both outcomes often.
 
     Until a draw's rare outcome has occurred, its control is far from zero on average, and a fit
@@ -229,7 +253,7 @@ def _reliable(controls: Floats) -> Floats:
     return centred & (((controls**2) ** 2).sum(-1) * min(_MIN_GROUPS, groups / 8) < 1)
 
 
-def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
+def _fit(totals: Floats, controls: Floats, sizes: Integers) -> Floats:
     controls = controls / (np.linalg.norm(controls, axis=-1, keepdims=True) + 1e-30)
     controls = np.moveaxis(controls * _reliable(controls)[..., None], 0, 1)
     level = np.broadcast_to(sizes / np.linalg.norm(sizes), (len(totals), 1, len(sizes)))
@@ -240,16 +264,6 @@ def _fit(totals: Floats, controls: Floats, sizes: Floats) -> Floats:
     # Leaving a group out moves the fit by its influence, times its leave-one-out residual.
     residual = (totals - (design * fitted).sum(1)) / (1 - (design * influence).sum(1))
     return totals - (controls * (fitted - influence * residual[:, None])[:, 1:]).sum(1)
-
-
-# A test for initialization bias: whether a run had reached its steady state.
-#
-# Like Geweke's diagnostic, it compares the means of an early and a late window. The samples are
-# independent, so a paired t test over their groups takes the place of a spectral estimate of the
-# variance. A significant change counts only if the bias that it implies matters beside the error.
-
-_SLIGHT = 0.02  # of the value
-_ROUNDING = 1e-6  # likewise, in a reading of floats
 
 
 def _biases(run: Run, readings: list[Reading]) -> Iterator[Floats]:
@@ -285,10 +299,10 @@ def judge_drift(
     measure_set: MeasureSet,
     engine: Engine,
     run: Run,
-    means: dict[Reading, Mean],
+    means: Means,
     negligible: float,
     about_demands: bool,
-) -> tuple[list[str], dict[Reading, Mean]]:
+) -> tuple[list[str], Means]:
     """The readings that still change with time somewhere, and the means with their errors widened.
 
     A bias counts above a quarter of the standard error; or above `negligible`, if nothing is

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd import limits
-from jaxcd.custom_types import Floats
-from jaxcd.engine.kernels.stepping import SCAN_LENGTH
+from jaxcd.custom_types import Floats, Integers
+from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
 from jaxcd.engine.kernels.tracing import Disruption, Stretch, Term, terms_of, trace_blocks
 from jaxcd.engine.measures.definition import NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet, in_model_order
@@ -25,9 +26,18 @@ from jaxcd.estimates.summary import Uncertain, can_be_rare
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import mixing_time_seen
 
-# The recipe of a trace: sums of the readings and of their products at each recorded slot.
-
+DEFAULT_SAMPLES = 10_000
+DEFAULT_WIDENING = 4.0
+_WIDENING_STEP = 2.0
+_USUAL_RECORDS = 2000
+# A user's measure is summed in many digits, and no recorded slot of it can be skipped.
+_CUSTOM_VALUES, _CUSTOM_RECORDS = 500_000, 10_000
 _BUFFER_VALUES = 2**18
+
+_Records = dict[Term, Integers]  # each [records, rows]
+_Carry = tuple[Walk, _Records]
+# By the names of the factors. They are Python's own integers where 64 bits are too few.
+_TermSums = dict[tuple[str, ...], NDArray[Any]]
 
 
 def _buffer_rows(simulation: Simulation) -> int:
@@ -46,7 +56,7 @@ def _term_rows(simulation: Simulation) -> dict[Term, int]:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Records of slot `first`, and of every `every`th after it."""
+    """The recipe: the sums of the readings and their products, `every` slots from `first` on."""
 
     records: int
     first: int = 1
@@ -59,7 +69,7 @@ class Trace:
         return self.first + (self.records - 1) * self.every
 
     @property
-    def slots(self) -> Any:
+    def slots(self) -> Integers:
         return self.first + np.arange(self.records) * self.every
 
     def words(self, simulation: Simulation) -> int:
@@ -94,7 +104,7 @@ class Trace:
         samples[: len(batch.blocks)] = [block.samples for block in batch.blocks]
         sizes, rows = _term_rows(simulation), _buffer_rows(simulation)
         rows = rows if max(sizes.values()) * rows <= 64 * _BUFFER_VALUES else 4
-        blank: Any = {
+        blank = {
             name: np.zeros((blocks, rows + 1, size), np.uint32) for name, size in sizes.items()
         }
         fixed = engine, reader, self.disruption, parameters, samples
@@ -103,10 +113,10 @@ class Trace:
             int(2**13 / simulation.pace) if engine.skipping else batch.scans_per_leg() * SCAN_LENGTH
         )
 
-        def slot_of(carry: Any) -> int:
+        def slot_of(carry: _Carry) -> int:
             return int(np.max(np.asarray(carry[0].state.slot)))
 
-        def advance(carry: Any) -> Any:
+        def advance(carry: _Carry) -> _Carry:
             stretch, completed = self._stretch(slot_of(carry), rows, most_slots)
             walk, fresh = kernel((carry[0], blank), stretch)
             for name, record in carry[1].items():
@@ -124,9 +134,9 @@ class Trace:
         return [_joined(simulation, records, int(samples.sum()))]
 
 
-def _joined(simulation: Simulation, records: dict[Term, Any], samples: int) -> Sums:
+def _joined(simulation: Simulation, records: _Records, samples: int) -> Sums:
     engine, _, reader, *_ = simulation
-    sums: dict[tuple[str, ...], Any] = {}
+    sums: _TermSums = {}
     for term, factors in terms_of(engine, reader).items():
         if term.digits:  # they are joined once all blocks are in
             digits = records[term].reshape(len(records[term]), term.digits.rows, -1)
@@ -136,14 +146,6 @@ def _joined(simulation: Simulation, records: dict[Term, Any], samples: int) -> S
         part = in_model_order(engine, factors[0].over, exact(records[term], bound), axis=1)
         sums[term.names] = sums.get(term.names, 0) + (part << sum(term.shifts))
     return Sums(samples, sums)
-
-
-DEFAULT_SAMPLES = 10_000
-DEFAULT_WIDENING = 4.0
-_WIDENING_STEP = 2.0
-_USUAL_RECORDS = 2000
-# A user's measure is summed in many digits, and no recorded slot of it can be skipped.
-_CUSTOM_VALUES, _CUSTOM_RECORDS = 500_000, 10_000
 
 
 def spacing(measure_set: MeasureSet, slots: int) -> int:
@@ -176,14 +178,12 @@ def trace_request(measure_set: MeasureSet, recipe: Trace, samples: int, seed: in
     return Request(simulation_of(measure_set, seed), recipe, 0, samples)
 
 
-def trace_from(
-    measure_set: MeasureSet, request: Request, sums: dict[tuple[str, ...], np.ndarray]
-) -> dict[str, Floats]:
+def trace_from(measure_set: MeasureSet, request: Request, sums: _TermSums) -> dict[str, Floats]:
     """From the sums that the request gave."""
     simulation, samples, model = request.simulation, request.samples, measure_set.model
     scale = {x: RANGE if x.is_real else x.scale(simulation.engine) for x in measure_set.readings}
     for name in (x.name for x in simulation.reader.reals):
-        formats: Any = {(name,): VALUES, (name, name): SQUARES}
+        formats = {(name,): VALUES, (name, name): SQUARES}
         sums = sums | {key: x.joined(sums[key], name, object) for key, x in formats.items()}
 
     def together(a: Reading, b: Reading) -> Floats:

@@ -21,15 +21,12 @@ _FILMS = (".gif", ".html")
 def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     command = COMMANDS[parsed.command]
     flags = from_flags.as_arguments({name: x for name, x in vars(parsed).items() if x is not None})
-    pictures: dict[str, Path] = {
-        name: writable_path(
-            flags[name], _PICTURES + _FILMS * (parsed.command in ("events", "show"))
-        )
-        for name in ("plot", "plot_links")
-        if name in flags
-    }
+    suffixes = _PICTURES + _FILMS if parsed.command in ("events", "show") else _PICTURES
+    drawn: list[str] = [x for x in ("plot", "plot_links") if x in flags]
+    pictures = {x: writable_path(flags[x], suffixes) for x in drawn}
     full, as_json = flags.get("full", False), flags.get("json", False)
-    note_no_effect(["full"] * full, {Need.TABLE_OR_PICTURE: not as_json or "plot" in flags})
+    if full:
+        note_no_effect(["full"], {Need.TABLE_OR_PICTURE: not as_json or "plot" in flags})
     table, overwrite = _table_path(flags), "overwrite" in flags
     if table and not flags.keys() & {"out", "save_scenario"}:
         flags.pop("overwrite", None)  # it is for the table alone

@@ -1,4 +1,4 @@
-"""The events of one sample."""
+"""The events of one sample, told from the transition's record of its qubits."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
 from jaxcd.engine.kernels.recording import Joins, QubitLinks, SlotRecord, Traffic, record_steps
@@ -31,8 +32,6 @@ from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results.datasets import names
 from jaxcd.results.provenance import describe
-
-# The events of one sample.
 
 _NUMBERS = "age", "fidelity", "length", "heralded", "wait"
 
@@ -100,7 +99,7 @@ def events(
     return carry_out(describe("events", model, seed, slots=length), options, work)
 
 
-def _records(simulation: Simulation, device: Any, watch: Watch) -> Iterator[SlotRecord]:
+def _records(simulation: Simulation, device: jax.Device, watch: Watch) -> Iterator[SlotRecord]:
     """Of each slot that the engine runs, without end."""
     engine, parameters, _, seed, _ = simulation
     walk, done = start_walk(engine, NO_READER, seed, 0, 1), 0
@@ -117,7 +116,7 @@ def _records(simulation: Simulation, device: Any, watch: Watch) -> Iterator[Slot
 
 
 def _first_events(
-    model: Model, simulation: Simulation, slots: int, device: Any, watch: Watch
+    model: Model, simulation: Simulation, slots: int, device: jax.Device, watch: Watch
 ) -> list[Event]:
     """Those of some slots, or else one more than the limit."""
     links = LinkLog(model, simulation.engine)
@@ -160,9 +159,6 @@ def _dataset(model: Model, found: list[Event]) -> xr.Dataset:
         | {"given_by": ("link", given_by), "taken_by": ("link", taken_by)},
         {"node": names(nodes)},
     )
-
-
-# From the transition's record of a sample's qubits to events that name nodes and links.
 
 
 class Event(NamedTuple):
@@ -230,7 +226,7 @@ class LinkLog:
         for qubit in self._holding(record.consumed):
             yield self.ended("consumed", [qubit], record.joined)
 
-    def _holding(self, marked: Any) -> Iterator[int]:
+    def _holding(self, marked: ArrayLike) -> Iterator[int]:
         """The marked qubits that still hold a link when their turn comes."""
         return (x for x in np.flatnonzero(marked).tolist() if x in self._in_qubit)
 

@@ -1,4 +1,4 @@
-"""The measures after each slot, and the paper's test for the start of the steady state."""
+"""The measures after each slot, from an empty network on."""
 
 from __future__ import annotations
 

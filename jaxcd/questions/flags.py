@@ -289,5 +289,6 @@ def of_a_run(*output: Flag, swept: bool = False, table: bool = True) -> Groups:
             groups.setdefault(each.group, []).append(of_parameter(each, swept))
     for title, forms in _OTHER_FORMS.items():
         groups[title] = forms + groups[title] if title == "demands" else groups[title] + forms
-    output = (TABLE,) * table + output
+    if table:
+        output = TABLE, *output
     return groups | {"reading files": READING, "output": [*OUTPUT, *output], "running": _RUNNING}

@@ -23,6 +23,9 @@ from jaxcd.questions.flags import Command
 Flags = dict[str, Any]
 Answer: TypeAlias = "xr.Dataset | Network"
 
+# Flags that may be repeated, each with its argument and the form that this takes.
+_REPEATED = ("path", "paths", tuple), ("cut", "cut", tuple), ("min_links", "min_links", dict)
+
 
 def as_arguments(flags: Flags) -> Flags:
     """Rename and reshape the flags whose form differs from the Python argument's."""
@@ -32,12 +35,9 @@ def as_arguments(flags: Flags) -> Flags:
                 raise InputError(f"give either --{name} or --{flag}; got both".replace("_", "-"))
             # A tuple, since a list stands for an axis of a sweep.
             flags[name] = tuple(flags[flag]) if isinstance(flags[flag], list) else flags[flag]
-    if "path" in flags:
-        flags["paths"] = tuple(flags["path"])
-    if "cut" in flags:
-        flags["cut"] = tuple(flags["cut"])
-    if "min_links" in flags:
-        flags["min_links"] = dict(flags["min_links"])
+    for flag, name, shape in _REPEATED:
+        if flag in flags:
+            flags[name] = shape(flags[flag])
     for name, word in (("groups", "degree"), ("down", "all")):
         if flags.get(name) == [word]:
             flags[name] = word
@@ -56,7 +56,9 @@ def answer(command: Command, flags: Flags) -> Answer:
     return call(command, model, scenario, flags)
 
 
-def call(command: Command, model: Any, scenario: Scenario, flags: Flags, **further: Any) -> Any:
+def call(
+    command: Command, model: jaxcd.Model, scenario: Scenario, flags: Flags, **further: object
+) -> xr.Dataset:
     """The command's function, with those of the flags and the scenario's goals that it takes."""
     function = getattr(jaxcd, command.function)
     accepted = inspect.signature(function).parameters
@@ -90,15 +92,8 @@ def _sweep(command: Command, flags: Flags) -> xr.Dataset:
     cuts_each = EACH in flags.get("cut", ())
     flags = {x: y for x, y in flags.items() if x != "cut"} | ({"cut": named} if named else {})
     scenario, *others = (scenario_of(source, flags) for source in flags["topology"])
-    if any(
-        (x.settings, x.requirements) != (scenario.settings, scenario.requirements) for x in others
-    ):
-        raise InputError(
-            "scenarios can be swept together only if they differ in their network alone"
-        )
-    axes: dict[str, Any] = (
-        {"network": [each.network for each in (scenario, *others)]} if others else {}
-    )
+    _check_same_settings(scenario, others)
+    axes: Flags = {"network": [x.network for x in (scenario, *others)]} if others else {}
     axes |= {name: flags[name] for name in PARAMETERS if isinstance(flags.get(name), list)}
     # With f_app left to the sweep, a point that has no cutoff cannot end it.
     axes |= {name: x for name, x in scenario.settings.items() if name == "f_app"}
@@ -120,6 +115,13 @@ def _sweep(command: Command, flags: Flags) -> xr.Dataset:
     return call(command, model, scenario, flags, **axes)
 
 
+def _check_same_settings(first: Scenario, others: list[Scenario]) -> None:
+    if any((x.settings, x.requirements) != (first.settings, first.requirements) for x in others):
+        raise InputError(
+            "scenarios can be swept together only if they differ in their network alone"
+        )
+
+
 def _topology(command: Command, flags: Flags) -> Network:
     """The network that a source names, with its repeaters."""
     scenario = scenario_of(flags["topology"], flags)
@@ -134,10 +136,7 @@ def _topology(command: Command, flags: Flags) -> Network:
 
 def _show(command: Command, flags: Flags) -> xr.Dataset:
     """A saved result, with the Pareto region that the flags ask for."""
-    from jaxcd.questions.regions import (
-        pareto,
-        stored_arguments,  # it loads JAX
-    )
+    from jaxcd.questions.regions import pareto, stored_arguments  # they load JAX
 
     result = jaxcd.load(flags["file"])
     if requirements := {name: flags[name] for name in (*REQUIREMENTS, "strict") if name in flags}:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,12 +24,14 @@ from jaxcd.planning.obstacles import PATH_NOTICES, paths_not_followed
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Requirements
 
+_Point = TypeVar("_Point", Model, Estimate)
+
 _MOST_CAUSES = 3
 _NEARLY_FULL = 0.9
 _NEXT_TO_NO_LINKS = 0.02  # for each user
 
 
-def _once(items: Sequence[Any], notice: Callable[[Any], str]) -> None:
+def _once(items: Sequence[_Point], notice: Callable[[_Point], str]) -> None:
     """Of several points, the first with a notice speaks for the rest."""
     if texts := [text for item in items if (text := notice(item))]:
         warn(
@@ -51,7 +53,7 @@ def _each_cause(models: Sequence[Model], notice: Callable[[Model], str]) -> None
 def granted_by(*measure_sets: MeasureSet) -> list[Need]:
     """The needs of parameters that a run meets by what it measures."""
     reads = any(x.needs_fidelity for each in measure_sets for x in each.readings)
-    return [Need.FIDELITY_READ] * reads
+    return [Need.FIDELITY_READ] if reads else []
 
 
 def idle_users(network: Network, requirements: Requirements, is_custom: bool) -> None:
@@ -97,11 +99,13 @@ def _few_events(budget: Budget | None, estimate: Estimate) -> str:
     for measure in [metric] if metric else usual:
         few = np.flatnonzero(estimate.values.get(f"{measure.name}_few", []))
         if budget and metric and measure.over is NODES:
-            few = np.intersect1d(few, budget.rows(measure_set.model, measure))
-        words = np.array([as_shown(measure_set.model, measure, row).word for row in few])
+            few = np.intersect1d(few, measure_set.model.network.users(budget.users or "all"))
+        words = np.array([as_shown(measure_set.model, measure, row).word for row in few.tolist()])
         for word in dict.fromkeys(words):
             found.append(f"{word} of {measure_set.names(measure.over, few[words == word])}")
-    return "; ".join(found) and (
+    if not found:
+        return ""
+    return (
         f"{' and '.join(found)} rests on few events, and its error is widened for that; with a "
         f"share such as 0.1, {option('relative_tolerance')} runs until it is known"
     )
@@ -116,7 +120,9 @@ def _full_queues(budget: Budget | None, estimate: Estimate) -> str:
     full &= estimate.values["rate"] > 0  # else another cause is at work
     full &= model.demands.rates < 1  # a demand for the most keeps its queue full on purpose
     names = estimate.measure_set.names(DEMANDS, full)
-    return names and (
+    if not names:
+        return ""
+    return (
         f"the queue of {names} is nearly always full: requests come faster than links, so the "
         f"wait grows with {option('queue')}. For a shorter wait, lower the demand's rate or "
         f"{option('queue')}"

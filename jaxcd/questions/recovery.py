@@ -1,4 +1,8 @@
-"""Recovery from a disruption."""
+"""The time that a network needs to recover from a disruption, and each demand's rate meanwhile.
+
+Few requests arrive in any one slot, so a rate is a mean over a period. The slots of a sample are
+not independent, so its error comes from batch means: the spread between batches of samples.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import checks
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.kernels.tracing import Disruption
 from jaxcd.engine.measures.by_demand import SERVED
 from jaxcd.engine.measures.by_node import USERS_V
@@ -33,8 +37,8 @@ from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results import datasets
 from jaxcd.results.provenance import describe
 
-# Recovery from a disruption.
-
+_BATCHES = 20
+_PERIODS_DURING, _PERIODS_AFTER = 6, 12
 _SHARE = checks.Domain("a share between 0 and 1, such as 0.05", lambda x: (x > 0) & (x < 1))
 
 
@@ -169,22 +173,13 @@ def _problem(found: Recovery, outage: Outage) -> str:
     return ""
 
 
-# Each demand's rate through a disruption.
-#
-# Few requests arrive in any one slot, so the rate is a mean over a period. The slots of a sample
-# are not independent, so the error comes from batch means: the spread between batches of samples.
-
-_BATCHES = 20
-_PERIODS_DURING, _PERIODS_AFTER = 6, 12
-
-
 class Service(NamedTuple):
-    ends: np.ndarray  # the last slot of each period; slot 0 is the last before the disruption
+    ends: Integers  # the last slot of each period; slot 0 is the last before the disruption
     rate: Floats  # [periods, demands]
     rate_se: Floats
 
 
-def period_ends(slots: np.ndarray, duration: int) -> np.ndarray:
+def period_ends(slots: Integers, duration: int) -> Integers:
     """Rows of the trace. Periods are even during an outage, and then short at first."""
     during = int(np.searchsorted(slots, duration, "right")) - 1
     after = (len(slots) - 1 - during) * np.linspace(0, 1, _PERIODS_AFTER + 1) ** 2
@@ -193,7 +188,7 @@ def period_ends(slots: np.ndarray, duration: int) -> np.ndarray:
 
 
 def run_in_batches(
-    measure_set: MeasureSet, request: Request, ends: np.ndarray, runner: Runner
+    measure_set: MeasureSet, request: Request, ends: Integers, runner: Runner
 ) -> tuple[Sums, Floats, Floats]:
     """The sums of all samples, and the rate in each period with its error."""
     simulation, recipe, _, samples = request
@@ -213,9 +208,6 @@ def run_in_batches(
     return sums, total / sample_slots, (spread + unseen) / sample_slots
 
 
-# The time that a network needs to recover from a disruption of its steady state.
-
-
 class Outage(NamedTuple):
     users: list[int]
     flushed: list[int]
@@ -227,7 +219,7 @@ class Outage(NamedTuple):
 
 class Recovery(NamedTuple):
     measure_set: MeasureSet
-    slots: Floats  # of the trace's rows; 0 is the last before the disruption
+    slots: Integers  # of the trace's rows; 0 is the last before the disruption
     trace: dict[str, Floats]
     steady: Estimate
     target: float  # the users' mean v in the steady state

@@ -9,13 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import (
-    InputError,
-    UnsavedError,
-    explaining_memory,
-    option,
-    warn,
-)
+from jaxcd.errors import InputError, UnsavedError, explaining_memory, option, warn
 from jaxcd.lazy import xr
 from jaxcd.model import units
 from jaxcd.needs import Need
@@ -66,42 +60,24 @@ def carry_out(
     """
     seconds = None if time_limit is None else _seconds(time_limit, attributes)
     attributes = with_settings(attributes, time_limit=seconds) if seconds else attributes
-    execution = options._asdict()
-    out, overwrite = execution.pop("out"), execution.pop("overwrite")
-    note_no_effect(["overwrite"] * bool(overwrite), {Need.SAVING: out is not None})
-    checkpoint = None
-    if out is not None:
-        target = claim(out, attributes["run_id"], overwrite)
-        path = target.with_name(f"{target.name}.checkpoint")
-        checkpoint = Checkpoint(path, attributes["run_id"], overwrite)
+    if options.overwrite:
+        note_no_effect(["overwrite"], {Need.SAVING: options.out is not None})
+    checkpoint = _checkpoint_of(options, attributes["run_id"])
     failure, saved = None, False
-    to_save_memory = (
-        f"lower {option('block_size')} or {option('threads')}, or measure fewer pairs, slots or "
-        "points"
-    )
     try:
-        if checkpoint and not checkpoint.is_empty():
-            warn(f"continuing from {checkpoint.path.name}")
-        with (
-            explaining_memory(to_save_memory),
-            Runner("simulating", checkpoint, meanwhile=_warm_up_xarray, **execution) as runner,
-            runner.stages.part("", max_work=max_work, seconds=seconds),
-        ):
-            if seconds and max_work is None:
-                runner.stages.limit = "time_limit"
-            result = work(runner)
+        result = _run(work, options, checkpoint, max_work, seconds)
         result.attrs = (
             attributes | result.attrs | {x: attributes[x] for x in ("settings", "run_id")}
         )
-        if out is not None:
+        if options.out is not None:
             try:
-                save(result, claim(out, attributes["run_id"], overwrite), overwrite=True)
+                target = claim(options.out, attributes["run_id"], options.overwrite)
+                save(result, target, overwrite=True)
                 saved = True
             except InputError as error:
                 failure = str(error)
     finally:
-        if checkpoint:
-            checkpoint.discard() if saved or checkpoint.is_empty() else checkpoint.close()
+        _put_away(checkpoint, saved)
     if saved and checkpoint and checkpoint.failure:
         failure = f"{checkpoint.failure} (the result itself is saved)"
     if problem := result.attrs.get("problem"):
@@ -109,3 +85,52 @@ def carry_out(
     if failure:
         raise UnsavedError(failure, result)
     return result
+
+
+def _checkpoint_of(options: RunOptions, run_id: str) -> Checkpoint | None:
+    """The result's path is checked too, before any work is done."""
+    if options.out is None:
+        return None
+    target = claim(options.out, run_id, options.overwrite)
+    return Checkpoint(target.with_name(f"{target.name}.checkpoint"), run_id, options.overwrite)
+
+
+def _run(
+    work: Callable[[Runner], xr.Dataset],
+    options: RunOptions,
+    checkpoint: Checkpoint | None,
+    max_work: float | None,
+    seconds: float | None,
+) -> xr.Dataset:
+    if checkpoint and not checkpoint.is_empty():
+        warn(f"continuing from {checkpoint.path.name}")
+    to_save_memory = (
+        f"lower {option('block_size')} or {option('threads')}, or measure fewer pairs, slots or "
+        "points"
+    )
+    with (
+        explaining_memory(to_save_memory),
+        Runner(
+            "simulating",
+            checkpoint,
+            progress=options.progress,
+            threads=options.threads,
+            block_size=options.block_size,
+            scheduler=options.scheduler,
+            meanwhile=_warm_up_xarray,
+        ) as runner,
+        runner.stages.part("", max_work=max_work, seconds=seconds),
+    ):
+        if seconds and max_work is None:
+            runner.stages.limit = "time_limit"
+        return work(runner)
+
+
+def _put_away(checkpoint: Checkpoint | None, saved: bool) -> None:
+    """It is kept only if it holds work that the result's file does not."""
+    if checkpoint is None:
+        return
+    if saved or checkpoint.is_empty():
+        checkpoint.discard()
+    else:
+        checkpoint.close()

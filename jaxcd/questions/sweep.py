@@ -15,13 +15,12 @@ from numpy.typing import ArrayLike
 from jaxcd import checks
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.catalogue import Asked, asked_for
-from jaxcd.engine.measures.custom import custom_among
-from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
+from jaxcd.engine.measures.custom import CustomMeasure, custom_among
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InfeasibleError, InputError
+from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.causes import Cause
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model, check_model
@@ -45,9 +44,11 @@ from jaxcd.results import datasets
 from jaxcd.results.focus import with_values_of
 from jaxcd.results.provenance import describe, policy_record
 from jaxcd.search.problem import Problem
-from jaxcd.search.requirements import bound_names
+from jaxcd.search.requirements import Requirements, bound_names
 
 _POINTS_AT_ONCE = 64  # since the error of an objective needs all of a point's sums
+
+_Objective = tuple[float, float]  # with its standard error
 
 
 @commands.SWEEP.documents
@@ -67,7 +68,7 @@ def sweep(
     estimator: str = "average",
     users: Nodes | None = None,
     metric: str | None = None,
-    objective: str | Callable[..., Any] | None = None,
+    objective: str | Callable[..., ArrayLike] | None = None,
     weights: ArrayLike | None = None,
     min_v: Bound | None = None,
     min_k: Bound | None = None,
@@ -124,27 +125,12 @@ def sweep(
     further = {name: axes.pop(name) for name in bound_names(custom) if name in axes}
     bounds = arguments.bounds_among(locals(), further, custom)
     grid = Grid(model, axes)
-    points, networks = grid.points, grid.networks
-    models = [point for point in points if isinstance(point, Model)]
-    # The stored model is the first valid point; `model_of` puts in the values of any other.
-    base = models[0] if models else model
     objective = "sum" if objective is None and weights is not None else objective
     requirements = None
     if bounds or any(x is not None for x in (users, metric, objective)):
-        demands = [tuple(pair) for pair in demand_names(base.network, base.demands)]
-        clock = grid.labels.get("slot_time", base.slot_time)
-        requirements = shared_requirements(
-            networks,
-            demands,
-            "all" if users is None else users,
-            metric or "v",
-            bounds,
-            clock,
-            custom,
-        )
-        requirements.check_limits()
+        requirements = _requirements(grid, users, metric, bounds, custom)
     plain = checks.choice("estimator", estimator, arguments.AVERAGES) == "plain"
-    burn, length = arguments.in_slots(base, burn_in=burn_in, slots=slots)
+    burn, length = arguments.in_slots(grid.base, burn_in=burn_in, slots=slots)
     budget = Budget(
         tolerance,
         samples,
@@ -156,37 +142,153 @@ def sweep(
         plain,
         requirements.metric if requirements and metric else None,
     )
-    budget.tolerance_for(base)  # refuses a wrong unit before any work
-    measure_sets = [
-        arguments.measure_set_of(each, measures, pairs, requirements) for each in models or [model]
-    ]
-    problems: list[Problem] = []
-    if requirements and objective is not None:
-        first = Problem(base, dataclasses.replace(requirements, minimums=()), objective, weights)
-        problems = [first.for_point(each.model) for each in measure_sets]
-        measure_sets = list(map(_measuring_also, measure_sets, problems))
-    grid.check_names(["tied", "best", *(x.name for each in measure_sets for x in each.measures)])
-    # A cut that spares the demands needs no run, unless the question is about nodes.
-    asked = [*measures, *(requirements.measures if requirements else ())]
-    for_demands = pairs is None and not callable(objective)
-    for_demands &= all(x.over in (DEMANDS, CHANNELS) for x in asked)
+    budget.tolerance_for(grid.base)  # refuses a wrong unit before any work
+    scan = _Scan(grid, budget, seed, measures, pairs, requirements, objective, weights, strict)
+    return carry_out(scan.attributes, options, scan.run, time_limit=time_limit)
 
-    def work(runner: Runner) -> xr.Dataset:
-        note_no_effect(["strict"] * bool(strict), {Need.REGION: requirements})
-        if requirements:
-            notices.idle_users(base.network, requirements, callable(objective))
-        uncut, shown = grid.uncut_models(), grid.shown_points()
-        valid_shown = [x for x in shown if isinstance(x, Model)]
-        notices.before(valid_shown, notices.granted_by(*measure_sets))
-        stand_ins = runs_to_share(uncut) if for_demands else {}
-        estimates, objectives = _sharing_runs(
-            measure_sets[: len(models)], problems, stand_ins, models, budget, seed, runner
+
+def _requirements(
+    grid: Grid,
+    users: Nodes | None,
+    metric: str | None,
+    bounds: dict[str, Bound],
+    custom: list[CustomMeasure],
+) -> Requirements:
+    base = grid.base
+    demands = [tuple(pair) for pair in demand_names(base.network, base.demands)]
+    clock = grid.labels.get("slot_time", base.slot_time)
+    users = "all" if users is None else users
+    found = shared_requirements(grid.networks, demands, users, metric or "v", bounds, clock, custom)
+    found.check_limits()
+    return found
+
+
+class _Scan:
+    """The runs at a grid's points, and their result."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        budget: Budget,
+        seed: int,
+        measures: list[Measure],
+        pairs: Nodes | None,
+        requirements: Requirements | None,
+        objective: str | Callable[..., ArrayLike] | None,
+        weights: ArrayLike | None,
+        strict: bool,
+    ) -> None:
+        self._grid, self._budget, self._seed = grid, budget, seed
+        self._requirements, self._strict = requirements, strict
+        self._has_own_objective = callable(objective)
+        self._measure_sets = [
+            arguments.measure_set_of(each, measures, pairs, requirements)
+            for each in grid.models or [grid.base]
+        ]
+        self._problems: list[Problem] = []
+        if requirements and objective is not None:
+            unbounded = dataclasses.replace(requirements, minimums=())
+            first = Problem(grid.base, unbounded, objective, weights)
+            self._problems = [first.for_point(each.model) for each in self._measure_sets]
+            self._measure_sets = list(map(_measuring_also, self._measure_sets, self._problems))
+        grid.check_names(
+            ["tied", "best", *(x.name for each in self._measure_sets for x in each.measures)]
         )
-        valid = np.array([isinstance(point, Model) for point in points])
-        found, dims = iter(estimates), tuple(grid.axes)
+        asked = [*measures, *(requirements.measures if requirements else ())]
+        by_node = pairs is not None or any(x.over not in (DEMANDS, CHANNELS) for x in asked)
+        self._is_about_nodes = by_node or self._has_own_objective
+        self.attributes = describe("sweep", grid.base, seed, **self._settings())
+
+    def _settings(self) -> dict[str, object]:
+        """Their order is part of the run_id."""
+        grid, axes = self._grid, dict(self._grid.axes)
+        settings: dict[str, object] = {
+            **self._budget.settings,
+            **arguments.measure_settings(*self._measure_sets),
+            "axes": axes,
+        }
+        if grid.cuts:
+            axes["cut"], settings["cuts"] = list(grid.cuts), grid.cuts
+        if self._requirements:
+            settings |= self._requirements.settings | {"strict": self._strict}
+        if self._problems:
+            first = self._problems[0]
+            settings |= {"objective": first.record, "weights": first.weights}
+        if "network" in axes:
+            axes["network"] = grid.labels["network"]
+            settings["networks"] = dict(zip(axes["network"], grid.axes["network"], strict=True))
+        if "network" in axes or any(as_policy(x.policy).q is not None for x in grid.models):
+            given = grid.axes | grid.fixed
+            settings["from_columns"] = [x for x in grid.model.left_to_network() if x not in given]
+        settings |= _own_policies(grid.models)
+        if self._budget.plain:
+            settings["estimator"] = "plain"
+        return settings
+
+    def run(self, runner: Runner) -> xr.Dataset:
+        grid, requirements = self._grid, self._requirements
+        self._give_notices()
+        uncut = grid.uncut_models()
+        # A cut that spares the demands needs no run, unless the question is about nodes.
+        stand_ins = {} if self._is_about_nodes else runs_to_share(uncut)
+        estimates, objectives = self._sharing_runs(stand_ins, runner)
+        result = self._dataset(estimates, objectives, uncut)
+        result.attrs["problem"] = _problem(grid, estimates, uncut)
+        if grid.cuts:
+            simulated = [isinstance(x, Model) and x not in stand_ins for x in grid.points]
+            result["simulated"] = tuple(grid.axes), np.reshape(simulated, grid.shape)
+            result = with_losses(with_causes(result, grid.points))
+        return with_region(result, requirements, self._strict) if requirements else result
+
+    def _give_notices(self) -> None:
+        grid, requirements = self._grid, self._requirements
+        if self._strict:
+            note_no_effect(["strict"], {Need.REGION: requirements})
+        if requirements:
+            notices.idle_users(grid.base.network, requirements, self._has_own_objective)
+        shown = [x for x in grid.shown_points() if isinstance(x, Model)]
+        notices.before(shown, notices.granted_by(*self._measure_sets))
+
+    def _sharing_runs(
+        self, stand_ins: dict[Model, Model], runner: Runner
+    ) -> tuple[list[Estimate], list[_Objective]]:
+        """For each valid point. One that has a stand-in takes the numbers of that one's run."""
+        models = self._grid.models
+        run = [i for i, x in enumerate(models) if x not in stand_ins]
+        found, objectives = self._estimates(run, runner)
+        notices.after(found, self._budget)
+        number = {models[i]: position for position, i in enumerate(run)}
+        sources = [number[stand_ins.get(x, x)] for x in models]
+        estimates = [
+            without_a_run(own, found[i]) if x in stand_ins else found[i]
+            for x, own, i in zip(models, self._measure_sets, sources, strict=False)
+        ]
+        return estimates, [objectives[i] for i in sources] if objectives else []
+
+    def _estimates(
+        self, points: list[int], runner: Runner
+    ) -> tuple[list[Estimate], list[_Objective]]:
+        """With each one's objective, if there is an objective."""
+        measure_sets = [self._measure_sets[i] for i in points]
+        if not self._problems:
+            return estimate_steady(measure_sets, self._budget, self._seed, runner), []
+        estimates: list[Estimate] = []
+        objectives: list[_Objective] = []
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            some = measure_sets[start : start + _POINTS_AT_ONCE]
+            for each in estimate_steady(some, self._budget, self._seed, runner, keep_means=True):
+                objectives.append(self._problems[points[len(objectives)]].judge(each))
+                estimates.append(each._replace(means={}))
+        return estimates, objectives
+
+    def _dataset(
+        self, estimates: list[Estimate], objectives: list[_Objective], uncut: dict[Model, Model]
+    ) -> xr.Dataset:
+        grid, points, dims = self._grid, self._grid.points, tuple(self._grid.axes)
+        valid, found = np.array([isinstance(point, Model) for point in points]), iter(estimates)
         entries = [next(found) if x else None for x in valid]
-        nodes = list(dict.fromkeys(name for network in networks for name in network.nodes))
-        result = datasets.of_estimates(entries, grid.labels, nodes).assign_attrs(attributes)
+        nodes = list(dict.fromkeys(name for network in grid.networks for name in network.nodes))
+        result = datasets.of_estimates(entries, grid.labels, nodes).assign_attrs(self.attributes)
         result["valid"] = dims, valid.reshape(grid.shape)
         if "cutoff" not in grid.axes:
             cutoffs = [getattr(point, "cutoff", 0) for point in points]
@@ -195,37 +297,12 @@ def sweep(
         result = with_values_of(
             result, [uncut[x] if isinstance(x, Model) else None for x in points]
         )
-        for side, name in enumerate(("objective", "objective_se") if problems else ()):
-            values = np.full(len(points), np.nan)
-            values[valid] = [each[side] for each in objectives]
-            result[name] = dims, values.reshape(grid.shape)
-        unmet = {x: each.problem for x, each in zip(models, estimates, strict=True)}
-        result.attrs["problem"] = _problem(
-            shown, [unmet[x] or unmet[uncut[x]] for x in valid_shown]
-        )
-        if grid.cuts:
-            simulated = valid & [x not in stand_ins for x in points]
-            result["simulated"] = dims, simulated.reshape(grid.shape)
-            result = with_losses(with_causes(result, points))
-        return with_region(result, requirements, strict) if requirements else result
-
-    settings = budget.settings | arguments.measure_settings(*measure_sets)
-    settings["axes"] = grid.axes | {
-        name: grid.labels[name] for name in grid.axes.keys() & {"network"}
-    }
-    if grid.cuts:
-        settings["axes"]["cut"], settings["cuts"] = list(grid.cuts), grid.cuts
-    if requirements:
-        settings |= requirements.settings | {"strict": strict}
-    if problems:
-        settings |= {"objective": problems[0].record, "weights": problems[0].weights}
-    if "network" in grid.axes:
-        settings["networks"] = dict(zip(grid.labels["network"], grid.axes["network"], strict=True))
-    if "network" in grid.axes or any(as_policy(each.policy).q is not None for each in models):
-        settings["from_columns"] = [x for x in model.left_to_network() if x not in axes]
-    settings |= _own_policies(models) | ({"estimator": estimator} if plain else {})
-    attributes = describe("sweep", base, seed, **settings)
-    return carry_out(attributes, options, work, time_limit=time_limit)
+        if self._problems:
+            values = np.full((len(points), 2), np.nan)
+            values[valid] = np.reshape(objectives, (-1, 2))
+            result["objective"] = dims, values[:, 0].reshape(grid.shape)
+            result["objective_se"] = dims, values[:, 1].reshape(grid.shape)
+        return result
 
 
 def _measuring_also(own: MeasureSet, problem: Problem) -> MeasureSet:
@@ -234,53 +311,6 @@ def _measuring_also(own: MeasureSet, problem: Problem) -> MeasureSet:
     if read.chosen and own.chosen not in ([], read.chosen):
         raise InputError("with an objective that reads pairs, give no other pairs to measure")
     return MeasureSet(own.model, [*own.measures, *read.measures], own.chosen or read.chosen)
-
-
-def _sharing_runs(
-    measure_sets: list[MeasureSet],
-    problems: list[Problem],
-    stand_ins: dict[Model, Model],
-    models: list[Model],
-    budget: Budget,
-    seed: int,
-    runner: Runner,
-) -> tuple[list[Estimate], list[tuple[float, float]]]:
-    """As `_estimates`, but a model that has a stand-in takes the numbers of that one's run."""
-    run = [i for i, x in enumerate(models) if x not in stand_ins]
-    estimates, objectives = _estimates(
-        [measure_sets[i] for i in run],
-        problems and [problems[i] for i in run],
-        budget,
-        seed,
-        runner,
-    )
-    notices.after(estimates, budget)
-    number = {models[i]: position for position, i in enumerate(run)}
-    sources = [number[stand_ins.get(x, x)] for x in models]
-    return [
-        without_a_run(own, estimates[i]) if x in stand_ins else estimates[i]
-        for x, own, i in zip(models, measure_sets, sources, strict=True)
-    ], objectives and [objectives[i] for i in sources]
-
-
-def _estimates(
-    measure_sets: list[MeasureSet],
-    problems: list[Problem],
-    budget: Budget,
-    seed: int,
-    runner: Runner,
-) -> tuple[list[Estimate], list[tuple[float, float]]]:
-    """With each one's objective and its error, if there is an objective."""
-    if not problems:
-        return estimate_steady(measure_sets, budget, seed, runner), []
-    estimates: list[Estimate] = []
-    objectives: list[tuple[float, float]] = []
-    for start in range(0, len(measure_sets), _POINTS_AT_ONCE):
-        some = measure_sets[start : start + _POINTS_AT_ONCE]
-        for each in estimate_steady(some, budget, seed, runner, keep_means=True):
-            objectives.append(problems[len(objectives)].judge(each))
-            estimates.append(each._replace(means={}))
-    return estimates, objectives
 
 
 def _own_policies(models: list[Model]) -> dict[str, str]:
@@ -292,10 +322,14 @@ def _own_policies(models: list[Model]) -> dict[str, str]:
     return {"policies": hashlib.sha256(json.dumps(records).encode()).hexdigest()[:16]}
 
 
-def _problem(points: Sequence[Model | InfeasibleError], problems: list[Cause | None]) -> str:
+def _problem(grid: Grid, estimates: list[Estimate], uncut: dict[Model, Model]) -> str:
+    """A point has not converged if the one that it is compared with has not."""
+    points = grid.shown_points()
+    own = {x: each.problem for x, each in zip(grid.models, estimates, strict=True)}
+    causes = [own[x] or own[uncut[x]] for x in points if isinstance(x, Model)]
     kinds: dict[str, Sequence[object]] = {
         "have no valid cutoff": [point for point in points if not isinstance(point, Model)],
-        "have not converged": [problem for problem in problems if problem],
+        "have not converged": [cause for cause in causes if cause],
     }
     return "; ".join(
         f"{len(x)} of {len(points)} points {kind} (the first: {x[0]})"

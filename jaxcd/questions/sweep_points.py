@@ -1,4 +1,7 @@
-"""The models at the points of a sweep, over a grid of parameters or over cuts."""
+"""The models at the points of a sweep, over a grid of parameters or over cuts.
+
+Each point of a sweep over cuts is compared with the same model without its cut.
+"""
 
 import itertools
 import math
@@ -32,8 +35,6 @@ from jaxcd.results.datasets import ends_of, measures_in
 from jaxcd.results.losses import harm_measure, loss
 from jaxcd.results.provenance import plain
 
-# The models at the points of a grid of parameters.
-
 AXES = ("network", *PARAMETERS)
 # What a sweep's result holds beside its measures and their errors.
 _RESULT_NAMES = (
@@ -52,31 +53,17 @@ class Grid:
         self.fixed: dict[str, Any] = {}
         self.cuts: dict[str, Fibres] = {}  # by label, if they are an axis
         self.model = model
-        policies = given.get("policy", model.policy)
-        policies = [policies] if _is_single("policy", policies) else list(policies)
-        given = (
-            {**given, "policy": policies}
-            if "policy" in given and not _is_single("policy", given["policy"])
-            else given
-        )
+        given, policies = dict(given), [given.get("policy", model.policy)]
+        if not _is_single("policy", policies[0]):
+            given["policy"] = policies = list(policies[0])
         self._policies = {id(each): find_policy(each) for each in policies}
-        own = [name for each in self._policies.values() for name in as_policy(each).names]
-        self._own = own
+        self._own = [name for each in self._policies.values() for name in as_policy(each).names]
         # The slot time comes first, since the other axes may need it; they keep their order.
         for name in sorted(given, key=lambda name: name != "slot_time"):
-            values = given[checks.choice("parameter", name, (*AXES, *own))]
-            if name == "cut" and declared(name, own):
-                self._add_cuts(values, "network" in given)
-                continue
-            if self._is_range(name, values):
-                values = [values]
-            elif _is_single(name, values):
-                self.fixed[name] = _value(name, values)
-                continue
-            self.axes[name] = self._axis(name, values)
+            self._add(checks.choice("parameter", name, (*AXES, *self._own)), given)
         self.axes = {name: self.axes[name] for name in given if name in self.axes}
         for name in self.axes.keys() - {"network"}:
-            if not declared(name, own):
+            if not declared(name, self._own):
                 self.axes[name] = _in_type_of(name, self.axes[name], self._policies.values())
         self._check_use_lengths()
         self.labels = {
@@ -85,6 +72,17 @@ class Grid:
         }
         self.shape = tuple(map(len, self.axes.values()))
         limits.check_limit(math.prod(self.shape), limits.SWEEP_POINTS, "points in a sweep")
+
+    def _add(self, name: str, given: Mapping[str, Any]) -> None:
+        values = given[name]
+        if name == "cut" and declared(name, self._own):
+            self._add_cuts(values, "network" in given)
+        elif self._is_range(name, values):
+            self.axes[name] = self._axis(name, [values])
+        elif _is_single(name, values):
+            self.fixed[name] = _value(name, values)
+        else:
+            self.axes[name] = self._axis(name, values)
 
     def _add_cuts(self, given: Any, with_networks: bool) -> None:
         """The axis starts with the model as it is, with which each cut is compared."""
@@ -115,7 +113,7 @@ class Grid:
         parameter = declared(name, self._own)
         return parameter.is_number if parameter else name != "network"
 
-    def _is_range(self, name: str, value: Any) -> bool:
+    def _is_range(self, name: str, value: object) -> bool:
         if not self._takes_numbers(name) or not isinstance(value, str) or ":" not in value:
             return False
         return value not in {*self.model.network.node_data, *self.model.network.channel_data}
@@ -167,7 +165,7 @@ class Grid:
             if given := [name for name in ("p_gen", *FIBRE) if stated[name] is not None]:
                 raise InputError(f"use_lengths cannot be swept while {given[0]} is given")
 
-    @property
+    @cached_property
     def networks(self) -> list[Network]:
         """The distinct networks of the points, with their repeaters."""
         arguments = self.model.arguments() | self.fixed
@@ -175,7 +173,7 @@ class Grid:
             self.axes.get(name, [arguments[name]])
             for name in ("network", "max_span", "default_length")
         )
-        of_points = [point.network for point in self.points if isinstance(point, Model)]
+        of_points = [point.network for point in self.models]
         if len(of_points) == len(self.points):
             return list(dict.fromkeys(of_points))
         # A point with no valid cutoff has no model to ask.
@@ -193,6 +191,16 @@ class Grid:
                 points.append(error)
         return points
 
+    @cached_property
+    def models(self) -> list[Model]:
+        """The valid points."""
+        return [point for point in self.points if isinstance(point, Model)]
+
+    @property
+    def base(self) -> Model:
+        """The one that is stored. `model_of` puts in the values of any other point."""
+        return self.models[0] if self.models else self.model
+
     def _point(self, changes: dict[str, Any]) -> Model:
         """Of several policies, a parameter applies to those that have it."""
         policy = self._policies[id(changes.get("policy", self.model.policy))]
@@ -205,7 +213,7 @@ class Grid:
         return self.model.replace(**kept | {"policy": policy})
 
 
-def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list[Any]:
+def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list[float]:
     """Integers stay integers for a policy whose parameter is, so that it compiles once."""
     own = [each.parameters[name] for each in map(as_policy, policies) if name in each.names]
     integer = all(np.asarray(x).dtype.kind in "iu" for x in own) and all(
@@ -214,7 +222,7 @@ def _in_type_of(name: str, values: list[float], policies: Iterable[Any]) -> list
     return list(map(int, values)) if integer else values
 
 
-def _is_single(name: str, values: Any) -> bool:
+def _is_single(name: str, values: object) -> bool:
     return (
         name in ("demands", "paths")
         or isinstance(values, str | Mapping)
@@ -223,13 +231,13 @@ def _is_single(name: str, values: Any) -> bool:
     )
 
 
-def _value(name: str, value: Any) -> Any:
+def _value(name: str, value: object) -> object:
     if name == "network" and isinstance(value, str | os.PathLike):
         return Network.load(value)
     return bool(value) if isinstance(value, np.bool_) else value
 
 
-def _number(name: str, parameter: Parameter | None, value: Any) -> float:
+def _number(name: str, parameter: Parameter | None, value: object) -> float:
     if parameter and parameter.is_integer:
         return int(single_value(parameter, value))
     if name == "max_span" and value is None:
@@ -252,9 +260,6 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
         x if labels.count(x) == 1 else f"{x}#{labels[: i + 1].count(x)}"
         for i, x in enumerate(labels)
     ]
-
-
-# A sweep over cuts. Each point is compared with the same model without its cut.
 
 
 def cuts_by_label(model: Model, given: str | list[CutLike | None]) -> dict[str, Fibres]:

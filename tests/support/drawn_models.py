@@ -142,8 +142,18 @@ def _with_feature(network, arguments, feature):
 
 @functools.cache
 def drawn_arguments(seed):
-    """A network, and the other arguments of a valid `Model`."""
-    chance = random.Random(seed)
+    """A network, and the other arguments of a valid `Model`.
+
+    Compiling takes most of the time. So an odd seed has the features of the one before it, with
+    other probabilities, fidelities and times, and the two can share their programs.
+    """
+    if seed % 2:
+        network, arguments = drawn_arguments(seed - 1)
+        for name in [x for x in arguments if PARAMETERS[x].is_number]:
+            if not PARAMETERS[name].is_integer:
+                arguments = variant(network, arguments, name, seed) or arguments
+        return network, arguments
+    chance = random.Random(seed // 2)
     network, arguments = _network(chance), {}
     usual = [name for name, share in _USUAL.items() if chance.random() < share]
     # Those that only set another parameter are many, and change no rule of the engine.

@@ -37,7 +37,7 @@ class Case:
     """A drawn model, with what to measure, a budget, and an axis that passes through it."""
 
     def __init__(self, seed):
-        chance = random.Random(f"run {seed}")
+        chance = random.Random(f"run {seed // 2}")
         self.network, self.arguments = drawn_arguments(seed)
         self.model = valid_model(self.network, self.arguments)
         measures = ["load", "fidelity" if self.model.has_fidelity else "served"]

@@ -202,7 +202,9 @@ class Stages:
         shown = progress.label, progress.stage_end
         own = [x or math.inf for x in (max_work, max_cost, seconds)]
         self._limits = self._used() + np.minimum(portion * self._left(), own)
-        self.unshared, self._labels = 1, self._labels + [label] * bool(label)
+        self.unshared = 1
+        if label:
+            self._labels = [*self._labels, label]
         progress.label = ", ".join(self._labels) or progress.label
         progress.stage_end = progress.share + portion * (progress.stage_end - progress.share)
         yield
