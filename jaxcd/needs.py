@@ -11,7 +11,7 @@ _READ = "something that reads fidelity (a demand, {measure:fidelity}, a threshol
 class Need(Enum):
     """In its words, an option stands in braces, with a colon before any value."""
 
-    # Of a model. `model/needs_met.py` says when each is met.
+    # Of a model. `model/notices.py` says when each is met.
     JUNCTION = "a node that has two channels"
     SWAPS = "swaps (a node that has two channels and a q above 0)"
     F_APP = "{f_app}"

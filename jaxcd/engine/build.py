@@ -4,15 +4,16 @@ Each piece of physics makes its own tables and fields. This module only collects
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd import checks
+from jaxcd.custom_types import Integers
 from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
 from jaxcd.engine.decisions.policy_tables import plan_tables, swappers, tables_of
 from jaxcd.engine.physics import lifetimes, noise, purification, requests
@@ -20,9 +21,9 @@ from jaxcd.engine.physics.links import Physics, link_fields
 from jaxcd.engine.physics.many_swaps import ManyPairs
 from jaxcd.engine.state import Engine, Parameters, SwapRule
 from jaxcd.engine.vector.few_nodes import few_nodes
-from jaxcd.engine.vector.layout import build_layout
-from jaxcd.engine.vector.neighbors import build_neighbors
-from jaxcd.engine.vector.pairs import build_pairs
+from jaxcd.engine.vector.layout import Layout, build_layout
+from jaxcd.engine.vector.neighbors import Neighbors, build_neighbors
+from jaxcd.engine.vector.pairs import Pairs, build_pairs
 from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
@@ -36,19 +37,17 @@ from jaxcd.policies.built_in import BuiltIn, as_policy, repeats
 _MOST_UNTRIMMED_QUBITS = 16
 
 # Policies that were traced during one call, in which nothing that they read can change.
-Known = dict[Any, Any]
-
-
-def _pairs_of(demands: bytes) -> NDArray[np.int64]:
-    return np.frombuffer(demands, np.int64).reshape(-1, 2)
+# Each function, by its id and that of its `ready`, has a rule for each set of shapes.
+_Traced: TypeAlias = tuple[OnePair, frozenset[str]]
+Known: TypeAlias = dict[tuple[int, int], list[tuple[_Traced, Hashable]]]
 
 
 @lru_cache(maxsize=16)
 def _geometry(
     network: Network, qubits: bytes, kinds: bytes | None, demands: bytes
-) -> tuple[Any, ...]:
+) -> tuple[Layout, Neighbors, jax.Array | None, Pairs | None]:
     """Cached, so that the points of a sweep share it."""
-    nodes, pairs = len(network.nodes), _pairs_of(demands)
+    nodes, pairs = len(network.nodes), np.frombuffer(demands, np.int64).reshape(-1, 2)
     layout = build_layout(nodes, network.edges, np.frombuffer(qubits, np.int64))
     neighbors = build_neighbors(nodes, np.asarray(layout.position)[network.edges])
     pair_kind = None
@@ -64,7 +63,7 @@ def _has_triangles(network: Network) -> bool:
     return any(not adjacent[a].isdisjoint(adjacent[b]) for a, b in network.edges.tolist())
 
 
-def _usable_qubits(model: Model, max_cutoff: int) -> NDArray[np.int64]:
+def _usable_qubits(model: Model, max_cutoff: int) -> Integers:
     """A mode makes one link a slot and none outlives the cutoff, so more qubits stay empty."""
     qubits = np.broadcast_to(model.qubits, len(model.network.edges)).astype(np.int64)
     # In steps, so that nearby cutoffs share a program; and with room left, so never `full`.
@@ -84,7 +83,7 @@ def _swap_rule(
     if isinstance(policy, BuiltIn):
         return OnePair(policy.name, policy), frozenset(policy.tables)
 
-    def shapes(tables: frozenset[str]) -> Any:
+    def shapes(tables: frozenset[str]) -> Hashable:
         leaves, tree = jax.tree.flatten((engine_with(tables), parameters))
         return tree, *((x.shape, x.dtype) for x in leaves)
 
@@ -118,7 +117,9 @@ def build_engine(
             model, layout, demands, bool(np.any(parameters.purify_links))
         )
     by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
-    numbers = lifetimes.demand_numbers(layout, demands) if by_demand else None
+    numbers = (
+        lifetimes.demand_numbers(layout, demands) if by_demand and demands is not None else None
+    )
     skipping = is_mostly_idle(model) if skipping is None else skipping
     triangles = not skipping or _has_triangles(model.network)
 
@@ -160,7 +161,9 @@ def build_engine(
 
 def with_plan_of(model: Model, engine: Engine) -> Engine:
     """For a model that differs from the engine's in its plan and in `serve` alone."""
-    tables: dict[str, Any] = {"plan": plan_tables(model, engine.layout, like=engine.tables["plan"])}
+    tables: dict[str, object] = {
+        "plan": plan_tables(model, engine.layout, like=engine.tables["plan"])
+    }
     if engine.tables["swappers"] is not None:
         tables["swappers"] = few_nodes(engine.layout, swappers(model, engine.layout))
     rules = engine.requests._replace(youngest=model.serve == "youngest")
@@ -173,7 +176,7 @@ def most_routes(model: Model) -> int:
     return tables_of(model, layout, frozenset({"route count"}))["route count"].value
 
 
-def _as_array(leaf: Any) -> Any:
+def _as_array(leaf: object) -> NDArray[np.generic]:
     array = np.asarray(leaf)
     if array.dtype.kind not in "biuf":
         raise InputError(f"a policy's parameters must be numbers or arrays, got {leaf!r:.60}")
@@ -186,7 +189,7 @@ def parameters_of(model: Model) -> Parameters:
     count = () if demands is None else len(demands.rates)
     shapes = {"node": len(network.nodes), "channel": len(network.edges), "demand": count, "": ()}
 
-    def full(name: str) -> np.ndarray | None:
+    def full(name: str) -> NDArray[np.number] | None:
         parameter = PARAMETERS[name]
         value = getattr(model.by_demand if demands and parameter.by == "demand" else model, name)
         default = Parameters._field_defaults.get(name, 0)

@@ -1,6 +1,8 @@
 """The public pure functions, for use in your own `jit`, `vmap` and `lax.scan`.
 
 Samples lie on the last axis; nodes and channels are in the network's order.
+
+`step` refuses what an engine would otherwise ignore: parameters that it lacks, and derivatives.
 """
 
 from __future__ import annotations
@@ -9,7 +11,8 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple, TypeVar, cast
+from types import ModuleType
+from typing import NamedTuple, NoReturn, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +23,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxcd import checks, limits
+from jaxcd.custom_types import Tree
 from jaxcd.engine.build import build_engine, parameters_of
 from jaxcd.engine.decisions.policy_rule import OnePair
 from jaxcd.engine.physics.consumption import consume
@@ -33,6 +37,9 @@ from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.parameters import NOISE
 from jaxcd.policies.built_in import BuiltIn
+
+_REMEDY = "give it to the Model, and call prepare again"
+_DRAWN = "q", "p_gen", "p_swap", "p_cons", "policy"  # what relax differentiates in
 
 
 class Info(NamedTuple):
@@ -148,8 +155,8 @@ def step(engine: Engine, parameters: Parameters, state: State) -> tuple[State, I
         >>> info.k.tolist()
         [[1, 1, 1], [1, 1, 1]]
     """
-    parameters = without_derivatives(engine, parameters)
-    return _step(engine, parameters, checked(engine, parameters, state))
+    parameters = _without_derivatives(engine, parameters)
+    return _step(engine, parameters, _checked(engine, parameters, state))
 
 
 @jax.jit
@@ -225,14 +232,6 @@ def links(engine: Engine, state: State) -> Links:
     )
 
 
-# Refusing what an engine would otherwise ignore: parameters that it lacks, and derivatives.
-
-_REMEDY = "give it to the Model, and call prepare again"
-_DRAWN = "q", "p_gen", "p_swap", "p_cons", "policy"  # what relax differentiates in
-
-Tree = TypeVar("Tree")
-
-
 def _ranges(engine: Engine) -> Iterator[tuple[str, float, float]]:
     """Each parameter that takes effect only within a range, with its least and greatest value."""
     most = {field.name: 2**field.bits - 1 for field in engine.fields}
@@ -270,19 +269,19 @@ def _anywhere(flag: Array) -> Array:
 
 
 @_anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+def _anywhere_in_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return _anywhere(flags.any()), False
 
 
-def _refuse(message: str, *unused: Any) -> Any:
+def _refuse(message: str, *unused: object) -> NoReturn:
     raise InputError(message)
 
 
-def _refusing_if(flag: Any, message: str, slot: Array) -> Array:
+def _refusing_if(flag: Array | np.bool_, message: str, slot: Array) -> Array:
     """`slot`, which the whole step depends on, so that the compiler must keep the check."""
-    flag, zero = _anywhere(flag), jax.ShapeDtypeStruct((), slot.dtype)
-    refuse = partial(jax.pure_callback, partial(_refuse, message), zero, flag)
-    return slot + lax.cond(flag, refuse, lambda: jnp.zeros((), slot.dtype))
+    anywhere, zero = _anywhere(flag), jax.ShapeDtypeStruct((), slot.dtype)
+    refuse = partial(jax.pure_callback, partial(_refuse, message), zero, anywhere)
+    return slot + lax.cond(anywhere, refuse, lambda: jnp.zeros((), slot.dtype))
 
 
 # A primitive, since JAX drops the rule of a `custom_jvp` when it differentiates a `scan`.
@@ -300,7 +299,7 @@ def refusing_derivatives(tree: Tree, message: str) -> Tree:
     return cast(Tree, jax.tree.map(lambda x: guard(x) if isinstance(x, Tracer) else x, tree))
 
 
-def without_derivatives(engine: Engine, parameters: Parameters) -> Parameters:
+def _without_derivatives(engine: Engine, parameters: Parameters) -> Parameters:
     """The state is made of integers, so JAX would give 0 for the effect of any random draw."""
     remedies = dict.fromkeys(_DRAWN, "use jaxcd.relax, which JAX can differentiate")
     remedies["demands"] = "jaxcd.relax has none in it either, so compare runs at nearby rates"
@@ -317,7 +316,7 @@ def without_derivatives(engine: Engine, parameters: Parameters) -> Parameters:
     return parameters._replace(**guarded)
 
 
-def checked(engine: Engine, parameters: Parameters, state: State) -> State:
+def _checked(engine: Engine, parameters: Parameters, state: State) -> State:
     """The state to step from. Known values are checked at once, and traced ones as they run."""
     rule = engine.policy
     is_built_in = not isinstance(rule, OnePair) or isinstance(rule.policy, BuiltIn)
@@ -328,7 +327,7 @@ def checked(engine: Engine, parameters: Parameters, state: State) -> State:
         if terms[0] is None:
             continue
         is_traced = any(isinstance(x, Tracer) for x in jax.tree.leaves(terms))
-        arrays: Any = jnp if is_traced else np
+        arrays: ModuleType = jnp if is_traced else np
         terms = [arrays.asarray(x, np.float32) for x in terms]
         value = terms[0] if len(terms) == 1 else sum(arrays.max(x, initial=0) for x in terms)
         outside = ((value < np.float32(least)) | (value > np.float32(most))).any()

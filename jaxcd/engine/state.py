@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from types import ModuleType
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +23,16 @@ from jaxcd.errors import InputError
 from jaxcd.model import bell
 
 _FASTEST_DECAY = 64.0  # leaves nothing after a slot, and stays finite
+_ALL = slice(None)
+
+Value = TypeVar("Value")
 
 
 class SwapRule(Protocol):
-    """Steps 4 and 5. Two with the same `digest` are the same."""
+    """Steps 4 and 5. Two with the same `digest` are the same.
+
+    The types that its methods leave open are in modules that import this one.
+    """
 
     @property
     def digest(self) -> str: ...
@@ -41,17 +48,22 @@ class SwapRule(Protocol):
         """How many of them could change the state, from the node's `NodeView`."""
 
     def swap(
-        self, engine: Engine, params: SlotParameters, rng: SlotRandom, held: Any, waiting: Any
+        self,
+        engine: Engine,
+        params: SlotParameters,
+        rng: SlotRandom,
+        held: Any,
+        waiting: Array | None,
     ) -> tuple[Record, Any]:
         """From the `Held` links to those after the swaps, and the `Swaps`."""
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Fixed:
+class Fixed(Generic[Value]):
     """A table that is part of the program, since Python loops over it."""
 
-    value: Any
+    value: Value
 
 
 class RequestRules(NamedTuple):
@@ -188,7 +200,9 @@ class State(NamedTuple):
     arrivals: Arrivals | None = None
 
 
-def empty_state(engine: Engine, seed: Any, first: Any, samples: int, arrays: Any = np) -> State:
+def empty_state(
+    engine: Engine, seed: ArrayLike, first: ArrayLike, samples: int, arrays: ModuleType = np
+) -> State:
     """Samples from `first` on, with no links. Made with NumPy, it needs no compiling."""
     blank, rules = arrays.zeros((engine.layout.qubits, samples), u32), engine.requests
     numbers = arrays.arange(samples, dtype=u32) + arrays.asarray(first).astype(u32)
@@ -211,7 +225,7 @@ class SlotParameters(NamedTuple):
     request: Probability  # [demands, 1]
     cutoff: Array
     queue: Array
-    policy: Any
+    policy: object
     modes: Array  # [registers, 1]
     new_state: tuple[Array, ...]  # x, y and z, each [channels, 1]
     delay: Array  # [channels, 1]
@@ -228,6 +242,14 @@ class SlotParameters(NamedTuple):
     deadline: Array | None  # NO_DEADLINE for a demand that has none
 
 
+def _column(parameters: Parameters, name: str, count: int, rows: Array | slice = _ALL) -> Array:
+    """Some `rows` of a parameter that has one value, or one for each of `count` places."""
+    values = jnp.asarray(getattr(parameters, name), jnp.float32)
+    if values.shape not in ((), (count,)):
+        raise InputError(f"{name} must be one value or {count}, got shape {values.shape}")
+    return jnp.broadcast_to(values if values.size else 0.0, max(count, 1))[rows][:, None]
+
+
 def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
     """A user's policy is known by a trace that includes these operations, in this order.
 
@@ -236,23 +258,17 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
     """
     layout = engine.layout
 
-    def spread(name: str, count: int, index: Any) -> Array:
-        values = jnp.asarray(getattr(parameters, name), jnp.float32)
-        if values.shape not in ((), (count,)):
-            raise InputError(f"{name} must be one value or {count}, got shape {values.shape}")
-        return jnp.broadcast_to(values if values.size else 0.0, max(count, 1))[index][:, None]
-
     def by_node(name: str) -> Array:
-        return spread(name, layout.nodes, layout.order)
+        return _column(parameters, name, layout.nodes, layout.order)
 
     def by_register(name: str) -> Array:
-        return spread(name, engine.channels, layout.channel)
+        return _column(parameters, name, engine.channels, layout.channel)
 
     def by_channel(name: str) -> Array:
-        return spread(name, engine.channels, slice(None))
+        return _column(parameters, name, engine.channels)
 
     def by_demand(name: str) -> Array:
-        return spread(name, engine.demand_count, slice(None))
+        return _column(parameters, name, engine.demand_count)
 
     def count_by_demand(name: str) -> Array | None:
         """Not by way of floats, which would round a long deadline."""

@@ -1,4 +1,9 @@
-"""The cutoff of a model that gives no number: the paper's, its network's, from f_app, or `auto`."""
+"""The cutoff of a model that gives no number: the paper's, its network's, from f_app, or `auto`.
+
+The cutoff `auto` is the best by the mean-field model of each demand's chain, with no simulation.
+A short cutoff throws links away before the rest of the chain is ready, and a long one serves
+links that have decayed. Demands are taken not to compete.
+"""
 
 import bisect
 from collections.abc import Callable, Sequence
@@ -12,8 +17,8 @@ from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.model import bell, units
 from jaxcd.model.mean_field import (
     Chain,
-    Channel,
-    Stretch,
+    ChainChannel,
+    ChainStretch,
     in_continuous_time,
     outcome,
     within_reach,
@@ -25,9 +30,14 @@ from jaxcd.network.paths import cheapest_paths
 from jaxcd.parameters import DEFAULTS, PARAMETERS
 from jaxcd.werner import safe_cutoff
 
-# The cutoff of a model that gives none: from f_app, from its network, or the paper's.
-
 _BEYOND_WERNER = "dephasing_time", "phase_flip", "gate_fidelity", "measurement_fidelity", "delay"
+
+_MOST_DEMANDS = 12  # more are represented by so many of them
+_CUTOFFS_PER_DECADE = 12
+_FINER = 3  # times as many under a minimum fidelity, which makes the peak sharp
+_AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
+_CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
+_WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
 
 
 def usual_cutoff(network: Network, slot_time: float | None) -> int:
@@ -82,19 +92,6 @@ def guaranteeing_cutoff(model: ModelValues) -> int:
     )
 
 
-# The cutoff `auto`: the best by the mean-field model of each demand's chain, with no simulation.
-#
-# A short cutoff throws links away before the rest of the chain is ready, and a long one serves
-# links that have decayed. Demands are taken not to compete.
-
-_MOST_DEMANDS = 12  # more are represented by so many of them
-_CUTOFFS_PER_DECADE = 12
-_FINER = 3  # times as many under a minimum fidelity, which makes the peak sharp
-_AS_GOOD = 0.995  # the shortest cutoff within this share of the best is the quickest to simulate
-_CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses more than too long
-_WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
-
-
 def is_auto(cutoff: object) -> bool:
     return isinstance(cutoff, str) and cutoff.strip().lower() == "auto"
 
@@ -125,18 +122,18 @@ def _chain(
     gates, right = by_node("gate_fidelity"), by_node("measurement_fidelity")
     qubits, delay = by_channel("qubits"), by_channel("delay")
 
-    def stretch(a: int, b: int, count: float) -> Stretch:
+    def stretch(a: int, b: int, count: float) -> ChainStretch:
         noise = gates[a] * gates[b], (2 * right[a] - 1) * (2 * right[b] - 1), model.purification
         span = delay[a:b].sum() + 1e-9  # ten delays of 0.1 do make a slot
         room = int(min(qubits[a], qubits[b - 1]))
-        return Stretch(decay[:, a] + decay[:, b], span, room, int(count), *noise)
+        return ChainStretch(decay[:, a] + decay[:, b], span, room, int(count), *noise)
 
     p_gen, modes = by_channel("p_gen"), np.minimum(by_channel("modes"), qubits)
     states = np.array(bell.new_link(by_channel("f_new", 1), by_channel("phase_flip")))
     states = states * np.exp(-(decay[:, 1:] + decay[:, :-1]) * delay)
     return Chain(
         [
-            Channel(stretch(x, x + 1, rounds[channel]), p_gen[x], int(modes[x]), states[:, x])
+            ChainChannel(stretch(x, x + 1, rounds[channel]), p_gen[x], int(modes[x]), states[:, x])
             for x, channel in enumerate(channels)
         ],
         stretch(0, len(channels), end_rounds),

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
+from jaxcd.custom_types import Booleans
 from jaxcd.errors import InputError, option_form
 from jaxcd.network.graph import Network, Pair
 from jaxcd.network.repeaters import segments
@@ -30,7 +32,7 @@ def cut_fibres(network: Network, value: CutLike | None) -> Fibres | None:
         return None
     if isinstance(value, Mapping):
         raise InputError(f"cut must be a pair of nodes or a list of pairs, got {value!r:.60}")
-    listed: Iterable = [value] if is_one_fibre(network, value) else value
+    listed: Iterable[Any] = [value] if is_one_fibre(network, value) else value
     found = set()
     for given in listed:
         if isinstance(given, str) and given == EACH:
@@ -45,7 +47,7 @@ def cut_fibres(network: Network, value: CutLike | None) -> Fibres | None:
     return tuple((network.nodes[a], network.nodes[b]) for a, b in sorted(found)) or None
 
 
-def cut_channels(network: Network, cut: Fibres | None) -> np.ndarray:
+def cut_channels(network: Network, cut: Fibres | None) -> Booleans:
     """Whether each channel is cut. A fibre with repeaters is cut along its whole length."""
     is_cut = np.zeros(len(network.edges), bool)
     is_cut[[channel for fibre in cut or () for channel in segments(network, fibre)]] = True

@@ -1,4 +1,7 @@
-"""Requests for links between named pairs of nodes."""
+"""Requests for links between named pairs of nodes: from the forms that users give, to arrays.
+
+That includes traffic as it is published: each direction apart, and in volumes of any unit.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,14 @@ import functools
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxcd import checks, limits
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.errors import InputError, listing, option
 from jaxcd.model import units
 from jaxcd.network import demand_files
@@ -25,12 +27,12 @@ from jaxcd.network.formats.text import ReadOptions
 from jaxcd.network.graph import Network
 
 # A mapping, a list of entries, a table or a matrix, or the path of a file that holds one.
-DemandsLike = Iterable[Any] | str | os.PathLike[str]
+DemandsLike = Iterable[object] | str | os.PathLike[str]
 _FORMS = "a mapping from pairs to rates, a list of (a, b, rate), a table, a matrix or a path"
 
 
 class _DemandFields(NamedTuple):
-    pairs: NDArray[np.int64]
+    pairs: Integers
     rates: Floats
     fidelities: Floats | None = None
 
@@ -98,28 +100,30 @@ def named_demands(
         return value
     may_add = directed or total_rate is not None
     maximum = 2 * limits.DEMANDS + len(network.nodes) if may_add else limits.DEMANDS
-    found = _rows(network, value, options or {}, maximum)
+    if isinstance(value, NamedDemands):
+        found = value.traffic
+    else:
+        found = _rows(network, value, options or {}, maximum)
     if not (found.listed or found.source or found.taken):
         return None
     entries = []
-    for x in one_for_each_pair(found, directed, may_add):
+    for x in _one_for_each_pair(found, directed, may_add):
         entries.append(DemandEntry(x[: 3 if x.fidelity is None else 4]))
         entries[-1].place, entries[-1].own = found.where(x), x.own
     return NamedDemands(tuple(entries), found, directed)
 
 
-def with_columns(given: Mapping[str, Any]) -> dict[str, Any]:
+def with_columns(given: Mapping[str, object]) -> dict[str, object]:
     """A model's arguments, with the columns of its table of demands for those that are left out."""
     columns: dict[str, dict[tuple[str, str], float | str]] = {}
-    for entry in given["demands"].entries if given["demands"] else ():
+    named = given["demands"]
+    for entry in named.entries if isinstance(named, NamedDemands) else ():
         for name, value in entry.own.items():
             columns.setdefault(name, {})[entry[0], entry[1]] = value
     return {name: columns.get(name) if x is None else x for name, x in given.items()}
 
 
 def _rows(network: Network, value: Any, options: ReadOptions, maximum: int) -> DemandRows:
-    if isinstance(value, NamedDemands):
-        return value.traffic
     if isinstance(value, Demands):
         return DemandRows(_of_indices(network, value))
     if isinstance(value, str | os.PathLike):
@@ -134,14 +138,17 @@ def _rows(network: Network, value: Any, options: ReadOptions, maximum: int) -> D
         return demand_files.of_array(network, np.asarray(value), {})
     if not isinstance(value, Iterable):
         raise InputError(f"demands must be {_FORMS}, got {value!r:.60}")
-    items = list(value)
+    return _of_items(network, list(value), maximum)
+
+
+def _of_items(network: Network, items: list[object], maximum: int) -> DemandRows:
     if _is_matrix(items):
         return demand_files.of_array(network, np.array(items, object), {})
     limits.check_limit(len(items), maximum, "demands")
     return DemandRows([_listed(network, item) for item in items])
 
 
-def _is_matrix(items: list[Any]) -> bool:
+def _is_matrix(items: list[object]) -> bool:
     """Whether nested lists are square, with zeros on the diagonal."""
     return len(items) > 1 and all(
         isinstance(row, list | tuple)
@@ -169,7 +176,7 @@ def _of_indices(network: Network, demands: Demands) -> list[Listed]:
     ]
 
 
-def _listed(network: Network, item: Any) -> Listed:
+def _listed(network: Network, item: object) -> Listed:
     """From (a, b, rate), ((a, b), rate) or ("a,b", rate); a fidelity may follow the first two."""
     parts = list(item) if isinstance(item, list | tuple | np.ndarray) else []
     if len(parts) in (2, 3) and isinstance(parts[0], list | tuple):
@@ -194,7 +201,7 @@ def resolve(
 ) -> Demands:
     """The demands on this network, checked, as probabilities per slot."""
     given = [entry[2] for entry in named.entries]
-    scaled = None if total_rate is None else (total_rate * shares(named.entries)).tolist()
+    scaled = None if total_rate is None else (total_rate * _shares(named.entries)).tolist()
     rows = []
     for at, entry in enumerate(named.entries):
         what = f"the demand between {entry[0]!r} and {entry[1]!r}"
@@ -228,17 +235,18 @@ def _pair(network: Network, what: str, a: str, b: str) -> tuple[int, int]:
     return pair
 
 
-def _rate_per_slot(what: str, given: Any, slot_time: float | None) -> float:
+def _rate_per_slot(what: str, given: object, slot_time: float | None) -> float:
     if is_max(given):
         return 1.0
-    amount, unit = volume(given)
+    amount, unit = _volume(given)
     volumes = f"if the numbers are volumes, scale them with {option('total_rate')}"
     if unit not in ("", units.HERTZ):
         raise InputError(
             f"the unit of {what}, {unit!r}, is not certain to be a rate of requests; state one, "
             f"as in 'rate (per slot)' or 'rate (Hz)', or {volumes}"
         )
-    if amount * ((slot_time or 0) if unit else 1) > 1 + 1e-15:
+    per_slot = amount * (slot_time or 0) if unit else amount
+    if per_slot > 1 + 1e-15:
         hint = f" of {slot_time:g} s; " if unit else "; a rate in Hz needs its unit, and "
         raise InputError(
             f"the rate of {what} is {given}, and may be at most 1 per slot{hint}{volumes}"
@@ -246,18 +254,15 @@ def _rate_per_slot(what: str, given: Any, slot_time: float | None) -> float:
     return units.per_slot(f"the rate of {what}", given, slot_time) or 0.0
 
 
-def _fidelity(what: str, given: Any) -> float:
+def _fidelity(what: str, given: object) -> float:
     if isinstance(given, str) and (found := re.fullmatch(r" *(\d*\.?\d+) ?(%?)", given)):
-        given = float(found[1] + "e-2" * bool(found[2]))
+        given = float(f"{found[1]}e-2" if found[2] else found[1])
     if isinstance(given, int | float) and 25 < given <= 100:
         raise InputError(f"the fidelity of {what} is {given:g}; if in percent, write {given:g}%")
     return checks.number(f"the fidelity of {what}", given, checks.FIDELITY)
 
 
-# Traffic as it is published: each direction apart, and in volumes of any unit.
-
-
-def volume(rate: Any) -> tuple[float, str]:
+def _volume(rate: Any) -> tuple[float, str]:
     """A rate's amount and unit, known or not. The amount is NaN if it has none."""
     if is_max(rate):
         return 1.0, ""
@@ -270,47 +275,36 @@ def volume(rate: Any) -> tuple[float, str]:
         return math.nan, ""
 
 
-def shares(entries: Sequence[Sequence[Any]]) -> Floats:
+def _shares(entries: Sequence[DemandEntry]) -> Floats:
     amounts = np.array(_amounts([entry[2] for entry in entries], option("total_rate"))[0])
     amounts /= amounts.max()
     return np.asarray(amounts / amounts.sum())
 
 
-def _amounts(rates: list[Any], flag: str) -> tuple[tuple[float, ...], str]:
+def _amounts(rates: list[object], flag: str) -> tuple[tuple[float, ...], str]:
     if any(map(is_max, rates)):
         raise InputError(
             f"{flag} adds up rates, so none of them can be max; give each demand a number"
         )
-    amounts, written = zip(*map(volume, rates), strict=True)
+    amounts, written = zip(*map(_volume, rates), strict=True)
     if len(set(written)) > 1:
         names = listing(repr(unit or "per slot") for unit in dict.fromkeys(written))
         raise InputError(f"{flag} adds up rates, so they need one unit; got {names}")
     return amounts, written[0]
 
 
-def one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> list[Listed]:
+def _one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> list[Listed]:
     """With the two directions added if `directed`, or if they differ and one `may_add` them."""
     ways = {(x.a, x.b): x for x in reversed(traffic.listed)}
     pairs: dict[tuple[str, str], Listed] = {}
     for x in traffic.listed:
         if x.a != x.b and (x.b, x.a) not in pairs:
             pairs[x.a, x.b] = x
-    source, problem = f"{traffic.source}: " * bool(traffic.source), ""
+    source = f"{traffic.source}: " if traffic.source else ""
     if len(pairs) > limits.DEMANDS:
         raise InputError(source + TOO_MANY_DEMANDS)
-    for x in traffic.listed:
-        if not 0 < volume(x.rate)[0] < math.inf:
-            raise InputError(
-                f"{traffic.where(x)}the rate of {_named(x)} must be above 0, as a probability per "
-                f"slot or in mHz, Hz, kHz or MHz; got {x.rate!r:.60}"
-            )
-        if ways[x.a, x.b] is not x:
-            raise InputError(
-                f"{traffic.where(x)}{_named(x)} is given twice; keep one, or their sum"
-            )
-        back = ways.get((x.b, x.a))
-        if not problem and (why := _why_directed(traffic, x, back, (x.b, x.a) in pairs)):
-            problem = traffic.where(x) + why
+    _check_each(traffic, ways)
+    problem = _first_sign_of_directions(traffic, ways, pairs)
     if problem and not may_add:
         raise InputError(
             f"{problem}; pass {option('directed', True)} to add the two directions and drop the "
@@ -323,8 +317,32 @@ def one_for_each_pair(traffic: DemandRows, directed: bool, may_add: bool) -> lis
     return list(pairs.values())
 
 
+def _check_each(traffic: DemandRows, first: Mapping[tuple[str, str], Listed]) -> None:
+    """`first` has the first row for each direction of a pair."""
+    for x in traffic.listed:
+        if not 0 < _volume(x.rate)[0] < math.inf:
+            raise InputError(
+                f"{traffic.where(x)}the rate of {_named(x)} must be above 0, as a probability per "
+                f"slot or in mHz, Hz, kHz or MHz; got {x.rate!r:.60}"
+            )
+        if first[x.a, x.b] is not x:
+            raise InputError(
+                f"{traffic.where(x)}{_named(x)} is given twice; keep one, or their sum"
+            )
+
+
 def _named(listed: Listed) -> str:
     return f"the demand between {listed.a!r} and {listed.b!r}"
+
+
+def _first_sign_of_directions(
+    traffic: DemandRows, ways: Mapping[tuple[str, str], Listed], pairs: Collection[tuple[str, str]]
+) -> str:
+    """Where and why the rows seem to list each direction apart, or "" if they do not."""
+    for x in traffic.listed:
+        if why := _why_directed(traffic, x, ways.get((x.b, x.a)), (x.b, x.a) in pairs):
+            return traffic.where(x) + why
+    return ""
 
 
 def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second: bool) -> str:
@@ -332,10 +350,11 @@ def _why_directed(traffic: DemandRows, x: Listed, back: Listed | None, is_second
         return f"a demand pairs {x.a!r} with itself"
     if not traffic.is_matrix:
         return f"{_named(x)} is given twice, once in each order" if is_second else ""
-    other = back.rate if back else 0 if traffic.mirrors else x.rate
+    if_blank = 0 if traffic.mirrors else x.rate
+    other = back.rate if back else if_blank
     if other == x.rate:
         return ""
-    (one, unit), (two, other_unit) = volume(x.rate), volume(other)
+    (one, unit), (two, other_unit) = _volume(x.rate), _volume(other)
     same = unit == other_unit and math.isclose(one, two)
     why = f"the matrix gives {x.rate} from {x.a!r} to {x.b!r} but {other} the other way"
     return "" if same else why

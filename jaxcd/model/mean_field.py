@@ -29,7 +29,7 @@ _PASSED_OVER = 0.3  # a swap takes the youngest link, so a new one can end an ol
 _SLOTS_OF_A_LEVEL = 2  # of decay, for each further level of swaps
 
 
-class Stretch(NamedTuple):
+class ChainStretch(NamedTuple):
     """Two nodes that store and purify links: those of a channel, or those of the demand."""
 
     decay: Floats  # [3] per slot
@@ -46,8 +46,8 @@ class Stretch(NamedTuple):
         return self.rounds * int(self.span)
 
 
-class Channel(NamedTuple):
-    stretch: Stretch
+class ChainChannel(NamedTuple):
+    stretch: ChainStretch
     p_gen: float
     modes: int
     new: Floats  # [3] the state of a link
@@ -56,8 +56,8 @@ class Channel(NamedTuple):
 class Chain(NamedTuple):
     """One demand on its best path."""
 
-    channels: list[Channel]
-    ends: Stretch
+    channels: list[ChainChannel]
+    ends: ChainStretch
     swaps: Floats  # [3] the factors of all its swaps
     success: float  # of all its swaps
     discard_below: float
@@ -82,7 +82,7 @@ class Chain(NamedTuple):
         return _swapped_age(self.channels) + self.further_levels + self.ends.heralds
 
 
-class _Links(NamedTuple):
+class _LinkStream(NamedTuple):
     """A stream of links. Each of the lattice's points stands for an equal part of those made."""
 
     rate: Floats  # [cutoffs, 1]
@@ -102,7 +102,7 @@ def in_continuous_time(probability: Floats | float) -> Floats:
     return np.asarray(-np.log1p(-np.minimum(probability, 0.99)))
 
 
-def _swapped_age(channels: list[Channel]) -> int:
+def _swapped_age(channels: list[ChainChannel]) -> int:
     """The slots of heralds on the way up a balanced tree of swaps."""
     if len(channels) == 1:
         return channels[0].stretch.heralds
@@ -134,11 +134,11 @@ def _left_after_waiting(decay: Floats, hazard: Floats, longest: Floats) -> Float
     return _mean_stay(hazard + decay, longest) / _mean_stay(hazard, longest)
 
 
-def _stored(states: Floats, stretch: Stretch, slots: Floats | float) -> Floats:
+def _stored(states: Floats, stretch: ChainStretch, slots: Floats | float) -> Floats:
     return states * np.exp(-stretch.decay[:, None, None] * slots)
 
 
-def _life_above(least: float, links: _Links, stretch: Stretch) -> Floats:
+def _life_above(least: float, links: _LinkStream, stretch: ChainStretch) -> Floats:
     """The life of the links, if they also go once they fall below a fidelity."""
     if least <= 0.25 or not stretch.decay.any():
         return links.life
@@ -148,7 +148,7 @@ def _life_above(least: float, links: _Links, stretch: Stretch) -> Floats:
     return np.minimum(links.life, np.maximum(slots, 1))
 
 
-def _fit(least: float, links: _Links, chain: Chain) -> _Links:
+def _fit(least: float, links: _LinkStream, chain: Chain) -> _LinkStream:
     """Those that reach a fidelity. Where none does, the best stand for links that never waited."""
     if not least:
         return links
@@ -159,12 +159,14 @@ def _fit(least: float, links: _Links, chain: Chain) -> _Links:
     best_first = np.argsort(-fidelities, kind="stable")
     kept = np.take_along_axis(best_first, np.arange(_POINTS) * count // _POINTS, -1)
     states = np.take_along_axis(links.states, kept[None], -1)
-    freshest = _Links(links.rate, states[..., :1], links.life / chain.life_left)
+    freshest = _LinkStream(links.rate, states[..., :1], links.life / chain.life_left)
     life = chain.life_left * _life_above(least, freshest, chain.ends)
-    return _Links(links.rate * share, states, life)
+    return _LinkStream(links.rate * share, states, life)
 
 
-def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[Floats]) -> _Links:
+def _purified(
+    links: _LinkStream, stretch: ChainStretch, least: float, lattice: Iterator[Floats]
+) -> _LinkStream:
     """In each round a link waits for the next, which is kept. So only the heralds add to its age.
 
     Pairs come more regularly than single links, and their gaps are taken to be gamma distributed.
@@ -185,7 +187,7 @@ def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[F
         meets = gammainc(shape, np.maximum(life - 0.5, 0) / scale)  # gaps are whole slots
         gaps = gammaincinv(shape, meets * next(lattice)) * scale
         others = links.states[..., np.argsort(next(lattice))]
-        success, states = bell.purified(
+        success, kept = bell.purified(
             links.states,
             _stored(others, stretch, gaps),
             stretch.gates,
@@ -194,24 +196,24 @@ def _purified(links: _Links, stretch: Stretch, least: float, lattice: Iterator[F
         )
         gain = meets / (1 + meets) * success.mean(-1, keepdims=True)
         variation = 1 - gain * (2 - variation)
-        states = _stored(np.array(states), stretch, int(stretch.span))
-        links = _Links(np.maximum(links.rate * gain, _NEVER), states, links.life)
+        states = _stored(np.array(kept), stretch, int(stretch.span))
+        links = _LinkStream(np.maximum(links.rate * gain, _NEVER), states, links.life)
     return links
 
 
 def _channel_links(
-    chain: Chain, channel: Channel, windows: Floats, lattice: Iterator[Floats]
-) -> _Links:
+    chain: Chain, channel: ChainChannel, windows: Floats, lattice: Iterator[Floats]
+) -> _LinkStream:
     states = np.broadcast_to(channel.new[:, None, None], (3, len(windows), _POINTS))
-    made = _Links(np.full_like(windows, channel.p_gen * channel.modes), states, windows)
+    made = _LinkStream(np.full_like(windows, channel.p_gen * channel.modes), states, windows)
     links = _purified(made, channel.stretch, chain.discard_below, lattice)
     modes = 1 if channel.stretch.rounds else channel.modes
     rate = in_continuous_time(links.rate / modes) * modes
     life = _life_above(chain.discard_below, links, channel.stretch)
-    return _Links(rate * chain.success**0.5, links.states, life)
+    return _LinkStream(rate * chain.success**0.5, links.states, life)
 
 
-def _swapped(chain: Chain, parts: list[_Links], lattice: Iterator[Floats]) -> _Links:
+def _swapped(chain: Chain, parts: list[_LinkStream], lattice: Iterator[Floats]) -> _LinkStream:
     """The links from end to end, if each is taken at once."""
     rates, lives = np.hstack([x.rate for x in parts]), np.hstack([x.life for x in parts])
     qubits = np.array([max(1, x.stretch.qubits - x.stretch.rounds) for x in chain.channels])
@@ -239,10 +241,10 @@ def _swapped(chain: Chain, parts: list[_Links], lattice: Iterator[Floats]) -> _L
         )
     heralds = _swapped_age(chain.channels) - min(x.stretch.heralds for x in chain.channels)
     states = _stored(states, chain.ends, _SLOTS_OF_A_LEVEL * chain.further_levels + heralds)
-    return _Links(-np.expm1(-rate), states, lives.max(1, keepdims=True))
+    return _LinkStream(-np.expm1(-rate), states, lives.max(1, keepdims=True))
 
 
-def _finished(chain: Chain, windows: Floats) -> _Links:
+def _finished(chain: Chain, windows: Floats) -> _LinkStream:
     """The links from end to end with all their rounds, before the demand's minimum fidelity."""
     lattice = _lattice()
     parts = [_channel_links(chain, x, windows, lattice) for x in chain.channels]
@@ -254,7 +256,7 @@ def _finished(chain: Chain, windows: Floats) -> _Links:
 def _best_state(chain: Chain) -> Floats:
     """Of a finished link whose parts never waited for each other, [3]."""
 
-    def purified(state: Floats, stretch: Stretch) -> Floats:
+    def purified(state: Floats, stretch: ChainStretch) -> Floats:
         for _ in range(stretch.rounds):
             noise = stretch.gates, stretch.readouts, stretch.purification
             state = np.array(bell.purified(state, state, *noise)[1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,12 +30,13 @@ from jaxcd.network.graph import Network, Nodes
 from jaxcd.network.repeaters import nodes_along
 from jaxcd.parameters import DEFAULTS, PARAMETERS, declared, differing_by
 from jaxcd.policies.built_in import as_policy, name_of, repeats
+from jaxcd.policies.policy import PolicyFunction
 from jaxcd.policies.stored import find_policy
 
 # One value for all nodes, channels or demands, or a value for each.
-Spread = ArrayLike | Mapping[Any, Any] | None
+Spread = ArrayLike | Mapping[Any, object] | None
 _ARGUMENTS = {
-    name: x.description + f". It may differ by {x.by}" * bool(x.by)
+    name: f"{x.description}. It may differ by {x.by}" if x.by else x.description
     for name, x in PARAMETERS.items()
 }
 
@@ -94,7 +95,7 @@ class Model(ModelValues):
         f_new: Spread = None,
         f_app: float | None = None,
         coherence_time: Spread = None,
-        policy: str | os.PathLike[str] | Callable[..., Any] = DEFAULTS["policy"],
+        policy: str | os.PathLike[str] | PolicyFunction = DEFAULTS["policy"],
         memory: str = DEFAULTS["memory"],
         demands: DemandsLike | None = None,
         queue: int | None = None,
@@ -133,8 +134,7 @@ class Model(ModelValues):
             raise InputError(
                 f"expected a Network, such as Network.load('tree:2,3'), got {network!r:.60}"
             )
-        shared = {"network": network, "policy": find_policy(policy), "demands": demands}
-        shared["cut"] = cut
+        shared = {"network": network, "policy": find_policy(policy), "demands": demands, "cut": cut}
         given = {name: copy.copy(arguments[name]) for name in PARAMETERS if name not in shared}
         given |= shared
         check_one_way(given)
@@ -155,8 +155,7 @@ class Model(ModelValues):
         as_policy(values["policy"]).check_fits(split.network, values["demands"])
 
         own_q = {"q": as_policy(values["policy"]).q} if q is None else {}
-        is_automatic = is_auto(cutoff)
-        later = {"cutoff": None} if is_automatic else {}
+        later = {"cutoff": None} if is_auto(cutoff) else {}
         resolver = Resolver(split, with_columns(given) | own_q | later, seconds, values["demands"])
         resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
         values |= {name: resolver.value(name) for name in resolved}
@@ -167,19 +166,22 @@ class Model(ModelValues):
             values["paths"] = cuts.intact_paths(split.network, cut, values["paths"])
         values["use_lengths"] = asks_for_lengths(given)
         vars(self).update(values, _given=given)
-
-        # Each of these may read those before it.
-        vars(self)["by_demand"] = DemandValues.of(self)
-        if queue is None and self.deadline is not None:
-            vars(self)["queue"] = requests.queue_for_deadlines(self.by_demand)
-        if f_app is not None:
-            vars(self)["cutoff"] = guaranteeing_cutoff(self)
-        elif is_automatic:
-            vars(self)["cutoff"] = automatic_cutoff(self)
-        elif cutoff is None:
-            vars(self)["cutoff"] = usual_cutoff(network, seconds)
+        self._derive_the_rest()
         requests.check_sizes(self)
         _check_together(self)
+
+    def _derive_the_rest(self) -> None:
+        """The values that follow from the others. Each may read those before it."""
+        values, given = vars(self), self._given
+        values["by_demand"] = DemandValues.of(self)
+        if given["queue"] is None and self.deadline is not None:
+            values["queue"] = requests.queue_for_deadlines(self.by_demand)
+        if self.f_app is not None:
+            values["cutoff"] = guaranteeing_cutoff(self)
+        elif is_auto(given["cutoff"]):
+            values["cutoff"] = automatic_cutoff(self)
+        elif given["cutoff"] is None:
+            values["cutoff"] = usual_cutoff(given["network"], self.slot_time)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
@@ -293,7 +295,7 @@ class Model(ModelValues):
         return f"Model({self.network!r}, {', '.join(shown)})"
 
 
-def with_any_request_size(network: Network, arguments: Mapping[str, Any]) -> Model:
+def with_any_request_size(network: Network, arguments: Mapping[str, object]) -> Model:
     """For a part of a checked model. A size that only the part cannot hold is never served."""
     unsized: dict[str, Any] = {**arguments, "request_size": None}
     model = Model(network, **unsized)
@@ -333,11 +335,8 @@ def _check_together(model: Model) -> None:
         )
 
 
-# The paths that a user gives a plan.
-
-
 def given_paths(
-    network: Network, demands: Demands | None, max_length: int, value: Any
+    network: Network, demands: Demands | None, max_length: int, value: object
 ) -> tuple[tuple[str, ...], ...] | None:
     """From a list of paths, each a list of names or names with commas. Repeaters are filled in."""
     if value is None:

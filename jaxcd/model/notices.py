@@ -1,11 +1,15 @@
-"""What a user should hear about a model that is valid, but may not be what was meant."""
+"""What a user should hear about a model that is valid, but may not be what was meant.
+
+There are three kinds of notice: of values that will disappoint, of what a model took for granted
+where its files left something open, and of parameters that have no effect.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxcd.checks import rounded
+from jaxcd.custom_types import Booleans
 from jaxcd.errors import counted, listing, option, option_form
 from jaxcd.model.cutoff import automatic_cutoff, predicted_gain
 from jaxcd.model.cuts import cut_channels
@@ -22,8 +26,6 @@ from jaxcd.parameters import DEFAULTS, FIBRE, PARAMETERS, SLOTS, note_no_effect
 from jaxcd.policies.built_in import built_in_name, is_planned
 from jaxcd.policies.stored import StoredPolicy
 
-# What a user should hear about a model that is valid, but unlikely to be what was meant.
-
 _FEW_LINKS_PER_CUTOFF = 1e-4
 _SHARE_OF_BEST = 1e-3
 _NEVER = 1e-12  # out of any run's reach, however slow the other channels are
@@ -31,6 +33,7 @@ _FAR_SLOWER = 100
 _RUINOUS = 2.5  # the factor that a default must lose
 _SHORT_QUEUE = 5
 _TOO_IRREGULAR = 0.1  # costs a repeater with one qubit a side 2% of its rate
+_BASELINES = "q", "purify_links", "purify_ends", "rounds", "delay"
 
 
 def _dead_channels(model: Model) -> str:
@@ -44,12 +47,11 @@ def _dead_channels(model: Model) -> str:
         return ""
     labels = channel_labels(model.network)
     worst = listing((labels[channel] for channel in dead[np.argsort(p_gen[dead])]), most=3)
-    remedy = (
-        f"lower {option('max_span')}"
-        if model.max_span
-        else (f"add repeaters with {option_form('max_span')}")
-    )
-    if model.max_span and not model.use_lengths:
+    if not model.max_span:
+        remedy = f"add repeaters with {option_form('max_span')}"
+    elif model.use_lengths:
+        remedy = f"lower {option('max_span')}"
+    else:
         remedy = f"{option('max_span')} raises it only with {option('use_lengths', True)}"
     return (
         f"{len(dead)} of {len(p_gen)} channels in effect never make a link, with p_gen at most "
@@ -72,7 +74,9 @@ def _paths_over_a_cut(model: Model) -> str:
         return ""
     given = given_paths(model.network, model.demands, model.max_length, model.arguments()["paths"])
     broken = listing((" - ".join(x) for x in given or () if x not in (model.paths or ())), most=3)
-    return broken and (
+    if not broken:
+        return ""
+    return (
         f"a cut breaks the given path {broken}; a demand keeps its other given paths, and if it "
         "has none, the plan finds new ones"
     )
@@ -175,9 +179,6 @@ MODEL_NOTICES = (
 )
 
 
-# Notices about what a model took for granted, where its files left something open.
-
-
 def _as_slots(slots: float, slot_time: float) -> str:
     noun = "slot" if slots == 1 else "slots"
     return f"{rounded(slots, 6)} {noun} ({rounded(slots * slot_time, 4)} s)"
@@ -243,7 +244,7 @@ def _is_from_column(model: Model, name: str) -> bool:
     return (given[name] is None or is_named) and not is_derived(name, given)
 
 
-def _unstated(model: Model, name: str) -> Any:
+def _unstated(model: Model, name: str) -> Booleans | bool:
     """Where a cell is blank, or a channel is left perfect. Either may be an oversight."""
     parameter, given = PARAMETERS[name], model.arguments()[name]
     is_usual = getattr(model, name) == IF_LEFT_OUT[name]
@@ -269,11 +270,6 @@ def _left_out(model: Model) -> str:
 
 
 READING_NOTICES = (_least_cutoff, _deadlines_without_unit, _times_without_unit, _left_out)
-
-
-# Which parameters a model states, and which of their needs it meets.
-
-_BASELINES = "q", "purify_links", "purify_ends", "rounds", "delay"
 
 
 def note_idle_parameters(models: Sequence[Model], granted: Collection[Need] = ()) -> None:

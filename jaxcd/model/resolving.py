@@ -1,7 +1,11 @@
-"""From a model's arguments and its network's columns to checked values, counted in slots."""
+"""From a model's arguments and its network's columns to checked values, counted in slots.
+
+Values that were given for a network carry over to its repeaters and segments. Where a value can be
+both given and derived, this module says which of the two wins.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from jaxcd.model.demands import Demands
 from jaxcd.model.spread import (
     DEFAULT,
     PairValues,
+    Value,
     per_channel,
     per_demand,
     per_node,
@@ -26,8 +31,15 @@ from jaxcd.network.plain import columns_of, with_column
 from jaxcd.network.repeaters import Split
 from jaxcd.parameters import DEFAULTS, FIBRE, FROM_LENGTHS, PARAMETERS, Parameter, differing_by
 
+# A value, the arguments that derive it, and what to call those.
+_DERIVABLE = (
+    ("cutoff", ("f_app",), "f_app to derive the cutoff from"),
+    ("p_gen", FROM_LENGTHS, "lengths to derive it from"),
+    ("delay", ("use_delays",), "use_delays to derive it from lengths"),
+)
 
-def single_value(parameter: Parameter, value: Any, slot_time: float | None = None) -> Any:
+
+def single_value(parameter: Parameter, value: object, slot_time: float | None = None) -> Any:
     """Of a parameter that is the same everywhere."""
     name, domain = parameter.name, parameter.domain
     value = parameter.default if value is None else value
@@ -40,10 +52,10 @@ def single_value(parameter: Parameter, value: Any, slot_time: float | None = Non
     if isinstance(domain, Domain):
         number = checks.number(name, units.without_units(name, value, slot_time), domain)
         return int(number) if domain.is_integer else number
-    return checks.choice(name, value, domain)  # type: ignore[arg-type]
+    return checks.choice(name, value, cast("tuple[str, ...]", domain))
 
 
-def default_of(name: str, has_demands: bool) -> Any:
+def default_of(name: str, has_demands: bool) -> object:
     return 0.0 if name == "p_cons" and has_demands else DEFAULTS[name]
 
 
@@ -84,9 +96,9 @@ class Resolver:
         if parameter.by == "demand":
             return per_demand(network, self._demands, name, value, domain, parameter.default)
         spread, inherit = {
-            "node": (per_node, by_node),
-            "channel": (per_channel, by_channel),
-            "pair": (per_pair, by_pair),
+            "node": (per_node, _to_repeaters),
+            "channel": (per_channel, _to_segments),
+            "pair": (per_pair, _to_pairs),
         }[parameter.by]
         if network is not split.source:
             value = inherit(split, value)
@@ -134,10 +146,7 @@ class Resolver:
         self._split = Split(derived if network is source else source, derived, pieces)
 
 
-# Values that were given for a network, carried over to its repeaters and segments.
-
-
-def _array(value: Any, shape: tuple[int, ...]) -> Floats | None:
+def _array(value: object, shape: tuple[int, ...]) -> Floats | None:
     """The value as numbers of this shape; None leaves it to the usual checks."""
     try:
         array = np.asarray(value, float)
@@ -146,7 +155,7 @@ def _array(value: Any, shape: tuple[int, ...]) -> Floats | None:
     return array if array.shape == shape else None
 
 
-def by_node(split: Split[Network], value: Any) -> Any:
+def _to_repeaters(split: Split[Network], value: object) -> object:
     """A repeater with no value of its own takes the default, or else the mean of the ends."""
     nodes = split.source.nodes
     if not isinstance(value, Mapping):
@@ -154,22 +163,22 @@ def by_node(split: Split[Network], value: Any) -> Any:
         return value if array is None else np.concatenate([array, split.at_repeaters(array)])
     own, rest = split_default(value, nodes)
     if rest is not None:
-        return {None: by_node(split, rest)} | own
+        return {None: _to_repeaters(split, rest)} | own
     named = {str(key): x for key, x in own.items()}
     array = _array([named.get(node, np.nan) for node in nodes], (len(nodes),))
-    return value if array is None else {None: by_node(split, array)} | own
+    return value if array is None else {None: _to_repeaters(split, array)} | own
 
 
-def by_channel(split: Split[Network], value: Any) -> Any:
+def _to_segments(split: Split[Network], value: object) -> object:
     """A segment with no value of its own takes that of its channel."""
     if not isinstance(value, Mapping):
         array = _array(value, split.pieces.shape)
         return value if array is None else np.repeat(array, split.pieces)
     own, rest = split_default(value)
-    return {None: by_channel(split, rest)} | own
+    return {None: _to_segments(split, rest)} | own
 
 
-def by_pair(split: Split[Network], value: Any) -> Any:
+def _to_pairs(split: Split[Network], value: object) -> object:
     """A matrix over the nodes of the source gives 0 to every pair with a repeater."""
     size = len(split.source.nodes)
     table = None if isinstance(value, PairValues) else _array(value, (size, size))
@@ -181,50 +190,40 @@ def by_pair(split: Split[Network], value: Any) -> Any:
     return PairValues(np.concatenate([value.kind, kinds]), np.pad(value.table, (0, 1)))
 
 
-# Where a value can be given or derived, which of the two wins.
-
-# A value, the arguments that derive it, and what to call those.
-_DERIVABLE = (
-    ("cutoff", ("f_app",), "f_app to derive the cutoff from"),
-    ("p_gen", FROM_LENGTHS, "lengths to derive it from"),
-    ("delay", ("use_delays",), "use_delays to derive it from lengths"),
-)
-
-
-def _states(arguments: Mapping[str, Any], name: str) -> bool:
+def _states(arguments: Mapping[str, object], name: str) -> bool:
     """A mapping whose default is its own column only makes exceptions to the derived values."""
     value = arguments.get(name)
     rest = value.get(DEFAULT) if isinstance(value, Mapping) else None
     return value is not None and not (isinstance(rest, str) and rest == name)
 
 
-def _asks(arguments: Mapping[str, Any], names: tuple[str, ...]) -> bool:
+def _asks(arguments: Mapping[str, object], names: tuple[str, ...]) -> bool:
     values = (arguments.get(name) for name in names)
     return any(x if isinstance(x, bool | np.bool_) else x is not None for x in values)
 
 
-def _competing(deriving: tuple[str, ...], arguments: Mapping[str, Any]) -> tuple[str, ...]:
+def _competing(deriving: tuple[str, ...], arguments: Mapping[str, object]) -> tuple[str, ...]:
     """A default length may stand beside a given p_gen if delays or repeaters need it."""
     is_needed = _asks(arguments, ("use_delays", "max_span"))
     return tuple(x for x in deriving if not (x == "default_length" and is_needed))
 
 
-def is_derived(name: str, arguments: Mapping[str, Any]) -> bool:
+def is_derived(name: str, arguments: Mapping[str, object]) -> bool:
     asked = (value for value, deriving, _ in _DERIVABLE if _asks(arguments, deriving))
     return name in asked and not _states(arguments, name)
 
 
-def asks_for_lengths(arguments: Mapping[str, Any]) -> bool:
+def asks_for_lengths(arguments: Mapping[str, object]) -> bool:
     return is_derived("p_gen", arguments)
 
 
-def check_one_way(arguments: Mapping[str, Any]) -> None:
+def check_one_way(arguments: Mapping[str, object]) -> None:
     for name, deriving, what in _DERIVABLE:
         if _states(arguments, name) and _asks(arguments, _competing(deriving, arguments)):
             raise InputError(f"give either {name}, or {what}; got both")
 
 
-def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(settings: Mapping[str, Value], changes: Mapping[str, Value]) -> dict[str, Value]:
     """`settings` with `changes`, in which either way to a value displaces the other."""
     displaced: set[str] = set()
     for name, deriving, _ in _DERIVABLE:

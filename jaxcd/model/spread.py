@@ -1,18 +1,17 @@
 """Parameters that may differ by node, channel, demand or pair of nodes."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxcd import checks, limits
 from jaxcd.checks import Domain
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.errors import InputError, listing, option_form, suggestion
 from jaxcd.model.demands import Demands
 from jaxcd.network.columns import canonical
-from jaxcd.network.graph import Network, channel_labels
+from jaxcd.network.graph import Network, Pair, channel_labels
 from jaxcd.network.repeaters import segments
 from jaxcd.parameters import DEFAULTS, PARAMETERS
 
@@ -26,6 +25,10 @@ IF_LEFT_OUT: dict[str, float] = {
     "f_new": 1.0,
     **{name: DEFAULTS[name] for name in (*_NEUTRAL_BY_DEFAULT, "modes", "purify_links")},
 }
+
+Local: TypeAlias = float | Floats | Integers  # one value for all places, or one for each
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class _Places(NamedTuple):
@@ -41,29 +44,34 @@ def default_key(names: Collection[str]) -> str | None:
 
 
 def split_default(
-    value: Mapping[Any, Any], names: Collection[str] = ()
-) -> tuple[dict[Any, Any], Any]:
+    value: Mapping[Key, Value], names: Collection[str] = ()
+) -> tuple[dict[Key, Value], Value | None]:
     """A mapping's entries by place, and its value for the rest."""
     keys = {None, default_key(names)}
-    if len(rest := [value[key] for key in keys if key in value]) > 1:
+    if len(rest := [x for key, x in value.items() if key in keys]) > 1:
         raise InputError(f'give the rest a value under "{DEFAULT}" or under None; got both')
     return {key: x for key, x in value.items() if key not in keys}, rest[0] if rest else None
 
 
-def per_node(network: Network, name: str, value: Any, domain: Domain) -> Any:
+def per_node(network: Network, name: str, value: object, domain: Domain) -> Local:
     places = _Places("node", network.nodes, lambda x: [network.index(x)], network.node_data)
     return _spread(places, name, value, domain)
 
 
-def per_channel(network: Network, name: str, value: Any, domain: Domain) -> Any:
+def per_channel(network: Network, name: str, value: object, domain: Domain) -> Local:
     labels = channel_labels(network) if not isinstance(value, int | float) else ()
     places = _Places("channel", labels, lambda x: segments(network, x), network.channel_data)
     return _spread(places, name, value, domain)
 
 
 def per_demand(
-    network: Network, demands: Demands | None, name: str, value: Any, domain: Domain, default: Any
-) -> Any:
+    network: Network,
+    demands: Demands | None,
+    name: str,
+    value: Any,
+    domain: Domain,
+    default: float | None,
+) -> Local:
     """Demands that a mapping leaves out take the `default`, or NaN if there is none."""
     if demands is None:
         if np.ndim(value) or value != default:
@@ -90,7 +98,7 @@ def per_demand(
     return _spread(_Places("demand", labels, lambda x: [x], {}), name, value, domain)
 
 
-def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
+def _spread(places: _Places, name: str, value: object, domain: Domain) -> Local:
     """A float, or an array over the places, from a number, list, column name or mapping."""
     if isinstance(value, Mapping):
         own, rest = split_default(value, places.labels)
@@ -119,7 +127,7 @@ def _spread(places: _Places, name: str, value: Any, domain: Domain) -> Any:
     return values if values.ndim else values.item()
 
 
-def _unchecked(places: _Places, name: str, value: Any, domain: Domain) -> Floats:
+def _unchecked(places: _Places, name: str, value: object, domain: Domain) -> Floats:
     if isinstance(value, str):
         by_name = {canonical(key)[0].lower(): x for key, x in places.columns.items()}
         column = by_name.get(canonical(value)[0].lower())
@@ -152,13 +160,15 @@ def _complete(places: _Places, name: str, values: Floats, remedy: str) -> Floats
 class PairValues(NamedTuple):
     """`table[kind[a], kind[b]]` is the value of a pair. Unnamed nodes share kind 0."""
 
-    kind: NDArray[np.int64]
+    kind: Integers
     table: Floats
 
 
-def per_pair(network: Network, name: str, value: Any, domain: Domain) -> Any:
+def per_pair(network: Network, name: str, value: object, domain: Domain) -> float | PairValues:
     """From a number, a symmetric matrix, or a mapping from pairs with a default."""
     size = len(network.nodes)
+    if isinstance(value, Mapping):
+        return _of_named_pairs(network, name, value, domain)
     if isinstance(value, PairValues):
         if len(value.kind) != size:
             raise InputError(f"{name} is for {len(value.kind)} nodes, but the network has {size}")
@@ -166,23 +176,27 @@ def per_pair(network: Network, name: str, value: Any, domain: Domain) -> Any:
         if table.ndim != 2 or not np.array_equal(table, table.T) or max(value.kind) >= len(table):
             raise InputError(f"the table of {name} must be symmetric, with a row for each kind")
         return PairValues(np.asarray(value.kind), table)
-    if not isinstance(value, Mapping):
-        table = checks.numbers(name, value, domain)
-        if table.ndim == 0:
-            return float(table)
-        if table.shape != (size, size) or (table != table.T).any():
-            raise InputError(
-                f"{name} must be one value, a mapping from pairs, or a symmetric "
-                f"{size} by {size} matrix; got an array of shape {table.shape} that is neither"
-            )
-        return PairValues(np.arange(size), table)
+    table = checks.numbers(name, value, domain)
+    if table.ndim == 0:
+        return float(table)
+    if table.shape != (size, size) or (table != table.T).any():
+        raise InputError(
+            f"{name} must be one value, a mapping from pairs, or a symmetric "
+            f"{size} by {size} matrix; got an array of shape {table.shape} that is neither"
+        )
+    return PairValues(np.arange(size), table)
+
+
+def _of_named_pairs(
+    network: Network, name: str, value: Mapping[Pair | str, object], domain: Domain
+) -> PairValues:
     by_pair, rest = split_default(value)
     if rest is None:
         raise InputError(f'{name} by pair needs a "{DEFAULT}" entry for the other pairs')
     own = [(network.pair(key), key, x) for key, x in by_pair.items()]
     named = sorted({node for pair, _, _ in own for node in pair})
     limits.check_limit(len(named), limits.PAIR_NODES, f"nodes with their own {name}")
-    kind = np.zeros(size, np.int64)
+    kind = np.zeros(len(network.nodes), np.int64)
     kind[named] = np.arange(1, len(named) + 1)
     table = np.full((len(named) + 1,) * 2, checks.number(name, rest, domain))
     for (a, b), key, x in own:

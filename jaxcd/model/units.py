@@ -1,5 +1,6 @@
 """Times and rates with units, such as "100ms" and "5Hz", as slots and probabilities per slot.
 
+A range of them, START:STOP:STEP or log:START:STOP:COUNT, becomes a list of values.
 The arithmetic is decimal, so that 0.3 s is exactly 3 slots of 0.1 s.
 """
 
@@ -7,7 +8,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from jaxcd.checks import PROBABILITY, rounded
 from jaxcd.errors import InputError, option
@@ -46,6 +47,8 @@ _EXPECTED = {
 }
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(/?[^\W\d_]+)?\s*")
 
+Given = TypeVar("Given")
+
 
 class Amount(NamedTuple):
     amount: Decimal
@@ -71,7 +74,7 @@ def _quantity(name: str, value: Any, expected: str) -> Amount:
     return found
 
 
-def seconds(name: str, value: Any, example: str) -> float:
+def seconds(name: str, value: object, example: str) -> float:
     """From a time with its unit, or a bare number of seconds."""
     expected = f"a positive time, such as {example}"
     amount, unit = _quantity(name, value, expected)
@@ -80,12 +83,12 @@ def seconds(name: str, value: Any, example: str) -> float:
     return float(amount)
 
 
-def slot_seconds(slot_time: Any) -> float | None:
+def slot_seconds(slot_time: object) -> float | None:
     return None if slot_time is None else seconds("slot_time", slot_time, "250us")
 
 
 def _in_slots(
-    name: str, value: Any, slot_time: float | None, wanted: str, is_probability: bool = True
+    name: str, value: object, slot_time: float | None, wanted: str, is_probability: bool = True
 ) -> float:
     amount, unit = _quantity(name, value, _EXPECTED[wanted])
     if not unit:
@@ -107,7 +110,7 @@ def _in_slots(
     return float(amount / slot if unit == SECONDS else amount * slot)
 
 
-def slots(name: str, value: Any, slot_time: float | None) -> float | None:
+def slots(name: str, value: object, slot_time: float | None) -> float | None:
     """A time or a bare number as slots, not rounded.
 
     >>> slots("cutoff", "100ms", 250e-6)
@@ -116,12 +119,12 @@ def slots(name: str, value: Any, slot_time: float | None) -> float | None:
     return None if value is None else _in_slots(name, value, slot_time, SECONDS)
 
 
-def per_slot(name: str, value: Any, slot_time: float | None) -> float | None:
+def per_slot(name: str, value: object, slot_time: float | None) -> float | None:
     """A rate or a bare number as a probability per slot."""
     return None if value is None else _in_slots(name, value, slot_time, HERTZ)
 
 
-def whole_slots(name: str, value: Any, slot_time: float | None) -> Any:
+def whole_slots(name: str, value: Given, slot_time: float | None) -> Given | float:
     """A time as the nearest number of slots. Anything else is left for the caller to check."""
     if not isinstance(value, str):
         return value
@@ -133,7 +136,7 @@ def whole_slots(name: str, value: Any, slot_time: float | None) -> Any:
     return math.floor(count + 0.5)
 
 
-def has_unit(value: Any) -> bool:
+def has_unit(value: object) -> bool:
     """Whether this is a number followed by a word, which need not be a known unit."""
     found = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     return bool(found and found[2])
@@ -159,13 +162,10 @@ def without_units(
     return _in_slots(name, value, slot_time, UNIT_OF[name], PARAMETERS[name].domain is PROBABILITY)
 
 
-def bare_as_number(value: Any) -> Any:
+def bare_as_number(value: Given) -> Given | float:
     """The text of a number with no unit, as a float. Anything else stays as it is."""
     found = parse(value) if isinstance(value, str) else None
     return float(found.amount) if found and not found.unit else value
-
-
-# START:STOP:STEP and log:START:STOP:COUNT as lists of values, with or without units.
 
 
 def expand(text: str, integer: bool = False) -> list[float | str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from jaxcd.model.cuts import Fibres
 from jaxcd.model.demands import Demands
 from jaxcd.model.spread import PairValues
 from jaxcd.network.graph import Network
+from jaxcd.policies.policy import PolicyFunction
 
 
 class ModelValues:
@@ -33,7 +33,7 @@ class ModelValues:
     f_new: float | Floats | None
     f_app: float | None
     coherence_time: float | Floats | None
-    policy: Callable[..., object]
+    policy: PolicyFunction
     memory: str
     demands: Demands | None
     queue: int

@@ -7,39 +7,52 @@ one.
 
 Multiplicative weights find good prices cheaply. Their steps are far larger than the textbook's,
 since no proof of convergence is needed. Column generation then finds the best, if work is left.
+
+The pricing problem of column generation is to find the cheapest way to make each demand's link,
+given a price for each channel and each swap. `_cheapest_trees` solves it by
+dynamic programming over all trees of swaps. The recursion is that of the linear program of Dai,
+Peng and Win, with two additions: a swap has a price, and a link has at most M hops.
+`_cheapest_relaxed` bounds it from below by Dijkstra's algorithm, for networks too large for that.
+
+Prices and uses are over the channels, then the nodes. Work is counted in array elements, so that
+a limit on it gives the same result on any machine.
 """
+
+from __future__ import annotations
 
 import itertools
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.model.model import Model
 from jaxcd.network.paths import adjacency_matrix
-from jaxcd.planning.flow_problem import FlowProblem, Integers, Program, Solution, solve_restricted
+from jaxcd.planning.flow_problem import FlowProblem, Program, Solution, solve_restricted
 from jaxcd.planning.reach import joinable_pairs
 from jaxcd.policies.built_in import repeats
 
-# The cheapest way to make each demand's link, given a price for each channel and each swap.
-#
-# This is the pricing problem of the ceiling's column generation. `cheapest_trees` solves it by
-# dynamic programming over all trees of swaps. The recursion is that of the linear program of Dai,
-# Peng and Win, with two additions: a swap has a price, and a link has at most M hops.
-# `cheapest_relaxed` bounds it from below by Dijkstra's algorithm, for networks too large for that.
-#
-# Prices and uses are over the channels, then the nodes. Work is counted in array elements, so that
-# a limit on it gives the same result on any machine.
+if TYPE_CHECKING:
+    from scipy import sparse
 
+WORK = 1e8  # array elements, which is two or three seconds
+
+_EXACT, _NEAR = 1e-7, 1e-4
+_ROOM = 1e-3  # what can be spared this share of its load sets no limit
+_LEAST_PRICE = 1e-10  # of a full load, so that a nearly dead channel is never free
+_FEWEST_PRICINGS = 25  # that the usual work must pay for, or else the pricing is relaxed
+_WARM_UP, _LARGEST_PROGRAM = 8, 1e5  # rounds before column generation; its demands times its rows
+_SMOOTHING = 0.9, 0.6
+_DEAR = 0.3  # of the highest price: what a ceiling that stopped early names as its limits
 _STEP_WORK = 3000  # of a step in Python
 _SOURCES_AT_ONCE = 256
 
 
-class CheapestLinks(NamedTuple):
+class _CheapestLinks(NamedTuple):
     costs: Floats  # [demands] no link of the demand is cheaper
-    uses: Any  # sparse [channels + nodes, demands]: the links and swaps that go into one
+    uses: sparse.csc_array  # [channels + nodes, demands]: the links and swaps that go into one
     exact: bool  # else they may use less than any real tree does
     work: float
 
@@ -53,7 +66,9 @@ class _TreeTable(NamedTuple):
     parts: Integers  # [trees, 2]
 
 
-def _sparse(problem: FlowProblem, entries: list[tuple[Any, Any, Any]]) -> Any:
+def _sparse(
+    problem: FlowProblem, entries: list[tuple[Floats, Integers, Integers]]
+) -> sparse.csc_array:
     from scipy import sparse
 
     values, rows, demands = map(np.concatenate, zip(*entries, strict=True))
@@ -61,7 +76,9 @@ def _sparse(problem: FlowProblem, entries: list[tuple[Any, Any, Any]]) -> Any:
     return sparse.csc_array((values, (rows, demands)), shape)
 
 
-def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> CheapestLinks | None:
+def _cheapest_trees(
+    problem: FlowProblem, prices: Floats, most_work: float
+) -> _CheapestLinks | None:
     """None if it would take more than `most_work`. Every demand must have a path.
 
     Trees are built in order of their hops. One is kept if it is cheaper than all shorter ones
@@ -72,7 +89,7 @@ def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Ch
     if (work := nodes**2 / 8) > most_work:
         return None
 
-    def cell(a: Any, b: Any) -> Any:
+    def cell(a: Integers, b: Integers) -> Integers:
         return np.minimum(a, b) * nodes + np.maximum(a, b)
 
     least, best = np.full(nodes**2, np.inf), np.full(nodes**2, -1)
@@ -106,15 +123,19 @@ def cheapest_trees(problem: FlowProblem, prices: Floats, most_work: float) -> Ch
         won = won[np.unique(cells[won], return_index=True)[1]]
         best[cells[won]] = len(hops) + np.arange(len(won))
         both = np.stack([first[won], second[won]], 1)
-        new: tuple[Any, ...] = far[both], offers[won], near[both[:, 0]], tree[both]
-        trees = _TreeTable(*(np.concatenate(x) for x in zip(list[Any](trees), new, strict=True)))
+        trees = _TreeTable(
+            ends=np.concatenate([trees.ends, far[both]]),
+            cost=np.concatenate([trees.cost, offers[won]]),
+            middle=np.concatenate([trees.middle, near[both[:, 0]]]),
+            parts=np.concatenate([trees.parts, tree[both]]),
+        )
         hops = np.append(hops, np.full(len(won), length))
 
     wanted = cell(*problem.pairs.T)
-    return CheapestLinks(least[wanted], _uses(problem, trees, best[wanted]), True, work)
+    return _CheapestLinks(least[wanted], _uses(problem, trees, best[wanted]), True, work)
 
 
-def _uses(problem: FlowProblem, trees: _TreeTable, tree: Integers) -> Any:
+def _uses(problem: FlowProblem, trees: _TreeTable, tree: Integers) -> sparse.csc_array:
     """From each demand's `tree` downwards. A swap is tried 1 / p_swap times for each link."""
     channels, entries = len(problem.edges), []
     demand, links = np.arange(len(tree)), np.ones(len(tree))
@@ -127,7 +148,7 @@ def _uses(problem: FlowProblem, trees: _TreeTable, tree: Integers) -> Any:
     return _sparse(problem, entries)
 
 
-def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> CheapestLinks:
+def _cheapest_relaxed(problem: FlowProblem, prices: Floats) -> _CheapestLinks:
     """It leaves out M, and gives every node the highest p_swap, p.
 
     The depths d of a tree's channels obey Kraft's inequality. By Hölder's, links at prices w then
@@ -154,7 +175,7 @@ def cheapest_relaxed(problem: FlowProblem, prices: Floats) -> CheapestLinks:
     work = (1 if p_swap == 1 else 2) * (
         10 * _STEP_WORK + 3 * sources * len(prices) + 3 * len(demand)
     )
-    return CheapestLinks(prices @ uses, uses, bool(exact), work)
+    return _CheapestLinks(prices @ uses, uses, bool(exact), work)
 
 
 def _shortest(problem: FlowProblem, weights: Floats) -> tuple[Integers, ...]:
@@ -178,17 +199,6 @@ def _shortest(problem: FlowProblem, weights: Floats) -> tuple[Integers, ...]:
     demand, first, second = map(np.concatenate, zip(*hops, strict=True))
     numbers = adjacency_matrix(nodes, edges, np.arange(1, len(edges) + 1, dtype=float))
     return demand, numbers[first, second].astype(np.int64) - 1, first
-
-
-WORK = 1e8  # array elements, which is two or three seconds
-
-_EXACT, _NEAR = 1e-7, 1e-4
-_ROOM = 1e-3  # what can be spared this share of its load sets no limit
-_LEAST_PRICE = 1e-10  # of a full load, so that a nearly dead channel is never free
-_FEWEST_PRICINGS = 25  # that the usual work must pay for, or else the pricing is relaxed
-_WARM_UP, _LARGEST_PROGRAM = 8, 1e5  # rounds before column generation; its demands times its rows
-_SMOOTHING = 0.9, 0.6
-_DEAR = 0.3  # of the highest price: what a ceiling that stopped early names as its limits
 
 
 class Ceiling(NamedTuple):
@@ -220,7 +230,7 @@ def ceiling_of(model: Model, work: float = WORK) -> Ceiling:
     return Ceiling(factor, tuple(full[0].tolist()), tuple(full[1].tolist()), left_out, tight)
 
 
-def _usable_part(problem: FlowProblem, demands: Any) -> tuple[FlowProblem, Integers, Integers]:
+def _usable_part(problem: FlowProblem, demands: Booleans) -> tuple[FlowProblem, Integers, Integers]:
     """The working channels within M / 2 hops of the demands; with their numbers, and the nodes'."""
     from scipy.sparse.csgraph import dijkstra
 
@@ -254,19 +264,19 @@ class _Pricing:
         self.rows = len(self._slots)
         self.factor, self.prices, self.exact = np.inf, np.ones(self.rows), True
 
-    def _cheapest(self, prices: Floats) -> CheapestLinks:
+    def _cheapest(self, prices: Floats) -> _CheapestLinks:
         relaxed = None
         if (self.problem.p_swap == 1).all() or not self.exact:
-            relaxed = cheapest_relaxed(self.problem, prices)
+            relaxed = _cheapest_relaxed(self.problem, prices)
             self.work_left -= relaxed.work
             if relaxed.exact or not self.exact:
                 return relaxed
-        trees = cheapest_trees(self.problem, prices, self._trees_work)
+        trees = _cheapest_trees(self.problem, prices, self._trees_work)
         self.work_left -= trees.work if trees else self._trees_work
         self.exact = trees is not None
         return trees or relaxed or self._cheapest(prices)
 
-    def at(self, prices: Floats) -> tuple[Floats, Any]:
+    def at(self, prices: Floats) -> tuple[Floats, sparse.csc_array]:
         """Each demand's cost at these prices of a full load, and its loads [rows, demands]."""
         prices = np.maximum(prices, _LEAST_PRICE * prices.max())
         links, rates = self._cheapest(prices * self._slots), self.problem.rates
@@ -278,7 +288,7 @@ class _Pricing:
 
 
 @lru_cache(maxsize=256)
-def _solve(problem: FlowProblem, limits_swaps: bool, work: float) -> tuple[float, Any, bool]:
+def _solve(problem: FlowProblem, limits_swaps: bool, work: float) -> tuple[float, Booleans, bool]:
     """The factor, whether each channel and node limits it, and whether it is tight."""
     pricing, demands = _Pricing(problem, limits_swaps, work), len(problem.pairs)
     is_small = demands * (pricing.rows + demands) <= _LARGEST_PROGRAM
@@ -289,9 +299,10 @@ def _solve(problem: FlowProblem, limits_swaps: bool, work: float) -> tuple[float
     return pricing.factor, limits, pricing.exact
 
 
-def _multiplicative_weights(pricing: _Pricing, rounds: int | None) -> list[Any]:
+def _multiplicative_weights(pricing: _Pricing, rounds: int | None) -> list[sparse.csc_array]:
     """Each round raises the price of what the cheapest trees load most. Gives the last loads."""
-    prices, found = np.ones(pricing.rows), list[Any]()
+    prices = np.ones(pricing.rows)
+    found: list[sparse.csc_array] = []
     for step in itertools.count(1):
         costs, loads = pricing.at(prices)
         found = [*found[1 - _WARM_UP :], loads]
@@ -303,53 +314,71 @@ def _multiplicative_weights(pricing: _Pricing, rounds: int | None) -> list[Any]:
     return found
 
 
-def _column_generation(pricing: _Pricing, first: list[Any]) -> Any:
+class _MasterProblem:
+    """The trees found so far, as the columns of a linear program."""
+
+    def __init__(self, pricing: _Pricing, first: list[sparse.csc_array]) -> None:
+        self._pricing, self._demands = pricing, len(pricing.problem.pairs)
+        # The solver's tolerances are absolute, so the loads are brought near 1.
+        self.scale = pricing.factor
+        self._columns = list(map(self._with_shares, first))
+        self.last: Solution | None = None
+
+    def _with_shares(self, loads: sparse.csc_array) -> sparse.csc_array:
+        from scipy import sparse
+
+        return sparse.vstack([loads * self.scale, -sparse.eye_array(self._demands)], "csc")
+
+    def _add_smoothed(self, solved: Solution) -> None:
+        """Prices near the best so far swing less (Wentges' smoothing)."""
+        pricing, own = self._pricing, solved.prices / solved.prices.sum()
+        for weight in _SMOOTHING:
+            loads = pricing.at(weight * pricing.prices + (1 - weight) * own)[1]
+            helps = solved.prices @ loads * self.scale < solved.worth * (1 - _EXACT)
+            self._columns.append(self._with_shares(loads)[:, helps])
+
+    def solve(self, program: Program, floor: float) -> Solution | None:
+        """It ends when no tree would lower the objective, or when that is at its `floor`."""
+        from scipy import sparse
+
+        pricing = self._pricing
+        while pricing.work_left > 0:
+            matrix = sparse.hstack(self._columns, "csc")
+            step = 30 + (matrix.shape[0] + matrix.nnz / 8) / 2  # the work of a simplex iteration
+            solved = solve_restricted(matrix, program, pricing.rows, int(pricing.work_left / step))
+            if solved is None or not solved.prices.any():
+                return solved
+            self.last = solved
+            pricing.work_left -= 1e5 + 20 * matrix.nnz + solved.iterations * step
+            if floor > 0:
+                self._add_smoothed(solved)
+            costs, loads = pricing.at(solved.prices)
+            gains = solved.worth - costs * self.scale
+            better = gains > _EXACT * solved.worth.sum() / self._demands
+            if not better.any() or program.costs @ solved.z <= floor * self.scale / pricing.factor:
+                return solved
+            self._columns.append(self._with_shares(loads)[:, better])
+        return None
+
+
+def _column_generation(pricing: _Pricing, first: list[sparse.csc_array]) -> Booleans | None:
     """Whether each row is full in every best flow; None if the work runs out before the factor."""
     from scipy import sparse
 
     rows, demands = pricing.rows, len(pricing.problem.pairs)
-    # The solver's tolerances are absolute, so the loads are brought near 1.
-    scale = pricing.factor
-
-    def with_shares(loads: Any) -> Any:
-        return sparse.vstack([loads * scale, -sparse.eye_array(demands)], "csc")
-
-    columns, solutions = list(map(with_shares, first)), list[Solution]()
-
-    def solve(program: Program, floor: float) -> Solution | None:
-        """It ends when no tree would lower the objective, or when that is at its `floor`."""
-        while pricing.work_left > 0:
-            matrix = sparse.hstack(columns, "csc")
-            step = 30 + (matrix.shape[0] + matrix.nnz / 8) / 2  # the work of a simplex iteration
-            solved = solve_restricted(matrix, program, rows, int(pricing.work_left / step))
-            if solved is None or not solved.prices.any():
-                return solved
-            solutions.append(solved)
-            pricing.work_left -= 1e5 + 20 * matrix.nnz + solved.iterations * step
-            if floor > 0:  # prices near the best so far swing less (Wentges' smoothing)
-                own = solved.prices / solved.prices.sum()
-                for weight in _SMOOTHING:
-                    loads = pricing.at(weight * pricing.prices + (1 - weight) * own)[1]
-                    helps = solved.prices @ loads * scale < solved.worth * (1 - _EXACT)
-                    columns.append(with_shares(loads)[:, helps])
-            costs, loads = pricing.at(solved.prices)
-            gains = solved.worth - costs * scale
-            better = gains > _EXACT * solved.worth.sum() / demands
-            if not better.any() or program.costs @ solved.z <= floor * scale / pricing.factor:
-                return solved
-            columns.append(with_shares(loads)[:, better])
-        return None
-
+    master = _MasterProblem(pricing, first)
     is_load = (np.arange(rows + demands) < rows).astype(float)
     carry_all = is_load - 1
     highest_load = sparse.csc_array(-is_load[:, None])
-    best = solve(Program(np.ones(1), np.full(1, np.inf), highest_load, carry_all), 1 + _EXACT)
+    best = master.solve(
+        Program(np.ones(1), np.full(1, np.inf), highest_load, carry_all), 1 + _EXACT
+    )
     if best is None:
         # The last flow that fitted may be as good as the ceiling, for all that is shown of it.
-        is_near = solutions and solutions[-1].z[0] * pricing.factor / scale < 1 + _NEAR
+        is_near = master.last and master.last.z[0] * pricing.factor / master.scale < 1 + _NEAR
         return pricing.prices > _ROOM * pricing.prices.max() if is_near else None
     load = best.z[0] * (1 + _EXACT)
     spare = sparse.eye_array(rows + demands, rows) * (_ROOM * load)
     most_room = Program(-np.ones(rows), np.ones(rows), spare, carry_all + load * is_load)
-    room = solve(most_room, -np.inf)
+    room = master.solve(most_room, -np.inf)
     return best.prices > _ROOM * best.prices.max() if room is None else room.z < 0.5

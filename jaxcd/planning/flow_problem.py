@@ -1,18 +1,32 @@
-"""What the linear programs know of a model: the demands, and what their links cost."""
+"""What the linear programs know of a model: the demands, and what their links cost.
+
+The plan's paths and the ceiling share the restricted master problem of column generation here.
+A linear program over all paths, or all trees of swaps, has too many columns to write down. Column
+generation solves it over a few, reads the prices of the channels and nodes from its dual, and
+adds each demand's cheapest column at those prices, until none would help. SciPy cannot warm-start
+its solver, so each round starts afresh.
+"""
+
+from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.errors import InputError, option_form
 from jaxcd.model.model import Model
 
-Integers = NDArray[np.int64]
+if TYPE_CHECKING:
+    from scipy import sparse
+
+_LARGEST_ENTRY = 1e6  # HiGHS refuses any above 1e15, and loses precision long before that
+
+
+Picked: TypeAlias = int | list[int] | Integers  # demands or channels, which broadcast together
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +60,7 @@ class FlowProblem(ByValue):
     own_rounds: Integers  # [demands] the least rounds on the channels of its paths
 
     @classmethod
-    def of(cls, model: Model) -> "FlowProblem":
+    def of(cls, model: Model) -> FlowProblem:
         if model.demands is None:
             raise InputError(
                 f"a plan is for demands, so it needs some; give {option_form('demands')}"
@@ -74,12 +88,12 @@ class FlowProblem(ByValue):
     def channels(self, path: tuple[int, ...]) -> list[int]:
         return [self._channel_of[frozenset(hop)] for hop in zip(path, path[1:], strict=False)]
 
-    def swapped(self, demands: Any, channels: Any) -> NDArray[np.bool_]:
+    def swapped(self, demands: Picked, channels: Picked) -> Booleans:
         """Whether a demand's link on a channel is swapped at each of its ends, [..., 2]."""
         ends, own = self.edges[channels], self.pairs[demands]
         return (ends != own[..., :1]) & (ends != own[..., 1:])
 
-    def links(self, demands: Any, channels: Any) -> Floats:
+    def links(self, demands: Picked, channels: Picked) -> Floats:
         """The fewest links a slot that a channel makes for a demand that goes wholly through it.
 
         A link must outlast the swap at each of its ends, and a round of purification takes two.
@@ -93,16 +107,6 @@ class FlowProblem(ByValue):
         return np.where(self.capacity[channels] > 0, links, np.inf)
 
 
-# The restricted master problem of column generation, for the plan's paths and for the ceiling.
-#
-# A linear program over all paths, or all trees of swaps, has too many columns to write down. Column
-# generation solves it over a few, reads the prices of the channels and nodes from its dual, and
-# adds each demand's cheapest column at those prices, until none would help. SciPy cannot warm-start
-# its solver, so each round starts afresh.
-
-_LARGEST_ENTRY = 1e6  # HiGHS refuses any above 1e15, and loses precision long before that
-
-
 class Program(NamedTuple):
     """Minimize `costs`·z over 0 ≤ z ≤ `upper` and the share of its demand that each column carries.
 
@@ -112,7 +116,7 @@ class Program(NamedTuple):
 
     costs: Floats
     upper: Floats
-    matrix: Any
+    matrix: sparse.sparray
     limit: Floats
 
 
@@ -125,7 +129,7 @@ class Solution(NamedTuple):
 
 
 def solve_restricted(
-    columns: Any,
+    columns: sparse.csc_array,
     program: Program,
     loads: int,
     most_iterations: int | None = None,

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.model import bell
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Integers
+from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.path_noise import Noise, least_fidelities
 from jaxcd.planning.routing import Paths
 from jaxcd.planning.trees import Trees

@@ -1,18 +1,17 @@
 """Why a pair of nodes can never get a link, found from the model alone.
 
 Each check gives a cause for every pair, or "" where it sees none. A cause is certain, so a pair
-that has none may still get no link.
+that has none may still get no link. The notices at the end tell a user of these causes, and of
+paths that are slow or of no use.
 """
 
 import itertools
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.errors import listing, option
 from jaxcd.model.model import Model
 from jaxcd.model.requests import size_between
@@ -20,18 +19,19 @@ from jaxcd.network.fibre import channel_lengths, flight_seconds
 from jaxcd.network.graph import channel_labels
 from jaxcd.network.paths import cheapest_paths, neighbor_lists, places_on_paths, within_hops
 from jaxcd.planning import reach
-from jaxcd.planning.fidelity import best_fidelities
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.other_routes import other_routes
-from jaxcd.planning.path_noise import least_fidelities
+from jaxcd.planning.path_noise import best_fidelities, least_fidelities
 from jaxcd.planning.plan import given_by_demand, link_rounds_of, paths_in_use, plan_of
 from jaxcd.planning.trees import LeadTimes, Pair, ends_of
 from jaxcd.policies.built_in import built_in_name, is_planned
 
-Pairs = NDArray[np.int64]
+_SEVERAL_SLOTS = 3
+_MOST_CAUSES = 3
+_MOST_PAIRS_TIMED = 200
 
 
-def obstacles(model: Model, pairs: Pairs) -> list[str]:
+def obstacles(model: Model, pairs: Integers) -> list[str]:
     """For each pair, the first cause that keeps it from ever sharing a usable link, or ""."""
     causes = np.full(len(pairs), "", object)
     for check in _CHECKS:
@@ -40,22 +40,26 @@ def obstacles(model: Model, pairs: Pairs) -> list[str]:
     return list(causes)
 
 
-def _least_over_paths(model: Model, pairs: Pairs, most_hops: int, by_channel: Any) -> Floats:
+def _least_over_paths(
+    model: Model, pairs: Integers, most_hops: int, by_channel: Integers | Floats | float
+) -> Floats:
     prices = np.where(reach.working_channels(model), by_channel, np.inf)
     return cheapest_paths(model.network.edges, pairs, most_hops, prices)[0]
 
 
-def _of_demands(model: Model, pairs: Pairs, by_demand: Iterable[float], otherwise: float) -> Floats:
+def _of_demands(
+    model: Model, pairs: Integers, by_demand: Iterable[float], otherwise: float
+) -> Floats:
     """The value of the demand between each pair's nodes."""
     values = dict(zip(map(ends_of, model.by_demand.pairs.tolist()), by_demand, strict=True))
     return np.array([values.get(ends_of(pair), otherwise) for pair in pairs.tolist()])
 
 
-def _end_rounds(model: Model, pairs: Pairs) -> Floats:
+def _end_rounds(model: Model, pairs: Integers) -> Floats:
     return _of_demands(model, pairs, model.by_demand.purify_ends, 0)
 
 
-def _too_far(model: Model, pairs: Pairs) -> Iterator[str]:
+def _too_far(model: Model, pairs: Integers) -> Iterator[str]:
     hops = np.zeros(len(pairs))
     if (apart := ~reach.joinable_pairs(model, pairs, passable=True)).any():
         hops[apart] = _least_over_paths(model, pairs[apart], len(model.network.nodes), 1.0)
@@ -65,13 +69,16 @@ def _too_far(model: Model, pairs: Pairs) -> Iterator[str]:
         f"{option('max_length', int(longest))}"
     )
     for own in hops:
-        yield "no path of working channels connects them" if own == np.inf else too_far * bool(own)
+        if own == np.inf:
+            yield "no path of working channels connects them"
+        else:
+            yield too_far if own else ""
 
 
-def _no_swaps(model: Model, pairs: Pairs) -> Iterator[str]:
+def _no_swaps(model: Model, pairs: Integers) -> Iterator[str]:
     zeros = " or ".join(x for x in ("q", "p_swap") if not np.all(getattr(model, x)))
     for is_joinable in reach.joinable_pairs(model, pairs):
-        yield f"every path of up to M hops passes a node whose {zeros} is 0" * (not is_joinable)
+        yield "" if is_joinable else f"every path of up to M hops passes a node whose {zeros} is 0"
 
 
 def _room_on_paths(model: Model, pair: Pair) -> float:
@@ -84,7 +91,7 @@ def _room_on_paths(model: Model, pair: Pair) -> float:
     return min(int(qubits[faced & (edges == end).any(1)].sum()) for end in pair)
 
 
-def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
+def _not_planned(model: Model, pairs: Integers) -> Iterator[str]:
     if not is_planned(model.policy):
         yield from [""] * len(pairs)
         return
@@ -96,7 +103,7 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
     has_path = _of_demands(model, pairs, list(map(len, plan.paths)), 0)
     for pair, stock, paths in zip(map(ends_of, pairs.tolist()), stocks, has_path, strict=True):
         size = size_between(model, pair) if model.is_set("request_size") else 1
-        if size > (room := _room_on_paths(model, pair) if size > 1 else 1):
+        if size > 1 and size > (room := _room_on_paths(model, pair)):
             yield (
                 f"a request takes {size} links, and the plan's paths end in only {room} qubits; "
                 f"raise {option('qubits')}, or give more paths with {option('paths')}"
@@ -107,19 +114,21 @@ def _not_planned(model: Model, pairs: Pairs) -> Iterator[str]:
             yield "no path of theirs can reach their minimum fidelity; ask for less, or purify more"
         elif pair not in joined:
             yield f"the plan never joins that pair; give it a {option('demands')} of its own"
-        elif 0 < stock < size:
-            yield (
-                f"a request takes {size} links, and the plan keeps only {stock:g}; raise "
-                f"{option('stock')}"
-            )
         else:
-            yield (
-                f"with a stock of 0 no link is made until a request waits; give {option('queue')}"
-                * (not stock)
-            )
+            yield _too_small_a_stock(stock, size)
 
 
-def _off_the_routes(model: Model, pairs: Pairs) -> Iterator[str]:
+def _too_small_a_stock(stock: float, size: int) -> str:
+    if not stock:
+        return f"with a stock of 0 no link is made until a request waits; give {option('queue')}"
+    if stock >= size:
+        return ""
+    return (
+        f"a request takes {size} links, and the plan keeps only {stock:g}; raise {option('stock')}"
+    )
+
+
+def _off_the_routes(model: Model, pairs: Integers) -> Iterator[str]:
     joinable = np.ones(len(pairs), bool)
     if built_in_name(model.policy) == "route" and model.demands is not None:
         network, demands = model.network, model.demands.pairs
@@ -130,20 +139,20 @@ def _off_the_routes(model: Model, pairs: Pairs) -> Iterator[str]:
             swaps[list(path.keys() - set(ends))] = True
         joinable = reach.joinable_pairs(model, pairs, passable=swaps & reach.swapping_nodes(model))
     cause = "route swaps only along the demands' shortest paths, and those swaps cannot join them"
-    yield from (cause * (not x) for x in joinable)
+    yield from ("" if x else cause for x in joinable)
 
 
-def _too_few_qubits(model: Model, pairs: Pairs) -> Iterator[str]:
+def _too_few_qubits(model: Model, pairs: Integers) -> Iterator[str]:
     finishing = link_rounds_of(model) < reach.qubits_for_purifying(model)
     blocked = _end_rounds(model, pairs) >= np.maximum(1, reach.qubits_at_nodes(model)[pairs].min(1))
     if not finishing.all():
         hop = np.where(finishing, 1, np.inf)
         blocked |= _least_over_paths(model, pairs, model.max_length, hop) == np.inf
     cause = f"K rounds of purification need K + 1 qubits; raise {option('qubits')}, or purify less"
-    yield from (cause * bool(x) for x in blocked)
+    yield from (cause if x else "" for x in blocked)
 
 
-def _planned_ages(model: Model, channel_ages: np.ndarray) -> dict[Pair, float]:
+def _planned_ages(model: Model, channel_ages: Integers | Floats) -> dict[Pair, float]:
     """The least age at which each pair of the plan can use a link: the waits add up its tree."""
     edges = list(map(ends_of, model.network.edges.tolist()))
     ages = dict(zip(edges, channel_ages, strict=True))
@@ -166,7 +175,7 @@ def _planned_ages(model: Model, channel_ages: np.ndarray) -> dict[Pair, float]:
     return ages
 
 
-def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
+def _expires_unheralded(model: Model, pairs: Integers) -> Iterator[str]:
     ages = np.zeros(len(pairs))
     if model.is_set("delay"):
         channel_ages = link_rounds_of(model) * np.floor(model.delay)
@@ -182,10 +191,10 @@ def _expires_unheralded(model: Model, pairs: Pairs) -> Iterator[str]:
         "links expire before they are heralded, since the cutoff is {:,} slots and the messages "
         "take at least {:,.0f}; raise "
     ) + option("cutoff")
-    yield from (cause.format(model.cutoff, x) * bool(x >= model.cutoff) for x in ages)
+    yield from (cause.format(model.cutoff, x) if x >= model.cutoff else "" for x in ages)
 
 
-def _too_noisy(model: Model, pairs: Pairs) -> Iterator[str]:
+def _too_noisy(model: Model, pairs: Integers) -> Iterator[str]:
     needed = best = np.zeros(len(pairs))
     if model.has_thresholds:
         needed = _of_demands(model, pairs, least_fidelities(model), model.discard_below or 0)
@@ -201,7 +210,9 @@ def _too_noisy(model: Model, pairs: Pairs) -> Iterator[str]:
         "a fidelity of {:g} is out of reach, since no link is above {:.4g}; "
         "ask for less, or purify more"
     )
-    yield from (cause.format(x, y) * bool(y < x - 1e-6) for x, y in zip(needed, best, strict=True))
+    yield from (
+        cause.format(x, y) if y < x - 1e-6 else "" for x, y in zip(needed, best, strict=True)
+    )
 
 
 _CHECKS = (
@@ -215,14 +226,7 @@ _CHECKS = (
 )
 
 
-# What a user should hear about a model's paths: those that are missing, slow or of no use.
-
-_SEVERAL_SLOTS = 3
-_MOST_CAUSES = 3
-_MOST_PAIRS_TIMED = 200
-
-
-def _named(model: Model, pairs: Any) -> str:
+def _named(model: Model, pairs: Iterable[Iterable[int]]) -> str:
     return listing((" - ".join(model.network.nodes[x] for x in pair) for pair in pairs), 4)
 
 
@@ -242,7 +246,9 @@ def _too_few_to_purify(model: Model) -> str:
         return ""
     stuck = link_rounds_of(model) >= reach.qubits_for_purifying(model)
     names = listing(np.array(channel_labels(model.network))[stuck].tolist(), 4)
-    return names and (
+    if not names:
+        return ""
+    return (
         f"K rounds of purification need K + 1 qubits, so {names} can never finish them; raise "
         f"{option('qubits')}, or purify less"
     )
@@ -256,7 +262,9 @@ def _faster_than_light(model: Model) -> str:
     # Even if every attempt succeeded, this many qubits would be waiting for their heralds.
     needed = model.p_gen * np.minimum(model.modes, model.qubits) * held
     names = listing(np.array(channel_labels(model.network))[needed > model.qubits].tolist(), 4)
-    return names and (
+    if not names:
+        return ""
+    return (
         f"each attempt holds a qubit for the delay, so the qubits of {names} cannot reach that "
         "p_gen, and the results are too good; it would take "
         f"{option('qubits', int(np.ceil(needed.max())))}. Lower {option('p_gen')}, or derive it "
@@ -297,15 +305,20 @@ def paths_not_followed(model: Model) -> str:
         unused += [x for x in given if used and x not in used]
         own = {ends_of(hop) for path in given for hop in pairwise(path)}
         foreign += [x for x in others if own and not own.issuperset(map(ends_of, pairwise(x)))]
-    texts = [
-        f"the path {_named(model, unused)} cannot reach its demand's minimum fidelity, so the plan "
-        "does not use it; ask for less, or purify more" * bool(unused),
-        f"a given path does not bind: links also come by {_named(model, foreign)}, "
-        "since a pair takes every link between its nodes, whether a channel made it or another "
-        "demand's swaps did. The results count those links too, and the printed plan lists "
-        "these routes" * bool(foreign),
-    ]
-    return ". Also, ".join(filter(None, texts))
+    texts = []
+    if unused:
+        texts.append(
+            f"the path {_named(model, unused)} cannot reach its demand's minimum fidelity, so the "
+            "plan does not use it; ask for less, or purify more"
+        )
+    if foreign:
+        texts.append(
+            f"a given path does not bind: links also come by {_named(model, foreign)}, "
+            "since a pair takes every link between its nodes, whether a channel made it or another "
+            "demand's swaps did. The results count those links too, and the printed plan lists "
+            "these routes"
+        )
+    return ". Also, ".join(texts)
 
 
 PATH_NOTICES = _never_served, _too_few_to_purify, _faster_than_light, _delays_left_out

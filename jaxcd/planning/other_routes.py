@@ -7,11 +7,9 @@ nodes, and those that the plan makes between them, or between two nodes of its p
 from collections import defaultdict
 from itertools import islice, product
 
-import numpy as np
-
 from jaxcd.model.model import Model
-from jaxcd.network.paths import Path, cheapest_paths
-from jaxcd.planning.plan import flow_problem_of, paths_in_use, plan_of
+from jaxcd.network.paths import Path
+from jaxcd.planning.plan import paths_in_use, plan_of
 from jaxcd.planning.reach import working_channels
 from jaxcd.planning.trees import Pair, ends_of
 
@@ -20,11 +18,10 @@ MOST_ROUTES = 16  # that are listed for a demand, since their number can grow ex
 
 def other_routes(model: Model) -> list[list[Path]]:
     """For each demand, from its first node, shortest first. One over MOST_ROUTES means more."""
-    assert model.demands is not None
     paths = paths_in_use(model)
     routes = _routes(model, MOST_ROUTES + 1 + max(map(len, paths)))
     found = []
-    for (a, b), own in zip(model.demands.pairs.tolist(), paths, strict=True):
+    for (a, b), own in zip(model.by_demand.pairs.tolist(), paths, strict=True):
         others = set(_between(routes, a, b)) - set(own)
         found.append(sorted(others, key=lambda x: (len(x), x))[: MOST_ROUTES + 1])
     return found
@@ -55,52 +52,3 @@ def _routes(model: Model, most: int) -> dict[Pair, dict[Path, None]]:
                 routes[a, b] |= added
                 changed.add((a, b))
     return routes
-
-
-# Other paths that a demand could take, given those of the rest.
-
-_MOST = 2
-_CROWDING = 3  # a channel that the others fill costs so much more than an empty one
-_AVOIDED = 2, 8  # the prices of its own channels are raised by each of these
-
-
-def detours(model: Model) -> list[list[Path]]:
-    """For each demand the cheapest few, of paths that leave out some or all of its channels."""
-    flow_problem, paths = flow_problem_of(model), plan_of(model).paths
-    demands, channels = np.arange(len(paths)), np.arange(len(flow_problem.edges))
-    with np.errstate(divide="ignore", over="ignore"):
-        loads = flow_problem.links(demands[:, None], channels) / flow_problem.capacity
-    shares = np.zeros(loads.shape)
-    for demand, own in enumerate(paths):
-        for path in own:
-            shares[demand, flow_problem.channels(path)] += 1 / len(own)
-    carried = np.minimum(loads, 1) * shares
-    prices = loads * (1 + _CROWDING * (carried.sum(0) - carried))
-
-    found: list[list[Path]] = []
-    for demand, own in enumerate(paths):
-        used = shares[demand] > 0
-        raised = [1 + used * (x - 1) for x in (1, *_AVOIDED)]
-        raised += [np.where(channels == x, np.inf, 1) for x in np.flatnonzero(used)]
-        table, pairs = prices[demand] * raised, flow_problem.pairs[[demand] * len(raised)]
-        _, best = cheapest_paths(
-            flow_problem.edges, pairs, flow_problem.max_length, table.__getitem__
-        )
-        cost = {
-            x: prices[demand, flow_problem.channels(x)].sum() for x in best if x and x not in own
-        }
-        found.append(sorted(cost, key=cost.__getitem__)[:_MOST])
-    if model.has_fidelity:
-        # Every swap costs fidelity, so a slow path of few hops can add more key than a fast one.
-        pairs = np.sort(flow_problem.pairs)[:, None]
-        closed = (np.sort(flow_problem.edges) == pairs).all(-1) | np.isinf(loads)
-        for demand, own in enumerate(paths):  # so that it is none of these
-            closed[demand, [flow_problem.channels(path)[0] for path in own]] = True
-        hops = np.where(closed, np.inf, 1 + (1 - 1 / (1 + loads)) / flow_problem.max_length)
-        _, short = cheapest_paths(
-            flow_problem.edges, flow_problem.pairs, flow_problem.max_length, hops.__getitem__
-        )
-        found = [
-            list(dict.fromkeys([x] * bool(x) + own)) for x, own in zip(short, found, strict=True)
-        ]
-    return found

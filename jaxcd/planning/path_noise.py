@@ -4,14 +4,14 @@ States are (x, y, z) on a first axis.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.model import bell
 from jaxcd.model.model import Model
-from jaxcd.planning.flow_problem import ByValue, FlowProblem, Integers
+from jaxcd.network.paths import cheapest_paths
+from jaxcd.planning.flow_problem import ByValue, FlowProblem
 
 _ROUNDING = 1e-6
 
@@ -49,14 +49,16 @@ class Noise(ByValue):
         swaps = np.array(bell.swap_noise(gates, right))
         return cls(edges, new, rates, swaps, gates, 2 * right - 1, model.purification)
 
-    def purified(self, states: Floats, pairs: Any, rounds: Any) -> Floats:
+    def purified(
+        self, states: Floats, pairs: Integers | list[int], rounds: Integers | Floats | int
+    ) -> Floats:
         gates, readouts = self.gates[pairs].prod(-1), self.readouts[pairs].prod(-1)
         for done in range(int(np.max(rounds, initial=0))):
             _, better = bell.purified(states, states, gates, readouts, self.purification)
             states = np.where(done < rounds, better, states)
         return states
 
-    def channel_states(self, rounds: Any, stored: Any = 0) -> Floats:
+    def channel_states(self, rounds: Integers | int, stored: Floats | float = 0) -> Floats:
         """Of each channel's links, after so many rounds of purification and slots in storage."""
         return self.purified(self.new, self.edges, rounds) * np.exp(-self.decay_rates * stored)
 
@@ -72,6 +74,19 @@ class Noise(ByValue):
         """
         swaps = np.log(self.swaps)[:, self.edges].mean(-1)
         return -np.log(np.maximum(channel_states, 1e-30)) - swaps
+
+
+def best_fidelities(model: Model, pairs: Integers, rounds: Integers, end_rounds: Floats) -> Floats:
+    """No link of a pair is better: each of its numbers takes its own best path, and none waits.
+
+    NaN for a pair that has no path.
+    """
+    noise, states = Noise.of(model), []
+    for loss, swaps in zip(noise.losses(noise.channel_states(rounds)), noise.swaps, strict=True):
+        least, _ = cheapest_paths(noise.edges, pairs, model.max_length, loss)
+        at_ends = np.log(swaps)[pairs].mean(-1)
+        states.append(np.where(least < np.inf, np.exp(-least - at_ends), np.nan))
+    return np.asarray(bell.fidelity(noise.purified(np.array(states), pairs, end_rounds)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from jaxcd.custom_types import Integers
 from jaxcd.model.cuts import Fibres, cut_channels
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Integers
+from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.harmful_paths import without_harmful_paths
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.routing import Paths, choose_paths
@@ -24,6 +25,15 @@ from jaxcd.planning.trees import LeadTimes, Pair, Trees, ends_of
 
 _SLOWEST = 1e-30  # stands for the capacity of a dead channel on a path that was given
 _MOST_CUTS_IN_TURN = 3  # more are heeded all at once, since their subsets are too many to plan for
+
+_MOST_HOPS = 16  # the number of swaps in any order grows with the cube of the hops
+_LEAST_SUCCESS = 0.2  # of all the swaps of a path together; below it, a tree serves more
+# The waits for a link that a tree must have to spare, for each hop and level, to match swap-asap.
+# Both were fitted to simulated chains of 3 to 8 hops, with p_gen from 0.1 and p_swap from 0.4.
+_WAITS_WITH_ONE_QUBIT, _WAITS_WITH_MORE = 0.6, 0.3
+
+
+Swap = tuple[int, int, int]  # a node, and the two that it joins
 
 
 class Plan(NamedTuple):
@@ -37,7 +47,7 @@ class Plan(NamedTuple):
     stock: Integers
     rounds: Integers
     link_rounds: Integers  # [channels] `purify_links`, raised to the rounds of the demands on it
-    swaps: tuple[tuple[int, int, int], ...]  # a node, and the two that it joins
+    swaps: tuple[Swap, ...]
     height: int  # the most swaps on top of each other
     inner_stock: dict[Pair, int]  # the links that a pair keeps while a longer link waits for them
     at_once: tuple[bool, ...] = ()  # by swap: it may share a link with another in the same slot
@@ -116,11 +126,12 @@ def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: 
         fewer = tuple(x if x != y else own for x, y, own in zip(useful, used, paths, strict=True))
         return _plan_along(model, flow_problem, fewer, fewer)
     stock, inner = choose_stocks(model, flow_problem, used, trees, link_rounds, waits)
-    asap = swaps_in_any_order(model, flow_problem, used, trees, link_rounds)
+    asap = _SwapAsap(model, flow_problem, used, trees, link_rounds).swaps()
     swaps = tuple(sorted({(middle, *ends_of(x)) for x, middle in trees.middles.items()} | asap))
     inner |= {(a, b): 1 for _, a, b in asap}
     # In any order, a part is at most two swaps below its path.
-    height, at_once = max(trees.height, 3 * bool(asap)), tuple(x in asap for x in swaps)
+    height = max(trees.height, 3) if asap else trees.height
+    at_once = tuple(x in asap for x in swaps)
     return Plan(paths, stock, flow_problem.own_rounds, link_rounds, swaps, height, inner, at_once)
 
 
@@ -164,79 +175,86 @@ def _within_reach(model: Model, paths: Paths, link_rounds: Integers) -> Paths:
     return tuple(tuple(x for x in own if may_serve(demand, x)) for demand, own in enumerate(paths))
 
 
-# The paths on which nodes swap as soon as they can (swap-asap), in place of a tree.
-#
-# A tree takes a slot for each level, and holds a qubit at each end all that time. That throttles a
-# path with very few qubits or a short cutoff. Under swap-asap the nodes swap in any order, and all
-# in the same slot if they can. It loses more links to failed swaps, and it can jam the registers
-# with links that overlap.
-#
-# So the plan prefers it only on a path that shares no channel, and only where it cannot jam: with
-# one qubit in each register, with a link on each channel in every slot, or with links that soon
-# expire. Swaps at once take the links of other paths too, so a path that shares a channel uses them
-# only if no tree fits in the cutoff. Unlike the textbook's, it pauses while the demand's stock is
-# full.
+class _SwapAsap:
+    """The paths on which nodes swap as soon as they can (swap-asap), in place of a tree.
 
-Swap = tuple[int, int, int]  # a node, and the two that it joins
+    A tree takes a slot for each level, and holds a qubit at each end all that time. That throttles
+    a path with very few qubits or a short cutoff. Under swap-asap the nodes swap in any order, and
+    all in the same slot if they can. It loses more links to failed swaps, and it can jam the
+    registers with links that overlap.
 
-_MOST_HOPS = 16  # the number of swaps in any order grows with the cube of the hops
-_LEAST_SUCCESS = 0.2  # of all the swaps of a path together; below it, a tree serves more
-# The waits for a link that a tree must have to spare, for each hop and level, to match swap-asap.
-# Both were fitted to simulated chains of 3 to 8 hops, with p_gen from 0.1 and p_swap from 0.4.
-_WAITS_WITH_ONE_QUBIT, _WAITS_WITH_MORE = 0.6, 0.3
-_SLOWEST_TO_SWAP_ASAP = 1e-30
+    So the plan prefers it only on a path that shares no channel, and only where it cannot jam: with
+    one qubit in each register, with a link on each channel in every slot, or with links that soon
+    expire. Swaps at once take the links of other paths too, so a path that shares a channel uses
+    them only if no tree fits in the cutoff. Unlike the textbook's, it pauses while the demand's
+    stock is full.
+    """
 
+    def __init__(
+        self,
+        model: Model,
+        flow_problem: FlowProblem,
+        paths: Paths,
+        trees: Trees,
+        link_rounds: Integers,
+    ) -> None:
+        self._model, self._problem, self._paths, self._trees = model, flow_problem, paths, trees
+        count = len(flow_problem.edges)
+        self._qubits = np.full(count, model.qubits)
+        self._is_certain = np.full(count, model.p_gen) == 1
+        is_instant = np.full(count, model.delay) == 0
+        self._is_plain = (link_rounds == 0) & is_instant & (flow_problem.capacity <= 1)
+        self._users = Counter(x for own in paths for y in own for x in flow_problem.channels(y))
+        self._q = np.full(len(flow_problem.p_swap), model.q)
 
-def swaps_in_any_order(
-    model: Model, flow_problem: FlowProblem, paths: Paths, trees: Trees, link_rounds: Integers
-) -> set[Swap]:
-    """Every swap along those paths."""
-    count = len(flow_problem.edges)
-    qubits, is_certain = np.full(count, model.qubits), np.full(count, model.p_gen) == 1
-    is_plain = (
-        (link_rounds == 0) & (np.full(count, model.delay) == 0) & (flow_problem.capacity <= 1)
-    )
-    users = Counter(x for own in paths for path in own for x in flow_problem.channels(path))
-    q = np.full(len(flow_problem.p_swap), model.q)
-    end_rounds = model.by_demand.purify_ends
+    def swaps(self) -> set[Swap]:
+        """Every swap along those paths."""
+        return {
+            swap
+            for demand, own in enumerate(self._paths)
+            for path in own
+            if len(path) > 3 and self._is_preferred(path, demand)
+            for swap in _swaps_along(path)
+        }
 
-    def is_plain_chain(path: Path, demand: int) -> bool:
-        channels = flow_problem.channels(path)
-        if model.memory == "pool" or end_rounds[demand] or len(channels) > _MOST_HOPS:
-            return False
-        if not is_plain[channels].all():
-            return False
-        places = itertools.combinations(range(len(path)), 2)
-        parts = (path[a : b + 1] for a, b in places if b - a < len(path) - 1)
-        return not any(trees.mixes(x, demand) for x in parts)
-
-    def serves_more(path: Path, demand: int) -> bool:
-        lead_times, slack = trees.lead_times(demand, path), trees.slack(demand, path)
+    def _is_preferred(self, path: Path, demand: int) -> bool:
+        lead_times, slack = self._trees.lead_times(demand, path), self._trees.slack(demand, path)
         if lead_times.at_once() >= lead_times.lifetime:
             return False
         if slack <= 0:
             return True
-        channels, inner = flow_problem.channels(path), list(path[1:-1])
-        if any(users[x] > 1 for x in channels) or (slack > 1 and not is_plain_chain(path, demand)):
+        if any(self._users[x] > 1 for x in self._problem.channels(path)):
             return False
-        success, height = float(flow_problem.p_swap[inner].prod()), trees.height_of(path)
-        links = max(links for _, links in trees.links_needed(path))
-        has_one_qubit = bool((qubits[channels] == 1).all())
-        if not success or (has_one_qubit and success >= _LEAST_SUCCESS):
-            return bool(success)
-        if not has_one_qubit and is_certain[channels].all() and (q[inner] == 1).all():
-            return bool(success > min(1, qubits[channels].min() / height) / links)
-        waits = 1 / np.clip(flow_problem.capacity[channels], _SLOWEST_TO_SWAP_ASAP, 1)
+        if slack > 1 and not self._is_plain_chain(path, demand):
+            return False
+        return self._serves_more(path, slack)
+
+    def _is_plain_chain(self, path: Path, demand: int) -> bool:
+        model, channels = self._model, self._problem.channels(path)
+        if model.memory == "pool" or model.by_demand.purify_ends[demand]:
+            return False
+        if len(channels) > _MOST_HOPS or not self._is_plain[channels].all():
+            return False
+        places = itertools.combinations(range(len(path)), 2)
+        parts = (path[a : b + 1] for a, b in places if b - a < len(path) - 1)
+        return not any(self._trees.mixes(x, demand) for x in parts)
+
+    def _serves_more(self, path: Path, slack: float) -> bool:
+        """Than the path's tree, which fits in the cutoff with `slack` slots to spare."""
+        channels, inner = self._problem.channels(path), list(path[1:-1])
+        success, height = float(self._problem.p_swap[inner].prod()), self._trees.height_of(path)
+        links = max(links for _, links in self._trees.links_needed(path))
+        qubits = self._qubits[channels]
+        has_one_qubit = bool((qubits == 1).all())
+        if not success:
+            return False
+        if has_one_qubit and success >= _LEAST_SUCCESS:
+            return True
+        if not has_one_qubit and self._is_certain[channels].all() and (self._q[inner] == 1).all():
+            return bool(success > min(1, qubits.min() / height) / links)
+        waits = 1 / np.clip(self._problem.capacity[channels], _SLOWEST, 1)
         wait, saving = math.exp(np.log(waits).mean()), 1 / (success * links)
         return _is_too_tight(slack, len(channels), height, wait, saving, has_one_qubit)
-
-    return {
-        swap
-        for demand, own in enumerate(paths)
-        for path in own
-        if len(path) > 3 and serves_more(path, demand)
-        for swap in _swaps_along(path)
-    }
 
 
 def _is_too_tight(

@@ -1,52 +1,50 @@
 """Which values are zero by construction, and so exact however few events a run sees."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import probabilities_of_use
 from jaxcd.network.paths import neighbor_lists, within_hops
 
-Flags = NDArray[np.bool_]
 
-
-def working_channels(model: Model) -> Flags:
+def working_channels(model: Model) -> Booleans:
     return np.broadcast_to(np.asarray(model.p_gen) > 0, len(model.network.edges))
 
 
-def _working_degrees(model: Model) -> Any:
+def _working_degrees(model: Model) -> Integers:
     edges = model.network.edges[working_channels(model)]
     return np.bincount(edges.ravel(), minlength=len(model.network.nodes))
 
 
-def linked_nodes(model: Model) -> Flags:
+def linked_nodes(model: Model) -> Booleans:
     """The nodes that can ever hold a link."""
     return _working_degrees(model) > 0
 
 
-def swapping_nodes(model: Model) -> Flags:
+def swapping_nodes(model: Model) -> Booleans:
     """The nodes at which a swap can make a link between two others."""
     return (
         (_working_degrees(model) > 1) & (np.asarray(model.q) > 0) & (np.asarray(model.p_swap) > 0)
     )
 
 
-def qubits_at_nodes(model: Model) -> Any:
+def qubits_at_nodes(model: Model) -> Integers | Floats:
     edges = model.network.edges
     qubits = np.repeat(np.full(len(edges), model.qubits), 2)
     return np.bincount(edges.ravel(), qubits, len(model.network.nodes))
 
 
-def qubits_for_purifying(model: Model) -> Any:
+def qubits_for_purifying(model: Model) -> Integers | Floats:
     """The most links that each channel can hold at once."""
     if model.memory == "pool":
         return qubits_at_nodes(model)[model.network.edges].min(-1)
     return np.full(len(model.network.edges), model.qubits)
 
 
-def joinable_pairs(model: Model, pairs: NDArray[np.int64], passable: Any = None) -> Flags:
+def joinable_pairs(
+    model: Model, pairs: Integers, passable: Booleans | bool | None = None
+) -> Booleans:
     """Whether swaps can join each pair within M, at the nodes that swap or that are `passable`."""
     network = model.network
     passable = swapping_nodes(model) if passable is None else np.full(len(network.nodes), passable)

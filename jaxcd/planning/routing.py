@@ -7,23 +7,34 @@ fairness). Column generation solves it over all paths of at most M hops.
 It departs from the textbook in three ways. A noisier path has a cost of its own. A path that cannot
 reach the demand's minimum fidelity is no column, and the search for one that can is a heuristic
 (Lagrangian relaxation). And paths that carry little are dropped from the solution.
+
+Demands that are alike by symmetry get paths that are alike.
+Among equally good routings, the simplex method picks one by how the nodes are numbered. The
+problem is convex, so the mean of a best routing over the network's symmetries is a best routing
+too. In place of the symmetries themselves, which are costly to list, colour refinement
+(Weisfeiler-Leman) finds the nodes that cannot be told apart.
 """
+
+from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import islice, pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.network.paths import Path, adjacency_matrix, cheapest_paths
-from jaxcd.planning.flow_problem import FlowProblem, Integers, Program, solve_restricted
+from jaxcd.planning.flow_problem import FlowProblem, Picked, Program, solve_restricted
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.trees import Pair, ends_of
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 Paths = tuple[tuple[Path, ...], ...]  # of each demand
 
@@ -41,6 +52,11 @@ _MOST_ROUNDS = 200
 # A loss of 2% of a link's Werner parameter costs as much as four channels that are 80% full.
 _NOISE_PRICE = 4 * _PRICES[3] / 0.02
 _MORE_CARE = 8, 64  # the weights of noise with which a path is sought if the cheapest is too noisy
+
+_MOST_PATHS = 6  # a demand with more that are alike keeps its own, since each takes qubits
+
+Shares = dict[Path, float]  # of a demand, that each path carries
+Pattern = tuple[tuple[int, int], ...]  # the colours of each hop's channel and of the node after it
 
 
 @lru_cache(maxsize=256)
@@ -64,7 +80,7 @@ def choose_paths(
     found: list[dict[Path, float]] = [{} for _ in given]
     for (demand, path), share in zip(columns.paths, shares, strict=False):
         found[demand][path] = share
-    found = evened_out(flow_problem, quality, found, list(fixed))
+    found = _evened_out(flow_problem, quality, found, list(fixed))
     for demand, path in columns.out_of_reach.items():
         found[demand][path] = 1
     return tuple(own or _worthwhile(x) for own, x in zip(given, found, strict=True))
@@ -82,13 +98,15 @@ class _Columns:
         given: Mapping[int, Sequence[Path]],
         swap_load: float,
         quality: PathQuality | None = None,
-        noise_prices: Any = None,
+        noise_prices: Floats | None = None,
     ) -> None:
         self._flow_problem, self._swap_load = flow_problem, swap_load
-        self._quality, self._noise_prices = quality, noise_prices
-        self._least_losses = np.zeros(len(flow_problem.pairs))
+        self._quality, self._least_losses = quality, np.zeros(len(flow_problem.pairs))
+        self._noise_prices = (
+            np.zeros(len(flow_problem.pairs)) if noise_prices is None else noise_prices
+        )
         self.rows = len(flow_problem.edges) + len(flow_problem.p_swap)
-        self.paths: dict[tuple[int, Path], tuple[Any, Floats]] = {}  # their rows and loads
+        self.paths: dict[tuple[int, Path], tuple[Integers, Floats]] = {}  # their rows and loads
         self.out_of_reach: dict[int, Path] = {}  # the best path of a demand that none can serve
         self._add((demand, path) for demand, paths in given.items() for path in paths)
         self._free = np.setdiff1d(np.arange(len(flow_problem.pairs)), list(given)).astype(np.int64)
@@ -96,7 +114,7 @@ class _Columns:
             self._add_best(quality)
         self._add_cheaper(np.ones(self.rows), np.full(len(flow_problem.pairs), np.inf))
 
-    def _loads(self, demands: Any, channels: Any) -> tuple[Floats, Floats]:
+    def _loads(self, demands: Picked, channels: Picked) -> tuple[Floats, Floats]:
         """On the channels, and on the nodes at their two ends. A swap takes two links."""
         flow_problem = self._flow_problem
         links = flow_problem.links(demands, channels)
@@ -116,7 +134,9 @@ class _Columns:
                 self.paths[demand, path] = np.append(channels, len(edges) + edges[channels]), loads
         return refused
 
-    def _cheapest(self, demands: Integers, prices: Floats, noise: Any) -> tuple[Floats, list[Path]]:
+    def _cheapest(
+        self, demands: Integers, prices: Floats, noise: Callable[[Integers], Floats | float]
+    ) -> tuple[Floats, list[Path]]:
         """`noise` gives the costs that are added, [demands, channels], for some of the demands."""
         flow_problem, channels = self._flow_problem, np.arange(len(self._flow_problem.edges))
         at_ends = prices[len(channels) + flow_problem.edges]
@@ -149,7 +169,7 @@ class _Columns:
         """The cheapest path of each demand, if it costs clearly less than the demand is `worth`."""
         demands, quality = self._free, self._quality
 
-        def noise(some: Integers, weight: float) -> Any:
+        def noise(some: Integers, weight: float) -> Floats | float:
             if quality is None:
                 return 0
             return (
@@ -175,7 +195,7 @@ class _Columns:
             costs[column] = self._noise_prices[demand] * (loss - self._least_losses[demand])
         return np.where(np.isin([x for x, _ in self.paths], self._free), costs, 0)
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> sparse.csc_array:
         """A column for each path, in the rows of a `Program`."""
         from scipy import sparse
 
@@ -235,25 +255,12 @@ def _worthwhile(shares: dict[Path, float]) -> tuple[Path, ...]:
     return (*ranked[:1], *tied)
 
 
-# Demands that are alike by symmetry get paths that are alike.
-#
-# Among equally good routings, the simplex method picks one by how the nodes are numbered. The
-# problem is convex, so the mean of a best routing over the network's symmetries is a best routing
-# too. In place of the symmetries themselves, which are costly to list, colour refinement
-# (Weisfeiler-Leman) finds the nodes that cannot be told apart.
-
-_MOST_PATHS = 6  # a demand with more that are alike keeps its own, since each takes qubits
-
-Shares = dict[Path, float]  # of a demand, that each path carries
-Pattern = tuple[tuple[int, int], ...]  # the colours of each hop's channel and of the node after it
-
-
 def _numbered(values: Iterable[Hashable]) -> list[int]:
     numbers: dict[Hashable, int] = {}
     return [numbers.setdefault(x, len(numbers)) for x in values]
 
 
-def _rows(*columns: Any) -> list[int]:
+def _rows(*columns: Floats | Integers) -> list[int]:
     return _numbered(map(tuple, np.column_stack(columns).tolist()))
 
 
@@ -264,8 +271,8 @@ class _Colours:
         self._flow_problem = flow_problem
         own = np.zeros(len(flow_problem.pairs))
         own[given] = 1 + np.arange(len(given))  # a demand with given paths is like no other
-        by_demand: list[Any] = [flow_problem.rates, flow_problem.own_rounds, own]
-        by_channel: list[Any] = [flow_problem.capacity, flow_problem.link_rounds]
+        by_demand: list[Floats | Integers] = [flow_problem.rates, flow_problem.own_rounds, own]
+        by_channel: list[Floats | Integers] = [flow_problem.capacity, flow_problem.link_rounds]
         if quality is not None:
             by_demand += [quality.least, quality.end_rounds]
             by_channel += [quality.losses.T, *quality.states.swapaxes(1, 2)]
@@ -298,10 +305,10 @@ class _Colours:
             tuple((self._around[a][b], self._nodes[b]) for a, b in pairwise(x)) for x in ways
         )
 
-    def paths_like(self, pattern: Pattern, pair: list[int], hops: Any) -> Iterator[Path]:
+    def paths_like(self, pattern: Pattern, pair: list[int], hops: Floats) -> Iterator[Path]:
         """`hops` has the distance from each of the two nodes to every node."""
 
-        def extended(path: Path, to_goal: Any) -> Iterator[Path]:
+        def extended(path: Path, to_goal: Floats) -> Iterator[Path]:
             if not (left := len(pattern) + 1 - len(path)):
                 yield path
                 return
@@ -314,43 +321,62 @@ class _Colours:
         yield from (x[::-1] for x in extended((pair[1],), hops[0]))
 
 
-def evened_out(
+def _evened_out(
     flow_problem: FlowProblem, quality: PathQuality | None, shares: list[Shares], given: list[int]
 ) -> list[Shares]:
     """Each group of like demands that the `shares` treat unequally gets the group's mean."""
-    from scipy.sparse.csgraph import dijkstra
-
-    colours, pairs = _Colours(flow_problem, quality, given), flow_problem.pairs.tolist()
-    if max(colours.demands) + 1 == len(pairs):
+    colours = _Colours(flow_problem, quality, given)
+    if max(colours.demands) + 1 == len(flow_problem.pairs):
         return shares
     colours.refine()
-    groups = defaultdict(list)
-    for demand in (x for x, own in enumerate(shares) if sum(own.values()) > 0):
-        groups[colours.demands[demand], colours.of_ends(pairs[demand])].append(demand)
-
-    graph, alike = adjacency_matrix(len(flow_problem.p_swap), flow_problem.edges), defaultdict(list)
-    hops = {}
-    for key, group in (x for x in groups.items() if len(x[1]) > 1):
-        for demand in group:
-            hops[demand] = dijkstra(graph, indices=pairs[demand], limit=flow_problem.max_length)
-            alike[key, hops[demand][0, pairs[demand][1]]].append(demand)
-    if _is_even(colours, shares, alike.values()):
+    groups, hops = _like_demands(flow_problem, colours, shares)
+    if _is_even(colours, shares, groups):
         return shares
 
-    shares = list(shares)
-    for group in alike.values():
-        totals: dict[Pattern, float] = defaultdict(float)
-        for path, share in (x for demand in group for x in shares[demand].items() if x[1] > 0):
-            totals[colours.pattern(path)] += share
-        means: list[Shares] = [{} for _ in group]
-        for pattern, total in totals.items():
-            for demand, mean in zip(group, means, strict=True):
-                found = colours.paths_like(pattern, pairs[demand], hops[demand])
-                paths = dict.fromkeys(islice(found, 2 * _MOST_PATHS + 1))
-                mean |= {x: total / len(group) / len(paths) for x in paths}
+    shares, pairs = list(shares), flow_problem.pairs.tolist()
+    for group in groups:
+        totals = _totals_by_pattern(colours, [shares[x] for x in group])
+        each = {pattern: total / len(group) for pattern, total in totals.items()}
+        means = [_over_like_paths(colours, each, pairs[x], hops[x]) for x in group]
         if all(0 < _most_tied(x) <= _MOST_PATHS for x in means):
             for demand, mean in zip(group, means, strict=True):
                 shares[demand] = mean
+    return shares
+
+
+def _like_demands(
+    flow_problem: FlowProblem, colours: _Colours, shares: list[Shares]
+) -> tuple[list[list[int]], dict[int, Floats]]:
+    """The groups of them, and for each demand in one the hops from its two nodes to every node."""
+    from scipy.sparse.csgraph import dijkstra
+
+    pairs, by_colour = flow_problem.pairs.tolist(), defaultdict(list)
+    for demand in (x for x, own in enumerate(shares) if sum(own.values()) > 0):
+        by_colour[colours.demands[demand], colours.of_ends(pairs[demand])].append(demand)
+    graph = adjacency_matrix(len(flow_problem.p_swap), flow_problem.edges)
+    alike, hops = defaultdict(list), {}
+    for key, group in (x for x in by_colour.items() if len(x[1]) > 1):
+        for demand in group:
+            hops[demand] = dijkstra(graph, indices=pairs[demand], limit=flow_problem.max_length)
+            alike[key, hops[demand][0, pairs[demand][1]]].append(demand)
+    return list(alike.values()), hops
+
+
+def _totals_by_pattern(colours: _Colours, group: list[Shares]) -> dict[Pattern, float]:
+    totals: dict[Pattern, float] = defaultdict(float)
+    for path, share in (x for own in group for x in own.items() if x[1] > 0):
+        totals[colours.pattern(path)] += share
+    return totals
+
+
+def _over_like_paths(
+    colours: _Colours, by_pattern: dict[Pattern, float], pair: list[int], hops: Floats
+) -> Shares:
+    """The share of each pattern, split evenly among the pair's paths that have it."""
+    shares: Shares = {}
+    for pattern, share in by_pattern.items():
+        paths = dict.fromkeys(islice(colours.paths_like(pattern, pair, hops), 2 * _MOST_PATHS + 1))
+        shares |= {x: share / len(paths) for x in paths}
     return shares
 
 
@@ -363,7 +389,7 @@ def _is_even(colours: _Colours, shares: list[Shares], groups: Iterable[list[int]
     used = [{x: round(share, 6) for x, share in own.items() if share > 1e-6} for own in shares]
     crossing = Counter(ends_of(x) for own in used for path in own for x in pairwise(path))
 
-    def described(path: Path, share: float) -> tuple[Any, ...]:
+    def described(path: Path, share: float) -> tuple[Pattern, tuple[int, ...], float]:
         met = tuple(crossing[ends_of(x)] for x in pairwise(path))
         return colours.pattern(path), min(met, met[::-1]), share
 

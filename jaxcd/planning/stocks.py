@@ -14,10 +14,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Integers
+from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.routing import Paths
 from jaxcd.planning.trees import Pair, Trees, ends_of
 

@@ -15,21 +15,25 @@ from operator import and_, or_
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Path
-from jaxcd.planning.flow_problem import FlowProblem, Integers
-
-# How old a link is, at the least, by the time that its swaps are made and heralded.
-#
-# A link that is older than the cutoff by then is never delivered. A swap's result can be swapped
-# again once it is heralded, and in the next slot at the earliest.
+from jaxcd.planning.flow_problem import FlowProblem
 
 _ROUNDING = 1e-9
+_LEVEL_COST = 1.3  # each level takes time and qubits, so it costs even where swaps never fail
+_LEAST_P_SWAP = 1e-6  # stands for 0 on a path that was given
+
+Pair = tuple[int, int]
 
 
 class LeadTimes:
-    """Those of one path, in slots. Its nodes go by their places on it, from 0 to `hops`."""
+    """How old a path's link is, at the least, by the time that its swaps are made and heralded.
+
+    A link that is older than the cutoff by then is never delivered. A swap's result can be swapped
+    again once it is heralded, and in the next slot at the earliest. Times are in slots, and the
+    nodes go by their places on the path, from 0 to `hops`.
+    """
 
     def __init__(
         self,
@@ -86,12 +90,6 @@ def _fastest(places: tuple[float, ...], ages: tuple[float, ...]) -> Floats:
         offers = np.maximum(times[start, cut], times[cut, end]) + np.maximum(1, heralds)
         times[start, end] = offers.min(1, keepdims=True)
     return times
-
-
-Pair = tuple[int, int]
-
-_LEVEL_COST = 1.3  # each level takes time and qubits, so it costs even where swaps never fail
-_LEAST_P_SWAP = 1e-6  # stands for 0 on a path that was given
 
 
 def ends_of(path: Sequence[int]) -> Pair:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcd.errors import InputError, option_form
-from jaxcd.policies.policy import Policy
+from jaxcd.policies.policy import Policy, PolicyFunction
 
 if TYPE_CHECKING:
     from jax import Array
@@ -177,26 +176,26 @@ BUILT_IN = {
 }
 
 
-def built_in_name(policy: Callable[..., Any]) -> str | None:
+def built_in_name(policy: PolicyFunction) -> str | None:
     return next((name for name, each in BUILT_IN.items() if each.function is policy), None)
 
 
-def as_policy(policy: Callable[..., Any]) -> Policy:
+def as_policy(policy: PolicyFunction) -> Policy:
     if name := built_in_name(policy):
         return BUILT_IN[name]
     return policy if isinstance(policy, Policy) else Policy(policy)
 
 
-def is_planned(policy: Callable[..., Any]) -> bool:
+def is_planned(policy: PolicyFunction) -> bool:
     return as_policy(policy).function is plan
 
 
-def repeats(policy: Callable[..., Any]) -> bool:
+def repeats(policy: PolicyFunction) -> bool:
     name = built_in_name(as_policy(policy).function)
     return name is not None and BUILT_IN[name].repeats
 
 
-def name_of(policy: Callable[..., Any]) -> str:
+def name_of(policy: PolicyFunction) -> str:
     function = as_policy(policy).function
     own = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     return built_in_name(function) or (f"{own} (custom)" if own in BUILT_IN else own)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jaxcd import checks
 from jaxcd.errors import InputError
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from jaxcd.engine.decisions.view import NodeView, Qubit
     from jaxcd.model.demands import Demands
     from jaxcd.network.graph import Network
+
+# It takes a `NodeView`, and then the parameters of its `Policy` if there are any.
+PolicyFunction: TypeAlias = Callable[..., tuple["Qubit", "Qubit"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +42,10 @@ class Policy:
         {'max_age': 9}
     """
 
-    function: Callable[..., Any]
+    function: PolicyFunction
     parameters: Any = None
     _: KW_ONLY
-    ready: Callable[..., Any] | None = None
+    ready: Callable[..., object] | None = None
     q: Any = None
 
     def __post_init__(self) -> None:
@@ -71,7 +74,7 @@ class Policy:
         """The parameters that can be set by name."""
         return list(map(str, self.parameters)) if isinstance(self.parameters, Mapping) else []
 
-    def replace(self, **changes: Any) -> Policy:
+    def replace(self, **changes: object) -> Policy:
         """Make a copy with other values for some parameters.
 
         Args:
@@ -89,11 +92,9 @@ class Policy:
         """
         for name in changes:
             checks.choice("policy parameter", name, self.names)
-        return (
-            dataclasses.replace(self, parameters={**self.parameters, **changes})
-            if changes
-            else self
-        )
+        if not changes:
+            return self
+        return dataclasses.replace(self, parameters={**self.parameters, **changes})
 
     def check_fits(self, network: Network, demands: Demands | None) -> None:
         """Refuse, with an `InputError`, a model that the parameters were not made for.

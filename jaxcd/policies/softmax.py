@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import NDArray
 
+from jaxcd.custom_types import Booleans
 from jaxcd.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,12 +24,13 @@ if TYPE_CHECKING:
 DEGREES = 5  # the last row is for all higher ones too
 MOST_ROUTES = 8  # demands through a node that have weights of their own
 
+Weights: TypeAlias = NDArray[np.float32] | Array
+
 
 class Feature(NamedTuple):
     label: str
-    value: (
-        Callable[..., Any] | None
-    )  # of the node and, for the second pick, the first; None: no swap
+    # Of the node and, for the second pick, the first. None stands for no swap.
+    value: Callable[..., Array] | None
     start: float = 0
 
 
@@ -48,7 +52,7 @@ def _of_link() -> list[Feature]:
     ]
 
 
-def _apart(hops: int) -> Callable[..., Any]:
+def _apart(hops: int) -> Callable[..., Array]:
     return lambda node, first: node.distance(first, node) == hops
 
 
@@ -77,17 +81,26 @@ SECOND = [
 ]
 
 
-def _route(links: Any, number: int) -> Any:
+class _OnRoute(Protocol):
+    """An entry of `NodeView.routes`."""
+
+    @property
+    def before(self) -> Array: ...
+    @property
+    def after(self) -> Array: ...
+    @property
+    def end(self) -> Array: ...
+
+
+def _route(links: NodeView | Qubit, number: int) -> _OnRoute:
     """A smaller M may leave fewer routes than there were in training."""
     routes = links.routes
-    return (
-        routes[number]
-        if number < len(routes)
-        else SimpleNamespace(**dict.fromkeys(("before", "after", "end"), links.age < 0))
-    )
+    if number < len(routes):
+        return routes[number]
+    return SimpleNamespace(**dict.fromkeys(("before", "after", "end"), links.age < 0))
 
 
-def _across(route: Any, first: Any) -> Any:
+def _across(route: _OnRoute, first: _OnRoute) -> Array:
     return (route.before & first.after) | (route.after & first.before)
 
 
@@ -137,7 +150,9 @@ def _of_demands(routes: int) -> tuple[list[Feature], list[Feature]]:
     return first, second
 
 
-def features(routes: int | None, users: Any = None) -> tuple[list[Feature], list[Feature]]:
+def features(
+    routes: int | None, users: Weights | Booleans | None = None
+) -> tuple[list[Feature], list[Feature]]:
     """Those of each pick. With demands there are `routes`; named `users` are a flag by node."""
     first, second = list(FIRST), list(SECOND)
     if users is not None:
@@ -150,12 +165,14 @@ def features(routes: int | None, users: Any = None) -> tuple[list[Feature], list
     return first, second
 
 
-def features_of(weights: Mapping[str, Any]) -> tuple[list[Feature], list[Feature]]:
+def features_of(weights: Mapping[str, Weights]) -> tuple[list[Feature], list[Feature]]:
     """The shapes of the weights say which features they are for."""
     return features(len(weights["routes"]) if "routes" in weights else None, weights.get("users"))
 
 
-def starting_weights(nodes: int | None, routes: int | None, users: Any = None) -> dict[str, Any]:
+def starting_weights(
+    nodes: int | None, routes: int | None, users: Weights | Booleans | None = None
+) -> dict[str, NDArray[np.float32]]:
     """With a number of `nodes`, a row for each; else a row for each degree."""
     first, second = features(routes, users)
     common = np.array([x.start for x in first + second], np.float32)
@@ -170,7 +187,7 @@ def starting_weights(nodes: int | None, routes: int | None, users: Any = None) -
     )
 
 
-def check_weights(weights: Mapping[str, Any]) -> None:
+def check_weights(weights: Mapping[str, Weights]) -> None:
     count = sum(map(len, features_of(weights)))
     own = weights["by_node"] if "by_node" in weights else weights["by_degree"]
     if weights["common"].shape != (count,) or own.shape[1:] != (count,):
@@ -179,14 +196,14 @@ def check_weights(weights: Mapping[str, Any]) -> None:
         raise InputError("the policy has weights that are not finite")
 
 
-def learned(node: NodeView, weights: Mapping[str, Any]) -> tuple[Qubit, Qubit]:
+def learned(node: NodeView, weights: Mapping[str, Weights]) -> tuple[Qubit, Qubit]:
     if "by_node" in weights:
         own = weights["common"] + weights["by_node"][node.index]
     else:
         own = weights["common"] + weights["by_degree"][jnp.clip(node.degree, 1, DEGREES) - 1]
     of_first, of_second = features_of(weights)
 
-    def pick(among: Any, listed: list[Feature], weight: Any, *first: Qubit) -> Qubit:
+    def pick(among: Array | bool, listed: list[Feature], weight: Weights, *first: Qubit) -> Qubit:
         values = [each.value(node, *first) for each in listed if each.value]
         return node.pick(among, logits=node.weigh(weight[1:], values), none=weight[0])
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,11 @@ import numpy as np
 from jaxcd import checks
 from jaxcd.errors import InputError, listing
 from jaxcd.policies.built_in import BUILT_IN, BuiltIn
+from jaxcd.policies.policy import PolicyFunction
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from jaxcd.model.demands import Demands
     from jaxcd.network.graph import Network
 
@@ -36,7 +39,9 @@ class StoredPolicy(BuiltIn):
     """A result of `learn`: of the softmax family, or the built-in one that did better."""
 
     family: str
-    fits: Mapping[str, Any]  # the nodes, channels and demands that it is tied to, if any
+    fits: Mapping[
+        str, Sequence[str | Sequence[str]]
+    ]  # the nodes, channels and demands that it is tied to, if any
 
     def check_fits(self, network: Network, demands: Demands | None) -> None:
         super().check_fits(network, demands)
@@ -67,20 +72,25 @@ class StoredPolicy(BuiltIn):
 
 
 def stored_policy(
-    family: str, q: Any, fits: Mapping[str, Any], parameters: Any = None
+    family: str,
+    q: ArrayLike | None,
+    fits: Mapping[str, Sequence[str | Sequence[str]]],
+    parameters: Mapping[str, ArrayLike] | None = None,
 ) -> StoredPolicy:
     if family != SOFTMAX:
         built_in = BUILT_IN[checks.choice("family of policies", family, BUILT_IN)]
-        return StoredPolicy(**vars(built_in) | {"q": q}, family=family, fits=fits)
+        return replace(StoredPolicy(**vars(built_in), family=family, fits=fits), q=q)
     from jaxcd.policies.softmax import check_weights, learned
 
-    weights = {name: np.asarray(x, np.float32) for name, x in parameters.items()}
+    weights = {name: np.asarray(x, np.float32) for name, x in (parameters or {}).items()}
     check_weights(weights)
-    tables = ("degrees", "distances", *("routes", "route count") * ("routes" in weights))
+    tables: tuple[str, ...] = ("degrees", "distances")
+    if "routes" in weights:
+        tables += ("routes", "route count")
     return StoredPolicy(learned, weights, q=q, name=family, tables=tables, family=family, fits=fits)
 
 
-def from_record(record: Mapping[str, Any]) -> StoredPolicy:
+def _from_record(record: Mapping[str, Any]) -> StoredPolicy:
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"the policy has format version {record['format_version']}, and this jaxcd reads up "
@@ -89,11 +99,11 @@ def from_record(record: Mapping[str, Any]) -> StoredPolicy:
     return stored_policy(*(record[name] for name in ("family", "q", "fits", "parameters")))
 
 
-def policy_in(attributes: Mapping[str, Any]) -> StoredPolicy | None:
+def policy_in(attributes: Mapping[str, str]) -> StoredPolicy | None:
     """The policy that a result learned, or else the learned one that it ran with."""
     record = json.loads(attributes.get("policy", "null"))
     record = record or json.loads(attributes.get("model", "{}")).get("policy")
-    return from_record(record) if isinstance(record, dict) and "family" in record else None
+    return _from_record(record) if isinstance(record, dict) and "family" in record else None
 
 
 def _load(path: Path) -> StoredPolicy:
@@ -115,7 +125,7 @@ def _load(path: Path) -> StoredPolicy:
     return policy
 
 
-def find_policy(given: Any) -> Callable[..., Any]:
+def find_policy(given: object) -> PolicyFunction:
     """From a function, a `Policy`, a built-in name, a result of `learn`, or the path of one."""
     if callable(given):
         return given

@@ -96,3 +96,14 @@ def test_hardware_that_was_left_is_named_once(file):
     with pytest.warns(jaxcd.JaxcdWarning, match="not use 'dark counts'") as seen:
         jaxcd.Scenario.load(file("from,to,dark counts\na,b,5"))
     assert len(seen) == 1
+
+
+def test_a_notice_names_the_whole_file_that_an_option_did_not_fit(tmp_path):
+    network, demands = tmp_path / "net.txt", tmp_path / "plan b: demands.csv"
+    network.write_text("0 1\n1 2\n")
+    demands.write_text("0,2,0.1\n")
+    with pytest.warns(jaxcd.JaxcdWarning) as notices:
+        model = jaxcd.Scenario.load(network, delimiter="space", demands=demands).model
+    assert model.by_demand.rate.tolist() == [0.1]
+    expected = f"{demands}: read without delimiter, which does not fit it"
+    assert expected in [str(x.message) for x in notices]

@@ -8,9 +8,10 @@ import pytest
 
 import jaxcd
 from jaxcd import Model, Network, Scenario
+from jaxcd.planning.alternatives import detours
 from jaxcd.planning.ceiling import ceiling_of
 from jaxcd.planning.obstacles import obstacles
-from jaxcd.planning.other_routes import detours, other_routes
+from jaxcd.planning.other_routes import other_routes
 from jaxcd.planning.plan import paths_in_use, plan_of
 from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import notices

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcd import limits
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.engine.measures.by_node import fidelity_scale, in_steps, lowest_fidelity
 from jaxcd.engine.measures.control_terms import DEMAND_CONTROL_VARIATES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Histogram, Measure, Reading, Slot
@@ -22,7 +22,6 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import link_mixing_time
 from jaxcd.planning import reach
 from jaxcd.planning.obstacles import obstacles
-from jaxcd.planning.reach import Flags
 
 _OBSTACLES: WeakKeyDictionary[Model, list[str]] = WeakKeyDictionary()
 
@@ -35,7 +34,7 @@ def why_never_served(model: Model) -> list[str]:
     return _OBSTACLES[model]
 
 
-def _never_served(model: Model) -> Flags:
+def _never_served(model: Model) -> Booleans:
     return np.array(list(map(bool, why_never_served(model))))
 
 

@@ -16,9 +16,8 @@ from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.network.paths import Path
 from jaxcd.parameters import DEFAULTS
 from jaxcd.planning import subnetwork
-from jaxcd.planning.fidelity import promising_rounds
+from jaxcd.planning.alternatives import detours, promising_rounds
 from jaxcd.planning.flow_problem import FlowProblem
-from jaxcd.planning.other_routes import detours
 from jaxcd.planning.plan import plan_of
 from jaxcd.search.problem import Problem
 
