@@ -40,7 +40,7 @@ def cma_es(
     with Runner(**QUIET) as runner:
         trials = Trials(problem, space, seed, runner)
         with runner.stages.part("", 0.5, max_cost=2e10):  # trials as long as the search has
-            trials.share_out()
+            trials.runs.share_out()
         while time.process_time() < end:
             points = strategy.ask()
             missed = (

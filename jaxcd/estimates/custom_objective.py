@@ -2,11 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import by_word, metric_words
@@ -17,8 +17,10 @@ from jaxcd.errors import InputError
 
 _BY_POSITION = ("v", "k")
 
+Objective = Callable[..., ArrayLike]
 
-def _argument_names(function: Callable[..., Any], custom: Sequence[Measure]) -> list[str]:
+
+def _argument_names(function: Objective, custom: Sequence[Measure]) -> list[str]:
     """The measures that it names; none if it takes v and k, under whatever names."""
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -35,7 +37,7 @@ def _argument_names(function: Callable[..., Any], custom: Sequence[Measure]) -> 
 
 
 def measures_of(
-    function: Callable[..., Any], with_demands: bool, custom: Sequence[Measure] = ()
+    function: Objective, with_demands: bool, custom: Sequence[Measure] = ()
 ) -> list[Measure]:
     names = _argument_names(function, custom) or _BY_POSITION
     return [
@@ -45,7 +47,7 @@ def measures_of(
 
 
 class CustomObjective:
-    def __init__(self, function: Callable[..., Any], measure_set: MeasureSet) -> None:
+    def __init__(self, function: Objective, measure_set: MeasureSet) -> None:
         names, self._measure_set = _argument_names(function, measure_set.custom), measure_set
         self._measures = measures_of(
             function, measure_set.model.demands is not None, measure_set.custom

@@ -11,11 +11,9 @@ import numpy as np
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Simulation
-from jaxcd.estimates.fixed_runs import fixed_runs
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns, Size, Variant
 from jaxcd.model.improvement import is_time
 
 _NARROW, _WIDE = 0.01, 0.1  # steps, as shares of the infidelity or of the rate of decay
@@ -41,45 +39,45 @@ def _stencil(name: str, value: float, share: float) -> Stencil:
 class NoiseDifferences:
     """In one parameter of the noise. The plan and the cutoff stay as they are."""
 
-    def __init__(self, measure_set: MeasureSet, name: str, seed: int) -> None:
-        model, self._name = measure_set.model, name
+    def __init__(
+        self, measure_set: MeasureSet, name: str, size: Size, seed: int, runner: Runner
+    ) -> None:
+        """`size` is that of each run."""
+        model, self._name, self._size = measure_set.model, name, size
         if name == "measurement_fidelity" and not model.is_set(name):
             # The engine must tell the errors of a measurement apart from other noise.
             model = model.replace(measurement_fidelity=1 - 1e-12)
         self._measure_set = measure_set.of_model(model)
-        self._simulation = simulation_of(self._measure_set, seed, lean=True)
-        acts = (
-            model.has_thresholds or model.purifies or "fidelity" in self._simulation.engine.tables
-        )
+        effort = DIFFERENCES._replace(samples=size.samples)
+        self._runs = ShortRuns(effort, self._measure_set, runner, seed)
+        engine, parameters, *_ = self._runs.typical
+        acts = model.has_thresholds or model.purifies or "fidelity" in engine.tables
         matters = acts or any(x.needs_fidelity for x in measure_set.readings)
-        self._values = np.asarray(getattr(self._simulation.parameters, name))
+        self._values = np.asarray(getattr(parameters, name))
+        share = _WIDE if acts else _NARROW
         self._stencils = [
-            _stencil(name, x, _WIDE if acts else _NARROW) if matters else []
-            for x in self._values.tolist()
+            _stencil(name, x, share) if matters else [] for x in self._values.tolist()
         ]
 
-    @property
-    def cost_of_a_slot(self) -> float:
-        """Of one sample, in all runs together."""
-        return self._simulation.work(1, sum(map(len, self._stencils)))
+    def shorten(self) -> None:
+        """There are runs for each node or channel, so they may have to be shorter, and fewer."""
+        variants = sum(map(len, self._stencils))
+        self._size = self._runs.size_within_effort(self._size.burn_in, self._size.slots, variants)
 
-    def _variant(self, place: int, value: float) -> tuple[MeasureSet, Simulation]:
+    def _variant(self, place: int, value: float) -> Variant:
         values = self._values.copy()
         values[place] = value
-        parameters = self._simulation.parameters._replace(**{self._name: values})
-        return self._measure_set, self._simulation._replace(parameters=parameters)
+        return Variant(self._measure_set, self._runs.typical_with(self._name, values))
 
-    def derivative(
-        self, slope: Floats, samples: int, burn_in: int, slots: int, runner: Runner
-    ) -> Derivative:
+    def derivative(self, slope: Floats) -> Derivative:
         """Of `slope · readings`, for each node or channel."""
         found = np.zeros((2, len(self._values)))
         places = [place for place, stencil in enumerate(self._stencils) if stencil]
         for start in range(0, len(places), _PLACES_AT_ONCE):
             some = places[start : start + _PLACES_AT_ONCE]
             variants = [self._variant(x, value) for x in some for value, _ in self._stencils[x]]
-            with runner.stages.part("", len(some) / len(places)):
-                runs = iter(fixed_runs(variants, samples, burn_in, slots, runner))
+            size = self._size._replace(share=len(some) / len(places))
+            runs = iter(self._runs.averages(variants, size))
             for place in some:
                 stencil = [(next(runs), weight) for _, weight in self._stencils[place]]
                 found[:, place] = self._difference(stencil, slope)

@@ -23,7 +23,13 @@ from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_o
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Means, MeasureValues, Run, judge_drift, means_of, summarize
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import has_long_queues, link_rate, minimum_mixing_time, mixing_time_seen
+from jaxcd.model.timescales import (
+    Purpose,
+    burn_in_for,
+    has_long_queues,
+    link_rate,
+    mixing_time_seen,
+)
 
 DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
@@ -59,7 +65,7 @@ class Job(NamedTuple):
 
 def expected_work(model: Model, budget: Budget) -> float:
     """The sample-slots of the first round, or those that see enough of the rarest requests."""
-    usual = _usual_burn_in(model)
+    usual = burn_in_for(Purpose.FIRST_ROUND, model)
     burn_in = usual if budget.burn_in is None else budget.burn_in
     first = (budget.samples or _PILOT_SAMPLES) * (burn_in + (budget.slots or 4 * usual))
     if budget.is_fixed:
@@ -101,10 +107,6 @@ def run_jobs(
 def _cost(request: Request, sums: Sums) -> float:
     assert isinstance(request.recipe, Average)
     return request.work * measured_pace(request.recipe, sums) / request.simulation.pace
-
-
-def _usual_burn_in(model: Model) -> int:
-    return min(max(32, 4 * minimum_mixing_time(model)), limits.SLOTS // 5)
 
 
 class _Findings(NamedTuple):
@@ -191,7 +193,7 @@ class _Sampling:
 
     def _first_round(self) -> tuple[Average, int, bool]:
         """The recipe, the samples, and whether the limits allow only a short look."""
-        budget, usual = self._budget, _usual_burn_in(self._model)
+        budget, usual = self._budget, burn_in_for(Purpose.FIRST_ROUND, self._model)
         most = self._affordable(_LEAST_LOOK)
         burn_in = usual if budget.burn_in is None else budget.burn_in
         samples, slots = budget.samples or _PILOT_SAMPLES, budget.slots or 4 * max(burn_in, usual)
@@ -234,7 +236,7 @@ class _Sampling:
         return bool(found.drifting)
 
     def _with_longer_burn_in(self, found: _Findings) -> Average:
-        burn_in = longer_start(self._recipe.burn_in, found.mixing_time)
+        burn_in = burn_in_for(Purpose.RESTART, self._model, found.mixing_time, self._recipe.burn_in)
         slots = max(self._recipe.slots, burn_in if self._is_wide else 4 * burn_in)
         return Average(burn_in, self._budget.slots or slots, self._recipe.groups)
 
@@ -327,11 +329,6 @@ class _Sampling:
             f"{shortfall.text}, which takes {needed:.1e} sample-slots or more (samples times slots)"
         )
         return Cause(fact, Remedy.MORE_WORK_OR_TOLERANCE, self._runner.stages.limit)
-
-
-def longer_start(slots: int, mixing_time: int) -> int:
-    """The next try, in steps: a queue that still grows makes the mixing time read far too high."""
-    return max(2 * slots, min(2 * mixing_time, 16 * slots))
 
 
 def _first_part(samples: int) -> int:

@@ -19,12 +19,12 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, covariance, exact
 from jaxcd.engine.vector.fixed_point import RANGE, SQUARES, VALUES
 from jaxcd.estimates.causes import Cause, Remedy
-from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate, longer_start
+from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import FEW_EVENTS, UNSEEN_EVENTS, critical_value
 from jaxcd.estimates.summary import Uncertain, can_be_rare
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import mixing_time_seen
+from jaxcd.model.timescales import Purpose, burn_in_for, mixing_time_seen
 
 DEFAULT_SAMPLES = 10_000
 DEFAULT_WIDENING = 4.0
@@ -268,7 +268,7 @@ def estimate_last_slot(
         values = {name: series[-1] for name, series in trace.items()}
         mixing_time = mixing_time_seen(model, values)
         problem = _unsettled_queues(trace, slots, samples, mixing_time)
-        slots = longer_start(slots, 2 * mixing_time)
+        slots = burn_in_for(Purpose.RESTART, model, 2 * mixing_time, earlier=slots)
         if not (problem and may_go_on) or slots > most:
             break
 

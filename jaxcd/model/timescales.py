@@ -1,8 +1,12 @@
-"""The mixing time, in which the chain forgets its start, and how often something happens in it."""
+"""The mixing time, the burn-in that follows from it, and how often something happens.
 
+The mixing time is the time in which the chain forgets its start.
+"""
+
+import enum
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +23,7 @@ _SOON = 500  # slots
 _SHORT_QUEUE = 4  # how much of a longer one gets used, only a run can tell
 
 
-def _p_cons(model: Model) -> Any:
+def _p_cons(model: Model) -> Floats:
     return model.p_cons.table if isinstance(model.p_cons, PairValues) else np.asarray(model.p_cons)
 
 
@@ -52,12 +56,12 @@ def has_long_queues(model: Model) -> bool:
     return model.demands is not None and model.queue > _SHORT_QUEUE
 
 
-def minimum_mixing_time(model: Model) -> int:
+def _minimum_mixing_time(model: Model) -> int:
     """Rare requests take long to fill a queue, but only a run can tell whether they do."""
     return min(mixing_slots(model), max(_SOON, 2 * link_mixing_time(model)))
 
 
-def mixing_time_seen(model: Model, values: Mapping[str, Any]) -> int:
+def mixing_time_seen(model: Model, values: Mapping[str, Floats]) -> int:
     """The mixing time, given the `rate` and `waiting` of a run.
 
     A queue forgets in a few times its requests' wait, in the time that a random walk takes to cross
@@ -72,7 +76,7 @@ def mixing_time_seen(model: Model, values: Mapping[str, Any]) -> int:
     if has_long_queues(model):
         filling = 1.5 * model.queue / np.maximum(rates - values["rate"], 1e-30)
         longest = max(longest, np.minimum(4 * waiting**2 / rates, filling).max())
-    return max(minimum_mixing_time(model), math.ceil(min(longest, limits.SLOTS)))
+    return max(_minimum_mixing_time(model), math.ceil(min(longest, limits.SLOTS)))
 
 
 def link_mixing_time(model: Model) -> int:
@@ -96,8 +100,51 @@ def link_mixing_time(model: Model) -> int:
     return max(4, math.ceil(min(model.cutoff, slowest)))
 
 
-def default_burn_in(model: Model) -> int:
-    return max(32, 4 * mixing_slots(model))
+class Purpose(enum.Enum):
+    """What a run is for, which decides its burn-in."""
+
+    ONLY_RUN = enum.auto()  # nothing checks that it has settled
+    FIRST_ROUND = enum.auto()  # it starts over if it has not settled
+    RESTART = enum.auto()
+    SCAN = enum.auto()  # a point of the scan of q
+    CANDIDATE = enum.auto()  # of a search for a protocol or for hardware
+    CANDIDATE_WITH_WAITS = enum.auto()
+    PILOT = enum.auto()  # it tells what a slot of a candidate costs
+
+
+class _Rule(NamedTuple):
+    wanted: Callable[[Model], int] = lambda _: 0
+    least: int = 0
+    most: float = math.inf
+    growth: tuple[float, float] = 1, 4  # the least and the most, as factors on the earlier burn-in
+
+
+_RULES = {
+    Purpose.ONLY_RUN: _Rule(lambda x: 4 * mixing_slots(x), least=32),
+    Purpose.FIRST_ROUND: _Rule(lambda x: 4 * _minimum_mixing_time(x), 32, limits.SLOTS // 5),
+    # In steps, since a queue that still grows makes the mixing time read far too high.
+    Purpose.RESTART: _Rule(growth=(2, 16)),
+    Purpose.SCAN: _Rule(lambda x: 2 * mixing_slots(x)),
+    # A queue that is partly filled serves nearly as a full one does, but its waits are shorter.
+    Purpose.CANDIDATE: _Rule(
+        lambda x: max(2 * link_mixing_time(x), mixing_slots(x) // 3), most=limits.SLOTS // 4
+    ),
+    Purpose.CANDIDATE_WITH_WAITS: _Rule(lambda x: 2 * mixing_slots(x), most=limits.SLOTS // 4),
+    Purpose.PILOT: _Rule(link_mixing_time, least=64, growth=(1 / 32, 1 / 4)),
+}
+
+
+def burn_in_for(purpose: Purpose, model: Model, memory: int = 0, earlier: int | None = None) -> int:
+    """The slots to leave out at the start of each sample.
+
+    It is what the purpose wants of the model, or twice a `memory` that is known otherwise, such as
+    a mixing time that a run has seen. But it stays near the `earlier` burn-in that it follows from,
+    which by default is the one that the purpose wants.
+    """
+    rule = _RULES[purpose]
+    wanted = min(rule.wanted(model), rule.most)
+    shortest, longest = (x * (wanted if earlier is None else earlier) for x in rule.growth)
+    return max(rule.least, int(min(max(wanted, 2 * memory, shortest), longest)))
 
 
 def events_per_slot(model: Model) -> float:
@@ -108,7 +155,8 @@ def events_per_slot(model: Model) -> float:
     # A full register makes links only as fast as it loses them.
     leaving = model.qubits * (1 / model.cutoff + _p_cons(model).max()) + requests
     attempts = np.minimum(model.modes, model.qubits)
-    leaving = leaving + (model.purifies or model.has_thresholds)  # at any pace, for all we know
+    if model.purifies or model.has_thresholds:
+        leaving = leaving + 1  # at any pace, for all we know
     made = np.minimum(attempts * model.p_gen, leaving + q[network.edges].sum(1)).sum()
     says_when_ready = (
         built_in_name(as_policy(model.policy).function) or as_policy(model.policy).ready
@@ -143,12 +191,3 @@ def link_rate(model: Model) -> float:
 def usual_q(model: Model) -> float:
     """The scale of the swap probabilities that matter: the rate at which links come and go."""
     return min(link_rate(model), 20 / link_mixing_time(model))
-
-
-def short_burn_in(model: Model, measures_waits: bool) -> int:
-    """For the candidates of a search.
-
-    A queue that is partly filled serves nearly as a full one does, but its waits are shorter.
-    """
-    for_queues = 2 * mixing_slots(model) if measures_waits else mixing_slots(model) // 3
-    return min(max(2 * link_mixing_time(model), for_queues), limits.SLOTS // 4)

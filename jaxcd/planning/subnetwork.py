@@ -2,37 +2,40 @@
 
 Under `plan` and `route`, the links of most channels are never swapped or served. Such a channel
 fills up and empties on its own, whatever the others do, so the demands get exactly the same on a
-network without it.
+network without it. Variants of a model that are cut down to the same channels share a program.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.model.demands import Demands
 from jaxcd.model.model import Model, with_any_request_size
 from jaxcd.model.spread import PairValues
+from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.network.graph import Network
-from jaxcd.network.paths import places_on_paths
+from jaxcd.network.paths import Path, places_on_paths
 from jaxcd.parameters import PARAMETERS
+from jaxcd.planning.alternatives import detours
 from jaxcd.planning.plan import Plan, impose_plan, plan_of
 from jaxcd.planning.trees import ends_of
 from jaxcd.policies.built_in import built_in_name
 
-Indices = NDArray[np.int64]
 _ALREADY_APPLIED = ("f_app", "max_span", "policy")
+_ROOM, _LEAST_ROOM = 0.5, 8  # for detours: as a share of the planned channels, and in channels
+_SPARE_CHANNELS = 1.35  # as a factor; with more, a smaller network repays its compiling
 
 
 class Subnetwork(NamedTuple):
     model: Model
-    nodes: Indices  # the position of each of its nodes in the whole network
-    channels: Indices
+    nodes: Integers  # the position of each of its nodes in the whole network
+    channels: Integers
 
 
-def values_at(model: Model, nodes: Any, channels: Any) -> dict[str, Any]:
+def values_at(model: Model, nodes: Integers, channels: Integers) -> dict[str, Any]:
     """The arguments of a `Model` that has the hardware of these nodes and channels."""
     places = {"node": nodes, "channel": channels}
     arguments = {}
@@ -47,7 +50,7 @@ def values_at(model: Model, nodes: Any, channels: Any) -> dict[str, Any]:
     return arguments
 
 
-def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
+def restricted(model: Model, channels: Integers, **changes: Floats) -> Subnetwork:
     """The model on some channels, which must include those in use. Nodes keep names and order.
 
     It keeps the whole network's plan, since planning anew could choose other trees of swaps.
@@ -59,7 +62,7 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
         tuple(network.nodes[x] for x in nodes), np.searchsorted(nodes, edges), network.name
     )
     pairs = np.searchsorted(nodes, model.demands.pairs)
-    arguments: dict[str, Any] = values_at(model, nodes, channels) | {
+    arguments = values_at(model, nodes, channels) | {
         "policy": model.policy,
         "demands": Demands(pairs, model.demands.rates, model.demands.fidelities),
     }
@@ -73,11 +76,11 @@ def restricted(model: Model, channels: Indices, **changes: Any) -> Subnetwork:
     return Subnetwork(planned, nodes, channels)
 
 
-def _renumbered(plan: Plan, nodes: Indices, channels: Indices, edges: Indices) -> Plan:
+def _renumbered(plan: Plan, nodes: Integers, channels: Integers, edges: Integers) -> Plan:
     """A path that has no swaps may lie outside the channels, and is left out."""
     number, kept = {x: i for i, x in enumerate(nodes.tolist())}, set(map(ends_of, edges.tolist()))
 
-    def moved(some: Iterable[int]) -> Any:
+    def moved(some: Iterable[int]) -> Path:
         return tuple(number[x] for x in some)
 
     def is_kept(path: Iterable[int]) -> bool:
@@ -86,18 +89,22 @@ def _renumbered(plan: Plan, nodes: Indices, channels: Indices, edges: Indices) -
     return plan._replace(
         paths=tuple(tuple(map(moved, filter(is_kept, own))) for own in plan.paths),
         link_rounds=plan.link_rounds[channels],
-        swaps=tuple(map(moved, plan.swaps)),
-        inner_stock={moved(x): y for x, y in plan.inner_stock.items() if number.keys() >= {*x}},
+        swaps=tuple((number[node], number[a], number[b]) for node, a, b in plan.swaps),
+        inner_stock={
+            (number[a], number[b]): x
+            for (a, b), x in plan.inner_stock.items()
+            if a in number and b in number
+        },
     )
 
 
-def channels_between(network: Network, pairs: Iterable[Any]) -> Indices:
+def channels_between(network: Network, pairs: Iterable[Sequence[int]]) -> Integers:
     """Those of the pairs of nodes that are channels."""
     wanted = set(map(frozenset, pairs))
     return np.flatnonzero([frozenset(edge) in wanted for edge in network.edges.tolist()])
 
 
-def _joined_pairs(model: Model) -> list[Any]:
+def _joined_pairs(model: Model) -> list[Sequence[int]]:
     """Every pair of nodes whose links the policy may make or swap."""
     assert model.demands is not None
     if built_in_name(model.policy) == "plan":
@@ -115,7 +122,7 @@ def has_independent_channels(model: Model) -> bool:
     return model.memory != "pool" and not isinstance(model.p_cons, PairValues)
 
 
-def used_channels(model: Model, also: Iterable[Any] = ()) -> Indices:
+def used_channels(model: Model, also: Iterable[Sequence[int]] = ()) -> Integers:
     """Those that can affect the demands under `plan` or `route`, or `also` some other pairs."""
     assert model.demands is not None
     pairs = [*model.demands.pairs.tolist(), *_joined_pairs(model), *also]
@@ -123,7 +130,7 @@ def used_channels(model: Model, also: Iterable[Any] = ()) -> Indices:
 
 
 def used_part(
-    model: Model, fewest_left_out: int = 1, also: Iterable[Any] = ()
+    model: Model, fewest_left_out: int = 1, also: Iterable[Sequence[int]] = ()
 ) -> Subnetwork | None:
     """The model on its `used_channels`.
 
@@ -137,3 +144,61 @@ def used_part(
     if left_out < max(fewest_left_out, len(channels) / 2) or not len(channels):
         return None
     return restricted(model, channels) if policy == "plan" or model.rounds is None else None
+
+
+class SharedChannels:
+    """The channels to which the variants of a planned model are cut down.
+
+    Unless they are `fixed`, they follow the variants: they stay for as long as they suit.
+    """
+
+    def __init__(self, network: Network, fixed: Iterable[int] | None = None) -> None:
+        self._network, self._is_fixed = network, fixed is not None
+        self._channels = np.array(sorted(fixed or ()), np.int64)
+        self._reserved: list[Integers] = []
+
+    @classmethod
+    def with_detours(cls, starts: list[Model]) -> "SharedChannels | None":
+        """Fixed to those of some plans, and of the first's best detours as far as there is room.
+
+        None if nothing is gained by that. Slow links gain even from silencing the unused channels.
+        """
+        model, network = starts[0], starts[0].network
+        used = {x for start in starts for x in used_channels(start).tolist()}
+        most = len(used) + max(_LEAST_ROOM, _ROOM * len(used))
+        if not used:
+            return None
+        if most >= len(network.edges):
+            is_slow = link_rate(model) < SLOW_LINKS
+            return cls(network, range(len(network.edges))) if is_slow else None
+        ranked = (x for own in detours(model) for x in enumerate(own))
+        for _, path in sorted(ranked, key=lambda x: x[0]):
+            if len(more := used | _channels_along(network, path)) <= most:
+                used = more
+        return cls(network, used)
+
+    def has(self, path: Path) -> bool:
+        return _channels_along(self._network, path) <= set(self._channels.tolist())
+
+    def reserve(self, models: list[Model]) -> None:
+        """Keep the channels that these use, until the next call."""
+        self._reserved = list(map(used_channels, models))
+
+    def cut(self, models: list[Model]) -> list[Model]:
+        """All on one network. None makes links on the channels that it leaves unused."""
+        used = list(map(used_channels, models))
+        if not self._is_fixed:
+            needed = np.unique(np.concatenate([*self._reserved, *used]))
+            if not len(needed):
+                return models
+            both = np.union1d(needed, self._channels)
+            self._channels = both if len(both) <= _SPARE_CHANNELS * len(needed) else needed
+        return list(map(self._restricted, models, used))
+
+    def _restricted(self, model: Model, used: Integers) -> Model:
+        p_gen = np.broadcast_to(model.p_gen, len(self._network.edges))[self._channels]
+        return restricted(model, self._channels, p_gen=p_gen * np.isin(self._channels, used)).model
+
+
+def _channels_along(network: Network, path: Path) -> set[int]:
+    return set(map(network.channel_index, itertools.pairwise(network.nodes[x] for x in path)))

@@ -17,7 +17,7 @@ from jaxcd.engine import pure
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import default_burn_in
+from jaxcd.model.timescales import Purpose, burn_in_for
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.plot import demand_plots, style
 from jaxcd.plot.canvas import Canvas, network_at_point
@@ -134,7 +134,8 @@ def links(
         >>> jaxcd.plot.links(model, slots=20)  # doctest: +SKIP
     """
     model = source if isinstance(source, Model) else model_of(source)
-    slots = checks.count("slots", min(default_burn_in(model), 100_000) if slots is None else slots)
+    usual = min(burn_in_for(Purpose.ONLY_RUN, model), 100_000)
+    slots = checks.count("slots", usual if slots is None else slots)
     shared = _links_after(model, slots, seed)
     ax = style.axes_or_new(ax)
     canvas = Canvas(ax, model.network)

@@ -1,33 +1,28 @@
 """The derivatives of an objective in each parameter, and where they do not hold."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.build import build_engine
-from jaxcd.engine.measures.definition import DEMANDS
-from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.finite_differences import NoiseDifferences
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
 from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.short_runs import Size
 from jaxcd.model.improvement import required_value, with_efficiency
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Sides, places_on_paths
 from jaxcd.parameters import NOISE, PARAMETERS
 from jaxcd.planning import subnetwork
-from jaxcd.policies.built_in import built_in_name
 from jaxcd.search.problem import Problem, size_of
 
-# The derivatives of an objective in each parameter, from the part of the network that it needs.
-
-USUAL_COST = 2e10  # of the derivatives in one parameter, in qubit-slots
 _MOST_DOUBLINGS = 3  # of a horizon that proves too short
-_FEWEST_SAMPLES = 32
 _NUDGE = 1e-6
+UPGRADE = 0.01  # the share by which p_gen grows
+_DRAWS, _ERRORS = 64, 1.5  # so a tie is seen up to about three errors of the difference
 
 
 def dims_of(name: str) -> tuple[str, ...]:
@@ -43,20 +38,6 @@ def _shape(model: Model, name: str) -> tuple[int, ...]:
 def unknown(model: Model, name: str) -> Derivative:
     nothing = np.full(_shape(model, name), np.nan)
     return Derivative(nothing, nothing, False)
-
-
-def relevant_part(measure_set: MeasureSet) -> subnetwork.Subnetwork | None:
-    """The plan's channels, if they alone can affect the measures and are not all there are."""
-    model = measure_set.model
-    if not (
-        all(x.over is DEMANDS for x in measure_set.readings)
-        and built_in_name(model.policy) == "plan"
-        and subnetwork.has_independent_channels(model)
-    ):
-        return None
-    channels = subnetwork.used_channels(model)
-    is_part = 0 < len(channels) < len(model.network.edges)
-    return subnetwork.restricted(model, channels) if is_part else None
 
 
 def _p_gen_per_efficiency(model: Model) -> Floats:
@@ -88,12 +69,13 @@ class Derivatives:
             found, factor = self.of("p_gen", runner), _p_gen_per_efficiency(self._model)
             return found._replace(value=found.value * factor, error=found.error * factor)
         if name not in self._found:
-            found = (self._by_differences if name in NOISE else self._by_scores)(name, runner)
+            method = self._by_differences if name in NOISE else self._by_scores
+            found = method(name, runner)
             value, error = (self._everywhere(name, x) for x in found[:2])
             self._found[name] = found._replace(value=value, error=error)
         return self._found[name]
 
-    def _everywhere(self, name: str, values: Any) -> Any:
+    def _everywhere(self, name: str, values: Floats) -> Floats:
         if self._part is None or not dims_of(name):
             return values
         whole = np.zeros(_shape(self._model, name))
@@ -113,22 +95,12 @@ class Derivatives:
         return found
 
     def _by_differences(self, name: str, runner: Runner) -> Derivative:
-        """There are runs for each node or channel, so by default they are shorter, and fewer."""
         smooth = self._smooth
-        differences = NoiseDifferences(smooth._measure_set, name, smooth.seed)
-        samples, burn_in, slots = smooth.samples, smooth.burn_in, smooth.slots
-        affordable = USUAL_COST / max(differences.cost_of_a_slot, 1e-30)
+        size = Size(smooth.samples, smooth.burn_in, smooth.slots)
+        differences = NoiseDifferences(smooth._measure_set, name, size, smooth.seed, runner)
         if "slots" not in self._given:
-            while samples >= 2 * _FEWEST_SAMPLES and 2 * samples * burn_in > affordable:
-                samples //= 2
-            slots = int(min(slots, max(affordable / samples - burn_in, burn_in, 1)))
-        return differences.derivative(self._slope, samples, burn_in, slots, runner)
-
-
-# Where a derivative does not exist, or does not hold as far as an upgrade goes.
-
-UPGRADE = 0.01  # the share by which p_gen grows
-_DRAWS, _ERRORS = 64, 1.5  # so a tie is seen up to about three errors of the difference
+            differences.shorten()
+        return differences.derivative(self._slope)
 
 
 def _turns(problem: Problem, vector: Floats, step: Floats) -> bool:

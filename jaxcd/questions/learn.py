@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import json
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +12,13 @@ import optax
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxcd import checks
 from jaxcd.custom_types import Floats
 from jaxcd.engine.build import most_routes
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget
+from jaxcd.estimates.custom_objective import Objective
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model, check_model
@@ -30,16 +29,15 @@ from jaxcd.parameters import note_no_effect
 from jaxcd.policies import softmax
 from jaxcd.policies.built_in import built_in_name
 from jaxcd.policies.stored import SOFTMAX, StoredPolicy, channel_names, demand_names, stored_policy
-from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.searches import (
-    describe_search,
+    Study,
     labelled,
-    search_limits,
     with_baselines,
     with_steps,
 )
-from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.results import datasets
 from jaxcd.search.gradient_ascent import GradientAscent, Position
 from jaxcd.search.problem import Problem
@@ -62,7 +60,7 @@ def learn(
     *,
     metric: str = "v",
     measure: Custom | None = None,
-    objective: str | Callable[..., Any] = "sum",
+    objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     per_node: bool = False,
     min_v: Bound | None = None,
@@ -111,36 +109,22 @@ def learn(
         >>> learned = jaxcd.learn(model, users="leaves")  # doctest: +SKIP
         >>> jaxcd.steady_state(model.replace(policy=learned))  # doctest: +SKIP
     """
-    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
     if not (built_in_name(model.policy) or isinstance(model.policy, StoredPolicy)):
         raise InputError(
             "learn trains its own family of policies; train one of yours with relax and optax"
         )
-    seed = checks.seed_value(seed)
-    custom = arguments.custom_only(measure)
-    bounds = arguments.bounds_among(locals(), bounds, custom)
-    problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
-    )
-    budget, max_work = search_limits(
-        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
-    )
+    study = Study("learn", model, locals(), DEFAULT_TOLERANCE)
+    problem = Problem(model, study.requirements, objective, weights)
     if str(out).lower().endswith(".csv"):
         raise InputError("a CSV cannot hold the policy; save as .nc, which jaxcd show converts")
 
     def work(runner: Runner) -> xr.Dataset:
-        notices.before_search(problem, Need.SWAPS, *[Need.PLAN] * (model.demands is not None))
-        goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
-        if built_in_name(model.policy) != "srs":
-            note_no_effect(["policy"], {Need.LEARNED: goes_on})
-        if model.arguments()["q"] is not None and model.is_set("q"):
-            note_no_effect(["q"], {Need.GIVEN_Q: False})
-        if per_node:
-            has_own = "by_node" in starting_policy(problem, False).parameters
-            note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
+        _give_notices(problem, per_node)
         start = starting_policy(problem, per_node)
-        policy, optimum, baselines, untuned = train_and_judge(problem, start, budget, seed, runner)
+        policy, optimum, baselines, untuned = train_and_judge(
+            problem, start, study.budget, study.seed, runner
+        )
         if untuned:
             warn(
                 f"{option('max_work')} left too little to train or tune {', '.join(untuned)}; "
@@ -155,8 +139,21 @@ def learn(
         return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
 
     settings = {"objective": problem.record, "weights": problem.weights, "per_node": per_node}
-    attributes = describe_search("learn", problem, seed, {}, budget, max_work, settings)
-    return carry_out(attributes, options, work, max_work, time_limit=time_limit)
+    return study.carry_out(study.describe(settings), work)
+
+
+def _give_notices(problem: Problem, per_node: bool) -> None:
+    model = problem.model
+    granted = [Need.SWAPS] if model.demands is None else [Need.SWAPS, Need.PLAN]
+    notices.before_search(problem, *granted)
+    goes_on = isinstance(model.policy, StoredPolicy) and model.policy.family == SOFTMAX
+    if built_in_name(model.policy) != "srs":
+        note_no_effect(["policy"], {Need.LEARNED: goes_on})
+    if model.arguments()["q"] is not None and model.is_set("q"):
+        note_no_effect(["q"], {Need.GIVEN_Q: False})
+    if per_node:
+        has_own = "by_node" in starting_policy(problem, False).parameters
+        note_no_effect(["per_node"], {Need.SHARED_WEIGHTS: not (has_own or goes_on)})
 
 
 def _weights(model: Model, policy: StoredPolicy) -> dict[str, xr.DataArray]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -12,28 +11,27 @@ from numpy.typing import ArrayLike
 from jaxcd import checks
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
+from jaxcd.estimates.custom_objective import Objective
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.parameters import note_no_effect
-from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.regions import with_region
 from jaxcd.questions.searches import (
-    DEFAULT_TOLERANCE,
-    describe_search,
+    Study,
     labelled,
-    search_limits,
     with_q,
     with_steps,
 )
-from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.results import datasets
 from jaxcd.search.problem import Problem, Variables, group_index
 from jaxcd.search.q_search import Search, frontier_weights
 
-# Optimizing q.
+_POINTS = 9
 
 
 @commands.OPTIMIZE.documents
@@ -43,7 +41,7 @@ def optimize(
     *,
     metric: str = "v",
     measure: Custom | None = None,
-    objective: str | Callable[..., Any] = "sum",
+    objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     per_node: bool = False,
     groups: Iterable[Nodes] | str | None = None,
@@ -91,24 +89,17 @@ def optimize(
         >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> float(jaxcd.optimize(model, users="leaves").q)  # doctest: +SKIP
     """
-    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    seed = checks.seed_value(seed)
-    custom = arguments.custom_only(measure)
-    bounds = arguments.bounds_among(locals(), bounds, custom)
-    problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
-    )
+    study = Study("optimize", model, locals())
+    problem = Problem(model, study.requirements, objective, weights)
     variables = Variables(model, group_index(model.network, per_node, groups))
-    budget, max_work = search_limits(
-        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
-    )
     checks.choice("method", method, ("gradient", "grid"))
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS)
-        search = Search(problem, variables, budget, runner)
-        optimum = (search.on_grid if method == "grid" else search.by_gradient)(problem, seed)
+        search = Search(problem, variables, study.budget, runner)
+        find = search.on_grid if method == "grid" else search.by_gradient
+        optimum = find(problem, study.seed)
         single = not per_node and groups is None
         result = with_steps(
             with_q(labelled([optimum], {}, runner.stages.limit), variables, [optimum], single),
@@ -126,15 +117,7 @@ def optimize(
         "method": method,
         "per_node": per_node,
     }
-    attributes = describe_search(
-        "optimize", problem, seed, {"groups": variables.groups}, budget, max_work, settings
-    )
-    return carry_out(attributes, options, work, max_work, time_limit=time_limit)
-
-
-# A Pareto frontier, traced by the optima of weighted sums.
-
-_POINTS = 9
+    return study.carry_out(study.describe(settings, groups=variables.groups), work)
 
 
 @commands.FRONTIER.documents
@@ -187,12 +170,9 @@ def trace_frontier(
         >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.trace_frontier(model, users=["0", "3"], points=5).q  # doctest: +SKIP
     """
-    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    seed = checks.seed_value(seed)
-    custom = arguments.custom_only(measure)
-    bounds = arguments.bounds_among(locals(), bounds, custom)
-    requirements = arguments.requirements_of(model, users, metric, bounds, custom)
+    study = Study("frontier", model, locals())
+    requirements = study.requirements
     if points != _POINTS:
         note_no_effect(["points"], {Need.SPREAD_WEIGHTS: weights is None})
     if weights is None:
@@ -204,18 +184,17 @@ def trace_frontier(
         raise InputError(f"weights must be a table [points, users], got shape {table.shape}")
     variables = Variables(model, group_index(model.network, per_node, groups))
     problems = [Problem(model, requirements, "sum", row) for row in table]
-    budget, max_work = search_limits(
-        requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
-    )
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problems[0], Need.SWAPS)
-        search = Search(problems[0], variables, budget, runner)
+        search = Search(problems[0], variables, study.budget, runner)
         share, optima = 1 / (len(problems) + 1), []
-        search.scan(derived_seed(seed, 0), share)
+        search.scan(derived_seed(study.seed, 0), share)
         for number, each in enumerate(problems):
             with runner.stages.part(f"point {number + 1} of {len(problems)}", share):
-                optima.append(search.by_gradient(each, derived_seed(seed, number), probe=False))
+                optima.append(
+                    search.by_gradient(each, derived_seed(study.seed, number), probe=False)
+                )
         result = labelled(optima, {"point": range(len(optima))}, runner.stages.limit)
         result = with_q(result, variables, optima, single=not per_node and groups is None)
         whose = datasets.names([",".join(place) for place in requirements.places])
@@ -223,7 +202,4 @@ def trace_frontier(
         return with_region(result, requirements, strict=False)
 
     settings = {"weights": table, "per_node": per_node}
-    attributes = describe_search(
-        "frontier", problems[0], seed, {"groups": variables.groups}, budget, max_work, settings
-    )
-    return carry_out(attributes, options, work, max_work, time_limit=time_limit)
+    return study.carry_out(study.describe(settings, groups=variables.groups), work)

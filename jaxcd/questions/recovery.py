@@ -29,7 +29,7 @@ from jaxcd.estimates.steady import estimate_steady
 from jaxcd.estimates.summary import can_be_rare
 from jaxcd.estimates.traces import DEFAULT_SAMPLES, Trace, spacing, trace_from, trace_request
 from jaxcd.model.model import Model, check_model
-from jaxcd.model.timescales import default_burn_in
+from jaxcd.model.timescales import Purpose, burn_in_for
 from jaxcd.network.graph import Nodes, Pair
 from jaxcd.network.repeaters import segments
 from jaxcd.questions import arguments, commands, notices
@@ -100,7 +100,9 @@ def recovery(
         flushed=[] if flush is None else network.select(flush),
         down=[channel for pair in down or () for channel in segments(network, pair)],
         duration=0 if duration is None else checks.count("duration", duration, maximum=2**30),
-        slots=checks.count("slots", default_burn_in(model) if slots is None else slots),
+        slots=checks.count(
+            "slots", burn_in_for(Purpose.ONLY_RUN, model) if slots is None else slots
+        ),
         margin=checks.number("margin", margin, _SHARE),
     )
     samples = checks.count("samples", samples, 2)

@@ -1,5 +1,6 @@
-"""What the commands that search have in common: their limits, and their results."""
+"""What the commands that search have in common: their arguments, their files and their results."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,59 +9,102 @@ import xarray as xr
 from jaxcd import checks
 from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import DEMANDS
-from jaxcd.errors import listing, option
+from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError, UnsavedError, listing, option
 from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
-from jaxcd.questions import notices
+from jaxcd.model.model import Model
+from jaxcd.policies.built_in import built_in_name
+from jaxcd.questions import arguments, notices
+from jaxcd.questions.session import RunOptions, carry_out
 from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
+from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.search.problem import Problem, Variables
 from jaxcd.search.q_search import Optimum
-from jaxcd.search.requirements import Requirements
 
-DEFAULT_TOLERANCE = 0.005
-
-
-def search_limits(
-    requirements: Requirements,
-    tolerance: float | None,
-    relative: float | None,
-    max_work: float | None,
-    usual: float,
-) -> tuple[Budget, float | None]:
-    """The budget of the fresh run, and the most work for the whole command."""
-    requirements.check_limits()
-    most = None if max_work is None else checks.number("max_work", max_work, checks.POSITIVE)
-    is_usual, metric = tolerance is None and relative is None, requirements.metric
-    budget = Budget(
-        usual if is_usual else tolerance,
-        relative_tolerance=relative,
-        users=requirements.users,
-        goal=metric,
-        share=DEFAULT_SHARE if is_usual else None,
-        is_soft=is_usual and metric.over is DEMANDS,
-    )
-    return budget, most
+_DEFAULT_TOLERANCE = 0.005
 
 
-def describe_search(
-    kind: str,
-    problem: Problem,
-    seed: int,
-    variables: dict[str, Any],
-    budget: Budget,
-    max_work: float | None,
-    settings: dict[str, Any],
-) -> dict[str, Any]:
-    limits = {"tolerance": budget.tolerance, "max_work": max_work}
-    limits |= {"relative_tolerance": budget.relative_tolerance} if budget.relative_tolerance else {}
-    if budget.tolerance in (DEFAULT_TOLERANCE, 0.01) and budget.share != DEFAULT_SHARE:
-        limits["tolerance_is_given"] = True  # which asks for other things than the default does
-    settings = settings | custom_settings(
-        [problem.model], custom_among(problem.requirements.custom)
-    )
-    return describe(
-        kind, problem.model, seed, **problem.requirements.settings | variables | limits | settings
-    )
+class Study:
+    """The arguments that all searches take, checked, and the run that answers them.
+
+    `budget` is that of the fresh run, which judges the answer.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        model: Model,
+        given: Mapping[str, Any],
+        usual_tolerance: float = _DEFAULT_TOLERANCE,
+    ) -> None:
+        """`given` holds the arguments of the search's function, by name."""
+        self._kind, self._model, self._given = kind, model, dict(given)
+        self.seed = checks.seed_value(given["seed"])
+        custom = arguments.custom_only(given.get("measure"))
+        self._bounds = arguments.bounds_among(given, given["bounds"], custom)
+        self.requirements = arguments.requirements_of(
+            model, given["users"], given["metric"], self._bounds, custom
+        )
+        self.requirements.check_limits()
+        self._max_work = given["max_work"]
+        if self._max_work is not None:
+            self._max_work = checks.number("max_work", self._max_work, checks.POSITIVE)
+        self.budget = self._budget(given["tolerance"], given["relative_tolerance"], usual_tolerance)
+        self._scenario: ScenarioFile | None = None
+        self._why_unsaved = ""
+
+    def _budget(self, tolerance: float | None, relative: float | None, usual: float) -> Budget:
+        is_usual, metric = tolerance is None and relative is None, self.requirements.metric
+        return Budget(
+            usual if is_usual else tolerance,
+            relative_tolerance=relative,
+            users=self.requirements.users,
+            goal=metric,
+            share=DEFAULT_SHARE if is_usual else None,
+            is_soft=is_usual and metric.over is DEMANDS,
+        )
+
+    def describe(self, settings: Mapping[str, object], **variables: object) -> dict[str, Any]:
+        """The result's attributes, with the search's own `settings` and what it varies."""
+        budget, requirements = self.budget, self.requirements
+        limits = {"tolerance": budget.tolerance, "max_work": self._max_work}
+        if budget.relative_tolerance:
+            limits["relative_tolerance"] = budget.relative_tolerance
+        if budget.tolerance in (_DEFAULT_TOLERANCE, 0.01) and budget.share != DEFAULT_SHARE:
+            limits["tolerance_is_given"] = True  # which asks for other things than the default does
+        custom = custom_settings([self._model], custom_among(requirements.custom))
+        every = {**requirements.settings, **variables, **limits, **settings, **custom}
+        return describe(self._kind, self._model, self.seed, **every)
+
+    def carry_out(
+        self, attributes: dict[str, Any], work: Callable[[Runner], xr.Dataset]
+    ) -> xr.Dataset:
+        """Within the limits that were given. The `work` may call `save_scenario`."""
+        options = RunOptions(*(self._given[name] for name in RunOptions._fields))
+        if path := self._given.get("save_scenario"):
+            self._scenario = ScenarioFile(path, attributes["run_id"], options.overwrite)
+            if not built_in_name(self._model.policy):
+                raise InputError(
+                    "a scenario can hold only a built-in policy; leave out "
+                    f"{option('save_scenario')}"
+                )
+            if options.out is None:
+                options = options._replace(overwrite=False)  # it was for the scenario
+        time_limit = self._given["time_limit"]
+        result = carry_out(attributes, options, work, self._max_work, time_limit=time_limit)
+        if self._why_unsaved:
+            raise UnsavedError(self._why_unsaved, result)
+        return result
+
+    def save_scenario(self, problem: Problem, model: Model) -> None:
+        """If that was asked for. A write that fails is reported once the result is safe."""
+        if self._scenario is None:
+            return
+        try:
+            self._scenario.write(model, arguments.problem_arguments(problem, self._bounds))
+        except InputError as error:
+            self._why_unsaved = str(error)
 
 
 def with_q(
@@ -87,7 +131,7 @@ def with_baselines(result: xr.Dataset, baselines: dict[str, Optimum]) -> xr.Data
     return result.assign(rival_feasible=("rival", [not x.shortfalls for x in baselines.values()]))
 
 
-def labelled(optima: list[Optimum], axes: dict[str, Any], limit: str) -> xr.Dataset:
+def labelled(optima: list[Optimum], axes: dict[str, range], limit: str) -> xr.Dataset:
     estimates = [each.estimate for each in optima]
     notices.after(estimates)
     result = datasets.of_estimates(estimates, axes)
@@ -101,7 +145,7 @@ def labelled(optima: list[Optimum], axes: dict[str, Any], limit: str) -> xr.Data
     if stopped := next((each for each in optima if not each.settled), None):
         unit = "sample-slots (samples times slots)"
         spent = f" after {stopped.steps[-1, 0]:.2g} {unit}" if len(stopped.steps) else ""
-        again = ", or start again from its q" * bool(len(stopped.values))
+        again = ", or start again from its q" if len(stopped.values) else ""
         problems.append(
             f"the search was cut short{spent}, so a better answer may exist; raise "
             f"{option(limit)}{again}"

@@ -19,13 +19,15 @@ from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.relaxation import Relaxation, too_short
 from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.short_runs import DIFFERENCES, relevant_part
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.improvement import required_value
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import (
     SLOW_LINKS,
-    default_burn_in,
+    Purpose,
+    burn_in_for,
     events_per_slot,
     has_long_queues,
     is_mostly_idle,
@@ -39,13 +41,11 @@ from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Custom
 from jaxcd.questions.derivatives import (
     UPGRADE,
-    USUAL_COST,
     Derivatives,
     dims_of,
     is_at_corner,
     moves_routes,
     passes_corner,
-    relevant_part,
     unknown,
 )
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
@@ -76,7 +76,7 @@ def _usual_slots(measure_set: MeasureSet, samples: int, mixing_time: int) -> int
     if not is_mostly_idle(model) and link_rate(model) >= SLOW_LINKS:
         return _SLOTS
     for_events = min(_EVENTS / max(events_per_slot(model), 1e-30), 20 * _MIXING_TIMES * mixing_time)
-    affordable = USUAL_COST / simulation_of(measure_set, 0).work(samples, 1)
+    affordable = DIFFERENCES.most_cost / simulation_of(measure_set, 0).work(samples, 1)
     slots = min(
         max(_MIXING_TIMES * mixing_time, for_events),
         max(affordable, _MIN_MIXING_TIMES * mixing_time),
@@ -93,7 +93,7 @@ def _relaxation(
         "slots": _usual_slots(measure_set, samples, mixing_time)
         if times["slots"] is None
         else None,
-        "burn_in": default_burn_in(model),
+        "burn_in": burn_in_for(Purpose.ONLY_RUN, model),
         "horizon": 2 * mixing_time,
     }
     slots, burn_in, horizon = arguments.in_slots(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxcd import checks
 from jaxcd.custom_types import Floats
+from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.by_node import USER_LINKS
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
@@ -20,7 +21,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
 from jaxcd.estimates.summary import unseen_error
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import usual_q
+from jaxcd.model.timescales import Purpose, usual_q
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.policies.built_in import name_of
 from jaxcd.search.requirements import Place, Requirements, place_of
@@ -77,6 +78,12 @@ class Problem:
             self.measure_set.row_of(measure.over, list(map(self.model.network.index, x)))
             for x in places
         ]
+
+    @property
+    def purpose(self) -> Purpose:
+        """Of the short run of a candidate."""
+        waits = WAITING in self.measure_set.readings
+        return Purpose.CANDIDATE_WITH_WAITS if waits else Purpose.CANDIDATE
 
     def for_model(self, model: Model) -> "Problem":
         """The same problem under another policy or q."""

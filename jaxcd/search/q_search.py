@@ -9,21 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS, NODES
+from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.simulation import derived_seed, simulation_of
+from jaxcd.estimates.short_runs import SCAN, OutOfWork, ShortRuns
+from jaxcd.estimates.simulation import derived_seed
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import SLOW_LINKS, link_mixing_time, link_rate, mixing_slots, usual_q
+from jaxcd.model.timescales import (
+    SLOW_LINKS,
+    Purpose,
+    burn_in_for,
+    link_mixing_time,
+    link_rate,
+    mixing_slots,
+    usual_q,
+)
 from jaxcd.search.problem import Problem, Variables, group_index, size_of
 from jaxcd.search.q_ascent import SHIFT, QAscent
 
-_SCAN_WORK = 4e7  # qubit-slots for a point of the scan, if the shortest run takes no more
 _FINEST, _COARSEST = 1e-3, 0.03  # the precision of a search, relative to the objective
 
 
@@ -67,14 +75,14 @@ class Search:
         self._runner, self._part = runner, runner.stages.part
         self._scanned: list[Trial] | None = None
 
-    def _try(self, candidates: Any, budget: Budget, seed: int) -> list[Trial]:
-        problem = self._problem
-        values = [np.broadcast_to(x, self._variables.count).astype(float) for x in candidates]
-        measure_sets = [
-            problem.reported(problem.model.replace(q=self._variables.q_by_node(x))) for x in values
-        ]
-        estimates = estimate_steady(measure_sets, budget, seed, self._runner, keep_means=True)
-        return list(map(Trial, values, estimates))
+    def _for_all(self, value: float | Floats) -> Floats:
+        return np.broadcast_to(value, self._variables.count).astype(float)
+
+    def _model_at(self, values: Floats) -> Model:
+        return self._problem.model.replace(q=self._variables.q_by_node(values))
+
+    def _measure_sets(self, points: list[Floats]) -> list[MeasureSet]:
+        return [self._problem.reported(self._model_at(x)) for x in points]
 
     def scan(self, seed: int, share: float) -> list[Trial]:
         """The start, and one q for all variables at two points a decade. None if work is short."""
@@ -84,27 +92,24 @@ class Search:
         return self._scanned
 
     def _scan(self, seed: int) -> list[Trial]:
-        model, mixing_time = self._problem.model, mixing_slots(self._problem.model)
+        model = self._problem.model
         lowest = min(usual_q(model) / 30, 1 / link_mixing_time(model))
         grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
-        simulation = simulation_of(self._problem.measure_set, 0)
-        samples = 128 if simulation.engine.layout.qubits <= 2000 else 64
-        usual = np.clip(_SCAN_WORK / simulation.work(samples, 1), 2 * mixing_time, 32 * mixing_time)
-        left = self._runner.stages.affordable(simulation.work(1, 1))
-        affordable = left / samples / (len(grid) + 2) - 2 * mixing_time
-        slots = int(min(usual, limits.SLOTS // 2, affordable))
-        if slots < mixing_time:
+        points = [self._for_all(x) for x in (self._variables.start, 0, *grid)]
+        runs = ShortRuns(SCAN, self._problem.measure_set, self._runner, lean=False)
+        try:
+            size = runs.size_for_all(len(points), burn_in_for(Purpose.SCAN, model))
+        except OutOfWork:
             return []
-        budget = Budget(samples=samples, burn_in=2 * mixing_time, slots=slots)
-        return self._try([self._variables.start, 0, *grid], budget, derived_seed(seed, 1))
+        estimates = runs.estimates(self._measure_sets(points), size, derived_seed(seed, 1))
+        return list(map(Trial, points, estimates))
 
     def judged(self, problem: Problem, values: Floats, seed: int, *seen: Any) -> Optimum:
         """By a fresh run. Each (values, readings) `seen` gets one too, if it looks better."""
 
         def fresh(values: Floats) -> Optimum:
-            values = np.broadcast_to(values, self._variables.count).astype(float)
-            model = self._problem.model.replace(q=self._variables.q_by_node(values))
-            optimum = fresh_run(problem, model, self._budget, seed, self._runner)
+            values = self._for_all(values)
+            optimum = fresh_run(problem, self._model_at(values), self._budget, seed, self._runner)
             return optimum._replace(values=values, steps=np.zeros((0, 3 + len(values))))
 
         stages = self._runner.stages
@@ -196,8 +201,11 @@ class Search:
 
     def _on(self, grid: Floats, factor: float, seed: int) -> list[Trial]:
         """With the tolerances of the fresh run, times a factor."""
+        points, budget = [self._for_all(x) for x in grid], self._budget.coarser(factor)
         with self._part("refining the grid", 0.17):
-            return self._try(grid, self._budget.coarser(factor), seed)
+            measure_sets = self._measure_sets(points)
+            estimates = estimate_steady(measure_sets, budget, seed, self._runner, keep_means=True)
+        return list(map(Trial, points, estimates))
 
 
 def margin_of(budget: Budget) -> float:

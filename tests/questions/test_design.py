@@ -10,7 +10,7 @@ from jaxcd.cli import main
 from jaxcd.engine.running import compiler
 from jaxcd.engine.running.runner import Runner
 from jaxcd.questions import reports
-from jaxcd.questions.design.protocols import CUTOFF, Protocols
+from jaxcd.questions.design.protocols import Protocols, choices_of
 from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import describe
 from jaxcd.results.scenarios import scenario_text
@@ -125,7 +125,13 @@ def test_a_choice_that_is_given_stays(given, fixed):
     now = protocols.untuned
     offers = [x for _, x in protocols.changes(now, np.ones(2))] + protocols.starts
     assert {x for offer in offers for x in offer if offer[x] != now[x]} == now.keys() - fixed
-    assert protocols.widest().cutoff >= max(x.get(CUTOFF, 0) for x in offers) or fixed
+    widest = choices_of(protocols.widest())
+    for choice in (x for x in now if x.name in ("cutoff", "rounds")):  # these shape the engine
+        offered = [(now | offer)[choice] for offer in offers]
+        if choice in fixed:
+            assert {*offered} == {widest[choice]}
+        else:
+            assert min(offered) < max(offered) <= widest[choice]
 
 
 def test_what_cannot_be_designed_or_saved_is_refused_before_the_work(file):

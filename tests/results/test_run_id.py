@@ -9,6 +9,7 @@ import jaxcd
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import PAIRS
 from jaxcd.parameters import PARAMETERS
+from jaxcd.questions import searches
 from jaxcd.questions.session import RunOptions
 from jaxcd.results.provenance import with_settings
 from jaxcd.search.requirements import bound_names
@@ -43,7 +44,8 @@ NO_PART_OF_THE_RESULT = {"bounds", "axes", "save_scenario", *RunOptions._fields}
 def run_id(monkeypatch):
     def of(name, **arguments):
         function = getattr(jaxcd, name)
-        module = sys.modules[function.__module__]
+        is_search = "Study" in function.__code__.co_names
+        module = searches if is_search else sys.modules[function.__module__]
         monkeypatch.setattr(
             module,
             "carry_out",

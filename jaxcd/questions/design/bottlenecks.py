@@ -9,7 +9,7 @@ tell of which kind. Where they leave doubt, faster channels are tried against mo
 """
 
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -18,15 +18,13 @@ from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
-from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.simulation import derived_seed, simulation_of
-from jaxcd.estimates.steady import estimate_steady
+from jaxcd.estimates.short_runs import REMEDIES, ShortRuns, Size, cut_down
+from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model
 from jaxcd.network.graph import channel_labels
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import paths_in_use, plan_of
-from jaxcd.planning.subnetwork import used_part
 from jaxcd.policies.built_in import is_planned
 
 _NEARLY_ALL = 0.97
@@ -34,13 +32,12 @@ _FULL = 0.9  # the load from which more qubits could add little
 _STEP = 8  # by which a loss is cut, and a queue grows
 _MORE_CAPACITY = 2  # what a faster channel or a larger memory is taken to give
 
-_SAMPLES, _SERVED = 128, 40  # the requests that a typical demand is served in each sample
-_WORK = 1.2e8  # of each run: qubit-slots, times the words that a link takes
-_MOST_RUNS, _SEED_PURPOSE = 7, 2**20
-_FEWEST_UNUSED = 8  # channels that are worth leaving out of the runs
+_SERVED = 40  # the requests that a typical demand is served in each sample
+_SEED_PURPOSE = 2**20
 _MOST_QUBITS = 2000  # more qubits need a program of their own, which is slow to compile beyond it
 
-Changes = dict[str, Any]
+Changes = dict[str, object]  # to the arguments of a model
+Values = Mapping[str, Floats]  # of a run, by measure
 
 
 def bottlenecks(estimate: Estimate, for_key: bool, seed: int, runner: Runner) -> list[str]:
@@ -77,8 +74,7 @@ class _Remedies:
     """Runs of the model with one change each, all on the same random numbers."""
 
     def __init__(self, estimate: Estimate, for_key: bool, seed: int, runner: Runner) -> None:
-        part = used_part(estimate.measure_set.model, _FEWEST_UNUSED)
-        self.model = model = part.model if part else estimate.measure_set.model
+        self.model = model = cut_down(estimate.measure_set.model)
         assert model.demands is not None
         self._estimate, self._runner = estimate, runner
         self._seed = derived_seed(seed, _SEED_PURPOSE)
@@ -86,45 +82,41 @@ class _Remedies:
         self._asked = {"rate": self._requests, "key_rate": model.by_demand.link_rate}
         self.share = estimate.values[self._metric] / self._asked[self._metric]
         self.service = estimate.values["rate"] / self._requests
-        self._unchanged: Mapping[str, Any] = {}
-        self._budget: Budget | None = None
+        self._unchanged: Values = {}
+
+    @cached_property
+    def _runs(self) -> ShortRuns:
+        return ShortRuns(REMEDIES, self._measure_set(self.model), self._runner, self._seed)
+
+    @cached_property
+    def _size(self) -> Size:
+        typical_rate = max(np.median(self._estimate.values["rate"]), 1 / limits.SLOTS)
+        return self._runs.size_within_effort(self._estimate.burn_in, _SERVED / typical_rate)
 
     def _measure_set(self, model: Model) -> MeasureSet:
         """Not the goal's measures of nodes and pairs, which may lie outside the used part."""
         measured = self._estimate.measure_set.measures
         return MeasureSet(model, [x for x in measured if x.over is DEMANDS])
 
-    def _affordable(self) -> Budget:
-        estimate = self._estimate
-        simulation = simulation_of(self._measure_set(self.model), self._seed, lean=True)
-        words = simulation.engine.fields[-1].word + 1
-        cost = simulation.work(1, 1)
-        most = min(_WORK / words / cost, self._runner.stages.affordable(cost) / _MOST_RUNS)
-        most = min(most / _SAMPLES, limits.SLOTS // 2)
-        wanted = _SERVED / max(np.median(estimate.values["rate"]), 1 / limits.SLOTS)
-        burn_in = min(max(estimate.burn_in, wanted / 8), most / 3)
-        slots = min(wanted, most - burn_in)
-        return Budget(samples=_SAMPLES, burn_in=int(burn_in), slots=max(1, int(slots)))
-
-    def run(self, changes: dict[str, Changes]) -> dict[str, Mapping[str, Any]]:
+    def run(self, changes: dict[str, Changes]) -> dict[str, Values]:
         model, kept = self.model, Changes()
         if is_planned(model.policy):
             plan = plan_of(model)
             paths = [[model.network.nodes[x] for x in path] for own in plan.paths for path in own]
             kept = {"paths": paths, "stock": plan.stock}
-        if self._budget is None:
-            self._budget, changes = self._affordable(), changes | {"": {}}
+        if not self._unchanged:
+            changes = changes | {"": {}}
         # A cutoff that follows from f_app would move with the noise.
         models = (model.replace(**kept | {"cutoff": model.cutoff} | x) for x in changes.values())
         sets = list(map(self._measure_set, models))
-        estimates = estimate_steady(sets, self._budget, self._seed, self._runner)
-        runs: dict[str, Mapping[str, Any]] = dict(
-            zip(changes, (x.values for x in estimates), strict=True)
-        )
+        estimates = self._runs.estimates(sets, self._size, self._seed)
+        runs: dict[str, Values] = {
+            name: x.values for name, x in zip(changes, estimates, strict=True)
+        }
         self._unchanged = runs.pop("", self._unchanged)
         return runs
 
-    def _after(self, run: Mapping[str, Any], name: str) -> Floats:
+    def _after(self, run: Values, name: str) -> Floats:
         """The finished estimate's share of the requests, plus what the change adds to it."""
         asked, error = self._asked[name], f"{name}_se"
         before = self._estimate.values[name] / asked
@@ -132,13 +124,12 @@ class _Remedies:
         errors = np.nan_to_num(np.hypot(run[error], self._unchanged[error])) / asked
         return np.clip(before + _shrunk(added, errors, np.maximum(1 - before, 1e-3)), 0, 1)
 
-    def gain(self, run: Mapping[str, Any]) -> Floats:
+    def gain(self, run: Values) -> Floats:
         """The factor by which the metric grows. From nothing, a few events count for little."""
-        assert self._budget is not None and self._budget.slots
-        few = 3 / (_SAMPLES * self._budget.slots * self._requests)
+        few = 3 / (self._size.samples * self._size.slots * self._requests)
         return (self._after(run, self._metric) + few) / (self.share + few)
 
-    def served(self, run: Mapping[str, Any]) -> Floats:
+    def served(self, run: Values) -> Floats:
         return self._after(run, "rate")
 
 
@@ -164,7 +155,7 @@ def _smaller_losses(model: Model, for_key: bool) -> dict[str, Changes]:
         }
 
     times = {x: getattr(model, x) for x in ("coherence_time", "dephasing_time")}
-    changes = {
+    changes: dict[str, Changes] = {
         "queue": {"queue": min(model.queue + _STEP, limits.QUEUE)},
         "coherence": {"cutoff": min(model.cutoff * _STEP, limits.SLOTS)}
         | {name: x * _STEP for name, x in times.items() if x is not None},
@@ -179,7 +170,7 @@ def _smaller_losses(model: Model, for_key: bool) -> dict[str, Changes]:
     return {name: x for name, x in changes.items() if x}
 
 
-def _greatest_losses(remedies: _Remedies, runs: dict[str, Mapping[str, Any]]) -> list[str]:
+def _greatest_losses(remedies: _Remedies, runs: dict[str, Values]) -> list[str]:
     """For each demand the loss that matters most, or "" if capacity matters more."""
     gains = {}
     for name, run in runs.items():
@@ -199,13 +190,14 @@ def _greatest_losses(remedies: _Remedies, runs: dict[str, Mapping[str, Any]]) ->
 class _Loads:
     """The share of the slots in which each channel made a link, and each node had to swap."""
 
-    def __init__(self, model: Model, run: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, run: Values) -> None:
         self._model, self._flow_problem = model, FlowProblem.of(model)
         paths, flow_problem = paths_in_use(model), self._flow_problem
         self.of_channels = run["channel_load"] / np.maximum(flow_problem.capacity, 1e-30)
         self.channels = [[x for path in own for x in flow_problem.channels(path)] for own in paths]
         self._nodes = [[x for path in own for x in path[1:-1]] for own in paths]
-        links = run["rate"] * flow_problem.rates / model.demands.rates  # type: ignore[union-attr]
+        assert model.demands is not None
+        links = run["rate"] * flow_problem.rates / model.demands.rates
         swaps = np.zeros(len(flow_problem.p_swap))
         for nodes, own, rate in zip(self._nodes, paths, links, strict=True):
             np.add.at(swaps, nodes, rate / max(1, len(own)))

@@ -3,39 +3,35 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxcd import checks
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError, option, option_form, warn
+from jaxcd.errors import InputError, option, option_form, warn
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.custom_objective import Objective
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.policies.built_in import built_in_name, name_of
-from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.design import local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
 from jaxcd.questions.design.protocols import protocols_for
 from jaxcd.questions.searches import (
-    DEFAULT_TOLERANCE,
-    describe_search,
+    Study,
     labelled,
-    search_limits,
     with_baselines,
     with_steps,
 )
-from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.results import datasets
 from jaxcd.results.focus import compared_measure
 from jaxcd.results.provenance import describe
-from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import is_clearly_better
 
@@ -49,7 +45,7 @@ def design(
     *,
     metric: str = "service",
     measure: Custom | None = None,
-    objective: str | Callable[..., Any] = "sum",
+    objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     min_v: Bound | None = None,
     min_k: Bound | None = None,
@@ -96,64 +92,49 @@ def design(
         >>> model = jaxcd.Model(jaxcd.Network.load("ring:6"), demands=[(0, 3, 0.2)])
         >>> jaxcd.model_of(jaxcd.design(model)).paths  # doctest: +SKIP
     """
-    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
-    model, seed = _planned(model), checks.seed_value(seed)
-    custom = arguments.custom_only(measure)
-    bounds = arguments.bounds_among(locals(), bounds, custom)
-    problem = Problem(
-        model, arguments.requirements_of(model, users, metric, bounds, custom), objective, weights
-    )
-    budget, max_work = search_limits(
-        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
-    )
+    model = _planned(model)
+    study = Study("design", model, locals())
+    problem = Problem(model, study.requirements, objective, weights)
     if problem.metric.over is DEMANDS:
-        assert model.demands is not None and budget.share
-        # Of hundreds of demands, each matters less than one of a few.
-        looser = max(1, (len(model.demands.rates) / _MANY_DEMANDS) ** 0.5) if budget.is_soft else 1
-        budget = dataclasses.replace(
-            budget, metric=MEASURES["service"], share=looser * budget.share
-        )
-    given = [
-        name for name in ("cutoff", "purify_links", "serve") if model.arguments()[name] is not None
-    ]
-    settings = {"objective": problem.record, "weights": problem.weights, "given": given}
-    attributes = describe_search("design", problem, seed, {}, budget, max_work, settings)
-    file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
-    if file and out is None:
-        options = options._replace(overwrite=False)  # it was for the scenario
-    unsaved = []
+        study.budget = _about_service(study.budget, model)
 
     def work(runner: Runner) -> xr.Dataset:
         protocols = protocols_for(problem)
-        granted = [Need.ROUNDS] * any(x.name == "rounds" for x in protocols.free)
+        granted = [Need.ROUNDS] if protocols.tunes_rounds else []
         notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
         with runner.stages.part("", 0.92):
-            found = local_search.design(problem, protocols, budget, seed, runner)
+            found = local_search.design(problem, protocols, study.budget, study.seed, runner)
         with runner.stages.part("finding what limits each demand"):
             for_key = MEASURES["key_rate"] in problem.measure_set.measures
-            causes = bottlenecks(found.optimum.estimate, for_key, seed, runner)
-        if found.baseline == "route":
-            warn("the policy route did better than every plan that was tried, so it is the design")
-        elif is_clearly_better(problem, found.baselines["route"], found.optimum):
-            warn(
-                "route did better than the plan with the given choices; try "
-                f"{option('policy', 'route')}"
-            )
-        try:
-            if file:
-                file.write(found.model, arguments.problem_arguments(problem, bounds))
-        except InputError as error:
-            unsaved.append(str(error))
+            causes = bottlenecks(found.optimum.estimate, for_key, study.seed, runner)
+        _warn_of_route(problem, found)
+        study.save_scenario(problem, found.model)
         names = (x.name for x in protocols.untuned if x in protocols.free)
         searched = ", ".join(dict.fromkeys(names))
         return _labelled(problem, found, causes, runner.stages.limit).assign_attrs(
             searched=searched
         )
 
-    result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
-    if unsaved:
-        raise UnsavedError(unsaved[0], result)
-    return result
+    given = [x for x in ("cutoff", "purify_links", "serve") if model.arguments()[x] is not None]
+    settings = {"objective": problem.record, "weights": problem.weights, "given": given}
+    return study.carry_out(study.describe(settings), work)
+
+
+def _about_service(budget: Budget, model: Model) -> Budget:
+    """Of hundreds of demands, each matters less than one of a few."""
+    assert model.demands is not None and budget.share
+    looser = max(1, (len(model.demands.rates) / _MANY_DEMANDS) ** 0.5) if budget.is_soft else 1
+    return dataclasses.replace(budget, metric=MEASURES["service"], share=looser * budget.share)
+
+
+def _warn_of_route(problem: Problem, found: local_search.Design) -> None:
+    if found.baseline == "route":
+        warn("the policy route did better than every plan that was tried, so it is the design")
+    elif is_clearly_better(problem, found.baselines["route"], found.optimum):
+        warn(
+            "route did better than the plan with the given choices; try "
+            f"{option('policy', 'route')}"
+        )
 
 
 def _planned(model: Model) -> Model:

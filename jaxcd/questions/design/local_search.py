@@ -1,25 +1,28 @@
-"""Local search for the best protocol, and the fresh runs that judge it beside its baselines."""
+"""Local search for the best protocol, and the fresh runs that judge it beside its baselines.
+
+Successive halving picks the best of several changes to a protocol. All candidates get a short run,
+and the best third go on to a run three times as long. Unlike the textbook method, each round has
+fresh random numbers and includes the protocol so far, and a change wins only if it is clearly
+better than that. Within a round, all share their random numbers.
+"""
 
 import contextlib
-import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd import limits
 from jaxcd.custom_types import Floats
-from jaxcd.engine.measures.by_demand import SERVED, WAITING
+from jaxcd.engine.measures.by_demand import SERVED
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.simulation import derived_seed, simulation_of
-from jaxcd.estimates.steady import estimate_steady
+from jaxcd.estimates.short_runs import PROTOCOLS, OutOfWork, ShortRuns
 from jaxcd.model.model import Model
-from jaxcd.model.timescales import link_rate, short_burn_in
-from jaxcd.questions.design.protocols import CUTOFF, Choices, Protocols
+from jaxcd.model.timescales import burn_in_for, link_rate
+from jaxcd.questions.design.protocols import CUTOFF, Choice, Choices, Protocols
 from jaxcd.search.problem import Problem, size_of
 from jaxcd.search.q_search import (
     Optimum,
@@ -30,21 +33,16 @@ from jaxcd.search.q_search import (
     tuned_baseline,
 )
 
-# Successive halving, which picks the best of several changes to a protocol.
-#
-# All candidates get a short run, and the best third go on to a run three times as long. Unlike the
-# textbook method, each round has fresh random numbers and includes the protocol so far, and a
-# change wins only if it is clearly better than that. Within a round, all share their random
-# numbers.
-
-_MOST_SAMPLES, _FEWEST_SAMPLES, _DRAWS = 128, 16, 16
+_DRAWS = 16
 _EVENTS = 3000  # requests served of a typical demand, in a candidate's first round
-_FEWEST_RUNS = 200  # that the limits must pay for, so that little work still makes a search
 _ROUNDS, _LONGER = 3, 3  # each round is so much longer than the one before
-_COST_OF_PLANNING = 4e5  # for each demand of a candidate, in qubit-slots that take as long
 _SOFTNESS = 0.03  # those within about this share of the worst count towards it
 _PENALTY = 20  # missing a minimum by 1% weighs as much as 20% of the objective
 _LEAST_GAIN = 1e-3
+_CHANGES_AT_ONCE = 18
+_TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses
+_USUAL_COST = 1.6e10  # of a design with no limit: qubit-slots, times the words that a link takes
+_WHEN_SKIPPING = 3  # a jump takes less time than it is counted for
 
 
 class Comparison(NamedTuple):
@@ -56,10 +54,6 @@ class Comparison(NamedTuple):
     error: float
 
 
-class OutOfWork(Exception):
-    """Too little is left for another round."""
-
-
 class SuccessiveHalving:
     """It keeps within the work that is left to the runner's stage."""
 
@@ -67,64 +61,30 @@ class SuccessiveHalving:
         self, problem: Problem, protocols: Protocols, margin: float, seed: int, runner: Runner
     ) -> None:
         self._problem, self._protocols, self._margin = problem, protocols, margin
-        self._seed, self._runner, self._rounds = seed, runner, 0
         self.cut_short = False  # whether a limit kept a candidate from running
-        start = simulation_of(
-            self._measure_set(protocols.model_with(protocols.untuned)), 0, lean=True
-        )
-        widest = self._measure_set(protocols.widest())
-        self.engine = simulation_of(widest, 0, lean=True, skipping=start.engine.skipping).engine
+        untuned = self._measure_set(protocols.untuned)
+        self.runs = ShortRuns(PROTOCOLS, untuned, runner, seed, protocols.channels)
+        self.runs.share_engine_of(problem.measure_set.of_model(protocols.widest()))
         assert problem.model.demands is not None
-        # Both are measured once there has been a round.
-        self._cost_of_a_slot = start.work(1, 1)
+        # The rate of a typical demand. It is measured once there has been a round.
         self._served = min(np.median(problem.model.demands.rates), link_rate(problem.model))
-        self._cost_of_a_run, self._work_of_a_run, self._samples = 0.0, 0.0, 0
 
-    def _measure_set(self, model: Model) -> MeasureSet:
-        return self._problem.measure_set.of_model(self._protocols.network.simulated(model))
-
-    def _budget(self, burn_in: int, length: int) -> Budget:
-        """Long enough for many events, if the limits allow that for a whole search."""
-        stages = self._runner.stages
-        if not self._samples:
-            self._cost_of_a_run = stages.cost_left / _FEWEST_RUNS
-            self._work_of_a_run = stages.work_left / _FEWEST_RUNS
-        allowed = min(self._work_of_a_run, self._cost_of_a_run / self._cost_of_a_slot)
-        if not self._samples:  # the same in all rounds, which so share a program
-            fitting = 2 ** int(math.log2(max(1, min(allowed / (2 * burn_in), _MOST_SAMPLES))))
-            self._samples = max(_FEWEST_SAMPLES, fitting)
-        usual = max(burn_in / 2, min(_EVENTS / self._served, allowed) / self._samples)
-        slots = min(math.ceil(length * usual), limits.SLOTS // 2)
-        return Budget(samples=self._samples, burn_in=burn_in, slots=slots)
+    def _measure_set(self, choices: Choices) -> MeasureSet:
+        return self._problem.measure_set.of_model(self._protocols.model_with(choices))
 
     def _run(self, now: Choices, changes: list[Choices], length: int) -> list[Estimate]:
         """Of no change, and of as many of the changes as the limits allow."""
-        stages, protocols = self._runner.stages, self._protocols
-        waits = WAITING in self._problem.measure_set.readings
-        burn_in = short_burn_in(protocols.model_with(now), waits)
-        longest = max((now | x)[CUTOFF] for x in changes)
-        budget = self._budget(max(burn_in, min(2 * longest, 4 * burn_in)), length)
-        assert budget.samples and budget.burn_in and budget.slots and protocols.model.demands
-        work = budget.samples * (budget.burn_in + budget.slots)
-        planning = _COST_OF_PLANNING * (8 + len(protocols.model.demands.rates))
-        room = stages.affordable(self._cost_of_a_slot + planning / work) / work
-        self.cut_short |= room < len(changes) + 1
-        if room < 2:
-            raise OutOfWork
-        tried = [{}, *changes][: int(min(room, len(changes) + 1))]
-        self._rounds += 1
-        spent, cost = stages.spent, stages.cost
-        with stages.part("", len(tried) / room * stages.unshared):
-            estimates = estimate_steady(
-                [self._measure_set(protocols.model_with(now | x)) for x in tried],
-                budget,
-                derived_seed(self._seed, self._rounds),
-                self._runner,
-                keep_means=True,
-                like=self.engine,
-            )
-        self._cost_of_a_slot = (stages.cost - cost) / (stages.spent - spent)
-        stages.cost += planning * len(tried)
+        runs, offered = self.runs, [now, *(now | x for x in changes)]
+        longest = max(x[CUTOFF] for x in offered[1:])
+        burn_in = burn_in_for(self._problem.purpose, self._protocols.model_with(now), longest)
+        try:
+            size, count = runs.size_for_some(len(offered), burn_in, _EVENTS / self._served, length)
+        except OutOfWork:
+            self.cut_short = True
+            raise
+        self.cut_short |= count < len(offered)
+        tried = list(map(self._measure_set, offered[:count]))
+        estimates = runs.estimates(tried, size, runs.fresh_seed())
         if SERVED in estimates[0].means:
             served = max(np.median(x.means[SERVED].value) for x in estimates)
             self._served = max(served, self._served / 16)
@@ -135,8 +95,9 @@ class SuccessiveHalving:
         value, slope = self._problem.objective(vector)
         if self._problem.kind == "custom":
             return size_of(slope, vector)
-        is_log = self._problem.kind == "log"
-        return float(self._problem.weights.sum() if is_log else np.nan_to_num(abs(value), posinf=0))
+        if self._problem.kind == "log":
+            return float(self._problem.weights.sum())
+        return float(np.nan_to_num(abs(value), posinf=0))
 
     def _score(self, vector: Floats, size: float) -> float:
         missed = self._missed(vector).sum()
@@ -158,7 +119,8 @@ class SuccessiveHalving:
             weights += _PENALTY * abs(slope * vector) / size_of(slope, vector)
         need = np.full(len(rates), 1e-6)
         for reading, rows in measure_set.slices.items():
-            need += weights[rows] if reading.over is DEMANDS else 0
+            if reading.over is DEMANDS:
+                need += weights[rows]
         if SERVED in measure_set.slices:
             need *= 1.1 - np.minimum(1, vector[measure_set.slices[SERVED]] / rates)
         return np.asarray(need / need.max())
@@ -211,12 +173,6 @@ def _together(changes: list[Choices]) -> Choices:
     return joined
 
 
-_CHANGES_AT_ONCE = 18
-_TRIED_BEFORE = 0.3  # what is left of a change's promise each time that it loses
-_USUAL_COST = 1.6e10  # of a design with no limit: qubit-slots, times the words that a link takes
-_WHEN_SKIPPING = 3  # a jump takes less time than it is counted for
-
-
 class Design(NamedTuple):
     model: Model
     optimum: Optimum  # its fresh run; the steps are those of the search
@@ -233,7 +189,8 @@ class _LocalSearch:
     ) -> None:
         self._problem, self._protocols = problem, protocols
         self._halving, self._runner = halving, runner
-        self.best, self.steps, self.tried = protocols.untuned, list[Any](), Counter[Any]()
+        self.best, self.steps = protocols.untuned, list[list[float]]()
+        self.tried = Counter[tuple[tuple[Choice, object], ...]]()  # how often, of each change
 
     def _compare(self, changes: list[Choices]) -> Comparison:
         winner = self._halving.best_of(self.best, changes)
@@ -262,8 +219,7 @@ def design(
     stages = runner.stages
     halving = SuccessiveHalving(problem, protocols, margin_of(budget), seed, runner)
     search = _LocalSearch(problem, protocols, halving, runner)
-    words = halving.engine.fields[-1].word + 1
-    usual = _USUAL_COST / words * (_WHEN_SKIPPING if halving.engine.skipping else 1)
+    usual = _USUAL_COST / halving.runs.words * (_WHEN_SKIPPING if halving.runs.skips else 1)
     with stages.part("", max_cost=None if stages.is_limited else usual):
         with stages.part("searching", 0.5), contextlib.suppress(OutOfWork):
             if protocols.free:
@@ -294,7 +250,7 @@ def _model_of(run: Optimum) -> Model:
 
 def _better_baseline(problem: Problem, runs: dict[str, Optimum], given: Model) -> str:
     """The name of one that beats the design, if there is one. `route` keeps no stated plan."""
-    names = ["plan"] + ["route"] * (not given.is_set("paths", "stock", "rounds"))
+    names = ["plan"] if given.is_set("paths", "stock", "rounds") else ["plan", "route"]
     better = [x for x in names if is_clearly_better(problem, runs[x], runs["design"], errors=2)]
     best = better_of(problem, *(runs[x] for x in better)) if better else None
     return next((x for x in better if runs[x] is best), "")

@@ -9,62 +9,17 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.estimates import short_runs
 from jaxcd.model.cutoff import is_auto
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.network.paths import Path
 from jaxcd.parameters import DEFAULTS
-from jaxcd.planning import subnetwork
 from jaxcd.planning.alternatives import detours, promising_rounds
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import plan_of
+from jaxcd.planning.subnetwork import SharedChannels
 from jaxcd.search.problem import Problem
-
-# The channels on which a design's candidates are simulated. All share them, and so one program.
-
-_ROOM, _LEAST_ROOM = 0.5, 8  # for detours: as a share of the planned channels, and in channels
-
-
-class SearchNetwork:
-    """The channels of some plans, and of their best detours as far as there is room.
-
-    It has all channels if the search's goal is not about demands alone.
-    """
-
-    def __init__(self, starts: list[Model], about_demands: bool) -> None:
-        model, self._network = starts[0], starts[0].network
-        self._channels: set[int] | None = None
-        if not (about_demands and subnetwork.has_independent_channels(model)):
-            return
-        used = {x for start in starts for x in subnetwork.used_channels(start).tolist()}
-        most = len(used) + max(_LEAST_ROOM, _ROOM * len(used))
-        if not used or (most >= len(model.network.edges) and link_rate(model) >= SLOW_LINKS):
-            return
-        ranked = (x for own in detours(model) for x in enumerate(own))
-        for _, path in sorted(ranked, key=lambda x: x[0]):
-            if len(more := used | self._along(path)) <= most:
-                used = more
-        self._channels = (
-            used if most < len(model.network.edges) else {*range(len(model.network.edges))}
-        )
-
-    def _along(self, path: Path) -> set[int]:
-        names = [self._network.nodes[x] for x in path]
-        return set(map(self._network.channel_index, zip(names, names[1:], strict=False)))
-
-    def has(self, path: Path) -> bool:
-        return self._channels is None or self._along(path) <= self._channels
-
-    def simulated(self, model: Model) -> Model:
-        """A candidate, with no links made on the channels that it leaves unused."""
-        if self._channels is None:
-            return model
-        channels = np.array(sorted(self._channels))
-        p_gen: Any = np.broadcast_to(model.p_gen, len(self._network.edges))[channels]
-        is_used = np.isin(channels, subnetwork.used_channels(model))
-        return subnetwork.restricted(model, channels, p_gen=p_gen * is_used).model
-
 
 _MOST_ROUNDS, _MOST_PATHS = 3, 3
 _CUTOFFS_AT_START, _CUTOFF_STEPS = (0.5, 1, 2, 5), (0.5, 0.75, 1.35, 2)  # as factors
@@ -76,7 +31,8 @@ class Choice(NamedTuple):
     demand: int | None = None
 
 
-Choices = dict[Choice, Any]  # a whole protocol, or a change to one
+# A whole protocol, or a change to one. Each kind of choice has its own type of value.
+Choices = dict[Choice, Any]
 CUTOFF, SERVE = Choice("cutoff"), Choice("serve")
 
 
@@ -101,15 +57,20 @@ class Protocols:
         self,
         model: Model,
         fidelity_matters: bool,
-        about_demands: bool = False,
+        may_cut: bool = False,
         about_fidelity: bool = False,
     ) -> None:
-        self._about_demands, self._about_fidelity = about_demands, about_fidelity
+        """With `may_cut`, only the channels of a plan can affect the goal."""
+        self._may_cut, self._about_fidelity = may_cut, about_fidelity
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
         self._flow_problem, self._sizes = FlowProblem.of(model), model.by_demand.request_size
         self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
         self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
+
+    @property
+    def tunes_rounds(self) -> bool:
+        return any(x.name == "rounds" for x in self.free)
 
     def _is_free(self, choice: Choice, fidelity_matters: bool) -> bool:
         model, (name, demand) = self.model, choice
@@ -145,15 +106,15 @@ class Protocols:
             changes["cutoff"] = stated[CUTOFF]
         return self.model.replace(**changes | self._serving(stated))
 
-    def _serving(self, choices: Choices) -> dict[str, Any]:
+    def _serving(self, choices: Choices) -> dict[str, str]:
         serve = choices.get(SERVE, self.model.serve)
         return {} if serve == self.model.serve else {"serve": serve}
 
     def with_cutoff_of(self, choices: Choices) -> Model:
         """The model as it was given, but for the choices that every policy has."""
-        changes = self._serving(choices) | (
-            {"cutoff": choices[CUTOFF]} if CUTOFF in self.free else {}
-        )
+        changes = self._serving(choices)
+        if CUTOFF in self.free:
+            changes["cutoff"] = choices[CUTOFF]
         return self.model.replace(**changes) if changes else self.model
 
     @cached_property
@@ -162,7 +123,7 @@ class Protocols:
         flow_problem, paths = self._flow_problem, plan_of(self.model).paths
         used = [x for own in paths for path in own for x in flow_problem.channels(path)]
         wait = 1 / max(np.min(flow_problem.capacity[used], initial=1), 1e-7)
-        rounds = self._most_rounds * any(x.name == "rounds" for x in self.free)
+        rounds = self._most_rounds if self.tunes_rounds else 0
         slowest = max(wait * 2**rounds * self._sizes.max(), 1 / np.median(flow_problem.rates))
         return min(max(32 * slowest, 8 * self.model.cutoff), limits.SLOTS // 256)
 
@@ -190,12 +151,15 @@ class Protocols:
         return list({tuple(x.values()): x for x in map(choices_of, models)}.values())
 
     @cached_property
-    def network(self) -> SearchNetwork:
+    def channels(self) -> SharedChannels | None:
+        """Those on which the candidates are simulated, unless that is the whole network."""
+        if not self._may_cut:
+            return None
         by_paths = {
             tuple(y for x, y in start.items() if x.name == "paths"): start for start in self.starts
         }
         starts = [self.model, *map(self.model_with, by_paths.values())]
-        return SearchNetwork(starts, self._about_demands)
+        return SharedChannels.with_detours(starts)
 
     def changes(self, now: Choices, need: Floats) -> list[tuple[float, Choices]]:
         """Each with how promising it is, given how much the goal `need`s of each demand."""
@@ -227,8 +191,8 @@ class Protocols:
             yield {x: step[x] for x in allowed if step[x] != now[x]}
 
     def _for_one(
-        self, now: Choices, demand: int, others: Any
-    ) -> Iterator[tuple[bool, Choice, Any]]:
+        self, now: Choices, demand: int, others: list[Path]
+    ) -> Iterator[tuple[bool, Choice, object]]:
         stock, rounds, paths = (Choice(name, demand) for name in ("stock", "rounds", "paths"))
         for choice in (stock, rounds):
             yield from (
@@ -249,7 +213,9 @@ class Protocols:
             return True
         if choice.name == "paths":
             most = max(_MOST_PATHS, len(self.untuned[choice]) + 1)
-            return 1 <= len(value) <= most and all(map(self.network.has, value))
+            if not 1 <= len(value) <= most:
+                return False
+            return self.channels is None or all(map(self.channels.has, value))
         if choice.name == "stock":
             fewest = 0 if self.model.queue else self._step(choice)
             return fewest <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
@@ -271,8 +237,7 @@ def protocols_for(problem: Problem) -> Protocols:
     ):
         # Room for purification would slow every candidate, and slow links seldom gain key by it.
         may_purify = any(promising_rounds(model, _MOST_ROUNDS))
-    about_demands = all(x.over is DEMANDS for x in measure_set.readings)
-    return Protocols(model, may_purify, about_demands, bool(reading))
+    return Protocols(model, may_purify, short_runs.may_cut(measure_set), bool(reading))
 
 
 def _rounded(cutoff: float) -> int:

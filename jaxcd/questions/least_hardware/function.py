@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxcd import checks
 from jaxcd.custom_types import Floats
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError, option
+from jaxcd.errors import InputError, option
 from jaxcd.model.improvement import can_improve, required_value
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.notices import note_idle_parameters
@@ -20,14 +19,13 @@ from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
 from jaxcd.parameters import IMPROVABLE
 from jaxcd.policies.built_in import built_in_name
-from jaxcd.questions import arguments, commands, notices
+from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.questions.least_hardware import search
 from jaxcd.questions.least_hardware.candidates import Candidates
 from jaxcd.questions.least_hardware.record import check_within_reach, dataset_of
-from jaxcd.questions.searches import DEFAULT_TOLERANCE, describe_search, search_limits
-from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
-from jaxcd.results.scenarios import ScenarioFile
+from jaxcd.questions.searches import Study
+from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.search.problem import Problem
 
 
@@ -84,15 +82,14 @@ def least_hardware(
         >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"), p_gen=0.01, demands=[(0, 2, 1)])
         >>> jaxcd.least_hardware(model, "p_gen", min_rate=0.05).factor  # doctest: +SKIP
     """
-    options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
-    bounds, seed = arguments.bounds_among(locals(), bounds), checks.seed_value(seed)
     names = _names(model, improve)
     if model.demands is not None and built_in_name(model.policy) == "srs":
         model = model.replace(policy="plan")
-    by_node = bounds.keys() & {"min_v", "min_k", "min_links"}
+    by_node = any(x is not None for x in (min_v, min_k, min_links))
     metric = "v" if model.demands is None or by_node else "service"
-    problem = Problem(model, arguments.requirements_of(model, users, metric, bounds), "sum", None)
+    study = Study(commands.LEAST_HARDWARE.name, model, locals() | {"metric": metric})
+    problem = Problem(model, study.requirements, "sum", None)
     if not problem.requirements.minimums:
         example = (
             option("min_v", 2)
@@ -103,48 +100,27 @@ def least_hardware(
             f"the least hardware is that which meets a minimum; give one, such as {example}"
         )
     space = Candidates(problem, names, _weights(names, cost_weights))
-    budget, max_work = search_limits(
-        problem.requirements, tolerance, relative_tolerance, max_work, DEFAULT_TOLERANCE
-    )
     given = [name for name in ("cutoff", "purify_links") if model.arguments()[name] is not None]
     # The same p_gen may come from another efficiency, which then improves in another way.
     today = [required_value(model, name, "improve") for name in names]
     settings = {"improve": names, "from": today, "cost_weights": space.weights, "given": given}
-    attributes = describe_search(
-        commands.LEAST_HARDWARE.name, problem, seed, {}, budget, max_work, settings
-    )
+    attributes = study.describe(settings)
     attributes.pop("arguments", None)  # the result holds the improved model in place of this one
-    file = save_scenario and ScenarioFile(save_scenario, attributes["run_id"], overwrite)
-    if file and not built_in_name(model.policy):
-        raise InputError(
-            f"a scenario can hold only a built-in policy; leave out {option('save_scenario')}"
-        )
-    if file and out is None:
-        options = options._replace(overwrite=False)  # it was for the scenario
-    unsaved = []
 
     def work(runner: Runner) -> xr.Dataset:
         check_within_reach(model, problem.requirements)
         # The other notices would be about hardware that is not going to be used.
         notices.idle_users(model.network, problem.requirements, False)
-        granted = [Need.ROUNDS] * space.has_plan + notices.granted_by(problem.measure_set)
-        note_idle_parameters([model], granted)
-        answer = search.least_hardware(problem, space, budget, seed, runner)
-        try:
-            if file:
-                stated = arguments.problem_arguments(problem, bounds)
-                file.write(answer.run.estimate.measure_set.model, stated)
-        except InputError as error:
-            unsaved.append(str(error))
+        granted = [Need.ROUNDS] if space.has_plan else []
+        note_idle_parameters([model], granted + notices.granted_by(problem.measure_set))
+        answer = search.least_hardware(problem, space, study.budget, study.seed, runner)
+        study.save_scenario(problem, answer.run.estimate.measure_set.model)
         return dataset_of(problem, space, answer, runner.stages.limit)
 
-    result = carry_out(attributes, options, work, max_work, time_limit=time_limit)
-    if unsaved:
-        raise UnsavedError(unsaved[0], result)
-    return result
+    return study.carry_out(attributes, work)
 
 
-def _names(model: Model, improve: Any) -> list[str]:
+def _names(model: Model, improve: object) -> list[str]:
     asked = improve.split(",") if isinstance(improve, str) else improve
     if not isinstance(asked, Iterable) or not (asked := list(asked)):
         raise InputError(f"improve must name some of {', '.join(IMPROVABLE)}, got {improve!r:.60}")
@@ -164,7 +140,7 @@ def _names(model: Model, improve: Any) -> list[str]:
     return names
 
 
-def _weights(names: list[str], weights: Any) -> Floats:
+def _weights(names: list[str], weights: object) -> Floats:
     if isinstance(weights, Mapping):
         own = {checks.choice("improved parameter", x, names): y for x, y in weights.items()}
         weights = [own.get(name, 1) for name in names]

@@ -13,6 +13,7 @@ from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.short_runs import OutOfWork
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.parameters import PER_SLOT
 from jaxcd.questions.design.protocols import CUTOFF, choices_of
@@ -25,7 +26,7 @@ from jaxcd.questions.least_hardware.candidates import (
     plan_with,
 )
 from jaxcd.questions.least_hardware.descent import Descent
-from jaxcd.questions.least_hardware.trials import LimitReached, ShortRun, Trials, reached_in
+from jaxcd.questions.least_hardware.trials import ShortRun, Trials, reached_in
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, fresh_run
 
@@ -89,7 +90,7 @@ class Start:
         """It ends early if today's hardware is enough, or if perfect devices are not."""
         space = self._space
         ladder = [space.with_long_cutoff(space.all_at(x, {})) for x in _FACTORS]
-        with self._trials.with_room_for(ladder):
+        with self._trials.runs.with_room_for(list(map(space.model, ladder))):
             [today] = self._trials.run(ladder[:1])
             self.today = self.best = today
             if self._may_meet(today):
@@ -227,10 +228,10 @@ class _HardwareSearch:
     def run(self, share_of_start: float) -> None:
         """A stage that reaches its limit leaves its best to the next."""
         part, start = self._stages.part, self.start
-        self.trials.share_out()
+        self.trials.runs.share_out()
         with (
             part("trying today's and perfect devices", share_of_start),
-            contextlib.suppress(LimitReached),
+            contextlib.suppress(OutOfWork),
         ):
             start.find()
         self.is_settled = start.is_enough or start.is_out_of_reach
@@ -240,7 +241,7 @@ class _HardwareSearch:
 
     def _descend(self, start: Candidate) -> None:
         part, descent = self._stages.part, Descent(*self._shared, start)
-        with part("searching", 1 / 3), contextlib.suppress(LimitReached):
+        with part("searching", 1 / 3), contextlib.suppress(OutOfWork):
             self.is_settled = descent.settle()
         if not descent.seen:
             return
@@ -248,14 +249,14 @@ class _HardwareSearch:
             with part("trying other plans", 1 / 3):
                 descent = self._with_best_plan(descent)
         self.descent, is_enough = descent, False
-        with part("refining", 0.17), contextlib.suppress(LimitReached):
+        with part("refining", 0.17), contextlib.suppress(OutOfWork):
             self.is_settled |= descent.refine()
-        with part("trying today's hardware", 0.08), contextlib.suppress(LimitReached):
+        with part("trying today's hardware", 0.08), contextlib.suppress(OutOfWork):
             is_enough = descent.returns_to_today(_CONFIRMING[0])
         if is_enough:
             self.is_settled = True
             return
-        with part("refining"), contextlib.suppress(LimitReached):
+        with part("refining"), contextlib.suppress(OutOfWork):
             for length in _CONFIRMING:
                 descent.move_inside(0)
                 descent.confirm(length)
@@ -264,7 +265,7 @@ class _HardwareSearch:
         self.is_settled &= descent.cost < (1 + _MOST_FOR_SAFETY) * unsafe
 
     def _with_best_plan(self, best: Descent) -> Descent:
-        with contextlib.suppress(LimitReached):
+        with contextlib.suppress(OutOfWork):
             for _ in range(_MOST_PLANS):
                 if not best.best.point[:-1].any() or not (
                     start := cheaper_plan(*self._shared, best)
@@ -293,7 +294,7 @@ def least_hardware(
     problem: Problem, space: Candidates, budget: Budget, seed: int, runner: Runner
 ) -> Answer:
     stages, search = runner.stages, _HardwareSearch(problem, space, seed, runner)
-    usual = None if stages.is_limited else _USUAL_COST / search.trials.words
+    usual = None if stages.is_limited else _USUAL_COST / search.trials.runs.words
     with stages.part("", 0.7, max_cost=usual):
         # Under a tight limit the start comes first, since without it there is no answer at all.
         search.run(share_of_start=0.25 if usual else 0.9)
