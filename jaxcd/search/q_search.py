@@ -95,7 +95,7 @@ class Search:
         model = self._problem.model
         lowest = min(usual_q(model) / 30, 1 / link_mixing_time(model))
         grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
-        points = [self._for_all(x) for x in (self._variables.start, 0, *grid)]
+        points = [self._variables.start, *map(self._for_all, (0, *grid))]
         runs = ShortRuns(SCAN, self._problem.measure_set, self._runner, lean=False)
         try:
             size = runs.size_for_all(len(points), burn_in_for(Purpose.SCAN, model))
