@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import by_word, metric_words
@@ -17,7 +16,7 @@ from jaxcd.errors import InputError
 
 _BY_POSITION = ("v", "k")
 
-Objective = Callable[..., ArrayLike]
+Objective = Callable[..., object]  # what it gives is checked when it is traced
 
 
 def _argument_names(function: Objective, custom: Sequence[Measure]) -> list[str]:

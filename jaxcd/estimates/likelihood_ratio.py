@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, ScorePairing, ScoreProducts
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
@@ -91,16 +91,19 @@ class Derivative(NamedTuple):
 
 
 class Covariances(NamedTuple):
-    """Sums per slot over the lanes of each group; the groups are independent."""
+    """Sums per slot over the lanes of each group; the groups are independent.
 
-    lanes: Any  # [groups]
-    readings: Any  # [readings, groups]
-    traces: dict[str, Any]
-    products: dict[str, Any]
-    sides: dict[str, Any]  # [2, sources] the successes and the failures in all
+    Within a traced program, JAX arrays stand in for these.
+    """
+
+    lanes: Integers  # [groups]
+    readings: Floats  # [readings, groups]
+    traces: dict[str, Floats]
+    products: dict[str, Floats]
+    sides: dict[str, Floats]  # [2, sources] the successes and the failures in all
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Floats:
         return self.readings.sum(-1) / self.lanes.sum()
 
     def derivative(
@@ -116,7 +119,7 @@ class Covariances(NamedTuple):
         critical = critical_value(np.size(tail), int(np.count_nonzero(self.lanes)))
         return Derivative(mean, error, bool(np.any(abs(tail) > critical * noise)))
 
-    def by_entry(self, name: str, pairing: ScorePairing) -> Any:
+    def by_entry(self, name: str, pairing: ScorePairing) -> Floats:
         """[entries, groups]. Summed over groups and divided by the lanes, the derivatives."""
         return (
             self.products[name]
@@ -133,7 +136,11 @@ class Covariances(NamedTuple):
 
 
 def pooled(
-    scored: ScoreProducts, lanes: Any, slots: int, scales: Any, pairings: dict[str, ScorePairing]
+    scored: ScoreProducts,
+    lanes: Integers,
+    slots: int,
+    scales: Floats,
+    pairings: dict[str, ScorePairing],
 ) -> Covariances:
     """From the products of all blocks, stacked on a first axis. Takes NumPy or JAX arrays."""
 

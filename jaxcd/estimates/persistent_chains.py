@@ -6,16 +6,20 @@ probabilities. `PolicyGradientChains` give REINFORCE gradients in a policy's par
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from numpy.typing import NDArray
 
 from jaxcd import limits
+from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels import policy_gradient, scores
+from jaxcd.engine.kernels.policy_gradient import Replay
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry, ScorePairing
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet
@@ -28,8 +32,11 @@ from jaxcd.engine.vector.arrays import broadcasting
 from jaxcd.engine.vector.random_streams import streams
 from jaxcd.estimates.likelihood_ratio import Covariances, chunk_length, pooled
 
-_Kernel = Callable[..., Any]
-_Legs = list[tuple[int, Any]]  # the slots of each call of a kernel, and its last argument
+Seed = int | NDArray[np.uint32] | Array  # a number, or its two words
+
+_Block = TypeVar("_Block", ScoreCarry, Replay)  # a kernel's carry
+_First = np.int32 | Array  # the number of a block's first sample
+_Legs = Sequence[tuple[int, object]]  # the slots of each call of a kernel, and its last argument
 
 
 def block_lanes(simulation: Simulation, samples: int) -> int:
@@ -41,7 +48,7 @@ def block_lanes(simulation: Simulation, samples: int) -> int:
     return min(shape.lanes * shape.blocks, share, 2 ** (samples.bit_length() - 1))
 
 
-class _Chains:
+class _Chains(Generic[_Block]):
     _COST = 1  # of a slot, in plain slots
 
     def __init__(
@@ -59,19 +66,24 @@ class _Chains:
         """For each sample, in what is left to the runner's stage."""
         return runner.stages.affordable(self.work(1) / self.samples) / self.samples
 
-    def _block(self, walk: Walk, first: Any) -> Any:
+    def _block(self, walk: Walk, first: _First) -> _Block:
         """The kernel's carry, with a field `walk`, for the samples from `first` on."""
         raise NotImplementedError
 
-    def _empty(self, seed: Any, first: Any, arrays: Any = np) -> Any:
+    def _empty(self, seed: Seed, first: _First, arrays: ModuleType = np) -> _Block:
         return self._block(start_walk(*self._rules, seed, first, self._lanes, arrays), first)
 
-    def start(self, seed: Any) -> list[Any]:
+    def start(self, seed: Seed) -> list[_Block]:
         return [self._empty(seed, first) for first in self._firsts]
 
     def _on_workers(
-        self, runner: Runner, kernel: _Kernel, blocks: list[Any], fixed: Any, legs: _Legs
-    ) -> list[Any]:
+        self,
+        runner: Runner,
+        kernel: Callable[..., _Block],
+        blocks: list[_Block],
+        fixed: tuple[object, ...],
+        legs: _Legs,
+    ) -> list[_Block]:
         jobs = (functools.partial(self._run_block, kernel, x, fixed, legs) for x in blocks)
         start = runner.stages.clock()
         blocks, slots = list(runner.in_order(jobs)), sum(slots for slots, _ in legs)
@@ -82,8 +94,14 @@ class _Chains:
         return blocks
 
     def _run_block(
-        self, kernel: _Kernel, block: Any, fixed: Any, legs: _Legs, device: Any, watch: Watch
-    ) -> Any:
+        self,
+        kernel: Callable[..., _Block],
+        block: _Block,
+        fixed: tuple[object, ...],
+        legs: _Legs,
+        device: jax.Device,
+        watch: Watch,
+    ) -> _Block:
         call = bind(kernel, device, True, block, *self._rules, *fixed)
         for slots, argument in legs:
             watch.check()
@@ -92,7 +110,7 @@ class _Chains:
         return jax.device_get(block)
 
 
-class ScoreChains(_Chains):
+class ScoreChains(_Chains[ScoreCarry]):
     """They sum the products of each reading with the scores of the Bernoulli draws before it."""
 
     def __init__(
@@ -111,7 +129,7 @@ class ScoreChains(_Chains):
             measure_set.size, pairings, lanes, groups, bool(simulation.reader.reals)
         )
 
-    def _block(self, walk: Walk, first: Any) -> ScoreCarry:
+    def _block(self, walk: Walk, first: _First) -> ScoreCarry:
         rings = scores.blank_rings(self._pairings, self._lanes)
         return ScoreCarry(walk, rings, self._blank, np.int32(self.samples) - first)
 
@@ -122,12 +140,12 @@ class ScoreChains(_Chains):
         stop = np.uint32(start + slots)
         return Schedule(np.int32(chunk), np.int32(chunks), np.uint32(start), stop)
 
-    def _pooled(self, scored: Any, slots: int) -> Covariances:
+    def _pooled(self, scored: scores.ScoreProducts, slots: int) -> Covariances:
         return pooled(scored, self._group_lanes, slots, self._scales, self._pairings)
 
     @broadcasting
     def traced(
-        self, parameters: Parameters, seed: Any, burn_in: int, slots: int, horizon: int
+        self, parameters: Parameters, seed: Seed, burn_in: int, slots: int, horizon: int
     ) -> Covariances:
         """A whole run as part of the caller's JAX program."""
         fixed = *self._rules, self._pairings, parameters, self._schedule(horizon, burn_in, slots)
@@ -160,7 +178,7 @@ class ScoreChains(_Chains):
         return [x._replace(scored=self._blank) for x in blocks], found
 
 
-class PolicyGradientChains(_Chains):
+class PolicyGradientChains(_Chains[Replay]):
     """They weigh the score of each pick by the readings that are paired with its node."""
 
     _COST = 3
@@ -188,21 +206,21 @@ class PolicyGradientChains(_Chains):
         cells = near, pairing.score_row[pairing.source]
         self._reading[cells], self._used[cells] = pairing.reading, True
 
-    def _block(self, walk: Walk, first: Any) -> policy_gradient.Replay:
+    def _block(self, walk: Walk, first: _First) -> Replay:
         gradient = policy_gradient.blank_gradient(self.simulation.parameters.policy, np)
-        return policy_gradient.Replay(walk, gradient, np.zeros(len(self._scales), np.float32))
+        return Replay(walk, gradient, np.zeros(len(self._scales), np.float32))
 
-    def _reward(self, slope: Any) -> policy_gradient.Reward:
+    def _reward(self, slope: Floats | Array) -> policy_gradient.Reward:
         weight = (slope / self._scales)[self._reading] * self._used
         return policy_gradient.Reward(self._reading, weight.astype(np.float32), self._fading)
 
     def traced(
-        self, parameters: Parameters, seed: Any, slope: Any, skipped: int, windows: int
+        self, parameters: Parameters, seed: Seed, slope: Floats | Array, skipped: int, windows: int
     ) -> Any:
         """The mean gradient after some windows of burn-in, as part of the caller's JAX program."""
         fixed = *self._rules, parameters, self._reward(slope), jnp.asarray(self._chunk)
 
-        def advance(block: policy_gradient.Replay, _: None) -> tuple[Any, Any]:
+        def advance(block: Replay, _: None) -> tuple[Replay, object]:
             block = policy_gradient.reinforce_block(block, *fixed)
             return block, block.gradient
 
@@ -213,8 +231,8 @@ class PolicyGradientChains(_Chains):
         return jax.tree.map(lambda x: x[:, skipped:].mean((0, 1)), gradients)
 
     def advance(
-        self, blocks: list[Any], parameters: Parameters, slope: Any, runner: Runner
-    ) -> tuple[list[Any], Any, Any]:
+        self, blocks: list[Replay], parameters: Parameters, slope: Floats, runner: Runner
+    ) -> tuple[list[Replay], Any, Floats]:
         """The blocks a window later, each one's gradient of `slope · readings`, the readings."""
         blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
         fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]

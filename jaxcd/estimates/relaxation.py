@@ -9,8 +9,9 @@ has no score, so its derivative is taken a little inside, in a second run.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any, NamedTuple, TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.kernels.scores import DIFFERENTIABLE, ScorePairing
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.pure import refusing_derivatives
@@ -28,9 +29,9 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.state import Parameters
 from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.errors import InputError, explaining_memory, warn
-from jaxcd.estimates.custom_objective import CustomObjective
+from jaxcd.estimates.custom_objective import CustomObjective, Objective
 from jaxcd.estimates.likelihood_ratio import Covariances, Derivative, build_pairing, with_tails
-from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, block_lanes
+from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, Seed, block_lanes
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import mean_and_error
 from jaxcd.model.model import Model
@@ -45,6 +46,15 @@ _ONLY_FIRST = (
 )
 
 
+# By name: arrays of probabilities, known or traced, and under "policy" any tree of arrays.
+_Values = dict[str, Any]
+
+
+class RunnerOptions(TypedDict, total=False):
+    threads: int | None
+    progress: bool
+
+
 class Gradient(NamedTuple):
     """An objective's value, its derivative, and the standard error of that derivative."""
 
@@ -53,7 +63,9 @@ class Gradient(NamedTuple):
     gradient_se: Any
 
 
-def _moved_inside(model: Model, name: str, values: Any, arrays: Any = np) -> Any:
+def _moved_inside(
+    model: Model, name: str, values: Floats | Array, arrays: ModuleType = np
+) -> Floats | Array:
     """A probability of 0 or 1 is moved a little inside, so that its draws have both outcomes."""
     mixing_time = link_mixing_time(model)
     low = 0.01 if name == "p_swap" else min(0.01, 0.05 / mixing_time)
@@ -67,7 +79,7 @@ def too_short(horizon: int) -> str:
     return f"a random draw still has an effect near the end of the horizon of {horizon:,} slots"
 
 
-def _is_traced(tree: Any) -> bool:
+def _is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -113,7 +125,7 @@ class Relaxation:
         horizon: int,
         reach: int | None,
         seed: int,
-        options: dict[str, Any],
+        options: RunnerOptions,
     ) -> None:
         self.model, self.samples = measure_set.model, samples
         self.slots, self.burn_in = slots, burn_in
@@ -135,7 +147,7 @@ class Relaxation:
         p_gen: ArrayLike | None = None,
         p_swap: ArrayLike | None = None,
         p_cons: ArrayLike | None = None,
-        policy: Any = None,
+        policy: object = None,
         seed: int | Array | None = None,
         **others: object,
     ) -> tuple[Array, Array]:
@@ -170,7 +182,7 @@ class Relaxation:
         self,
         q: ArrayLike | None = None,
         *,
-        policy: Any = None,
+        policy: object = None,
         seed: int | Array | None = None,
         **probabilities: ArrayLike | None,
     ) -> dict[str, Array]:
@@ -209,7 +221,7 @@ class Relaxation:
             for x in measure_set.measures
         }
 
-    def gradient(self, objective: Callable[..., Any], wrt: str = "q", at: Any = None) -> Gradient:
+    def gradient(self, objective: Objective, wrt: str = "q", at: object = None) -> Gradient:
         """Estimate the derivative of an objective, with its standard error.
 
         It warns if the horizon proves too short, except for a policy's parameters.
@@ -240,7 +252,7 @@ class Relaxation:
         function, seed = CustomObjective(objective, self._measure_set), seed_words(self.seed)
         if wrt == "policy":
             point = self._simulation.parameters.policy if at is None else at
-            values = {wrt: self._checked_policy(point)}
+            values: _Values = {wrt: self._checked_policy(point)}
             value, slope = function(self._run(values, seed, {}).mean)
             found = self._policy_gradients(values, seed, slope)
             error = jax.tree.map(lambda x: mean_and_error(np.moveaxis(x, 0, -1))[1], found)
@@ -267,7 +279,7 @@ class Relaxation:
         sample = self._run(values, seed_words(self.seed), {name: pairing}, runner)
         return sample.derivative(name, pairing, slope, name == "p_cons")
 
-    def _checked(self, **given: Any) -> dict[str, Any]:
+    def _checked(self, **given: object) -> _Values:
         network, values = self.model.network, {}
         sizes = {"q": len(network.nodes), "p_swap": len(network.nodes), "p_gen": len(network.edges)}
         for name, value in given.items():
@@ -282,7 +294,7 @@ class Relaxation:
                 raise InputError(f"{name} must be {expected}, got shape {values[name].shape}")
         return values
 
-    def _checked_policy(self, given: Any) -> Any:
+    def _checked_policy(self, given: Tree) -> Tree:
         own = self._simulation.parameters.policy
         if own is None:
             raise InputError(
@@ -303,7 +315,7 @@ class Relaxation:
             )
         return self._pairings[name]
 
-    def _parameters(self, values: dict[str, Any]) -> Parameters:
+    def _parameters(self, values: _Values) -> Parameters:
         """Known values are checked, and take the shapes that the kernels were compiled for."""
         parameters = self._simulation.parameters
         if _is_traced(values):
@@ -317,16 +329,19 @@ class Relaxation:
 
     @contextlib.contextmanager
     def _running(self, work: float, runner: Runner | None = None) -> Iterator[Runner]:
-        given = runner and contextlib.nullcontext(runner)
-        with given or Runner("differentiating", **self._options) as used:
+        with (
+            contextlib.nullcontext(runner)
+            if runner
+            else Runner("differentiating", **self._options) as used
+        ):
             used.progress.expect(work)
             with explaining_memory("lower samples, threads or reach"):
                 yield used
 
     def _run(
         self,
-        values: dict[str, Any],
-        seed: Any,
+        values: _Values,
+        seed: Seed,
         pairings: dict[str, ScorePairing],
         runner: Runner | None = None,
     ) -> Covariances:
@@ -340,37 +355,39 @@ class Relaxation:
             blocks = chains.start(np.asarray(seed))
             return chains.advance(blocks, parameters, used, *times)[1]
 
-    def _value(self, values: dict[str, Any], seed: Any) -> Array:
+    def _value(self, values: _Values, seed: Seed) -> Array:
         values = refusing_derivatives(values, _ONLY_FIRST)  # in case JAX drops the rule below
         return jnp.asarray(self._run(values, seed, {}).mean, jnp.float32)
 
     def _differentiate(
-        self, values: dict[str, Any], seed: Any, pairings: dict[str, ScorePairing]
-    ) -> tuple[Any, Covariances]:
+        self, values: _Values, seed: Seed, pairings: dict[str, ScorePairing]
+    ) -> tuple[Floats, Covariances]:
         """The readings, and a run with scores. They differ only if a probability is 0 or 1."""
         traced = _is_traced((values, seed))
-        arrays: Any = jnp if traced else np
+        arrays: ModuleType = jnp if traced else np
         moved = {
             x: _moved_inside(self.model, x, arrays.asarray(values[x]), arrays) for x in pairings
         }
         sample = self._run(values | moved, seed, pairings)
         at_edge = sum((moved[name] != arrays.asarray(values[name])).sum() for name in moved) > 0
 
-        def exact() -> Any:
+        def exact() -> Floats:
             return self._run(values, seed, {}).mean
 
         if traced:
             return lax.cond(at_edge, exact, lambda: sample.mean), sample
         return exact() if at_edge else sample.mean, sample
 
-    def _readings_jvp(self, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def _readings_jvp(
+        self, primals: tuple[_Values, Seed], tangents: tuple[_Values, object]
+    ) -> tuple[Array, Array]:
         # An outer derivative reaches this rule through its primals, the policy among them.
         values, seed = refusing_derivatives(primals[0], _ONLY_FIRST), primals[1]
         changes = {x: tangents[0][x] for x in values.keys() - {"policy"}}
         names = sorted(x for x in changes if not isinstance(changes[x], SymbolicZero))
         pairings = {name: self._pairing(name) for name in names}
-        mean, sample = self._differentiate(values, seed, pairings)
-        mean = jnp.asarray(mean, jnp.float32)
+        readings, sample = self._differentiate(values, seed, pairings)
+        mean = jnp.asarray(readings, jnp.float32)
         result = jnp.zeros_like(mean)
         for name, pairing in pairings.items():
             slopes = jnp.asarray(sample.by_entry(name, pairing).sum(-1) / self.samples, jnp.float32)
@@ -378,7 +395,7 @@ class Relaxation:
             result += jax.ops.segment_sum(slopes * change, pairing.reading, len(mean))
         return mean, result
 
-    def _policy_gradients(self, values: dict[str, Any], seed: Any, slope: Any) -> Any:
+    def _policy_gradients(self, values: _Values, seed: Seed, slope: Floats | Array) -> Any:
         """One for each block and window, on a first axis; or their mean alone, if it is traced."""
         lanes = block_lanes(self._simulation, self.samples)
         chains = PolicyGradientChains(
@@ -403,7 +420,9 @@ class Relaxation:
                 found.append(gradients)
         return jax.tree.map(lambda *x: np.concatenate(x), *found[skipped:])
 
-    def _policy_vjp(self, inputs: Any, cotangent: Array) -> Any:
+    def _policy_vjp(
+        self, inputs: tuple[Tree, _Values, Seed], cotangent: Array
+    ) -> tuple[Tree, None, None]:
         _, values, seed = inputs
         found = self._policy_gradients(values, seed, cotangent)
         return jax.tree.map(lambda x: jnp.asarray(x.mean(0)), found), None, None

@@ -6,11 +6,10 @@ which is the logarithm of the probability or the rate of decay, by k.
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.network.plain import with_column
@@ -38,16 +37,16 @@ def hardware_value(model: Model, name: str) -> Floats | None:
 
 def required_value(model: Model, name: str, purpose: str) -> Floats:
     if (value := hardware_value(model, name)) is None:
-        why = ", since its p_gen does not come from lengths" * (name == "efficiency")
+        why = ", since its p_gen does not come from lengths" if name == "efficiency" else ""
         raise InputError(f"the model has no {name} to {purpose}{why}; give {PARAMETERS[name].flag}")
     return value
 
 
-def improved_value(name: str, value: Any, factor: float) -> Floats:
+def improved_value(name: str, value: Floats | float, factor: float) -> Floats:
     return np.asarray(value * factor if is_time(name) else value ** (1 / factor))
 
 
-def can_improve(name: str, value: Floats) -> Any:
+def can_improve(name: str, value: Floats) -> Booleans:
     """Where a factor changes the value."""
     return np.isfinite(value) if is_time(name) else (value > 0) & (value < 1)
 
@@ -59,20 +58,20 @@ def imperfect(model: Model) -> list[str]:
     return [x for x in names if x != "p_gen" or "efficiency" not in names]
 
 
-def _efficiency_changes(model: Model, change: Callable[[Any], Any]) -> dict[str, Any]:
+def _efficiency_changes(model: Model, change: Callable[[Floats], Floats]) -> dict[str, object]:
     if not _has_efficiency_column(model):
-        return {"efficiency": float(change(hardware_value(model, "efficiency")))}
+        return {"efficiency": float(change(required_value(model, "efficiency", "improve")))}
     source = model.arguments()["network"]  # its repeaters take over the column
     column = change(np.nan_to_num(source.channel_data["efficiency"], nan=1))
     return {"network": with_column(source, "channel", "efficiency", column)}
 
 
-def with_efficiency(model: Model, change: Callable[[Any], Any]) -> Model:
+def with_efficiency(model: Model, change: Callable[[Floats], Floats]) -> Model:
     """The model with a function applied to its efficiency, or to that of each channel."""
     return model.replace(**_efficiency_changes(model, change))
 
 
-def improved(model: Model, factors: Mapping[str, float], **changes: Any) -> Model:
+def improved(model: Model, factors: Mapping[str, float], **changes: object) -> Model:
     """The model with those factors at every node or channel, and with some other `changes`."""
     for name, factor in factors.items():
         if factor == 1:
@@ -80,7 +79,7 @@ def improved(model: Model, factors: Mapping[str, float], **changes: Any) -> Mode
         if name == "efficiency":
             changes |= _efficiency_changes(model, partial(improved_value, name, factor=factor))
             continue
-        value = improved_value(name, hardware_value(model, name), factor)
+        value = improved_value(name, required_value(model, name, "improve"), factor)
         changes[name] = value if value.ndim else float(value)
         if is_time(name) and model.slot_time and not value.ndim:
             changes[name] = f"{value * model.slot_time:.12g}s"  # as a saved scenario should say it

@@ -35,7 +35,7 @@ def _shape(model: Model, name: str) -> tuple[int, ...]:
     return tuple(sizes[x] for x in dims_of(name))
 
 
-def unknown(model: Model, name: str) -> Derivative:
+def _unknown(model: Model, name: str) -> Derivative:
     nothing = np.full(_shape(model, name), np.nan)
     return Derivative(nothing, nothing, False)
 
@@ -53,18 +53,28 @@ class Derivatives:
 
     def __init__(
         self,
-        model: Model,
+        problem: Problem,
+        estimate: Estimate,
         part: subnetwork.Subnetwork | None,
         smooth: Relaxation,
-        slope: Floats,
         given: set[str],
     ) -> None:
-        """`given` are those of slots and horizon that the user chose."""
-        self._model, self._part, self._smooth = model, part, smooth
-        self._slope, self._given = slope, given
+        """At an estimate of the whole model. `given` names the times that the user chose."""
+        self._model, self._part, self._smooth, self._given = problem.model, part, smooth, given
         self._found: dict[str, Derivative] = {}
+        # The slope of an objective that has no value means nothing.
+        has_value = bool(np.isfinite(problem.judge(estimate)[0]))
+        self.is_tied = has_value and _is_at_corner(problem, estimate)
+        self._slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
+
+    @property
+    def horizon(self) -> int:
+        """It grows where it proves too short."""
+        return self._smooth.horizon
 
     def of(self, name: str, runner: Runner) -> Derivative:
+        if self.is_tied:
+            return _unknown(self._model, name)
         if name == "efficiency":
             found, factor = self.of("p_gen", runner), _p_gen_per_efficiency(self._model)
             return found._replace(value=found.value * factor, error=found.error * factor)
@@ -109,7 +119,7 @@ def _turns(problem: Problem, vector: Floats, step: Floats) -> bool:
     return bool(abs(there - here) @ abs(vector) > size_of(here, vector))
 
 
-def is_at_corner(problem: Problem, estimate: Estimate) -> bool:
+def _is_at_corner(problem: Problem, estimate: Estimate) -> bool:
     """Within the noise of the estimate, as where the worst users tie."""
     if problem.kind not in ("min", "custom"):
         return False

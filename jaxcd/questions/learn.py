@@ -1,19 +1,20 @@
-"""Learning a swap policy."""
+"""Learning a swap policy: training by gradient, and judging it beside the built-in policies."""
 
 from __future__ import annotations
 
 import functools
 import json
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import optax
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.build import most_routes
+from jaxcd.engine.kernels.policy_gradient import Replay
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option, warn
@@ -50,7 +51,15 @@ from jaxcd.search.q_search import (
     tuned_baseline,
 )
 
-# Learning a swap policy.
+_STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 200, 400, 20
+_FIRST_RATE, _LAST_RATE = 0.12, 0.01
+_BLOCKS = 2
+_LANES = (200, 128), (4000, 32), (math.inf, 16)  # up to so many qubits, a block has so many samples
+_FADING = 0.82
+# How hard each is pulled to 0. A node's own weights see few picks, and would wander with the noise.
+_TRAINED = {"common": 0, "by_degree": 0, "by_node": 0.03}
+
+Weights = dict[str, NDArray[np.float32]]
 
 
 @commands.LEARN.documents
@@ -122,7 +131,7 @@ def learn(
     def work(runner: Runner) -> xr.Dataset:
         _give_notices(problem, per_node)
         start = starting_policy(problem, per_node)
-        policy, optimum, baselines, untuned = train_and_judge(
+        policy, optimum, baselines, untuned = _train_and_judge(
             problem, start, study.budget, study.seed, runner
         )
         if untuned:
@@ -135,7 +144,7 @@ def learn(
         result = with_baselines(
             with_steps(labelled([optimum], {}, runner.stages.limit), problem, optimum), baselines
         )
-        result["q"] = ("node",) * np.ndim(policy.q), policy.q
+        result["q"] = ("node",) if np.ndim(policy.q) else (), policy.q
         return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
 
     settings = {"objective": problem.record, "weights": problem.weights, "per_node": per_node}
@@ -167,30 +176,20 @@ def _weights(model: Model, policy: StoredPolicy) -> dict[str, xr.DataArray]:
         kinds, own = list(network.nodes), weights["by_node"]
     else:
         degrees = np.unique(np.clip(network.degrees, 1, softmax.DEGREES))
-        kinds = [f"degree {x}" + "+" * int(x == softmax.DEGREES) for x in degrees]
+        kinds = [f"degree {x}+" if x == softmax.DEGREES else f"degree {x}" for x in degrees]
         own = weights["by_degree"][degrees - 1]
     coords = {"kind": datasets.names(kinds), "feature": datasets.names(features)}
     return {"policy_weights": xr.DataArray((weights["common"] + own).astype(float), coords)}
 
 
-# Training the softmax family by gradient, and judging it beside the built-in policies.
-
-_STEPS, _STEPS_WITH_DEMANDS, _STEPS_PER_CHECKPOINT = 200, 400, 20
-_FIRST_RATE, _LAST_RATE = 0.12, 0.01
-_BLOCKS = 2
-_FADING = 0.82
-# How hard each is pulled to 0. A node's own weights see few picks, and would wander with the noise.
-_TRAINED = {"common": 0, "by_degree": 0, "by_node": 0.03}
-
-
-class Training(NamedTuple):
+class _Training(NamedTuple):
     policy: StoredPolicy  # the learned one, or the built-in one that did better
     optimum: Optimum  # its fresh run; the steps are those of the training
     baselines: dict[str, Optimum]  # each built-in policy at its best q, and the learned one
     untuned: list[str]  # those of them that there was no work left to train or tune
 
 
-def _ties_to(model: Model) -> dict[str, Any]:
+def _ties_to(model: Model) -> dict[str, object]:
     network = model.network
     return {
         "nodes": list(network.nodes),
@@ -219,7 +218,7 @@ def starting_policy(problem: Problem, per_node: bool) -> StoredPolicy:
     return stored_policy(SOFTMAX, deciding_q(model), _ties_to(model) if tied else {}, weights)
 
 
-class _PolicyAscent(GradientAscent):
+class _PolicyAscent(GradientAscent[Replay, Weights]):
     """Its point is the weights that are trained."""
 
     ADAM, FORGETTING = optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-12), 0.3
@@ -227,7 +226,7 @@ class _PolicyAscent(GradientAscent):
     def __init__(self, problem: Problem, margin: float, runner: Runner) -> None:
         super().__init__(problem, margin, runner)
         qubits = self.simulation.engine.layout.qubits
-        lanes = 128 if qubits <= 200 else 32 if qubits <= 4000 else 16
+        lanes = next(x for most, x in _LANES if qubits <= most)
         horizon = CHUNKS_IN_HORIZON * math.ceil(link_mixing_time(problem.model) / 12)
         self._chains = chains = PolicyGradientChains(
             problem.measure_set,
@@ -243,7 +242,7 @@ class _PolicyAscent(GradientAscent):
             self._steps = int(left // chains.slots) - 1
         self.cut_short = self._steps < usual
 
-    def train(self, seed: int) -> tuple[dict[str, Any], Floats]:
+    def train(self, seed: int) -> tuple[Weights, Floats]:
         """The new weights, and the steps. There are none of either if work is short."""
         chains, policy = self._chains, self.simulation.parameters.policy
         if self._steps < 1:
@@ -260,13 +259,17 @@ class _PolicyAscent(GradientAscent):
             position = self.runner.checkpointed(f"learning/{start}", position, run)
         return position.point, position.steps
 
-    def _look(self, blocks: list[Any], weights: Any, slope: Floats) -> tuple[Any, Any, Floats]:
+    def _look(
+        self, blocks: list[Replay], weights: Weights, slope: Floats
+    ) -> tuple[list[Replay], Weights, Floats]:
         parameters = self.simulation.parameters
         parameters = parameters._replace(policy=parameters.policy | weights)
         blocks, gradients, readings = self._chains.advance(blocks, parameters, slope, self.runner)
         return blocks, {name: gradients[name].mean(0) for name in weights}, readings
 
-    def _train_once(self, position: Position, number: int) -> Position:
+    def _train_once(
+        self, position: Position[Replay, Weights], number: int
+    ) -> Position[Replay, Weights]:
         done = number / self._steps
         position, direction, *_ = self.step(self._look, position, 4 + 16 * done, 0.1 - 0.07 * done)
         rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
@@ -277,9 +280,13 @@ class _PolicyAscent(GradientAscent):
         return position._replace(point=weights)
 
 
-def train_and_judge(
+def _built_in(name: str, q: Floats, model: Model) -> StoredPolicy:
+    return stored_policy(name, q, _ties_to(model)) if len(q) > 1 else stored_policy(name, q[0], {})
+
+
+def _train_and_judge(
     problem: Problem, start: StoredPolicy, budget: Budget, seed: int, runner: Runner
-) -> Training:
+) -> _Training:
     model, part = problem.model, runner.stages.part
     with part("learning", 0.55):
         learning = problem.for_model(model.replace(policy=start, q=start.q))
@@ -292,9 +299,9 @@ def train_and_judge(
         search = search_over_q(trained, False, budget, runner)
         baselines = {"learned": search.judged(trained, np.array([start.q]), seed)}
 
-    shares = {"srs": 2, "spare-first": 1} | (
-        {} if model.demands is None else {"route": 1, "plan": 1}
-    )
+    shares = {"srs": 2, "spare-first": 1}
+    if model.demands is not None:
+        shares |= {"route": 1, "plan": 1}
     with part(""):
         for number, (name, share) in enumerate(shares.items(), 1):
             with part(f"baseline {name}", share / sum(shares.values())):
@@ -302,14 +309,12 @@ def train_and_judge(
                 baselines[name], tuned = tuned_baseline(
                     problem, name, budget, own_seed, runner, training
                 )
-            untuned += [] if tuned else [name]
+            if not tuned:
+                untuned.append(name)
 
     best = better_of(problem, *baselines.values())
     name = next(name for name, each in baselines.items() if each is best)
     if name != "learned":
-        by_node = len(best.values) > 1
-        learned = stored_policy(
-            name, best.values if by_node else best.values[0], _ties_to(model) if by_node else {}
-        )
+        learned = _built_in(name, best.values, model)
     settled = best.settled and not (climber.cut_short or untuned)
-    return Training(learned, best._replace(steps=steps, settled=settled), baselines, untuned)
+    return _Training(learned, best._replace(steps=steps, settled=settled), baselines, untuned)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,8 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.relaxation import Relaxation, too_short
+from jaxcd.estimates.custom_objective import Objective
+from jaxcd.estimates.relaxation import Relaxation, RunnerOptions, too_short
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.short_runs import DIFFERENCES, relevant_part
 from jaxcd.estimates.simulation import simulation_of
@@ -43,10 +44,8 @@ from jaxcd.questions.derivatives import (
     UPGRADE,
     Derivatives,
     dims_of,
-    is_at_corner,
     moves_routes,
     passes_corner,
-    unknown,
 )
 from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
 from jaxcd.results import datasets
@@ -84,20 +83,31 @@ def _usual_slots(measure_set: MeasureSet, samples: int, mixing_time: int) -> int
     return int(min(max(_SLOTS, slots), limits.SLOTS // 2))
 
 
+class _Times(NamedTuple):
+    """As they were given: in slots, as times, or None for the usual."""
+
+    slots: int | str | None
+    burn_in: int | str | None
+    horizon: int | str | None
+
+
 def _relaxation(
-    measure_set: MeasureSet, samples: int, seed: int, reach: int | None, options: Any, **times: Any
+    measure_set: MeasureSet,
+    samples: int,
+    seed: int,
+    reach: int | None,
+    given: _Times,
+    options: RunnerOptions,
 ) -> Relaxation:
     model, mixing_time = measure_set.model, mixing_slots(measure_set.model)
     samples = checks.count("samples", samples, 2)
-    usual = {
-        "slots": _usual_slots(measure_set, samples, mixing_time)
-        if times["slots"] is None
-        else None,
-        "burn_in": burn_in_for(Purpose.ONLY_RUN, model),
-        "horizon": 2 * mixing_time,
-    }
     slots, burn_in, horizon = arguments.in_slots(
-        model, **{x: usual[x] if times[x] is None else times[x] for x in usual}
+        model,
+        slots=_usual_slots(measure_set, samples, mixing_time)
+        if given.slots is None
+        else given.slots,
+        burn_in=burn_in_for(Purpose.ONLY_RUN, model) if given.burn_in is None else given.burn_in,
+        horizon=2 * mixing_time if given.horizon is None else given.horizon,
     )
     burn_in = checks.count("burn_in", burn_in, 0)
     return Relaxation(
@@ -112,11 +122,11 @@ def _relaxation(
     )
 
 
-def _fit_to(smooth: Relaxation, estimate: Estimate, burn_in: Any, horizon: Any) -> None:
+def _fit_to(smooth: Relaxation, estimate: Estimate, given: _Times) -> None:
     """The times that were not given follow the memory that a run has seen."""
-    if burn_in is None:
+    if given.burn_in is None:
         smooth.burn_in = estimate.burn_in
-    if horizon is None:
+    if given.horizon is None:
         smooth.horizon = max(smooth.horizon, estimate.mixing_time)
 
 
@@ -166,14 +176,13 @@ def relax(
         every.chosen,
         only=True,
     )
-    options: dict[str, Any] = {"threads": threads, "progress": progress}
-    smooth = _relaxation(
-        measure_set, samples, seed, reach, options, slots=slots, burn_in=burn_in, horizon=horizon
-    )
+    options: RunnerOptions = {"threads": threads, "progress": progress}
+    times = _Times(slots, burn_in, horizon)
+    smooth = _relaxation(measure_set, samples, seed, reach, times, options)
     if has_long_queues(model) and None in (burn_in, horizon):
         with Runner("watching the queues", **options) as runner:
             [estimate] = estimate_steady([MeasureSet(model)], Budget(samples=128), 0, runner)
-        _fit_to(smooth, estimate, burn_in, horizon)
+        _fit_to(smooth, estimate, times)
     return smooth
 
 
@@ -184,7 +193,7 @@ def sensitivities(
     *,
     metric: str = "v",
     measure: Custom | None = None,
-    objective: str | Callable[..., Any] = "sum",
+    objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     wrt: str | Iterable[str] = DIFFERENTIABLE,
     samples: int = 256,
@@ -231,65 +240,81 @@ def sensitivities(
     problem = Problem(model, requirements, objective, weights)
     wanted, part = _wanted(model, wrt), relevant_part(problem.measure_set)
     simulated = problem.measure_set.of_model(part.model) if part else problem.measure_set
-    smooth = _relaxation(
-        simulated, samples, seed, reach, {}, slots=slots, burn_in=burn_in, horizon=horizon
-    )
-    chosen = {name for name, x in (("slots", slots), ("horizon", horizon)) if x is not None}
-    given = None if burn_in is None else smooth.burn_in
-    budget = Budget(samples=samples, burn_in=given, slots=smooth.slots)
+    times = _Times(slots, burn_in, horizon)
+    smooth = _relaxation(simulated, samples, seed, reach, times, {})
+    budget = Budget(None, samples, None if burn_in is None else smooth.burn_in, smooth.slots)
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS)
         measure_set = MeasureSet(
             model, [*problem.measure_set.measures, *custom], problem.measure_set.chosen
         )
-        share = 1 / (1 + len(wanted))
-        with runner.stages.part("", share):
+        with runner.stages.part("", 1 / (1 + len(wanted))):
             [estimate] = estimate_steady([measure_set], budget, smooth.seed, runner, True)
         notices.after([estimate])
-        _fit_to(smooth, estimate, burn_in, horizon)
-        result = datasets.of_estimates([estimate], {})
-        result["objective"], result["objective_se"] = problem.judge(estimate)
-        # The slope of an objective that has no value means nothing.
-        has_value = np.isfinite(result["objective"])
-        tied = has_value and is_at_corner(problem, estimate)
-        slope = problem.objective(problem.vector(estimate))[1] * (1 if has_value else np.nan)
-        unsettled = str(estimate.problem or "")
-        derivatives = Derivatives(model, part, smooth, slope, chosen)
-        for name in wanted:
-            with runner.stages.part(f"differentiating in {name}", share):
-                found = unknown(model, name) if tied else derivatives.of(name, runner)
-            dims = dims_of(name)
-            result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
-            if found.cut_short:
-                unsettled = unsettled or f"{too_short(smooth.horizon)}; raise {option('horizon')}"
-        missing = {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}
-        if missing and not tied:
-            counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
-            warn(
-                f"{counts} are unknown, for too few events in this run; raise {option('samples')} "
-                f"or {option('slots')}"
-            )
-        misleading = f"{_TIED}; try {option('objective', 'log')}" if tied else ""
-        if any(dims_of(x) == ("channel",) for x in wanted):
-            result = result.assign_coords(datasets.coordinates(CHANNELS, model.network.channels))
-        if "p_gen" in wanted:
-            result, misleading = _with_gains(result, problem, estimate, misleading)
-        problems = filter(None, [unsettled and f"not converged: {unsettled}", misleading])
-        return result.assign(converged=not unsettled).assign_attrs(problem="; ".join(problems))
+        _fit_to(smooth, estimate, times)
+        chosen = {name for name, x in times._asdict().items() if x is not None}
+        derivatives = Derivatives(problem, estimate, part, smooth, chosen)
+        return _differentiated(problem, estimate, derivatives, wanted, runner)
 
-    settings = {name: x for name, x in requirements.settings.items() if name != "minimums"}
+    settings = _settings(problem, wanted, smooth, times) | custom_settings([model], custom)
+    settings["horizon"] = None if horizon is None else smooth.horizon
+    if burn_in is not None:
+        settings["burn_in"] = smooth.burn_in
+    return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
+
+
+def _settings(
+    problem: Problem, wanted: list[str], smooth: Relaxation, given: _Times
+) -> dict[str, object]:
+    settings = {name: x for name, x in problem.requirements.settings.items() if name != "minimums"}
     settings |= {"objective": problem.record, "weights": problem.weights, "wrt": wanted}
     if "efficiency" in wanted:  # the same p_gen may come from another efficiency
-        settings["efficiency"] = required_value(model, "efficiency", "differentiate")
-    if slots is not None and {*wanted} & {*NOISE}:  # the default is shortened for these
+        settings["efficiency"] = required_value(problem.model, "efficiency", "differentiate")
+    if given.slots is not None and {*wanted} & {*NOISE}:  # the default is shortened for these
         settings["slots_are_given"] = True
-    settings |= {name: getattr(smooth, name) for name in ("samples", "slots", "reach")}
-    settings |= custom_settings([model], custom)
-    settings |= {"horizon": horizon and smooth.horizon} | (
-        {} if given is None else {"burn_in": given}
-    )
-    return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
+    return settings | {"samples": smooth.samples, "slots": smooth.slots, "reach": smooth.reach}
+
+
+def _differentiated(
+    problem: Problem,
+    estimate: Estimate,
+    derivatives: Derivatives,
+    wanted: list[str],
+    runner: Runner,
+) -> xr.Dataset:
+    result = datasets.of_estimates([estimate], {})
+    result["objective"], result["objective_se"] = problem.judge(estimate)
+    unsettled = str(estimate.problem or "")
+    for name in wanted:
+        with runner.stages.part(f"differentiating in {name}", 1 / (1 + len(wanted))):
+            found = derivatives.of(name, runner)
+        dims = dims_of(name)
+        result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
+        if found.cut_short and not unsettled:
+            unsettled = f"{too_short(derivatives.horizon)}; raise {option('horizon')}"
+    misleading = ""
+    if derivatives.is_tied:
+        misleading = f"{_TIED}; try {option('objective', 'log')}"
+    else:
+        _warn_of_unknown(result, wanted)
+    if any(dims_of(x) == ("channel",) for x in wanted):
+        result = result.assign_coords(
+            datasets.coordinates(CHANNELS, problem.model.network.channels)
+        )
+    if "p_gen" in wanted:
+        result, misleading = _with_gains(result, problem, estimate, misleading)
+    problems = filter(None, [f"not converged: {unsettled}" if unsettled else "", misleading])
+    return result.assign(converged=not unsettled).assign_attrs(problem="; ".join(problems))
+
+
+def _warn_of_unknown(result: xr.Dataset, wanted: list[str]) -> None:
+    if missing := {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}:
+        counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
+        warn(
+            f"{counts} are unknown, for too few events in this run; raise {option('samples')} "
+            f"or {option('slots')}"
+        )
 
 
 def _wanted(model: Model, wrt: str | Iterable[str]) -> list[str]:

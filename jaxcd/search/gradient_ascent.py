@@ -2,26 +2,34 @@
 
 The gradients are likelihood-ratio estimates from persistent chains. The objective is linearized at
 a running mean of the readings, not at those of the step itself, whose noise would bias the step.
+
+The method of multipliers holds a search to its minimums. Unlike in the textbook, the multipliers
+move a little at every step, with no inner solve. Each violation is relative to its minimum and is
+capped, so that one noisy step cannot throw the search.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 import optax
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.search.problem import Problem, size_of
 
-# The augmented Lagrangian method (method of multipliers), which holds a search to its minimums.
-#
-# Unlike in the textbook, the multipliers move a little at every step, with no inner solve. Each
-# violation is relative to its minimum and is capped, so that one noisy step cannot throw the
-# search.
+REACH = 5  # hops within which a node's draws count: far nodes add more noise than signal
+_MAX_DENSE_NODES, _MAX_PAIRED_NODES = 16, 96
+
+Block = TypeVar("Block")  # of samples, as the chains hand it on
+Point = TypeVar("Point")  # a tree of arrays
+
+# From the blocks, the point and a slope: the blocks run on, the gradient of `slope · readings`
+# at the point, and the readings.
+Estimator = Callable[[list[Block], Point, Floats], tuple[list[Block], Point, Floats]]
 
 
 class AugmentedLagrangian(NamedTuple):
@@ -58,25 +66,17 @@ class AugmentedLagrangian(NamedTuple):
         return self._replace(readings=(1 - weight) * self.readings + weight * readings)
 
 
-REACH = 5  # hops within which a node's draws count: far nodes add more noise than signal
-_MAX_DENSE_NODES, _MAX_PAIRED_NODES = 16, 96
-
-# From the blocks, the point and a slope: the blocks run on, the gradient of `slope · readings`
-# at the point, and the readings.
-Estimator = Callable[[list[Any], Any, Floats], tuple[list[Any], Any, Floats]]
-
-
-class Position(NamedTuple):
+class Position(NamedTuple, Generic[Block, Point]):
     """All that one step hands to the next."""
 
-    blocks: list[Any]
-    point: Any  # a tree of arrays
+    blocks: list[Block]
+    point: Point
     adam: optax.OptState
     lagrangian: AugmentedLagrangian
     steps: Floats  # [steps, 3]: the work so far, the objective, the worst shortfall
 
 
-class GradientAscent:
+class GradientAscent(Generic[Block, Point]):
     """What a search over q and the training of a policy share. Each moves its own kind of point."""
 
     ADAM: optax.GradientTransformation
@@ -93,8 +93,8 @@ class GradientAscent:
         self._update = jax.jit(self.ADAM.update)
 
     def _observe(
-        self, estimate: Estimator, blocks: list[Any], point: Any, slope: Floats
-    ) -> tuple[Any, ...]:
+        self, estimate: Estimator[Block, Point], blocks: list[Block], point: Point, slope: Floats
+    ) -> tuple[list[Block], Point, Floats, Floats]:
         stages = self.runner.stages
         before = stages.spent
         blocks, gradient, readings = estimate(blocks, point, slope)
@@ -103,15 +103,21 @@ class GradientAscent:
         self.runner.progress.note = f"objective {standing[0]:.4g}"
         return blocks, gradient, readings, np.array([[stages.spent, *standing]])
 
-    def start(self, estimate: Estimator, blocks: list[Any], point: Any) -> Position:
+    def start(
+        self, estimate: Estimator[Block, Point], blocks: list[Block], point: Point
+    ) -> Position[Block, Point]:
         no_slope = np.zeros(self.problem.measure_set.size)
         blocks, _, readings, row = self._observe(estimate, blocks, point, no_slope)
         adam = self.ADAM.init(_float32(point))
         return Position(blocks, point, adam, AugmentedLagrangian.start(self.problem, readings), row)
 
     def step(
-        self, estimate: Estimator, position: Position, penalty: float, softness: float
-    ) -> tuple[Position, Any, Any, Floats]:
+        self,
+        estimate: Estimator[Block, Point],
+        position: Position[Block, Point],
+        penalty: float,
+        softness: float,
+    ) -> tuple[Position[Block, Point], Point, Point, Floats]:
         """The position with its point not yet moved, the direction, the gradient, the readings."""
         slope, lagrangian = position.lagrangian.slope(self.problem, penalty, softness, self.margin)
         blocks, gradient, readings, row = self._observe(
@@ -124,5 +130,5 @@ class GradientAscent:
         return after, jax.device_get(direction), gradient, readings
 
 
-def _float32(tree: Any) -> Any:
+def _float32(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: x.astype(np.float32), tree)

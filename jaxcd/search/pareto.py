@@ -1,28 +1,28 @@
-"""Pareto dominance, and the paper's optimal region."""
+"""Pareto dominance, and the paper's optimal region.
+
+Dominance is found by the bitmap method for skyline queries, run on batches of the strongest points
+first, so it takes many points and any number of users. As in the paper, a point is dominated only
+if another is better for every user. The textbook's rule, no worse for any and better for one, is
+`strict`.
+
+The optimal region holds the points on the Pareto frontier that meet the minimums. The values are
+estimates, so each verdict comes with a flag that says whether two standard errors could turn it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.errors import listing
 from jaxcd.search.requirements import Requirements
-
-# Pareto dominance: which points another point beats for every user.
-#
-# It is the bitmap method for skyline queries, run on batches of the strongest points first, so it
-# takes many points and any number of users. As in the paper, a point is dominated only if another
-# is better for every user. The textbook's rule, no worse for any and better for one, is `strict`.
-
-Mask = NDArray[np.bool_]
 
 _BATCH = 2048
 
 
 def dominated(
-    points: Floats, others: Floats, or_equal: bool = False, among: Mask | None = None
-) -> Mask:
+    points: Floats, others: Floats, or_equal: bool = False, among: Booleans | None = None
+) -> Booleans:
     """Whether any `others[j]`, j ≠ i, exceeds `points[i]` in every column, for i in `among`.
 
     For a batch of others, those above a value in one column form a bit set that a sort gives
@@ -64,7 +64,7 @@ def dominated(
     return result
 
 
-def frontier(values: Floats, strict: bool) -> Mask:
+def frontier(values: Floats, strict: bool) -> Booleans:
     """The paper keeps a point unless another is better for every user.
 
     If `strict`, it also goes when another is better for some user and no worse for any.
@@ -75,24 +75,18 @@ def frontier(values: Floats, strict: bool) -> Mask:
     return ~dominated(distinct, distinct, or_equal=True)[index.ravel()]
 
 
-def saved_by_a_tie(values: Floats) -> Mask:
+def saved_by_a_tie(values: Floats) -> Booleans:
     """The points of a frontier that another equals for some users, and beats for the rest."""
     has_ties = (np.diff(np.sort(values, axis=0), axis=0) == 0).any()
     return ~frontier(values, strict=True) if has_ties else np.zeros(len(values), bool)
 
 
-def frontier_in_doubt(values: Floats, errors: Floats, member: Mask) -> Mask:
+def frontier_in_doubt(values: Floats, errors: Floats, member: Booleans) -> Booleans:
     """Whether a point's membership would flip if differences moved by two standard errors."""
     margin = 2**0.5 * errors  # on each side of a difference of two such estimates
     possibly_off = dominated(values - margin, values + margin, among=member)
     surely_off = dominated(values + margin, values - margin, among=~member)
     return np.where(member, possibly_off, ~surely_off & errors.any())
-
-
-# The paper's optimal region: the points on the Pareto frontier that meet the minimums.
-#
-# The values are estimates, so each verdict comes with a flag that says whether two standard errors
-# could turn it.
 
 
 class Measured(NamedTuple):
@@ -104,7 +98,7 @@ class Measured(NamedTuple):
 
 def optimal_region(
     users: Measured, required: Measured, requirements: Requirements, strict: bool
-) -> tuple[dict[str, Mask], str]:
+) -> tuple[dict[str, Booleans], str]:
     """The flags of each point, and why the region is empty if it is.
 
     `users` holds the metric with more being better, and `required` a column for each minimum.
@@ -141,7 +135,7 @@ def optimal_region(
     return flags, _why_empty(required.mean, slack, valid, flags, requirements)
 
 
-def best_points(gain: Floats, error: Floats, feasible: Mask) -> dict[str, Mask]:
+def best_points(gain: Floats, error: Floats, feasible: Booleans) -> dict[str, Booleans]:
     """The feasible points with the highest objective, and those that noise could put there."""
     gain = np.where(feasible & np.isfinite(gain), gain, -np.inf)
     top = gain.argmax()
@@ -153,8 +147,8 @@ def best_points(gain: Floats, error: Floats, feasible: Mask) -> dict[str, Mask]:
 def _why_empty(
     reached: Floats,
     slack: Floats,
-    valid: Mask,
-    flags: dict[str, Mask],
+    valid: Booleans,
+    flags: dict[str, Booleans],
     requirements: Requirements,
 ) -> str:
     def describe(values: Floats) -> str:

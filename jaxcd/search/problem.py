@@ -1,22 +1,21 @@
-"""What to optimize, in terms of one vector of readings: an objective, and bounds to keep."""
+"""What to optimize: an objective and bounds on one vector of readings, and the variables of q."""
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jaxcd import checks
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers, Json
 from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.by_node import USER_LINKS
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
-from jaxcd.estimates.custom_objective import CustomObjective, measures_of
+from jaxcd.estimates.custom_objective import CustomObjective, Objective, measures_of
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
 from jaxcd.estimates.summary import unseen_error
@@ -36,30 +35,27 @@ class Problem:
         self,
         model: Model,
         requirements: Requirements,
-        objective: str | Callable[..., Any],
-        weights: Any,
+        objective: str | Objective,
+        weights: object,
     ) -> None:
         self.model, self.requirements, self.metric = model, requirements, requirements.metric
         self._given, self._is_brief = (objective, weights), False
         network = model.network
-        self.kind = (
-            "custom"
-            if callable(objective)
-            else checks.choice("objective", objective, ("sum", "min", "log"))
-        )
+        self.kind = "custom"
+        if not callable(objective):
+            self.kind = checks.choice("objective", objective, ("sum", "min", "log"))
         if weights is not None and self.kind not in ("sum", "log"):
             raise InputError("weights apply to the objectives 'sum' and 'log' only")
         self.weights = _weights(model, requirements, weights)
         self.sign = -1 if self.metric.less_is_better and not callable(objective) else 1
         self.users = network.select(list(requirements.users))
 
-        named = (
-            measures_of(objective, model.demands is not None, requirements.custom)
-            if callable(objective)
-            else []
-        )
+        named: list[Measure] = []
+        if callable(objective):
+            named = measures_of(objective, model.demands is not None, requirements.custom)
         chosen = set(map(network.index, requirements.paired))
-        chosen |= set(self.users) if any(x.over is PAIRS for x in named) else set()
+        if any(x.over is PAIRS for x in named):
+            chosen |= set(self.users)
         self.measure_set = MeasureSet(
             model, [*requirements.measures, *named], sorted(chosen), only=True
         )
@@ -67,13 +63,14 @@ class Problem:
         self._bounded = [
             (x.measure, self._rows_of(x.measure, [x.nodes])[0]) for x in requirements.minimums
         ]
-        self._custom = CustomObjective(objective, self.measure_set) if callable(objective) else None
-        self.record: Any = self.kind
-        if self._custom and callable(objective):
+        self._custom: CustomObjective | None = None
+        self.record: Json = self.kind
+        if callable(objective):
+            self._custom = CustomObjective(objective, self.measure_set)
             self.record = {"function": name_of(objective), "digest": self._custom.digest()}
             self._custom.compiled()
 
-    def _rows_of(self, measure: Measure, places: Any) -> list[int]:
+    def _rows_of(self, measure: Measure, places: Iterable[Place]) -> list[int]:
         return [
             self.measure_set.row_of(measure.over, list(map(self.model.network.index, x)))
             for x in places
@@ -116,7 +113,7 @@ class Problem:
         asked = [
             *measure_set.measures,
             *pairs,
-            *[USER_LINKS] * some_users,
+            *([USER_LINKS] if some_users else []),
             *self.requirements.custom,
         ]
         return MeasureSet(model, asked, measure_set.chosen, self.users if some_users else ())
@@ -174,56 +171,55 @@ class Problem:
 
     def soft_gain(self, vector: Floats, softness: float) -> float:
         """In which the worst value is a mean that also counts those nearly as bad."""
-        if self.kind != "min" or not (worst := abs(gain := self.gain(vector))) < np.inf:
-            return self.gain(vector)
-        if gain * self.sign < 0:  # a user's measure can be negative, and then has no such mean
+        gain = self.gain(vector)
+        # A user's measure can be negative, and then has no such mean.
+        if self.kind != "min" or not math.isfinite(gain) or gain * self.sign < 0:
             return gain
-        ratios = np.maximum(self.measure_set.value(self.metric, vector)[self._rows], _TINY) / (
-            worst + _TINY
-        )
+        values = self.measure_set.value(self.metric, vector)[self._rows]
+        ratios = np.maximum(values, _TINY) / (abs(gain) + _TINY)
         power = -self.sign / softness
         return float(gain * np.mean(ratios**power) ** (1 / power))
 
     def within_noise(self, estimate: Estimate, draws: int, errors: float = 1) -> Floats:
         """Vectors that the run might as well have given. Runs on one seed are moved alike."""
         noises = [estimate.means[reading].noise for reading in self.measure_set.readings]
-        normal = np.random.default_rng(0).normal(
-            0, errors, (draws, max(x.shape[1] for x in noises))
-        )
-        vector, steps = (
-            self.vector(estimate),
-            np.hstack([normal[:, : x.shape[1]] @ x.T for x in noises]),
-        )
+        groups = max(x.shape[1] for x in noises)
+        normal = np.random.default_rng(0).normal(0, errors, (draws, groups))
+        vector = self.vector(estimate)
+        steps = np.hstack([normal[:, : x.shape[1]] @ x.T for x in noises])
         is_real = self.measure_set.by_reading(lambda x: x.is_real)
         return np.maximum(vector + steps, np.where(is_real, -np.inf, vector / 2))
 
     def judge(self, estimate: Estimate) -> tuple[float, float]:
-        """The objective of an estimate, and the error of its linearization, group by group."""
-        means, measure_set = estimate.means, self.measure_set
-        exact, floored = measure_set.by_reading(lambda x: means[x].value), self.vector(estimate)
-        value, slope = self.objective(exact)
-        at_floor = 0.0  # the error of the rows that have no slope
-        if not self._custom:  # from the values as they are reported, within their limits
-            values, errors = (
-                estimate.values[self.metric.name + x][self._rows] for x in ("", "_se")
-            )
-            if self.kind == "min":
-                floor = min(self.sign * x for x in self.metric.limits)
-                lowest, error = lowest_and_error(self.sign * values, errors, floor)
-                return self.sign * lowest, error
-            if self.kind == "log" and (values[self.weights > 0] <= 0).any():
-                return -np.inf, np.nan
-            terms = np.log(np.maximum(values, _TINY)) if self.kind == "log" else values
-            value, at_floor = float(self.weights @ terms), self.weights @ (errors * (values == 0))
-        noise: dict[int, Any] = {}  # pairs have fewer groups
+        """The objective of an estimate, and its standard error."""
+        value, slope = self.objective(
+            self.measure_set.by_reading(lambda x: estimate.means[x].value)
+        )
+        if self._custom:
+            return value, self._error(estimate, slope)
+        # From the values as they are reported, within their limits.
+        values, errors = (estimate.values[self.metric.name + x][self._rows] for x in ("", "_se"))
+        if self.kind == "min":
+            floor = min(self.sign * x for x in self.metric.limits)
+            lowest, error = lowest_and_error(self.sign * values, errors, floor)
+            return self.sign * lowest, error
+        if self.kind == "log" and (values[self.weights > 0] <= 0).any():
+            return -np.inf, np.nan
+        terms = np.log(np.maximum(values, _TINY)) if self.kind == "log" else values
+        at_floor = self.weights @ (errors * (values == 0))  # the error of the rows with no slope
+        return float(self.weights @ terms), float(max(self._error(estimate, slope), at_floor))
+
+    def _error(self, estimate: Estimate, slope: Floats) -> float:
+        """Of the objective's linearization, group by group, and of events that were not seen."""
+        means, measure_set, floored = estimate.means, self.measure_set, self.vector(estimate)
+        noise: dict[int, Floats] = {}  # pairs have fewer groups
         for reading, rows in measure_set.slices.items():
             part = slope[rows] @ means[reading].noise
             noise[len(part)] = noise.get(len(part), 0) + part
         model = estimate.measure_set.model
         raised = floored + measure_set.by_reading(lambda x: unseen_error(model, x, means[x]))
         unseen = abs(self.objective(raised)[0] - self.objective(floored)[0])
-        error = np.sqrt(sum((x**2).sum() for x in noise.values())) + unseen
-        return value, float(max(error, at_floor))
+        return float(np.sqrt(sum((x**2).sum() for x in noise.values())) + unseen)
 
     def reached(self, vector: Floats) -> Floats:
         """The value that each minimum bounds."""
@@ -243,9 +239,8 @@ class Problem:
         """The slope in each reading of a weighted sum of the bounded values."""
         cotangents: dict[Measure, Floats] = {}
         for (measure, row), weight in zip(self._bounded, weights, strict=True):
-            cotangents.setdefault(measure, np.zeros(len(self.measure_set.rows(measure.over))))[
-                row
-            ] += weight
+            rows = len(self.measure_set.rows(measure.over))
+            cotangents.setdefault(measure, np.zeros(rows))[row] += weight
         slopes = [
             self.measure_set.pullback(measure, vector, x) for measure, x in cotangents.items()
         ]
@@ -253,9 +248,8 @@ class Problem:
 
     def standing(self, vector: Floats) -> tuple[float, float]:
         """The objective, and the most that a minimum is missed by."""
-        return self.objective(vector)[0], self.requirements.gaps(self.reached(vector)).max(
-            initial=0
-        )
+        gaps = self.requirements.gaps(self.reached(vector))
+        return self.objective(vector)[0], gaps.max(initial=0)
 
     def relative_gaps(self, vector: Floats) -> Floats:
         """By how much each minimum is missed, as a share of it."""
@@ -272,11 +266,11 @@ def size_of(slope: Floats, vector: Floats) -> float:
     return float(abs(slope) @ abs(vector)) or 1.0
 
 
-def _weights(model: Model, requirements: Requirements, weights: Any) -> Floats:
+def _weights(model: Model, requirements: Requirements, weights: object) -> Floats:
     places, by_node = requirements.places, requirements.metric.over is NODES
     noun = "user" if by_node else "demand"
     if isinstance(weights, Mapping):
-        named: dict[Place, Any] = {
+        named: dict[Place, object] = {
             place_of(model.network, key, places, by_node): x for key, x in weights.items()
         }
         if named.keys() != set(places):
@@ -292,9 +286,6 @@ def _weights(model: Model, requirements: Requirements, weights: Any) -> Floats:
     return values
 
 
-# The variables of a search: which q each sets, and the scale on which it moves.
-
-
 class Variables:
     """`groups[node]` is the variable that sets a node's q, or -1 if it keeps the model's.
 
@@ -302,7 +293,7 @@ class Variables:
     come and go, and logarithmic above it.
     """
 
-    def __init__(self, model: Model, groups: NDArray[np.int64]) -> None:
+    def __init__(self, model: Model, groups: Integers) -> None:
         self.groups, self.count, self._q = groups, int(groups.max()) + 1, model.q
         self._span = math.log1p(1 / usual_q(model))
         self.start = self.summed(model.q) / self.summed(1.0)
@@ -327,12 +318,11 @@ class Variables:
         return self._span * np.exp(self._span * level) / math.expm1(self._span)
 
 
-def group_index(
-    network: Network, per_node: bool, groups: str | Iterable[Nodes] | None
-) -> NDArray[np.int64]:
+def group_index(network: Network, per_node: bool, groups: str | Iterable[Nodes] | None) -> Integers:
     """From `groups`: "degree", or a list of selections of nodes."""
     if groups is None:
-        return np.arange(len(network.nodes)) * bool(per_node)
+        nodes = np.arange(len(network.nodes))
+        return nodes if per_node else np.zeros_like(nodes)
     if per_node:
         raise InputError("give either per_node or groups; got both")
     if isinstance(groups, str) or not isinstance(groups, Iterable):

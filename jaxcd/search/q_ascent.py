@@ -7,15 +7,14 @@ agree. It moves the arcsine of the root of each level, a variance-stabilizing tr
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import optax
-from numpy.typing import NDArray
 
 from jaxcd import limits
-from jaxcd.custom_types import Floats
-from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
+from jaxcd.custom_types import Booleans, Floats
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, ScoreCarry
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import Covariances
 from jaxcd.estimates.persistent_chains import ScoreChains
@@ -31,6 +30,8 @@ _MIN_PHASES, _MAX_PHASES = 3, 10
 _LOWEST, _HIGHEST = (math.asin(level**0.5) for level in (0.005, 0.99))
 SHIFT, _TRIALS = 0.3, 16  # of a variable's level, to see whether the objective depends on it
 
+_Position = Position[ScoreCarry, Floats]
+
 
 class _Phase(NamedTuple):
     rate: float
@@ -42,10 +43,10 @@ class _Phase(NamedTuple):
     @classmethod
     def number(cls, number: int, mixing_time: int) -> "_Phase":
         chunk = math.ceil(mixing_time * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
+        slots = min(mixing_time * 2 ** (number - 1), limits.SLOTS // 2)
         return cls(
             rate=0.12 * 0.6**number,
-            slots=chunk
-            * math.ceil(min(mixing_time * 2 ** (number - 1), limits.SLOTS // 2) / chunk),
+            slots=chunk * math.ceil(slots / chunk),
             horizon=chunk * CHUNKS_IN_HORIZON,
             reach=min(REACH, 3 + number // 2),
             softness=0.05 * 0.6**number,
@@ -62,13 +63,13 @@ class _PhaseSummary(NamedTuple):
 class Ascent(NamedTuple):
     inside: Floats  # the variables as found
     snapped: Floats  # with those that press against 0 or 1 set there
-    flat: NDArray[np.bool_] | None  # those that the objective does not depend on, near their value
+    flat: Booleans | None  # those that the objective does not depend on, near their value
     readings: Floats  # over the last phase
     steps: Floats  # [steps, 3 + variables]: those of a position, then each q
     settled: bool
 
 
-class QAscent(GradientAscent):
+class QAscent(GradientAscent[ScoreCarry, Floats]):
     """Its point is an angle for each variable."""
 
     ADAM, FORGETTING = optax.scale_by_adam(b1=0.6, b2=0.95, eps=1e-12), 0.5
@@ -141,8 +142,8 @@ class QAscent(GradientAscent):
         return Ascent(inside, snapped, flat, summary.readings, steps, settled)
 
     def _advance(
-        self, blocks: list[Any], angle: Floats, phase: _Phase, burn_in: int
-    ) -> tuple[list[Any], Covariances]:
+        self, blocks: list[ScoreCarry], angle: Floats, phase: _Phase, burn_in: int
+    ) -> tuple[list[ScoreCarry], Covariances]:
         q = self._variables.q_by_node(self._q_at(angle)).astype(np.float32)
         parameters = self.simulation.parameters._replace(q=q)
         return self._chains.advance(
@@ -159,15 +160,20 @@ class QAscent(GradientAscent):
         return sums * variables.slope_at(np.sin(angle) ** 2)[:, None]
 
     def _estimate(
-        self, phase: _Phase, blocks: list[Any], angle: Floats, slope: Floats, burn_in: int = 0
-    ) -> tuple[list[Any], Floats, Floats]:
+        self,
+        phase: _Phase,
+        blocks: list[ScoreCarry],
+        angle: Floats,
+        slope: Floats,
+        burn_in: int = 0,
+    ) -> tuple[list[ScoreCarry], Floats, Floats]:
         blocks, sample = self._advance(blocks, angle, phase, burn_in)
         in_level = self._gradient(sample, slope, angle, phase).sum(1) / _SAMPLES
         return blocks, in_level * np.sin(2 * angle), sample.mean
 
     def _run_phase(
-        self, position: Position, phase: _Phase
-    ) -> tuple[Position, _PhaseSummary, Floats]:
+        self, position: _Position, phase: _Phase
+    ) -> tuple[_Position, _PhaseSummary, Floats]:
         record, estimate = [], functools.partial(self._estimate, phase)
         for _ in range(_STEPS):
             position, direction, *seen = self.step(estimate, position, _PENALTY, phase.softness)
@@ -182,7 +188,7 @@ class QAscent(GradientAscent):
         summary = _PhaseSummary(angles.mean(0), t_statistic, means.mean(0), float(noise))
         return position, summary, np.array([angle for angle, *_ in record])
 
-    def _flat(self, position: Position, phase: _Phase, seed: int) -> NDArray[np.bool_] | None:
+    def _flat(self, position: _Position, phase: _Phase, seed: int) -> Booleans | None:
         """A variable is flat unless a shift to either side clearly loses. None if work is short.
 
         The loss is the sum of the gradients on the way, since the far end may lie on a plateau.
@@ -193,7 +199,9 @@ class QAscent(GradientAscent):
         slope, _ = position.lagrangian.slope(self.problem, _PENALTY, phase.softness, self.margin)
         # Half stay put in each trial, so that a variable is judged among others near their best.
         shares = (np.arange(trials // 4) + 0.5) / (trials // 4)
-        pattern = np.concatenate([-shares, shares, *[0 * shares] * 2 * (len(level) > 1)])
+        pattern = np.concatenate([-shares, shares])
+        if len(level) > 1:
+            pattern = np.append(pattern, np.zeros_like(pattern))
         shifts = np.random.default_rng(0).permuted(np.tile(pattern, (len(level), 1)), axis=1)
         slots = len(pattern) * (
             phase.slots + self._mixing_time + phase.horizon // CHUNKS_IN_HORIZON

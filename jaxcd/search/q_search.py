@@ -1,15 +1,16 @@
 """The best q, by gradient or on a grid, judged by a fresh run of the exact simulator.
 
 Both start from a coarse logarithmic scan: with slow links, the objective is flat over most of
-0 to 1, and peaks where q is about p_gen.
+0 to 1, and peaks where q is about p_gen. The built-in policies at their best q are the baselines
+against which a learned or designed one is judged.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.engine.measures.definition import DEMANDS, NODES
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
@@ -33,6 +34,7 @@ from jaxcd.search.problem import Problem, Variables, group_index, size_of
 from jaxcd.search.q_ascent import SHIFT, QAscent
 
 _FINEST, _COARSEST = 1e-3, 0.03  # the precision of a search, relative to the objective
+_DECISIONS_PER_LINK = 6  # a node looks at its links this often for each that a channel makes
 
 
 class Trial(NamedTuple):
@@ -52,7 +54,7 @@ class Optimum(NamedTuple):
     shortfalls: list[str]
     steps: Floats  # [steps, 3 + variables]: work, objective, worst shortfall, then each q
     settled: bool
-    flat: Any  # for each variable, whether the objective hardly changes near it; None if unknown
+    flat: Booleans | None  # for each variable, whether the objective hardly changes near it
 
 
 def fresh_run(problem: Problem, model: Model, budget: Budget, seed: int, runner: Runner) -> Optimum:
@@ -104,7 +106,9 @@ class Search:
         estimates = runs.estimates(self._measure_sets(points), size, derived_seed(seed, 1))
         return list(map(Trial, points, estimates))
 
-    def judged(self, problem: Problem, values: Floats, seed: int, *seen: Any) -> Optimum:
+    def judged(
+        self, problem: Problem, values: Floats, seed: int, *seen: tuple[Floats, Floats]
+    ) -> Optimum:
         """By a fresh run. Each (values, readings) `seen` gets one too, if it looks better."""
 
         def fresh(values: Floats) -> Optimum:
@@ -133,9 +137,8 @@ class Search:
         bounded = next(
             x for x in trial.estimate.measure_set.measures if x.bounded and x.over is over
         )
-        values = trial.estimate.values[bounded.name][
-            problem.users if over is NODES else slice(None)
-        ]
+        rows = problem.users if over is NODES else slice(None)
+        values = trial.estimate.values[bounded.name][rows]
         shares = [(self._budget.tolerance or math.inf) / (np.linalg.norm(values) + 1e-30)]
         shares.append((self._budget.relative_tolerance or math.inf) / len(values) ** 0.5)
         return float(np.clip(1.5 * min(shares), _FINEST, _COARSEST))
@@ -173,15 +176,8 @@ class Search:
         scanned = self.scan(seed, 0.2)
         trials = latest = scanned + self._on(np.linspace(0, 1, 11)[1:], 8, derived_seed(seed, 2))
         for number, factor in enumerate((3, 1.5)):
-            levels = np.unique(variables.level_of(np.array([x.values[0] for x in trials])).round(9))
-            middle = int(
-                abs(levels - variables.level_of(best_of(problem, latest).values[0])).argmin()
-            )
-            low, high = levels[np.clip([middle - 2, middle + 2], 0, len(levels) - 1)]
-            grid = variables.at_level(
-                np.unique([*np.linspace(low, high, 7 - 2 * number), levels[middle]])
-            )
-            latest = self._on(np.unique(grid.round(12)), factor, derived_seed(seed, 3 + number))
+            grid = self._grid_around(best_of(problem, latest), trials, 7 - 2 * number)
+            latest = self._on(grid, factor, derived_seed(seed, 3 + number))
             trials = trials + latest
         best, seen = (best_of(problem, x) for x in (latest, trials))
         optimum = self.judged(
@@ -198,6 +194,15 @@ class Search:
         )
         steps = _steps(problem, trials, 1)
         return optimum._replace(steps=steps, settled=settled, flat=np.array([flat]))
+
+    def _grid_around(self, best: Trial, trials: list[Trial], points: int) -> Floats:
+        """Out to the second nearest of the trials on each side."""
+        variables = self._variables
+        levels = np.unique(variables.level_of(np.array([x.values[0] for x in trials])).round(9))
+        middle = int(abs(levels - variables.level_of(best.values[0])).argmin())
+        low, high = levels[np.clip([middle - 2, middle + 2], 0, len(levels) - 1)]
+        grid = variables.at_level(np.unique([*np.linspace(low, high, points), levels[middle]]))
+        return np.unique(grid.round(12))
 
     def _on(self, grid: Floats, factor: float, seed: int) -> list[Trial]:
         """With the tolerances of the fresh run, times a factor."""
@@ -240,9 +245,8 @@ def _looks_better(problem: Problem, readings: Floats, optimum: Optimum) -> bool:
     (missed, loss), (own_missed, own_loss) = problem.rank(readings), problem.rank(found)
     if optimum.shortfalls:
         return missed < own_missed
-    noise = 2 * np.nan_to_num(optimum.objective_se) + _FINEST * size_of(
-        problem.objective(found)[1], found
-    )
+    size = size_of(problem.objective(found)[1], found)
+    noise = 2 * np.nan_to_num(optimum.objective_se) + _FINEST * size
     return missed <= own_missed and loss < own_loss - noise
 
 
@@ -274,11 +278,6 @@ def frontier_weights(users: int, points: int) -> Floats:
         distance = np.min([((candidates - each) ** 2).sum(1) for each in chosen], axis=0)
         chosen.append(candidates[distance.argmax()])
     return np.array(chosen)
-
-
-# The built-in policies at their best q, against which a learned or designed one is judged.
-
-_DECISIONS_PER_LINK = 6  # a node looks at its links this often for each that a channel makes
 
 
 def search_over_q(problem: Problem, per_node: bool, budget: Budget, runner: Runner) -> Search:

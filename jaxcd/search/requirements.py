@@ -50,7 +50,7 @@ class Minimum(NamedTuple):
         return f"{self.measure.word} of {' and '.join(self.nodes)}"
 
     @property
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         """As it is stored with a result."""
         return {name: x for name, x in self._asdict().items() if x != ""}
 
@@ -95,7 +95,7 @@ class Requirements:
         demands: Sequence[Place],
         users: Nodes,
         metric: str = "v",
-        bounds: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, object] | None = None,
         slot_time: float | None = None,
         slots_differ: bool = False,
         custom: Sequence[Measure] = (),
@@ -117,7 +117,7 @@ class Requirements:
                     minimums.append(Minimum(bounded.name, place, amount, unit))
         return cls(names, tuple(minimums), measure, usual[measure.over], slot_time, tuple(custom))
 
-    def as_json(self, **more: Any) -> str:
+    def as_json(self, **more: object) -> str:
         """As they are stored with a result."""
         minimums = [each.record for each in self.minimums]
         return json.dumps(self.settings | {"minimums": minimums} | more)
@@ -135,10 +135,10 @@ class Requirements:
         return list(dict.fromkeys(name for pair in pairs for name in pair))
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         metric = {} if self.metric.name == "v" else {"metric": self.metric.name}
         minimums = [list(each.record.values()) for each in self.minimums]
-        return {"users": self.users, "minimums": minimums} | metric
+        return {"users": self.users, "minimums": minimums, **metric}
 
     def check_limits(self) -> None:
         """Refuse a minimum that its measure cannot reach in any model, before any work is spent."""
@@ -152,9 +152,8 @@ class Requirements:
 
     def gaps(self, reached: Floats) -> Floats:
         """By how much each minimum is missed; a value that does not exist misses it wholly."""
-        gaps = np.array([x.sign for x in self.minimums]) * (
-            [x.value for x in self.minimums] - reached
-        )
+        signs = np.array([x.sign for x in self.minimums])
+        gaps = signs * ([x.value for x in self.minimums] - reached)
         return np.where(np.isnan(gaps), np.inf, gaps)
 
     def shortfalls(self, reached: Floats, errors: Floats) -> list[str]:
@@ -177,8 +176,12 @@ def place_of(network: Network, key: Any, among: Sequence[Place] | None, by_node:
 
 
 def _by_place(
-    name: str, measure: Measure, given: Any, network: Network, usual: Mapping[Range, Any]
-) -> dict[Place, Any]:
+    name: str,
+    measure: Measure,
+    given: object,
+    network: Network,
+    usual: Mapping[Range, Sequence[Place]],
+) -> dict[Place, object]:
     places = usual.get(measure.over)
     if isinstance(given, Mapping):
         return {place_of(network, x, places, measure.over is NODES): given[x] for x in given}
@@ -194,7 +197,7 @@ def _by_place(
 
 
 def _amount(
-    name: str, measure: Measure, given: Any, slot_time: float | None, slots_differ: bool
+    name: str, measure: Measure, given: object, slot_time: float | None, slots_differ: bool
 ) -> tuple[float, str]:
     timed = units.parse(given) if slots_differ and isinstance(given, str) else None
     if timed and timed.unit == shown_unit(measure.unit, 1)[0]:

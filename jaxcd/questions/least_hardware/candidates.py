@@ -1,7 +1,13 @@
-"""The space that is searched: a factor for each parameter, a cutoff, and a plan."""
+"""The space that is searched, and how far inside its minimums a point of it lies.
+
+A candidate has a factor for each parameter, a cutoff, and a plan. Its margins are on scales that
+are nearly linear in the hardware: a value that has a ceiling, such as a share served, is taken as
+its logit, and any other as its logarithm. These are the link functions of a generalized linear
+model.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -18,10 +24,12 @@ from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Minimum
 
 PERFECT = 1e6  # the factor that stands for a perfect device
-LONGEST_CUTOFF = limits.SLOTS // 256
+_LONGEST_CUTOFF = limits.SLOTS // 256
 _CUTOFF_UNIT, _MOST_LONGER = 1.6, 30
+_WIDEST = 12.0  # no margin is beyond this, on either side
+_TINY = 1e-12
 
-Plan = Mapping[str, Any]  # the arguments of `Model` that state it; empty for the plan's own choices
+Plan = Mapping[str, object]  # the arguments of `Model` that state it; empty for its own choices
 
 
 class Candidate(NamedTuple):
@@ -37,7 +45,7 @@ class Candidate(NamedTuple):
         return round(float(np.exp(self.point[-1])))
 
     def with_cutoff(self, cutoff: float) -> "Candidate":
-        whole = np.clip(np.round(cutoff), 1, LONGEST_CUTOFF)
+        whole = np.clip(np.round(cutoff), 1, _LONGEST_CUTOFF)
         return self._replace(point=np.append(self.point[:-1], np.log(whole)))
 
 
@@ -66,7 +74,7 @@ class Candidates:
 
     def box(self) -> tuple[Floats, Floats]:
         count = len(self.names)
-        return np.zeros(count + 1), np.log([*[PERFECT] * count, LONGEST_CUTOFF])
+        return np.zeros(count + 1), np.log([*[PERFECT] * count, _LONGEST_CUTOFF])
 
     def cost(self, point: Floats) -> float:
         return float(self.weights @ np.exp(point[:-1]))
@@ -116,15 +124,6 @@ def plan_with(protocols: Protocols, choices: Choices) -> Plan:
     return {name: arguments[name] for name in ("paths", "stock", "rounds", "serve")}
 
 
-# How far inside its minimums a run lies, on scales that are nearly linear in the hardware.
-#
-# A value that has a ceiling, such as a share served, is taken as its logit, and any other as its
-# logarithm. These are the link functions of a generalized linear model.
-
-WIDEST = 12.0  # no margin is beyond this, on either side
-_TINY = 1e-12
-
-
 class Reached(NamedTuple):
     """What a run found for each minimum. A mean over no events is NaN."""
 
@@ -137,7 +136,7 @@ def demand_of(model: Model, minimum: Minimum) -> int:
     return int(model.demands.pairs.tolist().index(list(map(model.network.index, minimum.nodes))))
 
 
-def ceiling_of(model: Model, minimum: Minimum) -> float:
+def _ceiling_of(model: Model, minimum: Minimum) -> float:
     """The most that any hardware could give."""
     if minimum.measure is MEASURES["rate"] and model.demands is not None:
         return float(model.demands.rates[demand_of(model, minimum)])
@@ -149,11 +148,11 @@ class Margins:
 
     def __init__(self, model: Model, minimums: tuple[Minimum, ...]) -> None:
         self.signs = np.array([x.sign for x in minimums])
-        self._ceilings = np.array([ceiling_of(model, x) for x in minimums])
+        self._ceilings = np.array([_ceiling_of(model, x) for x in minimums])
         self.bounds = np.array([x.value for x in minimums])
         self._at_bounds = self._link(self.bounds, _TINY)
 
-    def _link(self, values: Floats, least: float) -> Any:
+    def _link(self, values: Floats, least: float) -> Floats:
         rest = np.maximum(1 - values / self._ceilings, least)
         return np.log(np.maximum(values, least)) - np.log(rest)
 
@@ -161,16 +160,16 @@ class Margins:
         """Those of a run, had it come out so many standard errors better."""
         values = reached.values + errors * self.signs * reached.errors
         margins = self.signs * (self._link(values, _TINY**2) - self._at_bounds)
-        return np.asarray(np.nan_to_num(margins, nan=-WIDEST).clip(-WIDEST, WIDEST))
+        return np.asarray(np.nan_to_num(margins, nan=-_WIDEST).clip(-_WIDEST, _WIDEST))
 
-    def values(self, margins: Any) -> tuple[Floats, Floats]:
+    def values(self, margins: Floats) -> tuple[Floats, Floats]:
         """The values that have these margins, and their slopes in the margins."""
-        linked = self._at_bounds + self.signs * np.clip(margins, -WIDEST, WIDEST)
+        linked = self._at_bounds + self.signs * np.clip(margins, -_WIDEST, _WIDEST)
         rest = expit(np.log(self._ceilings) - linked)
         values = np.exp(linked) * rest
         return values, self.signs * values * rest
 
-    def residuals(self, reached: Reached, expected: Any) -> tuple[Floats, Floats]:
+    def residuals(self, reached: Reached, expected: Floats) -> tuple[Floats, Floats]:
         """A run's margins less the `expected` ones, to first order, and the errors of that.
 
         So a value of 0, or a share served that noise took above 1, needs no margin of its own. A

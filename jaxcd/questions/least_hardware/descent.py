@@ -3,23 +3,20 @@
 Each round runs trials round the best point so far, fits a surface to all trials, and moves to the
 cheapest point on it that is within reach. The reach along a coordinate grows while the search
 keeps its direction, and shrinks when it turns back.
+
+The surface has a quadratic for each margin, fitted by iteratively reweighted least squares with a
+Gaussian prior. Its coordinates are the losses, 1/k, in which the logarithms of rates and fidelities
+are nearly linear. A trial counts the less the further it is from the centre.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 from jaxcd.questions.least_hardware.candidates import Candidate, Candidates, Margins, Reached
 from jaxcd.questions.least_hardware.trials import ShortRun, Trials
-
-# A local model of the margins, and the cheapest point that it says meets the minimums.
-#
-# Each margin is a quadratic, fitted by iteratively reweighted least squares with a Gaussian prior.
-# Its coordinates are the losses, 1/k, in which the logarithms of rates and fidelities are nearly
-# linear. A trial counts the less the further it is from the centre.
 
 _PRIOR = 10, 5, 1.5  # the standard deviations of the constant, the slopes and the curvatures
 _MISFIT = 0.15  # of a quadratic, one unit from the centre; it grows with the cube of the distance
@@ -27,6 +24,14 @@ _LEAST_ERROR = 2e-4
 _ITERATIONS, _LONGEST_STEP = 12, 2
 _PENALTY = 100  # on the worst miss, as a share of the cost
 _INERTIA = 1e-3  # keeps a cutoff that makes no difference where it is
+
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
+_SPREAD, _FINE_SPREAD = 0.25, 0.17
+_MOST_ROUNDS, _MOST_FINE_ROUNDS = 30, 3
+_SETTLED = 0.015  # the change of the cost in a round, as a share of it
+_SAFETY = 2  # standard errors by which the answer lies inside each minimum
+_NEARLY_TODAY = 1.1  # a cost below this, as a multiple of that of today's hardware
+_OTHER_CUTOFFS = 0.5, 3  # as factors
 
 
 class ResponseSurface:
@@ -72,12 +77,12 @@ class ResponseSurface:
         slopes = self._margins.values(margins)[1] / self._margins.values(0 * margins)[1]
         return np.asarray(np.sqrt(self._covariance @ terms @ terms) * np.minimum(slopes, 1))
 
-    def merit(self, point: Floats, wanted: Any = 0) -> float:
+    def merit(self, point: Floats, wanted: Floats | float = 0) -> float:
         """The cost as a share of the centre's, with a penalty for falling short of `wanted`."""
         missed = np.max(wanted - self.margins(point), initial=0)
         return float(self._space.cost(point) / self._space.cost(self._centre) + _PENALTY * missed)
 
-    def cheapest(self, reach: Floats, wanted: Any = 0, rounded: bool = True) -> Floats:
+    def cheapest(self, reach: Floats, wanted: Floats | float = 0, rounded: bool = True) -> Floats:
         """The point of least `merit` within `reach` units of the centre, with a whole cutoff."""
         least, most = self._space.box()
         low = np.maximum(least, self._centre - reach * self._units)
@@ -93,7 +98,7 @@ class ResponseSurface:
             found.append(self._solve(point, low, high, wanted))
         return min(found, key=lambda x: self.merit(x, wanted))
 
-    def _solve(self, start: Floats, low: Floats, high: Floats, wanted: Any) -> Floats:
+    def _solve(self, start: Floats, low: Floats, high: Floats, wanted: Floats | float) -> Floats:
         """By sequential quadratic programming. The last variable is the penalty."""
         scale = self._space.cost(self._centre)
 
@@ -116,15 +121,6 @@ class ResponseSurface:
         point = solved.x[:-1].clip(low, high)
         point[point < 1e-6] = 0
         return min(point, start.copy(), key=lambda x: self.merit(x, wanted))
-
-
-_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
-_SPREAD, _FINE_SPREAD = 0.25, 0.17
-_MOST_ROUNDS, _MOST_FINE_ROUNDS = 30, 3
-_SETTLED = 0.015  # the change of the cost in a round, as a share of it
-_SAFETY = 2  # standard errors by which the answer lies inside each minimum
-_NEARLY_TODAY = 1.1  # a cost below this, as a multiple of that of today's hardware
-_OTHER_CUTOFFS = 0.5, 3  # as factors
 
 
 class Descent:
@@ -186,7 +182,7 @@ class Descent:
         if self.cost > _NEARLY_TODAY * self._space.weights.sum():
             return False
         today = self.best._replace(point=np.append(0 * self.best.factors, self.best.point[-1]))
-        factors = [1, *_OTHER_CUTOFFS * self._space.tunes_cutoff]
+        factors = [1, *_OTHER_CUTOFFS] if self._space.tunes_cutoff else [1]
         candidates = [today.with_cutoff(x * today.cutoff) for x in factors]
         if today.plan:  # it was made for better hardware
             candidates += [x._replace(plan={}) for x in candidates]
@@ -207,7 +203,7 @@ class Descent:
         wanted = safety * _SAFETY * surface.errors(self.best.point)
         self.best = self.best._replace(point=surface.cheapest(reach, wanted))
 
-    def binding(self) -> Floats:
+    def binding(self) -> Booleans:
         """Which minimums hold the cost up: the surface has a cheaper point without each."""
         surface, point = self.surface(), self.best.point
         margins, reach = surface.margins(point), _LEAST_REACH * self._movable

@@ -1,7 +1,7 @@
-"""An answer as a dataset."""
+"""An answer as a dataset, and why a minimum is out of reach even with perfect devices."""
 
 import json
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -25,8 +25,6 @@ from jaxcd.results.provenance import describe
 from jaxcd.results.tables import formatting
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import ROUNDING, Minimum, Requirements
-
-# Why a minimum is out of reach even with perfect devices.
 
 
 def _highest(model: Model, minimum: Minimum) -> tuple[float, str]:
@@ -64,30 +62,39 @@ def check_within_reach(model: Model, requirements: Requirements) -> None:
             raise minimum.refusal(reason, model.slot_time)
 
 
-def obstacle(space: Candidates, minimum: Minimum) -> str:
-    """It names what stays imperfect, of the things that bear on the minimum."""
+def _left_imperfect(space: Candidates) -> list[str]:
+    improved = {*space.names}
+    if improved & {"p_gen", "efficiency"}:  # the one stands for the other
+        improved |= {"p_gen", "efficiency"}
+    return [x for x in imperfect(space.today) if x not in improved]
+
+
+def _limits_on_rates(space: Candidates, minimum: Minimum) -> Iterator[str]:
     model = space.today
+    if model.use_lengths and "p_gen" not in space.names:
+        yield f"the loss in the fibre ({option('max_span')} adds repeaters)"
+    if model.is_set("delay"):
+        yield "the delays"
+    if minimum.metric == "service" and not model.queue:
+        yield f"the lack of a {option('queue')}"
+    yield "the number of attempts, qubits and swaps that a slot has"
+
+
+def _obstacle(space: Candidates, minimum: Minimum) -> str:
+    """It names what stays imperfect, of the things that bear on the minimum."""
+    model, left = space.today, _left_imperfect(space)
     is_fidelity = minimum.measure.word == "fidelity"
     reads_noise = any(x.needs_fidelity for x in minimum.measure.readings) or model.has_thresholds
-    left = [x for x in imperfect(model) if x not in space.names]
-    left = [x for x in left if x != "p_gen" or "efficiency" not in space.names]
-    left = [x for x in left if x != "efficiency" or "p_gen" not in space.names]
     # Slow links cost fidelity too if the memories decay.
-    decays = {"coherence_time", "dephasing_time"} & {*left}
-    left = [x for x in left if (reads_noise if x in NOISE else decays or not is_fidelity)]
-    causes = [f"{listing(left)} (not in {option('improve')})"] * bool(left)
+    speed_counts = not is_fidelity or "coherence_time" in left or "dephasing_time" in left
+    left = [x for x in left if (reads_noise if x in NOISE else speed_counts)]
+    causes = [f"{listing(left)} (not in {option('improve')})"] if left else []
     if reads_noise and model.is_set("phase_flip"):
         causes.append(option("phase_flip"))
     if not is_fidelity:
-        causes += [f"the loss in the fibre ({option('max_span')} adds repeaters)"] * (
-            model.use_lengths and "p_gen" not in space.names
-        )
-        causes += ["the delays"] * model.is_set("delay")
-        causes += [f"the lack of a {option('queue')}"] * (
-            minimum.metric == "service" and not model.queue
-        )
-        causes.append("the number of attempts, qubits and swaps that a slot has")
-    causes += ["the given cutoff"] * (not space.tunes_cutoff)
+        causes += _limits_on_rates(space, minimum)
+    if not space.tunes_cutoff:
+        causes.append("the given cutoff")
     return f"what still limits it is {'; '.join(causes) or 'the protocol'}"
 
 
@@ -95,9 +102,10 @@ def _outcomes(space: Candidates) -> list[Minimum]:
     """Each minimum, and with no bound the rate and fidelity of each demand."""
     model, found = space.today, {(x.metric, x.nodes): x for x in space.minimums}
     for pair in map(tuple, demand_names(model.network, model.demands)):
-        for name in ["rate"] * (("service", pair) not in found) + [
-            "demand_fidelity"
-        ] * model.has_fidelity:
+        names = [] if ("service", pair) in found else ["rate"]
+        if model.has_fidelity:
+            names.append("demand_fidelity")
+        for name in names:
             found.setdefault((name, pair), Minimum(name, pair, np.nan))
     return list(found.values())
 
@@ -124,7 +132,7 @@ def _problems(space: Candidates, answer: Answer, limit: str) -> list[str]:
             if not minimum.sign * (minimum.value - value) <= 2 * np.nan_to_num(error):
                 missed = minimum.shortfall(value, space.today.slot_time)
                 missed = f"{minimum.label} has no value" if np.isnan(value) else missed
-                reasons.append(f"{missed}: {obstacle(space, minimum)}")
+                reasons.append(f"{missed}: {_obstacle(space, minimum)}")
         found.append(f"out of reach even with perfect devices: {listing(reasons, 3, '. And ')}")
     elif run.shortfalls:
         found.append(
@@ -141,7 +149,7 @@ def dataset_of(problem: Problem, space: Candidates, answer: Answer, limit: str) 
             [run.estimate], Budget(metric=problem.metric, users=problem.requirements.users)
         )
     result = datasets.of_estimates([run.estimate], {})
-    variables: dict[str, Any] = {
+    variables: dict[str, object] = {
         "converged": result["converged"] & run.settled,
         "cut_short": not run.settled,
         "feasible": not run.shortfalls,
@@ -168,7 +176,7 @@ def dataset_of(problem: Problem, space: Candidates, answer: Answer, limit: str) 
         for name, factor in zip(space.names, factors.tolist(), strict=True)
     }
     described = describe("least-hardware", model, 0)
-    attributes: dict[str, Any] = {
+    attributes: dict[str, object] = {
         x: described[x] for x in ("network", "model", "arguments") if x in described
     }
     attributes |= {

@@ -1,14 +1,21 @@
-"""The stages of the search for the least hardware, and the fresh run that judges its answer."""
+"""The stages of the search for the least hardware, and the fresh run that judges its answer.
+
+Today's hardware may deliver nothing, and so show no way to go. Perfect devices are tried instead,
+with a protocol that suits the minimums. Bisection then finds the least factor that is enough if all
+parameters take it, and the descent starts there. Later the changes to the plan that `design` would
+try are judged by the hardware that they would save.
+"""
 
 import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxcd.custom_types import Booleans
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
@@ -30,19 +37,24 @@ from jaxcd.questions.least_hardware.trials import ShortRun, Trials, reached_in
 from jaxcd.search.problem import Problem
 from jaxcd.search.q_search import Optimum, fresh_run
 
-# Where the descent starts. Today's hardware may deliver nothing, and so show no way to go.
-#
-# Perfect devices are tried instead, with a protocol that suits the minimums. Bisection then finds
-# the least factor that is enough if all parameters take it.
-
 _FACTORS = 1, 1.3, 1.7, 2.3, 3, 4, 5.5, 8, 12, 20, 40, 100, 400, 4000, PERFECT
 _CUTOFF_STEPS, _MOST_STEPS = (4, 2, 1.4, 1.15), 9
 _CLEARLY_WORSE = 0.5  # as a margin
 _MOST_PLAN_CHANGES = 3
 _CLEAR = 3  # standard errors
 
+_MOST_OFFERS = 12
+_USUAL_EFFECT = 1.0  # of a change on a margin, before a trial has shown it
+_REACH = 0.8
+_LEAST_SAVING = 0.015  # as a share of the cost
 
-class Start:
+_USUAL_COST = 1.2e11  # of a search with no limit: qubit-slots, times the words that a link takes
+_MOST_PLANS, _MOST_CHECKS = 3, 3
+_MOST_FOR_SAFETY = 0.03  # of the cost; if being sure takes more, the trials were too short
+_CONFIRMING = 12, 30  # the lengths of the last trials
+
+
+class _Start:
     """`best` is the cheapest trial so far that may meet the minimums, or else the closest."""
 
     def __init__(self, space: Candidates, margins: Margins, trials: Trials) -> None:
@@ -106,10 +118,10 @@ class Start:
         space = self._space
         [self.best] = self._trials.run([first])
         self.best = self._with_best_cutoff(self.best)
-        for _ in range(_MOST_PLAN_CHANGES * space.has_plan):
+        for _ in range(_MOST_PLAN_CHANGES if space.has_plan else 0):
             if self._may_meet(best := self.best):
                 break
-            others = other_plans(space, best.candidate, self._margins.of(best.reached, 1) < 0)
+            others = _other_plans(space, best.candidate, self._margins.of(best.reached, 1) < 0)
             found = self._closest(best, self._trials.run(others) if others else [])
             if self._worst(found, -1) <= self._worst(best, 1) and not self._may_meet(found):
                 break
@@ -141,15 +153,7 @@ class Start:
                 low = middle
 
 
-# Other plans: the changes that `design` would try, judged by the hardware that they would save.
-
-_MOST_OFFERS = 12
-_USUAL_EFFECT = 1.0  # of a change on a margin, before a trial has shown it
-_REACH = 0.8
-LEAST_SAVING = 0.015  # as a share of the cost
-
-
-def other_plans(space: Candidates, now: Candidate, pressing: Any) -> list[Candidate]:
+def _other_plans(space: Candidates, now: Candidate, pressing: Booleans) -> list[Candidate]:
     """The most promising first, given which minimums are `pressing`."""
     assert space.today.demands is not None
     need = np.full(len(space.today.demands.rates), 0.1)
@@ -160,11 +164,13 @@ def other_plans(space: Candidates, now: Candidate, pressing: Any) -> list[Candid
     offers = sorted(protocols.changes(choices, need), key=lambda x: -x[0])
     # The plan was made for other hardware, so the planner's choice for this one comes first.
     own = {x: y for x, y in protocols.untuned.items() if x.name in ("paths", "stock")}
-    changes = [own] * (choices | own != choices) + [x for _, x in offers if CUTOFF not in x]
+    changes = [x for _, x in offers if CUTOFF not in x]
+    if choices | own != choices:
+        changes.insert(0, own)
     return [now._replace(plan=plan_with(protocols, choices | x)) for x in changes[:_MOST_OFFERS]]
 
 
-def cheaper_plan(
+def _cheaper_plan(
     space: Candidates, margins: Margins, trials: Trials, descent: Descent
 ) -> Candidate | None:
     """One that promises to need less, at the hardware that it would need; by successive halving.
@@ -174,7 +180,7 @@ def cheaper_plan(
     surface, centre = descent.surface(), descent.best.point
     expected = surface.margins(centre)
     reach = _REACH * np.append(np.ones(len(space.names)), space.tunes_cutoff)
-    to_beat = surface.merit(surface.cheapest(reach)) - LEAST_SAVING
+    to_beat = surface.merit(surface.cheapest(reach)) - _LEAST_SAVING
 
     def promise(trial: ShortRun) -> tuple[float, Candidate]:
         shifts = 0 * expected
@@ -184,7 +190,7 @@ def cheaper_plan(
         point = surface.cheapest(reach, -shifts)
         return surface.merit(point, -shifts), trial.candidate._replace(point=point)
 
-    offers, best = other_plans(space, descent.best, descent.binding()), None
+    offers, best = _other_plans(space, descent.best, descent.binding()), None
     for length, kept in ((1, 3), (4, 1)):
         ranked = sorted(
             map(promise, trials.run(offers, length) if offers else []), key=lambda x: x[0]
@@ -194,17 +200,11 @@ def cheaper_plan(
     return best
 
 
-_USUAL_COST = 1.2e11  # of a search with no limit: qubit-slots, times the words that a link takes
-_MOST_PLANS, _MOST_CHECKS = 3, 3
-_MOST_FOR_SAFETY = 0.03  # of the cost; if being sure takes more, the trials were too short
-_CONFIRMING = 12, 30  # the lengths of the last trials
-
-
 class Answer(NamedTuple):
     candidate: Candidate
     run: Optimum  # the fresh run
     today: Estimate | None  # a short run of today's hardware
-    binding: Any  # for each minimum
+    binding: Booleans  # for each minimum
     is_out_of_reach: bool  # perfect devices clearly missed a minimum under every protocol tried
     trials: int
 
@@ -215,7 +215,7 @@ class _HardwareSearch:
         margins = Margins(problem.model, space.minimums)
         self.trials = Trials(problem, space, seed, runner)
         self._shared = space, margins, self.trials
-        self.start = Start(*self._shared)
+        self.start = _Start(*self._shared)
         self.descent: Descent | None = None
         self.is_settled = False
 
@@ -267,9 +267,9 @@ class _HardwareSearch:
     def _with_best_plan(self, best: Descent) -> Descent:
         with contextlib.suppress(OutOfWork):
             for _ in range(_MOST_PLANS):
-                if not best.best.point[:-1].any() or not (
-                    start := cheaper_plan(*self._shared, best)
-                ):
+                if not best.best.point[:-1].any():  # today's hardware is enough
+                    break
+                if not (start := _cheaper_plan(*self._shared, best)):
                     break
                 other = Descent(*self._shared, start)
                 if not other.settle() or other.cost >= best.cost:
@@ -298,11 +298,12 @@ def least_hardware(
     with stages.part("", 0.7, max_cost=usual):
         # Under a tight limit the start comes first, since without it there is no answer at all.
         search.run(share_of_start=0.25 if usual else 0.9)
-    budget = _checking(problem, budget, search.descent is not None).coarser(
-        4 if search.start.is_out_of_reach and budget.is_soft else 1
-    )
+    budget = _checking(problem, budget, search.descent is not None)
+    if search.start.is_out_of_reach and budget.is_soft:
+        budget = budget.coarser(4)
     for check in range(_MOST_CHECKS):
-        candidate, own_seed = search.best, derived_seed(seed, 0) + check if check else seed
+        candidate = search.best
+        own_seed = derived_seed(seed, 0) + check if check else seed
         with stages.part("checking the result", 0.6 * stages.unshared):
             run = fresh_run(problem, space.model(candidate), budget, own_seed, runner)
         descent = search.descent
@@ -314,7 +315,7 @@ def least_hardware(
             )
             descent.move_inside(2 + check)
     binding = descent.binding() if descent else np.zeros(len(space.minimums), bool)
-    today = search.start.today and search.start.today.estimate
+    today = search.start.today.estimate if search.start.today else None
     out_of_reach = search.start.is_out_of_reach and bool(run.shortfalls)
     settled = search.is_settled and out_of_reach == search.start.is_out_of_reach
     return Answer(
