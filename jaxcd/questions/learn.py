@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -189,7 +190,7 @@ class _Training(NamedTuple):
     untuned: list[str]  # those of them that there was no work left to train or tune
 
 
-def _ties_to(model: Model) -> dict[str, object]:
+def _ties_to(model: Model) -> dict[str, Sequence[str | Sequence[str]]]:
     network = model.network
     return {
         "nodes": list(network.nodes),

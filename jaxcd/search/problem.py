@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import Purpose, usual_q
 from jaxcd.network.graph import Network, Nodes
 from jaxcd.policies.built_in import name_of
+from jaxcd.policies.policy import PolicyFunction
 from jaxcd.search.requirements import Place, Requirements, place_of
 
 _TINY = 1e-30
@@ -67,7 +69,8 @@ class Problem:
         self.record: Json = self.kind
         if callable(objective):
             self._custom = CustomObjective(objective, self.measure_set)
-            self.record = {"function": name_of(objective), "digest": self._custom.digest()}
+            name = name_of(cast(PolicyFunction, objective))  # it is named as a policy is
+            self.record = {"function": name, "digest": self._custom.digest()}
             self._custom.compiled()
 
     def _rows_of(self, measure: Measure, places: Iterable[Place]) -> list[int]:
