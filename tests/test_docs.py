@@ -72,7 +72,7 @@ def test_examples_print_what_is_quoted(page, tmp_path, monkeypatch):
 def test_commands_parse_even_if_they_are_not_run(page):
     for example in examples(page.read_text()):
         assert not example.output or example.output["text"], f"no output yet: {example.code}"
-        for line in example.COMMANDS:
+        for line in example.commands():
             if "--help" not in line:
                 parse(shlex.split(line, comments=True)[1:])
 

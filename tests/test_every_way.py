@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 
 # scripts/agreement sets FIRST:STOP, to run many.
 _MANY = os.environ.get("JAXCD_DRAWN_MODELS")
-SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else [2, 4, 6]
+SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else [14, 22, 28]
 case_of = functools.lru_cache(maxsize=1)(Case)
 
 

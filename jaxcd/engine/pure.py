@@ -36,7 +36,6 @@ from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
 from jaxcd.parameters import NOISE
-from jaxcd.policies.built_in import BuiltIn
 
 _REMEDY = "give it to the Model, and call prepare again"
 _DRAWN = "q", "p_gen", "p_swap", "p_cons", "policy"  # what relax differentiates in
@@ -319,8 +318,8 @@ def _without_derivatives(engine: Engine, parameters: Parameters) -> Parameters:
 def _checked(engine: Engine, parameters: Parameters, state: State) -> State:
     """The state to step from. Known values are checked at once, and traced ones as they run."""
     rule = engine.policy
-    is_built_in = not isinstance(rule, OnePair) or isinstance(rule.policy, BuiltIn)
-    if is_built_in and jax.tree.leaves(parameters.policy):
+    has_parameters = isinstance(rule, OnePair) and rule.policy.parameters is not None
+    if not has_parameters and jax.tree.leaves(parameters.policy):
         raise InputError(f"this engine's policy has no parameters; if yours has, {_REMEDY}")
     for name, least, most in _ranges(engine):
         terms = [getattr(parameters, x) for x in name.split(" + ")]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxcd
+from tests.support.stats import DATA
 
 pytestmark = [pytest.mark.newest_jax, pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")]
 
@@ -105,3 +106,11 @@ def test_a_derivative_that_goes_round_the_probabilities_is_kept(one_link):
     assert jax.jit(jax.grad(jax.jit(total), 1))(1.0, 3.0) == 2
     assert jax.jit(jax.grad(lambda x: total(jax.lax.stop_gradient(x), x)))(1.0) == 2
     assert jax.grad(lambda x: jax.lax.map(lambda p: total(p, x), jnp.ones(2)).sum())(1.0) == 4
+
+
+def test_a_learned_policy_has_parameters():
+    policy = DATA / "release_0.2.0" / "learn.nc"
+    engine, parameters = jaxcd.prepare(jaxcd.Model(jaxcd.Network.load("tree:2,3"), policy=policy))
+    state = jaxcd.initial_state(engine, 4)
+    _, info = jax.eval_shape(lambda: jaxcd.step(engine, parameters, state))
+    assert jax.tree.leaves(parameters.policy) and info.v.shape == (7, 4)
