@@ -1,23 +1,25 @@
 """The recipe of a time average: each reading's totals, summed in groups of samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.kernels.averaging import (
     CONTROL_SCALE,
-    HISTOGRAM_GROUPS,
     SampleTotals,
     average_blocks,
     blank_totals,
     is_watched,
 )
-from jaxcd.engine.kernels.stepping import SCAN_LENGTH
+from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
 from jaxcd.engine.measures.definition import PAIRS, Range, Reading
-from jaxcd.engine.measures.measure_set import SlotReader, in_model_order
+from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
+from jaxcd.engine.measures.statistic import GROUPS, Finding, Statistic
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
@@ -28,15 +30,15 @@ _PAIR_GROUPS = 32  # there can be millions of pairs
 class Grouped(NamedTuple):
     """What an average adds up. The highest values of its peaks lie beside it, by name."""
 
-    readings: dict[str, Any]  # [parts, rows, groups], with digits before the rows if real
-    controls: dict[str, Any]  # [controls, rows, groups], by the noun of their range
-    histograms: dict[str, Any]  # [demands, bins, groups]
+    readings: dict[str, Integers]  # [parts, rows, groups], with digits before the rows if real
+    controls: dict[str, Integers]  # [controls, rows, groups], by the noun of their range
+    statistics: dict[str, Integers]  # [demands, bins, groups]
 
-    def parts(self, reading: Reading) -> Any:
+    def parts(self, reading: Reading) -> Integers | Floats:
         sums = self.readings[reading.name]
         return TOTALS.joined(sums, reading.name, float) / RANGE if reading.is_real else sums
 
-    def measured(self, reading: Reading) -> Any:
+    def measured(self, reading: Reading) -> Integers | Floats:
         """A reading's totals after burn-in, [rows, groups]."""
         parts = self.parts(reading)
         return parts[1:].sum(0) if is_watched(reading) else parts[0]
@@ -64,18 +66,21 @@ class Average:
 
     def words(self, simulation: Simulation) -> int:
         blank = blank_totals(simulation.engine, simulation.reader, 1)
-        shared = sum(x.size for x in blank.histograms.values()) // 128  # by the lanes of a block
+        shared = sum(x.size for x in blank.statistics.values()) // 128  # by the lanes of a block
         return shared + sum(x.size for x in jax.tree.leaves((blank.readings, blank.controls)))
 
     def blank(self, simulation: Simulation) -> Sums:
-        return _sums(simulation.reader, 0, lambda reading: 0, lambda over: 0, lambda name: 0)
+        def zero(_: object) -> Integers:
+            return np.zeros((), np.int64)
+
+        return _sums(simulation.reader, 0, zero, zero, zero)
 
     def run(self, batch: Batch) -> list[Sums]:
         engine, _, reader, *_ = batch.blocks[0].simulation
-        recipes: list[Any] = [block.recipe for block in batch.padded]
+        recipes = [cast(Average, block.recipe) for block in batch.padded]
         walk, parameters = batch.start()
         blank = stacked([blank_totals(engine, reader, batch.shape.lanes)] * len(recipes))
-        if reader.histograms:
+        if reader.statistics:
             blank = blank._replace(
                 group=np.array([_groups(x, batch.shape.lanes) for x in batch.padded])
             )
@@ -94,11 +99,11 @@ class Average:
         most = max(CONTROL_SCALE * engine.layout.widest, *(x.most(engine) for x in reader.readings))
         scans = np.int32(max(1, min(batch.scans_per_leg(), (2**31 - 1) // (most * SCAN_LENGTH))))
 
-        def advance(carry: Any) -> Any:
+        def advance(carry: tuple[Walk, Sums]) -> tuple[Walk, Sums]:
             walk, fresh = kernel((carry[0], blank), scans)
             return walk, carry[1].plus(_on_host(reader, fresh))
 
-        def share_done(carry: Any) -> float:
+        def share_done(carry: tuple[Walk, Sums]) -> float:
             slots = np.asarray(carry[0].state.slot).reshape(len(marks), -1)
             return float(np.minimum(slots / marks[:, -1:], 1).mean())
 
@@ -106,20 +111,29 @@ class Average:
         return [_block_sums(block, row, totals) for row, block in enumerate(batch.blocks)]
 
 
+def findings_of(measure_set: MeasureSet, sums: Sums, slack: float) -> dict[Statistic, Finding]:
+    return {
+        x: x.finish(measure_set.model, sums.added.statistics[x.name], int(sums.samples), slack)
+        for x in measure_set.statistics
+    }
+
+
 def _groups(block: Request, lanes: int) -> NDArray[np.int32]:
     lane = np.arange(lanes)
-    return np.where(
-        lane < block.samples, (block.first_sample + lane) % HISTOGRAM_GROUPS, -1
-    ).astype(np.int32)
+    return np.where(lane < block.samples, (block.first_sample + lane) % GROUPS, -1).astype(np.int32)
 
 
 def _sums(
-    reader: SlotReader, samples: int, of_reading: Any, of_controls: Any, of_histogram: Any
+    reader: SlotReader,
+    samples: int,
+    of_reading: Callable[[Reading], Integers],
+    of_controls: Callable[[Range], Integers],
+    of_statistic: Callable[[str], Integers],
 ) -> Sums:
     added = Grouped(
         {x.name: of_reading(x) for x in reader.readings if not x.peak},
         {over.noun: of_controls(over) for over in reader.controls},
-        {x.name: of_histogram(x.name) for x in reader.histograms},
+        {x.name: of_statistic(x.name) for x in reader.statistics},
     )
     return Sums(samples, added, {x.name: of_reading(x) for x in reader.readings if x.peak})
 
@@ -127,7 +141,7 @@ def _sums(
 def _on_host(reader: SlotReader, totals: SampleTotals) -> Sums:
     """Not yet grouped: each is [blocks, parts, rows, samples], in 64 bits."""
 
-    def whole(reading: Reading) -> Any:
+    def whole(reading: Reading) -> Integers:
         low, high = totals.readings[reading.name]
         if reading.is_real:
             return np.asarray(low).view(np.int32).astype(np.int64)
@@ -138,7 +152,7 @@ def _on_host(reader: SlotReader, totals: SampleTotals) -> Sums:
         1,
         whole,
         lambda x: np.stack(totals.controls[x.noun], 1).astype(np.int64),
-        lambda name: np.asarray(totals.histograms[name], np.int64),
+        lambda name: np.asarray(totals.statistics[name], np.int64),
     )
 
 
@@ -147,7 +161,7 @@ def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
     assert isinstance(recipe, Average)
     readings = totals.added.readings | totals.highest
 
-    def reduced(values: Any, over: Range, peak: bool = False) -> Any:
+    def reduced(values: Integers, over: Range, peak: bool = False) -> Integers:
         values = in_model_order(engine, over, values[row, ..., : block.samples], axis=-2)
         groups = recipe.groups_of(over)
         return values.max(-1) if peak else by_group(values, block.first_sample, groups)
@@ -157,5 +171,5 @@ def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
         block.samples,
         lambda x: reduced(readings[x.name], x.over, x.peak),
         lambda over: reduced(totals.added.controls[over.noun], over),
-        lambda name: totals.added.histograms[name][row],
+        lambda name: totals.added.statistics[name][row],
     )

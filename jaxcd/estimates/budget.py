@@ -26,6 +26,7 @@ from jaxcd.model.timescales import link_lifetime, link_rate
 from jaxcd.parameters import PER_SLOT, SLOTS
 
 DEFAULT_TOLERANCE = 0.01
+_USUAL_RELATIVE_TOLERANCE = 0.03
 DEFAULT_SHARE = 0.05  # of its value, to which a run with no tolerance learns what it is for
 _INFORMATIVE_SHARE = 0.5  # the same for any other run; a wider interval says next to nothing
 MODEST_COST = 3e9  # in qubit-slots: about five seconds on two cores
@@ -99,6 +100,15 @@ class Budget:
         if self.is_fixed or self.tolerance or self.metric_tolerance:
             return _INFORMATIVE_SHARE
         return DEFAULT_SHARE
+
+    @property
+    def slack(self) -> float:
+        """A statistic is wanted to its own precision, which a loose tolerance loosens by this."""
+        return max(
+            1,
+            (self.tolerance or 0) / DEFAULT_TOLERANCE,
+            (self.relative_tolerance or 0) / _USUAL_RELATIVE_TOLERANCE,
+        )
 
     @property
     def is_fixed(self) -> bool:

@@ -217,7 +217,7 @@ class Relaxation:
             vector = self._readings(values, words)
             vector += self._policy_effect(policy, lax.stop_gradient(values), words)
         return {
-            x.name: measure_set.shaped(x.over, measure_set.value(x, vector), 0)
+            x.name: measure_set.shaped(x.over, jnp.asarray(measure_set.value(x, vector)), 0)
             for x in measure_set.measures
         }
 

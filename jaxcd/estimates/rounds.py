@@ -11,15 +11,14 @@ from typing import NamedTuple
 from jaxcd import limits
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.by_demand import WAITING
-from jaxcd.engine.measures.definition import Histogram
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.measures.statistic import Finding, Statistic
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.state import Engine
-from jaxcd.estimates.averages import Average
+from jaxcd.estimates.averages import Average, findings_of
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.causes import Cause, Remedy
-from jaxcd.estimates.quantiles import Quantiles, quantile_shortfall, quantiles_of
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Means, MeasureValues, Run, judge_drift, means_of, summarize
 from jaxcd.model.model import Model
@@ -48,7 +47,7 @@ class Estimate(NamedTuple):
     problem: Cause | None  # why it has not converged
     means: Means = {}  # kept only on request
     near_zero: str = ""  # the values that are only upper bounds
-    quantiles: dict[Histogram, Quantiles] = {}
+    statistics: dict[Statistic, Finding] = {}
 
     @property
     def mixing_time(self) -> int:
@@ -114,7 +113,7 @@ class _Findings(NamedTuple):
 
     means: Means
     values: MeasureValues
-    quantiles: dict[Histogram, Quantiles]
+    statistics: dict[Statistic, Finding]
     drifting: list[str]  # the readings that still change with time
     mixing_time: int
     shortfall: Shortfall
@@ -165,7 +164,7 @@ class _Sampling:
             self._recipe.slots,
             self._bias(found, left) or self._imprecision(found.shortfall),
             found.means,
-            quantiles=found.quantiles,
+            statistics=found.statistics,
         )
 
     @property
@@ -220,13 +219,15 @@ class _Sampling:
         drifting, means = judge_drift(
             measure_set, engine, run, means_of(measure_set, engine, run), negligible, about_demands
         )
-        values, quantiles = summarize(measure_set, means), quantiles_of(measure_set, self._sums)
+        values = summarize(measure_set, means)
+        statistics = findings_of(measure_set, self._sums, budget.slack)
         cost = self._simulation.work(self._samples, self._recipe.length)
-        shortfall = max(
-            budget.shortfall(measure_set, values, cost), quantile_shortfall(quantiles, budget)
-        )
+        shortfall = budget.shortfall(measure_set, values, cost)
+        for each in () if budget.is_fixed else statistics.values():
+            text = f"{each.imprecise} is not yet precise"
+            shortfall = max(shortfall, Shortfall(each.shortfall, text))
         mixing_time = mixing_time_seen(self._model, values)
-        return _Findings(means, values, quantiles, drifting, mixing_time, shortfall)
+        return _Findings(means, values, statistics, drifting, mixing_time, shortfall)
 
     def _is_unsettled(self, found: _Findings) -> bool:
         if self._recipe.burn_in < found.mixing_time:

@@ -60,7 +60,7 @@ def simulation_of(
         return Simulation(engine, parameters, reader, seed, max(pace, 1e-12))
 
     def built(skipping: bool) -> Simulation:
-        waits = bool(measure_set.histograms)
+        waits = any(x.reads_waits for x in measure_set.statistics)
         return of(
             partial(build_engine, model, model.cutoff, fidelity, skipping, known, consuming, waits)
         )

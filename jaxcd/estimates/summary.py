@@ -219,7 +219,7 @@ def summarize(measure_set: MeasureSet, means: Means) -> MeasureValues:
         readings, name = measure.readings_in(model), measure.name
         mean, noise = [means[x].value for x in readings], [means[x].noise for x in readings]
         unseen = [unseen_error(model, x, means[x]) for x in readings]
-        if measure.histogram:
+        if measure.statistic:
             continue
         if not measure.is_average:
             values[name] = measure.value(model, mean)

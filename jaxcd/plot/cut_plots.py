@@ -19,7 +19,9 @@ from jaxcd.plot.canvas import Canvas
 from jaxcd.plot.style import documented
 from jaxcd.results import losses
 from jaxcd.results.datasets import ends_of, point_dims
-from jaxcd.results.provenance import networks_of, settings_of
+from jaxcd.results.description import Described
+from jaxcd.results.provenance import networks_of
+from jaxcd.variables import Role
 
 # Without the palest yellow, in which a line is lost on white.
 _PALETTE = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256)))
@@ -57,11 +59,12 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         raise InputError('this plot needs a sweep over cuts, such as sweep(model, cut="each")')
     result, harm = losses.worst_cut_first(result), losses.harm_measure(result)
     (further, worst), graph = _further_axes(result), networks_of(result)[0]
-    lost = losses.counted(result)[[f"{harm.name}_loss", f"{harm.name}_loss_se"]].sum(harm.over.dims)
-    is_clear = lost[f"{harm.name}_loss"] > 2 * lost[f"{harm.name}_loss_se"]
+    loss, error = Described(result).parts_of(Role.LOSS.of(harm.name))
+    lost = losses.counted(result)[[loss, error]].sum(harm.over.dims)
+    is_clear = lost[loss] > 2 * lost[error]
     shares = losses.share_lost(result).where(is_clear, 0).max(further).values
     cut_off = losses.is_cut_off(losses.counted(result)).any([*further, *harm.over.dims]).values
-    simulated, fibres = result["simulated"].any(further).values, settings_of(result)["cuts"]
+    simulated, fibres = result["simulated"].any(further).values, Described(result).settings["cuts"]
 
     canvas = Canvas(style.axes_or_new(ax), graph)
     ends = sorted({graph.index(x) for pair in ends_of(result, DEMANDS) for x in pair})
@@ -69,9 +72,10 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
     legend, placed = canvas.show_cut(result), canvas.name(labels, ends)
     by_channel = np.full(len(graph.edges), np.nan)
     for rank in np.flatnonzero(simulated):
-        is_cut = cut_channels(graph, fibres[result["cut"].values[rank]])
+        cut = tuple((a, b) for a, b in fibres[result["cut"].values[rank]])
+        is_cut = cut_channels(graph, cut)
         by_channel[is_cut] = np.fmax(by_channel[is_cut], shares[rank])
-        for fibre in fibres[result["cut"].values[rank]]:
+        for fibre in cut:
             along = canvas.place[nodes_along(graph, fibre)]
             middle = (along[len(along) // 2] + along[(len(along) - 1) // 2]) / 2
             if cut_off[rank]:
@@ -127,7 +131,7 @@ def by_demand(result: xr.Dataset, ax: Axes) -> Axes:
         ax.text(place, row, text, ha="center", va="center", color=colour, fontsize=size)
     names = [style.as_text(" – ".join(ends[x])) for x in shown]
     ax.set_xticks(range(len(shown)), names, rotation=40, ha="right", fontsize=size)
-    fibres = settings_of(result)["cuts"]
+    fibres = Described(result).settings["cuts"]
     cut = (", ".join(map(" – ".join, fibres[x])) for x in result["cut"].values[: len(table)])
     ax.set_yticks(range(len(table)), list(map(style.as_text, cut)), fontsize="small")
     ax.set_xticks(np.arange(len(shown)) + 0.5, minor=True)

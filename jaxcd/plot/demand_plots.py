@@ -23,8 +23,10 @@ from jaxcd.plot.canvas import Canvas, network_at_point, require_point
 from jaxcd.plot.rows import Metric, metric_of, range_of
 from jaxcd.plot.style import documented
 from jaxcd.results.datasets import ends_of, point_dims
+from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, is_saturated, usual_measure, worst_first
 from jaxcd.results.quantities import Quantity, quantity, requested_rate
+from jaxcd.variables import Role
 
 _COLUMNS = "rate", "wait", "demand_fidelity", "key_rate"
 _MAX_UNSORTED, _MAX_NAMED, _WORST_NAMED = 20, 150, 5
@@ -320,12 +322,16 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
     source = 'steady_state with measure="quantiles"'
     if not is_wait:
         source += ", of a model with noise"
-    style.require(result, [name, f"{metric}_cdf"], source)
+    described, cumulative = Described(result), Role.CUMULATIVE.of(metric)
+    style.require(result, [name, cumulative], source)
     if dims := point_dims(result):
         raise InputError(f"this plot needs one point; choose it with result.sel({dims[0]}=...)")
     ax, shown = style.axes_or_new(ax), quantity(result, name)
-    edges, shares = result[f"{metric}_up_to"].values * shown.factor, result["share"].values
-    value, low, high = (result[name + x].values * shown.factor for x in ("", "_low", "_high"))
+    edges, shares = (
+        result[result[cumulative].dims[-1]].values * shown.factor,
+        result["share"].values,
+    )
+    value, low, high = (result[x].values * shown.factor for x in described.parts_of(name))
     order = np.arange(len(value))
     if len(order) > style.MOST_NAMED:
         order = worst_first(value[:, -1 if is_wait else 0], is_wait)
@@ -333,7 +339,7 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
 
     colours = {}
     for rank, row in enumerate(order):
-        below, is_named = np.r_[0, result[f"{metric}_cdf"].values[row]], rank < style.MOST_NAMED
+        below, is_named = np.r_[0, result[cumulative].values[row]], rank < style.MOST_NAMED
         colour = f"C{rank}" if is_named else "0.8"
         look: style.Look = {"color": colour, "zorder": 3 if is_named else 2}
         ax.step(np.r_[edges[0], edges], 1 - below if is_wait else below, where="post", **look)
@@ -346,8 +352,8 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
 
     if is_wait:
         ax.set(yscale="log", ylim=(_RAREST, 1.2), ylabel="requests served that waited longer")
-        tail = (1 - result["wait_cdf"].values >= _RAREST).sum(-1).max()
-        end = 1.05 * edges[min(tail, len(edges) - 1)] or shown.factor
+        tail = (1 - result[cumulative].values >= _RAREST).sum(-1).max()
+        end = 1.05 * edges[min(tail, len(edges) - 1)] or shown.scale
         ax.set_xlim(-0.02 * end, end)
         ax.yaxis.set_major_formatter(lambda x, _: f"{100 * x:g}%")
     else:
@@ -359,4 +365,6 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "w
 
 
 def distribution_panels(result: xr.Dataset) -> list[partial[Axes]]:
-    return [partial(distribution, metric=x) for x in _DISTRIBUTIONS if f"{x}_cdf" in result]
+    return [
+        partial(distribution, metric=x) for x in _DISTRIBUTIONS if Role.CUMULATIVE.of(x) in result
+    ]

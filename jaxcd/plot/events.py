@@ -194,8 +194,8 @@ def timeline(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     nodes = result["node"].values.tolist()
     ax.set_yticks(range(len(rows)), [row.label(nodes) for row in rows])
-    ax.set(xlim=(0, last * clock.factor), ylim=(max(1, len(rows)) - 0.5, -0.5), xlabel=clock.title)
-    if clock.factor == 1:
+    ax.set(xlim=(0, last * clock.scale), ylim=(max(1, len(rows)) - 0.5, -0.5), xlabel=clock.title)
+    if clock.scale == 1:
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     bar_looks = {f"length {x}": {"color": y, "linewidth": 2.5} for x, y in colours.items()}
     style.legend(ax, {}, bar_looks | {x.replace("_", " "): y for x, y in shown.items()})
@@ -214,13 +214,13 @@ def _draw_bars(
         lanes = [int(x.ending != "request") for x in own] if row.is_demand else _lanes(own)
         heights = place + 0.8 * ((np.array(lanes) + 0.5) / (max(lanes) + 1) - 0.5)
         for link, height in zip(own, heights, strict=True):
-            marks[link.ending].append((link.last * clock.factor, height))
+            marks[link.ending].append((link.last * clock.scale, height))
             # A link is made in the course of its slot, so one that goes at once shows too.
             bars[link.length].append((height, link.first - 0.5, link.last))
         ax.axhspan(place - 0.5, place + 0.5, color="0.95" if place % 2 else "white", zorder=0)
     for length, colour in colours.items():
         heights, starts, ends = np.array(bars[length]).T
-        ax.hlines(heights, starts * clock.factor, ends * clock.factor, [colour], linewidth=2.5)
+        ax.hlines(heights, starts * clock.scale, ends * clock.scale, [colour], linewidth=2.5)
     return marks
 
 

@@ -1,6 +1,5 @@
 """The upgrades that gain most, and the least hardware that is enough."""
 
-import json
 from functools import partial
 
 import numpy as np
@@ -17,9 +16,11 @@ from jaxcd.plot import maps, style
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.style import documented
 from jaxcd.results.datasets import ends_of
+from jaxcd.results.description import Described
 from jaxcd.results.focus import with_gains, worst_first
 from jaxcd.results.quantities import quantity
-from jaxcd.results.tables.hardware import FURTHER, is_out_of_reach, outcomes_of, value_text
+from jaxcd.results.tables.hardware import is_out_of_reach, outcomes_of, value_text
+from jaxcd.variables import Role, Shown
 
 
 @documented
@@ -76,7 +77,7 @@ def _largest(result: xr.Dataset, ax: Axes, name: str) -> Axes:
     places = (
         result["node"].values if is_by_node else list(map(" – ".join, ends_of(result, CHANNELS)))
     )
-    value, error = (result[x].values * shown.factor for x in (name, f"{name}_se"))
+    value, error = (result[x].values * shown.factor for x in Described(result).parts_of(name))
     sizes = np.nan_to_num(abs(value))
     rows = np.argsort(-sizes, kind="stable")[: min(12, np.count_nonzero(sizes))]
     labels = [style.as_text(places[x]) for x in rows]
@@ -90,9 +91,13 @@ def _largest(result: xr.Dataset, ax: Axes, name: str) -> Axes:
 
 
 def sensitivity_panels(result: xr.Dataset, full: bool) -> list[Panel]:
+    described = Described(result)
+    by_node = described.shown(Shown.BESIDE_NODES)
     shown: list[Panel] = [upgrades] if "d_p_gen" in result else []
-    shown += [partial(maps.network, metric=x) for x in ("d_q", "d_p_swap") if x in result]
-    shown += [partial(_largest, name=x) for x in FURTHER if x in result]
+    shown += [
+        partial(maps.network, metric=x) for x in by_node if described[x].role is Role.DERIVATIVE
+    ]
+    shown += [partial(_largest, name=x) for x in described.shown(Shown.RANKED)]
     return shown or [maps.network]
 
 
@@ -113,7 +118,7 @@ def factors(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> jaxcd.plot.factors(least)  # doctest: +SKIP
     """
     style.require(result, ["factor", "parameter"], "least_hardware")
-    ax, improved = style.axes_or_new(ax), json.loads(result.attrs["improved"])
+    ax, improved = style.axes_or_new(ax), Described(result).improved
     if is_out_of_reach(result):
         verdict = f"Out of reach, even with perfect\n{style.wrapped(', '.join(improved))}"
         ax.text(0.5, 0.5, verdict, ha="center", va="center", transform=ax.transAxes)

@@ -23,7 +23,7 @@ from jaxcd.plot import demand_plots, style
 from jaxcd.plot.canvas import Canvas, network_at_point
 from jaxcd.plot.rows import Metric, metric_of, range_of
 from jaxcd.plot.style import documented
-from jaxcd.results.focus import requirements_of
+from jaxcd.results.description import Described
 from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import model_of
 from jaxcd.results.quantities import Quantity, requested_rate
@@ -79,7 +79,7 @@ def network(
         legend = demand_plots.widen_channels(canvas, result, shown)
     else:
         legend = _colour_nodes(canvas, result, shown)
-    users = [graph.index(name) for name in requirements_of(result).get("users", [])]
+    users = [graph.index(name) for name in Described(result).requirements.get("users", [])]
     users = users if len(users) < canvas.proper else []
     if users:
         canvas.mark(users, 2.2, facecolors="none", edgecolors="black", linewidths=1)

@@ -16,11 +16,12 @@ from jaxcd.plot import figures, style
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.rows import Demands, Metric, colours_of, rows_of
 from jaxcd.plot.style import documented
+from jaxcd.results.description import Described
 from jaxcd.results.focus import is_saturated
 from jaxcd.results.over_time import by_period, steady_start
-from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity
 from jaxcd.results.tables.over_time import links_asked
+from jaxcd.variables import RECOVERY_TIME, Role
 
 _TIME = "time since the disruption began"
 
@@ -62,7 +63,7 @@ def trace(
         line = rows.values.isel(row=row)
         style.line_with_band(ax, times, line, crowded, color=colour)
         if starts is not None and np.isfinite(slot := float(starts.sel(node=place[0]))):
-            time, dot = slot * clock.factor, style.marker("o", color=colour, mew=0.6, zorder=3)
+            time, dot = slot * clock.scale, style.marker("o", color=colour, mew=0.6, zorder=3)
             ax.plot(time, np.interp(time, times, line["mean"]), ms=3 if crowded else 7, **dot)
             marks = {"steady from here": style.marker("o")}
     style.legend(ax, legend, marks)
@@ -100,7 +101,11 @@ def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None =
         usual = "rate" if is_saturated(result).any() else "service"
     if (metric := checks.choice("metric", metric or usual, known)) != "v":
         return _by_demand(result, style.axes_or_new(ax), metric)
-    ax, settings, clock = style.axes_or_new(ax), settings_of(result), quantity(result, "slot")
+    ax, settings, clock = (
+        style.axes_or_new(ax),
+        Described(result).settings,
+        quantity(result, "slot"),
+    )
     target, margin = float(result["steady_users_v"]), settings["margin"]
     end = settings["duration"] or 0
     ax.axhspan(
@@ -112,7 +117,7 @@ def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None =
         label=f"steady ± {100 * margin:g}%",
     )
     if end:
-        ax.axvspan(0, end * clock.factor, label="channels down", **style.FORBIDDEN)
+        ax.axvspan(0, end * clock.scale, label="channels down", **style.FORBIDDEN)
     line = quantity(result, "users_v").interval(result)
     style.line_with_band(ax, clock.of(result), line, color="C0")
     verdict = _mark_recovery(ax, result, clock, end, settings["slots"])
@@ -123,13 +128,13 @@ def recovery(result: xr.Dataset, ax: Axes | None = None, *, metric: str | None =
 
 def _mark_recovery(ax: Axes, result: xr.Dataset, clock: Quantity, end: int, slots: int) -> str:
     """Draw the recovery time, or return why there is none."""
-    time, low, high = (float(result[f"recovery_time{x}"]) for x in ("", "_low", "_high"))
+    time, low, high = (float(result[x.name]) for x in RECOVERY_TIME.parts)
     if np.isnan(time):
         return f"not back within {style.amount(clock, slots)}"
     if time == 0:  # the upper bound then tells of the trace's noise, and not of a recovery
         return "within the margin when the disruption ends"
     ax.axvline(
-        (end + time) * clock.factor,
+        (end + time) * clock.scale,
         label=f"recovery time: {style.amount(clock, time)}",
         **style.DASHED,
     )
@@ -137,9 +142,9 @@ def _mark_recovery(ax: Axes, result: xr.Dataset, clock: Quantity, end: int, slot
     upper = style.amount(clock, last)
     if np.isnan(high):
         upper = f"more than {upper}"
-    label = f"its 95% range: {style.number(low * clock.factor)} to {upper}"
-    ax.axvspan((end + low) * clock.factor, (end + last) * clock.factor, label=label, **style.RANGE)
-    ax.set_xlim(0, (end + min(slots, max(20, 4 * last))) * clock.factor)
+    label = f"its 95% range: {style.number(low * clock.scale)} to {upper}"
+    ax.axvspan((end + low) * clock.scale, (end + last) * clock.scale, label=label, **style.RANGE)
+    ax.set_xlim(0, (end + min(slots, max(20, 4 * last))) * clock.scale)
     return ""
 
 
@@ -147,19 +152,19 @@ def _by_demand(result: xr.Dataset, ax: Axes, metric: str) -> Axes:
     """A step for each period, after the steady value from before the disruption."""
     means, clock = by_period(result), quantity(result, "slot")
     steady = means.isel(slot=[0]).assign_coords(slot=[0])
-    for name in (metric, f"{metric}_se"):
-        steady[name] = steady[name].copy(data=steady[f"steady_{name}"].values[None])
+    for name in Described(means).with_error(metric):
+        steady[name] = steady[name].copy(data=steady[Role.STEADY.of(name)].values[None])
     means = xr.concat([steady, means], "slot", data_vars="minimal", coords="minimal")
     rows = rows_of(means, metric, None, None).in_brief()
-    edges = np.append(-0.06 * means["slot"].values[-1], means["slot"]) * clock.factor
+    edges = np.append(-0.06 * means["slot"].values[-1], means["slot"]) * clock.scale
     colours, legend = colours_of(result, rows)
     for row, colour in enumerate(colours):
         mean, low, high = (rows.values[x].isel(row=row).values for x in ("mean", "low", "high"))
         ax.stairs(mean, edges, baseline=None, color=colour, linewidth=1.5)
         ax.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.2, linewidth=0)
-    end, others = settings_of(result)["duration"], {}
+    end, others = Described(result).settings["duration"], {}
     if end:
-        ax.axvspan(0, end * clock.factor, **style.FORBIDDEN)
+        ax.axvspan(0, end * clock.scale, **style.FORBIDDEN)
         others["channels down"] = style.FORBIDDEN | {"linewidth": 8}
     ax.set(xlabel=clock.titled(_TIME), ylabel=rows.quantity.title, xlim=edges[[0, -1]])
     ax.set_ylim(0, 1.05 * float(rows.values["high"].max()) or 1)
@@ -197,7 +202,7 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     quantiles = result["time_quantile"].dropna("share")
     for share, slot in zip(quantiles["share"].values, quantiles.values, strict=True):
         label = f"{100 * share:g}% by {style.amount(clock, slot)}"
-        ax.plot(slot * clock.factor, share, label=label, **style.marker("o", ms=5, zorder=3))
+        ax.plot(slot * clock.scale, share, label=label, **style.marker("o", ms=5, zorder=3))
 
     mean, error = float(result["time"]), 2 * float(result["time_se"])
     missing, samples = int(result["undelivered"]), int(result["samples"])
@@ -207,12 +212,14 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.axhspan(1 - missing / samples, 1, label=share, **style.FORBIDDEN)
     else:
         label = (
-            f"mean: {style.number(mean * clock.factor)} "
-            f"± {rounded(error * clock.factor, 2)} {clock.unit}"
+            f"mean: {style.number(mean * clock.scale)} "
+            f"± {rounded(error * clock.scale, 2)} {clock.unit}"
         )
-        ax.axvspan((mean - error) * clock.factor, (mean + error) * clock.factor, **style.RANGE)
-    ax.axvline(mean * clock.factor, label=label, **style.DASHED)
-    between = style.as_text(" and ".join(settings_of(result).get("between", ["the two nodes"])))
+        ax.axvspan((mean - error) * clock.scale, (mean + error) * clock.scale, **style.RANGE)
+    ax.axvline(mean * clock.scale, label=label, **style.DASHED)
+    between = style.as_text(
+        " and ".join(Described(result).settings.get("between", ["the two nodes"]))
+    )
     ax.set(xlim=(0, None), ylim=(0, 1.03), ylabel="share delivered")
     ax.set_xlabel(clock.titled(f"time until {between} share {links_asked(result)}"))
     ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -18,7 +18,8 @@ from jaxcd.errors import InputError
 from jaxcd.network.graph import Network, Nodes, Pair
 from jaxcd.plot import style
 from jaxcd.results.datasets import ends_of, point_dims
-from jaxcd.results.focus import own_measure, requirements_of, worst_first
+from jaxcd.results.description import Described
+from jaxcd.results.focus import own_measure, worst_first
 from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import Quantity, quantity
 
@@ -41,7 +42,7 @@ def metric_of(result: xr.Dataset, metric: Metric) -> Quantity:
 
 def range_of(result: xr.Dataset, name: str) -> Range:
     over = next(x for x in Range if set(x.dims) <= set(result[name].dims))
-    if over is WHOLE and f"{name}_se" not in result:
+    if over is WHOLE and not Described(result).error_of(name):
         raise InputError(f"this plot needs values by node or by demand, and {name} has none")
     return over
 
@@ -132,7 +133,9 @@ def _chosen_nodes(result: xr.Dataset, nodes: Nodes | None) -> tuple[list[str], s
     repeaters = {name for x in networks for name in x.nodes[len(x.nodes) - x.repeaters :]}
     if nodes is None:
         usual = [name for name in present if name not in repeaters] or present
-        users = [name for name in requirements_of(result).get("users", []) if name in present]
+        users = [
+            name for name in Described(result).requirements.get("users", []) if name in present
+        ]
         if 0 < len(users) < len(usual):
             return users, "the users"
         return users or usual, "the nodes"
@@ -191,7 +194,7 @@ def slice_label(result: xr.Dataset, dim: str, value: float | str, with_unit: boo
     if isinstance(value, str) or not _is_numeric(value):
         return style.as_text(value)
     axis = axis_of(result, dim)
-    return style.amount(axis, value) if with_unit else style.number(value * axis.factor)
+    return style.amount(axis, value) if with_unit else style.number(value * axis.scale)
 
 
 def slices_of(result: xr.Dataset, values: xr.Dataset, dim: str) -> Iterator[tuple[str, xr.Dataset]]:

@@ -14,10 +14,11 @@ from jaxcd.plot import figures, maps, style
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.style import documented
 from jaxcd.results.datasets import ends_of
+from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.plan_record import plan_in
-from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import Quantity, quantity, zero_text
+from jaxcd.variables import Role
 
 _MOST_KINDS_NAMED = 30
 
@@ -48,11 +49,11 @@ def convergence(result: xr.Dataset, ax: Axes | None = None, *, metric: str = "ob
         >>> jaxcd.plot.convergence(jaxcd.optimize(model))  # doctest: +SKIP
     """
     style.require(result, ["step"], "optimize or learn")
-    known = [str(x).removeprefix("step_") for x in result.data_vars if "step" in result[x].dims]
-    checks.choice("metric", metric, known)
+    held = (Described(result)[str(name)] for name in result.data_vars)
+    checks.choice("metric", metric, [x.subject for x in held if x.role is Role.STEP])
     shown = quantity(result, metric)
     ax, work = style.axes_or_new(ax), result["step_work"].values
-    values = result[f"step_{metric}"].values * shown.factor + shown.offset
+    values = result[Role.STEP.of(metric)].values * shown.factor + shown.offset
     values = np.where(np.isfinite(values), values, np.nan)
     values = values if values.ndim > 1 else values[:, None]
 
@@ -74,7 +75,7 @@ def _draw_steps(ax: Axes, result: xr.Dataset, work: Floats, values: Floats) -> N
     if scan:
         dot = style.marker("o", ms=4, mec="0.4")
         ax.plot(work[:scan], values[:scan, 0], label="coarse scan of q", **dot)
-    if settings_of(result).get("method") == "grid":
+    if Described(result).settings.get("method") == "grid":
         ax.plot(work[scan:], values[scan:], ".", color="C0")
     else:
         form, alpha = ("C0", 0.3) if many else ("-", 1)
@@ -106,9 +107,9 @@ def _fresh_runs(ax: Axes, result: xr.Dataset, shown: Quantity) -> list[float]:
             runs[style.as_text(name) + note] = own["rival_objective"], own["rival_objective_se"]
     levels = []
     for number, (name, (mean, error)) in enumerate(runs.items()):
-        levels.append(level := float(mean) * shown.factor + shown.offset)
+        levels.append(level := float(mean) * shown.scale + float(shown.offset))
         if np.isfinite(level):
-            half = 2 * float(error) * shown.factor
+            half = 2 * float(error) * shown.scale
             is_zero = level == shown.limits[0] == 0
             known = f"{style.number(level, 5)} ± {style.number(half, 2)}"
             label = f"{name}: " + (zero_text(half) if is_zero else known)
@@ -183,7 +184,10 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     style.require(result, ["limited_by"], "design")
     result = with_baseline_rates(result)
-    ax, shown = style.axes_or_new(ax), quantity(result, f"rival_{compared_measure(result).name}")
+    ax, shown = (
+        style.axes_or_new(ax),
+        quantity(result, Role.RIVAL.of(compared_measure(result).name)),
+    )
     interval = shown.interval(result)
     places = np.arange(1, result.sizes["demand"] + 1)
     few = len(places) <= style.MOST_NAMED

@@ -59,7 +59,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def amount(shown: Quantity, stored: float) -> str:
-    return f"{number(stored * shown.factor)} {shown.unit}".strip()
+    return f"{number(stored * shown.scale)} {shown.unit}".strip()
 
 
 def axes_or_new(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:

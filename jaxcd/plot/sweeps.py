@@ -32,7 +32,7 @@ from jaxcd.plot.rows import (
 )
 from jaxcd.plot.style import documented
 from jaxcd.results.datasets import point_dims
-from jaxcd.results.focus import requirements_of
+from jaxcd.results.description import Described
 from jaxcd.results.losses import has_losses
 
 _MAX_ANNOTATED = 3
@@ -142,20 +142,19 @@ def _set_axis(
 ) -> dict[str, style.Look]:
     """Give an axis to one row, and shade what its bound forbids. Returns the legend of that."""
     quantity = row.quantity
-    label = quantity.label.rpartition(", ")[2]  # the symbol alone, if it ends with one
-    ax.set(**{f"{side}label": quantity.titled(f"{label} of {row.labels[0]}")})
+    ax.set(**{f"{side}label": quantity.titled(f"{quantity.symbol} of {row.labels[0]}")})
     if needs_logarithm(result, row.values["mean"]):
         style.make_logarithmic(ax, side, row.values["mean"])
 
     bounds = [
         each["value"] * (1 if "unit" in each else quantity.factor)
-        for each in requirements_of(result).get("minimums", [])
+        for each in Described(result).requirements.get("minimums", [])
         if each["metric"] == quantity.name and set(each["nodes"]) == set(row.places[0])
     ]
     if not bounds or np.ndim(bounds[0]):  # one in slots differs with the slot time
         return {}
     span, (low, high) = (ax.axvspan, ax.get_xlim()) if side == "x" else (ax.axhspan, ax.get_ylim())
-    bound = bounds[0]
+    bound = float(bounds[0])
     if quantity.less_is_better:
         span(bound, max(high, bound), **style.FORBIDDEN)
         limits, words = (min(low, 0.95 * bound or low), high), "above a maximum"

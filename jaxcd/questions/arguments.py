@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
-from jaxcd.engine.measures.by_demand import FIDELITY_QUANTILE, WAIT_QUANTILE
+from jaxcd.custom_types import Json
 from jaxcd.engine.measures.catalogue import MEASURES, Asked, asked_for
 from jaxcd.engine.measures.custom import CustomMeasure, ViewFunction, custom_among
 from jaxcd.engine.measures.definition import PAIRS, Measure
@@ -26,7 +26,7 @@ Custom = Mapping[str, ViewFunction]  # the user's own measures, by name
 AVERAGES = ("average", "plain")
 
 
-def in_slots(model: Model, **times: Any) -> list[Any]:
+def in_slots(model: Model, **times: object) -> list[Any]:
     """Lengths of time, which may carry units."""
     return [units.whole_slots(name, value, model.slot_time) for name, value in times.items()]
 
@@ -37,14 +37,22 @@ def user_names(model: Model, users: Nodes | None) -> tuple[str, ...] | None:
     )
 
 
-def _check_quantiles(model: Model, averages_only: bool) -> None:
-    if averages_only:
-        raise InputError("quantiles are of the steady state; ask steady or sweep for them")
-    if model.demands is None:
-        raise InputError(
-            f"quantiles describe requests, so they need demands ({option_form('demands')})"
+def _with_fitting_statistics(
+    model: Model, asked: list[Measure], averages_only: bool
+) -> list[Measure]:
+    statistics = [x.statistic for x in asked if x.statistic]
+    for each in statistics:
+        if averages_only:
+            raise InputError(f"{each.plural} are of the steady state; ask steady or sweep for them")
+        if model.demands is None:
+            raise InputError(
+                f"{each.plural} describe requests, so they need demands ({option_form('demands')})"
+            )
+        limits.check_limit(
+            len(model.demands.rates), each.most_demands, f"demands for {each.plural}"
         )
-    limits.check_limit(len(model.demands.rates), limits.QUANTILE_DEMANDS, "demands for quantiles")
+    fitting = [x for x in statistics if x.applies(model)] or statistics
+    return [x for x in asked if x.statistic is None or x.statistic in fitting]
 
 
 def measure_set_of(
@@ -56,11 +64,7 @@ def measure_set_of(
 ) -> MeasureSet:
     """From the arguments `measure` and `pairs`, and what some requirements need."""
     network = model.network
-    asked: list[Measure] = asked_for(measure)
-    if any(x.histogram for x in asked):
-        _check_quantiles(model, averages_only)
-    if WAIT_QUANTILE in asked and not model.has_fidelity:
-        asked = [x for x in asked if x is not FIDELITY_QUANTILE]
+    asked = _with_fitting_statistics(model, asked_for(measure), averages_only)
     asked = [x for x in asked if x.is_average or not averages_only]
     if pairs is None and any(x.over is PAIRS for x in asked):
         pairs = "all"
@@ -77,7 +81,7 @@ def measure_set_of(
     return MeasureSet(model, asked + (requirements.measures if requirements else []), chosen)
 
 
-def measure_settings(*measure_sets: MeasureSet) -> dict[str, Any]:
+def measure_settings(*measure_sets: MeasureSet) -> dict[str, Json]:
     """The arguments `measure` and `pairs`, as they are stored with a result of these points."""
     first = measure_sets[0]
     further = dict.fromkeys(
@@ -104,8 +108,8 @@ def custom_only(measure: Custom | None) -> list[CustomMeasure]:
 
 
 def bounds_among(
-    given: Mapping[str, Any], further: Mapping[str, Any], custom: Sequence[Measure] = ()
-) -> dict[str, Any]:
+    given: Mapping[str, Bound], further: Mapping[str, Bound], custom: Sequence[Measure] = ()
+) -> dict[str, Bound]:
     """The minimums and maximums among a function's named arguments and its `further` ones."""
     for name in further:
         checks.choice("argument", name, bound_names(custom))
@@ -115,7 +119,7 @@ def bounds_among(
     return {name: every[name] for name in names if every.get(name) is not None}
 
 
-def problem_arguments(problem: Problem, bounds: Mapping[str, Any]) -> dict[str, Any]:
+def problem_arguments(problem: Problem, bounds: Mapping[str, object]) -> dict[str, object]:
     """The arguments that state a problem, as a scenario holds them."""
     network, users = problem.model.network, list(problem.requirements.users)
     if problem.kind == "custom":
@@ -142,7 +146,7 @@ def requirements_of(
     model: Model,
     users: Nodes,
     metric: str,
-    bounds: Mapping[str, Any],
+    bounds: Mapping[str, object],
     custom: Sequence[Measure] = (),
 ) -> Requirements:
     demands = [tuple(pair) for pair in demand_names(model.network, model.demands)]

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from jaxcd import checks
+from jaxcd.engine.measures.quantiles import SHARES
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.causes import not_converged
 from jaxcd.estimates.first_passage import Deliveries, estimate_delivery
-from jaxcd.estimates.quantiles import SHARES
 from jaxcd.model import requests
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need

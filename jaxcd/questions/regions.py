@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxcd.engine.measures.catalogue import named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
@@ -15,13 +16,15 @@ from jaxcd.network.graph import Network, Nodes
 from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.results import datasets
-from jaxcd.results.focus import own_measure, requirements_of
-from jaxcd.results.provenance import custom_measures_of, networks_of, settings_of
+from jaxcd.results.description import Described
+from jaxcd.results.focus import own_measure
+from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import quantity, slot_time_of
 from jaxcd.search.pareto import Measured, best_points, optimal_region
 from jaxcd.search.requirements import Minimum, Place, Requirements, bound_name
+from jaxcd.variables import BEST, OBJECTIVE, Part
 
-_OF_THE_OBJECTIVE = ["objective", "objective_se", "best", "best_uncertain"]
+_OF_THE_OBJECTIVE = [x.name for x in (*OBJECTIVE.parts, *BEST.parts)]
 
 
 @commands.SWEEP.documents
@@ -68,14 +71,14 @@ def pareto(
         or "slot" in result.dims
     ):
         raise InputError("pareto needs a result of sweep, with v over its nodes")
-    custom = custom_measures_of(result)
+    custom = Described(result).custom_measures
     bounds = arguments.bounds_among(locals(), bounds, custom)
     demands = datasets.ends_of(result, DEMANDS)
     requirements = shared_requirements(
         networks_of(result), demands, users, metric, bounds, slot_time_of(result), custom
     )
     notices.idle_users(networks_of(result)[0], requirements, is_custom=False)
-    asked = own_measure(result), requirements_of(result).get("users")
+    asked = own_measure(result), Described(result).requirements.get("users")
     if "best" in result and asked != (requirements.metric, list(requirements.users)):
         result = result.drop_vars(_OF_THE_OBJECTIVE)  # it was for something else
     return with_region(result, requirements, strict)
@@ -83,9 +86,11 @@ def pareto(
 
 def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
     """Those of `pareto` that give a result's flags."""
-    stored = requirements_of(result) or settings_of(result)
-    found = {name: stored[name] for name in ("users", "metric", "strict") if stored.get(name)}
-    for each in requirements_of(result).get("minimums", []):
+    stored = Described(result).requirements or Described(result).settings
+    found: dict[str, Any] = {
+        x: stored.get(x) for x in ("users", "metric", "strict") if stored.get(x)
+    }
+    for each in Described(result).requirements.get("minimums", []):
         measure, value = named(each["metric"]), each["value"]
         place = each["nodes"][0] if measure.over is NODES else tuple(each["nodes"])
         bounds = found.setdefault(bound_name(measure), {})
@@ -98,14 +103,15 @@ def shared_requirements(
     demands: Sequence[Place],
     users: Nodes,
     metric: str,
-    bounds: Mapping[str, Any],
-    slot_times: Any,
+    bounds: Mapping[str, object],
+    slot_times: ArrayLike | Sequence[float | None] | None,
     custom: Sequence[Measure] = (),
 ) -> Requirements:
     """For all points of a sweep, which have one slot time, several or None."""
     users = users if isinstance(users, str) or not isinstance(users, Iterable) else list(users)
-    differ = np.size(slot_times) > 1
-    slot_time = None if differ else np.ravel(slot_times).tolist()[0]
+    listed = np.asarray(slot_times).ravel().tolist()
+    differ = len(listed) > 1
+    slot_time = None if differ else listed[0]
     first, *others = (
         Requirements.of(x, demands, users, metric, bounds, slot_time, differ, custom)
         for x in networks
@@ -123,18 +129,20 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
 
     def measured(wanted: Sequence[Minimum]) -> Measured:
         columns = [
-            [_column(result, each, suffix).transpose(*dims).values.ravel() for each in wanted]
-            for suffix in ("", "_se")
+            [_column(result, each, part).transpose(*dims).values.ravel() for each in wanted]
+            for part in (Part.VALUE, Part.ERROR)
         ]
         return Measured(*(np.reshape(each, (-1, int(np.prod(shape)))).T for each in columns))
 
-    unit = quantity(result, requirements.metric.name).unit * (np.ndim(slot_time_of(result)) > 0)
+    # Points with different slot times are compared in seconds.
+    differ = isinstance(slot_time_of(result), xr.DataArray)
+    unit = quantity(result, requirements.metric.name).unit if differ else ""
     goals = [Minimum(requirements.metric.name, place, 0, unit) for place in requirements.places]
     mean, error = measured(goals)
     flags, empty = optimal_region(
         Measured(goals[0].sign * mean, error), measured(requirements.minimums), requirements, strict
     )
-    if "objective" in result and "objective" in settings_of(result):
+    if "objective" in result and "objective" in Described(result).settings:
         shown = quantity(result, "objective")
         values = shown.interval(result).transpose(*dims)
         gain = np.ravel(values["mean"]) * (-1 if shown.less_is_better else 1)
@@ -145,7 +153,7 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
     return result.assign_attrs(requirements=requirements.as_json(strict=strict), empty_region=empty)
 
 
-def _column(result: xr.Dataset, minimum: Minimum, suffix: str) -> xr.DataArray:
+def _column(result: xr.Dataset, minimum: Minimum, part: Part) -> xr.DataArray:
     over, name = minimum.measure.over, minimum.metric
     labels = [",".join(minimum.nodes)] if over is DEMANDS else minimum.nodes
     place = {}
@@ -160,5 +168,5 @@ def _column(result: xr.Dataset, minimum: Minimum, suffix: str) -> xr.DataArray:
             hint = f"; run it with {flag}" if over is PAIRS or not known else ""
             raise InputError(f"this sweep did not measure {minimum.label}{hint}")
         place[dim] = known.index(label)
-    stored = result.get(name + suffix, xr.zeros_like(result[name])).isel(place)
+    stored = result.get(part.of(name), xr.zeros_like(result[name])).isel(place)
     return stored * quantity(result, name).factor if minimum.unit else stored

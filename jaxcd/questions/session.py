@@ -62,7 +62,7 @@ def carry_out(
     attributes = with_settings(attributes, time_limit=seconds) if seconds else attributes
     if options.overwrite:
         note_no_effect(["overwrite"], {Need.SAVING: options.out is not None})
-    checkpoint = _checkpoint_of(options, attributes["run_id"])
+    checkpoint = _checkpoint_of(options, str(attributes["run_id"]))
     failure, saved = None, False
     try:
         result = _run(work, options, checkpoint, max_work, seconds)
@@ -71,7 +71,7 @@ def carry_out(
         )
         if options.out is not None:
             try:
-                target = claim(options.out, attributes["run_id"], options.overwrite)
+                target = claim(options.out, str(attributes["run_id"]), options.overwrite)
                 save(result, target, overwrite=True)
                 saved = True
             except InputError as error:

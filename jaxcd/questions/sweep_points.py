@@ -34,6 +34,7 @@ from jaxcd.policies.stored import demand_names, find_policy
 from jaxcd.results.datasets import ends_of, measures_in
 from jaxcd.results.losses import harm_measure, loss
 from jaxcd.results.provenance import plain
+from jaxcd.variables import Part
 
 AXES = ("network", *PARAMETERS)
 # What a sweep's result holds beside its measures and their errors.
@@ -151,8 +152,10 @@ class Grid:
     def check_names(self, measures: Iterable[str]) -> None:
         """Before the work: an axis cannot share its name with a value of the result."""
         taken = {*measures, *_RESULT_NAMES}
+        for part in (Part.DOUBT, Part.ERROR):
+            taken |= set(map(part.of, taken))
         for name in self.axes:
-            if name.removesuffix("_se").removesuffix("_uncertain") in taken:
+            if name in taken:
                 raise InputError(
                     f"the policy's parameter {name!r} cannot be swept, since the result has a "
                     "value of that name; rename it"

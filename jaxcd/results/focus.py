@@ -1,13 +1,12 @@
-"""What a result was asked for, which tables and pictures put first."""
+"""What tables and pictures put first of a result, and what they add to one of an older release."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.engine.measures.catalogue import MEASURES, named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure, Range
 from jaxcd.lazy import xr
@@ -15,18 +14,16 @@ from jaxcd.model.model import Model
 from jaxcd.parameters import PARAMETERS
 from jaxcd.policies.built_in import BUILT_IN
 from jaxcd.results.datasets import point_dims
-from jaxcd.results.provenance import catalogue_of, custom_measures_of, point_models, settings_of
+from jaxcd.results.description import Described
+from jaxcd.results.provenance import point_models
 
 CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
-
-
-def requirements_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(result.attrs.get("requirements", "{}")))
+_WITHOUT_POINT_VALUES = "0.1.0", "0.2.0"  # their sweeps stored only the axes and the cutoff
 
 
 def bounded_measures(result: xr.Dataset) -> list[Measure]:
     """Those on which a minimum or a maximum was set."""
-    names = (each["metric"] for each in requirements_of(result).get("minimums", []))
+    names = (each["metric"] for each in Described(result).requirements.get("minimums", []))
     return list(map(named, dict.fromkeys(names)))
 
 
@@ -35,13 +32,13 @@ def usual_measure(over: Range) -> Measure:
     return max((x for x in MEASURES.values() if x.over is over), key=lambda x: x.bounded)
 
 
-def requested_rates(result: xr.Dataset) -> np.ndarray:
+def requested_rates(result: xr.Dataset) -> Floats:
     """Per slot, as the stored model has them."""
-    demands = json.loads(result.attrs.get("model", "{}")).get("demands")
-    return np.array(demands["rates"] if demands else [0.0] * result.sizes.get("demand", 0))
+    demands = Described(result).model.get("demands")
+    return np.array(demands["rates"]) if demands else np.zeros(result.sizes.get("demand", 0))
 
 
-def is_saturated(result: xr.Dataset) -> np.ndarray:
+def is_saturated(result: xr.Dataset) -> Booleans:
     """For each demand, whether it asks in every slot. Its share served then says nothing."""
     return np.asarray(requested_rates(result) == 1)
 
@@ -59,10 +56,10 @@ def worth_showing(result: xr.Dataset, name: str) -> bool:
 
 def own_measure(result: xr.Dataset, otherwise: Range = NODES) -> Measure:
     """The metric that the study was for. One that names none, and has a goal, was for v."""
-    stated = requirements_of(result) or settings_of(result)
+    stated = Described(result).requirements or Described(result).settings
     has_goal = {"minimums", "objective"} & stated.keys()
     usual = usual_measure(NODES if has_goal else otherwise)
-    found = catalogue_of(result).get(stated.get("metric", ""), usual)
+    found = Described(result).measures.get(stated.get("metric", ""), usual)
     return usual_for_demands(result) if found is usual_measure(DEMANDS) else found
 
 
@@ -90,8 +87,8 @@ def ranges_shown(result: xr.Dataset, full: bool = False) -> list[Range]:
     """With demands, the demands are the answer: nodes and channels follow only if asked for."""
     if full or "demand" not in result.dims:
         return [DEMANDS, *(over for over in Range if over.dims and over is not DEMANDS)]
-    names = [leading_measure(result).name, *settings_of(result).get("measure", [])]
-    names += [x.name for x in (*bounded_measures(result), *custom_measures_of(result))]
+    names = [leading_measure(result).name, *Described(result).settings.get("measure", [])]
+    names += [x.name for x in (*bounded_measures(result), *Described(result).custom_measures)]
     return list(dict.fromkeys([DEMANDS, *(named(name).over for name in names), PAIRS]))
 
 
@@ -100,12 +97,14 @@ def convergence_warning(result: xr.Dataset) -> str:
     if "converged" not in result:
         return ""
     failed = ~result["converged"] & result.get("valid", True)
-    where = f" at {int(failed.sum())} of {failed.size} points" * (failed.size > 1)
-    why = ", since the search was cut short" * bool(np.any(result.get("cut_short", False)))
-    return f"NOT CONVERGED{where}{why}" if failed.any() else ""
+    if not failed.any():
+        return ""
+    where = f" at {int(failed.sum())} of {failed.size} points" if failed.size > 1 else ""
+    why = ", since the search was cut short" if np.any(result.get("cut_short", False)) else ""
+    return f"NOT CONVERGED{where}{why}"
 
 
-def worst_first(values: Any, less_is_better: bool) -> Any:
+def worst_first(values: Floats, less_is_better: bool) -> Integers:
     """The order along the last axis. Who has no value got nothing, and is worst."""
     gains = np.nan_to_num(-values if less_is_better else values, nan=-np.inf)
     return np.argsort(gains, axis=-1, kind="stable")
@@ -119,24 +118,19 @@ def with_gains(result: xr.Dataset) -> xr.Dataset:
     return result.assign(gain=gain, gain_se=error, gain_is_clear=gain > CLEAR * error)
 
 
-# The parameters in which the points of a sweep differ, beside its axes.
-
-_WITHOUT_POINT_VALUES = "0.1.0", "0.2.0"
-
-
 def with_values_of(result: xr.Dataset, models: Sequence[Model | None]) -> xr.Dataset:
     """Add each number that differs between the points' models; NaN where one has no single one.
 
     Policies may bring their own q, and a result does not hold them, so their q is always kept.
     """
-    dims, found = point_dims(result), dict[str, Any]()
+    dims, found = point_dims(result), dict[str, object]()
     shape, valid = [result.sizes[dim] for dim in dims], [x is not None for x in models]
     nodes = tuple(result["node"].values)
     same_nodes = all(x.network.nodes == nodes for x in models if x is not None)
     for name in (x for x, each in PARAMETERS.items() if each.is_number and x not in result):
         values = [getattr(model, name, np.nan) for model in models]
         numbers = np.array([x if isinstance(x, int | float) else np.nan for x in values])
-        of_policy = name == "q" and name in settings_of(result).get("from_columns", [])
+        of_policy = name == "q" and name in Described(result).settings.get("from_columns", [])
         if of_policy and same_nodes and any(map(np.ndim, values)):
             by_node = [np.broadcast_to(x, len(nodes)) for x in values]
             found[name] = (*dims, "node"), np.reshape(by_node, (*shape, -1))
@@ -147,7 +141,7 @@ def with_values_of(result: xr.Dataset, models: Sequence[Model | None]) -> xr.Dat
 
 def with_point_values(result: xr.Dataset) -> xr.Dataset:
     """A sweep with each point's own parameters, also from a release that did not store them."""
-    dims = point_dims(result) if result.attrs.get("kind") == "sweep" else []
+    dims = point_dims(result) if Described(result).kind == "sweep" else []
     # A value of the paper's model sets no other but the cutoff, and that was always stored.
     plain = (name for name, x in PARAMETERS.items() if x.since == 1 and x.is_number)
     if set(dims) <= set(plain) or result.attrs.get("jaxcd_version") not in _WITHOUT_POINT_VALUES:

@@ -2,31 +2,21 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.custom_types import Json
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS
-from jaxcd.results.datasets import ends_of, few_events_name, point_dims
+from jaxcd.results.datasets import ends_of, point_dims
+from jaxcd.results.description import Described
 from jaxcd.results.focus import with_point_values
-from jaxcd.results.quantile_record import BIN_DIMS, QUANTILE_NAMES
 from jaxcd.results.tables.formatting import plain
-
-_NOTES = ("seed", "problem", "empty_region", "searched", "jaxcd_version", "format_version")
-_COORDINATES = {
-    "node_a": "pair_nodes",
-    "rival": "rivals",
-    "kind": "kinds",
-    "feature": "features",
-    "share": "shares",
-    "slot": "slot",
-    "period": "periods",
-}
+from jaxcd.variables import DIMENSIONS
 
 
-def _points_of(result: xr.Dataset) -> Iterator[dict[str, Any]]:
+def _points_of(result: xr.Dataset) -> Iterator[dict[str, ArrayLike]]:
     """Each point of a sweep or frontier: its coordinates and its values, as arrays."""
     dims = point_dims(result)
     axes = [result[dim].values for dim in dims]
@@ -40,58 +30,57 @@ def _points_of(result: xr.Dataset) -> Iterator[dict[str, Any]]:
         yield place | {name: x[index] for name, x in arrays.items()}
 
 
-def _fields(result: xr.Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
+def _fields(result: xr.Dataset, values: Mapping[str, ArrayLike]) -> dict[str, Json]:
     """The values by demand become a list of demands, each with its own fields."""
-    words = {
-        form.format(x.name) + end: form.format(x.word) + end
-        for x in MEASURES.values()
-        if x.over is DEMANDS
-        for form in ("{}", "uncut_{}", "{}_loss", "steady_{}", "period_{}")
-        for end in ("", "_se")
+    described = Described(result)
+    by_demand = {x.name: x for x in described.by_demand if x.name in values}
+    output: dict[str, Json] = {
+        name: json.loads(np.asarray(x).item()) if described[name].is_json else plain(x)
+        for name, x in values.items()
+        if name not in by_demand
     }
-    words = {
-        name: x
-        for name, x in (
-            words | {few_events_name(DEMANDS): "few_events", "limited_by": "limited_by"}
-        ).items()
-        if name in values and name not in QUANTILE_NAMES
+    # A statistic's axis comes after the demands, and any other dimension before them.
+    rows = {
+        x.field: np.moveaxis(np.asarray(values[name]), 0 if x.axis else -1, 0)
+        for name, x in by_demand.items()
     }
-    lists = {name: np.asarray(values[name]) for name in QUANTILE_NAMES if name in values}
-    output = {name: plain(x) for name, x in values.items() if name not in words | lists}
-    if "plan" in output:
-        output["plan"] = json.loads(output["plan"])
     if demands := ends_of(result, DEMANDS):
         output["demands"] = [
-            {"nodes": nodes}
-            | {word: plain(np.asarray(values[name])[..., row]) for name, word in words.items()}
-            | {name: plain(x[row]) for name, x in lists.items()}
+            {"nodes": nodes, **{field: plain(x[row]) for field, x in rows.items()}}
             for row, nodes in enumerate(demands)
         ]
     return output
 
 
-def notes_of(result: xr.Dataset) -> dict[str, Any]:
-    return {name: result.attrs[name] for name in _NOTES if result.attrs.get(name, "") != ""}
-
-
-def render(result: xr.Dataset) -> str:
-    model = json.loads(result.attrs["model"])
-    result = result.drop_dims(BIN_DIMS, errors="ignore")
-    output = {"nodes": plain(result["node"])}
-    output |= {
-        field: plain(result[dim]) for dim, field in _COORDINATES.items() if dim in result.coords
+def _labels(result: xr.Dataset) -> dict[str, Json]:
+    axes = [x.axis for x in Described(result).statistics if x.axis]
+    labels: dict[str, Json] = {
+        x.field: plain(result[x.name])
+        for x in (*DIMENSIONS, *axes)
+        if x.field and x.name in result.coords
     }
     if "channel" in result.dims:
-        output["edges"] = ends_of(result, CHANNELS)
-    if result.attrs["kind"] in ("sweep", "frontier"):
-        fixed = {name: x for name, x in model.items() if isinstance(x, int | float | str)}
+        labels["edges"] = ends_of(result, CHANNELS)
+    return labels
+
+
+def fields_of(result: xr.Dataset) -> dict[str, Json]:
+    described = Described(result)
+    result = result.drop_dims(described.unprinted_dims, errors="ignore")
+    output = _labels(result)
+    fixed = {name: x for name, x in described.model.items() if isinstance(x, int | float | str)}
+    if described.kind in ("sweep", "frontier"):
         points = _points_of(with_point_values(result))
-        output["points"] = [_fields(result, fixed | point) for point in points]
+        output["points"] = [_fields(result, {**fixed, **point}) for point in points]
     else:
         output |= _fields(
             result, {str(name): x for name, x in result.items() if "step" not in x.dims}
         )
-        output |= {name: model[name] for name in ("cutoff", "slot_time", "serve") if name in model}
-    if "requirements" in result.attrs:
-        output["users"] = json.loads(result.attrs["requirements"])["users"]
-    return json.dumps(output | notes_of(result), allow_nan=False)
+        output |= {name: fixed[name] for name in ("cutoff", "slot_time", "serve") if name in fixed}
+    if described.requirements:
+        output["users"] = described.requirements["users"]
+    return output | described.notes
+
+
+def render(result: xr.Dataset) -> str:
+    return json.dumps(fields_of(result), allow_nan=False)

@@ -7,12 +7,14 @@ import numpy as np
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import Measure
 from jaxcd.lazy import xr
-from jaxcd.results.focus import CLEAR, requirements_of
+from jaxcd.results.description import Described
+from jaxcd.results.focus import CLEAR
+from jaxcd.variables import Part, Role
 
 
 def has_losses(result: xr.Dataset) -> bool:
     """An axis of the name `cut` may also be a parameter of a user's policy."""
-    return "cut" in result.dims and f"{harm_measure(result).name}_loss" in result
+    return "cut" in result.dims and Role.LOSS.of(harm_measure(result).name) in result
 
 
 def harm_measure(result: xr.Dataset) -> Measure:
@@ -25,9 +27,10 @@ def loss(result: xr.Dataset, measure: Measure) -> tuple[xr.DataArray, xr.DataArr
 
     The two runs share their random numbers, so the true error is smaller if anything.
     """
-    name, sign = measure.name, -1 if measure.less_is_better else 1
-    error = (result[f"{name}_se"] ** 2 + result[f"uncut_{name}_se"] ** 2) ** 0.5
-    return -sign * (result[name] - result[f"uncut_{name}"]) + 0.0, error * result["simulated"]
+    after, uncut = measure.name, Role.UNCUT.of(measure.name)
+    sign = -1 if measure.less_is_better else 1
+    error = (result[Part.ERROR.of(after)] ** 2 + result[Part.ERROR.of(uncut)] ** 2) ** 0.5
+    return -sign * (result[after] - result[uncut]) + 0.0, error * result["simulated"]
 
 
 def is_clear(result: xr.Dataset, measure: Measure) -> xr.DataArray:
@@ -39,12 +42,14 @@ def is_clear(result: xr.Dataset, measure: Measure) -> xr.DataArray:
 def is_cut_off(result: xr.Dataset) -> xr.DataArray:
     """Whether the cut leaves nothing at all. Only then is a value of 0 free of error."""
     name = harm_measure(result).name
-    return (result[name] == 0) & (result[f"{name}_se"] == 0) & (result[f"uncut_{name}"] > 0)
+    return (
+        (result[name] == 0) & (result[Part.ERROR.of(name)] == 0) & (result[Role.UNCUT.of(name)] > 0)
+    )
 
 
 def counted(result: xr.Dataset) -> xr.Dataset:
     """Without demands, only the users' losses count, if the sweep names any."""
-    users = "demand" not in result.dims and requirements_of(result).get("users")
+    users = "demand" not in result.dims and Described(result).requirements.get("users")
     return result.sel(node=users) if users else result
 
 
@@ -52,7 +57,7 @@ def share_lost(result: xr.Dataset) -> xr.DataArray:
     """At each point, of the total over the demands or users."""
     measure, result = harm_measure(result), counted(result)
     lost, uncut = (
-        result[x].sum(measure.over.dims) for x in (f"{measure.name}_loss", f"uncut_{measure.name}")
+        result[x.of(measure.name)].sum(measure.over.dims) for x in (Role.LOSS, Role.UNCUT)
     )
     return (lost / uncut.where(uncut > 0)).fillna(0)
 

@@ -8,14 +8,17 @@ from jaxcd import checks
 from jaxcd.errors import InputError
 from jaxcd.estimates import traces
 from jaxcd.lazy import xr
+from jaxcd.results.description import Described
 from jaxcd.results.provenance import model_of
+from jaxcd.variables import Role
 
 
 def by_period(result: xr.Dataset) -> xr.Dataset:
     """A result of `recovery` as a trace with one `slot` for each period: the period's last."""
     last = result["period"].values
-    names = {x: x.removeprefix("period_") for x in map(str, result) if x.startswith("period_")}
-    kept = [x for x in ("steady_rate", "steady_service") for x in (x, f"{x}_se")]
+    described = Described(result)
+    names = described.renaming(Role.PERIOD)
+    kept = [x.name for x in described.by_demand if x.role is Role.STEADY]
     means = result[[*names, *kept, "converged"]].rename(names).rename(period="slot")
     v = result["v"].reindex(slot=last, method="ffill")
     return means.assign(v=v).assign_coords(first_slot=("slot", np.append(0, last[:-1]) + 1))
@@ -60,6 +63,6 @@ def steady_start(
         start, widening = traces.algorithm_2(
             means, bound[rows], int(np.max(trace["samples"].values)), -(-window // every), widest
         )
-        result[f"{name}_start"] = "node", slots[0] + (start - 1) * every
-        result[f"{name}_widening"] = "node", widening
+        result[Role.START.of(name)] = "node", slots[0] + (start - 1) * every
+        result[Role.WIDENING.of(name)] = "node", widening
     return result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence, Sized
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -19,7 +19,32 @@ from jaxcd.policies.built_in import is_planned
 _LEAST_WORK = WORK / 8  # for the ceiling of each point of a sweep
 
 
-def plan_record(model: Model, ceiling: Ceiling) -> dict[str, Any]:
+class DemandPlan(TypedDict):
+    nodes: list[str]
+    paths: list[list[str]]
+    stock: int
+    rounds: int
+    other_routes: NotRequired[list[list[str]]]
+    has_more_routes: NotRequired[bool]
+
+
+class Swap(TypedDict):
+    at: str
+    joins: list[str]
+
+
+class PlanRecord(TypedDict):
+    """Results before release 0.4.0 lack the last three."""
+
+    demands: list[DemandPlan]
+    swaps: list[Swap]
+    limiting_channels: list[list[str]]
+    limiting_nodes: NotRequired[list[str]]
+    ceiling_leaves_out: NotRequired[list[list[str]]]
+    ceiling_is_tight: NotRequired[bool]
+
+
+def _plan_record(model: Model, ceiling: Ceiling) -> PlanRecord:
     plan, network = plan_of(model), model.network
     assert model.demands is not None
     pairs = model.demands.pairs.tolist()
@@ -28,7 +53,7 @@ def plan_record(model: Model, ceiling: Ceiling) -> dict[str, Any]:
         return [network.nodes[node] for node in nodes]
 
     columns = pairs, paths_in_use(model), plan.stock.tolist(), plan.rounds.tolist()
-    demands: list[dict[str, Any]] = [
+    demands: list[DemandPlan] = [
         {"nodes": named(pair), "paths": list(map(named, paths)), "stock": stock, "rounds": k}
         for pair, paths, stock, k in zip(*columns, strict=True)
     ]
@@ -40,30 +65,32 @@ def plan_record(model: Model, ceiling: Ceiling) -> dict[str, Any]:
     return {
         "demands": demands,
         "swaps": [{"at": named(swap)[0], "joins": named(swap)[1:]} for swap in plan.swaps],
-        "limiting_channels": [network.channels[x] for x in ceiling.channels],
+        "limiting_channels": [list(network.channels[x]) for x in ceiling.channels],
         "limiting_nodes": named(ceiling.nodes),
         "ceiling_leaves_out": [named(pairs[x]) for x in ceiling.left_out],
         "ceiling_is_tight": ceiling.tight,
     }
 
 
-def plan_variables(models: Sequence[Model | None], axes: Mapping[str, Sized]) -> dict[str, Any]:
+def plan_variables(
+    models: Sequence[Model | None], axes: Mapping[str, Sized]
+) -> dict[str, xr.Variable]:
     """Of the points in row-major order over `axes`; none unless some point has a plan."""
     planned = [x if x and is_planned(x.policy) else None for x in models]
     if not any(planned):
         return {}
     work = max(_LEAST_WORK, WORK / len({FlowProblem.of(x) for x in models if x}))
     ceilings = [ceiling_of(x, work) if x else Ceiling(np.nan) for x in models]
-    records = (x and plan_record(x, y) for x, y in zip(planned, ceilings, strict=True))
+    records = (x and _plan_record(x, y) for x, y in zip(planned, ceilings, strict=True))
     variables = {
         "ceiling": np.array([x.factor for x in ceilings]),
         "plan": np.array(list(map(json.dumps, records)), object),
     }
     shape = tuple(map(len, axes.values()))
-    return {name: (tuple(axes), x.reshape(shape)) for name, x in variables.items()}
+    return {name: xr.Variable(tuple(axes), x.reshape(shape)) for name, x in variables.items()}
 
 
-def plan_in(result: xr.Dataset) -> dict[str, Any] | None:
+def plan_in(result: xr.Dataset) -> PlanRecord | None:
     """That of a result with one point, if it has a plan."""
     if "plan" not in result.data_vars or result["plan"].ndim:
         return None

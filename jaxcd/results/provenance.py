@@ -8,16 +8,15 @@ import json
 import os
 from collections.abc import Collection, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from jaxcd import __version__
+from jaxcd.custom_types import Json
 from jaxcd.engine.build import Known, build_engine, parameters_of
-from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.custom import CustomMeasure, custom_measure, traced_measures
-from jaxcd.engine.measures.definition import Measure
+from jaxcd.engine.measures.custom import CustomMeasure, traced_measures
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
 from jaxcd.model.cutoff import is_auto
@@ -30,11 +29,14 @@ from jaxcd.parameters import PARAMETERS, declared
 from jaxcd.policies.built_in import BUILT_IN, as_policy, built_in_name, name_of
 from jaxcd.policies.policy import Policy
 from jaxcd.policies.stored import StoredPolicy, policy_in
+from jaxcd.results.description import Described, NetworkRecord
 
 FORMAT_VERSION = 4  # it has all of the earlier ones, which so need no migration
 
+Attributes = dict[str, str | int]
 
-def policy_record(model: Model, known: Known | None = None) -> Any:
+
+def policy_record(model: Model, known: Known | None = None) -> Json:
     """A user's function cannot be stored, but the computation that it traces to names it."""
     policy = model.policy
     if isinstance(policy, StoredPolicy):
@@ -47,7 +49,7 @@ def policy_record(model: Model, known: Known | None = None) -> Any:
     return {"function": name_of(policy), "digest": digest} | own
 
 
-def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dict[str, Any]:
+def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dict[str, Json]:
     """The user's measures, each named by what it traces to in all these models."""
     known: Known = {}
     digests: dict[str, dict[str, None]] = {x.name: {} for x in custom}
@@ -62,22 +64,7 @@ def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dic
     return {"custom_measures": records} if custom else {}
 
 
-def custom_measures_of(result: xr.Dataset) -> list[Measure]:
-    """The user's measures in a result, without their functions."""
-    has_some = "custom_measures" in result.attrs.get("settings", "")  # spares the parsing
-    return (
-        list(map(custom_measure, settings_of(result).get("custom_measures", ())))
-        if has_some
-        else []
-    )
-
-
-def catalogue_of(result: xr.Dataset) -> dict[str, Measure]:
-    """Every measure that a result may hold, by name."""
-    return MEASURES | {x.name: x for x in custom_measures_of(result)}
-
-
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Any argument as JSON values."""
     if isinstance(value, Network):
         fields = "name", "nodes", "edges", "node_data", "channel_data"
@@ -101,7 +88,7 @@ def plain(value: Any) -> Any:
     return value if value is None or (len(leaves) == 1 and leaves[0] is value) else plain(leaves)
 
 
-def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, Any]:
+def describe(kind: str, model: Model, seed: int, **settings: Any) -> Attributes:
     """A result's attributes. `run_id` differs whenever anything that decides it does.
 
     A later parameter is stored only where it is set, so that a run without it keeps its `run_id`.
@@ -109,7 +96,7 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
     first = [name for name, x in PARAMETERS.items() if x.since == 1]
     later = [name for name in PARAMETERS if name not in first and model.is_set(name)]
     stored = *first, *(name for name in later if not PARAMETERS[name].sets)
-    attributes: dict[str, Any] = {
+    attributes: Attributes = {
         "kind": kind,
         "seed": seed,
         "network": json.dumps(plain(model.network)),
@@ -126,26 +113,27 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> dict[str, A
     later += [
         x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
     ]
-    later += ["cutoff"] * is_auto(stated["cutoff"])
-    given = {"arguments": _arguments_text(model, axes)} if later else {}
+    given: Attributes = {}
+    if later or is_auto(stated["cutoff"]):
+        given["arguments"] = _arguments_text(model, axes)
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})
     run_id = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
-    versions = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
+    versions: Attributes = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
     return attributes | given | versions | {"run_id": f"run-{run_id}"}
 
 
-def with_settings(attributes: dict[str, Any], **more: Any) -> dict[str, Any]:
+def with_settings(attributes: Attributes, **more: Json) -> Attributes:
     """Those of a run that has further settings, and so another `run_id`."""
-    settings = json.dumps(json.loads(attributes["settings"]) | more)
-    run_id = hashlib.sha256((attributes["run_id"] + settings).encode()).hexdigest()[:16]
+    settings = json.dumps(json.loads(str(attributes["settings"])) | more)
+    run_id = hashlib.sha256(f"{attributes['run_id']}{settings}".encode()).hexdigest()[:16]
     return attributes | {"settings": settings, "run_id": f"run-{run_id}"}
 
 
 def _arguments_text(model: Model, axes: Collection[str]) -> str:
     """The arguments as given, from which another span, fibre or slot time can be worked out."""
 
-    def record(value: Any) -> Any:
+    def record(value: object) -> Json:
         if isinstance(value, Mapping):  # its keys may be pairs, or None
             return {"items": [[plain(key), plain(x)] for key, x in value.items()]}
         return plain(value)
@@ -163,27 +151,24 @@ def _arguments_text(model: Model, axes: Collection[str]) -> str:
     return json.dumps({name: record(x) for name, x in arguments.items()})
 
 
-def _argument(record: Any) -> Any:
+def _argument(record: Any) -> object:
     if not isinstance(record, dict):
         return record
     if "items" in record:
         return {tuple(key) if isinstance(key, list) else key: x for key, x in record["items"]}
-    return _network(record) if "nodes" in record else PairValues(*map(np.array, record.values()))
+    if "nodes" in record:
+        return _network(cast(NetworkRecord, record))
+    return PairValues(*map(np.array, record.values()))
 
 
 def _arguments_of(result: xr.Dataset) -> dict[str, Any]:
-    records = json.loads(result.attrs.get("arguments", "{}"))
-    return {name: _argument(record) for name, record in records.items()}
+    return {name: _argument(x) for name, x in Described(result).arguments.items()}
 
 
-def settings_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(result.attrs.get("settings", "{}")))
-
-
-def _network(record: Mapping[str, Any]) -> Network:
+def _network(record: NetworkRecord) -> Network:
     node_data, channel_data = (
-        {name: np.array(values, float) for name, values in record[key].items()}
-        for key in ("node_data", "channel_data")
+        {name: np.array(values, float) for name, values in columns.items()}
+        for columns in (record["node_data"], record["channel_data"])
     )
     nodes, edges = tuple(record["nodes"]), np.array(record["edges"], np.int64).reshape(-1, 2)
     return Network(
@@ -193,12 +178,12 @@ def _network(record: Mapping[str, Any]) -> Network:
 
 def _unsplit_networks(result: xr.Dataset, arguments: Mapping[str, Any]) -> list[Network]:
     if "network" in result.coords:
-        records = settings_of(result)["networks"]
+        records = Described(result).settings["networks"]
         return [_network(records[str(label)]) for label in np.atleast_1d(result["network"])]
     if "network" in arguments:
         return [arguments["network"]]
     if "network" in result.attrs:
-        return [_network(json.loads(result.attrs["network"]))]
+        return [_network(Described(result).network)]
     return [Network(tuple(map(str, result["node"].values)), np.zeros((0, 2), np.int64))]
 
 
@@ -215,9 +200,36 @@ def networks_of(result: xr.Dataset) -> list[Network]:
 
 def cut_of(result: xr.Dataset) -> list[tuple[str, str]]:
     """The fibres that are cut in the model, and at one point of a sweep over cuts."""
-    own, swept = json.loads(result.attrs.get("model", "{}")).get("cut", []), settings_of(result)
+    own, swept = Described(result).model.get("cut", []), Described(result).settings
     is_point = "cuts" in swept and "cut" in result.coords and not result["cut"].dims
     return [(a, b) for a, b in own + (swept["cuts"][result["cut"].item()] if is_point else [])]
+
+
+def _stored_arguments(result: xr.Dataset) -> dict[str, Any]:
+    values: dict[str, object] = dict(Described(result).model)
+    if arguments := _arguments_of(result):  # they are complete, and say how the rest came about
+        return arguments | {"policy": values["policy"], "network": None}
+    if isinstance(values["p_cons"], dict):
+        values["p_cons"] = PairValues(*map(np.array, values["p_cons"].values()))
+    if values["f_app"] is not None:
+        del values["cutoff"]
+    return values
+
+
+def _point_arguments(result: xr.Dataset) -> dict[str, object]:
+    """Those that one point of a sweep, or an optimum, has values of."""
+    of_policy = Described(result).policy_parameters
+    point = {
+        name: result[name].values.tolist()
+        for name in PARAMETERS
+        if declared(name, of_policy)
+        and name in result.variables
+        and set(result[name].dims) <= {"node"}
+        and (name in result.coords or (name == "q" and result[name].notnull().all()))
+    }
+    if "cut" in point:
+        point["cut"] = cut_of(result)
+    return point
 
 
 def model_of(result: xr.Dataset, **changes: Any) -> Model:
@@ -241,26 +253,8 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
     """
     if "model" not in result.attrs:
         raise InputError("this dataset is no jaxcd result: it has no 'model' attribute")
-    values = json.loads(result.attrs["model"])
-    if isinstance(values["p_cons"], dict):
-        values["p_cons"] = PairValues(*map(np.array, values["p_cons"].values()))
-    if values["f_app"] is not None:
-        del values["cutoff"]
-    arguments = _arguments_of(result)
-    if arguments:  # they are complete, and say how the other values came about
-        values = arguments | {"policy": values["policy"], "network": None}
-    own = values["policy"].get("parameters") if isinstance(values["policy"], dict) else None
-    point = {
-        name: result[name].values.tolist()
-        for name in PARAMETERS
-        if declared(name, own if isinstance(own, dict) else ())
-        and name in result.variables
-        and set(result[name].dims) <= {"node"}
-        and (name in result.coords or (name == "q" and result[name].notnull().all()))
-    }
-    if "cut" in point:
-        point["cut"] = cut_of(result)
-    for name in settings_of(result).get("from_columns", []):
+    values, point = _stored_arguments(result), _point_arguments(result)
+    for name in Described(result).settings.get("from_columns", []):
         values[name] = None
     values = overridden(overridden(values, point), changes)
     if "policy" not in changes | point and (learned := policy_in(result.attrs)):
@@ -272,7 +266,8 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
     if isinstance(policy := values["policy"], Policy):
         swept = (name for name in policy.names if name in result.coords and not result[name].dims)
         values["policy"] = policy.replace(**{name: result[name].item() for name in swept})
-    return Model(values.pop("network", None) or _unsplit_networks(result, arguments)[0], **values)
+    network = values.pop("network", None) or _unsplit_networks(result, _arguments_of(result))[0]
+    return Model(network, **values)
 
 
 def point_models(result: xr.Dataset) -> list[Model | None]:
@@ -282,7 +277,7 @@ def point_models(result: xr.Dataset) -> list[Model | None]:
     """
     dims = [dim for dim in result["v"].dims if dim not in ("node", "slot")]
     small = result[[name for name in ("v", "q", "valid") if name in result]]
-    stored = json.loads(result.attrs["model"])["policy"]
+    stored = Described(result).model["policy"]
     models: list[Model | None] = []
     for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
         point = small.isel(dict(zip(dims, index, strict=True)))

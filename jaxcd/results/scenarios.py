@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcd.custom_types import Json
 from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
 from jaxcd.model.resolving import is_derived
@@ -20,6 +21,8 @@ from jaxcd.policies.built_in import built_in_name
 from jaxcd.policies.stored import demand_names
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.provenance import plain
+
+Entry = dict[str, object]  # the keys of one section
 
 
 class ScenarioFile:
@@ -38,14 +41,14 @@ class ScenarioFile:
                 f"{option('overwrite', True)}"
             )
 
-    def write(self, model: Model, requirements: Mapping[str, Any]) -> None:
+    def write(self, model: Model, requirements: Mapping[str, object]) -> None:
         text = self._heading + scenario_text(model, requirements)
         self._check(text.__eq__)
         with atomically(self._path) as temporary:
             temporary.write_text(text, "utf-8")
 
 
-def scenario_text(model: Model, requirements: Mapping[str, Any]) -> str:
+def scenario_text(model: Model, requirements: Mapping[str, object]) -> str:
     """The model's arguments and those of a problem as they were given, with their units."""
     if not built_in_name(model.policy):
         raise InputError("a scenario can hold only a built-in policy")
@@ -57,7 +60,7 @@ def scenario_text(model: Model, requirements: Mapping[str, Any]) -> str:
         places.entry("demand", (a, b)).update(zip(("rate", "fidelity"), values, strict=False))
     settings = {name: _setting(model, name, x, places) for name, x in given.items()}
     goals = {name: _requirement(model, name, x, places) for name, x in requirements.items()}
-    sections = [
+    sections: list[tuple[str, Mapping[str, object]]] = [
         ("", {"format_version": FORMAT_VERSION}),
         *_network(source),
         ("[model]", settings),
@@ -72,28 +75,28 @@ class _Entries:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._entries: dict[str, dict[Any, dict[str, Any]]] = {
+        self._entries: dict[str, dict[str | frozenset[str], Entry]] = {
             kind: {} for kind in ("node", "channel", "pair", "demand")
         }
 
-    def entry(self, kind: str, place: Any) -> dict[str, Any]:
+    def entry(self, kind: str, place: Any) -> Entry:
         network = self._network
         if kind == "node":
             return self._entries[kind].setdefault(network.nodes[network.index(place)], {})
         names = [network.nodes[end] for end in network.pair(place)]
         return self._entries[kind].setdefault(frozenset(names), {"between": names})
 
-    def add(self, kind: str, name: str, values: Mapping[Any, Any]) -> None:
+    def add(self, kind: str, name: str, values: Mapping[Any, object]) -> None:
         for place, value in values.items():
             self.entry(kind, place)[name] = plain(value)
 
-    def sections(self) -> Iterator[tuple[str, dict[str, Any]]]:
+    def sections(self) -> Iterator[tuple[str, Entry]]:
         for kind, entries in self._entries.items():
             for place, entry in entries.items():
-                yield f"[nodes.{_key(place)}]" if kind == "node" else f"[[{kind}s]]", entry
+                yield f"[nodes.{_key(str(place))}]" if kind == "node" else f"[[{kind}s]]", entry
 
 
-def _setting(model: Model, name: str, value: Any, places: _Entries) -> Any:
+def _setting(model: Model, name: str, value: object, places: _Entries) -> Json:
     """What goes under [model]. The values of single places go to their own entries."""
     parameter, network = PARAMETERS[name], model.network
     if parameter.is_integer and isinstance(value, float):
@@ -116,7 +119,7 @@ def _setting(model: Model, name: str, value: Any, places: _Entries) -> Any:
     return None if is_derived_value else plain(rest)
 
 
-def _requirement(model: Model, name: str, value: Any, places: _Entries) -> Any:
+def _requirement(model: Model, name: str, value: object, places: _Entries) -> Json:
     """What goes under [requirements]. Bounds of single pairs go to their own entries."""
     if not isinstance(value, Mapping):
         return plain(value)
@@ -126,7 +129,7 @@ def _requirement(model: Model, name: str, value: Any, places: _Entries) -> Any:
     return plain(value)
 
 
-def _network(network: Network) -> Iterator[tuple[str, dict[str, Any]]]:
+def _network(network: Network) -> Iterator[tuple[str, Entry]]:
     record = plain(network)
     if is_named(network.name) and plain(Network.load(network.name)) == record:
         yield "[network]", {"topology": network.name}
@@ -136,17 +139,17 @@ def _network(network: Network) -> Iterator[tuple[str, dict[str, Any]]]:
     yield from ((f"[network.{name}]", x) for name, x in columns.items() if x)
 
 
-def _section(title: str, keys: Mapping[str, Any]) -> str:
+def _section(title: str, keys: Mapping[str, object]) -> str:
     stated = {name: x for name, x in keys.items() if x is not None and x is not False}
-    lines = (f"{_key(name)} = {_toml(x)}\n" for name, x in stated.items())
-    return f"{title}\n" * bool(title) + "".join(lines)
+    lines = "".join(f"{_key(name)} = {_toml(x)}\n" for name, x in stated.items())
+    return f"{title}\n{lines}" if title else lines
 
 
 def _key(name: str) -> str:
     return name if re.fullmatch(r"\w+", name, re.ASCII) else _toml(name)
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_key(name)} = {_toml(x)}" for name, x in value.items()) + "}"
     if not isinstance(value, list):

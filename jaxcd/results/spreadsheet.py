@@ -9,34 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxcd.engine.measures import by_demand
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Range
 from jaxcd.errors import InputError, option
 from jaxcd.lazy import pd, xr
-from jaxcd.parameters import NOISE, PARAMETERS
+from jaxcd.parameters import PARAMETERS, SLOTS
 from jaxcd.results import losses
-from jaxcd.results.datasets import ENDS, few_events_name, measures_in, point_dims
+from jaxcd.results.datasets import ENDS, measures_in, point_dims
+from jaxcd.results.description import Described, few_events_flag
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.focus import with_point_values
 from jaxcd.results.over_time import by_period
-from jaxcd.results.quantile_record import with_share_columns
 from jaxcd.results.quantities import quantity, requested_rate
+from jaxcd.variables import DIMENSIONS, Part, Shown
 
-# A result as a tidy table: a row for each node at each point or slot.
+_LAST_COLUMN = "run_id"
 
-_LEFT_OUT = (
-    "step",
-    "user",
-    "variable",
-    "rival",
-    "feature",
-    "kind",
-    "share",
-    "period",
-    "parameter",
-    "outcome",
-)
-_STAMP = ("seed", "run_id", "jaxcd_version", "format_version")
+Columns = dict[str, "xr.DataArray"]
 
 
 def as_text(cell: object) -> object:
@@ -64,15 +52,27 @@ def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
     return table[table["node_a"].map(order) < table["node_b"].map(order)]
 
 
-def tidy_table(result: xr.Dataset) -> pd.DataFrame:
+def _flat(result: xr.Dataset) -> xr.Dataset:
+    """What fits into cells. A statistic has a column for each label, as `wait_quantile_0.99`."""
+    described = Described(result)
+    axes = {x.name: x.axis.name for x in described.statistics if x.axis}
+    columns = {
+        f"{name}_{label:g}": result[name].sel({dim: label}, drop=True)
+        for name, dim in axes.items()
+        for label in result[dim].values
+    }
+    texts = [x.name for x in described.variables if x.is_json]
+    left_out = {*axes.values(), *described.unprinted_dims}
+    left_out |= {x.name for x in DIMENSIONS if not x.has_rows}
+    flat = result.drop_vars([*axes, *texts]).assign(columns)
+    return flat.drop_dims(left_out & set(flat.dims))
+
+
+def _tidy_table(result: xr.Dataset) -> pd.DataFrame:
     """Values by pair, demand or channel follow in rows of their own. Events have one each."""
     if "event" in result.dims:
-        return _stamped(
-            result.drop_dims(["link", "node"]).drop_vars("slots").to_dataframe(), result
-        )
-    data = with_share_columns(with_point_values(result))
-    data = data.drop_dims([dim for dim in _LEFT_OUT if dim in result.dims])
-    data = data.drop_vars("plan", errors="ignore")
+        return result.drop_dims(["link", "node"]).drop_vars("slots").to_dataframe()
+    data = _flat(with_point_values(result))
     others = [PAIRS, *ENDS]
     own = data.drop_dims({dim for over in others for dim in over.dims} & set(data.dims))
     # A delivery time has no nodes, but a row for each point of its distribution.
@@ -81,26 +81,12 @@ def tidy_table(result: xr.Dataset) -> pd.DataFrame:
     tables += [table for over in others if (table := _rows_over(data, over)) is not None]
     columns = list(dict.fromkeys(name for table in tables for name in table))
     # Filled with text, so that integers beside a gap do not turn into floats.
-    whole = pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])
-    return _stamped(whole, result)
-
-
-def _stamped(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
-    return table.assign(**{name: result.attrs[name] for name in _STAMP if name in result.attrs})
+    return pd.concat([table.reindex(columns=columns, fill_value="") for table in tables])
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    tidy_table(result).map(as_text).to_csv(path, index=False, encoding="utf-8")
-
-
-# A result as the table that a person wants in a spreadsheet.
-
-_FORMS = "{}", "uncut_{}", "{}_loss", "steady_{}"
-_FURTHER = "d_q", "d_p_swap", "limited_by", "feasible", "pareto", "optimal", "best", "converged"
-_OF_NOISE = tuple(f"d_{name}" for name in NOISE)
-_LAST_COLUMN = "run_id"
-
-Columns = dict[str, "xr.DataArray"]
+    stamped = _tidy_table(result).assign(**Described(result).stamp)
+    stamped.map(as_text).to_csv(path, index=False, encoding="utf-8")
 
 
 def table(
@@ -165,47 +151,65 @@ def _in_units(result: xr.Dataset, name: str, word: str) -> Columns:
     shown = quantity(result, name)
     title = "_".join([word, *re.findall(r"\w+", shown.unit.lower().replace("/", " per "))])
     columns = {title: shown.of(result) if shown.unit else result[name]}
-    if f"{name}_se" in result:
-        columns[f"{title}_se"] = result[f"{name}_se"] * shown.factor
+    if error := Described(result).error_of(name):
+        columns[Part.ERROR.of(title)] = result[error] * shown.factor
     return columns
 
 
 def _columns(result: xr.Dataset) -> Columns:
     """Where the row is, then what was measured there, and then what is known of its point."""
     result = by_period(result) if "period" in result.dims else with_point_values(result)
-    result = losses.worst_cut_first(result) if losses.has_losses(result) else result
-    over, axes = DEMANDS if "demand" in result.dims else NODES, point_dims(result)
+    if losses.has_losses(result):
+        result = losses.worst_cut_first(result)
+    over = DEMANDS if "demand" in result.dims else NODES
+    dims = {*point_dims(result), *over.dims}
+    fitting = {str(name) for name, x in result.variables.items() if set(x.dims) <= dims}
 
-    def fits(name: str) -> bool:
-        return name in result.variables and set(result[name].dims) <= {*axes, *over.dims}
-
-    columns: Columns = {}
-    for name in filter(fits, dict.fromkeys(["first_slot", *axes, *PARAMETERS])):
-        if name == "cutoff" and name not in axes and axes and len(np.unique(result[name])) == 1:
-            continue  # every sweep stores it
-        if name not in ("first_slot", "slot"):
-            columns |= _in_units(result, name, name)
-            continue
-        columns[name], clock = result[name], quantity(result, "slot")
-        if clock.unit != "slots":
-            columns[f"{name.replace('slot', 'time')}_s"] = result[name] * clock.factor
+    columns = _of_the_point(result, fitting)
     if over is DEMANDS:
-        columns |= {x: result[y] for x, y in zip(("source", "target"), ENDS[over], strict=True)}
         requested = requested_rate(result)
+        columns |= {x: result[y] for x, y in zip(("source", "target"), ENDS[over], strict=True)}
         asked = result.assign(rate=requested).drop_vars("rate_se", errors="ignore")
         columns |= _in_units(asked, "rate", "requested")
-        shares = [x for x in map(str, result) if re.fullmatch(r"(\w+_)?service(_se)?", x)]
+        shares = [x.name for x in Described(result).variables if x.subject == "service"]
         result = result.assign({x: result[x].where(requested.notnull()) for x in shares})
     else:
         columns["node"] = result["node"]
-    for measure in measures_in(result, over):
-        for form in (x for x in _FORMS if fits(x.format(measure.name))):
-            word = measure.word if over is DEMANDS else measure.name
-            columns |= _in_units(result, form.format(measure.name), form.format(word))
-    for name in (x.name for x in by_demand.QUANTILE_MEASURES if x.name in result):
-        for share in result["share"].values:
-            columns |= _in_units(result.sel(share=share), name, f"{name}_{share:g}")
-    for name in filter(fits, _OF_NOISE + _FURTHER):
+    columns |= _measured(result, over, fitting)
+    for name in (x for x in Described(result).shown(Shown.IN_SPREADSHEET) if x in fitting):
         columns |= _in_units(result, name, name)
-    flag = few_events_name(over)
-    return columns | ({"few_events": result[flag]} if fits(flag) else {})
+    if (flag := few_events_flag(over)).name in fitting:
+        columns[flag.field] = result[flag.name]
+    return columns
+
+
+def _of_the_point(result: xr.Dataset, fitting: set[str]) -> Columns:
+    """Its place along the axes or in time, and the parameters that follow from that."""
+    axes, clock = point_dims(result), quantity(result, "slot")
+    times = {"first_slot": "first_time_s", "slot": "time_s"}
+    columns: Columns = {}
+    for name in (x for x in dict.fromkeys(["first_slot", *axes, *PARAMETERS]) if x in fitting):
+        if name == "cutoff" and name not in axes and axes and len(np.unique(result[name])) == 1:
+            continue  # every sweep stores it
+        if name not in times:
+            columns |= _in_units(result, name, name)
+            continue
+        columns[name] = result[name]
+        if clock.unit != SLOTS:
+            columns[times[name]] = result[name] * clock.factor
+    return columns
+
+
+def _measured(result: xr.Dataset, over: Range, fitting: set[str]) -> Columns:
+    """Each measure with what it is compared to in the same row, and then the statistics."""
+    described, measures = Described(result), {x.name for x in measures_in(result, over)}
+    columns: Columns = {}
+    for variable in (x for x in described.variables if x.part is Part.VALUE):
+        is_in_row = variable.dims == over.dims and variable.name in fitting
+        if variable.subject in measures and variable.label and is_in_row:
+            columns |= _in_units(result, variable.name, variable.field)
+        if variable.axis and variable.axis.title:
+            for label in result[variable.axis.name].values:
+                at = result.sel({variable.axis.name: label})
+                columns |= _in_units(at, variable.name, f"{variable.field}_{label:g}")
+    return columns

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd.cli import main
-from jaxcd.engine.measures.by_demand import WAITS
-from jaxcd.estimates.quantiles import SHARES, _of_counts
+from jaxcd.engine.measures.quantiles import SHARES, WAITS, _of_counts
 from tests.support.stats import DATA
 
 slow = pytest.mark.slow

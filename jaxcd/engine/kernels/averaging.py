@@ -1,31 +1,33 @@
 """Time averages by independent replications: each sample's totals over the slots after burn-in."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxcd.engine.kernels.stepping import Walk, Wide, scan_while, step
 from jaxcd.engine.measures.definition import PAIRS, Reading, Slot
 from jaxcd.engine.measures.measure_set import SlotReader
+from jaxcd.engine.measures.statistic import Lanes
 from jaxcd.engine.state import Engine, Parameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.fixed_point import TOTALS
-from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.mapping import map_blocks
 
 CONTROL_SCALE = 256
-HISTOGRAM_GROUPS = 32  # of samples, since a histogram for each sample would be too large
+
+Counts = Array | NDArray[np.uint32] | NDArray[np.int32]
 
 
 class SampleTotals(NamedTuple):
     readings: dict[str, Wide]  # [parts, rows, samples]; if real, [parts, digits, rows, samples]
-    controls: dict[str, list[Any]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
-    histograms: dict[str, Any]  # [demands, bins, groups]
-    group: Any = None  # [samples] in the histograms; -1 for a lane that has no sample
+    controls: dict[str, list[Counts]]  # each [rows, samples], in multiples of 1/CONTROL_SCALE
+    statistics: dict[str, Counts]  # [demands, bins, groups]
+    group: Counts | None = None  # [samples] in the statistics; -1 for a lane that has no sample
 
 
 def is_watched(reading: Reading) -> bool:
@@ -46,20 +48,16 @@ def blank_totals(engine: Engine, reader: SlotReader, lanes: int) -> SampleTotals
             over.noun: [np.zeros((reader.rows(engine, over), lanes), np.int32)] * x.count(engine)
             for over, x in reader.controls.items()
         },
-        {
-            x.name: np.zeros((engine.demand_count, len(x.lowest), HISTOGRAM_GROUPS), u32)
-            for x in reader.histograms
-        },
+        {x.name: x.blank(engine) for x in reader.statistics},
     )
 
 
-def _counted(counts: Array, bins: Array, happened: Array, measured: Array, group: Array) -> Array:
-    demands, size, groups = counts.shape
-    row = places(demands, jnp.int32) * size + jnp.clip(bins.astype(jnp.int32), 0, size - 1)
-    cell, ones = row * groups + jnp.maximum(group, 0), happened & measured & (group >= 0)
-    flat, cell, ones = fence((counts.ravel(), cell, ones.astype(u32)))
-    added = flat.at[cell].add(ones, mode="promise_in_bounds", wrap_negative_indices=False)
-    return added.reshape(counts.shape)
+def _added(reading: Reading, so_far: Wide, value: Array, parts: Array, measured: Array) -> Wide:
+    if reading.is_real:
+        digits = fence(TOTALS.of(fence(value)))
+        return so_far.plus(jnp.where(parts[:, None], digits, 0))
+    new = jnp.where(parts if is_watched(reading) else measured, value, 0)
+    return so_far._replace(low=jnp.maximum(so_far.low, new)) if reading.peak else so_far.plus(new)
 
 
 def _average_block(
@@ -81,48 +79,39 @@ def _average_block(
         measured = (marks[1] <= slot) & (slot < marks[-1])
         walk, taken = step(engine, params, reader, walk, until, stop=False)
 
-        readings = {}
-        for reading in reader.readings:
-            so_far = totals.readings[reading.name]
-            if reading.is_real:
-                digits = fence(TOTALS.of(fence(taken.totals[reading.name])))
-                readings[reading.name] = so_far.plus(jnp.where(parts[:, None], digits, 0))
-                continue
-            new = jnp.where(
-                parts if is_watched(reading) else measured, taken.totals[reading.name], 0
-            )
-            readings[reading.name] = (
-                so_far._replace(low=jnp.maximum(so_far.low, new))
-                if reading.peak
-                else so_far.plus(new)
-            )
+        readings = {
+            x.name: _added(x, totals.readings[x.name], taken.totals[x.name], parts, measured)
+            for x in reader.readings
+        }
 
         def whole(x: Array) -> Array:  # rounded at random, which keeps the mean
             rounded = jnp.floor(x * CONTROL_SCALE + taken.events.rng.dither)
             return jnp.where(measured, rounded.astype(jnp.int32), 0)
 
-        seen, controls = Slot(engine, params, taken.events, reader.chosen, reader.users), {}
+        seen = Slot(engine, params, taken.events, reader.chosen, reader.users)
+        controls: dict[str, list[Counts]] = {}
         for over, each in reader.controls.items():
             pairs = zip(totals.controls[over.noun], each.read(seen), strict=True)
             controls[over.noun] = [so_far + whole(new) for so_far, new in pairs]
-        histograms = {
-            x.name: _counted(totals.histograms[x.name], *x.read(seen), measured, totals.group)
-            for x in reader.histograms
+        lanes = Lanes(measured, cast(Array, totals.group))
+        statistics: dict[str, Counts] = {
+            x.name: x.add(cast(Array, totals.statistics[x.name]), seen, lanes)
+            for x in reader.statistics
         }
-        return walk, SampleTotals(readings, controls, histograms, totals.group)
+        return walk, SampleTotals(readings, controls, statistics, totals.group)
 
     return scan_while(lambda x: x[0].state.slot < marks[-1], scans, add_step, carry)
 
 
 @broadcasting
 def average_blocks(
-    carry: Any,
+    carry: tuple[Walk, SampleTotals],
     engine: Engine,
     reader: SlotReader,
     parameters: Parameters,
     marks: Array,
     scans: Array,
-) -> Any:
+) -> tuple[Walk, SampleTotals]:
     """Advance a batch of blocks, each with its own parameters and marks, adding up readings."""
     return map_blocks(
         functools.partial(_average_block, engine, reader, scans), carry, parameters, marks

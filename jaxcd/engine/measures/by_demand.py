@@ -1,8 +1,6 @@
 """What each demand gets, and the load that this puts on each channel."""
 
-import math
 from collections.abc import Callable
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax.numpy as jnp
@@ -13,8 +11,8 @@ from jaxcd import limits
 from jaxcd.custom_types import Booleans, Floats
 from jaxcd.engine.measures.by_node import fidelity_scale, in_steps, lowest_fidelity
 from jaxcd.engine.measures.control_terms import DEMAND_CONTROL_VARIATES
-from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Histogram, Measure, Reading, Slot
-from jaxcd.engine.physics.noise import fidelity_of, state_of
+from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, Measure, Reading, Slot
+from jaxcd.engine.physics.noise import state_of
 from jaxcd.engine.physics.requests import NO_DEADLINE
 from jaxcd.engine.vector.arrays import permute_rows, total, u32
 from jaxcd.model import bell
@@ -38,10 +36,10 @@ def _never_served(model: Model) -> Booleans:
     return np.array(list(map(bool, why_never_served(model))))
 
 
-def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
+def _summed(name: str, share: Callable[[list[Array]], Array]) -> Reading:
     """The sum over the requests served of their links' mean of a share, from 0 to 1."""
 
-    def read(slot: Slot) -> Any:
+    def read(slot: Slot) -> Array:
         requests, pairs = slot.events.requests, slot.engine.demands
         assert pairs is not None
         state = state_of(slot.params, pairs.near[:, None], requests.links)
@@ -64,7 +62,7 @@ def _summed(name: str, share: Callable[[Any], Any]) -> Reading:
     )
 
 
-def _never_empties(model: Model) -> Any:
+def _never_empties(model: Model) -> Booleans:
     return _never_served(model) & ~model.by_demand.has_deadline
 
 
@@ -79,7 +77,7 @@ def _waits_within_deadlines(slot: Slot) -> Array:
     return jnp.where(counts, requests.wait, 0)
 
 
-def _wait(model: Model, served: Any, waiting: Any, waited: Any = None) -> Any:
+def _wait(model: Model, served: Floats, waiting: Floats, waited: Floats | None = None) -> Floats:
     """Little's law, unless requests can leave the queue without being served."""
     if waited is not None:
         waiting = served.__array_namespace__().where(model.by_demand.has_deadline, waited, waiting)
@@ -135,7 +133,7 @@ MADE = Reading(
 )
 
 
-def _key_rate(model: Model, served: Any, *agreeing: Any) -> Any:
+def _key_rate(model: Model, served: Floats, *agreeing: Floats) -> Floats:
     """BB84 on the mean state of the links served."""
     links = served.__array_namespace__().where(served > 0, served, 1)
     return served * model.request_size * bell.secret_share(*(2 * x / links - 1 for x in agreeing))
@@ -151,7 +149,13 @@ def _has_fidelities(model: Model) -> bool:
 
 MEASURES = [
     Measure(
-        "rate", "requests served", (SERVED,), unit="per slot", given=_has_demands, limits=(0, 1)
+        "rate",
+        "requests served",
+        (SERVED,),
+        unit="per slot",
+        given=_has_demands,
+        limits=(0, 1),
+        noticeable=0.02,
     ),
     Measure(
         "service",
@@ -172,6 +176,7 @@ MEASURES = [
         unit="slots",
         given=_has_demands,
         less_is_better=True,
+        noticeable=0.1,
     ),
     Measure(
         "waiting",
@@ -188,6 +193,7 @@ MEASURES = [
         word="fidelity",
         limits=(0, 1),
         given=_has_fidelities,
+        noticeable=0.01,  # a detour may cost fidelity, and no rate
     ),
     Measure(
         "key_rate",
@@ -197,6 +203,7 @@ MEASURES = [
         unit="per slot",
         given=_has_fidelities,
         limits=(0, limits.REQUEST_SIZE),
+        noticeable=0.1,
     ),
     Measure(
         "channel_load",
@@ -208,69 +215,3 @@ MEASURES = [
         given=_has_demands,
     ),
 ]
-
-
-# Histograms of the wait of the requests served, and of the fidelity of their links.
-
-_EXACT_WAITS = 64  # each has a bin of its own, and from there on a bin is 1.8% wide
-_LOG_WIDTH = math.log(1.018)
-_WIDE_BINS = math.ceil(math.log(limits.SLOTS / _EXACT_WAITS) / _LOG_WIDTH)
-_WAIT_EDGES = np.ceil(
-    np.r_[:_EXACT_WAITS, _EXACT_WAITS * np.exp(_LOG_WIDTH * np.arange(_WIDE_BINS + 1))]
-)
-_FIDELITIES = np.arange(250, 1001) / 1000  # the centres of the bins
-
-
-def _wait_bins(slot: Slot) -> tuple[Array, Array]:
-    requests = slot.events.requests
-    wait = requests.wait.astype(jnp.float32)
-    wide = _EXACT_WAITS + jnp.log(jnp.maximum(wait / _EXACT_WAITS, 1)) / _LOG_WIDTH
-    return jnp.where(wait <= _EXACT_WAITS, wait, wide)[None], requests.served[None]
-
-
-def _fidelity_bins(slot: Slot) -> tuple[Array, Array]:
-    requests, pairs = slot.events.requests, slot.engine.demands
-    assert pairs is not None
-    fidelity = fidelity_of(slot.params, pairs.near[:, None], requests.links)
-    return jnp.round(1000 * fidelity) - 250, requests.taken
-
-
-def _longest_waits(model: Model) -> Floats:
-    return np.minimum(model.by_demand.deadline, np.inf if model.queue else 0)
-
-
-WAITS = Histogram(
-    "wait",
-    _wait_bins,
-    _WAIT_EDGES[:-1],
-    _WAIT_EDGES[1:] - 1,
-    precision=lambda wait: np.maximum(1, 0.03 * wait),
-    limit=_longest_waits,
-)
-FIDELITIES = Histogram(
-    "fidelity",
-    _fidelity_bins,
-    _FIDELITIES - 0.0005,
-    _FIDELITIES + 0.0005,
-    precision=lambda fidelity: np.full_like(fidelity, 0.002),
-    limit=lambda model: 1,
-)
-
-WAIT_QUANTILE = Measure(
-    "wait_quantile",
-    "wait",
-    (SERVED,),
-    unit="slots",
-    less_is_better=True,
-    asked_by=("quantiles",),
-    histogram=WAITS,
-)
-FIDELITY_QUANTILE = Measure(
-    "fidelity_quantile",
-    "fidelity",
-    (SERVED, SUMMED_FIDELITY),
-    asked_by=("quantiles",),
-    limits=(0, 1),
-    histogram=FIDELITIES,
-)
-QUANTILE_MEASURES = [WAIT_QUANTILE, FIDELITY_QUANTILE]

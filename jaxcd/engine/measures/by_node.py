@@ -1,12 +1,13 @@
 """The measures of each node, and of the users together."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcd.custom_types import Booleans, Integers
 from jaxcd.engine.measures.control_terms import NODE_CONTROL_VARIATES
 from jaxcd.engine.measures.definition import NODES, WHOLE, Measure, Reading, Slot
 from jaxcd.engine.physics.consumption import Usage, is_own, over_usage
@@ -22,19 +23,28 @@ from jaxcd.planning import reach
 
 # The paper's virtual neighbourhood size, v (partners), and virtual node degree, k (links).
 
-_HELD: dict[str, Any] = {
-    "lasts": True,
-    "additive": True,
-    "event": link_lifetime,
-    "possible": lambda model, rows: reach.linked_nodes(model) & reach.links_can_stay(model),
-    "controls": NODE_CONTROL_VARIATES,
-}
-PARTNERS = Reading("v", NODES, lambda slot: slot.events.consumption.v, **_HELD)
-LINKS = Reading("k", NODES, lambda slot: slot.events.consumption.k, **_HELD)
+_held = partial(
+    Reading,
+    lasts=True,
+    additive=True,
+    event=link_lifetime,
+    possible=lambda model, rows: reach.linked_nodes(model) & reach.links_can_stay(model),
+    controls=NODE_CONTROL_VARIATES,
+)
+PARTNERS = _held("v", NODES, lambda slot: slot.events.consumption.v)
+LINKS = _held("k", NODES, lambda slot: slot.events.consumption.k)
 
 _PARTNER_MEASURES = [
-    Measure("v", "partners, v", (PARTNERS,), given=lambda model: True, bounded=True),
-    Measure("k", "links, k", (LINKS,), given=lambda model: True),
+    Measure(
+        "v",
+        "partners, v",
+        (PARTNERS,),
+        given=lambda model: True,
+        symbol="v",
+        bounded=True,
+        noticeable=0.02,
+    ),
+    Measure("k", "links, k", (LINKS,), symbol="k", given=lambda model: True),
 ]
 
 
@@ -59,7 +69,9 @@ def in_steps(slot: Slot, share: Array) -> Array:
     return jnp.minimum(jnp.floor(share * scale + slot.events.rng.dither), scale)
 
 
-def _over_used(slot: Slot, value: Callable[[Array, Record], Any], peak: bool = False) -> Array:
+def _over_used(
+    slot: Slot, value: Callable[[Array, Record], Array | int], peak: bool = False
+) -> Array:
     """The sum, or the largest, of a value over the links that each node used."""
     engine, _, events, *_ = slot
 
@@ -80,7 +92,7 @@ def _over_used(slot: Slot, value: Callable[[Array, Record], Any], peak: bool = F
     return result
 
 
-def _possible(model: Model, rows: Any) -> Any:
+def _possible(model: Model, rows: Integers) -> Booleans:
     return reach.linked_nodes(model) & reach.links_are_used(model)
 
 
@@ -173,11 +185,13 @@ _PURIFICATION_MEASURES = [
 
 
 def _summed(slot: Slot, by_node: Array) -> Array:
+    assert slot.users is not None
     return total(by_node * slot.users[:, None])[None]
 
 
 def _links_among(slot: Slot) -> Array:
     def to_users(node: Array, own: Held, usage: Usage) -> Array:
+        assert slot.users is not None
         stays = (usage.stays > 0) & ~is_own(node, own.keys)
         return total(jnp.where(stays, read(slot.users, own.links["far"]), 0))
 

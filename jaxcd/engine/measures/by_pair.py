@@ -1,12 +1,13 @@
 """The links between each two of some nodes."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxcd.engine.measures.definition import PAIRS, Measure, Reading, Slot
 from jaxcd.engine.vector.arrays import read, scatter, u32
@@ -19,7 +20,7 @@ from jaxcd.planning import reach
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Chosen:
-    number: Any  # [nodes] 1, 2, ... for the chosen nodes, else 0
+    number: NDArray[np.uint32]  # [nodes] 1, 2, ... for the chosen nodes, else 0
     pairs: int = field(metadata={"static": True})
 
 
@@ -32,6 +33,7 @@ def build_chosen(layout: Layout, nodes: list[int]) -> Chosen:
 def _links(slot: Slot) -> Array:
     """[pairs, samples], in the order of `np.tril_indices`."""
     engine, _, events, chosen, *_ = slot
+    assert chosen is not None
     layout, (found, usage, v, _) = engine.layout, events.consumption
     own, other = (
         jnp.asarray(chosen.number)[layout.holder, None],
@@ -42,13 +44,14 @@ def _links(slot: Slot) -> Array:
     return scatter(jnp.zeros((chosen.pairs, v.shape[-1]), u32), row, counted.astype(u32), "add")
 
 
-_HELD: dict[str, Any] = {
-    "lasts": True,
-    "event": link_lifetime,
-    "possible": lambda model, rows: reach.joinable_pairs(model, rows) & reach.links_can_stay(model),
-}
-LINKS = Reading("links", PAIRS, _links, **_HELD)
-CONNECTED = Reading("connected", PAIRS, lambda slot: jnp.minimum(_links(slot), 1), **_HELD)
+_held = partial(
+    Reading,
+    lasts=True,
+    event=link_lifetime,
+    possible=lambda model, rows: reach.joinable_pairs(model, rows) & reach.links_can_stay(model),
+)
+LINKS = _held("links", PAIRS, _links)
+CONNECTED = _held("connected", PAIRS, lambda slot: jnp.minimum(_links(slot), 1))
 
 MEASURES = [
     Measure("links", "links of the pair", (LINKS,), asked_by=("pairs",)),

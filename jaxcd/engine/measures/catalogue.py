@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
 
 from jaxcd import checks
-from jaxcd.engine.measures import by_demand, by_node, by_pair
+from jaxcd.engine.measures import by_demand, by_node, by_pair, quantiles
 from jaxcd.engine.measures.custom import ViewFunction, custom_measure
 from jaxcd.engine.measures.definition import DEMANDS, Measure
 from jaxcd.errors import InputError, option_form
 from jaxcd.model.model import Model
-from jaxcd.parameters import PARAMETERS
+from jaxcd.variables import is_taken
 
 # The argument `measure`: names of built-in measures, the user's own by name, or a list of both.
 Asked = str | Mapping[str, ViewFunction] | Iterable[str | Mapping[str, ViewFunction]]
@@ -21,7 +20,7 @@ MEASURES: dict[str, Measure] = {
         *by_node.NODE_MEASURES,
         *by_pair.MEASURES,
         *by_demand.MEASURES,
-        *by_demand.QUANTILE_MEASURES,
+        *quantiles.MEASURES,
     )
 }
 
@@ -37,7 +36,7 @@ def named(name: str) -> Measure:
 
 def _customs(entries: list[tuple[str, ViewFunction]], taken: Iterable[str]) -> list[Measure]:
     for place, (name, function) in enumerate(entries):
-        check_name(name, {*taken, *(x for x, _ in entries[:place] + entries[place + 1 :])})
+        _check_name(name, {*taken, *(x for x, _ in entries[:place] + entries[place + 1 :])})
         if not callable(function):
             raise InputError(
                 f"the measure {name} must be a function of a NodeView, got {function!r:.60}"
@@ -48,7 +47,7 @@ def _customs(entries: list[tuple[str, ViewFunction]], taken: Iterable[str]) -> l
 def asked_for(words: Asked | Iterable[Measure]) -> list[Measure]:
     """The measures that the values of `measure=` name or define."""
     known = {word: None for x in MEASURES.values() for word in (*x.asked_by, x.name)}
-    listed: list[Any] = (
+    listed: list[object] = (
         list(words.split(",") if isinstance(words, str) else words)
         if isinstance(words, Iterable) and not isinstance(words, Mapping)
         else [words]
@@ -102,36 +101,15 @@ def _check_demands(measure: Measure, with_demands: bool) -> None:
         )
 
 
-# The names that a user's measure may have: it must not take the place of another value.
-
-# The variables, coordinates, columns and JSON fields of results.
-_IN_RESULTS = """
-    axes best burn_in ceiling channel converged cut_short demand edges empty_region feasible feature
-    features format_version gain gain_is_clear jaxcd_version kind kinds limited_by network node
-    node_a node_b nodes objective optimal pair_nodes pareto period periods plan point points
-    policy_weights problem rival rivals run_id samples searched seed share shares simulated slot
-    slots source step target tied time_s user user_links users users_v valid variable weights
-"""
-_OF_ANOTHER_VALUE = (
-    r".*(_se|_few|few_events|_uncertain|objective)"
-    r"|(d|rival|uncut|steady|summed|period|step|demand)_(?P<after>.*)"
-    r"|(?P<before>.*)_(loss|start|widening|flat|cdf|up_to|low|high|source|target)"
-)
-_IN_PARTS = {"source", "target", "work", "shortfall", "feasible"}
-
-
-def check_name(name: object, measures: Collection[str]) -> None:
+def _check_name(name: object, measures: Collection[str]) -> None:
     """`measures` are the names of the built-in measures, and of the user's others."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]([\w -]*\w)?", name):
         raise InputError(
             "the name of a measure starts with a letter, and goes on with letters, digits, "
             f"spaces, - or _; got {name!r:.60}"
         )
-    taken = {*measures, *PARAMETERS, *_IN_RESULTS.split()}
-    derived = re.fullmatch(_OF_ANOTHER_VALUE, name)
-    if name.replace("-", "_") in taken or (
-        derived and (derived[1] or (derived["after"] or derived["before"]) in taken | _IN_PARTS)
-    ):
+    of_statistics = (x for each in MEASURES.values() for x in each.statistic_variables)
+    if is_taken(name, measures) or any(x.name == name for x in of_statistics):
         raise InputError(
             f"{name!r} already means something in a result; give the measure another name"
         )

@@ -4,8 +4,6 @@ Each is the outcome of a Bernoulli trial minus its probability, times something 
 before the draw. So it is a martingale difference, and its mean is zero in any state.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +20,7 @@ from jaxcd.engine.vector.mapping import map_nodes
 from jaxcd.engine.vector.random_streams import fraction
 
 
-def _surprise(counts: Any, success: Any, p: Array) -> Array:
+def _surprise(counts: Array, success: Array, p: Array) -> Array:
     return jnp.where(counts, success.astype(jnp.float32) - p, 0)
 
 

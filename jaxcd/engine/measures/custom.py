@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxcd.engine.build import Known
 from jaxcd.engine.decisions.view import MissingTable, NodeView, Scene
 from jaxcd.engine.measures.definition import NODES, Measure, Reading, Slot
 from jaxcd.engine.physics.links import Held, held_links, taken
@@ -24,7 +25,8 @@ from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.errors import InputError
 from jaxcd.model.timescales import link_lifetime
 
-ViewFunction = Callable[[NodeView], Any]
+ViewFunction = Callable[[NodeView], ArrayLike]
+_Shapes = tuple[Engine, Parameters]  # with a shape and a type in place of each array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class CustomMeasure(Measure):
 
 def custom_measure(name: str, function: ViewFunction | None = None) -> CustomMeasure:
     def read(slot: Slot) -> Array:
+        assert slot.state is not None
         return _values(name, function, slot.engine, slot.params, slot.events.rng, slot.state)
 
     reading = Reading(
@@ -59,7 +62,7 @@ def custom_among(measures: Iterable[Measure]) -> list[CustomMeasure]:
     return [x for x in measures if isinstance(x, CustomMeasure)]
 
 
-def _one_for_each_sample(name: str, value: Any, samples: int) -> Array:
+def _one_for_each_sample(name: str, value: object, samples: int) -> Array:
     wanted = f"the measure {name} must return one number for each sample, an array [samples]"
     if not isinstance(value, Array | np.ndarray | np.number | int | float):
         raise InputError(f"{wanted}, but it returned a {type(value).__name__}")
@@ -95,7 +98,7 @@ def _values(
     return on_the_grid(map_nodes(engine.layout, at_node, held))
 
 
-def _fingerprint(measure: CustomMeasure, shapes: Any) -> str:
+def _fingerprint(measure: CustomMeasure, shapes: _Shapes) -> str:
     @broadcasting
     def on_blank_links(engine: Engine, parameters: Parameters, bits: Array) -> Array:
         links = Record.blank(engine.fields, (engine.layout.qubits, len(bits)))
@@ -115,7 +118,7 @@ class TracedMeasure:
 
     digest: str
     measure: CustomMeasure = field(compare=False, repr=False)
-    shapes: Any = field(compare=False, repr=False)
+    shapes: _Shapes = field(compare=False, repr=False)
 
     def check_unchanged(self) -> None:
         """Or a program would be compiled, and kept, under the identity of another."""
@@ -126,7 +129,7 @@ class TracedMeasure:
             )
 
 
-def _trace(measure: CustomMeasure, shapes: Any) -> TracedMeasure | MissingTable:
+def _trace(measure: CustomMeasure, shapes: _Shapes) -> TracedMeasure | MissingTable:
     try:
         return TracedMeasure(_fingerprint(measure, shapes), measure, shapes)
     except MissingTable as missing:
@@ -137,7 +140,7 @@ def traced_measures(
     measures: list[CustomMeasure],
     engine_with: Callable[[frozenset[str]], Engine],
     parameters: Parameters,
-    known: dict[Any, Any],
+    known: Known,
 ) -> tuple[Engine, tuple[TracedMeasure, ...]]:
     """With an engine that has the tables which they ask for. `known` keeps traces for one call."""
     tables: frozenset[str] = frozenset()

@@ -1,22 +1,33 @@
-"""What a reading and a measure are."""
+"""What a reading and a measure are, and the units in which a measure is given and shown."""
 
 import enum
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Integers
+from jaxcd.engine.measures.statistic import Statistic
 from jaxcd.engine.slot import Events
-from jaxcd.engine.state import Engine, SlotParameters
+from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.identity import identity
 from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.parameters import PER_SLOT, SLOTS
+from jaxcd.variables import Uncertainty, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxcd.engine.measures.by_pair import Chosen
+
+Amount = TypeVar("Amount")
+SlotTime = TypeVar("SlotTime", bound="float | xr.DataArray")
 
 
 class Range(enum.Enum):
@@ -41,9 +52,9 @@ class Slot(NamedTuple):
     engine: Engine
     params: SlotParameters
     events: Events
-    chosen: Any  # the `Chosen` nodes, if pairs are measured
-    users: Any  # [nodes] 1 for a user, if the run has some
-    state: Any = None  # the `State` at the end of the slot
+    chosen: "Chosen | None"  # if pairs are measured
+    users: NDArray[np.uint32] | None  # [nodes] 1 for a user, if the run has some
+    state: State | None = None  # at the end of the slot
 
 
 class ControlVariates(NamedTuple):
@@ -79,11 +90,11 @@ class Reading:
     additive: bool = False  # channels that share no link each add their own part to it
     # What one rare event adds to its sum, and the rows in which it can differ from 0 at all.
     event: Callable[[Model], float] = lambda model: 1
-    possible: Callable[[Model, Any], Any] = lambda model, rows: True
+    possible: Callable[[Model, Integers], Booleans | bool] = lambda model, rows: True
     # Its mean in the rows where that is known but may take for ever to reach; NaN in the others.
-    known: Callable[[Model], Any] = lambda model: np.nan
+    known: Callable[[Model], Floats | float] = lambda model: np.nan
     # The rows in which the protocol or the noise rules out every event, however close it comes.
-    ruled_out: Callable[[Model], Any] = lambda model: False
+    ruled_out: Callable[[Model], Booleans | bool] = lambda model: False
     controls: ControlVariates | None = None
 
     def __repr__(self) -> str:
@@ -99,19 +110,6 @@ class Reading:
         return hash(self.name)
 
 
-@dataclass(frozen=True)
-class Histogram:
-    """Counts of each demand's events, by bins of a value. It is known by its name."""
-
-    name: str
-    # The bin of each event that may have happened, and whether it did: [some, demands, samples].
-    read: Callable[[Slot], tuple[Array, Array]] = field(compare=False)
-    lowest: Floats = field(compare=False, repr=False)  # [bins] the values that each can hold
-    highest: Floats = field(compare=False, repr=False)
-    precision: Callable[[Floats], Floats] = field(compare=False)  # wanted of a quantile
-    limit: Callable[[Model], Any] = field(compare=False)  # on the values, by demand; or infinity
-
-
 @dataclass(frozen=True, eq=False)
 class Measure:
     """A value that follows from the means per slot of some readings, row by row.
@@ -123,9 +121,10 @@ class Measure:
     name: str
     label: str
     readings: tuple[Reading, ...]
-    derive: Callable[..., Any] = lambda model, mean: mean
+    derive: Callable[..., Floats] = lambda model, mean: mean
     _: KW_ONLY
     unit: str = ""  # "per slot" and "slots" are shown in Hz and seconds, given a slot time
+    symbol: str = ""  # the paper's, if it has one
     word: str = ""  # its name as a metric and among its range's fields, if that differs
     asked_by: tuple[str, ...] = field(default=())  # values of `measure=` besides its own word
     given: Callable[[Model], bool] = lambda model: False  # measured without being asked for
@@ -134,7 +133,8 @@ class Measure:
     limits: tuple[float, float] = (0, math.inf)  # the range that its steady value can have
     catches_up: bool = False  # it passes its upper limit in slots in which a queue empties
     further: Callable[[Model], tuple[Reading, ...]] = lambda model: ()  # readings that some need
-    histogram: Histogram | None = None  # if it is a list of quantiles, which follow from this
+    noticeable: float = 0  # the share of it that a cut must cost a row, for tables to list that
+    statistic: Statistic | None = None  # if its values come from this, and not from its means
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "word", self.word or self.name)
@@ -146,7 +146,28 @@ class Measure:
     @property
     def is_average(self) -> bool:
         """Whether it has an error, a trace and a gradient."""
-        return not (self.histogram or any(reading.peak for reading in self.readings))
+        return not (self.statistic or any(reading.peak for reading in self.readings))
+
+    @property
+    def variable(self) -> Variable:
+        """Its values in a result."""
+        return Variable(
+            self.name,
+            self.over.dims,
+            Uncertainty.STANDARD if self.is_average else Uncertainty.NONE,
+            word=self.word,
+            label=self.label,
+            symbol=self.symbol,
+            unit=self.unit,
+            less_is_better=self.less_is_better,
+            limits=self.limits,
+        )
+
+    @property
+    def statistic_variables(self) -> list[Variable]:
+        """Those that its statistic describes, with their errors or intervals."""
+        described = self.statistic.variables(self.variable) if self.statistic else []
+        return [part for each in described for part in each.parts]
 
     def readings_in(self, model: Model) -> tuple[Reading, ...]:
         """Those whose means `derive` takes."""
@@ -163,7 +184,7 @@ class Measure:
         if len(means) != len(wanted := self.readings_in(model)):
             raise ValueError(f"{self.name} follows from {wanted}, not from {len(means)} means")
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = self.derive(model, *means)
+            values: Floats | Array = self.derive(model, *means)
         if not isinstance(values, Array):
             return np.where(np.isfinite(values), values, np.nan)
         # A row that divides by 0 would otherwise put NaN into the gradient of every other.
@@ -181,17 +202,18 @@ class Measure:
         return slopes
 
 
-# Rates and times: kept per slot and in slots, but given and shown in Hz and seconds.
-
-
-def shown_unit(unit: str, slot_time: Any) -> tuple[str, Any]:
+def shown_unit(unit: str, slot_time: SlotTime | None) -> tuple[str, SlotTime | float]:
     """The unit that people read, and the factor that converts to it at one slot time or many."""
     if slot_time is None or unit not in (PER_SLOT, SLOTS):
         return unit, 1.0
-    return (units.SECONDS, slot_time) if unit == SLOTS else (units.HERTZ, 1 / slot_time)
+    if unit == SLOTS:
+        return units.SECONDS, slot_time
+    return units.HERTZ, cast(SlotTime, 1 / slot_time)
 
 
-def in_slots(name: str, measure: Measure, given: Any, slot_time: float | None) -> Any:
+def in_slots(
+    name: str, measure: Measure, given: Amount, slot_time: float | None
+) -> Amount | float | None:
     """An amount of a measure, which may carry a unit."""
     convert = {SLOTS: units.slots, PER_SLOT: units.per_slot}.get(measure.unit)
     return convert(name, given, slot_time) if convert and isinstance(given, str) else given

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats, Integers, Rows
 from jaxcd.engine.measures.by_pair import Chosen, build_chosen
 from jaxcd.engine.measures.catalogue import measured
 from jaxcd.engine.measures.custom import TracedMeasure, custom_among
@@ -21,16 +21,18 @@ from jaxcd.engine.measures.definition import (
     PAIRS,
     WHOLE,
     ControlVariates,
-    Histogram,
     Measure,
     Range,
     Reading,
     Slot,
 )
+from jaxcd.engine.measures.statistic import Statistic
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.errors import listing
 from jaxcd.model.model import Model
+
+Values = TypeVar("Values", bound=Floats | Integers | Booleans | Array)
 
 
 @jax.tree_util.register_dataclass
@@ -39,11 +41,11 @@ class SlotReader:
     """What a kernel reads from each slot. It knows the readings by nothing but this list."""
 
     chosen: Chosen | None
-    users: Any
+    users: NDArray[np.uint32] | None
     readings: tuple[Reading, ...] = field(metadata={"static": True})
     together: tuple[tuple[Reading, ...], ...] = field(default=(), metadata={"static": True})
     controlled: bool = field(default=False, metadata={"static": True})
-    histograms: tuple[Histogram, ...] = field(default=(), metadata={"static": True})
+    statistics: tuple[Statistic, ...] = field(default=(), metadata={"static": True})
     custom: tuple[TracedMeasure, ...] = field(default=(), metadata={"static": True})
 
     @property
@@ -98,10 +100,10 @@ class MeasureSet:
         self.readings = tuple(
             dict.fromkeys(x for each in self.measures for x in each.readings_in(model))
         )
-        self.histograms = tuple(x.histogram for x in self.measures if x.histogram)
+        self.statistics = tuple(x.statistic for x in self.measures if x.statistic)
         self.custom = custom_among(self.measures)
 
-    def rows(self, over: Range) -> NDArray[np.int64]:
+    def rows(self, over: Range) -> Integers:
         """The node, or the two nodes, of each row: [rows, 1] or [rows, 2]."""
         if over is PAIRS:
             high, low = np.tril_indices(len(self.chosen), -1)
@@ -114,7 +116,7 @@ class MeasureSet:
         network = self.model.network
         return network.edges if over is CHANNELS else np.arange(len(network.nodes))[:, None]
 
-    def names(self, over: Range, rows: Any) -> str:
+    def names(self, over: Range, rows: Rows) -> str:
         """Of some rows, for a message."""
         nodes = self.model.network.nodes
         return listing((" - ".join(nodes[x] for x in row) for row in self.rows(over)[rows]), 4)
@@ -137,7 +139,7 @@ class MeasureSet:
             self.readings,
             tuple(x.readings_in(self.model) for x in self.measures),
             controlled,
-            self.histograms,
+            self.statistics,
             custom,
         )
 
@@ -153,13 +155,13 @@ class MeasureSet:
     def of_model(self, model: Model) -> "MeasureSet":
         return MeasureSet(model, self.measures, self.chosen, self.users, only=True)
 
-    def by_reading(self, value: Callable[[Reading], Any]) -> Any:
+    def by_reading(self, value: Callable[[Reading], ArrayLike]) -> Floats:
         """A vector from a value, or one for each row, of each reading."""
         return np.concatenate(
             [np.broadcast_to(value(x), at.stop - at.start) for x, at in self.slices.items()]
         )
 
-    def pullback(self, measure: Measure, vector: Any, cotangent: Any) -> Any:
+    def pullback(self, measure: Measure, vector: Floats, cotangent: Floats) -> Floats:
         """The slope in each reading of a measure's rows, summed with weights."""
         slope, means = np.zeros(self.size), self._means(measure, vector)
         for reading, each in zip(
@@ -172,10 +174,11 @@ class MeasureSet:
         """A measure's rows at a vector of readings. It is how every search sees a measure."""
         return measure.value(self.model, self._means(measure, vector))
 
-    def _means(self, measure: Measure, vector: Any) -> list[Any]:
-        return [vector[self.slices[reading]] for reading in measure.readings_in(self.model)]
+    def _means(self, measure: Measure, vector: Floats | Array) -> list[Floats]:
+        places = (self.slices[reading] for reading in measure.readings_in(self.model))
+        return [cast(Floats, vector[at]) for at in places]
 
-    def shaped(self, over: Range, values: Any, diagonal: float = np.nan) -> Any:
+    def shaped(self, over: Range, values: Values, diagonal: float = np.nan) -> Values:
         """Values by pair, on the last axis, as a symmetric matrix; others as they are."""
         if over is not PAIRS:
             return values
@@ -185,6 +188,8 @@ class MeasureSet:
         return arrays.where(np.eye(size, dtype=bool), diagonal, values[..., cell + cell.T])
 
 
-def in_model_order(engine: Engine, over: Range, rows: Any, axis: int = 0) -> Any:
+def in_model_order(engine: Engine, over: Range, rows: Values, axis: int = 0) -> Values:
     """From the order in which a reading gives its rows."""
-    return rows.take(np.asarray(engine.layout.position), axis) if over is NODES else rows
+    if over is not NODES:
+        return rows
+    return cast(Values, rows.take(np.asarray(engine.layout.position), axis))

@@ -7,28 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxcd.results.description import Described
 from jaxcd.results.focus import is_saturated
-from jaxcd.results.json_output import notes_of
 from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting
-
-# The events that are worth a place in a table or a picture.
-
-
-def without_max_requests(result: xr.Dataset) -> xr.Dataset:
-    """A demand whose rate is `max` has a request in every slot, and those would bury all else."""
-    saturated = is_saturated(result)
-    if not saturated.any():
-        return result
-    pairs = np.array(json.loads(result.attrs["model"])["demands"]["pairs"])[saturated]
-    hidden = set(map(frozenset, result["node"].values[pairs].tolist()))
-    ends = zip(result["node_a"].values, result["node_b"].values, strict=True)
-    is_hidden = np.array([frozenset(x) in hidden for x in ends], bool)
-    kept = ~(is_hidden & np.isin(result["kind"].values, ("request", "lost")))
-    place = np.append(np.cumsum(kept) - 1, -1)  # -1 stands for no event
-    links = {x: result[x].copy(data=place[result[x].values]) for x in ("given_by", "taken_by")}
-    return result.assign(links).isel(event=kept)
-
+from jaxcd.variables import OF_EVENTS
 
 KINDS = (
     "made",
@@ -43,24 +26,36 @@ KINDS = (
     "served",
     "lost",
 )
-
-
-# The list of events, and their counts.
-
 _MOST_LISTED = 100
-_COUNTS = "age", "length", "heralded", "wait"
+
+Event = dict[str, Any]  # its fields differ with its kind
 
 
-def listed(result: xr.Dataset) -> list[dict[str, Any]]:
+def without_max_requests(result: xr.Dataset) -> xr.Dataset:
+    """A demand whose rate is `max` has a request in every slot, and those would bury all else."""
+    saturated = is_saturated(result)
+    if not saturated.any():
+        return result
+    pairs = np.array(Described(result).model["demands"]["pairs"])[saturated]
+    hidden = set(map(frozenset, result["node"].values[pairs].tolist()))
+    ends = zip(result["node_a"].values, result["node_b"].values, strict=True)
+    is_hidden = np.array([frozenset(x) in hidden for x in ends], bool)
+    kept = ~(is_hidden & np.isin(result["kind"].values, ("request", "lost")))
+    place = np.append(np.cumsum(kept) - 1, -1)  # -1 stands for no event
+    links = {x: result[x].copy(data=place[result[x].values]) for x in ("given_by", "taken_by")}
+    return result.assign(links).isel(event=kept)
+
+
+def listed(result: xr.Dataset) -> list[Event]:
     """Each event with the fields that apply to it."""
     columns = {str(x): y.values.tolist() for x, y in result.items() if y.dims == ("event",)}
-    found = []
+    found, counts = [], {x.name for x in OF_EVENTS if x.is_count}
     for values in zip(*columns.values(), strict=True):
         row = dict(zip(columns, values, strict=True))
         event = {x: row.pop(x) for x in ("slot", "kind")}
         event["nodes"] = [row.pop("node_a"), row.pop("node_b")]
         applying = ((name, x) for name, x in row.items() if x != "" and x == x)
-        found.append(event | {name: int(x) if name in _COUNTS else x for name, x in applying})
+        found.append(event | {name: int(x) if name in counts else x for name, x in applying})
     ends = zip(result["given_by"].values.tolist(), result["taken_by"].values.tolist(), strict=True)
     for link, (first, last) in enumerate(ends):
         if first < len(found):
@@ -71,19 +66,27 @@ def listed(result: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def events_json(result: xr.Dataset) -> str:
-    model = json.loads(result.attrs["model"])
+    model = Described(result).model
     output = {"nodes": formatting.plain(result["node"]), "slots": int(result["slots"])}
-    output |= {name: model[name] for name in ("cutoff", "slot_time") if name in model}
-    return json.dumps(output | {"events": listed(result)} | notes_of(result), allow_nan=False)
+    clock: dict[str, object] = {
+        name: model.get(name) for name in ("cutoff", "slot_time") if name in model
+    }
+    whole: dict[str, object] = {
+        **output,
+        **clock,
+        "events": listed(result),
+        **Described(result).notes,
+    }
+    return json.dumps(whole, allow_nan=False)
 
 
-def _links(event: dict[str, Any]) -> str:
+def _links(event: Event) -> str:
     takes = " ".join(f"#{x}" for x in event.get("takes", ()))
     gives = f"#{event['gives']}" if "gives" in event else ""
     return " -> ".join(filter(None, [takes, gives]))
 
 
-def _note(event: dict[str, Any]) -> str:
+def _note(event: Event) -> str:
     if "heralded" in event:
         return f"heralded in slot {event['heralded']}"
     return str(event.get("reason", ""))
@@ -108,12 +111,12 @@ def _table(result: xr.Dataset) -> str:
 
 def events_tables(result: xr.Dataset, full: bool) -> list[str]:
     size, slots = result.sizes["event"], int(result["slots"])
-    span = f"{slots:,} slot{'s' * (slots != 1)}{formatting.seconds(result, slots)}"
+    span = f"{slots:,} {'slot' if slots == 1 else 'slots'}{formatting.seconds(result, slots)}"
     if not size:
         return [f"Nothing happened in {span}; raise --slots."]
     counts = Counter(result["kind"].values)
     lines = [
-        f"{size:,} event{'s' * (size > 1)} in {span}: "
+        f"{size:,} {'event' if size == 1 else 'events'} in {span}: "
         f"{', '.join(f'{counts[x]:,} {x}' for x in KINDS if counts[x])}.",
         f"Links left at the end: {int(np.sum(result['taken_by'] < 0)):,}. "
         "This is one sample; --seed gives another.",
@@ -124,4 +127,5 @@ def events_tables(result: xr.Dataset, full: bool) -> list[str]:
     if not full and shown.sizes["event"] > _MOST_LISTED:
         lines.append(f"The first {_MOST_LISTED} events are shown; --full and --json have all.")
         shown = shown.isel(event=slice(_MOST_LISTED))
-    return [*[_table(shown)] * bool(shown.sizes["event"]), "\n".join(lines)]
+    tables = [_table(shown)] if shown.sizes["event"] else []
+    return [*tables, "\n".join(lines)]

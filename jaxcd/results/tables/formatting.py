@@ -1,8 +1,12 @@
-"""Plain tables, and a result's values as their cells."""
+"""Plain tables, and a result's values as their cells.
+
+Nothing in them is markup, so any node name shows as it is. No measure is known here by its name.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from types import EllipsisType
+from typing import SupportsFloat
 
 import numpy as np
 import xarray as xr
@@ -10,17 +14,22 @@ from numpy.typing import ArrayLike
 from rich.cells import cell_len
 
 from jaxcd.checks import rounded
-from jaxcd.engine.measures.catalogue import MEASURES
+from jaxcd.custom_types import Json, Rows
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure
 from jaxcd.parameters import PER_SLOT
 from jaxcd.results.datasets import ends_of
-from jaxcd.results.focus import requirements_of, worst_first
+from jaxcd.results.description import Described
+from jaxcd.results.focus import worst_first
 from jaxcd.results.quantities import quantity, slot_time_of, zero_text
-
-# Plain tables and their cells. Nothing in them is markup, so any node name shows as it is.
+from jaxcd.variables import Role, Uncertainty
 
 MOST_DEMANDS = 20  # that a table lists unasked
 _ROUNDING = 1e-6  # a smaller relative error is that of single precision, and not of sampling
+_MOST_COLUMNS = 8
+_MOST_SLOTS = 30
+
+Columns = dict[str, Iterable[object]]  # the cells under each title
+Chosen = Rows | tuple[Rows, ...] | EllipsisType  # of an array's values
 
 
 def _padded(column: Sequence[object]) -> list[str]:
@@ -41,7 +50,23 @@ def table_of(columns: Mapping[str, Iterable[object]]) -> str:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.nan) -> str:
+def _scale_and_digits(size: float, error: float) -> tuple[float, int]:
+    """The power of ten to print apart, and the digits after the point."""
+    has_error = 0 < error < math.inf
+    known = -math.floor(math.log10(error)) if has_error else 3
+    if 0 < error < _ROUNDING * size < math.inf:
+        known = min(known, 4 - math.floor(math.log10(size)))
+    if 0 < size < 1e-3 or 1e7 <= size < math.inf:
+        exponent = math.floor(math.log10(size))
+        return 10.0**exponent, min(6, max(2, known + exponent)) if has_error else 2
+    if size >= 100 or error >= 1:
+        return 1, min(3, max(0, known + 1))
+    return 1, min(9, max(3, known, 1 - math.floor(math.log10(size or 1))))
+
+
+def measured(
+    mean: SupportsFloat, error: SupportsFloat, low: float = math.nan, high: float = math.nan
+) -> str:
     """With two standard errors, and with the digits that both need however small they are.
 
     An interval that the range of its measure cuts short, at `low` or `high`, is given by its ends.
@@ -51,20 +76,10 @@ def measured(mean: Any, error: Any, low: float = math.nan, high: float = math.na
         return "-" if math.isnan(mean) else f"{mean}"
     if mean == low == 0 and math.isfinite(high):
         return zero_text(high)
-    size, scale = max(abs(mean), 0 if math.isnan(error) else error), 1.0
-    known = -math.floor(math.log10(error)) if 0 < error < math.inf else 3
-    if 0 < error < _ROUNDING * size < math.inf:
-        known = min(known, 4 - math.floor(math.log10(size)))
-    if 0 < size < 1e-3 or 1e7 <= size < math.inf:
-        exponent = math.floor(math.log10(size))
-        scale = 10.0**exponent
-        digits = min(6, max(2, known + exponent)) if 0 < error < math.inf else 2
-    elif size >= 100 or error >= 1:
-        digits = min(3, max(0, known + 1))
-    else:
-        digits = min(9, max(3, known, 1 - math.floor(math.log10(size or 1))))
+    size = max(abs(mean), 0 if math.isnan(error) else error)
+    scale, digits = _scale_and_digits(size, error)
     middle, half, least, most = (f"{x / scale:.{digits}f}" for x in (mean, error, low, high))
-    power = f"e{math.log10(scale):.0f}" * (scale != 1)
+    power = f"e{math.log10(scale):.0f}" if scale != 1 else ""
     if high - low < 2 * error * (1 - 1e-6) - 1e-12 * size:
         return f"{middle}{power} ({least}{power} to {most}{power})"
     return f"({middle} ± {half}){power}" if power else f"{middle} ± {half}"
@@ -79,7 +94,7 @@ def number(value: object, digits: int = 4) -> str:
     return "-" if math.isnan(value) else rounded(value, digits).replace(",", "")
 
 
-def plain(values: ArrayLike) -> Any:
+def plain(values: ArrayLike) -> Json:
     """As JSON values, with None for what is not a finite number."""
     array = np.asarray(values)
     if array.dtype.kind == "f":
@@ -87,16 +102,12 @@ def plain(values: ArrayLike) -> Any:
     return array.tolist()
 
 
-# A result's values as columns of text. No measure is known here by its name.
-
-Columns = dict[str, Any]  # the cells under each title
-_MOST_COLUMNS = 8
-_MOST_SLOTS = 30
+def with_unit(words: str, result: xr.Dataset, name: str) -> str:
+    return f"{words}, {unit}" if (unit := quantity(result, name).unit) else words
 
 
 def title(result: xr.Dataset, name: str, form: str = "{}") -> str:
-    word = form.format(MEASURES[name].word if name in MEASURES else name)
-    return f"{word}, {unit}" if (unit := quantity(result, name).unit) else word
+    return with_unit(form.format(Described(result)[name].field), result, name)
 
 
 def plain_cell(
@@ -116,14 +127,31 @@ def plain_cell(
     return [x if x == "-" else f"{x} ({rate} Hz)" for x, rate in zip(listed, rates, strict=True)]
 
 
-def column(result: xr.Dataset, name: str, rows: Any = ...) -> list[str]:
+def column(result: xr.Dataset, name: str, rows: Chosen = ...) -> list[str]:
     """Estimates, with their errors if they have some."""
-    if f"{name}_se" not in result:
+    described = Described(result)
+    if described[name].uncertainty is Uncertainty.INTERVAL:
+        return _with_intervals(result, name, rows)
+    if not described.error_of(name):
         return list(np.reshape(plain_cell(result, name, digits=4), result[name].shape)[rows].flat)
     interval = quantity(result, name).interval(result)
     parts = (np.ravel(interval[x].values[rows]) for x in ("mean", "error", "low", "high"))
     texts = list(map(measured, *parts))
-    return ["unknown" if x == "-" and name.startswith("d_") else x for x in texts]
+    if described[name].role is Role.DERIVATIVE:
+        return ["unknown" if x == "-" else x for x in texts]
+    return texts
+
+
+def _with_intervals(result: xr.Dataset, name: str, rows: Chosen) -> list[str]:
+    def cell(*values: float) -> str:
+        value, low, high = (number(float(x)) for x in values)
+        if value == "-" or low == high:
+            return value
+        return f"{value} (at least {low})" if high == "-" else f"{value} ({low} to {high})"
+
+    factor = quantity(result, name).factor
+    parts = (np.ravel((result[x] * factor).values[rows]) for x in Described(result).parts_of(name))
+    return list(map(cell, *parts))
 
 
 def amount(result: xr.Dataset, name: str) -> str:
@@ -134,21 +162,26 @@ def amount(result: xr.Dataset, name: str) -> str:
 def seconds(result: xr.Dataset, slots: float) -> str:
     """To follow a number of slots."""
     slot_time = slot_time_of(result)
-    return f" ({rounded(slots * slot_time, 4)} s)" if slot_time and np.isfinite(slots) else ""
+    return (
+        f" ({rounded(float(slots * slot_time), 4)} s)" if slot_time and np.isfinite(slots) else ""
+    )
 
 
 def adds_up(measure: Measure) -> bool:
     return measure.over is DEMANDS and measure.unit == PER_SLOT
 
 
-def total(result: xr.Dataset, measure: Measure) -> tuple[xr.Dataset, str]:
-    """The sum over the demands, and its name.
+def summed(result: xr.Dataset, measure: Measure, *roles: Role) -> xr.Dataset:
+    """The totals over its rows. Their errors are not independent, so the sum of those is safe."""
+    terms = (part for role in roles for part in measure.variable.as_role(role).parts)
+    names = {x.name: x.total.name for x in terms}
+    totals = result[list(names)].sum(measure.over.dims, skipna=False).rename(names)
+    return totals.assign_attrs(result.attrs)
 
-    Their errors are not independent, so the sum of those is a safe one.
-    """
-    names = {x: f"summed_{x}" for x in (measure.name, f"{measure.name}_se")}
-    summed = result[list(names)].sum("demand", skipna=False).rename(names)
-    return summed.assign_attrs(result.attrs), names[measure.name]
+
+def total(result: xr.Dataset, measure: Measure) -> tuple[xr.Dataset, str]:
+    """The sum over the demands, and its name."""
+    return summed(result, measure, Role.OWN), measure.variable.total.name
 
 
 def totals(result: xr.Dataset, measure: Measure) -> Columns:
@@ -173,8 +206,11 @@ def across(result: xr.Dataset, measure: Measure, full: bool) -> tuple[Columns, s
     """
     [dim], name = measure.over.dims, measure.name
     labels = list(result[dim].values)
-    labels = list(map(",".join, ends_of(result, CHANNELS))) if measure.over is CHANNELS else labels
-    wanted = requirements_of(result).get("users", labels) if measure.over is NODES else labels
+    if measure.over is CHANNELS:
+        labels = list(map(",".join, ends_of(result, CHANNELS)))
+    wanted = (
+        Described(result).requirements.get("users", labels) if measure.over is NODES else labels
+    )
     columns = totals(result, measure) if adds_up(measure) and len(wanted) > 1 else {}
     note = ""
     if len(wanted) > _MOST_COLUMNS and not full:
@@ -182,12 +218,10 @@ def across(result: xr.Dataset, measure: Measure, full: bool) -> tuple[Columns, s
         if measure.over is DEMANDS:
             return columns | _worst(result, measure), note
         wanted = wanted[:_MOST_COLUMNS]
-    own = result[[x for x in (name, f"{name}_se") if x in result]]
+    own = result[Described(result).with_error(name)]
     for label in wanted:
-        word, comma, unit = title(result, name).partition(",")
-        columns[f"{word}({label}){comma}{unit}"] = column(
-            own.isel({dim: labels.index(label)}), name
-        )
+        heading = with_unit(f"{measure.word}({label})", result, name)
+        columns[heading] = column(own.isel({dim: labels.index(label)}), name)
     return columns, note
 
 
@@ -198,5 +232,7 @@ def some_slots(result: xr.Dataset) -> tuple[xr.Dataset, Columns]:
         np.arange(size) if size <= _MOST_SLOTS else np.geomspace(1, size, _MOST_SLOTS).round() - 1
     )
     shown = result.isel(slot=np.unique(rows).astype(int))
-    timed = {"time, s": plain_cell(shown, "slot")} if slot_time_of(result) else {}
-    return shown, {"slot": shown["slot"].values} | timed
+    times: Columns = {"slot": shown["slot"].values}
+    if slot_time_of(result):
+        times["time, s"] = plain_cell(shown, "slot")
+    return shown, times

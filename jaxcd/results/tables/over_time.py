@@ -1,19 +1,18 @@
 """The tables of what changes with time: a trace, a recovery and a first delivery."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import PAIRS
 from jaxcd.results.datasets import measures_in
+from jaxcd.results.description import Described
 from jaxcd.results.focus import is_saturated, ranges_shown, worth_showing
 from jaxcd.results.over_time import by_period
-from jaxcd.results.provenance import settings_of
 from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting
 from jaxcd.results.tables.formatting import (
+    Columns,
     across,
     amount,
     column,
@@ -25,11 +24,10 @@ from jaxcd.results.tables.formatting import (
     table_of,
 )
 from jaxcd.results.tables.steady import errors
+from jaxcd.variables import RECOVERY_TIME, Role
 
-# The measures over time.
 
-
-def evolve_tables(result: Any, full: bool) -> list[str]:
+def evolve_tables(result: xr.Dataset, full: bool) -> list[str]:
     (shown, times), parts, notes = some_slots(result), [], {}
     for over in (x for x in ranges_shown(result, full) if x is not PAIRS):
         for measure in (x for x in measures_in(result, over) if worth_showing(result, x.name)):
@@ -42,33 +40,35 @@ def evolve_tables(result: Any, full: bool) -> list[str]:
     ]
 
 
-# The users' v over time, and the recovery time.
-
-
 def _by_demand(result: xr.Dataset, full: bool) -> list[str]:
     """A row for the steady state, and then one for each period."""
-    means, duration = by_period(result), settings_of(result)["duration"] or 0
+    means, duration = by_period(result), Described(result).settings["duration"] or 0
     measure = MEASURES["rate" if is_saturated(result).any() else "service"]
-    names = measure.name, f"{measure.name}_se"
-    steady = means.assign({x: means[f"steady_{x}"].broadcast_like(means[x]) for x in names})
+    names = Described(means).renaming(Role.STEADY)
+    steady = means.assign({y: means[x].broadcast_like(means[y]) for x, y in names.items()})
     (before, _), (during, note) = (across(x, measure, full) for x in (steady, means))
     spans = list(zip(means["first_slot"].values.tolist(), means["slot"].values, strict=True))
-    listed = {"slots": ["steady", *(f"{a}" if a == b else f"{a} to {b}" for a, b in spans)]}
+    listed: Columns = {
+        "slots": ["steady", *(f"{a}" if a == b else f"{a} to {b}" for a, b in spans)]
+    }
     if slot_time_of(result):
         listed["until, s"] = ["", *plain_cell(means, "slot", digits=4)]
     if duration:
         listed["channels"] = ["up", *("down" if a <= duration else "up" for a, _ in spans)]
-    listed |= {title: [before[title][0], *cells] for title, cells in during.items()}
+    listed |= {title: [next(iter(before[title])), *cells] for title, cells in during.items()}
     return [f"{table_of(listed)}\nEach row is the mean over its slots. {note}".rstrip()]
 
 
+def _recovery_time(result: xr.Dataset, slots: float) -> str:
+    if np.isnan(slots):
+        return f"more than {_recovery_time(result, Described(result).settings['slots'])}"
+    return f"{slots:.0f}{seconds(result, slots)}"
+
+
 def recovery_tables(result: xr.Dataset, full: bool) -> list[str]:
-    (shown, clock), settings = some_slots(result), settings_of(result)
-    times = [float(result[f"recovery_time{end}"]) for end in ("", "_low", "_high")]
-    time, low, high = (
-        f"{'more than ' * np.isnan(x).item()}{slots:.0f}{seconds(result, slots)}"
-        for x, slots in zip(times, np.nan_to_num(times, nan=settings["slots"]), strict=True)
-    )
+    (shown, clock), settings = some_slots(result), Described(result).settings
+    times = [float(result[x.name]) for x in RECOVERY_TIME.parts]
+    time, low, high = (_recovery_time(result, x) for x in times)
     margin = f"{100 * settings['margin']:g}% of the steady {float(result['steady_users_v']):.4g}"
     stays = f"once the disruption ends, the users' mean v stays within {margin}"
     if times[0] == 0 and times[2] == 0:
@@ -89,17 +89,14 @@ def recovery_tables(result: xr.Dataset, full: bool) -> list[str]:
     return [*by_demand, *by_slot, f"{verdict}\n{errors(shown['users_v'])}"]
 
 
-# The mean delivery time and its quantiles.
-
-
-def links_asked(result: Any) -> str:
-    size = settings_of(result).get("request_size", 1)
+def links_asked(result: xr.Dataset) -> str:
+    size = Described(result).settings.get("request_size", 1)
     return f"{size} links" if size > 1 else "a link"
 
 
-def delivery_tables(result: Any, full: bool) -> list[str]:
+def delivery_tables(result: xr.Dataset, full: bool) -> list[str]:
     late, samples = int(result["undelivered"]), int(result["samples"])
-    pair, mean = " and ".join(settings_of(result)["between"]), float(result["time"])
+    pair, mean = " and ".join(Described(result).settings["between"]), float(result["time"])
     error = float(result["time_se"])
     ends = max(1, mean - 2 * error), mean + 2 * error
     lines = [
@@ -113,7 +110,7 @@ def delivery_tables(result: Any, full: bool) -> list[str]:
         for share, x in zip(result["share"].values, result["time_quantile"].values, strict=True)
     )
     verdict = "Converged" if result["converged"] else "NOT CONVERGED"
-    missing = f", of which {late:,} had not delivered when the work ran out" * bool(late)
+    missing = f", of which {late:,} had not delivered when the work ran out" if late else ""
     return [
         "\n".join(lines),
         table(["delivered", "by slot"], rows),

@@ -1,25 +1,39 @@
 """The tables of what a search found: the best q, a learned policy or a design."""
 
-import json
 from collections import Counter
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from jaxcd.custom_types import Floats
 from jaxcd.errors import listing
+from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
-from jaxcd.results.provenance import settings_of
 from jaxcd.results.tables import formatting, steady
-from jaxcd.results.tables.formatting import column, seconds, title
-
-# The best q, and the steady state there.
+from jaxcd.results.tables.formatting import Columns, column, seconds, title
+from jaxcd.variables import Role
 
 _FLAT = "(flat): the objective hardly changes near this q, so another seed may give another."
+_MOST_KINDS, _MOST_FEATURES, _LEAST_WEIGHT = 6, 6, 0.5
+_NAMES = {"plan": "untuned plan", "route": "route, best single q"}
+# What to change, by the kind of limit.
+_ADVICE = {
+    "requests": "Nearly all are served, so only more requests would raise the rate.",
+    "no path": "Raise --max-length, or join the two nodes by working channels.",
+    "queue": "Requests are lost because they cannot wait, so raise --queue, and any --deadline.",
+    "coherence": "Links expire or decay before they are used, so raise the coherence time and the "
+    "cutoff.",
+    "fidelity": "The links are too noisy, so improve f_new, or the gates and readouts.",
+    "memory": "Channels stand idle for lack of a free qubit, so raise --qubits.",
+    "channel": "Raise p_gen or --modes on {}, and on any channel that is as busy.",
+    "swaps": "Too few swaps succeed {}, so raise p_swap or q there if they are below 1, or else "
+    "add a way round, since a node makes one swap in a slot.",
+}
 
 
-def optimize_tables(result: Any, full: bool) -> list[str]:
+def optimize_tables(result: xr.Dataset, full: bool) -> list[str]:
     lines = [] if result["q"].dims else [f"q = {steady.q_cells(result)[0]}"]
-    flat = [_FLAT] * bool("q_flat" in result and result["q_flat"].any())
+    flat = [_FLAT] if "q_flat" in result and result["q_flat"].any() else []
     return [
         "\n".join(lines + steady.objective(result)),
         *steady.steady_tables(result, full),
@@ -27,18 +41,14 @@ def optimize_tables(result: Any, full: bool) -> list[str]:
     ]
 
 
-# What was learned, in words.
-
-_MOST_KINDS, _MOST_FEATURES, _LEAST_WEIGHT = 6, 6, 0.5
-
-
-def _baselines(result: Any) -> str:
-    returned = json.loads(result.attrs["policy"])["family"].replace("softmax", "learned")
+def _baselines(result: xr.Dataset) -> str:
+    returned = Described(result).returned_policy.replace("softmax", "learned")
     how = {"learned": "", "plan": "", "srs": ", best q for each node"}
     baselines = list(zip(result["rival"].values, result["rival_feasible"].values, strict=True))
-    notes = [
-        ["returned"] * (x == returned) + ["misses a minimum"] * (not ok) for x, ok in baselines
-    ]
+    notes: list[list[str]] = [["returned"] if name == returned else [] for name, _ in baselines]
+    for note, (_, is_feasible) in zip(notes, baselines, strict=True):
+        if not is_feasible:
+            note.append("misses a minimum")
     return formatting.table_of(
         {
             "policy": [name + how.get(name, ", best single q") for name, _ in baselines],
@@ -48,26 +58,26 @@ def _baselines(result: Any) -> str:
     )
 
 
-def _preferences(weights: Any, features: list[str]) -> list[tuple[str, ...]]:
+def _preferences(weights: Floats, features: list[tuple[str, str]]) -> list[tuple[str, ...]]:
     strongest = [
         i for i in np.argsort(-abs(weights))[:_MOST_FEATURES] if abs(weights[i]) >= _LEAST_WEIGHT
     ]
     return [
         (
-            features[i].partition(": ")[0],
+            features[i][0],
             "prefers" if weights[i] > 0 else "avoids",
-            features[i].partition(": ")[2],
+            features[i][1],
             f"{weights[i]:+.1f}",
         )
         for i in strongest
     ]
 
 
-def _preference_tables(result: Any) -> list[str]:
+def _preference_tables(result: xr.Dataset) -> list[str]:
     """The strongest weights of each kind of node; of many kinds, those that differ most."""
     if "policy_weights" not in result:
         return []
-    weights, features = result["policy_weights"].values, list(result["feature"].values)
+    weights, features = result["policy_weights"].values, Described(result).features
     kinds = dict(zip(result["kind"].values, weights, strict=True))
     note = ""
     if len(kinds) > _MOST_KINDS:
@@ -78,7 +88,7 @@ def _preference_tables(result: Any) -> list[str]:
         kinds = {"a typical node": usual} | {f"node {name}": kinds[name] for name in unusual}
         note = " The nodes shown differ most from the typical one."
     rows = [
-        (kind * (not number), *row)
+        ("" if number else kind, *row)
         for kind, own in kinds.items()
         for number, row in enumerate(_preferences(own, features))
     ]
@@ -89,7 +99,7 @@ def _preference_tables(result: Any) -> list[str]:
     ]
 
 
-def learn_tables(result: Any, full: bool) -> list[str]:
+def learn_tables(result: xr.Dataset, full: bool) -> list[str]:
     return [
         *steady.by_row(result, full),
         *_preference_tables(result),
@@ -98,79 +108,50 @@ def learn_tables(result: Any, full: bool) -> list[str]:
     ]
 
 
-# What a design chose, and how it stands beside its baselines.
-
-_NAMES = {"plan": "untuned plan", "route": "route, best single q"}
-# By the first word of `limited_by`: the name of the cause, and what to change.
-_CAUSES = {
-    "requests": ("requests", "Nearly all are served, so only more requests would raise the rate."),
-    "no": ("no path", "Raise --max-length, or join the two nodes by working channels."),
-    "queue": (
-        "queue",
-        "Requests are lost because they cannot wait, so raise --queue, and any --deadline.",
-    ),
-    "coherence": (
-        "coherence",
-        "Links expire or decay before they are used, so raise the coherence time and the cutoff.",
-    ),
-    "fidelity": (
-        "fidelity",
-        "The links are too noisy, so improve f_new, or the gates and readouts.",
-    ),
-    "memory": ("memory", "Channels stand idle for lack of a free qubit, so raise --qubits."),
-    "channel": ("channel", "Raise p_gen or --modes on {}, and on any channel that is as busy."),
-    "swaps": (
-        "swaps",
-        "Too few swaps succeed {}, so raise p_swap or q there if they are below 1, or else add a "
-        "way round, since a node makes one swap in a slot.",
-    ),
-}
-
-
-def _causes(result: Any) -> str:
+def _causes(result: xr.Dataset) -> str:
     """A line for each kind of cause, from the most common."""
     by_kind: dict[str, Counter[str]] = {}
-    for cause in result["limited_by"].values:
-        kind, _, place = str(cause).partition(" ")
+    for kind, place in Described(result).limits:
         by_kind.setdefault(kind, Counter())[place] += 1
     lines = []
     for kind, places in sorted(by_kind.items(), key=lambda x: -x[1].total()):
-        (name, advice), count = _CAUSES[kind], places.total()
+        advice, count = _ADVICE[kind], places.total()
         lines.append(
-            f"{count:,} {'demand is' if count == 1 else 'demands are'} limited by {name}. "
+            f"{count:,} {'demand is' if count == 1 else 'demands are'} limited by {kind}. "
             + advice.format(listing((x for x, _ in places.most_common()), 3))
         )
     return "\n".join(lines)
 
 
-def _design_baselines(result: Any) -> str:
+def _design_baselines(result: xr.Dataset) -> str:
     result, measure = with_baseline_rates(result), compared_measure(result)
-    own = f"rival_{measure.name}"
+    own = Role.RIVAL.of(measure.name)
     worst = worst_first(result[own].values, measure.less_is_better)[:, 0]
-    listed = {
+    listed: Columns = {
         "protocol": [_NAMES.get(name, name) for name in result["rival"].values],
         title(result, "objective"): column(result, "rival_objective"),
     }
-    if settings_of(result)["objective"] != "min":
+    if Described(result).settings["objective"] != "min":
         rows = range(len(worst)), worst
         listed[title(result, measure.name, "worst {}")] = column(result, own, rows)
     if not result["rival_feasible"].all():
-        listed["note"] = ["misses a minimum" * (not x) for x in result["rival_feasible"].values]
+        listed["note"] = ["" if x else "misses a minimum" for x in result["rival_feasible"].values]
     return formatting.table_of(listed)
 
 
-def _verdict(result: Any) -> str:
-    searched, cutoff = result.attrs["searched"], json.loads(result.attrs["model"])["cutoff"]
+def _verdict(result: xr.Dataset) -> str:
+    described = Described(result)
+    searched, cutoff = described.searched, Described(result).model["cutoff"]
     chosen = f"Searched {searched} with {int(result['candidates']):,} candidates."
     return (
         f"{chosen if searched else 'Every choice was given, so nothing was searched.'} "
-        f"The cutoff {'is' if 'cutoff' in searched else 'stays'} "
+        f"The cutoff {'is' if described.was_searched('cutoff') else 'stays'} "
         f"{cutoff:,}{seconds(result, cutoff)}.\n"
         f"{_causes(result)}"
     )
 
 
-def design_tables(result: Any, full: bool) -> list[str]:
+def design_tables(result: xr.Dataset, full: bool) -> list[str]:
     closing = [
         _verdict(result),
         *_serving(result),
@@ -180,7 +161,10 @@ def design_tables(result: Any, full: bool) -> list[str]:
     return [*steady.by_row(result, full), _design_baselines(result), "\n".join(closing)]
 
 
-def _serving(result: Any) -> list[str]:
-    serve = json.loads(result.attrs["model"]).get("serve", "random")
+def _serving(result: xr.Dataset) -> list[str]:
+    described = Described(result)
+    if not described.was_searched("serve"):
+        return []
+    serve = described.model.get("serve", "random")
     which = "the youngest links" if serve == "youngest" else "links at random"
-    return [f"Requests take {which} (--serve {serve})."] * ("serve" in result.attrs["searched"])
+    return [f"Requests take {which} (--serve {serve})."]

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def _tables(network: Network) -> Iterator[Table]:
             yield header, ([clean_name(cell) for cell in each.values()] for each in records)
 
 
-def _record(network: Network) -> dict[str, Any]:
+def _record(network: Network) -> dict[str, object]:
     by_node, by_channel = (
         {name: _listed(column) for name, column in _hardware(network, place).items()}
         for place in ("node", "channel")
@@ -58,7 +57,8 @@ def _record(network: Network) -> dict[str, Any]:
     lengths = {"length_km": by_channel.pop("length")} if "length" in by_channel else {}
     hardware = {"node_data": by_node, "channel_data": by_channel}
     graph = {"nodes": network.nodes, "edges": network.channels}
-    return graph | lengths | {key: x for key, x in (hardware | _account(network)).items() if x}
+    further = {key: x for key, x in {**hardware, **_account(network)}.items() if x}
+    return {**graph, **lengths, **further}
 
 
 def _hardware(network: Network, place: Place) -> dict[str, Floats]:
