@@ -1,8 +1,9 @@
 """A user's own measure: a function of a `NodeView`. Like a policy, it is known by its trace."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -143,6 +144,7 @@ def traced_measures(
     known: Known,
 ) -> tuple[Engine, tuple[TracedMeasure, ...]]:
     """With an engine that has the tables which they ask for. `known` keeps traces for one call."""
+    traces = cast(dict[Hashable, list[TracedMeasure | MissingTable]], known)  # under other keys
     tables: frozenset[str] = frozenset()
     while measures:
         engine = engine_with(tables)
@@ -150,11 +152,11 @@ def traced_measures(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (engine, parameters)
         )
         leaves, tree = jax.tree.flatten(shapes)
-        found = known.setdefault((tree, *leaves, *(id(x.function) for x in measures)), [])
+        found = traces.setdefault((tree, *leaves, *(id(x.function) for x in measures)), [])
         found[:] = found or map(partial(_trace, shapes=shapes), measures)
         missing = {x.args[0] for x in found if isinstance(x, MissingTable)}
         if not missing:
-            return engine, tuple(found)
+            return engine, tuple(x for x in found if isinstance(x, TracedMeasure))
         assert not missing <= tables
         tables |= missing
     return engine_with(tables), ()
