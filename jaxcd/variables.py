@@ -255,8 +255,8 @@ def is_taken(name: str, measures: Collection[str]) -> bool:
     """Whether a new measure of this name could take the place of another value in a result."""
     names = {*measures, *PARAMETERS, *_FIELDS, *NOTES, *STAMP}
     names |= {x.name for x in _BESIDE_MEASURES if x.role is Role.OWN}
-    names |= {each for x in _DIMENSIONS for each in (x.name, x.field) if each}
     subjects = names | {x.subject for x in _BESIDE_MEASURES}
+    names |= {each for x in _DIMENSIONS for each in (x.name, x.field) if each}
     forms = [x.value for x in (*Role, Part.LOW, Part.HIGH) if x is not Role.OWN]
     derived = {form.format(x) for form in (*forms, _TOTAL, *_OF_COORDINATES) for x in subjects}
     is_kept_free = any(fnmatchcase(name, x) for x in _KEPT_FREE)
