@@ -146,7 +146,7 @@ def _catalogue(custom: tuple[str, ...]) -> tuple[dict[str, Measure], dict[str, V
 
 
 class Described:
-    """The one reader of a result's attributes. It costs nothing to make."""
+    """The one parser of a result's attributes. It costs nothing to make."""
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result

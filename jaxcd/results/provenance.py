@@ -64,16 +64,20 @@ def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dic
     return {"custom_measures": records} if custom else {}
 
 
-def plain(value: object) -> Any:
-    """Any argument as JSON values."""
+def _contents(value: object) -> object:
+    """What is stored of one of jaxcd's own values. Any other stays as it is."""
     if isinstance(value, Network):
         fields = "name", "nodes", "edges", "node_data", "channel_data"
-        record = {name: plain(getattr(value, name)) for name in fields}
+        record = {name: getattr(value, name) for name in fields}
         return record | ({"repeaters": value.repeaters} if value.repeaters else {})
     if isinstance(value, PairValues | Demands):
-        return {name: plain(x) for name, x in value._asdict().items() if x is not None}
-    if isinstance(value, NamedDemands):
-        return plain(value.entries)
+        return {name: x for name, x in value._asdict().items() if x is not None}
+    return value.entries if isinstance(value, NamedDemands) else value
+
+
+def plain(value: object) -> Any:
+    """Any argument as JSON values."""
+    value = _contents(value)
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
     if hasattr(value, "__array__"):

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,12 +22,15 @@ from jaxcd.parameters import PER_SLOT, SLOTS
 from jaxcd.variables import Uncertainty, Variable
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from jaxcd.engine.measures.by_pair import Chosen
 
+
+class _Divisor(Protocol):
+    def __rtruediv__(self, dividend: float, /) -> object: ...
+
+
 Amount = TypeVar("Amount")
-SlotTime = TypeVar("SlotTime", bound="float | xr.DataArray")
+SlotTime = TypeVar("SlotTime", bound=_Divisor)  # one, or an array of them
 
 
 class Range(enum.Enum):
