@@ -200,7 +200,7 @@ def _amount(
     name: str, measure: Measure, given: object, slot_time: float | None, slots_differ: bool
 ) -> tuple[float, str]:
     timed = units.parse(given) if slots_differ and isinstance(given, str) else None
-    if timed and timed.unit == shown_unit(measure.unit, 1)[0]:
+    if timed and timed.unit == shown_unit(measure.unit, 1.0)[0]:
         return checks.number(name, float(timed.amount), NON_NEGATIVE), timed.unit
     domain = _FINITE if measure.limits[0] < 0 else NON_NEGATIVE
     return checks.number(name, in_slots(name, measure, given, slot_time), domain), ""
