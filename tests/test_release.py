@@ -1,6 +1,7 @@
 """The two promises: what a release offered keeps working, and what it stored keeps opening."""
 
 import argparse
+import ast
 import csv
 import importlib
 import inspect
@@ -12,14 +13,16 @@ from contextlib import closing
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import jaxcd
 from jaxcd.cli import main
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.model.model import PARAMETERS
 from jaxcd.parameters import FROM_LENGTHS
-from jaxcd.results.provenance import plain
-from tests.support.stats import DATA, assert_agrees
+from jaxcd.results.provenance import plain, settings_of
+from tests.support.stats import DATA, SIGMAS, assert_agrees
 
 RUN_OPTIONS = ("out", "overwrite", "progress", "threads", "block_size", "scheduler")
 VERSIONS = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
@@ -43,6 +46,17 @@ FREE_TO_DIFFER = {
     *("time_quantile", "slot", "delivered", "gain_is_clear", "problem"),
     *("pareto_uncertain", "feasible_uncertain", "optimal_uncertain"),
 }
+
+# Defaults that are now None, so that jaxcd can tell that none was given. Tests below show that
+# None still gives the old default, wherever the release could be called so.
+NOW_NONE = {
+    *(("Model", "p_cons"), ("Model", "queue"), ("fibre_p_gen", "efficiency")),
+    *(("optimize", "tolerance"), ("trace_frontier", "tolerance")),
+    *(("relax", "slots"), ("sensitivities", "slots")),
+    *((f"plot.{x}", "metric") for x in ("curve", "heatmap", "network", "trace")),
+}
+# Since 0.2.0 this picture ranks the gains per 1% more, where 0.1.0 ranked them per unit.
+CHANGED_DEFAULTS = {("0.1.0", "plot.upgrades", "relative")}
 
 
 def released_callable(name):
@@ -128,11 +142,71 @@ def test_every_call_keeps_its_arguments(version, name):
         assert argument in now and now[argument].kind.name == kind, argument
         if kind.startswith("POSITIONAL"):
             assert list(now).index(argument) == position, argument
-        if default:
-            assert repr(now[argument].default) in (*default, "None"), argument
+        if default and (version, name, argument) not in CHANGED_DEFAULTS:
+            kept = "None" if (name, argument) in NOW_NONE else default[0]
+            assert repr(now[argument].default) == kept, argument
     released = {argument for argument, *_ in then}
     for added in (now[argument] for argument in now.keys() - released):
         assert added.default is not added.empty or added.kind.name.startswith("VAR"), added
+
+
+def test_another_default_that_becomes_none_is_noticed(monkeypatch):
+    signature = inspect.signature(jaxcd.evolve)
+    changed = [
+        x.replace(default=None) if x.name == "seed" else x for x in signature.parameters.values()
+    ]
+    monkeypatch.setattr(jaxcd.evolve, "__signature__", signature.replace(parameters=changed), False)
+    with pytest.raises(AssertionError, match="seed"):
+        test_every_call_keeps_its_arguments("0.4.0", "evolve")
+
+
+def old_default(name, argument):
+    assert (name, argument) in NOW_NONE
+    calls = (x for version in VERSIONS for x in INTERFACES[version]["calls"][name])
+    return ast.literal_eval(next(x[2] for x in calls if x[0] == argument))
+
+
+def test_none_gives_the_old_defaults_of_a_model():
+    network = jaxcd.Network.load("chain:3")
+    model = jaxcd.Model(network)
+    assert model.p_cons == old_default("Model", "p_cons")
+    assert jaxcd.Model(network, demands=[(0, 2, 0.1)]).queue == old_default("Model", "queue")
+    assert jaxcd.relax(model).slots == old_default("relax", "slots")
+    efficiency = old_default("fibre_p_gen", "efficiency")
+    np.testing.assert_array_equal(
+        jaxcd.fibre_p_gen(network, default_length=50),
+        jaxcd.fibre_p_gen(network, default_length=50, efficiency=efficiency),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("curve", "sweep"), ("heatmap", "sweep"), ("network", "optimize"), ("trace", "evolve")],
+)
+def test_none_gives_the_old_metric_of_a_plot(name, kind):
+    def picture(**arguments):
+        canvas = FigureCanvasAgg(Figure())
+        getattr(jaxcd.plot, name)(result, canvas.figure.subplots(), **arguments)
+        return canvas.print_to_buffer()
+
+    result = jaxcd.load(RELEASES["0.1.0"] / f"{kind}.nc")
+    assert picture() == picture(metric=old_default(f"plot.{name}", "metric"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")  # these runs are too short to converge
+@pytest.mark.parametrize(
+    ("name", "argument", "short"),
+    [
+        ("optimize", "tolerance", {"max_work": 1e6}),
+        ("trace_frontier", "tolerance", {"users": [0, 1], "points": 2, "max_work": 6e6}),
+        ("sensitivities", "slots", {"samples": 128, "wrt": "q"}),
+    ],
+)
+def test_none_gives_the_old_length_of_a_run(name, argument, short):
+    model = jaxcd.Model(jaxcd.Network.load("chain:3"), p_gen=0.5, qubits=2, cutoff=10)
+    result = getattr(jaxcd, name)(model, **short)
+    assert settings_of(result)[argument] == old_default(name, argument)
 
 
 @pytest.mark.parametrize(("version", "command"), COMMANDS)
@@ -239,7 +313,10 @@ def assert_same_estimates(then, now):
             columns = [each[key] for each in (now, errors | then) for key in (name, f"{name}_se")]
             arrays = [np.array(column, float) for column in columns]
             known = ~np.isnan(arrays[2])
-            assert_agrees(*(array[known] for array in arrays))
+            # Some recorded runs are too short to tell a value from 0. Today's errors may then be
+            # as wide as theirs, within a factor.
+            resolution = 4 * SIGMAS * arrays[3][known].max(initial=0)
+            assert_agrees(*(array[known] for array in arrays), resolution=resolution)
         elif name in ("steady_v", "steady_users_v"):
             assert now[name] == pytest.approx(value, abs=0.05)  # 4.5 errors of the difference
         elif name == "recovery_time":

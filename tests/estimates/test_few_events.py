@@ -47,7 +47,8 @@ def test_a_derivative_is_right_or_unknown():
     assert any("are unknown" in str(notice.message) for notice in notices)
     found = result.isel(channel=network.channel_index(("IE", "UK")))
     if not np.isnan(found.d_p_gen):
-        assert_agrees(found.d_p_gen, found.d_p_gen_se, 128, 15)
+        # So few events may give any error, as long as it is honest.
+        assert_agrees(found.d_p_gen, found.d_p_gen_se, 128, 15, resolution=np.inf)
     unseen = result.p_gen * 128 * 3000 < 1
     assert unseen.any() and result.d_p_gen[unseen].isnull().all()
     assert not result.gain_is_clear[unseen].any()

@@ -72,7 +72,7 @@ def test_exact_derivatives_on_a_tiny_ring():
         error = result[f"d_{name}_se"].values[index]
         assert error < 0.01
         expected = exact.derivatives(rules, name, index)["v"][:2].sum()
-        assert_agrees(result[f"d_{name}"].values[index], error, expected)
+        assert_agrees(result[f"d_{name}"].values[index], error, expected, resolution=0.05)
 
 
 @pytest.mark.slow

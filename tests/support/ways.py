@@ -98,7 +98,10 @@ def assert_within_errors(result, plain):
     for name in _estimated(plain):
         columns = [x[each].values for x in (result, plain) for each in (name, f"{name}_se")]
         known = np.isfinite(columns[0]) & np.isfinite(columns[2])  # else a ratio of no events
-        assert agrees(*(x[known] for x in columns), _FIDELITY_STEP, sigmas=_SIGMAS), (
+        # A drawn model may have hardly a link, and its other measures may rest on a few events.
+        resolution = 1 if name in ("v", "k") else math.inf
+        arguments = *(x[known] for x in columns), _FIDELITY_STEP, _SIGMAS, resolution
+        assert agrees(*arguments), (
             f"{name}: got {columns[0]} ± {columns[1]}, and plainly {columns[2]} ± {columns[3]}"
         )
 

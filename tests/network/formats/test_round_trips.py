@@ -31,6 +31,7 @@ NAMES = {
 CLUTTER = [None, "it's {a}, #1: b", [1, (2,)], {"length": 1}, np.eye(2), datetime.date.min, object]
 NUMBERS = [float, np.float64, np.array, lambda x: decimal.Decimal(str(x))]
 SEEDS = range(12)
+TREES = "Ash", "Elm", "Fir", "Oak", "Yew", "Box", "Fig", "Gum", "Bay"
 
 
 def random_graph(kind, seed):
@@ -135,10 +136,25 @@ def test_no_graph_comes_back_different(tmp_path, name):
                 for each in (network.to_networkx(), graph)
             )
             assert found == expected, (kind, seed)
-        if kind in ("integers", "words") or (kind == "tuples" and name != "matrix.csv"):
-            assert refused <= 1, kind
-        elif name.startswith("graph."):
-            assert refused == 0, kind
+        assert refused <= most_refused(name, kind), kind
+
+
+def most_refused(name, kind):
+    if kind in ("awkward", "floats") and name in ("bare.txt", "columns.txt"):
+        return len(SEEDS)  # nothing in these files says where a name ends, or that it is one
+    if kind == "awkward" and not name.startswith("graph."):
+        return len(SEEDS) // 3
+    return 0
+
+
+def assert_never_misread(write, seed, path):
+    """A file may be refused only for its names: with plain ones, the same graph must come back."""
+    write(graph := random_graph("awkward", seed), path)
+    network = load(path)
+    assert network is None or nx.utils.edges_equal(network.channels, graph.edges), seed
+    write(graph := nx.relabel_nodes(graph, dict(zip(graph, TREES, strict=False))), path)
+    network = load(path)
+    assert network is not None and nx.utils.edges_equal(network.channels, graph.edges), seed
 
 
 @pytest.mark.parametrize(
@@ -153,9 +169,18 @@ def test_no_graph_comes_back_different(tmp_path, name):
 )
 def test_unquoted_names_that_hold_delimiters_are_never_misread_silently(tmp_path, write, seeds):
     for seed in seeds:
-        write(graph := random_graph("awkward", seed), tmp_path / "a.txt")
-        network = load(tmp_path / "a.txt")
-        assert network is None or nx.utils.edges_equal(network.channels, graph.edges), seed
+        assert_never_misread(write, seed, tmp_path / "a.txt")
+
+
+def test_a_reader_that_refuses_every_file_fails(tmp_path, monkeypatch):
+    def refuse(path):
+        raise jaxcd.InputError("no")
+
+    monkeypatch.setattr(Network, "load", refuse)
+    with pytest.raises(AssertionError):
+        assert_never_misread(edgelist(data=False), 102, tmp_path / "a.txt")
+    with pytest.raises(AssertionError):
+        test_no_graph_comes_back_different(tmp_path, "bare.txt")
 
 
 MATRIX_WRITERS = {
