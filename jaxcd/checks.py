@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxcd.errors import InputError, suggestion
 
@@ -54,7 +54,7 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if "e+" in text and abs(value) < 1e10 else text
 
 
-def numbers(name: str, value: Any, domain: Domain, labels: Sequence[str] = ()) -> Floats:
+def numbers(name: str, value: object, domain: Domain, labels: Sequence[str] = ()) -> Floats:
     """`value` as a float array. `labels` name the entries of a list in an error."""
     import numpy as np
 
@@ -72,25 +72,25 @@ def numbers(name: str, value: Any, domain: Domain, labels: Sequence[str] = ()) -
     return array
 
 
-def number(name: str, value: Any, domain: Domain) -> float:
+def number(name: str, value: object, domain: Domain) -> float:
     array = numbers(name, value, domain)
     if array.ndim:
         raise InputError(f"{name} must be a single number, got {array.size} values")
     return float(array)
 
 
-def count(name: str, value: Any, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
+def count(name: str, value: object, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
     return int(number(name, value, integer(minimum, maximum)))
 
 
-def choice(name: str, value: Any, known: Collection[str]) -> str:
+def choice(name: str, value: object, known: Collection[str]) -> str:
     if not isinstance(value, str) or value not in known:
         hint = suggestion(str(value), known) or f"; choose from {', '.join(known)}"
         raise InputError(f"unknown {name} {value!r}{hint}")
     return value
 
 
-def seed_value(seed: Any) -> int:
+def seed_value(seed: object) -> int:
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1, got {seed!r}")
     return int(seed)

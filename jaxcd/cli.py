@@ -1,4 +1,7 @@
-"""The entry point: results to standard output, all else to standard error."""
+"""The command line: its parser and help, made from the declarations of the commands.
+
+Results go to standard output, and all else to standard error.
+"""
 
 import argparse
 import atexit
@@ -17,6 +20,13 @@ from jaxcd.errors import InputError, JaxcdWarning, explaining_memory, on_command
 from jaxcd.questions.commands import COMMANDS
 from jaxcd.questions.flags import Command, Flag
 
+TOPOLOGY_HELP = (
+    "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
+    "periodic-honeycomb:R,C, periodic-triangular:R,C, "
+    "dumbbell:LEAVES[,BACKBONE], random-tree:N[,SEED], waxman:N[,SEED], zoo:NAME, sndlib:NAME, "
+    "a network file, or a scenario (.toml)"
+)
+
 
 def _abandon(stream: TextIO) -> None:
     """Drop what could not be written, or Python would complain of it again as it exits."""
@@ -30,7 +40,7 @@ def _say(message: object) -> None:
         print(f"jaxcd: {printable}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     _say(message)
 
 
@@ -90,16 +100,6 @@ def main(arguments: list[str] | None = None) -> int:
         except OSError:
             _abandon(sys.stderr)
     return 0
-
-
-# The command line's parser and help, made from the declarations of the commands.
-
-TOPOLOGY_HELP = (
-    "tree:D,K, chain:N, ring:N, star:N, grid:R,C, torus:R,C, honeycomb:R,C, triangular:R,C, "
-    "periodic-honeycomb:R,C, periodic-triangular:R,C, "
-    "dumbbell:LEAVES[,BACKBONE], random-tree:N[,SEED], waxman:N[,SEED], zoo:NAME, sndlib:NAME, "
-    "a network file, or a scenario (.toml)"
-)
 
 
 class _Parser(argparse.ArgumentParser):

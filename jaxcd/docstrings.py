@@ -4,9 +4,9 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
-Documented = TypeVar("Documented", bound=Callable[..., Any])
+Documented = TypeVar("Documented", bound=Callable[..., object])
 _ARGS = re.compile(r"^Args:\n((?:    .*\n)*)", re.MULTILINE)
 _ENTRY = re.compile(r"^    \**(\w+):.*\n(?:     .*\n)*", re.MULTILINE)
 
@@ -19,7 +19,7 @@ def described_arguments(docstring: str) -> dict[str, str]:
 
 def _entry(argument: inspect.Parameter, phrase: str) -> str:
     phrase = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", phrase)
-    stars = "**" * (argument.kind is argument.VAR_KEYWORD)
+    stars = "**" if argument.kind is argument.VAR_KEYWORD else ""
     line = f"{stars}{argument.name}: {phrase}."
     return textwrap.fill(line, 96, initial_indent=" " * 4, subsequent_indent=" " * 8) + "\n"
 

@@ -1,12 +1,13 @@
 """The swap that a plan asks of each node, from the links that pairs share and the queues."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcd.engine.physics.links import Held, counts, fit_for_requests, partner_keys
 from jaxcd.engine.vector.arrays import (
+    Staged,
     largest,
     lookup,
     narrowed,
@@ -19,6 +20,7 @@ from jaxcd.engine.vector.arrays import (
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import Layout, places
 from jaxcd.engine.vector.mapping import map_nodes
+from jaxcd.engine.vector.packing import Record
 from jaxcd.engine.vector.random_streams import shuffle
 
 _MOST_SHORT = 127  # shortages beyond it rank alike
@@ -30,16 +32,16 @@ class PlanTables(NamedTuple):
     The last pair is never short, and the last swap makes it: those two are the padding.
     """
 
-    counted: Any  # [nodes, some] the keys of the far ends whose links each node counts
-    cell: Any  # [pairs] its place in `counted`
-    stock: Any  # [pairs]
-    inner_stock: Any  # [pairs]
-    parents: Any  # [some, pairs] the pairs that are made from it
-    levels: Any  # through which a shortage must be passed down
-    pairs: Any  # [3, swaps] the two that it takes, and the one that it makes
-    keys: Any  # [swaps] of its two far ends, 16 bits each
-    exclusive: Any  # [swaps] 1 unless it may share a link with another swap in the same slot
-    of_node: Any  # [some, nodes] its swaps
+    counted: Staged  # [nodes, some] the keys of the far ends whose links each node counts
+    cell: Staged  # [pairs] its place in `counted`
+    stock: Staged  # [pairs]
+    inner_stock: Staged  # [pairs]
+    parents: Staged  # [some, pairs] the pairs that are made from it
+    levels: Staged  # through which a shortage must be passed down
+    pairs: Staged  # [3, swaps] the two that it takes, and the one that it makes
+    keys: Staged  # [swaps] of its two far ends, 16 bits each
+    exclusive: Staged  # [swaps] 1 unless it may share a link with another swap in the same slot
+    of_node: Staged  # [some, nodes] its swaps
 
 
 class Orders(NamedTuple):
@@ -49,7 +51,7 @@ class Orders(NamedTuple):
     due: Array  # the node has a swap to make, though it may have to give way
 
 
-def in_stock(links: Any) -> Array:
+def in_stock(links: Record) -> Array:
     """The links that a request could take, and those on their way that it can once they arrive."""
     if "heralded" not in links:
         return fit_for_requests(links)

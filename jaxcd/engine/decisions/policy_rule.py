@@ -6,7 +6,6 @@ Its name and address say nothing: it may read a global that has changed since th
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jaxcd.engine.decisions.view import MissingTable, NodeView, Qubit, Scene
 from jaxcd.engine.physics.links import Held, held_links
 from jaxcd.engine.physics.swapping import PickedPair, Swaps, swap_once
 from jaxcd.engine.state import Engine, Parameters, SlotParameters, slot_parameters
-from jaxcd.engine.vector.arrays import broadcasting, count, narrowest, u32
+from jaxcd.engine.vector.arrays import Result, broadcasting, count, narrowest, u32
 from jaxcd.engine.vector.fingerprint import OPAQUE, fingerprint
 from jaxcd.engine.vector.mapping import each_group
 from jaxcd.engine.vector.packing import Record
@@ -34,7 +33,8 @@ class OnePair:
 
     digest: str
     policy: Policy = field(compare=False, repr=False)
-    shapes: Any = field(default=None, compare=False, repr=False)  # that it was traced with
+    # Those that it was traced with.
+    shapes: tuple[Engine, Parameters] | None = field(default=None, compare=False, repr=False)
 
     @property
     def storable(self) -> bool:
@@ -60,8 +60,10 @@ class OnePair:
             return count(view.occupied) >= 2
         return jnp.broadcast_to(self._call(self.policy.ready, view), view.occupied.shape[1:]) != 0
 
-    def _call(self, function: Callable[..., Any], view: NodeView) -> Any:
-        return function(view, *([] if self.policy.parameters is None else [view._params.policy]))
+    def _call(self, function: Callable[..., Result], view: NodeView) -> Result:
+        if self.policy.parameters is None:
+            return function(view)
+        return function(view, view._params.policy)
 
     def _choose(self, view: NodeView) -> PickedPair:
         choice = self._call(self.policy.function, view)
@@ -89,22 +91,21 @@ class OnePair:
 
     def fingerprint(self) -> str:
         @broadcasting
-        def at_each_width(engine: Engine, parameters: Parameters, bits: Array) -> Any:
-            params, rng = (
-                slot_parameters(engine, parameters),
-                SlotRandom(bits, bits, bits.astype(jnp.float32)),
-            )
+        def at_each_width(engine: Engine, parameters: Parameters, bits: Array) -> object:
+            params = slot_parameters(engine, parameters)
+            rng = SlotRandom(bits, bits, bits.astype(jnp.float32))
             links = Record.blank(engine.fields, (engine.layout.qubits, _TRIAL_LANES))
             held, queues = held_links(engine.layout, links), (engine.demand_count, _TRIAL_LANES)
             scene = Scene(engine, params, rng, held, jnp.zeros(queues, u32))
 
-            def at_node(node: Array, own: Held) -> Any:
+            def at_node(node: Array, own: Held) -> list[object]:
                 return [
                     ask(NodeView(own, node, scene)) for ask in (self._choose, self.enabled_trials)
                 ]
 
             return each_group(engine.layout, at_node, held)
 
+        assert self.shapes is not None
         return fingerprint(at_each_width, *self.shapes, jax.ShapeDtypeStruct((_TRIAL_LANES,), u32))
 
 

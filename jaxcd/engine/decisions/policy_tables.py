@@ -4,9 +4,9 @@ Each table is one function of the model and its layout, in storage order. The en
 those that its policy reads, as traced data, so other values of the same size do not recompile.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -28,20 +28,35 @@ from jaxcd.planning.plan import plan_of
 from jaxcd.planning.trees import Pair, ends_of
 from jaxcd.policies.built_in import is_planned
 
-# A plan as the engine's tables.
-
 # Tables are padded to powers of two, from these up, so that most plans share one program.
 _USUAL_PAIRS, _USUAL_LIST = 128, 8
 _PAIRS_FOR_A_NODE = 2.5  # a path has 2; on a small network, more padding would slow a slot
+
+_UNREACHABLE = 255
 
 
 def _size(needed: int, usual: int) -> int:
     return 1 << (max(needed, usual) - 1).bit_length()
 
 
-def _padded(lists: list[list[int]], usual: int, padding: int) -> Any:
+def _padded(lists: list[list[int]], usual: int, padding: int) -> NDArray[np.uint32]:
     width = _size(max(map(len, lists)), usual)
     return np.array([each + [padding] * (width - len(each)) for each in lists], u32)
+
+
+class _Sizes(NamedTuple):
+    pairs: int
+    counted: int  # by one node
+    parents: int  # of one pair
+    swaps: int  # of one node
+
+
+def _least_sizes(nodes: int, like: PlanTables | None) -> _Sizes:
+    if like is not None:
+        return _Sizes(len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node))
+    room = max(_USUAL_PAIRS // 4, int(_PAIRS_FOR_A_NODE * nodes))
+    listed = min(_USUAL_LIST, nodes - 1)
+    return _Sizes(min(_USUAL_PAIRS, nodes**2 // 2, room), listed, listed, listed)
 
 
 def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) -> PlanTables:
@@ -53,14 +68,11 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         [number.setdefault(ends_of(x), len(number)) for x in ((a, node), (node, b), (a, b))]
         for node, a, b in plan.swaps
     ]
-    room = max(_USUAL_PAIRS // 4, int(_PAIRS_FOR_A_NODE * nodes))
-    least = [min(_USUAL_PAIRS, nodes**2 // 2, room), *[min(_USUAL_LIST, nodes - 1)] * 3]
-    if like is not None:
-        least = [len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node)]
-    size = _size(max(len(number), len(pairs)) + 1, least[0])
+    least = _least_sizes(nodes, like)
+    size = _size(max(len(number), len(pairs)) + 1, least.pairs)
     last = size - 1
 
-    def column(values: Any) -> Any:
+    def column(values: Sequence[int] | NDArray[np.integer]) -> NDArray[np.uint32]:
         return np.pad(np.array(values, u32), (0, size - len(values)))
 
     counted: list[list[int]] = [[] for _ in range(nodes)]
@@ -69,7 +81,7 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         near, far = sorted((stored[x] for x in pair), key=lambda x: len(counted[x]))
         cells.append((near, len(counted[near])))
         counted[near].append(far + 1)
-    keys = _padded(counted, least[1], 0)
+    keys = _padded(counted, least.counted, 0)
 
     parents: list[list[int]] = [[] for _ in range(size)]
     of_node: list[list[int]] = [[] for _ in range(nodes)]
@@ -82,23 +94,20 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         cell=column([near * keys.shape[1] + place for near, place in cells]),
         stock=column(plan.stock),
         inner_stock=column([plan.inner_stock.get(pair, 0) for pair in number]),
-        parents=_padded(parents, least[2], last).T,
+        parents=_padded(parents, least.parents, last).T,
         levels=np.asarray(max(0, plan.height - 1), np.int32),
         pairs=np.array(pairs + [[last] * 3] * (size - len(pairs)), u32).T,
         keys=column([stored[a] + 1 << 16 | stored[b] + 1 for _, a, b in plan.swaps]),
         exclusive=1 - column(plan.at_once),
-        of_node=_padded(of_node, least[3], last).T,
+        of_node=_padded(of_node, least.swaps, last).T,
     )
 
 
-UNREACHABLE = 255
-
-
-def _degrees(model: Model, layout: Layout) -> Any:
+def _degrees(model: Model, layout: Layout) -> NDArray[np.int32]:
     return model.network.degrees[np.asarray(layout.order)].astype(np.int32)
 
 
-def _distances(model: Model, layout: Layout) -> Any:
+def _distances(model: Model, layout: Layout) -> NDArray[np.uint8]:
     limits.check_limit(
         layout.nodes, limits.DISTANCE_NODES, "nodes for a policy that reads distances"
     )
@@ -111,14 +120,14 @@ def _stored(position: bytes) -> NDArray[np.int64]:
 
 @lru_cache(maxsize=2)  # the points of a sweep share it
 def _hops(network: Network, position: bytes) -> NDArray[np.uint8]:
-    """Between all nodes, up to UNREACHABLE, row after row."""
+    """Between all nodes, up to _UNREACHABLE, row after row."""
     from scipy.sparse.csgraph import dijkstra
 
     nodes = len(network.nodes)
     graph = adjacency_matrix(nodes, _stored(position)[network.edges])
     batches = np.array_split(np.arange(nodes), -(-nodes // 256))
-    rows = (dijkstra(graph, indices=batch, limit=UNREACHABLE) for batch in batches)
-    return np.concatenate([np.minimum(x, UNREACHABLE).astype(np.uint8).ravel() for x in rows])
+    rows = (dijkstra(graph, indices=batch, limit=_UNREACHABLE) for batch in batches)
+    return np.concatenate([np.minimum(x, _UNREACHABLE).astype(np.uint8).ravel() for x in rows])
 
 
 def _routes_of(model: Model, layout: Layout) -> tuple[Routes, int]:
@@ -149,7 +158,7 @@ def _routes(
             shift, own = 4 * int(through[node]), flags[node]
             for flag, others in zip((BEFORE, AFTER), sides, strict=True):
                 for other in others:
-                    entry = flag | END * (other in pair) | OWN * (node in pair)
+                    entry = flag | (END if other in pair else 0) | (OWN if node in pair else 0)
                     own[other] = own.get(other, 0) | entry << shift
             through[node] += 1
     return Routes(build_pair_table(flags), through > 0), int(through.max())
@@ -172,7 +181,7 @@ def _demands(model: Model, layout: Layout) -> Fixed:
     return Fixed(tuple(map(tuple, pairs)))
 
 
-TABLES: dict[str, Callable[[Model, Layout], Any]] = {
+TABLES: dict[str, Callable[[Model, Layout], object]] = {
     "degrees": _degrees,
     "distances": _distances,
     "routes": lambda model, layout: _routes_of(model, layout)[0],

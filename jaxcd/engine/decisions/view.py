@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcd.custom_types import Integers
 from jaxcd.engine.decisions import planned_swaps, routes
 from jaxcd.engine.decisions.routes import Route
 from jaxcd.engine.physics import noise
@@ -114,16 +115,13 @@ class _LinkFacts:
     @property
     def routes(self) -> list[Route]:
         """A `Route` for each demand through the node, in their order, then empty ones."""
-        return [
-            Route(
-                *(
-                    word >> shift & u32(flag) > 0
-                    for flag in (routes.BEFORE, routes.AFTER, routes.END)
-                )
-            )
+        flags = routes.BEFORE, routes.AFTER, routes.END
+        listed = [
+            Route(*(word >> shift & u32(flag) > 0 for flag in flags))
             for word in self._route_words
             for shift in routes.SHIFTS
-        ][: self._view._table("route count").value]
+        ]
+        return listed[: self._view._table("route count").value]
 
     @cached_property
     def far_on_routes(self) -> Array:
@@ -133,9 +131,8 @@ class _LinkFacts:
     @property
     def on_own_route(self) -> Array:
         """Whether the far end lies on a shortest path of a demand that ends at this node."""
-        return (
-            functools.reduce(lax.bitwise_or, self._route_words) & u32(routes.OWN * routes.EACH) > 0
-        )
+        flags = functools.reduce(lax.bitwise_or, self._route_words)
+        return flags & u32(routes.OWN * routes.EACH) > 0
 
     @property
     def demanded(self) -> Array:
@@ -246,7 +243,7 @@ class NodeView(_LinkFacts):
         return self._params.cutoff.astype(jnp.int32)
 
     @property
-    def demands(self) -> np.ndarray:
+    def demands(self) -> Integers:
         """The indices of each demand's two nodes, [demands, 2]."""
         return np.array(self._table("demands").value, np.int64).reshape(-1, 2)
 
@@ -479,12 +476,8 @@ class NodeView(_LinkFacts):
             ...     first = node.pick()
             ...     return first, node.pick(node.bridges_route(first))
         """
-        return (
-            functools.reduce(
-                lax.bitwise_or, self._table("routes").flags.values(first._links["far"], self._keys)
-            )
-            > 0
-        )
+        words = self._table("routes").flags.values(first._links["far"], self._keys)
+        return functools.reduce(lax.bitwise_or, words) > 0
 
     def most(self, score: ArrayLike, among: ArrayLike = True) -> Array:
         """Mark the occupied qubits that have the highest score.

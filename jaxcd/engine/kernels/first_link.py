@@ -1,6 +1,6 @@
 """First-passage times: the first slot in which two nodes share enough links."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,15 +10,15 @@ from jaxcd.engine.measures.measure_set import NO_READER
 from jaxcd.engine.physics.links import fit_for_requests, links_of_pairs
 from jaxcd.engine.physics.noise import fidelity_of
 from jaxcd.engine.state import Engine, Parameters, slot_parameters
-from jaxcd.engine.vector.arrays import broadcasting, total
+from jaxcd.engine.vector.arrays import Staged, broadcasting, total
 from jaxcd.engine.vector.mapping import map_blocks
 from jaxcd.engine.vector.pairs import Pairs
 
 
 class Delivery(NamedTuple):
     walk: Walk
-    time: Any  # [samples] counted from 1; 0 until the link is there
-    fidelity: Any  # the mean over the pair's links at that time, if it is tracked
+    time: Staged  # [samples] counted from 1; 0 until the link is there
+    fidelity: Staged  # the mean over the pair's links at that time, if it is tracked
 
 
 def _deliver_block(

@@ -5,39 +5,45 @@ that followed each node's picks. The second repeats the same picks, and adds up 
 times its return.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcd.custom_types import Tree
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.kernels.stepping import Walk, as_vector, blank_readings, repeat_until, step
 from jaxcd.engine.measures.measure_set import NO_READER, SlotReader
 from jaxcd.engine.state import Engine, Parameters, SlotParameters, slot_parameters
-from jaxcd.engine.vector.arrays import broadcasting, permute_rows, total, u32
+from jaxcd.engine.vector.arrays import Staged, broadcasting, permute_rows, total, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.errors import InputError
 
 SCORED_CHUNKS = 24
 WINDOW_CHUNKS = SCORED_CHUNKS + CHUNKS_IN_HORIZON
 
+_Replaying = tuple[Walk, object]  # with the gradient so far
+
 
 class Reward(NamedTuple):
     """What each stored node's picks are paired with."""
 
-    reading: Any  # [near, nodes] rows of the vector of readings
-    weight: Any  # [near, nodes]
-    fading: Any  # [CHUNKS_IN_HORIZON + 1] the weight of each chunk from the pick's own on
+    reading: Staged  # [near, nodes] rows of the vector of readings
+    weight: Staged  # [near, nodes]
+    fading: Staged  # [CHUNKS_IN_HORIZON + 1] the weight of each chunk from the pick's own on
 
 
 class Replay(NamedTuple):
     walk: Walk
-    gradient: Any  # per slot and sample, shaped as the parameters; 0 for those that are no floats
-    readings: Any  # their means per slot and sample
+    gradient: (
+        object  # per slot and sample, shaped as the parameters; 0 for those that are no floats
+    )
+    readings: Staged  # their means per slot and sample
 
 
-def blank_gradient(parameters: Any, arrays: Any = jnp) -> Any:
+def blank_gradient(parameters: Tree, arrays: ModuleType = jnp) -> Tree:
     return jax.tree.map(lambda x: arrays.zeros(x.shape, "float32"), parameters)
 
 
@@ -52,10 +58,10 @@ def _run_ahead(
     """The readings' means, and what followed each node in each chunk, beyond the usual."""
     lanes = walk.state.stream.shape[-1]
 
-    def run_chunk(walk: Walk, _: None) -> tuple[Walk, Any]:
+    def run_chunk(walk: Walk, _: None) -> tuple[Walk, tuple[Array, Array]]:
         end = walk.state.slot.max() + chunk
 
-        def add_step(carry: Any) -> Any:
+        def add_step(carry: tuple[Walk, dict[str, Array]]) -> tuple[Walk, dict[str, Array]]:
             walk, taken = step(engine, params, reader, carry[0], end)
             return walk, jax.tree.map(
                 lambda x, y: x + jnp.where(taken.moved, y, 0), carry[1], taken.totals
@@ -89,7 +95,7 @@ def reinforce_block(
     params, chunk, start = slot_parameters(engine, parameters), chunk.astype(u32), carry.walk
     after, readings, followed = _run_ahead(engine, params, reader, start, reward, chunk)
 
-    def surrogate(policy: Any, walk: Walk, returns: Array, end: Array) -> tuple[Array, Walk]:
+    def surrogate(policy: object, walk: Walk, returns: Array, end: Array) -> tuple[Array, Walk]:
         walk, taken = step(engine, params._replace(policy=policy), NO_READER, walk, end)
         if taken.events.swaps.log_probability is None:
             raise InputError(
@@ -97,10 +103,10 @@ def reinforce_block(
             )
         return (taken.events.swaps.log_probability * jnp.where(taken.moved, returns, 0)).sum(), walk
 
-    def replay_chunk(carry: Any, returns: Array) -> Any:
+    def replay_chunk(carry: _Replaying, returns: Array) -> tuple[_Replaying, None]:
         end = carry[0].state.slot.max() + chunk
 
-        def add_step(carry: Any) -> Any:
+        def add_step(carry: _Replaying) -> _Replaying:
             new, walk = jax.grad(surrogate, has_aux=True, allow_int=True)(
                 params.policy, carry[0], returns, end
             )

@@ -1,6 +1,6 @@
 """One sample's own record: its qubits between the steps of each slot that is not idle."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,50 +19,53 @@ from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.packing import Record
 
 _QUBITS_IN_A_CALL, _MOST_STEPS = 2**18, 256
+_BLANK = cast(Array, 0)  # stands for any array, in a record that only shows its structure
 
 
 class QubitLinks(NamedTuple):
     """The link in each qubit, [qubits]. A qubit goes by its row in the state."""
 
-    partner: Any = 0
-    age: Any = 0
-    fidelity: Any = 0  # NaN if it is not tracked
-    unheard: Any = 0  # the slots until it is heralded
+    partner: Array = _BLANK
+    age: Array = _BLANK
+    fidelity: Array = _BLANK  # NaN if it is not tracked
+    unheard: Array = _BLANK  # the slots until it is heralded
 
 
 class Joins(NamedTuple):
     """Swaps or purifications that may have happened, each of the links in two qubits of a node."""
 
-    first: Any = 0
-    second: Any = 0
-    tried: Any = 0
-    succeeded: Any = 0
+    first: Array = _BLANK
+    second: Array = _BLANK
+    tried: Array = _BLANK
+    succeeded: Array = _BLANK
 
 
 class Traffic(NamedTuple):
     """What happened to each demand."""
 
-    turned_away: Any = 0  # in the idle slots before this one, any request would have been lost
-    arrived: Any = 0
-    taken: Any = 0  # [max_size, demands] the qubits whose links a request took; -1 for none
-    waiting: Any = 0
+    turned_away: Array = (
+        _BLANK  # in the idle slots before this one, any request would have been lost
+    )
+    arrived: Array = _BLANK
+    taken: Array = _BLANK  # [max_size, demands] the qubits whose links a request took; -1 for none
+    waiting: Array = _BLANK
 
 
 class SlotRecord(NamedTuple):
     """In the order of the slot. The masks are by qubit. Without arguments, only its structure."""
 
-    slot: Any = 0
+    slot: Array = _BLANK
     aged: QubitLinks = QubitLinks()
-    expired: Any = 0
-    made: Any = 0
+    expired: Array = _BLANK
+    made: Array = _BLANK
     generated: QubitLinks = QubitLinks()
     purifications: Joins = Joins()
     purified: QubitLinks = QubitLinks()
     swaps: Joins = Joins()
     joined: QubitLinks = QubitLinks()
-    poor: Any = 0
+    poor: Array = _BLANK
     traffic: Traffic = Traffic()
-    consumed: Any = 0
+    consumed: Array = _BLANK
 
 
 def _unpacked(engine: Engine, params: SlotParameters, links: Record) -> QubitLinks:

@@ -1,12 +1,14 @@
 """What all kernels share: one step of each sample, which is a slot or a jump, and its readings."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVarTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcd.engine.measures.definition import NODES
 from jaxcd.engine.measures.measure_set import SlotReader
@@ -14,11 +16,13 @@ from jaxcd.engine.skipping import Jump, next_jump
 from jaxcd.engine.slot import Events, apply_cutoff, run_slot
 from jaxcd.engine.state import Engine, SlotParameters, State, empty_state
 from jaxcd.engine.stream_ids import StreamId
-from jaxcd.engine.vector.arrays import permute_rows, stack_rows, u32
+from jaxcd.engine.vector.arrays import Carry, Staged, permute_rows, stack_rows, u32
 from jaxcd.engine.vector.fence import fence
-from jaxcd.engine.vector.random_streams import below
+from jaxcd.engine.vector.random_streams import Seed, below
 
 SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
+
+Rest = TypeVarTuple("Rest")
 
 
 class Walk(NamedTuple):
@@ -35,7 +39,12 @@ class Step(NamedTuple):
 
 
 def start_walk(
-    engine: Engine, reader: SlotReader, seed: Any, first: Any, lanes: int, arrays: Any = np
+    engine: Engine,
+    reader: SlotReader,
+    seed: Seed,
+    first: ArrayLike,
+    lanes: int,
+    arrays: ModuleType = np,
 ) -> Walk:
     lasting = [x for x in reader.readings if x.lasts and engine.skipping]
     held = {x.name: arrays.zeros((reader.rows(engine, x.over), lanes), u32) for x in lasting}
@@ -85,20 +94,24 @@ def _in_an_idle_slot(params: SlotParameters, before: State, jump: Jump) -> State
     return before._replace(links=apply_cutoff(params, before.links, slots))
 
 
-def repeat_until(until: Array, body: Callable[[Any], Any], carry: tuple[Any, ...]) -> Any:
+def repeat_until(
+    until: Array,
+    body: Callable[[tuple[Walk, *Rest]], tuple[Walk, *Rest]],
+    carry: tuple[Walk, *Rest],
+) -> tuple[Walk, *Rest]:
     """Repeat a step until every sample of the walk, which comes first in the carry, is there."""
     return lax.while_loop(lambda x: (x[0].state.slot < until).any(), body, carry)
 
 
 def scan_while(
-    unfinished: Callable[[Any], Array], scans: Array, body: Callable[[Any], Any], carry: Any
-) -> Any:
+    unfinished: Callable[[Carry], Array], scans: Array, body: Callable[[Carry], Carry], carry: Carry
+) -> Carry:
     """Repeat a step while any sample is unfinished, in at most `scans` whole scans."""
 
-    def scan(counted: Any) -> Any:
-        return counted[0] + 1, lax.scan(
-            lambda x, _: (body(x), None), counted[1], length=SCAN_LENGTH
-        )[0]
+    def scan(counted: tuple[Array, Carry]) -> tuple[Array, Carry]:
+        done = counted[0] + 1
+        after, _ = lax.scan(lambda x, _: (body(x), None), counted[1], length=SCAN_LENGTH)
+        return done, after
 
     return lax.while_loop(
         lambda x: (x[0] < scans) & unfinished(x[1]).any(), scan, (jnp.int32(0), carry)
@@ -128,8 +141,8 @@ def blank_readings(engine: Engine, reader: SlotReader, lanes: int) -> dict[str, 
 class Wide(NamedTuple):
     """Sums of 2**32 · high + low; or of `low` alone, if `high` is None."""
 
-    low: Any
-    high: Any
+    low: Staged
+    high: Staged | None
 
     def plus(self, values: Array) -> "Wide":
         low = self.low + values

@@ -6,12 +6,14 @@ covers many rows at once.
 
 from functools import partial, reduce
 from itertools import combinations_with_replacement, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxcd.custom_types import Booleans
 from jaxcd.engine.kernels.stepping import Walk, repeat_until, step
 from jaxcd.engine.measures.definition import Reading
 from jaxcd.engine.measures.measure_set import SlotReader
@@ -36,7 +38,9 @@ class Term(NamedTuple):
 
     @property
     def digits(self) -> Digits | None:
-        return None if self.shifts else VALUES if len(self.names) == 1 else SQUARES
+        if self.shifts:
+            return None
+        return VALUES if len(self.names) == 1 else SQUARES
 
     def of(self, values: dict[str, Array]) -> Array:
         if self.digits:
@@ -52,18 +56,18 @@ _Carry = tuple[Walk, dict[Term, Array]]
 class Disruption(NamedTuple):
     """After slot `at`, links are flushed and channels go down."""
 
-    at: Any
-    until: Any
-    flushed: Any  # [nodes] bool
-    down: Any  # [channels] bool
+    at: Array | np.integer
+    until: Array | np.integer
+    flushed: Array | Booleans  # [nodes] bool
+    down: Array | Booleans  # [channels] bool
 
 
 class Stretch(NamedTuple):
     """Row i is for slot `first + i · every`. The call runs up to slot `stop`."""
 
-    first: Any
-    every: Any
-    stop: Any
+    first: Array
+    every: Array
+    stop: Array
 
 
 def terms_of(engine: Engine, reader: SlotReader) -> dict[Term, tuple[Reading, ...]]:
@@ -125,7 +129,7 @@ def _disrupted(
 ) -> tuple[Walk, Parameters]:
     """A call never runs across the start or the end of a disruption."""
     slot = walk.state.slot.max()
-    state = flush(engine, disruption.flushed & (slot == disruption.at), walk.state)
+    state = flush(engine, jnp.asarray(disruption.flushed) & (slot == disruption.at), walk.state)
     down = disruption.down & (disruption.at <= slot) & (slot < disruption.until)
     return walk._replace(state=state), parameters._replace(
         p_gen=jnp.where(down, 0, parameters.p_gen)

@@ -8,12 +8,13 @@ import time
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcd import __version__
+from jaxcd.custom_types import Tree
 from jaxcd.errors import InputError, option
 
 FORMAT_VERSION = 3
@@ -120,7 +121,7 @@ class Checkpoint:
             return not self._database.execute("SELECT 1 FROM pieces").fetchone()
         return False
 
-    def get(self, key: str, default: Any) -> Any:
+    def get(self, key: str, default: Tree) -> Tree:
         """The stored tree, which must have the structure of `default`; or else `default`."""
         try:
             arrays = self._arrays(key)
@@ -135,7 +136,7 @@ class Checkpoint:
                 f"{option('overwrite', True)}, to start afresh"
             ) from None
 
-    def _arrays(self, key: str) -> list[np.ndarray] | None:
+    def _arrays(self, key: str) -> list[NDArray[np.generic]] | None:
         buffer = io.BytesIO()
         with self._lock:
             query = "SELECT value FROM pieces WHERE key = ? ORDER BY start"
@@ -146,7 +147,7 @@ class Checkpoint:
         with np.load(buffer, allow_pickle=False) as arrays:
             return [_restored(x) for x in arrays.values()]
 
-    def put(self, entries: Mapping[str, Any]) -> None:
+    def put(self, entries: Mapping[str, object]) -> None:
         """Write all the entries or none. None removes one."""
         with self._lock:
             if self.failure:
@@ -185,12 +186,12 @@ def _is_damage(error: Exception) -> bool:
     return _code(error) in (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-def _encoded(tree: Any) -> memoryview:
+def _encoded(tree: object) -> memoryview:
     """Integers past 64 bits are stored as their digits."""
     arrays = map(np.asarray, jax.tree.leaves(tree))
     np.savez(buffer := io.BytesIO(), *(x.astype(str) if x.dtype == object else x for x in arrays))
     return memoryview(buffer.getvalue())
 
 
-def _restored(array: np.ndarray) -> np.ndarray:
+def _restored(array: NDArray[np.generic]) -> NDArray[np.generic]:
     return np.vectorize(int, otypes=[object])(array) if array.dtype.kind == "U" else array

@@ -1,4 +1,7 @@
-"""Compiling each kernel once, tuned for the backend."""
+"""Compiling each kernel once, tuned for the backend.
+
+Programs are also kept on disk, so that a repeated run neither traces nor compiles its kernels.
+"""
 
 import contextlib
 import hashlib
@@ -12,19 +15,22 @@ import time
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
 
 import jax
 import jaxlib
 import numpy as np
 from jax import lax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
 from jaxcd.engine.state import Engine
+from jaxcd.engine.vector.arrays import Carry
 from jaxcd.engine.vector.fence import FenceKind, fences
 from jaxcd.identity import identity
 
-Carry = TypeVar("Carry")
+_Kernel = Callable[..., object]
+_Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and type of each array
 
 _DISABLED_PASSES = (
     "cse_barrier_expander",  # barriers stay, to serve as fences
@@ -33,7 +39,7 @@ _DISABLED_PASSES = (
 )
 # Vectors are as wide as the processor has them. An order that needs little memory stays in the
 # caches.
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: dict[str, str | int] = {
     "xla_disable_hlo_passes": ",".join(_DISABLED_PASSES),
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -41,6 +47,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 _one_at_a_time, _finding_lock = threading.Lock(), threading.Lock()
 compiling = threading.Event()  # set while this process traces or compiles a kernel
 _compile_times: list[float] = []
+
+_folder: Path | None = None
 
 
 @cache
@@ -53,13 +61,21 @@ def _takes_cpu_options() -> bool:
         return False
 
 
-def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool) -> Any:
-    tuned = fenced and device.platform == "cpu" and _takes_cpu_options()
+def _fence_kind(device: jax.Device, fenced: bool) -> FenceKind:
+    if not fenced:
+        return "none"
+    return "barrier" if device.platform == "cpu" and _takes_cpu_options() else "loop"
+
+
+def _compile(
+    kernel: _Kernel, tree: PyTreeDef, types: _Types, device: jax.Device, fenced: bool
+) -> Compiled:
+    kind = _fence_kind(device, fenced)
     here = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
 
-    def compiled(kind: FenceKind) -> Any:
-        def flat_kernel(*leaves: Any) -> list[Any]:
+    def compiled(kind: FenceKind) -> Compiled:
+        def flat_kernel(*leaves: jax.Array) -> list[jax.Array]:
             with fences(kind):
                 return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
 
@@ -69,7 +85,7 @@ def _compile(kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fen
     compiling.set()
     start = time.monotonic()
     try:
-        return compiled("barrier" if tuned else "loop" if fenced else "none")
+        return compiled(kind)
     except jax.errors.JaxRuntimeError as error:
         if "opt-barrier" not in str(error):
             raise
@@ -83,15 +99,20 @@ def seconds_compiling() -> float:
     return sum(_compile_times)
 
 
-def program_key(kernel: Callable[..., Any], tree: Any, types: Any, fenced: bool) -> str:
+def program_key(kernel: _Kernel, tree: PyTreeDef, types: _Types, fenced: bool) -> str:
     """Names a program on disk, by its kernel and the whole structure of its arguments."""
     return identity(kernel, tree, types, fenced)
 
 
 @lru_cache(maxsize=64)
 def _executable(
-    kernel: Callable[..., Any], tree: Any, types: Any, device: Any, fenced: bool, storable: bool
-) -> Any:
+    kernel: _Kernel,
+    tree: PyTreeDef,
+    types: _Types,
+    device: jax.Device,
+    fenced: bool,
+    storable: bool,
+) -> Compiled:
     compile_it = partial(_compile, kernel, tree, types, device, fenced)
     with _one_at_a_time:
         if not storable:
@@ -100,18 +121,18 @@ def _executable(
 
 
 @lru_cache(maxsize=64)
-def _lock_of(*program: Any) -> Any:
+def _lock_of(*program: object) -> threading.Lock:
     """Threads that want the same program wait for one to compile it. Others run on."""
     return threading.Lock()
 
 
 def bind(
     kernel: Callable[..., Carry],
-    device: Any,
+    device: jax.Device,
     fenced: bool,
     carry: Carry,
     engine: Engine,
-    *fixed: Any,
+    *fixed: object,
 ) -> Callable[..., Carry]:
     """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`.
 
@@ -122,7 +143,7 @@ def bind(
         constants = jax.device_put(constants, device)
     carry_tree = jax.tree.structure(carry)
 
-    def call(carry: Carry, *varying: Any) -> Carry:
+    def call(carry: Carry, *varying: object) -> Carry:
         leaves, tree = jax.tree.flatten((carry, *constants, *varying))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         program = kernel, tree, types, device, fenced, engine.policy.storable
@@ -134,11 +155,6 @@ def bind(
             return jax.tree.unflatten(carry_tree, run(*leaves))
 
     return call
-
-
-# Compiled programs on disk, so that a repeated run neither traces nor compiles its kernels.
-
-_folder: Path | None = None
 
 
 def keep_compiled_in(folder: Path) -> None:
@@ -153,7 +169,7 @@ def keep_compiled_in(folder: Path) -> None:
 def _surroundings() -> str:
     """What a program depends on besides its kernel. A home folder may serve many machines."""
     source = b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[2].rglob("*.py"))))
-    processor: Any = platform.node()
+    processor: str | list[str] = platform.node()
     with contextlib.suppress(OSError):
         described = Path("/proc/cpuinfo").read_text()
         processor = re.findall(r"^(?:flags|Features)\s*:.*", described, re.M)[:1] or processor
@@ -185,7 +201,7 @@ def _write(path: Path, data: bytes) -> None:
         whole.replace(path)
 
 
-def kept(identity: str, device: Any, compile_it: Callable[[], Any]) -> Any:
+def kept(identity: str, device: jax.Device, compile_it: Callable[[], Compiled]) -> Compiled:
     """The program of this identity from disk; or, whatever is wrong there, a new one."""
     if _folder is None:
         return compile_it()

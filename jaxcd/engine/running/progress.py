@@ -1,4 +1,8 @@
-"""How far a command has come: its stages with their limits, and the display of its progress."""
+"""How far a command has come: its stages, and the display of its progress.
+
+The stages share out its progress, its work and its time. Progress goes to standard error, as a bar
+in a terminal and as an occasional line in a log.
+"""
 
 import contextlib
 import math
@@ -6,18 +10,23 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxcd.custom_types import Floats
 from jaxcd.engine.running import compiler
 from jaxcd.engine.running.compiler import compiling
 
-# Progress on standard error: a bar in a terminal, an occasional line in a log.
+if TYPE_CHECKING:
+    import rich.progress
 
 _QUIET_SECONDS = 1.5
 _LOG_SECONDS = 15
 _TICK_SECONDS = 0.25
+
+_GUESSED_SPEED = 2e8  # cost in a second, until a run has shown the true speed
+_SHORTEST_TIMED = 0.05  # seconds; a shorter run shows only the overhead
 
 
 def _duration(seconds: float) -> str:
@@ -41,7 +50,7 @@ class Progress:
         self._named_compiling = False
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._ticker = threading.Thread(target=self._keep_showing, daemon=True)
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
 
     def expect(self, work: float) -> None:
         """All that is left of the stage, as far as is known."""
@@ -122,12 +131,6 @@ class Progress:
             self._bar.stop()
 
 
-# The stages of a command, which share out its progress, its work and its time.
-
-_GUESSED_SPEED = 2e8  # cost in a second, until a run has shown the true speed
-_SHORTEST_TIMED = 0.05  # seconds; a shorter run shows only the overhead
-
-
 class Stages:
     """A command says what share of it each part is; estimates then keep within what is left.
 
@@ -148,10 +151,10 @@ class Stages:
         self._speed = _GUESSED_SPEED
         self.limit = "max_work"  # the option to raise if the work runs out
 
-    def _used(self) -> np.ndarray:
+    def _used(self) -> Floats:
         return np.array([self.spent, self.cost, time.monotonic()])
 
-    def _left(self) -> np.ndarray:
+    def _left(self) -> Floats:
         return np.maximum(0, self._limits - self._used())
 
     @property

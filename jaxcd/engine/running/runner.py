@@ -5,7 +5,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
 
 from jaxcd import checks, limits
 from jaxcd.custom_types import Tree
@@ -22,8 +24,13 @@ from jaxcd.engine.running.work import (
     shape_for,
 )
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
+from jaxcd.engine.state import Engine
+from jaxcd.engine.vector.arrays import Result
 from jaxcd.errors import InputError
 from jaxcd.identity import identity, shapes_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64
@@ -31,7 +38,7 @@ _MOST_BLOCKS_PER_TASK = 64
 _Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
 
 
-def _run_task(blocks: _Blocks, shape: Shape, device: Any, watch: Watch) -> dict[int, Sums]:
+def _run_task(blocks: _Blocks, shape: Shape, device: jax.Device, watch: Watch) -> dict[int, Sums]:
     results: dict[int, Sums] = {}
     for start in range(0, len(blocks), shape.blocks):
         owners, batch = zip(*blocks[start : start + shape.blocks], strict=True)
@@ -55,7 +62,9 @@ def kernel_key(request: Request) -> str:
     return identity(shared, type(recipe))
 
 
-def _shape_on(engine: Any, accelerator_path: bool, words: int, device: Any, watch: Watch) -> Shape:
+def _shape_on(
+    engine: Engine, accelerator_path: bool, words: int, device: jax.Device, watch: Watch
+) -> Shape:
     return shape_for(engine, device, accelerator_path, words)
 
 
@@ -70,7 +79,7 @@ class Runner:
         progress: bool = True,
         threads: int | None = None,
         block_size: int | None = None,
-        scheduler: Any = None,
+        scheduler: "str | Client | None" = None,
         accelerator_path: bool = False,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
@@ -109,7 +118,7 @@ class Runner:
             self._counted = self.workers.count, time.monotonic()
         return self._counted[0]
 
-    def in_order(self, jobs: Iterable[Job]) -> Iterator[Any]:
+    def in_order(self, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
         """The results of jobs, with only a few in flight so that memory stays bounded."""
         flying: deque[Any] = deque()
         for job in jobs:
@@ -181,12 +190,8 @@ class Runner:
         shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
         lanes = self._lanes or shape.lanes
         # Smaller blocks are slower, but not as slow as idle workers in a long run.
-        if (
-            len(requests) == 1
-            and self._lanes is None
-            and shape.fenced
-            and request.work > 16 * LEG_WORK
-        ):
+        is_long = len(requests) == 1 and request.work > 16 * LEG_WORK
+        if is_long and shape.fenced and self._lanes is None:
             while lanes > 16 and request.samples <= lanes // 2 * self._count():
                 lanes //= 2
         if self._lanes or not request.first_sample:  # or each further part would compile anew
@@ -200,7 +205,7 @@ class Runner:
         blocks = max(1, min(share, shape.blocks * shape.lanes // lanes))
         return shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
 
-    def _tasks(self, requests: list[Request]) -> Iterator[Job]:
+    def _tasks(self, requests: list[Request]) -> Iterator[Job[dict[int, Sums]]]:
         """Consecutive blocks that share a kernel, from one request or several."""
         blocks: _Blocks = []
         work, shape, kernel = 0.0, Shape(0), ""
@@ -230,11 +235,11 @@ class Runner:
             return None
         return identity(batch.blocks, batch.shape)
 
-    def _load_midway(self, batch: Batch, start: Any) -> Any:
+    def _load_midway(self, batch: Batch, start: Tree) -> Tree:
         assert self.checkpoint is not None
         return self.checkpoint.get(key, start) if (key := self._midway_key(batch)) else start
 
-    def _save_midway(self, batch: Batch, carry: Any) -> None:
+    def _save_midway(self, batch: Batch, carry: object) -> None:
         assert self.checkpoint is not None
         if key := self._midway_key(batch):
             now = time.monotonic()

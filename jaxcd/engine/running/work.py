@@ -1,21 +1,29 @@
-"""Units of work: what an estimate asks for, and the blocks that it is cut into."""
+"""Units of work: what an estimate asks for, the blocks that it is cut into, and their sums.
 
+Sums over samples are exact. Whole numbers add up alike in any order, so no split shows in them.
+"""
+
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.state import Engine, Parameters
 
-# Exact sums over samples. Whole numbers add up alike in any order, so no split shows in them.
+Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
 
 _SAFE = 2**62
+_CPU_LANES = (2000, 128), (500_000, 64), (math.inf, 16)  # up to so many qubits, so many lanes
+
+LEG_WORK = 2**25  # qubit-slots between looks at the clock, a fraction of a second on a CPU
 
 
 class Sums(NamedTuple):
@@ -37,16 +45,16 @@ class Sums(NamedTuple):
         )
 
 
-def size_of(values: NDArray[Any]) -> int:
+def size_of(values: Exact) -> int:
     return int(np.abs(values).max(initial=0))
 
 
-def exact(values: NDArray[Any], bound: int) -> NDArray[Any]:
+def exact(values: Exact, bound: int) -> Exact:
     """As int64 if results up to `bound` fit one, else as Python's unbounded integers."""
     return values.astype(np.int64 if bound < _SAFE else object, copy=False)
 
 
-def _exact_sum(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+def _exact_sum(a: Exact, b: Exact) -> Exact:
     bound = size_of(a) + size_of(b)
     return exact(a, bound) + exact(b, bound)
 
@@ -64,14 +72,11 @@ def group_sizes(first_sample: int, samples: int, groups: int) -> NDArray[np.int6
     return samples // groups + ((np.arange(groups) - first_sample) % groups < samples % groups)
 
 
-def covariance(a: NDArray[Any], b: NDArray[Any], products: NDArray[Any], samples: int) -> Any:
+def covariance(a: Exact, b: Exact, products: Exact, samples: int) -> Floats:
     """Of the means of two values, from their sums, with no cancellation."""
     bound = max(size_of(products) * samples, size_of(a) * size_of(b))
     spread = exact(products, bound) * samples - exact(a, bound) * exact(b, bound)
     return spread.astype(float) / (samples - 1) / samples**2
-
-
-LEG_WORK = 2**25  # qubit-slots between looks at the clock, a fraction of a second on a CPU
 
 
 class Simulation(NamedTuple):
@@ -125,11 +130,13 @@ class Shape(NamedTuple):
     fenced: bool = True
 
 
-def shape_for(engine: Engine, device: Any, accelerator: bool = False, words: int = 0) -> Shape:
+def shape_for(
+    engine: Engine, device: jax.Device, accelerator: bool = False, words: int = 0
+) -> Shape:
     """Small blocks that stay in a CPU's cache, or as many as an accelerator's memory holds."""
     qubits = engine.layout.qubits
     if device.platform == "cpu" and not accelerator:
-        return Shape(128 if qubits <= 2000 else 64 if qubits <= 500_000 else 16)
+        return Shape(next(lanes for most, lanes in _CPU_LANES if qubits <= most))
     memory = (device.memory_stats() or {}).get("bytes_limit", 2**28)
     # Half the memory, for a dozen live copies of the state and three of all else; and indices
     # that fit 32 bits.
@@ -141,12 +148,17 @@ def shape_for(engine: Engine, device: Any, accelerator: bool = False, words: int
     return Shape(min(samples, 128), max(1, samples // 128), fenced=False)
 
 
-def stacked(trees: list[Any]) -> Any:
+def stacked(trees: list[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 class Stopped(Exception):
     """The run was interrupted, so a worker dropped its task."""
+
+
+class _Loader(Protocol):
+    def __call__(self, batch: "Batch", start: Tree) -> Tree:
+        """The carry that was saved midway, or else `start`."""
 
 
 @dataclass
@@ -155,8 +167,8 @@ class Watch:
 
     stop: threading.Event | None = None
     advance: Callable[[float], None] = lambda work: None
-    save: Callable[["Batch", Any], None] = lambda batch, carry: None  # None once it has ended
-    load: Callable[["Batch", Any], Any] = lambda batch, start: start
+    save: Callable[["Batch", object], None] = lambda batch, carry: None  # None once it has ended
+    load: _Loader = lambda batch, start: start
 
     def check(self) -> None:
         if self.stop is not None and self.stop.is_set():
@@ -169,7 +181,7 @@ class Batch:
 
     blocks: list[Request]
     shape: Shape
-    device: Any
+    device: jax.Device
     watch: Watch
 
     @property
@@ -193,8 +205,8 @@ class Batch:
         return max(scans, 4 if qubits <= 500_000 else 1)
 
     def legs(
-        self, carry: Any, advance: Callable[[Any], Any], share_done: Callable[[Any], float]
-    ) -> Any:
+        self, carry: Tree, advance: Callable[[Tree], Tree], share_done: Callable[[Tree], float]
+    ) -> Tree:
         """Call `advance(carry)` until the share done is 1, resuming if it can."""
         carry = self.watch.load(self, carry)
         work, done = sum(block.work for block in self.blocks), share_done(carry)

@@ -9,26 +9,34 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 
 from jaxcd import __version__
 from jaxcd.engine.running.work import Watch
+from jaxcd.engine.vector.arrays import Result
 from jaxcd.errors import InputError, option, warn
 
-Job = Callable[[Any, Watch], Any]  # takes the device to run on
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed import Future as DaskFuture
+
+Job: TypeAlias = Callable[[jax.Device, Watch], Result]  # takes the device to run on
 
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 60  # between looks at whether a cluster still has workers
+
+_worker_thread = threading.local()
+_threads_seen = itertools.count()
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def local_devices() -> list[Any]:
+def local_devices() -> list[jax.Device]:
     """The devices to use: those that `jax_default_device` names, or else all of this machine's.
 
     The setting may hold for one thread only, so call this on the thread that asked for the run.
@@ -50,12 +58,12 @@ class LocalWorkers:
         self.count = threads or max(cores, len(devices))
         self._watch = watch
         watch.stop = self._stop = threading.Event()
-        self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._free: queue.SimpleQueue[jax.Device] = queue.SimpleQueue()
         for thread in range(self.count):
             self._free.put(devices[thread % len(devices)])
         self._pool = ThreadPoolExecutor(self.count, "jaxcd")
 
-    def _run(self, job: Job) -> Any:
+    def _run(self, job: Job[Result]) -> Result:
         device = self._free.get()
         try:
             with jax.default_device(device):
@@ -63,10 +71,10 @@ class LocalWorkers:
         finally:
             self._free.put(device)
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job[Result]) -> Future[Result]:
         return self._pool.submit(self._run, job)
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: Future[Result]) -> Result:
         return future.result()
 
     def close(self) -> None:
@@ -74,11 +82,7 @@ class LocalWorkers:
         self._pool.shutdown(cancel_futures=True)
 
 
-_worker_thread = threading.local()
-_threads_seen = itertools.count()
-
-
-def _device_of_thread() -> Any:
+def _device_of_thread() -> jax.Device:
     """A Dask worker's threads are dealt round its devices."""
     if not hasattr(_worker_thread, "device"):
         devices = local_devices()
@@ -86,18 +90,18 @@ def _device_of_thread() -> Any:
     return _worker_thread.device
 
 
-def _on_worker(job: Job) -> Any:
+def _on_worker(job: Job[Result]) -> Result:
     return job(_device_of_thread(), Watch())
 
 
-def _version_guard() -> Callable[[str, bytes], tuple[str | None, Any]]:
+def _version_guard() -> Callable[[str, bytes], tuple[str | None, object]]:
     """A task that gives the worker's version of jaxcd, and the job's result if it is the same.
 
     Another version may lack this very module. So the task is a local function, which is sent
     by value; it uses no global; and the job stays pickled until the version is known.
     """
 
-    def guarded(version: str, pickled: bytes) -> tuple[str | None, Any]:
+    def guarded(version: str, pickled: bytes) -> tuple[str | None, object]:
         import pickle
 
         try:
@@ -114,12 +118,12 @@ class DaskWorkers:
 
     watched = False
 
-    def __init__(self, scheduler: Any) -> None:
+    def __init__(self, scheduler: "str | Client") -> None:
         self._owned = isinstance(scheduler, str)
-        self._client = _connect(scheduler) if self._owned else scheduler
+        self._client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
         if not hasattr(self._client, "submit"):
             raise InputError(f"scheduler must be an address or a Dask Client, got {scheduler!r}")
-        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._futures: weakref.WeakSet[DaskFuture] = weakref.WeakSet()
         self._known_empty = not self._client.nthreads()
         if self._known_empty:
             warn("the Dask scheduler has no workers yet; waiting for one")
@@ -131,7 +135,7 @@ class DaskWorkers:
         except OSError as error:
             raise InputError(f"lost the Dask scheduler: {error}") from None
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job[object]) -> Any:
         import cloudpickle
 
         pickled = cloudpickle.dumps(functools.partial(_on_worker, job))
@@ -164,7 +168,7 @@ class DaskWorkers:
             )
         return result
 
-    def _wait_for(self, future: Any) -> None:
+    def _wait_for(self, future: "DaskFuture") -> None:
         """A batch queue may yet send new workers, so having none is only worth a notice."""
         while not future.done():
             with contextlib.suppress(TimeoutError):
@@ -187,7 +191,7 @@ class DaskWorkers:
             self._client.close()
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

@@ -2,24 +2,31 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
+from numpy.typing import NDArray
 
+from jaxcd.custom_types import Tree
 from jaxcd.engine.vector.fence import fence
 
 u32 = np.uint32
 
+# A table that NumPy fills in on the host, and that a kernel then sees as a JAX array.
+Staged: TypeAlias = Array | NDArray[np.uint32] | NDArray[np.int32] | NDArray[np.float32]
+
 Carry = TypeVar("Carry")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 _UNROLLED_ROWS = 32
 
 
-def narrowest(most: int) -> Any:
+def narrowest(most: int) -> type[np.unsignedinteger]:
     """The smallest unsigned type that holds `most`. A vector holds more lanes of a smaller one."""
     return np.min_scalar_type(most).type
 
@@ -29,11 +36,11 @@ def narrowed(values: Array, most: int) -> Array:
     return fence(values.astype(narrowest(most)))
 
 
-def broadcasting(function: Callable[..., Any]) -> Any:
+def broadcasting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Lanes broadcast against rows everywhere, whatever `jax_numpy_rank_promotion` says."""
 
     @functools.wraps(function)
-    def allowed(*arguments: Any, **keywords: Any) -> Any:
+    def allowed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         with jax.numpy_rank_promotion("allow"):
             return function(*arguments, **keywords)
 
@@ -102,10 +109,10 @@ def least(times: Array, among: ArrayLike) -> Array:
     return jnp.where(inverted > 0, lax.bitcast_convert_type(~inverted, jnp.float32), jnp.inf)
 
 
-def walk_rows(visit: Callable[[Carry, Any], Carry], start: Carry, rows: Any) -> Carry:
+def walk_rows(visit: Callable[[Carry, Tree], Carry], start: Carry, rows: Tree) -> Carry:
     """`visit(carry, row)` for each row in order, and for some rows of zeros after the last."""
 
-    def through(carry: Carry, some: Any) -> Carry:
+    def through(carry: Carry, some: Tree) -> Carry:
         leaves, tree = jax.tree.flatten(some)
         for row in zip(*map(_each, leaves), strict=True):
             carry = visit(carry, jax.tree.unflatten(tree, row))
@@ -122,7 +129,7 @@ def walk_rows(visit: Callable[[Carry, Any], Carry], start: Carry, rows: Any) -> 
     )[0]
 
 
-def sum_rows(term: Callable[[Any], Array], rows: Any, dtype: Any = u32) -> Array:
+def sum_rows(term: Callable[[Tree], Array], rows: Tree, dtype: DTypeLike = u32) -> Array:
     """The sum of `term(row)` over the first axis. A row of zeros must add nothing."""
     shape = jax.eval_shape(term, jax.tree.map(lambda x: x[:1], rows)).shape
     return fence(
@@ -174,6 +181,6 @@ def stack_rows(*parts: Array) -> Array:
     return parts[0] if len(parts) == 1 else fence(jnp.concatenate(fence(parts)))
 
 
-def permute_rows(rows: Array, index: Array) -> Array:
+def permute_rows(rows: Array, index: Staged) -> Array:
     """`rows[index]`, the same rows for every sample."""
     return fence(fence(rows).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))

@@ -4,7 +4,7 @@ Most links lie in the two registers of their channel, so a register is summed up
 Only the displaced ones are compared with every qubit. Arrays are [rows, samples].
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ def count_and_rank(keys: Array, homes: Homes, names: Array) -> tuple[Array, Arra
     numbers = narrowed(jnp.where((keys > 0) & ~at_home, places(width) + 1, 0), width + 1)
     order = fence(jnp.where(at_home, after_all, names))
 
-    def add_displaced(_: Array, carry: Any) -> Any:
+    def add_displaced(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         last, alike, rank = carry
         picks = jnp.stack(
             [last := largest(jnp.where(numbers < last, numbers, 0)) for _ in range(_AT_ONCE)]

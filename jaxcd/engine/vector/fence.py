@@ -8,7 +8,7 @@ Results never depend on a fence, and on other backends it compiles to nothing.
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Literal, TypeVar
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Tree = TypeVar("Tree")
+from jaxcd.custom_types import Tree
 
 # "loop" works under anyone's jit. "barrier" is cheaper, but holds only if the compiler is told
 # to keep barriers. "none" gives a CPU the code that an accelerator runs.

@@ -3,8 +3,8 @@
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import cast
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ from jaxcd.engine.vector.fence import fences
 OPAQUE = "opaque-"  # starts the fingerprint of a function that calls back into Python
 
 
-def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
+def fingerprint(function: Callable[..., object], *arguments: object) -> str:
     """The same in every process for arguments of the same shapes; but an opaque one never is."""
     digest = hashlib.sha256()
     with fences("none"):
@@ -28,10 +28,10 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def _parts(value: Any) -> Iterator[Any]:
-    if hasattr(value, "eqns"):
+def _parts(value: object) -> Iterator[object]:
+    if hasattr(value, "eqns"):  # a jaxpr, with or without its constants
         yield from _parts(list(getattr(value, "consts", ())))
-        yield from _program(getattr(value, "jaxpr", value))
+        yield from _program(cast(core.Jaxpr, getattr(value, "jaxpr", value)))
     elif isinstance(value, list | tuple):
         yield len(value)
         for each in value:
@@ -45,10 +45,10 @@ def _parts(value: Any) -> Iterator[Any]:
         yield re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
-def _program(program: Any) -> Iterator[Any]:
-    numbers: dict[Any, int] = {}
+def _program(program: core.Jaxpr) -> Iterator[object]:
+    numbers: dict[core.Var, int] = {}
 
-    def variables(each: Any) -> Iterator[Any]:
+    def variables(each: Iterable[core.Var | core.Literal]) -> Iterator[object]:
         for variable in each:
             if isinstance(variable, core.Literal):
                 yield from _parts(variable.val)

@@ -58,7 +58,9 @@ class Digits(NamedTuple):
                 f"{what} gave a value that is NaN, infinite or beyond ±{RANGE:.1e}. If it divides "
                 "by a count that can be 0, measure the sum and the count apart, or use jnp.where"
             )
-        weights: Any = np.array([2 ** (self.bits * x) for x in range(self.digits)], kind)
+        weights: NDArray[np.generic] = np.array(
+            [2 ** (self.bits * x) for x in range(self.digits)], kind
+        )
         return sum(sums[:, x].astype(kind) * y for x, y in enumerate(weights))
 
 

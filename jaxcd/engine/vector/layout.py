@@ -7,12 +7,13 @@ at the end takes the writes of samples that have nothing to write.
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
 from jaxcd.engine.vector.arrays import u32
@@ -47,7 +48,7 @@ class Group(NamedTuple):
         return Group(0, self.nodes, self.width // size, self.first_qubit // size).of(rows)
 
 
-def places(width: int, dtype: Any = u32) -> Array:
+def places(width: int, dtype: DTypeLike = u32) -> Array:
     """Each qubit's number within its node, [width, 1]."""
     return jnp.arange(width, dtype=dtype)[:, None]
 

@@ -1,13 +1,14 @@
 """Applying a rule for one node to all nodes, and one for a block to all blocks."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcd.engine.vector.arrays import stack_rows, u32
+from jaxcd.custom_types import Tree
+from jaxcd.engine.vector.arrays import Result, stack_rows, u32
 from jaxcd.engine.vector.fence import fence, fencing
 from jaxcd.engine.vector.layout import Group, Layout
 
@@ -18,22 +19,24 @@ _SMALLER_IF_WIDE = 4  # since wide nodes take more passes
 
 # Takes a node's number, its rows [width, samples] of a tree of arrays by qubit, and its row of
 # each further array.
-NodeRule = Callable[..., Any]
+NodeRule: TypeAlias = Callable[..., Result]
 NODES_AXIS = "nodes"  # for a rule's collectives over the nodes that run with it
 
 
-def each_group(layout: Layout, rule: NodeRule, by_qubit: Any, *by_node: Any) -> list[Any]:
+def each_group(
+    layout: Layout, rule: NodeRule[Result], by_qubit: object, *by_node: object
+) -> list[Any]:
     """For each group, the rule's results with a first axis of its nodes."""
     weight = _SMALLER_IF_WIDE if layout.is_wide else 1
     return [_in_group(group, rule, by_qubit, by_node, weight) for group in layout.groups]
 
 
-def map_nodes(layout: Layout, rule: NodeRule, by_qubit: Any, *by_node: Any) -> Any:
+def map_nodes(layout: Layout, rule: NodeRule[Result], by_qubit: object, *by_node: object) -> Result:
     """The rule's results with a first axis of all nodes."""
     return jax.tree.map(stack_rows, *each_group(layout, rule, by_qubit, *by_node))
 
 
-def as_qubit_rows(layout: Layout, by_group: Sequence[Any]) -> Any:
+def as_qubit_rows(layout: Layout, by_group: Sequence[Tree]) -> Tree:
     """From [nodes, width, samples] of each group to [qubits, samples], the spare ones zero."""
 
     def joined(*parts: Array) -> Array:
@@ -44,16 +47,17 @@ def as_qubit_rows(layout: Layout, by_group: Sequence[Any]) -> Any:
     return jax.tree.map(joined, *by_group)
 
 
-def _in_group(group: Group, rule: NodeRule, by_qubit: Any, by_node: Any, weight: int) -> Any:
+def _in_group(
+    group: Group, rule: NodeRule[Result], by_qubit: object, by_node: object, weight: int
+) -> Result:
     words = weight * group.nodes * group.width * jax.tree.leaves(by_qubit)[0].shape[-1]
     tiled = words > _MOST_WORDS_UNTILED and fencing() and jax.default_backend() == "cpu"
     size = max(1, group.nodes * _TILE_WORDS // words) if tiled else group.nodes
     tiles = -(-group.nodes // size)
 
-    def tile(number: Any) -> Any:
-        start = (
-            jnp.minimum(number * size, group.nodes - size) if tiles > 1 else 0
-        )  # the last is full too
+    def tile(number: Array | int) -> Result:
+        # The last tile overlaps the one before, so that it is full too.
+        start: Array | int = jnp.minimum(number * size, group.nodes - size) if tiles > 1 else 0
         first_qubit = group.first_qubit + start * group.width
         own = jax.tree.map(
             lambda x: _rows(x, first_qubit, size * group.width).reshape(size, group.width, -1),
@@ -72,13 +76,13 @@ def _in_group(group: Group, rule: NodeRule, by_qubit: Any, by_node: Any, weight:
     return tile(0) if tiles == 1 else jax.tree.map(untiled, lax.map(tile, jnp.arange(tiles)))
 
 
-def _rows(array: Array, start: Any, count: int) -> Array:
+def _rows(array: Array, start: Array | int, count: int) -> Array:
     if isinstance(start, int):
         return array[start : start + count]
     return lax.dynamic_slice_in_dim(array, start, count, allow_negative_indices=False)
 
 
-def map_blocks(function: Callable[..., Any], *by_block: Any) -> Any:
+def map_blocks(function: Callable[..., Result], *by_block: object) -> Result:
     """`vmap` over the first axis. One block goes as it is, since a batched gather is slower."""
     if len(jax.tree.leaves(by_block)[0]) > 1:
         return jax.vmap(function)(*by_block)

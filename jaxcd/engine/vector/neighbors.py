@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcd.engine.vector.arrays import read, u32
+from jaxcd.engine.vector.arrays import Staged, read, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.network.paths import neighbor_lists
 
@@ -31,10 +31,8 @@ class NeighborLists:
 
     def adjacent(self, node: Array, keys: Array) -> Array:
         """Whether each key is a neighbour of `node`. It means nothing where the key is 0."""
-        words, near = (
-            [read(word, node) for word in jnp.asarray(self.words)],
-            jnp.zeros(keys.shape, bool),
-        )
+        words = [read(word, node) for word in jnp.asarray(self.words)]
+        near = jnp.zeros(keys.shape, bool)
         shifts = jnp.arange(32 // self.bits, dtype=u32).reshape(-1, *[1] * node.ndim) * self.bits
         for number, word in enumerate(words):
             listed = (word >> shifts[: self.length - number * len(shifts)]) & u32(2**self.bits - 1)
@@ -48,9 +46,9 @@ class NeighborLists:
 class PairTable:
     """A collision-free hash table per node, with 16 bits to a word for each listed pair."""
 
-    start: Array
-    size: Array
-    entries: Array  # [words, cells]: the key in the upper half, the value in the lower
+    start: Staged
+    size: Staged
+    entries: Staged  # [words, cells]: the key in the upper half, the value in the lower
 
     def values(self, node: Array, keys: Array) -> list[Array]:
         """The words of each pair; 0 for a pair that is not listed."""
@@ -81,7 +79,7 @@ def build_pair_table(rows: Sequence[Mapping[int, int]]) -> PairTable:
         for other, value in row.items():
             halves = [value >> 16 * word & 2**16 - 1 for word in range(len(entries))]
             entries[:, start + (other + 1) % size] = [(other + 1) << 16 | x for x in halves]
-    return PairTable(starts, sizes, entries)  # type: ignore[arg-type]
+    return PairTable(starts, sizes, entries)
 
 
 def build_neighbors(nodes: int, edges: NDArray[np.integer]) -> Neighbors:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcd.engine.vector.arrays import u32
 
@@ -46,7 +48,7 @@ class Record:
         return cls(tuple(jnp.zeros(shape, u32) for _ in range(fields[-1].word + 1)), fields)
 
     @classmethod
-    def of(cls, fields: tuple[Field, ...], **values: Any) -> "Record":
+    def of(cls, fields: tuple[Field, ...], **values: ArrayLike) -> "Record":
         shape = jnp.broadcast_shapes(*map(jnp.shape, values.values()))
         return cls.blank(fields, shape).replace(**values)
 
@@ -60,7 +62,7 @@ class Record:
         _, word, shift, bits = self._find(name)
         return (self.words[word] >> shift) & u32(2**bits - 1)
 
-    def most(self, name: str) -> Any:
+    def most(self, name: str) -> np.uint32:
         """The largest value that a field holds."""
         return u32(2 ** self._find(name).bits - 1)
 
@@ -69,7 +71,7 @@ class Record:
         _, word, shift, bits = self._find(name)
         return self.words[word] & u32((2**bits - 1) << shift) != 0
 
-    def replace(self, **values: Any) -> "Record":
+    def replace(self, **values: ArrayLike) -> "Record":
         words = list(self.words)
         for name, value in values.items():
             _, word, shift, bits = self._find(name)
@@ -77,7 +79,7 @@ class Record:
             words[word] = (words[word] & others) | (jnp.asarray(value).astype(u32) << shift)
         return Record(tuple(words), self.fields)
 
-    def increment(self, name: str, amount: Any) -> "Record":
+    def increment(self, name: str, amount: Array | np.uint32 | int) -> "Record":
         _, word, shift, _ = self._find(name)
         words = list(self.words)
         words[word] += amount << u32(shift)

@@ -1,7 +1,5 @@
 """Finding free qubits and writing to them. A qubit's number is its place plus one; 0 is none."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,7 +18,8 @@ def some_in_register(layout: Layout, marked: Array, count: int) -> Array:
     numbers = narrowed(numbers, layout.widest + 1).swapaxes(0, 1)
 
     def next_below(last: Array, _: None) -> tuple[Array, Array]:
-        return (largest(jnp.where(numbers < last, numbers, 0)),) * 2
+        found = largest(jnp.where(numbers < last, numbers, 0))
+        return found, found
 
     above_all = jnp.full_like(numbers[0], layout.widest + 1)
     return lax.scan(next_below, above_all, length=count, unroll=min(count, 4))[1]
@@ -31,7 +30,7 @@ def write_in_register(
 ) -> Record:
     """Put each register's record of `new` into its qubits `numbers`, where they face a qubit."""
 
-    def add(so_far: Array, pair: Any) -> Array:
+    def add(so_far: Array, pair: tuple[Array, Array]) -> Array:
         number, other = (x[0, :, None] for x in pair)
         return so_far | jnp.where(number == layout.numbers(), other, 0)
 

@@ -1,7 +1,5 @@
 """Picking a row by a softmax, with the log of its probability for differentiating."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -50,11 +48,11 @@ def _log_probability(
     return jnp.where(whole > 0, jnp.log(jnp.where(number > 0, picked, rest) / whole), 0)
 
 
-def _forward(*arguments: Array) -> tuple[Array, Any]:
+def _forward(*arguments: Array) -> tuple[Array, tuple[Array, ...]]:
     return _log_probability(*arguments), arguments[2:]
 
 
-def _backward(kept: Any, cotangent: Array) -> Any:
+def _backward(kept: tuple[Array, ...], cotangent: Array) -> tuple[Array, Array, None, None, None]:
     """A logit's slope is 1 if it was picked, less its probability."""
     number, weights, rest = kept
     whole = total(weights) + rest
@@ -77,7 +75,9 @@ def weighted_sum(weights: Array, features: list[Array]) -> Array:
     return sum(_times(x, weight) for x, weight in zip(features, weights, strict=True))  # type: ignore[return-value]
 
 
-def _sum_backward(kept: tuple[Array, list[Array]], cotangent: Array) -> Any:
+def _sum_backward(
+    kept: tuple[Array, list[Array]], cotangent: Array
+) -> tuple[Array, list[Array | None]]:
     weights, features = kept
     slopes = jnp.stack([total(_times(x, cotangent)) for x in features]).sum(-1)
     pairs = zip(features, weights, strict=True)
