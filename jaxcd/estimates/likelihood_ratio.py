@@ -157,5 +157,5 @@ def pooled(
     products = {
         name: join(x) / scales[pairings[name].reading, None] for name, x in scored.products.items()
     }
-    sides = {name: x.sum(0) for name, x in scored.sides.items()}
+    sides: dict[str, Any] = {name: x.sum(0) for name, x in scored.sides.items()}
     return Covariances(lanes.ravel(), readings, jax.tree.map(join, scored.traces), products, sides)

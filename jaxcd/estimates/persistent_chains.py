@@ -238,7 +238,7 @@ class PolicyGradientChains(_Chains[Replay]):
         fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]
         blocks = self._on_workers(runner, policy_gradient.reinforce_block, blocks, fixed, legs)
         gradients, readings = stacked([(x.gradient, x.readings) for x in blocks])
-        return blocks, gradients, readings.mean(0) / self._scales
+        return blocks, gradients, np.asarray(readings).mean(0) / self._scales
 
 
 def _rewound(walk: Walk) -> Walk:

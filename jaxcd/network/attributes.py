@@ -1,7 +1,10 @@
-"""A source's attributes as columns of numbers, with a record of what was taken and left."""
+"""A source's attributes as columns of numbers, with a record of what was taken and left.
+
+A value that no hardware has gets a notice, since it mostly comes from another unit.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +28,16 @@ from jaxcd.network.columns import (
 from jaxcd.network.formats.cells import as_number
 from jaxcd.network.geography import as_point, look_like_degrees
 
-Attributes = Mapping[str, Any]
+Attributes = Mapping[str, object]
 
 MAX_TITLES = 1000
 _MAX_KEPT = 100
 _POINT_TITLES = ("pos", "position", "coordinates", "coords")
+
+_MIN_DB_PER_KM = 0.005  # the best fibre loses twenty times as much
+_MAX_DB_PER_KM = 20
+_LONGEST_TYPICAL_KM = 5000
+_MAX_DETOUR = 100  # a channel's length over the distance between its ends
 
 
 class Origin(NamedTuple):
@@ -80,7 +88,7 @@ def attribute_columns(
     return columns + from_points  # so that a column of its own outranks half of a point
 
 
-def _point_columns(title: str, given: list[Any], source: str) -> list[Column]:
+def _point_columns(title: str, given: list[object], source: str) -> list[Column]:
     if squeeze(title) not in _POINT_TITLES:
         return []
     points = np.array([as_point(each) for each in given])
@@ -106,7 +114,7 @@ def assemble(
 
     `spans` are the km between each channel's ends, against which lengths are checked.
     """
-    columns = [checked(column, source, spans) for column in columns]
+    columns = [_checked(column, source, spans) for column in columns]
     filled = {id(column) for column in columns if not np.isnan(column.values).all()}
     exact = {column.name for column in columns if id(column) in filled and _is_exact(column)}
     data: dict[str, Floats] = {}
@@ -158,15 +166,7 @@ def _why_unused(origin: Origin) -> str:
     return f"by {origin.place}" + (f"; {name} goes by {home}" if home != origin.place else "")
 
 
-# Notices about values that no hardware has, which mostly come from another unit.
-
-_MIN_DB_PER_KM = 0.005  # the best fibre loses twenty times as much
-_MAX_DB_PER_KM = 20
-_LONGEST_TYPICAL_KM = 5000
-_MAX_DETOUR = 100  # a channel's length over the distance between its ends
-
-
-def checked(column: Column, source: str, spans: Floats | None = None) -> Column:
+def _checked(column: Column, source: str, spans: Floats | None = None) -> Column:
     """The column, after any notice about it. `spans` are the km between each channel's ends."""
     known = column.values[np.isfinite(column.values) & (column.values != 0)]
     if not len(known):

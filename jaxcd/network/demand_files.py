@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ from jaxcd.network.plain import PlainGraph
 from jaxcd.network.sheets import Sheet
 
 _MARGIN = re.compile(r"(?i)(?:grand |row |column )?(?:total|sum|remark|note|comment)s?\b.*")
+
+_Grid = tuple[Sequence[str], Sequence[str], list[Row]]  # names of rows, of columns, and the rates
 
 
 @readers.collector_paused()
@@ -80,7 +82,7 @@ def of_array(graph: PlainGraph, array: Any, options: ReadOptions, name: str = ""
 
 
 def _of_values(
-    graph: PlainGraph, lines: Iterable[Iterable[Any]], options: ReadOptions, name: str = ""
+    graph: PlainGraph, lines: Iterable[Iterable[object]], options: ReadOptions, name: str = ""
 ) -> DemandRows:
     texts = [[str(cell).strip().replace("<NA>", "") for cell in line] for line in lines]
     rows = [Row(line, cells, len(cells)) for line, cells in enumerate(filter(None, texts), 1)]
@@ -110,23 +112,15 @@ def _of_sheet(sheet: Sheet, name: str) -> DemandRows:
     def is_name(cell: str) -> bool:  # in any case, so that a misspelt label is named as one
         return sheet.is_node(cell) or cell.casefold() in alike
 
-    def is_data(cells: list[str]) -> bool:
-        known = [sheet.is_node(cell) or is_rate(cell) for cell in cells]
-        labels = all(map(is_name, cells[1:])) or (not cells[0] and all(cells[1:]))
-        return sum(known) > 1 or (len(known) > 2 and (known[-1] or labels))
-
-    def remarks(header: int) -> list[str]:
-        others = [*rows[:header], *(row for row in rows[header + 1 :] if row.comment)]
-        comma = " " if sheet.delimiter == " " else ", "
-        return [name, *sheet.notes, *(comma.join(filter(None, row.cells)) for row in others)]
-
     if header := sheet.header():
         position, ends = header
         titles = rows[position].cells
-        if not all((sheet.is_node if titles[0] else is_name)(titles[end]) for end in ends):
-            return table_of(sheet, titles, ends, below(rows, position), remarks(position))
+        is_label = sheet.is_node if titles[0] else is_name
+        if not all(is_label(titles[end]) for end in ends):
+            remarks = _remarks(sheet, name, position)
+            return table_of(sheet, titles, ends, below(rows, position), remarks)
     data = [at for at, row in enumerate(rows[:200]) if not row.comment]
-    start = next((at for at in data if is_data(rows[at].cells)), None)
+    start = next((at for at in data if _is_data(sheet, rows[at].cells, is_name)), None)
     if start is None:
         nodes = listing(sheet.graph.nodes)
         raise InputError(
@@ -136,22 +130,32 @@ def _of_sheet(sheet: Sheet, name: str) -> DemandRows:
     if matrix := _labelled(sheet, body) or _bare_matrix(sheet, body):
         corner = "" if sheet.is_node(body[0].cells[0]) else body[0].cells[0]
         title = f"rates in {corner}" if rates.is_unit(corner) else corner
-        return _matrix(sheet, *matrix, [*remarks(start), title])
+        return _matrix(sheet, *matrix, [*_remarks(sheet, name, start), title])
     above = max((at for at in data if at < start), default=None)
     titles = [] if above is None else rows[above].cells
     is_sentence = sheet.delimiter == " " and len(titles) > len(body[0].cells)
     if above is not None and titles[2:] and not is_sentence:
-        return table_of(sheet, titles, None, below(rows, above), remarks(above))
-    return table_of(sheet, [], (0, 1), body, remarks(start))
+        return table_of(sheet, titles, None, below(rows, above), _remarks(sheet, name, above))
+    return table_of(sheet, [], (0, 1), body, _remarks(sheet, name, start))
 
 
-_Grid = tuple[Sequence[str], Sequence[str], list[Row]]  # names of rows, of columns, and the rates
+def _is_data(sheet: Sheet, cells: list[str], is_name: Callable[[str], bool]) -> bool:
+    known = [sheet.is_node(cell) or is_rate(cell) for cell in cells]
+    labels = all(map(is_name, cells[1:])) or (not cells[0] and all(cells[1:]))
+    return sum(known) > 1 or (len(known) > 2 and (known[-1] or labels))
+
+
+def _remarks(sheet: Sheet, name: str, header: int) -> list[str]:
+    """All the words that may state a unit: the name, the comments, and rows above the header."""
+    others = [*sheet.rows[:header], *(row for row in sheet.rows[header + 1 :] if row.comment)]
+    comma = " " if sheet.delimiter == " " else ", "
+    return [name, *sheet.notes, *(comma.join(filter(None, row.cells)) for row in others)]
 
 
 def _labelled(sheet: Sheet, body: list[Row]) -> _Grid | None:
     (top, *rows), corner = body, body[0].cells[0]
     cornered = not (sheet.is_node(corner) or is_rate(corner))
-    labels = top.cells[cornered:]
+    labels = top.cells[1:] if cornered else top.cells
     has_rates = any(is_rate(cell) and not sheet.is_node(cell) for cell in labels)
     if corner and (has_rates or len(set(labels)) < len(labels)):
         return None
@@ -169,8 +173,11 @@ def _labelled(sheet: Sheet, body: list[Row]) -> _Grid | None:
     if not cornered and not (len(rows) == len(labels) and (sided or _blank_diagonal(rows))):
         return None
     columns = [sheet.node(cell, top.line) for cell in labels]
-    if not sided:
-        return columns, columns, rows
+    return _with_sides(sheet, columns, rows) if sided else (columns, columns, rows)
+
+
+def _with_sides(sheet: Sheet, columns: list[str], rows: list[Row]) -> _Grid:
+    """Each row starts with the name of its node."""
     sides = [sheet.node(row.cells[0], row.line) for row in rows]
     for edge in (sides, columns):
         if len(set(edge)) < len(edge):
@@ -243,7 +250,8 @@ def _matrix(
             raise InputError(f"line {row.line} has more rates than the {len(columns)} columns")
         for column, cell in zip(columns, row.cells, strict=False):
             written += cell != ""
-            if cell.strip("0.,e+") if side != column else not _is_blank(cell):
+            is_filled = not _is_blank(cell) if side == column else bool(cell.strip("0.,e+"))
+            if is_filled:
                 cells.append((side, column, cell, row.line))
         _check_count(len(cells) - len(rows))
     unit, lines = rates.stated_unit("", remarks), {cell: line for *_, cell, line in reversed(cells)}

@@ -1,5 +1,6 @@
 """A table of demands: which columns hold the ends, the rate, and what a request asks for."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,11 +36,29 @@ _NO_RATE = re.compile(
 )
 _OF_REQUESTS = re.compile(r"(?i)deadline|burst|size|time.?out|expir|wait")
 
+_TITLES = {
+    name: f"(?:{squeeze(name)}|{PARAMETERS[name].titles or name})s?"
+    for name in ("request_size", "burst", "deadline")
+}
+_SLOTS, _COUNT = "slots", "count"
+_FILLERS = "in", "of", "per", "number", "bell", "epr"  # as in "number of Bell pairs"
+_SPELLINGS = {
+    _SLOTS: "(?:time.?)?(?:slot|step)s?",
+    _COUNT: "(?:link|pair|ebit|request|burst|count)s?",
+    "ms": "msecs?|milliseconds?",
+    "µs": "[uμ]secs?|microseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+}
+_TIMES = "ns", "µs", "ms", "s", "min", "h"
+
+_Columns = dict[int, tuple[str, str]]  # by position, the parameter and the unit in the title
+
 
 class Listed(NamedTuple):
     a: str
     b: str
-    rate: Any
+    rate: Any  # not yet checked, nor is the fidelity
     fidelity: Any = None
     place: str | int = ""  # a line of the source, or words for where it stands
     own: Mapping[str, float | str] = {}  # its values of parameters, such as a deadline
@@ -68,7 +87,7 @@ def table_of(
         titles = [_with_unit(*x) for x in zip_longest(titles, units.cells, fillvalue="")]
     check_body(rows, len(titles) or 3)
     minimums = [at for at, title in enumerate(titles) if _FIDELITY.fullmatch(without_units(title))]
-    own = find(titles)
+    own = _request_columns(titles)
     ends = ends or _ends(sheet, titles, rows)
     column = _rate_column(sheet, titles, {*ends, *minimums, *own}, rows) if titles else 2
     # A size may also be a volume of traffic.
@@ -86,23 +105,26 @@ def table_of(
     rate = rates.rates_in(lines, unit, sheet.delimiter, sheet.options.get("decimal"))
     starts, stops = (map(sheet.node, cells_at(rows, x), (row.line for row in rows)) for x in ends)
     columns = starts, stops, map(rate.get, cells), _fidelities(sheet, titles, minimums, rows)
-    of_requests = values(sheet, titles, own, rows)
-    note_unit_in_remark(of_requests, remarks)
+    of_requests = _request_values(sheet, titles, own, rows)
+    _note_unit_in_remark(of_requests, remarks)
     further = (row.line for row in rows), of_requests
     listed = [x for x in map(Listed, *columns, *further) if x.rate]
 
     left = [title for at, title in enumerate(titles) if title and at not in taken]
     if unused := [x for x in left if sounds_like_hardware(x) or _OF_REQUESTS.search(x)]:
         warn(f"the demands do not use {listing(map(repr, unused))}")
+    if not titles and unit == rates.PER_SLOT:
+        return DemandRows(listed)
     account = listing(repr(titles[at]) for at in taken) if titles else "three columns"
     account += f", with the unit {unit.written!r}" if bare else ", with the unit of each row"
-    account += f"; left {listing(map(repr, left))}" if left else ""
-    return DemandRows(listed, taken=account if titles or unit != rates.PER_SLOT else "")
+    if left:
+        account += f"; left {listing(map(repr, left))}"
+    return DemandRows(listed, taken=account)
 
 
 def _is_unit_or_blank(cell: str) -> bool:
     cell = cell.strip("()[]")
-    return is_missing(cell) or rates.is_unit(cell) or is_unit(cell)
+    return is_missing(cell) or rates.is_unit(cell) or _is_request_unit(cell)
 
 
 def _with_unit(title: str, unit: str) -> str:
@@ -176,37 +198,18 @@ def _rate_column(sheet: Sheet, titles: list[str], taken: set[int], rows: list[Ro
     return found[0]
 
 
-def _fidelities(sheet: Sheet, titles: list[str], minimums: list[int], rows: list[Row]) -> list[Any]:
+def _fidelities(
+    sheet: Sheet, titles: list[str], minimums: list[int], rows: list[Row]
+) -> list[float | None]:
     if minimums[1:]:
         raise InputError(f"{listing(repr(titles[at]) for at in minimums)} are fidelities; keep one")
     if not minimums:
         return [None] * len(rows)
-    title = "fidelity" + " (%)" * bool(re.search("(?i)%|percent|pct", titles[minimums[0]]))
+    title = "fidelity (%)" if re.search("(?i)%|percent|pct", titles[minimums[0]]) else "fidelity"
     own = [Row(x.line, x.cells[minimums[0] :][:1], 1) for x in rows]
     found = columns_in([title], (), own, sheet.delimiter, "channel", sheet.options)
     values = found[0].values.tolist() if found else [0] * len(rows)
-    return [float(f"{x:.15g}") if x == x and x else None for x in values]
-
-
-# The columns of a table of demands that give a request's size, burst and deadline.
-
-_TITLES = {
-    name: f"(?:{squeeze(name)}|{PARAMETERS[name].titles or name})s?"
-    for name in ("request_size", "burst", "deadline")
-}
-_SLOTS, _COUNT = "slots", "count"
-_FILLERS = "in", "of", "per", "number", "bell", "epr"  # as in "number of Bell pairs"
-_SPELLINGS = {
-    _SLOTS: "(?:time.?)?(?:slot|step)s?",
-    _COUNT: "(?:link|pair|ebit|request|burst|count)s?",
-    "ms": "msecs?|milliseconds?",
-    "µs": "[uμ]secs?|microseconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-}
-_TIMES = "ns", "µs", "ms", "s", "min", "h"
-
-Columns = dict[int, tuple[str, str]]  # by position, the parameter and the unit in the title
+    return [float(f"{x:.15g}") if x and not math.isnan(x) else None for x in values]
 
 
 class WithoutUnit(float):
@@ -232,13 +235,14 @@ def _are_known(units: list[str]) -> bool:
     return all(x in (*_TIMES, _SLOTS, _COUNT) for x in units)
 
 
-def is_unit(cell: str) -> bool:
-    """Whether it could stand below such a title, in a row of units."""
+def _is_request_unit(cell: str) -> bool:
+    """Whether it could stand in a row of units, below a request's size, burst or deadline."""
     units = _units(_words(cell))
     return cell == "#" or (len(units) == 1 and _are_known(units))
 
 
-def find(titles: list[str]) -> Columns:
+def _request_columns(titles: list[str]) -> _Columns:
+    """Those that give a request's size, burst and deadline."""
     return {at: found for at, title in enumerate(titles) if (found := _meaning(title))}
 
 
@@ -260,8 +264,8 @@ def _meaning(title: str) -> tuple[str, str] | None:
     return None
 
 
-def values(
-    sheet: Sheet, titles: list[str], columns: Columns, rows: list[Row]
+def _request_values(
+    sheet: Sheet, titles: list[str], columns: _Columns, rows: list[Row]
 ) -> list[dict[str, float | str]]:
     """By row. A time keeps its unit, since only the model knows the length of a slot."""
     found: list[dict[str, float | str]] = [{} for _ in rows]
@@ -285,7 +289,7 @@ def _with_time_unit(amount: float, unit: str) -> float | str:
     return amount if unit in (_SLOTS, _COUNT) else f"{amount!r} {unit}"
 
 
-def note_unit_in_remark(found: list[dict[str, float | str]], remarks: list[str]) -> None:
+def _note_unit_in_remark(found: list[dict[str, float | str]], remarks: list[str]) -> None:
     """A comment never scales a deadline, so one that seems to gets a notice."""
     if not any(isinstance(own.get("deadline"), WithoutUnit) for own in found):
         return

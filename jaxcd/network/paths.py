@@ -1,25 +1,36 @@
-"""Paths in a graph: the shortest, and the cheapest of at most M hops."""
+"""Paths in a graph: the shortest, and the cheapest of at most M hops.
 
-from collections.abc import Callable, Iterator
-from typing import Any
+The policies that route need every node on any shortest path, not one path. So Dijkstra's algorithm
+runs from both ends, and a node is kept if its two distances add up to the shortest.
+
+The planner's column generation prices paths, at prices that differ by demand. That is the
+Bellman-Ford algorithm stopped after M rounds, run for many pairs at once.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Booleans, Floats
 
-# Shortest paths between pairs of nodes, by breadth-first search and by Dijkstra's algorithm.
-#
-# The policies that route need every node on any shortest path, not one path. So Dijkstra's
-# algorithm runs from both ends, and a node is kept if its two distances add up to the shortest.
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _HOP = 1e-3  # what a channel costs beyond its loss, so that a lossless detour is still one
 _TIE = 1e-9
 
 Sides = dict[int, tuple[set[int], set[int]]]
 
+Path = tuple[int, ...]
 
-def adjacency_matrix(nodes: int, edges: NDArray[np.integer], weights: float | Floats = 1.0) -> Any:
+_MAX_CELLS = 2**20  # demands times channels, in one batch
+
+
+def adjacency_matrix(
+    nodes: int, edges: NDArray[np.integer], weights: float | Floats = 1.0
+) -> "csr_array":
     from scipy.sparse import coo_array
 
     half = coo_array((np.broadcast_to(weights, len(edges)), edges.T), (nodes, nodes))
@@ -34,7 +45,9 @@ def neighbor_lists(nodes: int, edges: NDArray[np.integer]) -> list[list[int]]:
     return adjacent
 
 
-def within_hops(adjacent: list[list[int]], start: int, max_hops: int, passable: Any) -> set[int]:
+def within_hops(
+    adjacent: list[list[int]], start: int, max_hops: int, passable: Booleans | Sequence[bool]
+) -> set[int]:
     """The nodes up to `max_hops` hops from `start`, by paths whose inner nodes are `passable`."""
     seen, ring = {start}, {start}
     while ring and max_hops:
@@ -57,7 +70,7 @@ def places_on_paths(
         yield _sides(graphs[0], a, b, max_hops) or _sides(graphs[1], a, b, max_hops)
 
 
-def _sides(graph: Any, a: int, b: int, max_hops: int) -> Sides:
+def _sides(graph: "csr_array", a: int, b: int, max_hops: int) -> Sides:
     from scipy.sparse.csgraph import dijkstra
 
     from_a, from_b = dijkstra(graph, indices=[a, b])
@@ -79,16 +92,6 @@ def _sides(graph: Any, a: int, b: int, max_hops: int) -> Sides:
         for other in before:
             sides[other][1].add(node)
     return sides
-
-
-# The cheapest paths of at most M hops, at prices that differ by demand.
-#
-# It is the Bellman-Ford algorithm stopped after M rounds, run for many pairs at once. The planner's
-# column generation uses it to price paths.
-
-Path = tuple[int, ...]
-
-_MAX_CELLS = 2**20  # demands times channels, in one batch
 
 
 def cheapest_paths(
@@ -123,7 +126,7 @@ def _cheapest(
     prices = np.hstack([np.zeros((len(pairs), nodes)), prices, prices])[:, order]
     first_arc, arcs = np.searchsorted(head, np.arange(nodes)), np.arange(len(head))
 
-    lowest, steps = np.full((len(pairs), nodes), np.inf), list[Any]()
+    lowest, steps = np.full((len(pairs), nodes), np.inf), list[NDArray[np.integer]]()
     lowest[each, pairs[:, 0]] = 0
     while len(steps) < most_hops:
         offers = lowest[:, tail] + prices

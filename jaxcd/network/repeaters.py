@@ -19,7 +19,9 @@ _COORDINATES = ("x", "y", "longitude", "latitude")
 _DIVIDED = ("length", "loss")
 
 # Engines are cached by Network object, so equal splits must give the same one.
-_SPLITS: WeakKeyDictionary[PlainGraph, WeakValueDictionary[Any, Any]] = WeakKeyDictionary()
+_SPLITS: WeakKeyDictionary[PlainGraph, WeakValueDictionary[tuple[bytes, bytes], Any]] = (
+    WeakKeyDictionary()
+)
 _FIBRES: WeakKeyDictionary[PlainGraph, dict[tuple[int, int], list[list[int]]]] = WeakKeyDictionary()
 
 

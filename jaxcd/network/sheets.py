@@ -54,10 +54,8 @@ class Sheet:
         return stated or headers.named_header(self.rows[:200])
 
 
-# Hardware sheets: tables that add values to a network's nodes or channels.
-
-
 def with_sheet(network: Graph, path: str | os.PathLike[str], options: ReadOptions) -> Graph:
+    """The network with the values that a table of hardware gives its nodes or channels."""
     source = Path(path).name
     with naming(path):
         content, _, options = readers.read_table(path, options, "hardware")

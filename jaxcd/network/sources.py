@@ -1,4 +1,7 @@
-"""From a TOPOLOGY argument to a network: generated, from a collection, or read from a file."""
+"""From a TOPOLOGY argument to a network: generated, from a collection, or read from a file.
+
+A generator takes a few numbers, as in "tree:2,3", and numbers its nodes from 0.
+"""
 
 import inspect
 import json
@@ -7,11 +10,11 @@ import re
 from collections.abc import Callable, Iterable
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxcd import checks, limits
+from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, listing, suggestion, warn
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import graphs, readers
@@ -19,9 +22,9 @@ from jaxcd.network.formats.graphs import with_conventions
 from jaxcd.network.formats.text import ReadOptions, naming
 from jaxcd.network.geography import look_like_degrees
 
-# From a TOPOLOGY argument to the generator, collection or file reader that it names.
-
 _COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
+
+_Edges = Iterable[tuple[int, int]]
 
 
 def is_named(source: str) -> bool:
@@ -39,7 +42,8 @@ def find(source: str | os.PathLike[str], options: ReadOptions) -> Draft:
         raise InputError(f"expected a topology name or a path, got {type(source).__name__}")
     if isinstance(source, str) and is_named(source) and not os.path.isfile(source):
         kind, _, rest = source.partition(":")
-        draft = (_published if _kind(kind) in _COLLECTIONS else generate)(_kind(kind), rest)
+        make = _published if _kind(kind) in _COLLECTIONS else _generate
+        draft = make(_kind(kind), rest)
     elif os.path.exists((file := readers.located(source, options))[0]):
         draft = _read(*file)
     elif isinstance(source, str) and re.fullmatch(r"[\w-]{2,}(:[^\\/]*)?|", source):
@@ -75,7 +79,7 @@ def published_demands(source: str) -> list[tuple[str, str, float]]:
     return [(names[a], names[b], x) for a in volumes for b, x in volumes[a].items() if x]
 
 
-def _collected(kind: str, name: str) -> tuple[str, Any]:
+def _collected(kind: str, name: str) -> tuple[str, graphs.Item]:
     import topohub
 
     folder = resources.files(topohub) / "data" / _COLLECTIONS[kind]
@@ -99,11 +103,6 @@ def _published(kind: str, name: str) -> Draft:
     draft = graphs.node_link(data)
     draft.name, draft.length_unit = f"{kind}:{found}", "km"
     return draft
-
-
-# Networks from a name and a few numbers, such as "tree:2,3". Nodes are numbered from 0.
-
-_Edges = Iterable[tuple[int, int]]
 
 
 def _draft(nodes: float, edges: _Edges, points: Iterable[Iterable[float]] = ()) -> Draft:
@@ -203,7 +202,9 @@ def dumbbell(leaves: int, backbone: int = 2) -> Draft:
     nodes = backbone + 2 * leaves
 
     def parent(node: int) -> int:
-        return node - 1 if node < backbone else 0 if node < backbone + leaves else backbone - 1
+        if node < backbone:
+            return node - 1
+        return 0 if node < backbone + leaves else backbone - 1
 
     return _draft(nodes, ((parent(node), node) for node in range(1, nodes)))
 
@@ -227,7 +228,7 @@ def waxman(nodes: int, seed: int = 0, beta: float = 0.4, alpha: float = 0.15) ->
     random = np.random.RandomState(seed)
     points = random.random_sample((nodes, 2))
 
-    def probabilities(node: int, others: slice) -> checks.Floats:
+    def probabilities(node: int, others: slice) -> Floats:
         return beta * np.exp(-np.hypot(*(points[others] - points[node]).T) / (alpha * 2**0.5))
 
     degree = np.mean([probabilities(node, slice(None)).sum() for node in range(min(nodes, 50))])
@@ -244,7 +245,7 @@ _ALL = (
 GENERATORS: dict[str, Callable[..., Draft]] = {f.__name__.replace("_", "-"): f for f in _ALL}
 
 
-def generate(kind: str, arguments: str) -> Draft:
+def _generate(kind: str, arguments: str) -> Draft:
     parameters = list(inspect.signature(GENERATORS[kind]).parameters.values())
     usage = f"{kind}:" + "".join(
         f",{each.name.upper()}" if each.default is each.empty else f"[,{each.name.upper()}]"
@@ -260,7 +261,7 @@ def generate(kind: str, arguments: str) -> Draft:
     values = [
         checks.number(f"{each.name} in {usage}", value, checks.POSITIVE)
         if each.annotation is float
-        else checks.count(f"{each.name} in {usage}", value, minimum=int(each.name != "seed"))
+        else checks.count(f"{each.name} in {usage}", value, minimum=0 if each.name == "seed" else 1)
         for each, value in zip(parameters, given, strict=False)
     ]
     draft = GENERATORS[kind](*values)

@@ -6,6 +6,7 @@ Its name and address say nothing: it may read a global that has changed since th
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +59,8 @@ class OnePair:
         """Whether the policy could swap. If it does not say, any node with two links could."""
         if self.policy.ready is None:
             return count(view.occupied) >= 2
-        return jnp.broadcast_to(self._call(self.policy.ready, view), view.occupied.shape[1:]) != 0
+        ready = cast(Array, self._call(self.policy.ready, view))
+        return jnp.broadcast_to(ready, view.occupied.shape[1:]) != 0
 
     def _call(self, function: Callable[..., Result], view: NodeView) -> Result:
         if self.policy.parameters is None:

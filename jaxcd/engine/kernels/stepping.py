@@ -18,7 +18,7 @@ from jaxcd.engine.state import Engine, SlotParameters, State, empty_state
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import Carry, Staged, permute_rows, stack_rows, u32
 from jaxcd.engine.vector.fence import fence
-from jaxcd.engine.vector.random_streams import Seed, below
+from jaxcd.engine.vector.random_streams import below
 
 SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
 
@@ -41,7 +41,7 @@ class Step(NamedTuple):
 def start_walk(
     engine: Engine,
     reader: SlotReader,
-    seed: Seed,
+    seed: ArrayLike,
     first: ArrayLike,
     lanes: int,
     arrays: ModuleType = np,

@@ -130,11 +130,13 @@ def bind(
     kernel: Callable[..., Carry],
     device: jax.Device,
     fenced: bool,
-    carry: Carry,
+    carry: object,
     engine: Engine,
     *fixed: object,
 ) -> Callable[..., Carry]:
     """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`.
+
+    The `carry` given here only shows the structure.
 
     It is compiled even under `jax_disable_jit`: op by op, the smallest run would take hours.
     """

@@ -6,7 +6,7 @@ one uses a much shorter hash of 32 bits, since a slot takes a draw for every qub
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,6 @@ from numpy.typing import NDArray
 from jaxcd.checks import seed_value
 from jaxcd.engine.vector.arrays import largest, least, narrowed, row_reaching, total, u32
 from jaxcd.engine.vector.fence import fence
-
-Seed: TypeAlias = int | Array | NDArray[np.uint32]
 
 _GOLDEN = 0x9E3779B9
 _FIRST, _SECOND = 0x21F0AAAD, 0x735A2D97  # multipliers found by the Hash Prospector project
@@ -34,7 +32,7 @@ def _mix(x: Array, salt: Array) -> Array:
     return x ^ (x >> 15)
 
 
-def seed_words(seed: Seed) -> Array | NDArray[np.uint32]:
+def seed_words(seed: ArrayLike) -> Array | NDArray[np.uint32]:
     """The high and low 32 bits of an integer, a traced integer or a JAX random key."""
     if isinstance(seed, np.ndarray) and seed.shape == (2,):
         return seed.astype(u32)

@@ -1,4 +1,7 @@
-"""Delimited text to rows of cells."""
+"""Delimited text to rows of cells.
+
+Python values, as networkx prints them, are taken apart as text and never run.
+"""
 
 import csv
 import functools
@@ -11,8 +14,6 @@ from typing import Any, NamedTuple
 from jaxcd import limits
 from jaxcd.errors import InputError
 from jaxcd.network.formats.text import DELIMITERS, ReadOptions, clean_name
-
-# Python values as networkx prints them. They are taken apart as text, and never run.
 
 
 def _bracketed(levels: int) -> str:
@@ -30,6 +31,22 @@ _DICTIONARY_START = re.compile(r"(?<=[^\w\"'(\[{])\{")
 _WRAPPED = re.compile(r"(?:[\w.]+\()?['\"]?([\w.+-]+)['\"]?(?:, dtype=\w+)?\)?")
 _FRACTION = re.compile(r"Fraction\((-?\d{1,99}), ([1-9]\d{0,99})\)")
 _MAX_STARTS = 8
+
+MAX_LINES = 2_100_000  # every channel in both directions, and room for comments
+QUOTED = r'"(?:[^"\n]|"")*+"'
+
+_DELIMITERS = "\t;,|"
+_SAMPLED_LINES = 500
+_MARKER = re.compile(r"\s*(?:#|//|%)")
+# A spreadsheet quotes a comment that holds the delimiter. Beside other cells, it would be data.
+_QUOTED_COMMENT = re.compile(r'\s*"(?:#|//|%)(?:[^"]|"")*+"[\s,;|]*$')
+_TRAILING_COMMENT = re.compile(r'("[^"]*")|\s#+(?:\s.*|$)|(?<=[\d}])\s+#[a-z].*')
+_CELL_ON_SEVERAL_LINES = re.compile(
+    r'(?<![^,;\t|\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,9}"(?![^,;\t|\n])'
+)
+_MARKDOWN = re.compile(r"[-+:|,;\s]+|```\w*\s*")  # the rule under a header, or a fence
+_WORD = re.compile(rf"{QUOTED}(?!\S)|\S+")
+_COMPOUND_CELL = re.compile(rf"{QUOTED}|(?<![^\s,;|])({COMPOUND})(?![^\s,;|])")
 
 
 def as_number(value: Any) -> float:
@@ -52,7 +69,7 @@ def _is_number_type(text: str) -> bool:
     return text.lower().startswith(("np.", "numpy.", "array(", "decimal(", "'", '"'))
 
 
-def join_wrapped_arrays(text: str) -> str:
+def _join_wrapped_arrays(text: str) -> str:
     """NumPy prints a long array over several lines."""
     return re.sub(r",\n+ {6,}", ", ", text) if ": array(" in text else text
 
@@ -83,23 +100,6 @@ def _entries(inside: str) -> dict[str, str] | None:
     return entries if entries and depth == 0 else None
 
 
-MAX_LINES = 2_100_000  # every channel in both directions, and room for comments
-QUOTED = r'"(?:[^"\n]|"")*+"'
-
-_DELIMITERS = "\t;,|"
-_SAMPLED_LINES = 500
-_MARKER = re.compile(r"\s*(?:#|//|%)")
-# A spreadsheet quotes a comment that holds the delimiter. Beside other cells, it would be data.
-_QUOTED_COMMENT = re.compile(r'\s*"(?:#|//|%)(?:[^"]|"")*+"[\s,;|]*$')
-_TRAILING_COMMENT = re.compile(r'("[^"]*")|\s#+(?:\s.*|$)|(?<=[\d}])\s+#[a-z].*')
-_CELL_ON_SEVERAL_LINES = re.compile(
-    r'(?<![^,;\t|\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,9}"(?![^,;\t|\n])'
-)
-_MARKDOWN = re.compile(r"[-+:|,;\s]+|```\w*\s*")  # the rule under a header, or a fence
-_WORD = re.compile(rf"{QUOTED}(?!\S)|\S+")
-_COMPOUND_CELL = re.compile(rf"{QUOTED}|(?<![^\s,;|])({COMPOUND})(?![^\s,;|])")
-
-
 class Row(NamedTuple):
     line: int
     cells: list[str]  # without the empty ones at the end, or a comment's marker
@@ -120,7 +120,7 @@ def split_rows(
     comments, delimiter = options.get("comments"), DELIMITERS.get(options.get("delimiter", ""))
     if '"' in text:
         text = _CELL_ON_SEVERAL_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
-    lines = join_wrapped_arrays(text).split("\n")
+    lines = _join_wrapped_arrays(text).split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[first]):
         delimiter, lines[first] = delimiter or declared[1], ""
@@ -188,7 +188,7 @@ def _unmarked(rows: list[Row], comments: bool | None, nodes: Set[str]) -> list[R
             rows[position] = row._replace(comment="")
         else:
             first = row.comment.lstrip("#/% ")
-            rows[position] = row._replace(cells=[first] * bool(first) + row.cells[1:])
+            rows[position] = row._replace(cells=[first, *row.cells[1:]] if first else row.cells[1:])
     return rows
 
 
@@ -203,8 +203,10 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 
 def _split(line: str, delimiter: str) -> tuple[list[str], dict[str, str] | None]:
     if len(line) > limits.NODES:
-        marks = line.count(delimiter) + line.count("\t") * (delimiter == " ")
-        limits.check_limit(marks, (20 if delimiter == " " else 1) * limits.NODES, "cells")
+        if delimiter == " ":
+            limits.check_limit(line.count(" ") + line.count("\t"), 20 * limits.NODES, "cells")
+        else:
+            limits.check_limit(line.count(delimiter), limits.NODES, "cells")
     line, attributes = split_dictionary(line) if "}" in line else (line, None)
     if delimiter == " " and "#" in line and attributes is None and not _MARKER.match(line):
         line = _TRAILING_COMMENT.sub(lambda found: found[1] or "", line)

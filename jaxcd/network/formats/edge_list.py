@@ -14,11 +14,20 @@ from jaxcd.network.formats.text import DELIMITERS, ReadOptions
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _SYNTAX = re.compile(r"""['"].*['"][:,]|[-=<>:]+|\w+:|.*[;,]|</?\w+.*>""")
 
+_MAX_WORDS = 20
+_MAX_PASSES = 20
+
+_SAMPLED_ROWS = 1000
+_SAMPLED_CHARACTERS = 100_000
+_NAMES = {mark: name for name, mark in DELIMITERS.items()}
+_NAME_AND_WEIGHT = re.compile(r".*\S -?\d+\.\d+(?:e[+-]?\d+)?")
+_COMMA_IN_FIRST_NAME = re.compile(r'(?m)^[^,;|"(\[\n]+, [^,;|"\n]+,[^\s,]')
+
 
 def read(layout: TableLayout, delimiter: str, options: ReadOptions) -> Draft:
     if not layout.body:
         raise InputError("the file holds a header, but no edges")
-    rows = with_whole_names(layout.body, delimiter)
+    rows = _with_whole_names(layout.body, delimiter)
     insisted, (a, b) = options.get("format") == "edges", layout.ends
     lone = [row.cells[0] for row in rows if _is_lone_node(row, layout)] if insisted else []
     if lone:
@@ -49,21 +58,10 @@ def _is_lone_node(row: Row, layout: TableLayout) -> bool:
 
 
 def _check_shape(rows: list[Row], layout: TableLayout, delimiter: str, insisted: bool) -> None:
-    titles, (a, b) = layout.titles, layout.ends
-    last = max(a, b)
+    titles = layout.titles
     if titles and rows:
         check_body(rows, len(titles))
-    for row in rows:
-        cells = row.cells
-        if len(cells) <= last or not (cells[a] and cells[b]):
-            hint = (
-                "; if it is a node with no channel, and this is no adjacency list, pass "
-                f"{option('format', 'edges')}"
-            )
-            hint = hint if _is_lone_node(row, layout) else ""
-            if titles and not layout.ends_are_named:
-                hint += f"; name the columns of a channel's ends with {option_form('ends')}"
-            raise InputError(f"line {row.line}: expected two node names, got {shown(row)}{hint}")
+    _check_ends(rows, layout)
     values = distinct(rows, 2) if not titles and delimiter == " " else ()
     if words := {x for x in values if not (is_value(x) or is_infinite(x))}:
         row = next(row for row in rows if words.intersection(row.cells[2:]))
@@ -77,6 +75,22 @@ def _check_shape(rows: list[Row], layout: TableLayout, delimiter: str, insisted:
         _check_short_rows(rows, len(titles), delimiter)
     elif len({row.width for row in rows}) > 1:
         _check_uneven_rows(rows)
+
+
+def _check_ends(rows: list[Row], layout: TableLayout) -> None:
+    (a, b), last = layout.ends, max(layout.ends)
+    for row in rows:
+        if len(row.cells) > last and row.cells[a] and row.cells[b]:
+            continue
+        hint = ""
+        if _is_lone_node(row, layout):
+            hint += (
+                "; if it is a node with no channel, and this is no adjacency list, pass "
+                f"{option('format', 'edges')}"
+            )
+        if layout.titles and not layout.ends_are_named:
+            hint += f"; name the columns of a channel's ends with {option_form('ends')}"
+        raise InputError(f"line {row.line}: expected two node names, got {shown(row)}{hint}")
 
 
 def _check_uneven_rows(rows: list[Row]) -> None:
@@ -128,14 +142,11 @@ def _check_names(names: list[str]) -> None:
             )
 
 
-# Names with spaces in networkx's edge lists, which have no quotes: "New York Boston {}".
+def _with_whole_names(rows: list[Row], delimiter: str) -> list[Row]:
+    """Cut each line in the one place that leaves a name known from other lines.
 
-_MAX_WORDS = 20
-_MAX_PASSES = 20
-
-
-def with_whole_names(rows: list[Row], delimiter: str) -> list[Row]:
-    """Cut each line in the one place that leaves a name known from other lines."""
+    networkx's edge lists have no quotes around names with spaces: "New York Boston {}".
+    """
     unclear = {
         position: _cuts(row.cells, delimiter)
         for position, row in enumerate(rows)
@@ -176,18 +187,11 @@ def _cuts(words: list[str], delimiter: str) -> list[list[str]]:
     return [[delimiter.join(words[:at]), delimiter.join(words[at:])] for at in places]
 
 
-# Notices about an edge list that another reader could take for another network.
-#
-# "Delft,Den Haag" and "Den Haag 3.0" could be cut elsewhere too, but are too ordinary to doubt.
-
-_SAMPLED_ROWS = 1000
-_SAMPLED_CHARACTERS = 100_000
-_NAMES = {mark: name for name, mark in DELIMITERS.items()}
-_NAME_AND_WEIGHT = re.compile(r".*\S -?\d+\.\d+(?:e[+-]?\d+)?")
-_COMMA_IN_FIRST_NAME = re.compile(r'(?m)^[^,;|"(\[\n]+, [^,;|"\n]+,[^\s,]')
-
-
 def note_other_readings(text: str, body: list[Row], delimiter: str, options: ReadOptions) -> None:
+    """Give notice of an edge list that another reader could take for another network.
+
+    "Delft,Den Haag" and "Den Haag 3.0" could be cut elsewhere too, but are too ordinary to doubt.
+    """
     # Names hold no tabs, and spaces divide only where no mark does.
     if delimiter not in ",;|" or body[0].attributes is not None:
         return
@@ -259,7 +263,8 @@ def note_skipped_data(
         return all(i in worded or is_value(cells[i]) for i in range(start, len(cells)))
 
     if lines := [row.line for row in comments if fits(row)]:
+        noun = "lines" if len(lines) > 1 else "line"
         warn(
-            f"skipped line{'s' * (len(lines) > 1)} {listing(lines, 5)}, which could be data or a "
+            f"skipped {noun} {listing(lines, 5)}, which could be data or a "
             f"comment; say which with {option('comments', False)} or {option('comments', True)}"
         )

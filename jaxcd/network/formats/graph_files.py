@@ -1,44 +1,59 @@
-"""The file formats of graph libraries: GML, Pajek, GraphML and GEXF."""
+"""The file formats of graph libraries: GML, Pajek, GraphML and GEXF.
+
+GML is read leniently, since published files have parallel edges, repeated labels and raw accents.
+Pajek and Gephi's GEXF go through networkx, after ironing out what it would misread. GraphML is also
+read as yEd and OSMnx write it.
+"""
 
 import html
 import io
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from jaxcd import limits
 from jaxcd.errors import InputError
 from jaxcd.network.draft import Draft
-from jaxcd.network.formats.graphs import without_groups
+from jaxcd.network.formats.graphs import Item, without_groups
 from jaxcd.network.formats.text import reading_as
 
-# GML, read leniently: published files have parallel edges, repeated labels and raw accents.
-
-_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]"]|[^\s\[\]"]+')
+_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]"]|[^\s\[\]"]+')
 _SINGLE = ("id", "label", "name", "source", "target")
-_Block = list[tuple[str, Any]]
+_Block = list[tuple[str, "str | _Block"]]  # of GML
+
+_VERTEX = re.compile(r'(\d+)(?:\s+(?:"(.*?)"(?!\S)|(\S+)))?(.*)')
+_SECTIONS = ("network", "vertices", "edges", "arcs", "matrix")
+
+_STRUCTURE = ("id", "label", "viz", "pid")
+_LIMITS = {"node": limits.NODES, "edge": 2 * limits.CHANNELS}
+
+
+def _error_at(match: re.Match[str], problem: str) -> InputError:
+    line = match.string.count("\n", 0, match.start()) + 1
+    return InputError(f"line {line}: {problem}")
+
+
+def _gml_tokens(text: str) -> Iterator[re.Match[str]]:
+    for match in _GML_TOKEN.finditer(text):
+        if match[0] == '"':
+            raise _error_at(match, "a quote is never closed")
+        if not match[0].startswith("#"):
+            yield match
 
 
 def _parse_gml(text: str) -> _Block:
-    def error(problem: str, at: int) -> InputError:
-        return InputError(f"line {text.count(chr(10), 0, at) + 1}: {problem}")
-
     stack: list[_Block] = [[]]
     key = None
-    for match in _TOKEN.finditer(text):
+    for match in _gml_tokens(text):
         token = match[0]
-        if token == '"':
-            raise error("a quote is never closed", match.start())
-        if token.startswith("#"):
-            continue
         if key is None and token == "]" and len(stack) > 1:
             stack.pop()
         elif key is None and (token[0].isalpha() or token[0] == "_"):
             key = token
         elif key is None or token == "]":
             expected = "a GML key" if key is None else f"a value for {key}"
-            raise error(f"expected {expected}, got {token[:30]!r}", match.start())
+            raise _error_at(match, f"expected {expected}, got {token[:30]!r}")
         elif token == "[":
             limits.check_limit(len(stack), limits.NESTING, "levels of nesting")
             stack.append([])
@@ -61,7 +76,7 @@ def _blocks(parent: _Block, name: str) -> list[_Block]:
     return [value for key, value in parent if key.lower() == name and isinstance(value, list)]
 
 
-def _values(block: _Block) -> dict[str, Any]:
+def _values(block: _Block) -> dict[str, str | list[str]]:
     """A key that comes again makes a list, as networkx writes one."""
     lists: dict[str, list[str]] = {}
     for key, value in block:
@@ -93,12 +108,6 @@ def read_gml(text: str) -> Draft:
         values.pop("id", None)
         draft.connect_declared(values.pop("source", None), values.pop("target", None), values)
     return without_groups(draft, groups)
-
-
-# Pajek, through networkx, after ironing out what networkx would misread.
-
-_VERTEX = re.compile(r'(\d+)(?:\s+(?:"(.*?)"(?!\S)|(\S+)))?(.*)')
-_SECTIONS = ("network", "vertices", "edges", "arcs", "matrix")
 
 
 def read_pajek(text: str) -> Draft:
@@ -156,12 +165,6 @@ def _sections(text: str) -> tuple[int, dict[str, list[str]]]:
     return size, sections
 
 
-# GraphML, also as yEd and OSMnx write it, and Gephi's GEXF.
-
-_STRUCTURE = ("id", "label", "viz", "pid")
-_LIMITS = {"node": limits.NODES, "edge": 2 * limits.CHANNELS}
-
-
 def read_graphml(text: str) -> Draft:
     root = _parse_xml(text)
     if root.tag != "graphml":
@@ -217,7 +220,7 @@ def read_gexf(text: str) -> Draft:
         decoded = re.sub(r"^\s*<\?xml[^>]*\?>", "", text).lstrip()
         graph = nx.read_gexf(io.BytesIO(decoded.encode()))
 
-    def values(kind: str, own: dict[str, Any]) -> dict[str, Any]:
+    def values(kind: str, own: Item) -> Item:
         drawn = own.get("viz", {}).get("position", {})
         merged = {axis: drawn[axis] for axis in "xy" if axis in drawn}
         merged |= graph.graph.get(f"{kind}_default", {}) | own

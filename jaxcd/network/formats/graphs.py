@@ -1,11 +1,14 @@
-"""Drafts from networkx's graphs and from matrices, and the conventions of graph tools."""
+"""Drafts from graphs in memory: networkx's, matrices, and the node-link JSON of networkx and d3.
+
+The conventions of the tools that made them are applied here too.
+"""
 
 from __future__ import annotations
 
 import functools
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +23,10 @@ from jaxcd.network.formats.cells import Row, as_number
 if TYPE_CHECKING:
     import networkx as nx
 
+Item = dict[str, Any]  # an object of JSON, not yet checked
 
-def draft_from_networkx(graph: nx.Graph[Any]) -> Draft:
+
+def draft_from_networkx(graph: nx.Graph[Hashable]) -> Draft:
     draft = Draft(str(graph.name or "network"), directed=graph.is_directed(), about=graph.graph)
     index = {node: position for position, node in enumerate(graph)}
     for node, attributes in graph.nodes(data=True):
@@ -58,7 +63,8 @@ def without_groups(draft: Draft, groups: set[str]) -> Draft:
     return draft
 
 
-def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Draft:
+def _square(matrix: Any) -> Any:
+    """A square array, dense or sparse."""
     from scipy import sparse
 
     try:
@@ -70,6 +76,13 @@ def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Dra
         raise InputError("an adjacency matrix must be a square table of numbers") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"an adjacency matrix must be square, got shape {matrix.shape}")
+    return matrix
+
+
+def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Draft:
+    from scipy import sparse
+
+    matrix = _square(matrix)
     size = matrix.shape[0]
     limits.check_limit(size, limits.NODES, "nodes")
     labels = [str(name) for name in (range(size) if names is None else names)]
@@ -97,12 +110,7 @@ def draft_from_matrix(matrix: Any, names: Iterable[object] | None = None) -> Dra
     return draft
 
 
-# JSON, and the node-link graphs that networkx and d3 keep in it.
-
-Item = dict[str, Any]
-
-
-def parse(text: str) -> Any:
+def parse(text: str) -> object:
     depth = 0
     for token in re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[][{}]', text):
         depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(token[0], 0)
@@ -119,7 +127,7 @@ def entries_of(data: Item, key: str, bare: tuple[str, ...] = ()) -> list[Item]:
     if not isinstance(entries, list):
         raise InputError(f'"{key}" must be a list, got {entries!r:.40}')
 
-    def as_object(entry: Any) -> Item:
+    def as_object(entry: object) -> Item:
         if isinstance(entry, dict):
             return dict(entry)
         values = entry if isinstance(entry, list) and len(bare) > 1 else [entry]
@@ -130,11 +138,11 @@ def entries_of(data: Item, key: str, bare: tuple[str, ...] = ()) -> list[Item]:
     return [as_object(entry) for entry in entries]
 
 
-def _take(item: Item, *keys: str) -> Any:
+def _take(item: Item, *keys: str) -> object:
     return next((item.pop(key) for key in keys if key in item), None)
 
 
-def _take_ends(edge: Item, stated: str) -> tuple[Any, Any]:
+def _take_ends(edge: Item, stated: str) -> tuple[object, object]:
     """Remove and return the ends, whose keys are found like the titles of an edge list."""
     keys = list(edge)
     a, b = _end_keys(tuple(keys), stated)

@@ -1,4 +1,4 @@
-"""Finding a table's header, and the columns that name nodes."""
+"""The layout of a table: where its data starts, its header, and the columns that name nodes."""
 
 import itertools
 import re
@@ -32,6 +32,8 @@ _ABOUT_A_NODE = re.compile(
 SEARCHED_ROWS = 30
 _COMPARED_COLUMNS = 50
 _COMPARED_ROWS = 1000
+
+_MIN_EDGES = 3  # any fewer, and an edge often counts the others by chance
 
 
 def _words(row: Row) -> list[str]:
@@ -138,7 +140,7 @@ def stated_header(rows: list[Row], ends: str) -> tuple[int, tuple[int, int]] | N
     return None
 
 
-def unnamed_header(rows: list[Row]) -> bool:
+def _unnamed_header(rows: list[Row]) -> bool:
     """Whether the first row is a header in words that jaxcd does not know."""
     first, below = rows[0], rows[1:]
     if len(first.cells) < 2 or any(map(is_number, first.cells)) or _recurs(first, (0, 1), below):
@@ -175,11 +177,6 @@ def node_column(row: Row) -> int | None:
     return next((at for at, word in words if re.fullmatch(f"{_NOUN}{{1,2}}|label", word)), None)
 
 
-# Where an edge list starts, and which of its columns name the ends.
-
-_MIN_EDGES = 3  # any fewer, and an edge often counts the others by chance
-
-
 @dataclass
 class TableLayout:
     body: list[Row]
@@ -210,31 +207,37 @@ def layout_of(rows: list[Row], options: ReadOptions) -> TableLayout:
     if counts and (counts.likely or has_header):
         layout.body, layout.counted_nodes = layout.body[counts.rows :], counts.nodes
         if not has_header:
+            noun = "lines" if counts.rows > 1 else "line"
             layout.notices.append(
-                f"took the first line{'s' * (counts.rows > 1)} as counts of the nodes or edges "
+                f"took the first {noun} as counts of the nodes or edges "
                 f"below; if {shown(first)} is an edge, pass {option('header', False)}"
             )
-    elif has_header or unnamed_header(layout.body):
-        layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
-        layout.ends = _likely_ends(first, layout.body)
-        end_titles = [title for at, title in enumerate(first.cells) if at in layout.ends]
-        if any(canonical(title).name in MODEL_COLUMNS for title in end_titles):
-            raise InputError(
-                f"expected two columns of node names first, got {listing(first.cells)}; name them "
-                f"with {option_form('ends')}"
-            )
-        if not has_header or layout.ends != (0, 1):
-            where = "its first two columns" if layout.ends == (0, 1) else " and ".join(end_titles)
-            layout.notices.append(
-                f"read {shown(first)} as a header, with the ends in {where}; name others with "
-                f"{option_form('ends')}, or if it is an edge, pass {option('header', False)}"
-            )
+    elif has_header or _unnamed_header(layout.body):
+        _take_first_row_as_header(layout, is_stated=bool(has_header))
     elif counts or _stands_apart(layout.body) or clear_ends(first):
         other = "counts the nodes and edges" if counts else "is a header"
         layout.notices.append(
             f"read {shown(first)} as an edge; if it {other}, pass {option('header', True)}"
         )
     return layout
+
+
+def _take_first_row_as_header(layout: TableLayout, is_stated: bool) -> None:
+    first = layout.body[0]
+    layout.titles, layout.header_line, layout.body = first.cells, first.line, layout.body[1:]
+    layout.ends = _likely_ends(first, layout.body)
+    end_titles = [title for at, title in enumerate(first.cells) if at in layout.ends]
+    if any(canonical(title).name in MODEL_COLUMNS for title in end_titles):
+        raise InputError(
+            f"expected two columns of node names first, got {listing(first.cells)}; name them "
+            f"with {option_form('ends')}"
+        )
+    if not is_stated or layout.ends != (0, 1):
+        where = "its first two columns" if layout.ends == (0, 1) else " and ".join(end_titles)
+        layout.notices.append(
+            f"read {shown(first)} as a header, with the ends in {where}; name others with "
+            f"{option_form('ends')}, or if it is an edge, pass {option('header', False)}"
+        )
 
 
 def _likely_ends(header: Row, body: list[Row]) -> tuple[int, int]:
@@ -291,13 +294,13 @@ def _stands_apart(rows: list[Row]) -> bool:
     return all(ends.isdisjoint(row.cells) for row in rows[1:])
 
 
-class Counts(NamedTuple):
+class _Counts(NamedTuple):
     rows: int  # how many lines hold counts
     nodes: list[str]  # all that were counted, if some have no edge
     likely: bool  # if not, the line is more likely an edge
 
 
-def _leading_counts(rows: list[Row]) -> Counts | None:
+def _leading_counts(rows: list[Row]) -> _Counts | None:
     """Reads "6 5", or "6" above "5", or either number alone, or Matrix Market's "6 6 5"."""
     taken = 2 if len(rows) > 2 and len(rows[0].cells) == len(rows[1].cells) == 1 else 1
     cells, below = [cell for row in rows[:taken] for cell in row.cells], rows[taken:]
@@ -321,7 +324,7 @@ def _leading_counts(rows: list[Row]) -> Counts | None:
         return None
     unlike_an_edge = len(rows[0].cells) != len(below[0].cells) or len(cells) == 3
     exact = count == len(names) and len(below) >= _MIN_EDGES
-    return Counts(taken, numbered if count > len(names) else [], unlike_an_edge or exact)
+    return _Counts(taken, numbered if count > len(names) else [], unlike_an_edge or exact)
 
 
 def _is_count(cell: str) -> bool:

@@ -1,4 +1,4 @@
-"""Cells to numbers, whatever their decimal mark, grouping and unit."""
+"""Cells and columns to numbers in jaxcd's units, whatever their decimal mark and grouping."""
 
 import re
 from collections.abc import Iterable
@@ -87,11 +87,9 @@ def to_number(cell: str, mark: str | None, line: int) -> tuple[float, str | None
     grouped = re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([.,' ]\d{3})+)([eE][+-]?\d+)?", integer)
     if not grouped or re.search("[.,' ]", fraction):
         raise InputError(f"line {line}: {cell!r} is not a number with the decimal mark {mark!r}")
-    value = float(re.sub("[.,' ]", "", integer) + "." * bool(point) + fraction)
+    integer = re.sub("[.,' ]", "", integer)
+    value = float(f"{integer}.{fraction}" if point else integer)
     return value, unit_of(found[2]) if found[2] else None
-
-
-# The columns of a table that hold values, as numbers in jaxcd's units.
 
 
 def columns_in(
@@ -134,7 +132,7 @@ def _column(
             continue
         value, unit = (np.nan, None) if is_missing(cell) else to_number(cell, mark, row.line)
         if unit and name in FACTORS and unit not in factors:
-            hint = f"; name the column {name}_{unit}" * ("slots" in factors)
+            hint = f"; name the column {name}_{unit}" if "slots" in factors else ""
             raise InputError(f"line {row.line}: {title} cannot be in {unit}, got {cell!r}{hint}")
         known[cell] = value * (factors.get(unit, 1.0) if unit else factor)
         stated = stated or unit or ""

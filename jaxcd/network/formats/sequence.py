@@ -1,4 +1,7 @@
-"""SeQUeNCe's router topologies. Distances are in metres and attenuation in dB/m."""
+"""SeQUeNCe's router topologies, with the meanings and defaults of its version 1.3.
+
+Distances are in metres and attenuation in dB/m.
+"""
 
 from collections import Counter, defaultdict
 
@@ -25,6 +28,12 @@ _FORMALISMS = {
     "single_atom": ("ket_vector", "density_matrix"),
 }
 _ABOUT_THE_RUN = ("seed", "group", "stop_time", "is_parallel")
+
+_COHERENCE, _ERRORS = "MemoryArray.coherence_time", "MemoryArray.decoherence_errors"
+_FIDELITY = "MemoryArray.fidelity", "MemoryArray.raw_fidelity"
+_SUCCESS = "EntanglementSwapping.swapping_success_prob", "swapping_success_prob"
+_DEGRADATION = "EntanglementSwapping.swapping_degradation"
+_LOWER = "the lower of the two ends"
 
 
 def read(data: Item) -> Draft:
@@ -112,7 +121,7 @@ def _add_hardware(
 ) -> None:
     index = {name: position for position, name in enumerate(draft.nodes)}
     ends = np.array([[index[x] for x in each.ends] for each in channels], np.int64).reshape(-1, 2)
-    add_routers(draft, routers, ends, _is_bell_diagonal(file, stations))
+    _add_routers(draft, routers, ends, _is_bell_diagonal(file, stations))
     emitted = routers.probabilities("MemoryArray.efficiency", default=1)[ends]
     second_round = attempts.add_success(draft, channels, stations, emitted)
     attempts.add_minimum_time(draft, routers, ends, second_round)
@@ -136,16 +145,7 @@ def _is_bell_diagonal(file: Part, stations: Settings) -> bool:
     return bool(formalism == "bell_diagonal")
 
 
-# SeQUeNCe's memories and swaps as columns, with the meanings and defaults of its version 1.3.
-
-_COHERENCE, _ERRORS = "MemoryArray.coherence_time", "MemoryArray.decoherence_errors"
-_FIDELITY = "MemoryArray.fidelity", "MemoryArray.raw_fidelity"
-_SUCCESS = "EntanglementSwapping.swapping_success_prob", "swapping_success_prob"
-_DEGRADATION = "EntanglementSwapping.swapping_degradation"
-_LOWER = "the lower of the two ends"
-
-
-def add_routers(draft: Draft, routers: Settings, ends: NDArray[np.int64], decays: bool) -> None:
+def _add_routers(draft: Draft, routers: Settings, ends: NDArray[np.int64], decays: bool) -> None:
     """Links decay in the formalism bell_diagonal. In the others they only expire."""
     _add_qubits(draft, routers.numbers("memo_size"), ends)
     f_new = routers.probabilities(*_FIDELITY, default=0.85)[ends].min(axis=1)

@@ -1,4 +1,7 @@
-"""The settings in a SeQUeNCe file, with a record of which were read."""
+"""The settings in a SeQUeNCe file, and the probability and duration of an attempt that they give.
+
+They are those of its version 1.3. A record is kept of which settings were read.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +19,10 @@ from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import Item, entries_of
 
 KeyPath = tuple[str | int, ...]  # the keys and positions that lead to a value in the file
+
+_STATIONS = {"single_atom": "SingleAtomBSM", "single_heralded": "SingleHeraldedBSM"}
+_SECONDS_PER_METRE = 5e-9
+_FREQUENCY = "MemoryArray.frequency"
 
 
 class Part:
@@ -65,8 +72,8 @@ class Part:
         else:
             yield path
 
-    def _at(self, *path: str | int) -> Any:
-        value: Any = self._data
+    def _at(self, *path: str | int) -> object:
+        value: object = self._data
         for step in path:
             if isinstance(value, list) and isinstance(step, int) and step < len(value):
                 value = value[step]
@@ -96,13 +103,6 @@ class Settings:
     def probabilities(self, *keys: str, default: float) -> Floats:
         """Checked here, since a product of several would hide one that is above 1."""
         return checks.numbers(keys[0], self.numbers(*keys, default=default), PROBABILITY)
-
-
-# The probability and the duration of SeQUeNCe's attempts, as its version 1.3 has them.
-
-_STATIONS = {"single_atom": "SingleAtomBSM", "single_heralded": "SingleHeraldedBSM"}
-_SECONDS_PER_METRE = 5e-9
-_FREQUENCY = "MemoryArray.frequency"
 
 
 class Channel(NamedTuple):

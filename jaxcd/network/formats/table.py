@@ -20,7 +20,7 @@ def read(text: str, options: ReadOptions) -> Draft:
     rows, delimiter = split_rows(text, options)
     body = [row for row in rows if not row.comment]
     if not body:
-        hint = f"; if its lines are not comments, pass {option('comments', False)}" * bool(rows)
+        hint = f"; if its lines are not comments, pass {option('comments', False)}" if rows else ""
         raise InputError(f"the file holds no edges{hint}")
     if _may_be_matrix(rows, body, options) and (draft := _read_matrix(body, delimiter, options)):
         return draft
@@ -51,14 +51,15 @@ def _read_matrix(rows: list[Row], delimiter: str, options: ReadOptions) -> Draft
     certain = options.get("format") == "matrix"
     titled = title_rows(rows)
     starts_with_size = rows[titled].cells == [str(len(rows) - titled - 1)] and len(rows) > 4
-    for start in range(titled + starts_with_size + 1):
-        if matrix := as_matrix(rows[start:], certain):
+    latest = titled + 1 if starts_with_size else titled
+    for start in range(latest + 1):
+        if matrix := _as_matrix(rows[start:], certain):
             for notice in skipped_titles(rows[:start]):
                 warn(notice)
             return _matrix(*matrix, delimiter, options)
     if certain:
         raise InputError("expected a square table of numbers, with or without node names")
-    refuse_broken_matrix(rows[titled:])
+    _refuse_broken_matrix(rows[titled:])
     return None
 
 
@@ -80,9 +81,6 @@ def _matrix(
     return draft_from_matrix(values, names)
 
 
-# Telling an adjacency matrix from an edge list.
-
-
 def _numeric(rows: list[Row]) -> bool:
     return all(is_number(x) or is_infinite(x) or x.lower() in ("nan", "") for x in distinct(rows))
 
@@ -97,7 +95,7 @@ def _is_binary(cell: str) -> bool:
     return is_one or _is_zero(cell)
 
 
-def as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Row]] | None:
+def _as_matrix(rows: list[Row], certain: bool) -> tuple[list[str] | None, list[Row]] | None:
     """The node names, if any, and the rows of numbers; None if this is no matrix."""
     if not rows or len(rows) > 2 * len(rows[0].cells) + 2:
         return None
@@ -162,13 +160,14 @@ def _square_is_matrix(rows: list[Row]) -> bool:
     return _empty_diagonal(rows)
 
 
-def refuse_broken_matrix(rows: list[Row]) -> None:
+def _refuse_broken_matrix(rows: list[Row]) -> None:
     """Wide rows of zeros and ones would otherwise pass as an edge list on nodes 0 and 1."""
     widths = sorted({len(row.cells) for row in rows})
     if widths[-1] <= max(2, len(rows) // 2):
         return
     others = sum(not _is_binary(cell) for row in rows for cell in row.cells[:2])
-    if others <= (len(rows) > 3) and len(rows) > 1:
+    allowed = 1 if len(rows) > 3 else 0
+    if others <= allowed and len(rows) > 1:
         raise InputError(
             f"an adjacency matrix must be square and numeric, but this has {len(rows)} rows of "
             f"{' or '.join(map(str, widths))} cells; for an edge list, pass "

@@ -1,4 +1,7 @@
-"""A file as text: the options for reading it, its compression and its encoding."""
+"""A file as text: the options that settle what it leaves open, its compression and its encoding.
+
+Nothing unpacks to more than a plain file may hold.
+"""
 
 import bz2
 import codecs
@@ -17,10 +20,17 @@ from jaxcd import checks, limits
 from jaxcd.errors import InputError, option, option_form, warn
 from jaxcd.network.columns import KM_PER_UNIT
 
-# The options that settle what a file leaves open.
-
 FORMATS = ("gml", "graphml", "gexf", "pajek", "json", "edges", "matrix")
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk"]
 
 
 class ReadOptions(TypedDict, total=False):
@@ -57,18 +67,6 @@ def read_options(options: ReadOptions) -> ReadOptions:
     return cast(ReadOptions, given)
 
 
-# Bytes to text, however the file was saved.
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk"]
-
-
 @contextlib.contextmanager
 def naming(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the file's name in front of any error about it."""
@@ -86,7 +84,7 @@ def read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(limits.FILE_BYTES + 1)  # a pipe has no size to ask for
     limits.check_limit(len(data), limits.FILE_BYTES, "bytes")
-    return decompressed(data)
+    return _decompressed(data)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -160,9 +158,6 @@ def _code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-# Compressed content. Nothing unpacks to more than a plain file may hold.
-
-
 def choice_of_part() -> str:
     return f"choose one with {option_form('part')} or FILE#NAME"
 
@@ -184,7 +179,7 @@ def check_unpacked(size: int) -> None:
         raise InputError(f"too many bytes once unpacked; the limit is {limits.FILE_BYTES:,}")
 
 
-def decompressed(data: bytes) -> bytes:
+def _decompressed(data: bytes) -> bytes:
     """networkx compresses what it writes to a name that ends in .gz or .bz2."""
     is_gzip = data.startswith(b"\x1f\x8b")
     if not is_gzip and not re.match(rb"BZh\d1AY&SY", data):

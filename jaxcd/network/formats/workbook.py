@@ -1,11 +1,14 @@
-"""One sheet of an .xlsx workbook, as a table with tabs between its cells."""
+"""One sheet of an .xlsx workbook, as a table with tabs between its cells.
+
+A cell gets the unit that its number format shows, as in `0.0," km"`.
+"""
 
 import functools
 import operator
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxcd import checks, limits
 from jaxcd.errors import InputError, listing, warn
@@ -15,8 +18,26 @@ from jaxcd.network.formats.cells import MAX_LINES
 from jaxcd.network.formats.numbers import is_number
 from jaxcd.network.formats.text import check_unpacked, choice_of_part, reading_as, repacked
 
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _ROLES = {"demands": "demand|traffic|request", "hardware": "hardware|^(?:node|site|router)s?$"}
+
+_TOKEN = re.compile(r'(?i)"[^"]*"?|\[[^\]]*\]|[\\_*].|general|e[+-]|.')
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *\]")
+_COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "<>": operator.ne,
+}
+_DIGITS = "0", "#", "?", "general"
+_LONG_TIMES = "min", "minute", "minutes", "h", "hour", "hours"
+_THOUSANDS = {"k": 1, "K": 1, "M": 2, "G": 3}  # as in 25k, which is still 25,000
 
 
 def _role(name: str) -> str:
@@ -40,15 +61,7 @@ def sheet_text(
         raise InputError(
             "reading a workbook needs openpyxl: pip install 'jaxcd[xlsx]', or save it as CSV"
         ) from None
-    if any(b"<!ENTITY" in content.replace(b"\0", b"") for content in members.values()):
-        raise InputError("XML entity declarations are not accepted; save the sheet as CSV")
-    parts = [x for name, x in members.items() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
-    if len(parts) == 1:  # openpyxl goes through a sheet that does not state its size
-        check(parts[0])
-    if any(b"<f>" in part and _UNCOMPUTED.search(part) for part in parts):
-        warn(
-            "formulas with no stored result read as empty; open and save the workbook to fill them"
-        )
+    _check_members(members, check)
 
     with reading_as("workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
@@ -73,7 +86,19 @@ def sheet_text(
     return text, name
 
 
-def _text(sheet: Any, mark: str) -> tuple[str, list[str]]:
+def _check_members(members: dict[str, bytes], check: Callable[[bytes], None]) -> None:
+    if any(b"<!ENTITY" in content.replace(b"\0", b"") for content in members.values()):
+        raise InputError("XML entity declarations are not accepted; save the sheet as CSV")
+    parts = [x for name, x in members.items() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
+    if len(parts) == 1:  # openpyxl goes through a sheet that does not state its size
+        check(parts[0])
+    if any(b"<f>" in part and _UNCOMPUTED.search(part) for part in parts):
+        warn(
+            "formulas with no stored result read as empty; open and save the workbook to fill them"
+        )
+
+
+def _text(sheet: "ReadOnlyWorksheet", mark: str) -> tuple[str, list[str]]:
     """With the number formats that show more than was read."""
     sheet.reset_dimensions()  # The stored size may be wrong, or huge.
     lines, size, unclear = [], 0, set[str]()
@@ -85,38 +110,25 @@ def _text(sheet: Any, mark: str) -> tuple[str, list[str]]:
     return "\n".join(lines), sorted(unclear)
 
 
-def _cell(cell: Any, mark: str, unclear: set[str]) -> str:
+def _cell(cell: "ReadOnlyCell", mark: str, unclear: set[str]) -> str:
     if isinstance(value := cell.value, str):
-        if value[-1:].isdigit() and is_number(value[:100]) and shown_as(cell.number_format, 1).unit:
+        if (
+            value[-1:].isdigit()
+            and is_number(value[:100])
+            and _shown_as(cell.number_format, 1).unit
+        ):
             unclear.add(cell.number_format[:40])  # a format does not apply to text
         return '"' + " ".join(value[:1000].replace('"', '""').split()) + '"'
     if type(value) not in (int, float):
         return "" if value is None else str(value)
-    scale, unit, is_clear = shown_as(cell.number_format, value)
+    scale, unit, is_clear = _shown_as(cell.number_format, value)
     if not is_clear:
         unclear.add(cell.number_format[:40])
     digits = (str(value) if scale == 1 else f"{value * scale:.15g}").replace(".", mark)
     return digits + unit if unit in ("", "%") else f"{digits} {unit}"
 
 
-# What a workbook's number format, such as `0.0," km"`, says about a cell's unit.
-
-_TOKEN = re.compile(r'(?i)"[^"]*"?|\[[^\]]*\]|[\\_*].|general|e[+-]|.')
-_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *\]")
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "=": operator.eq,
-    "<>": operator.ne,
-}
-_DIGITS = "0", "#", "?", "general"
-_LONG_TIMES = "min", "minute", "minutes", "h", "hour", "hours"
-_THOUSANDS = {"k": 1, "K": 1, "M": 2, "G": 3}  # as in 25k, which is still 25,000
-
-
-class Shown(NamedTuple):
+class _Shown(NamedTuple):
     """A cell stands for its stored value times `scale`, in `unit`."""
 
     scale: float = 1
@@ -124,7 +136,7 @@ class Shown(NamedTuple):
     is_clear: bool = True  # if not, the format shows something that was left out
 
 
-def shown_as(number_format: str, value: float) -> Shown:
+def _shown_as(number_format: str, value: float) -> _Shown:
     """A format has up to three sections for numbers, of which the value chooses one."""
     sections = _sections(number_format)
     if not any(condition for condition, _ in sections):
@@ -132,11 +144,11 @@ def shown_as(number_format: str, value: float) -> Shown:
     for condition, shown in sections:
         if not condition or _COMPARISONS[condition[1]](value, float(condition[2])):
             return shown
-    return Shown()
+    return _Shown()
 
 
 @functools.lru_cache(maxsize=1024)
-def _sections(number_format: str) -> list[tuple[re.Match[str] | None, Shown]]:
+def _sections(number_format: str) -> list[tuple[re.Match[str] | None, _Shown]]:
     sections: list[list[str]] = [[]]
     for token in _TOKEN.findall(number_format):
         if token == ";":
@@ -146,12 +158,12 @@ def _sections(number_format: str) -> list[tuple[re.Match[str] | None, Shown]]:
     return [(next(filter(None, map(_CONDITION.fullmatch, x)), None), _shown(x)) for x in sections]
 
 
-def _shown(tokens: list[str]) -> Shown:
+def _shown(tokens: list[str]) -> _Shown:
     digits = [at for at, token in enumerate(tokens) if token.lower() in _DIGITS]
     if not digits:
-        return Shown()
+        return _Shown()
     if "%" in tokens:
-        return Shown(100, "%")
+        return _Shown(100, "%")
     before, after = tokens[: digits[0]], tokens[digits[-1] + 1 :]
     # Each comma that no digit follows divides by a thousand. One may precede the decimal point.
     number = "".join(tokens[digits[0] :])
@@ -159,11 +171,11 @@ def _shown(tokens: list[str]) -> Shown:
     thousands = len("".join(commas.groups(""))) if commas else 0
     suffix, prefix = ("".join(map(_literal_text, x)).strip(" ()[]-+") for x in (after, before))
     if thousands and thousands == _THOUSANDS.get(suffix):
-        return Shown()
+        return _Shown()
     for words in suffix, prefix:
         if words and (unit_of(words) or words in _LONG_TIMES or rates.units_in(words)):
-            return Shown(1000.0**-thousands, words)
-    return Shown(is_clear=not thousands and not any(map(str.isalpha, suffix)))
+            return _Shown(1000.0**-thousands, words)
+    return _Shown(is_clear=not thousands and not any(map(str.isalpha, suffix)))
 
 
 def _literal_text(token: str) -> str:
