@@ -34,7 +34,7 @@ from jaxcd.policies.stored import SOFTMAX, StoredPolicy, channel_names, demand_n
 from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.searches import (
-    Study,
+    SearchCall,
     labelled,
     with_baselines,
     with_steps,
@@ -124,8 +124,8 @@ def learn(
         raise InputError(
             "learn trains its own family of policies; train one of yours with relax and optax"
         )
-    study = Study("learn", model, locals(), DEFAULT_TOLERANCE)
-    problem = Problem(model, study.requirements, objective, weights)
+    call = SearchCall("learn", model, locals(), DEFAULT_TOLERANCE)
+    problem = Problem(model, call.requirements, objective, weights)
     if str(out).lower().endswith(".csv"):
         raise InputError("a CSV cannot hold the policy; save as .nc, which jaxcd show converts")
 
@@ -133,7 +133,7 @@ def learn(
         _give_notices(problem, per_node)
         start = starting_policy(problem, per_node)
         policy, optimum, baselines, untuned = _train_and_judge(
-            problem, start, study.budget, study.seed, runner
+            problem, start, call.budget, call.seed, runner
         )
         if untuned:
             warn(
@@ -149,7 +149,7 @@ def learn(
         return result.assign(_weights(model, policy)).assign_attrs(policy=json.dumps(policy.record))
 
     settings = {"objective": problem.record, "weights": problem.weights, "per_node": per_node}
-    return study.carry_out(study.describe(settings), work)
+    return call.carry_out(call.describe(settings), work)
 
 
 def _give_notices(problem: Problem, per_node: bool) -> None:

@@ -21,7 +21,7 @@ from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.regions import with_region
 from jaxcd.questions.searches import (
-    Study,
+    SearchCall,
     labelled,
     with_q,
     with_steps,
@@ -90,16 +90,16 @@ def optimize(
         >>> float(jaxcd.optimize(model, users="leaves").q)  # doctest: +SKIP
     """
     check_model(model)
-    study = Study("optimize", model, locals())
-    problem = Problem(model, study.requirements, objective, weights)
+    call = SearchCall("optimize", model, locals())
+    problem = Problem(model, call.requirements, objective, weights)
     variables = Variables(model, group_index(model.network, per_node, groups))
     checks.choice("method", method, ("gradient", "grid"))
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS)
-        search = Search(problem, variables, study.budget, runner)
+        search = Search(problem, variables, call.budget, runner)
         find = search.on_grid if method == "grid" else search.by_gradient
-        optimum = find(problem, study.seed)
+        optimum = find(problem, call.seed)
         single = not per_node and groups is None
         result = with_steps(
             with_q(labelled([optimum], {}, runner.stages.limit), variables, [optimum], single),
@@ -117,7 +117,7 @@ def optimize(
         "method": method,
         "per_node": per_node,
     }
-    return study.carry_out(study.describe(settings, groups=variables.groups), work)
+    return call.carry_out(call.describe(settings, groups=variables.groups), work)
 
 
 @commands.FRONTIER.documents
@@ -171,8 +171,8 @@ def trace_frontier(
         >>> jaxcd.trace_frontier(model, users=["0", "3"], points=5).q  # doctest: +SKIP
     """
     check_model(model)
-    study = Study("frontier", model, locals())
-    requirements = study.requirements
+    call = SearchCall("frontier", model, locals())
+    requirements = call.requirements
     if points != _POINTS:
         note_no_effect(["points"], {Need.SPREAD_WEIGHTS: weights is None})
     if weights is None:
@@ -187,13 +187,13 @@ def trace_frontier(
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problems[0], Need.SWAPS)
-        search = Search(problems[0], variables, study.budget, runner)
+        search = Search(problems[0], variables, call.budget, runner)
         share, optima = 1 / (len(problems) + 1), []
-        search.scan(derived_seed(study.seed, 0), share)
+        search.scan(derived_seed(call.seed, 0), share)
         for number, each in enumerate(problems):
             with runner.stages.part(f"point {number + 1} of {len(problems)}", share):
                 optima.append(
-                    search.by_gradient(each, derived_seed(study.seed, number), probe=False)
+                    search.by_gradient(each, derived_seed(call.seed, number), probe=False)
                 )
         result = labelled(optima, {"point": range(len(optima))}, runner.stages.limit)
         result = with_q(result, variables, optima, single=not per_node and groups is None)
@@ -202,4 +202,4 @@ def trace_frontier(
         return with_region(result, requirements, strict=False)
 
     settings = {"weights": table, "per_node": per_node}
-    return study.carry_out(study.describe(settings, groups=variables.groups), work)
+    return call.carry_out(call.describe(settings, groups=variables.groups), work)

@@ -25,7 +25,7 @@ from jaxcd.search.q_search import Optimum
 _DEFAULT_TOLERANCE = 0.005
 
 
-class Study:
+class SearchCall:
     """The arguments that all searches take, checked, and the run that answers them.
 
     `budget` is that of the fresh run, which judges the answer.

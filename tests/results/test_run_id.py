@@ -44,7 +44,7 @@ NO_PART_OF_THE_RESULT = {"bounds", "axes", "save_scenario", *RunOptions._fields}
 def run_id(monkeypatch):
     def of(name, **arguments):
         function = getattr(jaxcd, name)
-        is_search = "Study" in function.__code__.co_names
+        is_search = "SearchCall" in function.__code__.co_names
         module = searches if is_search else sys.modules[function.__module__]
         monkeypatch.setattr(
             module,

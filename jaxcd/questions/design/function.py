@@ -23,7 +23,7 @@ from jaxcd.questions.design import local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
 from jaxcd.questions.design.protocols import protocols_for
 from jaxcd.questions.searches import (
-    Study,
+    SearchCall,
     labelled,
     with_baselines,
     with_steps,
@@ -93,22 +93,22 @@ def design(
         >>> jaxcd.model_of(jaxcd.design(model)).paths  # doctest: +SKIP
     """
     model = _planned(model)
-    study = Study("design", model, locals())
-    problem = Problem(model, study.requirements, objective, weights)
+    call = SearchCall("design", model, locals())
+    problem = Problem(model, call.requirements, objective, weights)
     if problem.metric.over is DEMANDS:
-        study.budget = _about_service(study.budget, model)
+        call.budget = _about_service(call.budget, model)
 
     def work(runner: Runner) -> xr.Dataset:
         protocols = protocols_for(problem)
         granted = [Need.ROUNDS] if protocols.tunes_rounds else []
         notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
         with runner.stages.part("", 0.92):
-            found = local_search.design(problem, protocols, study.budget, study.seed, runner)
+            found = local_search.design(problem, protocols, call.budget, call.seed, runner)
         with runner.stages.part("finding what limits each demand"):
             for_key = MEASURES["key_rate"] in problem.measure_set.measures
-            causes = bottlenecks(found.optimum.estimate, for_key, study.seed, runner)
+            causes = bottlenecks(found.optimum.estimate, for_key, call.seed, runner)
         _warn_of_route(problem, found)
-        study.save_scenario(problem, found.model)
+        call.save_scenario(problem, found.model)
         names = (x.name for x in protocols.untuned if x in protocols.free)
         searched = ", ".join(dict.fromkeys(names))
         return _labelled(problem, found, causes, runner.stages.limit).assign_attrs(
@@ -117,7 +117,7 @@ def design(
 
     given = [x for x in ("cutoff", "purify_links", "serve") if model.arguments()[x] is not None]
     settings = {"objective": problem.record, "weights": problem.weights, "given": given}
-    return study.carry_out(study.describe(settings), work)
+    return call.carry_out(call.describe(settings), work)
 
 
 def _about_service(budget: Budget, model: Model) -> Budget:

@@ -24,7 +24,7 @@ from jaxcd.questions.arguments import Bound
 from jaxcd.questions.least_hardware import search
 from jaxcd.questions.least_hardware.candidates import Candidates
 from jaxcd.questions.least_hardware.record import check_within_reach, dataset_of
-from jaxcd.questions.searches import Study
+from jaxcd.questions.searches import SearchCall
 from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.search.problem import Problem
 
@@ -88,8 +88,8 @@ def least_hardware(
         model = model.replace(policy="plan")
     by_node = any(x is not None for x in (min_v, min_k, min_links))
     metric = "v" if model.demands is None or by_node else "service"
-    study = Study(commands.LEAST_HARDWARE.name, model, locals() | {"metric": metric})
-    problem = Problem(model, study.requirements, "sum", None)
+    call = SearchCall(commands.LEAST_HARDWARE.name, model, locals() | {"metric": metric})
+    problem = Problem(model, call.requirements, "sum", None)
     if not problem.requirements.minimums:
         example = (
             option("min_v", 2)
@@ -104,7 +104,7 @@ def least_hardware(
     # The same p_gen may come from another efficiency, which then improves in another way.
     today = [required_value(model, name, "improve") for name in names]
     settings = {"improve": names, "from": today, "cost_weights": space.weights, "given": given}
-    attributes = study.describe(settings)
+    attributes = call.describe(settings)
     attributes.pop("arguments", None)  # the result holds the improved model in place of this one
 
     def work(runner: Runner) -> xr.Dataset:
@@ -113,11 +113,11 @@ def least_hardware(
         notices.idle_users(model.network, problem.requirements, False)
         granted = [Need.ROUNDS] if space.has_plan else []
         note_idle_parameters([model], granted + notices.granted_by(problem.measure_set))
-        answer = search.least_hardware(problem, space, study.budget, study.seed, runner)
-        study.save_scenario(problem, answer.run.estimate.measure_set.model)
+        answer = search.least_hardware(problem, space, call.budget, call.seed, runner)
+        call.save_scenario(problem, answer.run.estimate.measure_set.model)
         return dataset_of(problem, space, answer, runner.stages.limit)
 
-    return study.carry_out(attributes, work)
+    return call.carry_out(attributes, work)
 
 
 def _names(model: Model, improve: object) -> list[str]:
