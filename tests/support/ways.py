@@ -30,6 +30,8 @@ _SIGMAS = 5.5  # a hundred models make some 30,000 comparisons, many of them of 
 # All ways average over the same slots, so they must agree whether or not those are steady.
 _FIXED = {"samples": 128, "burn_in": 64, "slots": 192}
 _TO_A_TOLERANCE = {"tolerance": 0.05, "max_work": 2e5}
+# One control variate that rounds the other way moves a mean by about 1 / (256 · samples · slots).
+_CONTROL_ROUNDING = 1e-6
 _FIDELITY_STEP = 2e-5  # fidelities are summed in steps of 2**-16
 
 
@@ -85,10 +87,10 @@ def _estimated(result):
     return names
 
 
-def assert_identical(result, plain):
+def assert_identical(result, plain, rounding=0):
     for name in _estimated(plain):
         for each in (name, f"{name}_se"):
-            np.testing.assert_array_equal(result[each].values, plain[each].values, err_msg=each)
+            np.testing.assert_allclose(result[each], plain[each], 0, rounding, err_msg=each)
     for name in (x for x in plain if x.endswith("_quantile")):
         np.testing.assert_array_equal(result[name].values, plain[name].values, err_msg=name)
     assert result["converged"] == plain["converged"]
@@ -152,7 +154,10 @@ def interrupted_and_resumed(case):
 def on_the_accelerators_path(case):
     with mock.patch.object(session, "Runner", functools.partial(Runner, accelerator_path=True)):
         result = case.run()
-    (assert_identical if case.is_fixed else assert_within_errors)(result, case.plain)
+    if case.is_fixed:
+        assert_identical(result, case.plain, _CONTROL_ROUNDING)
+    else:
+        assert_within_errors(result, case.plain)
 
 
 def stepping_and_skipping(case):
