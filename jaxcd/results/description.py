@@ -242,7 +242,8 @@ class Described:
     @property
     def by_demand(self) -> list[Variable]:
         """What a demand has of its own, and not under a baseline."""
-        return [x for x in self.variables if "demand" in x.dims and x.role is not Role.RIVAL]
+        printed = (x for x in self.variables if not x.axis or x.axis.title)
+        return [x for x in printed if "demand" in x.dims and x.role is not Role.RIVAL]
 
     def shown(self, where: Shown) -> list[str]:
         return [x.name for x in self.variables if where in x.shown]
