@@ -37,7 +37,7 @@ class Role(_Naming):
     CUMULATIVE = "{}_cdf"
 
 
-class Part(_Naming):
+class ValuePart(_Naming):
     """The value itself, or something of its uncertainty."""
 
     VALUE = "{}"
@@ -51,12 +51,12 @@ class Uncertainty(enum.Enum):
     """A kind of error, by the parts that state it."""
 
     NONE = ()
-    STANDARD = (Part.ERROR,)
-    INTERVAL = Part.LOW, Part.HIGH  # at 95%
-    DOUBT = (Part.DOUBT,)  # of a flag: whether sampling error could change it
+    STANDARD = (ValuePart.ERROR,)
+    INTERVAL = ValuePart.LOW, ValuePart.HIGH  # at 95%
+    DOUBT = (ValuePart.DOUBT,)  # of a flag: whether sampling error could change it
 
 
-class Shown(enum.Flag):
+class Placement(enum.Flag):
     """Where a variable that is no measure's has a column."""
 
     NOWHERE = 0
@@ -89,7 +89,7 @@ class Variable:
     uncertainty: Uncertainty = Uncertainty.NONE
     _: KW_ONLY
     role: Role = Role.OWN
-    part: Part = Part.VALUE
+    part: ValuePart = ValuePart.VALUE
     is_total: bool = False  # summed over its rows
     word: str = ""  # the subject among the fields of one row, if that differs
     label: str = ""
@@ -97,7 +97,7 @@ class Variable:
     unit: str = ""  # as stored
     less_is_better: bool = False
     limits: tuple[float, float] = (-math.inf, math.inf)
-    shown: Shown = Shown.NOWHERE
+    shown: Placement = Placement.NOWHERE
     axis: Axis | None = None  # if it is a statistic's
     headline: float | None = None  # the label on that axis which a sweep's table shows
     is_json: bool = False  # stored as JSON text
@@ -116,7 +116,7 @@ class Variable:
     @property
     def parts(self) -> list["Variable"]:
         """Itself, and then the variables that state its uncertainty."""
-        bare = replace(self, uncertainty=Uncertainty.NONE, shown=Shown.NOWHERE, headline=None)
+        bare = replace(self, uncertainty=Uncertainty.NONE, shown=Placement.NOWHERE, headline=None)
         return [self, *(replace(bare, part=part) for part in self.uncertainty.value)]
 
     @property
@@ -168,20 +168,20 @@ def few_events(noun: str, dims: tuple[str, ...]) -> Variable:
 
 def derivative(name: str) -> Variable:
     """The objective's, in a parameter."""
-    shown = Shown.NOWHERE
+    shown = Placement.NOWHERE
     if name in ("q", "p_swap"):
-        shown = Shown.BESIDE_NODES | Shown.IN_SPREADSHEET
+        shown = Placement.BESIDE_NODES | Placement.IN_SPREADSHEET
     elif name in NOISE:
-        shown = Shown.RANKED | Shown.IN_SPREADSHEET
+        shown = Placement.RANKED | Placement.IN_SPREADSHEET
     elif name == "efficiency":
-        shown = Shown.RANKED
+        shown = Placement.RANKED
     by = PARAMETERS[name].by
     dims = (by,) if by in ("node", "channel") else ()
     return Variable(name, dims, _STANDARD, role=Role.DERIVATIVE, unit=OF_THE_OBJECTIVE, shown=shown)
 
 
 def _verdict(name: str) -> Variable:
-    return Variable(name, (), Uncertainty.DOUBT, shown=Shown.IN_SPREADSHEET)
+    return Variable(name, (), Uncertainty.DOUBT, shown=Placement.IN_SPREADSHEET)
 
 
 OBJECTIVE = Variable("objective", (), _STANDARD, unit=OF_THE_OBJECTIVE)
@@ -192,17 +192,17 @@ VERDICTS = PARETO, FEASIBLE, OPTIMAL, BEST = tuple(
 
 # Those that a user's own measures may lie beside. Columns come in this order.
 _BESIDE_MEASURES = (
-    *(Variable(x, _NODE, role=Role.START, shown=Shown.BESIDE_NODES) for x in ("v", "k")),
+    *(Variable(x, _NODE, role=Role.START, shown=Placement.BESIDE_NODES) for x in ("v", "k")),
     *(Variable(x, _NODE, role=Role.WIDENING) for x in ("v", "k")),
     *map(derivative, dict.fromkeys(["efficiency", *NOISE, "q", "p_swap", *PARAMETERS])),
     Variable("gain", _CHANNEL, _STANDARD, label="gain", unit=OF_THE_OBJECTIVE),
     Variable("gain_is_clear", _CHANNEL),
-    Variable("limited_by", _DEMAND, shown=Shown.IN_SPREADSHEET),
+    Variable("limited_by", _DEMAND, shown=Placement.IN_SPREADSHEET),
     FEASIBLE,
     PARETO,
     OPTIMAL,
     BEST,
-    Variable("converged", shown=Shown.IN_SPREADSHEET),
+    Variable("converged", shown=Placement.IN_SPREADSHEET),
     *map(Variable, ("tied", "valid", "simulated", "cut_short", "samples", "burn_in", "slots")),
     Variable("ceiling"),
     Variable("plan", is_json=True),
@@ -257,7 +257,7 @@ def is_taken(name: str, measures: Collection[str]) -> bool:
     names |= {x.name for x in _BESIDE_MEASURES if x.role is Role.OWN}
     subjects = names | {x.subject for x in _BESIDE_MEASURES}
     names |= {each for x in _DIMENSIONS for each in (x.name, x.field) if each}
-    forms = [x.value for x in (*Role, Part.LOW, Part.HIGH) if x is not Role.OWN]
+    forms = [x.value for x in (*Role, ValuePart.LOW, ValuePart.HIGH) if x is not Role.OWN]
     derived = {form.format(x) for form in (*forms, _TOTAL, *_OF_COORDINATES) for x in subjects}
     is_kept_free = any(fnmatchcase(name, x) for x in _KEPT_FREE)
     return name.replace("-", "_") in names or name in derived or is_kept_free

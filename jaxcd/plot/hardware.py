@@ -20,7 +20,7 @@ from jaxcd.results.description import Described
 from jaxcd.results.focus import with_gains, worst_first
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables.hardware import is_out_of_reach, outcomes_of, value_text
-from jaxcd.variables import Role, Shown
+from jaxcd.variables import Placement, Role
 
 
 @documented
@@ -92,12 +92,12 @@ def _largest(result: xr.Dataset, ax: Axes, name: str) -> Axes:
 
 def sensitivity_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     described = Described(result)
-    by_node = described.shown(Shown.BESIDE_NODES)
+    by_node = described.shown(Placement.BESIDE_NODES)
     shown: list[Panel] = [upgrades] if "d_p_gen" in result else []
     shown += [
         partial(maps.network, metric=x) for x in by_node if described[x].role is Role.DERIVATIVE
     ]
-    shown += [partial(_largest, name=x) for x in described.shown(Shown.RANKED)]
+    shown += [partial(_largest, name=x) for x in described.shown(Placement.RANKED)]
     return shown or [maps.network]
 
 

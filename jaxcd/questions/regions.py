@@ -22,7 +22,7 @@ from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import quantity, slot_time_of
 from jaxcd.search.pareto import Measured, best_points, optimal_region
 from jaxcd.search.requirements import Minimum, Place, Requirements, bound_name
-from jaxcd.variables import BEST, OBJECTIVE, Part
+from jaxcd.variables import BEST, OBJECTIVE, ValuePart
 
 _OF_THE_OBJECTIVE = [x.name for x in (*OBJECTIVE.parts, *BEST.parts)]
 
@@ -130,7 +130,7 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
     def measured(wanted: Sequence[Minimum]) -> Measured:
         columns = [
             [_column(result, each, part).transpose(*dims).values.ravel() for each in wanted]
-            for part in (Part.VALUE, Part.ERROR)
+            for part in (ValuePart.VALUE, ValuePart.ERROR)
         ]
         return Measured(*(np.reshape(each, (-1, int(np.prod(shape)))).T for each in columns))
 
@@ -153,7 +153,7 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
     return result.assign_attrs(requirements=requirements.as_json(strict=strict), empty_region=empty)
 
 
-def _column(result: xr.Dataset, minimum: Minimum, part: Part) -> xr.DataArray:
+def _column(result: xr.Dataset, minimum: Minimum, part: ValuePart) -> xr.DataArray:
     over, name = minimum.measure.over, minimum.metric
     labels = [",".join(minimum.nodes)] if over is DEMANDS else minimum.nodes
     place = {}

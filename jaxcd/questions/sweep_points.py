@@ -34,7 +34,7 @@ from jaxcd.policies.stored import demand_names, find_policy
 from jaxcd.results.datasets import ends_of, measures_in
 from jaxcd.results.losses import harm_measure, loss
 from jaxcd.results.provenance import plain
-from jaxcd.variables import Part
+from jaxcd.variables import ValuePart
 
 AXES = ("network", *PARAMETERS)
 # What a sweep's result holds beside its measures and their errors.
@@ -152,7 +152,7 @@ class Grid:
     def check_names(self, measures: Iterable[str]) -> None:
         """Before the work: an axis cannot share its name with a value of the result."""
         taken = {*measures, *_RESULT_NAMES}
-        for part in (Part.DOUBT, Part.ERROR):
+        for part in (ValuePart.DOUBT, ValuePart.ERROR):
             taken |= set(map(part.of, taken))
         for name in self.axes:
             if name in taken:

@@ -17,7 +17,7 @@ from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import custom_measure
 from jaxcd.engine.measures.definition import Measure, Range
 from jaxcd.lazy import xr
-from jaxcd.variables import Part, Role, Shown, Uncertainty, Variable
+from jaxcd.variables import Placement, Role, Uncertainty, ValuePart, Variable
 
 
 class NetworkRecord(TypedDict, total=False):
@@ -245,14 +245,16 @@ class Described:
         printed = (x for x in self.variables if not x.axis or x.axis.title)
         return [x for x in printed if "demand" in x.dims and x.role is not Role.RIVAL]
 
-    def shown(self, where: Shown) -> list[str]:
+    def shown(self, where: Placement) -> list[str]:
         return [x.name for x in self.variables if where in x.shown]
 
     def error_of(self, name: str) -> str | None:
         """The variable with the standard error of another, if the result holds one."""
-        error = Part.ERROR.of(name)
+        error = ValuePart.ERROR.of(name)
         return (
-            error if Part.ERROR in self[name].uncertainty.value and error in self._result else None
+            error
+            if ValuePart.ERROR in self[name].uncertainty.value and error in self._result
+            else None
         )
 
     def with_error(self, name: str) -> list[str]:

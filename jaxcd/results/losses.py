@@ -9,7 +9,7 @@ from jaxcd.engine.measures.definition import Measure
 from jaxcd.lazy import xr
 from jaxcd.results.description import Described
 from jaxcd.results.focus import CLEAR
-from jaxcd.variables import Part, Role
+from jaxcd.variables import Role, ValuePart
 
 
 def has_losses(result: xr.Dataset) -> bool:
@@ -29,7 +29,7 @@ def loss(result: xr.Dataset, measure: Measure) -> tuple[xr.DataArray, xr.DataArr
     """
     after, uncut = measure.name, Role.UNCUT.of(measure.name)
     sign = -1 if measure.less_is_better else 1
-    error = (result[Part.ERROR.of(after)] ** 2 + result[Part.ERROR.of(uncut)] ** 2) ** 0.5
+    error = (result[ValuePart.ERROR.of(after)] ** 2 + result[ValuePart.ERROR.of(uncut)] ** 2) ** 0.5
     return -sign * (result[after] - result[uncut]) + 0.0, error * result["simulated"]
 
 
@@ -43,7 +43,9 @@ def is_cut_off(result: xr.Dataset) -> xr.DataArray:
     """Whether the cut leaves nothing at all. Only then is a value of 0 free of error."""
     name = harm_measure(result).name
     return (
-        (result[name] == 0) & (result[Part.ERROR.of(name)] == 0) & (result[Role.UNCUT.of(name)] > 0)
+        (result[name] == 0)
+        & (result[ValuePart.ERROR.of(name)] == 0)
+        & (result[Role.UNCUT.of(name)] > 0)
     )
 
 

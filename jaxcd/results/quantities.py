@@ -15,7 +15,7 @@ from jaxcd.results.datasets import ends_of
 from jaxcd.results.description import Described
 from jaxcd.results.focus import own_measure
 from jaxcd.results.provenance import point_models
-from jaxcd.variables import OBJECTIVE, OF_THE_OBJECTIVE, Part, Role, Variable
+from jaxcd.variables import OBJECTIVE, OF_THE_OBJECTIVE, Role, ValuePart, Variable
 
 _SET_THE_RATES = {"total_rate", "slot_time", "network"}  # if swept, they change the rates requested
 
@@ -85,7 +85,7 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
     variable = described[name]
     if variable.role is Role.DERIVATIVE:
         return _derivative(result, variable)
-    if variable.part is not Part.VALUE:
+    if variable.part is not ValuePart.VALUE:
         return Quantity(name, name)
     if variable.subject == OBJECTIVE.subject:
         return _objective(result)._replace(name=name)

@@ -20,7 +20,7 @@ from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.focus import with_point_values
 from jaxcd.results.over_time import by_period
 from jaxcd.results.quantities import quantity, requested_rate
-from jaxcd.variables import DIMENSIONS, Part, Shown
+from jaxcd.variables import DIMENSIONS, Placement, ValuePart
 
 _LAST_COLUMN = "run_id"
 
@@ -152,7 +152,7 @@ def _in_units(result: xr.Dataset, name: str, word: str) -> Columns:
     title = "_".join([word, *re.findall(r"\w+", shown.unit.lower().replace("/", " per "))])
     columns = {title: shown.of(result) if shown.unit else result[name]}
     if error := Described(result).error_of(name):
-        columns[Part.ERROR.of(title)] = result[error] * shown.factor
+        columns[ValuePart.ERROR.of(title)] = result[error] * shown.factor
     return columns
 
 
@@ -176,7 +176,7 @@ def _columns(result: xr.Dataset) -> Columns:
     else:
         columns["node"] = result["node"]
     columns |= _measured(result, over, fitting)
-    for name in (x for x in Described(result).shown(Shown.IN_SPREADSHEET) if x in fitting):
+    for name in (x for x in Described(result).shown(Placement.IN_SPREADSHEET) if x in fitting):
         columns |= _in_units(result, name, name)
     if (flag := few_events_flag(over)).name in fitting:
         columns[flag.field] = result[flag.name]
@@ -204,7 +204,7 @@ def _measured(result: xr.Dataset, over: Range, fitting: set[str]) -> Columns:
     """Each measure with what it is compared to in the same row, and then the statistics."""
     described, measures = Described(result), {x.name for x in measures_in(result, over)}
     columns: Columns = {}
-    for variable in (x for x in described.variables if x.part is Part.VALUE):
+    for variable in (x for x in described.variables if x.part is ValuePart.VALUE):
         is_in_row = variable.dims == over.dims and variable.name in fitting
         if variable.subject in measures and variable.label and is_in_row:
             columns |= _in_units(result, variable.name, variable.field)

@@ -23,7 +23,7 @@ from jaxcd.engine.measures.statistic import GROUPS, Finding, Lanes, Statistic
 from jaxcd.engine.physics.noise import fidelity_of
 from jaxcd.engine.state import Engine
 from jaxcd.model.model import Model
-from jaxcd.variables import SHARE, Axis, Part, Role, Uncertainty, Variable
+from jaxcd.variables import SHARE, Axis, Role, Uncertainty, ValuePart, Variable
 
 SHARES = np.array(SHARE.labels)
 # Where a distribution has a gap at a share, no number of events narrows the interval.
@@ -88,8 +88,8 @@ class Quantiles(Statistic):
         found, name = _of_counts(self, model, counts, samples), f"{self.name}_quantile"
         values = {
             name: found.value,
-            Part.LOW.of(name): found.low,
-            Part.HIGH.of(name): found.high,
+            ValuePart.LOW.of(name): found.low,
+            ValuePart.HIGH.of(name): found.high,
             Role.CUMULATIVE.of(self.name): found.cumulative,
         }
         has_events = np.asarray((np.diff(found.cumulative, prepend=0) > 0).any(0))

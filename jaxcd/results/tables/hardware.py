@@ -16,7 +16,7 @@ from jaxcd.results.focus import with_gains
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, steady
 from jaxcd.results.tables.formatting import Columns, amount, column, table_of, title
-from jaxcd.variables import OF_OUTCOMES, Part, Shown
+from jaxcd.variables import OF_OUTCOMES, Placement, ValuePart
 
 _MOST_RANKED = 15
 
@@ -36,7 +36,7 @@ def _upgrades(result: xr.Dataset) -> str:
 
 def _further(result: xr.Dataset, over: Range, full: bool) -> list[str]:
     """The derivatives in the noise and the efficiency. Those that matter most come first."""
-    names = [x for x in Described(result).shown(Shown.RANKED) if result[x].dims == over.dims]
+    names = [x for x in Described(result).shown(Placement.RANKED) if result[x].dims == over.dims]
     if not names:
         return []
     sizes = np.nan_to_num([abs(result[x].values) for x in names], nan=1e-300)
@@ -85,9 +85,9 @@ def value_text(result: xr.Dataset, name: str, value: Json) -> str:
 def outcomes_of(result: xr.Dataset, measure: str, when: str) -> xr.Dataset:
     """The values `when` ("before" or "after") of one measure, under that measure's name."""
     rows = result.isel(outcome=np.flatnonzero(result["outcome_measure"].values == measure))
-    error = Part.ERROR.of(when)
+    error = ValuePart.ERROR.of(when)
     own = rows[[when, error, "bound", "binds"]]
-    return own.rename({when: measure, error: Part.ERROR.of(measure)})
+    return own.rename({when: measure, error: ValuePart.ERROR.of(measure)})
 
 
 def _hardware(result: xr.Dataset) -> str:
@@ -110,7 +110,7 @@ def _hardware(result: xr.Dataset) -> str:
 def _minimums_of(result: xr.Dataset, name: str) -> Iterator[list[str]]:
     before, after = (outcomes_of(result, name, x) for x in ("before", "after"))
     sign, factor = -1 if MEASURES[name].less_is_better else 1, quantity(result, name).factor
-    gaps = sign * (after["bound"] - after[name]) - 2 * after[Part.ERROR.of(name)].fillna(0)
+    gaps = sign * (after["bound"] - after[name]) - 2 * after[ValuePart.ERROR.of(name)].fillna(0)
     for row, cells in enumerate(zip(column(before, name), column(after, name), strict=True)):
         if np.isnan(bound := float(after["bound"][row])):
             continue

@@ -30,7 +30,7 @@ from jaxcd.results.tables.formatting import (
     title,
     with_unit,
 )
-from jaxcd.variables import Axis, Part, Shown
+from jaxcd.variables import Axis, Placement, ValuePart
 
 _WORST_DEMANDS = 10
 _INFEASIBLE = (
@@ -117,7 +117,7 @@ def _along(result: xr.Dataset, axis: Axis) -> str:
     }
     listed[axis.title] = labels * result.sizes["demand"]
     for each in Described(result).statistics:
-        if each.axis == axis and each.part is Part.VALUE:
+        if each.axis == axis and each.part is ValuePart.VALUE:
             listed[with_unit(each.label, result, each.name)] = column(result, each.name)
     return f"{formatting.table_of(listed)}\n{axis.note}".rstrip()
 
@@ -175,7 +175,7 @@ def _by_node(result: xr.Dataset, measured: bool) -> list[str]:
     if "q" in result and result["q"].dims == NODES.dims:
         labels["q"] = q_cells(result)
     names = [x.name for x in measures_in(result, NODES) if measured]
-    names += Described(result).shown(Shown.BESIDE_NODES)
+    names += Described(result).shown(Placement.BESIDE_NODES)
     return [_table(result, NODES, labels, names)] if names or "q" in labels else []
 
 
@@ -192,7 +192,7 @@ def _totals(result: xr.Dataset) -> str:
     requested, (summed, name) = sum(rates), formatting.total(result, served)
     share = ""
     if not is_saturated(result).any():
-        asked = summed.drop_vars(Part.ERROR.of(name)).assign({name: requested})
+        asked = summed.drop_vars(ValuePart.ERROR.of(name)).assign({name: requested})
         percent = min(100 * float(summed[name]) / requested, 100)  # only noise takes it higher
         share = f" of {amount(asked, name)} requested ({percent:.3g}%)"
     parts = [

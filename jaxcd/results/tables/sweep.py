@@ -22,7 +22,7 @@ from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, steady
 from jaxcd.results.tables.formatting import Columns, amount, column, title
 from jaxcd.results.tables.steady import errors
-from jaxcd.variables import BEST, OPTIMAL, PARETO, VERDICTS, Part, Role, Variable
+from jaxcd.variables import BEST, OPTIMAL, PARETO, VERDICTS, Role, ValuePart, Variable
 
 _MAX_ROWS = 8  # of demands or nodes under one cut, unless all are asked for
 _TIE = "tie: another point is as good for some {}s and better for the rest; --strict drops it."
@@ -165,7 +165,7 @@ def _flag(result: xr.Dataset, verdict: Variable) -> list[str]:
     tied = result.get("tied", False) & (verdict in (PARETO, OPTIMAL))
     yes, no = xr.where(tied, "tie", "yes"), "" if verdict == BEST else "no"
     words = np.ravel(xr.where(result[verdict.name], yes, no))
-    doubts = np.ravel(result[Part.DOUBT.of(verdict.name)])
+    doubts = np.ravel(result[ValuePart.DOUBT.of(verdict.name)])
     return [f"{word}?" if x else word for word, x in zip(words, doubts, strict=True)]
 
 
