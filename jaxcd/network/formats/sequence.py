@@ -14,7 +14,7 @@ from jaxcd.network.columns import Column, Place
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats import sequence_settings as attempts
 from jaxcd.network.formats.graphs import Item
-from jaxcd.network.formats.sequence_settings import Channel, KeyPath, Part, Settings, ends_of
+from jaxcd.network.formats.sequence_settings import Channel, FilePart, KeyPath, Settings, ends_of
 
 _LISTS: dict[str | int, Place] = {
     "nodes": "node",
@@ -38,7 +38,7 @@ _LOWER = "the lower of the two ends"
 
 def read(data: Item) -> Draft:
     """Routers are the nodes. Every key that is not read is named in a notice."""
-    draft, file = Draft(), Part(data, set(), ())
+    draft, file = Draft(), FilePart(data, set(), ())
     nodes, bsm_nodes, controllers = [], {}, []
     for node in file.entries("nodes"):
         name, kind = node.get("name"), str(node.get("type"))
@@ -80,7 +80,7 @@ def _described(path: KeyPath) -> tuple[Place, str, str]:
     return place, ".".join(map(str, steps)), where
 
 
-def _channels(file: Part, stations: dict[str, Part]) -> list[Channel]:
+def _channels(file: FilePart, stations: dict[str, FilePart]) -> list[Channel]:
     channels = []
     for link in file.entries("qconnections"):
         ends = ends_of(link)
@@ -117,7 +117,7 @@ def _add_fibres(draft: Draft, channels: list[Channel]) -> None:
 
 
 def _add_hardware(
-    draft: Draft, file: Part, channels: list[Channel], routers: Settings, stations: Settings
+    draft: Draft, file: FilePart, channels: list[Channel], routers: Settings, stations: Settings
 ) -> None:
     index = {name: position for position, name in enumerate(draft.nodes)}
     ends = np.array([[index[x] for x in each.ends] for each in channels], np.int64).reshape(-1, 2)
@@ -131,7 +131,7 @@ def _add_hardware(
     warn(f"SeQUeNCe's own rates need {flags}")
 
 
-def _is_bell_diagonal(file: Part, stations: Settings) -> bool:
+def _is_bell_diagonal(file: FilePart, stations: Settings) -> bool:
     """SeQUeNCe runs each encoding in its own formalisms only, and its generator may name none."""
     encodings = attempts.encodings_of(stations)
     usual = "bell_diagonal" if "single_heralded" in encodings else "ket_vector"

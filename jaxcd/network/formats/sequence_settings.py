@@ -25,7 +25,7 @@ _SECONDS_PER_METRE = 5e-9
 _FREQUENCY = "MemoryArray.frequency"
 
 
-class Part:
+class FilePart:
     """A node, a fibre or the whole file. Every value is read through `get`, which records it."""
 
     def __init__(self, data: Item, read: set[KeyPath], *paths: KeyPath) -> None:
@@ -49,18 +49,18 @@ class Part:
         except (TypeError, ValueError, OverflowError):
             raise InputError(f'"{keys[0]}" must be a number, in {self}') from None
 
-    def entries(self, key: str) -> list["Part"]:
+    def entries(self, key: str) -> list["FilePart"]:
         """The parts that the file lists under a key."""
         count = len(entries_of(self._data, key))
-        return [Part(self._data, self._read, (key, position)) for position in range(count)]
+        return [FilePart(self._data, self._read, (key, position)) for position in range(count)]
 
-    def with_template(self) -> "Part":
+    def with_template(self) -> "FilePart":
         if not (name := self.get("template")):
             return self
         template = "templates", str(name)
         if not isinstance(self._at(*template), dict):
             warn(f"the file lacks the template {name!r}, so its users have the default hardware")
-        return Part(self._data, self._read, *self._paths, template)
+        return FilePart(self._data, self._read, *self._paths, template)
 
     def unread(self, path: KeyPath = ()) -> Iterator[KeyPath]:
         """The path of every value in the file that no part has read."""
@@ -88,7 +88,7 @@ class Part:
 class Settings:
     """The values of one setting for all routers, or for all BSM nodes."""
 
-    def __init__(self, parts: Iterable[Part]) -> None:
+    def __init__(self, parts: Iterable[FilePart]) -> None:
         self._parts = list(parts)
 
     def has(self, *keys: str) -> bool:
@@ -107,8 +107,8 @@ class Settings:
 
 class Channel(NamedTuple):
     ends: tuple[str, str]
-    fibres: list[Part]  # the whole, or the half from each end
-    station: Part  # the settings of its BSM node
+    fibres: list[FilePart]  # the whole, or the half from each end
+    station: FilePart  # the settings of its BSM node
     station_name: str
 
     def halves(self) -> tuple[list[float], list[float]]:
@@ -119,7 +119,7 @@ class Channel(NamedTuple):
         return metres, [x * y.number("attenuation") for x, y in zip(metres, parts, strict=True)]
 
 
-def ends_of(link: Part) -> tuple[str, str]:
+def ends_of(link: FilePart) -> tuple[str, str]:
     a, b = link.get("node1", "source"), link.get("node2", "destination")
     if a is None or b is None:
         raise InputError(
@@ -188,7 +188,9 @@ def add_minimum_time(
         draft.edge_columns.append(Column(_FREQUENCY, ATTEMPT_SECONDS, seconds, "s", note))
 
 
-def add_delays(draft: Draft, channels: Sequence[Channel], file: Part, second_round: Floats) -> str:
+def add_delays(
+    draft: Draft, channels: Sequence[Channel], file: FilePart, second_round: Floats
+) -> str:
     """Returns the flags with which an attempt takes as long as SeQUeNCe's."""
     known = _classical_seconds(file)
     message, heralding = np.array([_flights(each, known) for each in channels]).reshape(-1, 2).T
@@ -210,7 +212,7 @@ def add_delays(draft: Draft, channels: Sequence[Channel], file: Part, second_rou
     return options(use_lengths=True, slot_time=slot_time, flights=rounded)
 
 
-def _classical_seconds(file: Part) -> dict[frozenset[str], float]:
+def _classical_seconds(file: FilePart) -> dict[frozenset[str], float]:
     """The mean of both directions. Delays are in picoseconds, and 0 means from the distance."""
     found: dict[frozenset[str], list[float]] = {}
     for link in file.entries("cchannels") + file.entries("cconnections"):
@@ -223,7 +225,7 @@ def _classical_seconds(file: Part) -> dict[frozenset[str], float]:
     return {pair: sum(seconds) / len(seconds) for pair, seconds in found.items()}
 
 
-def _round_trips(file: Part, key: str) -> Iterator[tuple[frozenset[str], float]]:
+def _round_trips(file: FilePart, key: str) -> Iterator[tuple[frozenset[str], float]]:
     """From the table of SeQUeNCe's editor and its older versions, where 0 means no channel."""
     if file.get(f"{key}.type") not in (None, "RT") or not (table := file.get(f"{key}.table")):
         return

@@ -128,7 +128,7 @@ def _cell(cell: "ReadOnlyCell", mark: str, unclear: set[str]) -> str:
     return digits + unit if unit in ("", "%") else f"{digits} {unit}"
 
 
-class _Shown(NamedTuple):
+class _CellFormat(NamedTuple):
     """A cell stands for its stored value times `scale`, in `unit`."""
 
     scale: float = 1
@@ -136,7 +136,7 @@ class _Shown(NamedTuple):
     is_clear: bool = True  # if not, the format shows something that was left out
 
 
-def _shown_as(number_format: str, value: float) -> _Shown:
+def _shown_as(number_format: str, value: float) -> _CellFormat:
     """A format has up to three sections for numbers, of which the value chooses one."""
     sections = _sections(number_format)
     if not any(condition for condition, _ in sections):
@@ -144,11 +144,11 @@ def _shown_as(number_format: str, value: float) -> _Shown:
     for condition, shown in sections:
         if not condition or _COMPARISONS[condition[1]](value, float(condition[2])):
             return shown
-    return _Shown()
+    return _CellFormat()
 
 
 @functools.lru_cache(maxsize=1024)
-def _sections(number_format: str) -> list[tuple[re.Match[str] | None, _Shown]]:
+def _sections(number_format: str) -> list[tuple[re.Match[str] | None, _CellFormat]]:
     sections: list[list[str]] = [[]]
     for token in _TOKEN.findall(number_format):
         if token == ";":
@@ -158,12 +158,12 @@ def _sections(number_format: str) -> list[tuple[re.Match[str] | None, _Shown]]:
     return [(next(filter(None, map(_CONDITION.fullmatch, x)), None), _shown(x)) for x in sections]
 
 
-def _shown(tokens: list[str]) -> _Shown:
+def _shown(tokens: list[str]) -> _CellFormat:
     digits = [at for at, token in enumerate(tokens) if token.lower() in _DIGITS]
     if not digits:
-        return _Shown()
+        return _CellFormat()
     if "%" in tokens:
-        return _Shown(100, "%")
+        return _CellFormat(100, "%")
     before, after = tokens[: digits[0]], tokens[digits[-1] + 1 :]
     # Each comma that no digit follows divides by a thousand. One may precede the decimal point.
     number = "".join(tokens[digits[0] :])
@@ -171,11 +171,11 @@ def _shown(tokens: list[str]) -> _Shown:
     thousands = len("".join(commas.groups(""))) if commas else 0
     suffix, prefix = ("".join(map(_literal_text, x)).strip(" ()[]-+") for x in (after, before))
     if thousands and thousands == _THOUSANDS.get(suffix):
-        return _Shown()
+        return _CellFormat()
     for words in suffix, prefix:
         if words and (unit_of(words) or words in _LONG_TIMES or rates.units_in(words)):
-            return _Shown(1000.0**-thousands, words)
-    return _Shown(is_clear=not thousands and not any(map(str.isalpha, suffix)))
+            return _CellFormat(1000.0**-thousands, words)
+    return _CellFormat(is_clear=not thousands and not any(map(str.isalpha, suffix)))
 
 
 def _literal_text(token: str) -> str:
