@@ -249,6 +249,8 @@ _FIELDS = "axes", "edges", "network", "points", "source", "target", "time_s", "u
 _OF_COORDINATES = "demand_{}", "{}_source", "{}_target", "{}_up_to"
 # Kept free whatever comes before them, so that a measure added later cannot collide.
 _KEPT_FREE = "*_se", "*_few", "*few_events", "*_uncertain", "*objective"
+# Released versions let a measure have these names, and no result has such a value.
+_NEVER_DERIVED = "demand_fidelity_*"
 
 
 def is_taken(name: str, measures: Collection[str]) -> bool:
@@ -259,5 +261,6 @@ def is_taken(name: str, measures: Collection[str]) -> bool:
     names |= {each for x in _DIMENSIONS for each in (x.name, x.field) if each}
     forms = [x.value for x in (*Role, ValuePart.LOW, ValuePart.HIGH) if x is not Role.OWN]
     derived = {form.format(x) for form in (*forms, _TOTAL, *_OF_COORDINATES) for x in subjects}
+    derived = {x for x in derived if not fnmatchcase(x, _NEVER_DERIVED)}
     is_kept_free = any(fnmatchcase(name, x) for x in _KEPT_FREE)
     return name.replace("-", "_") in names or name in derived or is_kept_free

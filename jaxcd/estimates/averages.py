@@ -17,9 +17,8 @@ from jaxcd.engine.kernels.averaging import (
     is_watched,
 )
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
-from jaxcd.engine.measures.definition import PAIRS, Range, Reading
+from jaxcd.engine.measures.definition import GROUPS, PAIRS, Finding, Range, Reading, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
-from jaxcd.engine.measures.statistic import GROUPS, Finding, Statistic
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from jaxcd import limits
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.by_demand import WAITING
+from jaxcd.engine.measures.definition import Finding, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.measures.statistic import Finding, Statistic
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.state import Engine

@@ -1,5 +1,7 @@
 """Any result as the tables, the JSON or the figure of the command that gave it.
 
+A kind of result that is not listed is shown as a steady state is.
+
 The imports wait, since a network is shown without JAX, and tables are printed without matplotlib.
 """
 
@@ -21,7 +23,6 @@ def as_tables(result: xr.Dataset | Network, full: bool = False) -> str:
     from jaxcd.results.tables import events, hardware, over_time, searches, steady, sweep
 
     by_kind = {
-        "steady_state": steady.steady_tables,
         "evolve": over_time.evolve_tables,
         "events": events.events_tables,
         "sweep": sweep.sweep_tables,
@@ -34,7 +35,8 @@ def as_tables(result: xr.Dataset | Network, full: bool = False) -> str:
         "sensitivities": hardware.sensitivity_tables,
         "recovery": over_time.recovery_tables,
     }
-    return "\n\n".join(by_kind[result.attrs["kind"]](result, full))
+    tables = by_kind.get(result.attrs["kind"], steady.steady_tables)
+    return "\n\n".join(tables(result, full))
 
 
 def as_json(result: xr.Dataset | Network) -> str:
@@ -53,7 +55,6 @@ def figure_of(result: xr.Dataset | Network, full: bool = False) -> Figure:
     if isinstance(result, Network):
         return figures.arranged(result, [maps.network])
     by_kind = {
-        "steady_state": sweeps.steady_panels,
         "evolve": over_time.evolve_panels,
         "events": events.events_panels,
         "sweep": sweeps.sweep_panels,
@@ -66,7 +67,8 @@ def figure_of(result: xr.Dataset | Network, full: bool = False) -> Figure:
         "sensitivities": hardware.sensitivity_panels,
         "recovery": over_time.recovery_panels,
     }
-    figure = figures.arranged(result, by_kind[result.attrs["kind"]](result, full))
+    panels = by_kind.get(result.attrs["kind"], sweeps.steady_panels)
+    figure = figures.arranged(result, panels(result, full))
     if result.attrs["kind"] == "events":
         figure.set_size_inches(events.figure_size(result))
     return figure

@@ -10,9 +10,17 @@ from numpy.typing import NDArray
 
 from jaxcd.custom_types import Booleans, Floats, Integers
 from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, PAIRS, WHOLE, Measure, Range
+from jaxcd.engine.measures.definition import (
+    CHANNELS,
+    DEMANDS,
+    NODES,
+    PAIRS,
+    WHOLE,
+    Finding,
+    Measure,
+    Range,
+)
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.measures.statistic import Finding
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.lazy import xr
 from jaxcd.results.description import Described, few_events_flag

@@ -9,9 +9,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxcd.engine.kernels.stepping import Walk, Wide, scan_while, step
-from jaxcd.engine.measures.definition import PAIRS, Reading, Slot
+from jaxcd.engine.measures.definition import PAIRS, Lanes, Reading, Slot
 from jaxcd.engine.measures.measure_set import SlotReader
-from jaxcd.engine.measures.statistic import Lanes
 from jaxcd.engine.state import Engine, Parameters, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, u32
 from jaxcd.engine.vector.fence import fence

@@ -1,27 +1,17 @@
 """The links between each two of some nodes."""
 
-from dataclasses import dataclass, field
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxcd.engine.measures.definition import PAIRS, Measure, Reading, Slot
+from jaxcd.engine.measures.definition import PAIRS, Chosen, Measure, Reading, Slot
 from jaxcd.engine.vector.arrays import read, scatter, u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.mapping import as_qubit_rows
 from jaxcd.model.timescales import link_lifetime
 from jaxcd.planning import reach
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Chosen:
-    number: NDArray[np.uint32]  # [nodes] 1, 2, ... for the chosen nodes, else 0
-    pairs: int = field(metadata={"static": True})
 
 
 def build_chosen(layout: Layout, nodes: list[int]) -> Chosen:

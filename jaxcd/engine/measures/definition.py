@@ -1,36 +1,34 @@
-"""What a reading and a measure are, and the units in which a measure is given and shown."""
+"""What a reading, a measure and a statistic are."""
 
+from __future__ import annotations
+
+import abc
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar, cast
+from typing import ClassVar, NamedTuple, Protocol, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxcd import limits
 from jaxcd.custom_types import Booleans, Floats, Integers
-from jaxcd.engine.measures.statistic import Statistic
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters, State
+from jaxcd.engine.vector.arrays import u32
+from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.layout import places
 from jaxcd.identity import identity
 from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.parameters import PER_SLOT, SLOTS
 from jaxcd.variables import Uncertainty, Variable
 
-if TYPE_CHECKING:
-    from jaxcd.engine.measures.by_pair import Chosen
-
-
-class _Divisor(Protocol):
-    def __rtruediv__(self, dividend: float, /) -> object: ...
-
-
-Amount = TypeVar("Amount")
-SlotTime = TypeVar("SlotTime", bound=_Divisor)  # one, or an array of them
+GROUPS = 32  # of samples, which give the errors; counts for each sample would be too large
 
 
 class Range(enum.Enum):
@@ -49,13 +47,22 @@ class Range(enum.Enum):
 NODES, PAIRS, DEMANDS, CHANNELS, WHOLE = Range
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Chosen:
+    """The nodes whose pairs are measured."""
+
+    number: NDArray[np.uint32]  # [nodes] 1, 2, ... for the chosen nodes, else 0
+    pairs: int = field(metadata={"static": True})
+
+
 class Slot(NamedTuple):
     """All that a reading may look at."""
 
     engine: Engine
     params: SlotParameters
     events: Events
-    chosen: "Chosen | None"  # if pairs are measured
+    chosen: Chosen | None  # if pairs are measured
     users: NDArray[np.uint32] | None  # [nodes] 1 for a user, if the run has some
     state: State | None = None  # at the end of the slot
 
@@ -111,6 +118,77 @@ class Reading:
 
     def __hash__(self) -> int:
         return hash(self.name)
+
+
+class Lanes(NamedTuple):
+    """Where each sample's events of one slot are counted."""
+
+    measured: Array  # whether the slot lies after the burn-in
+    group: Array  # -1 for a lane that has no sample
+
+    def tally(self, counts: Array, bins: Array, happened: Array) -> Array:
+        """Add 1 to the bin of each event that `happened`; both are [some, demands, samples]."""
+        (measured, group), (demands, size, groups) = self, counts.shape
+        row = places(demands, jnp.int32) * size + jnp.clip(bins.astype(jnp.int32), 0, size - 1)
+        cell, ones = row * groups + jnp.maximum(group, 0), happened & measured & (group >= 0)
+        flat, cell, ones = fence((counts.ravel(), cell, ones.astype(u32)))
+        added = flat.at[cell].add(ones, mode="promise_in_bounds", wrap_negative_indices=False)
+        return added.reshape(counts.shape)
+
+
+class Finding(NamedTuple):
+    """What a statistic makes of a run."""
+
+    values: Mapping[str, Floats]  # [demands, labels of its axis], by the name of each variable
+    used: Mapping[str, Booleans] = {}  # of an axis, the labels worth storing (default: all)
+    shortfall: float = 0  # the factor by which the work must grow
+    imprecise: str = ""  # what that work is needed for
+
+
+@dataclass(frozen=True)
+class Statistic(abc.ABC):
+    """What a run keeps of each demand beyond a mean, such as the quantiles of its wait.
+
+    The kernel starts from `blank` and calls `add` in each slot. Those counts are summed exactly
+    over blocks and rounds, and `finish` turns them into the values of its `variables`. Compiled
+    programs know it by the fields that it compares, so by its name at least.
+    """
+
+    name: str
+    plural: ClassVar[str]  # what messages call its values
+    most_demands: ClassVar[int] = limits.QUANTILE_DEMANDS
+    reads_waits: ClassVar[bool] = False  # so the queues must keep the times of arrival
+
+    def applies(self, model: Model) -> bool:
+        """If not, it is left out where one that does apply was asked for with it."""
+        return True
+
+    @abc.abstractmethod
+    def variables(self, own: Variable) -> list[Variable]:
+        """Each with an axis. `own` has the name, label and unit of the statistic's measure."""
+
+    @abc.abstractmethod
+    def blank(self, engine: Engine) -> NDArray[np.uint32]:
+        """The counts of no slots, [demands, bins, GROUPS]."""
+
+    @abc.abstractmethod
+    def add(self, counts: Array, slot: Slot, lanes: Lanes) -> Array:
+        """Count a slot's events. Idle slots may be skipped, and it does not see those."""
+
+    @abc.abstractmethod
+    def finish(self, model: Model, counts: Integers, samples: int, slack: float) -> Finding:
+        """`slack` is the factor by which the run's tolerance is looser than usual."""
+
+
+# What a reading and a measure are, and the units in which a measure is given and shown.
+
+
+class _Divisor(Protocol):
+    def __rtruediv__(self, dividend: float, /) -> object: ...
+
+
+Amount = TypeVar("Amount")
+SlotTime = TypeVar("SlotTime", bound=_Divisor)  # one, or an array of them
 
 
 @dataclass(frozen=True, eq=False)

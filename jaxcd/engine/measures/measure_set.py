@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxcd.custom_types import Booleans, Floats, Integers, Rows
-from jaxcd.engine.measures.by_pair import Chosen, build_chosen
+from jaxcd.engine.measures.by_pair import build_chosen
 from jaxcd.engine.measures.catalogue import measured
 from jaxcd.engine.measures.custom import TracedMeasure, custom_among
 from jaxcd.engine.measures.definition import (
@@ -20,13 +20,14 @@ from jaxcd.engine.measures.definition import (
     NODES,
     PAIRS,
     WHOLE,
+    Chosen,
     ControlVariates,
     Measure,
     Range,
     Reading,
     Slot,
+    Statistic,
 )
-from jaxcd.engine.measures.statistic import Statistic
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.errors import listing

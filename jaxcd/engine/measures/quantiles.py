@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxcd import limits
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.measures.by_demand import SERVED, SUMMED_FIDELITY
-from jaxcd.engine.measures.definition import Measure, Slot
-from jaxcd.engine.measures.statistic import GROUPS, Finding, Lanes, Statistic
+from jaxcd.engine.measures.definition import GROUPS, Finding, Lanes, Measure, Slot, Statistic
 from jaxcd.engine.physics.noise import fidelity_of
 from jaxcd.engine.state import Engine
 from jaxcd.model.model import Model

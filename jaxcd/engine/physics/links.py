@@ -45,11 +45,16 @@ def link_fields(
     sizes |= {"unfit": 1} if physics.thresholds else {}
     # The age takes all the room in its word, so that most cutoffs share one compiled program.
     sizes["age"] = 2 ** (32 - plan_fields(**sizes, age=max_cutoff)[-1].shift) - 1
-    ages = ["expiry"] * (physics.thresholds or physics.delays) + ["heralded"] * physics.delays
-    ages += ["since"] * bool(physics.decays)
+    needed = {
+        "expiry": physics.thresholds or physics.delays,
+        "heralded": physics.delays,
+        "since": physics.decays,
+    }
+    ages = [name for name, is_needed in needed.items() if is_needed]
     bits = next(x for x in (32 // max(2, len(ages)), 16, 32) if max_cutoff < 2**x)
     sizes |= dict.fromkeys(ages, 2**bits - 1)
-    sizes |= dict.fromkeys((*physics.decays, *["span"] * physics.delays), _WORD)
+    sizes |= dict.fromkeys(physics.decays, _WORD)
+    sizes |= {"span": _WORD} if physics.delays else {}
     return plan_fields(**sizes)
 
 

@@ -29,7 +29,7 @@ _MOST_COLUMNS = 8
 _MOST_SLOTS = 30
 
 Columns = dict[str, Iterable[object]]  # the cells under each title
-Chosen = Rows | tuple[Rows, ...] | EllipsisType  # of an array's values
+Selection = Rows | tuple[Rows, ...] | EllipsisType  # of an array's values
 
 
 def _padded(column: Sequence[object]) -> list[str]:
@@ -127,7 +127,7 @@ def plain_cell(
     return [x if x == "-" else f"{x} ({rate} Hz)" for x, rate in zip(listed, rates, strict=True)]
 
 
-def column(result: xr.Dataset, name: str, rows: Chosen = ...) -> list[str]:
+def column(result: xr.Dataset, name: str, rows: Selection = ...) -> list[str]:
     """Estimates, with their errors if they have some."""
     described = Described(result)
     if described[name].uncertainty is Uncertainty.INTERVAL:
@@ -142,7 +142,7 @@ def column(result: xr.Dataset, name: str, rows: Chosen = ...) -> list[str]:
     return texts
 
 
-def _with_intervals(result: xr.Dataset, name: str, rows: Chosen) -> list[str]:
+def _with_intervals(result: xr.Dataset, name: str, rows: Selection) -> list[str]:
     def cell(*values: float) -> str:
         value, low, high = (number(float(x)) for x in values)
         if value == "-" or low == high:

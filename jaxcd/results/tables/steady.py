@@ -22,8 +22,8 @@ from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting
 from jaxcd.results.tables.formatting import (
     MOST_DEMANDS,
-    Chosen,
     Columns,
+    Selection,
     amount,
     column,
     table,
@@ -100,7 +100,7 @@ def _ceiling(result: xr.Dataset, plan: PlanRecord) -> str:
     return "\n".join(lines)
 
 
-def _statistic_tables(result: xr.Dataset, rows: Chosen) -> list[str]:
+def _statistic_tables(result: xr.Dataset, rows: Selection) -> list[str]:
     """One for each axis that statistics have their values along."""
     shown = result if rows is ... else result.isel(demand=rows)
     axes = dict.fromkeys(x.axis for x in Described(result).statistics if x.axis)
@@ -143,7 +143,7 @@ def errors(result: xr.Dataset | xr.DataArray) -> str:
 
 
 def _table(
-    result: xr.Dataset, over: Range, labels: Columns, names: list[str], rows: Chosen = ...
+    result: xr.Dataset, over: Range, labels: Columns, names: list[str], rows: Selection = ...
 ) -> str:
     listed: Columns = labels | {title(result, name): column(result, name, rows) for name in names}
     if over is DEMANDS and "service" in names:
@@ -156,7 +156,7 @@ def _table(
     return formatting.table_of(listed)
 
 
-def ends(result: xr.Dataset, over: Range, rows: Chosen = ...) -> Columns:
+def ends(result: xr.Dataset, over: Range, rows: Selection = ...) -> Columns:
     sources, targets = np.array(ends_of(result, over), object).reshape(-1, 2)[rows].T
     return {f"{over.noun} from": sources, "to": targets}
 
@@ -204,7 +204,7 @@ def _totals(result: xr.Dataset) -> str:
 
 def _by_demand(result: xr.Dataset, names: list[str], full: bool) -> str:
     count, metric = result.sizes["demand"], compared_measure(result)
-    rows: Chosen = ...
+    rows: Selection = ...
     rest = ""
     if count > formatting.MOST_DEMANDS and not full:
         rows = worst_first(result[metric.name].values, metric.less_is_better)[:_WORST_DEMANDS]
