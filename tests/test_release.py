@@ -21,7 +21,8 @@ from jaxcd.cli import main
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.model.model import PARAMETERS
 from jaxcd.parameters import FROM_LENGTHS
-from jaxcd.results.provenance import plain, settings_of
+from jaxcd.results.description import Described
+from jaxcd.results.provenance import plain
 from tests.support.stats import DATA, SIGMAS, assert_agrees
 
 RUN_OPTIONS = ("out", "overwrite", "progress", "threads", "block_size", "scheduler")
@@ -206,7 +207,7 @@ def test_none_gives_the_old_metric_of_a_plot(name, kind):
 def test_none_gives_the_old_length_of_a_run(name, argument, short):
     model = jaxcd.Model(jaxcd.Network.load("chain:3"), p_gen=0.5, qubits=2, cutoff=10)
     result = getattr(jaxcd, name)(model, **short)
-    assert settings_of(result)[argument] == old_default(name, argument)
+    assert Described(result).settings[argument] == old_default(name, argument)
 
 
 @pytest.mark.parametrize(("version", "command"), COMMANDS)

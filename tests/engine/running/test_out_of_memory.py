@@ -33,7 +33,7 @@ def test_other_errors_pass_unchanged():
         raise RuntimeError("something else")
 
     with pytest.raises(RuntimeError, match="something else"):
-        carry_out({}, RunOptions(None, False, False, None, None, None), work)
+        carry_out({"run_id": "run"}, RunOptions(None, False, False, None, None, None), work)
 
 
 def test_a_block_is_no_larger_than_the_samples_asked_for(tree):
