@@ -136,13 +136,18 @@ def _every_variable(measures: Mapping[str, Measure]) -> Iterator[Variable]:
     yield from (x for measure in measures.values() for x in measure.statistic_variables)
 
 
+class _Catalogue(NamedTuple):
+    measures: dict[str, Measure]
+    variables: dict[str, Variable]
+
+
 @lru_cache
-def _catalogue(custom: tuple[str, ...]) -> tuple[dict[str, Measure], dict[str, Variable]]:
-    measures = MEASURES | {name: custom_measure(name) for name in custom}
+def _catalogue(built_in: tuple[Measure, ...], custom: tuple[str, ...]) -> _Catalogue:
+    measures = {x.name: x for x in built_in} | {name: custom_measure(name) for name in custom}
     described: dict[str, Variable] = {}
     for variable in _every_variable(measures):
         described.setdefault(variable.name, variable)
-    return measures, described
+    return _Catalogue(measures, described)
 
 
 class Described:
@@ -207,10 +212,14 @@ class Described:
 
     # Measures and variables.
 
+    def _own_catalogue(self) -> _Catalogue:
+        custom = tuple(self.settings.get("custom_measures", ()))
+        return _catalogue(tuple(MEASURES.values()), custom)
+
     @property
     def measures(self) -> Mapping[str, Measure]:
         """Every one that the result may hold, by name."""
-        return _catalogue(tuple(self.settings.get("custom_measures", ())))[0]
+        return self._own_catalogue().measures
 
     @property
     def custom_measures(self) -> list[Measure]:
@@ -219,7 +228,7 @@ class Described:
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        return _catalogue(tuple(self.settings.get("custom_measures", ())))[1]
+        return self._own_catalogue().variables
 
     def __getitem__(self, name: str) -> Variable:
         """A parameter, or what a user has added, is known by its name alone."""
