@@ -22,6 +22,7 @@ from jaxcd.engine.vector.mapping import each_group
 from jaxcd.engine.vector.packing import Record
 from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.errors import InputError
+from jaxcd.identity import shapes_of
 from jaxcd.policies.built_in import name_of
 from jaxcd.policies.policy import Policy
 
@@ -118,7 +119,7 @@ def traced_policy(
     tables: frozenset[str] = frozenset()
     while True:
         inputs = engine_with(tables), parameters
-        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), inputs)
+        shapes = shapes_of(inputs)
         trial = OnePair("", policy, shapes)
         try:
             return dataclasses.replace(trial, digest=trial.fingerprint()), tables

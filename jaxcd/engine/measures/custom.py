@@ -24,6 +24,7 @@ from jaxcd.engine.vector.mapping import map_nodes
 from jaxcd.engine.vector.packing import Record
 from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.errors import InputError
+from jaxcd.identity import shapes_of
 from jaxcd.model.timescales import link_lifetime
 
 ViewFunction = Callable[[NodeView], ArrayLike]
@@ -148,9 +149,7 @@ def traced_measures(
     tables: frozenset[str] = frozenset()
     while measures:
         engine = engine_with(tables)
-        shapes = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (engine, parameters)
-        )
+        shapes = shapes_of((engine, parameters))
         leaves, tree = jax.tree.flatten(shapes)
         found = traces.setdefault((tree, *leaves, *(id(x.function) for x in measures)), [])
         found[:] = found or map(partial(_trace, shapes=shapes), measures)
