@@ -58,7 +58,7 @@ class Model(ModelValues):
     takes one number, a symmetric matrix, or a mapping from pairs with a "default".
 
     Any of `efficiency`, `attenuation`, `attempts` and `default_length` implies `use_lengths`. With
-    `max_span`, the attribute `network` is the network with its repeaters.
+    `max_span` or a column `repeaters`, the attribute `network` is the network with its repeaters.
 
     Args:
         network: the nodes and channels, such as `Network.load("tree:2,3")`.

@@ -22,6 +22,7 @@ from jaxcd.network.demand_table import WithoutUnit
 from jaxcd.network.fibre import attempts_in_slot, channel_lengths, fibre_p_gen
 from jaxcd.network.graph import channel_labels
 from jaxcd.network.plain import columns_of
+from jaxcd.network.repeaters import stated_counts
 from jaxcd.parameters import DEFAULTS, FIBRE, PARAMETERS, SLOTS, note_no_effect
 from jaxcd.policies.built_in import built_in_name, is_planned
 from jaxcd.policies.stored import StoredPolicy
@@ -323,5 +324,6 @@ def _met(model: Model, granted: Collection[Need]) -> dict[Need, object]:
         Need.SEVERAL_QUBITS: np.any(model.qubits > 1),
         Need.DELAYED_ATTEMPTS: model.use_lengths and (model.is_set("delay") or "delay" in at_zero),
         Need.MISSING_LENGTH: lacks_length,
-        Need.LONG_CHANNEL: len(model.network.nodes) > len(given["network"].nodes),
+        Need.LONG_CHANNEL: len(model.network.nodes)
+        > len(given["network"].nodes) + stated_counts(given["network"]).sum(),
     }

@@ -28,7 +28,7 @@ from jaxcd.model.spread import (
 from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen, flight_seconds
 from jaxcd.network.graph import Network
 from jaxcd.network.plain import columns_of, with_column
-from jaxcd.network.repeaters import Split
+from jaxcd.network.repeaters import Split, stated_counts
 from jaxcd.parameters import DEFAULTS, FIBRE, FROM_LENGTHS, PARAMETERS, Parameter, differing_by
 
 # A value, the arguments that derive it, and what to call those.
@@ -204,7 +204,9 @@ def _asks(arguments: Mapping[str, object], names: tuple[str, ...]) -> bool:
 
 def _competing(deriving: tuple[str, ...], arguments: Mapping[str, object]) -> tuple[str, ...]:
     """A default length may stand beside a given p_gen if delays or repeaters need it."""
-    is_needed = _asks(arguments, ("use_delays", "max_span"))
+    network = arguments.get("network")
+    has_repeaters = isinstance(network, Network) and stated_counts(network).any()
+    is_needed = has_repeaters or _asks(arguments, ("use_delays", "max_span"))
     return tuple(x for x in deriving if not (x == "default_length" and is_needed))
 
 

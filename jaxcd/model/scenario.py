@@ -30,13 +30,13 @@ from jaxcd.model.resolving import (
 )
 from jaxcd.model.spread import DEFAULT, default_key
 from jaxcd.needs import Need
-from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS
+from jaxcd.network.columns import ATTEMPT_SECONDS, FIBRE_COLUMNS, REPEATERS
 from jaxcd.network.fibre import fibre_p_gen
 from jaxcd.network.formats.readers import WITH_PARTS, located
 from jaxcd.network.formats.text import ReadOptions, naming, read_options, read_text
 from jaxcd.network.graph import Network, Pair
 from jaxcd.network.plain import columns_of, with_column
-from jaxcd.network.repeaters import segments
+from jaxcd.network.repeaters import segments, stated_counts, with_counts
 from jaxcd.network.sheets import with_sheet
 from jaxcd.network.sources import is_named
 from jaxcd.parameters import FIBRE, FROM_LENGTHS, PARAMETERS, differing_by, note_no_effect
@@ -69,7 +69,7 @@ _TABLES: dict[str, tuple[str, ...]] = {
     "fibre": (*FIBRE, "max_span"),
     "requirements": (*_GOALS, *NODE_BOUNDS, *DEMAND_BOUNDS),
     "nodes": tuple(differing_by("node")),
-    "channels": ("between", *differing_by("channel"), "length", "attenuation"),
+    "channels": ("between", *differing_by("channel"), "length", "attenuation", REPEATERS),
     "pairs": ("between", *differing_by("pair"), *PAIR_BOUNDS),
     "demands": ("between", "rate", "fidelity", *differing_by("demand"), *DEMAND_BOUNDS),
 }
@@ -216,17 +216,19 @@ def _build(study: _Study, used: Collection[str] = ()) -> Scenario:
     network = _network(study, has_demand_file=isinstance(demands, str | os.PathLike))
     _note_idle_reading(study.network | _some(given, given.keys() - {*used}), demands, network)
     settings = _model_settings(study)
-    will_split = "max_span" in settings | given
+    will_split = _will_split(study, network, settings)
     channels = _by_pair(network, document.get("channels", []), will_split)
     pairs = _by_pair(network, document.get("pairs", []), will_split)
     network = _with_fibre_columns(network, channels)
+    settings["network"] = network  # its repeaters may need a default length beside a p_gen
+    check_one_way(settings)
     if "attenuation" in settings and (own := _column(channels, "attenuation")):
         # One value for all would overrule the column.
         settings["attenuation"] = _with_rest(own, settings["attenuation"])
     if demands is not None:
         settings["demands"] = _demand_entries(study, network, demands, settings | given)
     flags = _some(given, PARAMETERS.keys() - {"demands"})
-    check_one_way(_some(flags, ("p_gen", *FROM_LENGTHS)))
+    check_one_way(_some(settings, ["network"]) | _some(flags, ("p_gen", *FROM_LENGTHS)))
     stated = overridden(settings, flags)
     _note_columns(network, stated)
 
@@ -239,9 +241,16 @@ def _build(study: _Study, used: Collection[str] = ()) -> Scenario:
         for name in nodes:
             network.index(name)
 
-    scenario = _with_p_gen_column(network, overridden(settings, flags), stated)
+    settings = overridden(settings, flags)
+    scenario = _with_p_gen_column(settings.pop("network"), settings, stated)
     requirements = _requirements(study, pairs, own_demands)
     return dataclasses.replace(scenario, requirements=requirements)
+
+
+def _will_split(study: _Study, network: Network, settings: Mapping[str, object]) -> bool:
+    """Whether the model may have repeaters, whose names the network does not know yet."""
+    is_stated = any(REPEATERS in entry for entry in study.document.get("channels", []))
+    return is_stated or REPEATERS in network.channel_data or "max_span" in {*settings, *study.given}
 
 
 def _column(entries: Mapping[Place, Mapping[str, object]], name: str) -> dict[Place, object]:
@@ -276,6 +285,7 @@ def _with_p_gen_column(
     fibre = {name: settings.pop(name) for name in FROM_LENGTHS if name in settings}
     # No one column fits the segments, the attempts that delays allow, or every point of a sweep.
     varies = any(name in stated for name in ("max_span", "delay", "use_delays"))
+    varies = varies or bool(stated_counts(network).any())
     if varies or not all(isinstance(x, numbers.Number) for x in fibre.values()):
         return Scenario(network, settings | fibre, {})
     if asks_for_lengths(fibre):
@@ -343,7 +353,6 @@ def _model_settings(study: _Study) -> dict[str, object]:
         raise InputError(f"{twice.pop()} is set under both [model] and [fibre]; keep one")
     settings |= {} if fibre is None else {"use_lengths": True} | fibre
     single_value(PARAMETERS["use_lengths"], settings.get("use_lengths"))
-    check_one_way(settings)
     if isinstance(policy := settings.get("policy"), str) and Path(policy).suffix:
         settings["policy"] = str(folder / Path(policy).expanduser())
     return settings
@@ -486,6 +495,8 @@ def _by_pair(network: Network, entries: list[dict[str, Any]], will_split: bool) 
 
 
 def _with_fibre_columns(network: Network, channels: Entries) -> Network:
+    if counts := _column(channels, REPEATERS):
+        network = with_counts(network, cast("dict[Pair | str, int]", counts))
     columns = {name: column.copy() for name, column in network.channel_data.items()}
     for pair, entry in channels.items():
         for name, value in _some(entry, ("length", "attenuation")).items():

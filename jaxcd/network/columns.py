@@ -10,6 +10,7 @@ from jaxcd.parameters import PARAMETERS, Parameter, differing_by
 Place = Literal["node", "channel", "network"]
 
 ATTEMPT_SECONDS = "attempt_seconds"  # the minimum time from one attempt to the next
+REPEATERS = "repeaters"  # how many are spaced equally along a fibre
 FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency", ATTEMPT_SECONDS)
 _PARAMETERS = [*differing_by("node").values(), *differing_by("channel").values()]
 _TIMES = [each for each in _PARAMETERS if each.in_seconds]
@@ -22,7 +23,7 @@ def _columns(place: str) -> tuple[str, ...]:
 
 HARDWARE_COLUMNS: dict[Place, tuple[str, ...]] = {
     "node": (*_columns("node"), _CUTOFF_SECONDS),
-    "channel": (*FIBRE_COLUMNS, *_columns("channel")),
+    "channel": (*FIBRE_COLUMNS, REPEATERS, *_columns("channel")),
     "network": (),
 }
 SECONDS_COLUMNS = (*(x.in_seconds for x in _TIMES), _CUTOFF_SECONDS, ATTEMPT_SECONDS)
@@ -70,6 +71,7 @@ _TITLES = (
     ("loss", f"{_OF_A_CHANNEL}(?:loss|attenuation|att(?=.))"),  # "att" only with its unit
     ("attenuation", f"(?:{_OF_A_CHANNEL}loss|lineicatt(?:enuation)?|att(?=.))?"),
     ("efficiency", f"{_OF_A_CHANNEL}efficiency"),
+    (REPEATERS, "(?:n|no|num|number)?(?:of)?repeaters|repeatercount"),
     *((x.name, _spellings(x)) for x in _PARAMETERS),
     *((x.in_seconds, _spellings(x)) for x in _TIMES),
     (_CUTOFF_SECONDS, "cutoff(?:time)?(?=.)"),  # only with its unit

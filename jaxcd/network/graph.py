@@ -17,7 +17,7 @@ from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import draft_from_matrix, draft_from_networkx, with_conventions
 from jaxcd.network.formats.text import ReadOptions, read_options
 from jaxcd.network.plain import Nodes, Pair, PlainGraph, channel_labels
-from jaxcd.network.repeaters import split
+from jaxcd.network.repeaters import RepeaterCounts, split, with_counts
 from jaxcd.network.sheets import with_sheet
 
 if TYPE_CHECKING:
@@ -50,12 +50,21 @@ class Network(PlainGraph):
     """
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Network:
+    def load(
+        cls,
+        source: str | os.PathLike[str],
+        *,
+        repeaters: RepeaterCounts | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> Network:
         """Generate a network, take a published one, or read one from a file.
 
         Args:
             source: a generator such as "tree:2,3", "zoo:NAME" or "sndlib:NAME", or the path of a
                 file.
+            repeaters: the number of equally spaced repeaters on each fibre, as one number or as a
+                mapping from pairs of names (default: the source's column `repeaters`, or none).
+                It is kept as that column, and a `Model` or `split` makes them nodes.
             **options: what a file leaves open. By default each is told from the file's content.
                 `format` is gml, graphml, gexf, pajek, json, edges or matrix.
                 `encoding` is that of the text, such as cp1250.
@@ -74,7 +83,8 @@ class Network(PlainGraph):
             >>> Network.load("tree:2,3")
             Network('tree:2,3', 7 nodes, 6 channels)
         """
-        return cls._of(sources.find(source, read_options(options)))
+        network = cls._of(sources.find(source, read_options(options)))
+        return network if repeaters is None else with_counts(network, repeaters)
 
     @classmethod
     def from_networkx(cls, graph: nx.Graph[Any]) -> Network:
@@ -186,11 +196,12 @@ class Network(PlainGraph):
         )
         return graph
 
-    def split(self, max_span: float, default_length: float | None = None) -> Network:
-        """Split long channels evenly with repeaters.
+    def split(self, max_span: float | None = None, default_length: float | None = None) -> Network:
+        """Split channels evenly with repeaters.
 
         Args:
-            max_span: the maximum length of a segment, in km.
+            max_span: the maximum length of a segment, in km (default: none). A channel gets at
+                least the repeaters that the column `repeaters` gives it.
             default_length: the length of the channels that have none of their own, in km.
 
         Returns:

@@ -1,7 +1,8 @@
-"""Long channels, split evenly by repeater nodes."""
+"""Fibres split evenly by repeater nodes: as many as a column says, or as a span needs."""
 
 import dataclasses
 import itertools
+from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
@@ -10,13 +11,17 @@ from numpy.typing import NDArray
 
 from jaxcd import checks, limits
 from jaxcd.checks import POSITIVE
-from jaxcd.custom_types import Floats
-from jaxcd.errors import InputError
+from jaxcd.custom_types import Booleans, Floats
+from jaxcd.errors import InputError, option
+from jaxcd.network.columns import REPEATERS
 from jaxcd.network.fibre import known_lengths
-from jaxcd.network.plain import Graph, Pair, PlainGraph
+from jaxcd.network.plain import Graph, Pair, PlainGraph, channel_labels, with_column
 
 _COORDINATES = ("x", "y", "longitude", "latitude")
 _DIVIDED = ("length", "loss")
+_COUNT = checks.integer(0)
+
+RepeaterCounts = int | Mapping[Pair | str, int]  # on every fibre, or on those that it names
 
 # Engines are cached by Network object, so equal splits must give the same one.
 _SPLITS: WeakKeyDictionary[PlainGraph, WeakValueDictionary[tuple[bytes, bytes], Any]] = (
@@ -36,19 +41,60 @@ class Split(NamedTuple, Generic[Graph]):
         """For each new repeater, the mean of the values at the ends of its channel."""
         return np.repeat(by_node[self.source.edges].mean(axis=1), self.pieces - 1)
 
+    @property
+    def fibre_of(self) -> NDArray[np.int64]:
+        """For each channel of `network`, the channel of `source` that it is a part of."""
+        return np.repeat(np.arange(len(self.pieces)), self.pieces)
+
+
+def stated_counts(network: PlainGraph) -> Floats:
+    """The repeaters that the network's column asks for on each channel. A blank is none."""
+    if REPEATERS not in network.channel_data:
+        return np.zeros(len(network.edges))
+    column = network.channel_data[REPEATERS]
+    labels = [f"fibre {x}" for x in channel_labels(network)]
+    return checks.numbers(REPEATERS, np.where(np.isnan(column), 0, column), _COUNT, labels)
+
+
+def with_counts(network: Graph, counts: RepeaterCounts) -> Graph:
+    """The network with these numbers in its column of repeaters. A model then places them."""
+    column = np.array(stated_counts(network))
+    if not isinstance(counts, Mapping):
+        column[:] = checks.number(REPEATERS, counts, _COUNT)
+        return with_column(network, "channel", REPEATERS, column)
+    for pair, count in counts.items():
+        column[whole_fibre(network, pair)] = checks.number(f"repeaters of {pair!r}", count, _COUNT)
+    return with_column(network, "channel", REPEATERS, column)
+
+
+def whole_fibre(network: PlainGraph, pair: Pair | str) -> int:
+    """The channel that a pair of names stands for, which must not have been split yet."""
+    channel, *others = segments(network, pair)
+    if others:
+        raise InputError(
+            f"the fibre {pair!r} is already split by repeaters, so their number cannot change; "
+            f"start from the network without them, and give {option('max_span')} to the model"
+        )
+    return channel
+
 
 def split(
     source: Graph, max_span: float | None, default_length: float | None = None
 ) -> Split[Graph]:
+    """A fibre gets the repeaters that its column states, or more if `max_span` needs more."""
     span = np.inf if max_span is None else checks.number("max_span", max_span, POSITIVE)
-    if span == np.inf:
+    needed = stated_counts(source) + 1
+    if span < np.inf:
+        lengths, cause = known_lengths(source, default_length), f"with a max_span of {span:g} km"
+        with np.errstate(over="ignore"):
+            # Rounding must not split a channel that is exactly as long as the span.
+            needed = np.maximum(needed, np.ceil(lengths / span * (1 - 1e-12)))
+    elif (needed > 1).any():
+        lengths, cause = _lengths_to_split(source, needed > 1, default_length), "with the repeaters"
+    else:
         return Split(source, source, np.ones(len(source.edges), np.int64))
-    lengths = known_lengths(source, default_length)
     with np.errstate(over="ignore"):
-        # Rounding must not split a channel that is exactly as long as the span.
-        needed = np.maximum(1, np.ceil(lengths / span * (1 - 1e-12)))
         added = int(min((needed - 1).sum(), 1e18))
-    cause = f"with a max_span of {span:g} km"
     limits.check_limit(len(source.nodes) + added, limits.NODES, f"nodes {cause}")
     limits.check_limit(len(source.edges) + added, limits.CHANNELS, f"channels {cause}")
     pieces = needed.astype(np.int64)
@@ -59,6 +105,15 @@ def split(
     if (network := made.get(key)) is None:
         network = made[key] = _with_repeaters(source, pieces, lengths)
     return Split(source, network, pieces)
+
+
+def _lengths_to_split(source: PlainGraph, is_split: Booleans, default: float | None) -> Floats:
+    """Only a fibre with repeaters needs a length. The others keep what they have."""
+    try:
+        lengths = known_lengths(source, default, spared=~is_split)
+    except InputError as error:
+        raise InputError(f"repeaters need the length of their fibre: {error}") from None
+    return np.where(is_split, lengths, source.channel_data.get("length", np.nan))
 
 
 def nodes_along(network: PlainGraph, pair: Pair | str) -> list[int]:
@@ -141,6 +196,7 @@ def _with_repeaters(source: Graph, pieces: NDArray[np.int64], lengths: Floats) -
     channel_data = {
         name: np.repeat(column / pieces if name in _DIVIDED else column, pieces)
         for name, column in {**source.channel_data, "length": lengths}.items()
+        if name != REPEATERS  # they are nodes now
     }
     return dataclasses.replace(
         source,

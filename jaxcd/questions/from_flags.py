@@ -126,11 +126,10 @@ def _topology(command: Command, flags: Flags) -> Network:
     """The network that a source names, with its repeaters."""
     scenario = scenario_of(flags["topology"], flags)
     span, default_length = map(scenario.settings.get, ("max_span", "default_length"))
-    if span is None:
-        return scenario.network
     network = scenario.network.split(span, default_length)
-    is_split = len(network.nodes) > len(scenario.network.nodes)
-    note_no_effect(["max_span"], {Need.LONG_CHANNEL: is_split})
+    if span is not None:
+        is_split = len(network.nodes) > len(scenario.network.split(None, default_length).nodes)
+        note_no_effect(["max_span"], {Need.LONG_CHANNEL: is_split})
     return network
 
 

@@ -118,7 +118,7 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> Attributes:
         x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
     ]
     given: Attributes = {}
-    if later or is_auto(stated["cutoff"]):
+    if later or is_auto(stated["cutoff"]) or stated["network"] is not model.network:
         given["arguments"] = _arguments_text(model, axes)
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})

@@ -5,9 +5,11 @@ import pytest
 import xarray as xr
 
 import jaxcd
+from jaxcd.model.more_repeaters import one_more_repeater, split_of
 from jaxcd.model.notices import MODEL_NOTICES
 from jaxcd.questions.sweep_points import Grid
 from jaxcd.results.provenance import describe, networks_of
+from jaxcd.results.scenarios import scenario_text
 
 
 def model_notices(model):
@@ -126,3 +128,97 @@ def test_delays_of_zero_are_given_to_each_segment(file):
     network = jaxcd.Network.load(file("a,b,length\nA,B,50\nB,C,10\n"))
     model = jaxcd.Model(network, max_span=20, delay=[0, 0], use_lengths=True)
     assert np.broadcast_to(model.delay, 4).tolist() == [0] * 4
+
+
+STATED = "source,target,km,Repeaters\na,b,90,2\nb,c,120,\nc,d,,0"
+
+
+def test_a_column_states_the_repeaters_of_each_fibre(file):
+    network = jaxcd.Network.load(file(STATED, "fibres.csv"))
+    model = jaxcd.Model(network, p_gen={"a,b": 0.2, "default": 0.4}, delay=[3, 1, 0])
+    assert model.network.nodes == ("a", "b", "c", "d", "a~b.1", "a~b.2")
+    np.testing.assert_equal(model.network.channel_data["length"], [30, 30, 30, 120, np.nan])
+    assert model.p_gen.tolist() == [0.2, 0.2, 0.2, 0.4, 0.4]
+    assert model.delay.tolist() == [1, 1, 1, 1, 0]
+    assert jaxcd.Model(model.network).network is model.network is network.split()
+    assert split_of(model).fibre_of.tolist() == [0, 0, 0, 1, 2]
+
+
+@pytest.mark.parametrize(("span", "pieces"), [(50, [3, 3, 1]), (25, [4, 5, 1]), (500, [3, 1, 1])])
+def test_the_larger_count_holds(file, span, pieces):
+    network = jaxcd.Network.load(file(STATED, "fibres.csv"))
+    model = jaxcd.Model(network, max_span=span, default_length=10)
+    assert split_of(model).pieces.tolist() == pieces
+    assert model.p_gen[0] == pytest.approx(10 ** (-0.02 * 90 / pieces[0]))
+
+
+def test_every_way_to_state_repeaters_gives_the_model_of_a_span(file):
+    chain = jaxcd.Network.load("chain:2")
+    expected = jaxcd.Model(chain, default_length=90, max_span=30, q={"0~1.2": 1, "default": 0})
+    text = '[network]\ntopology = "chain:2"\n[fibre]\n[model]\nq = 0\n[nodes."0~1.2"]\nq = 1\n'
+    text += "[[channels]]\nbetween = [1, 0]\nrepeaters = 2\nlength = 90"
+    scenario = jaxcd.Scenario.load(file(text, "study.toml")).model
+    saved = jaxcd.Scenario.load(file(scenario_text(scenario, {}), "saved.toml")).model
+    stored = jaxcd.model_of(xr.Dataset(attrs=describe("steady", scenario, 0)))
+    networks = [jaxcd.Network.load("chain:2", repeaters=x) for x in (2, {(1, 0): 2}, {"0,1": 2})]
+    networks.append(chain.with_hardware(file("source,target,n_repeaters\n0,1,2", "sheet.csv")))
+    loaded = [expected.replace(network=x, max_span=None) for x in networks]
+    for model in (scenario, saved, stored, *loaded):
+        assert model.network.channels == expected.network.channels
+        assert (model.p_gen.tolist(), model.q.tolist()) == (expected.p_gen.tolist(), [0, 0, 0, 1])
+        assert split_of(model).pieces.tolist() == [3]
+
+
+def test_a_default_length_for_repeaters_may_stand_beside_p_gen(file):
+    path = file("source,target,repeaters\na,b,1", "fibres.csv")
+    model = jaxcd.Scenario.load(path, p_gen=0.3, default_length=10).model
+    assert (model.p_gen, model.network.repeaters) == (0.3, 1)
+    assert model.replace(p_gen=0.2).network.repeaters == 1
+
+
+@pytest.mark.parametrize(
+    ("repeaters", "message"),
+    [
+        ({"0,1": 1}, "repeaters need the length of their fibre: .* 1 channel: 0 - 1; give"),
+        ({"0,2": 1}, "no channel joins '0' and '2'"),
+        ({"0,1": -1}, "repeaters of '0,1' must be"),
+        (1.5, "repeaters must be"),
+    ],
+)
+def test_mistaken_repeaters_are_named(repeaters, message):
+    with pytest.raises(jaxcd.InputError, match=message):
+        jaxcd.Model(jaxcd.Network.load("chain:3", repeaters=repeaters))
+
+
+def test_one_more_repeater_keeps_the_values_of_nodes_and_segments():
+    model = jaxcd.Model(
+        LINE,
+        max_span=75,
+        q=[0, 0.2, 0.4, 0.9],
+        p_swap={"a x~b.1": 0.7, "default": 0.6},
+        p_gen={("a x~b.1", "b"): 0.1, ("b", "c"): 0.3, "default": 0.5},
+        qubits=[1, 2, 3],
+        p_cons=np.full((4, 4), 0.1),
+        demands={("a, x", "c"): 0.1},
+        paths=[["a, x", "a x~b.1", "b", "c"]],
+    )
+    longer = model.replace(**one_more_repeater(model, ("b", "a, x")))
+    assert longer.network.channel_data["length"].tolist() == [50] * 4
+    assert longer.q.tolist() == [0, 0.2, 0.4, 0.9, 0.9]
+    assert longer.p_swap.tolist() == [0.6, 0.6, 0.6, 0.7, 0.7]
+    assert (longer.p_gen.tolist(), longer.qubits.tolist()) == ([0.5, 0.1, 0.1, 0.3], [1, 2, 2, 3])
+    assert longer.paths == (("a, x", "a x~b.1", "a x~b.2", "b", "c"),)
+    other = model.replace(**one_more_repeater(model, "b,c"))
+    assert other.q.tolist() == pytest.approx([0, 0.2, 0.4, 0.9, 0.3])
+    assert (other.p_gen.tolist(), other.qubits.tolist()) == ([0.5, 0.1, 0.3, 0.3], [1, 2, 3, 3])
+    cut = model.replace(cut=("a x~b.1", "b"))
+    assert cut.replace(**one_more_repeater(cut, ("a, x", "b"))).p_gen.tolist() == [0.5, 0.1, 0, 0.3]
+
+
+def test_one_more_repeater_derives_p_gen_anew():
+    model = jaxcd.Model(LINE, use_lengths=True)
+    for count in (1, 2):
+        model = model.replace(**one_more_repeater(model, "b,c"))
+        assert model.p_gen == pytest.approx([1e-3, *[10 ** (-1 / (count + 1))] * (count + 1)])
+    with pytest.raises(jaxcd.InputError, match="already split"):
+        one_more_repeater(jaxcd.Model(model.network), "b,c")
