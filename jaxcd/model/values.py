@@ -68,6 +68,11 @@ class ModelValues:
     cut: Fibres | None
     by_demand: DemandValues
 
+    @property
+    def longest_cutoff(self) -> int:
+        """The longest of the nodes' cutoffs, in slots, which no link outlives."""
+        return int(np.max(self.cutoff))
+
 
 @dataclass(frozen=True, eq=False)
 class DemandValues:
