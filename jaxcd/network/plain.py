@@ -152,11 +152,12 @@ class PlainGraph:
             del parts[: name.count(",") + 1]
         return names
 
-    def users(self, nodes: Nodes) -> list[int]:
+    def users(self, nodes: Nodes | Mapping[str, Nodes]) -> list[int]:
         """Find some nodes that can be users, which repeaters cannot.
 
         Args:
             nodes: as in `select`. "all" leaves out the repeaters, and naming one is an error.
+                A mapping gives named groups of users, and stands for all their nodes.
 
         Returns:
             Their positions in `nodes`.
@@ -169,6 +170,8 @@ class PlainGraph:
         first_repeater = len(self.nodes) - self.repeaters
         if isinstance(nodes, str) and nodes == "all":
             return list(range(first_repeater))
+        if isinstance(nodes, Mapping) and nodes:
+            return list(dict.fromkeys(x for group in nodes.values() for x in self.users(group)))
         found = self.select(nodes)
         if max(found) >= first_repeater:
             name = self.nodes[max(found)]

@@ -15,6 +15,7 @@ from jaxcd.errors import InputError, listing, option, option_form, warn
 from jaxcd.model import units
 from jaxcd.model.model import Model
 from jaxcd.network.graph import Nodes
+from jaxcd.network.groups import Users
 from jaxcd.policies.stored import demand_names
 from jaxcd.results.provenance import custom_settings
 from jaxcd.search.problem import Problem
@@ -133,8 +134,9 @@ def problem_arguments(problem: Problem, bounds: Mapping[str, object]) -> dict[st
             f"minimum of {listing(x.name for x in custom)}"
         )
     bounds = {name: x for name, x in bounds.items() if name in bound_names()}
+    is_all = network.users(users) == network.users("all")
     stated = {
-        "users": None if network.users(users) == network.users("all") else users,
+        "users": problem.requirements.groups or (None if is_all else users),
         "metric": None if problem.metric in custom else problem.metric.word,
         "objective": None if problem.kind in ("sum", "custom") else problem.kind,
         "weights": None if (problem.weights == 1).all() else problem.weights,
@@ -144,7 +146,7 @@ def problem_arguments(problem: Problem, bounds: Mapping[str, object]) -> dict[st
 
 def requirements_of(
     model: Model,
-    users: Nodes,
+    users: Users,
     metric: str,
     bounds: Mapping[str, object],
     custom: Sequence[Measure] = (),

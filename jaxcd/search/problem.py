@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -17,17 +17,35 @@ from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.errors import InputError
 from jaxcd.estimates.custom_objective import CustomObjective, Objective, measures_of
+from jaxcd.estimates.group_means import group_means
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
 from jaxcd.estimates.summary import unseen_error
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import Purpose, usual_q
-from jaxcd.network.graph import Network, Nodes
+from jaxcd.network.graph import Network
+from jaxcd.network.groups import GroupsLike, node_groups
 from jaxcd.policies.built_in import name_of
 from jaxcd.policies.policy import PolicyFunction
-from jaxcd.search.requirements import Place, Requirements, place_of
+from jaxcd.search.requirements import Place, Requirements, group_place, place_of
 
 _TINY = 1e-30
+
+
+class _Places:
+    """Each user or demand as the mean of some rows of a measure. Only a group has several."""
+
+    def __init__(self, members: list[list[int]]) -> None:
+        self.members, self._sizes = members, np.array(list(map(len, members)))
+        self._rows = np.concatenate(members)
+        self._owners = np.repeat(np.arange(len(members)), self._sizes)
+
+    def means(self, every: Floats) -> Floats:
+        return np.bincount(self._owners, every[self._rows]) / self._sizes
+
+    def cotangent(self, slopes: Floats, rows: int) -> Floats:
+        """From the slope in each mean, that in each row."""
+        return np.bincount(self._rows, (slopes / self._sizes)[self._owners], rows).astype(float)
 
 
 class Problem:
@@ -61,9 +79,12 @@ class Problem:
         self.measure_set = MeasureSet(
             model, [*requirements.measures, *named], sorted(chosen), only=True
         )
-        self._rows = self._rows_of(self.metric, requirements.places)
+        by_group = requirements.is_by_group
+        self._places = _Places(
+            [self._rows_of(self.metric, x, by_group) for x in requirements.places]
+        )
         self._bounded = [
-            (x.measure, self._rows_of(x.measure, [x.nodes])[0]) for x in requirements.minimums
+            (x.measure, self._rows_of(x.measure, x.nodes, x.group)) for x in requirements.minimums
         ]
         self._custom: CustomObjective | None = None
         self.record: Json = self.kind
@@ -73,7 +94,9 @@ class Problem:
             self.record = {"function": name, "digest": self._custom.digest()}
             self._custom.compiled()
 
-    def _rows_of(self, measure: Measure, places: Iterable[Place]) -> list[int]:
+    def _rows_of(self, measure: Measure, place: Place, is_group: bool) -> list[int]:
+        """The one row of a user, demand or pair, or those of a group's nodes."""
+        places = [(x,) for x in self.requirements.groups[place[0]]] if is_group else [place]
         return [
             self.measure_set.row_of(measure.over, list(map(self.model.network.index, x)))
             for x in places
@@ -93,7 +116,8 @@ class Problem:
 
     def for_point(self, model: Model) -> "Problem":
         """The same problem at a point of a sweep, whose network and demands may differ."""
-        if self._custom or model.network != self.model.network:
+        same_demands = np.array_equal(model.by_demand.pairs, self.model.by_demand.pairs)
+        if self._custom or model.network != self.model.network or not same_demands:
             return Problem(model, self.requirements, *self._given)
         return self.for_model(model)
 
@@ -153,18 +177,19 @@ class Problem:
                 )
             return value, slope
         every = self.measure_set.value(self.metric, vector)
-        values, cotangent = every[self._rows], np.zeros(len(every))
+        values = self._places.means(every)
         if self.kind == "sum":
             value = float(self.weights @ values)
-            cotangent[self._rows] = self.weights
+            slopes = self.weights
         elif self.kind == "log":
             values = np.maximum(values, _TINY)
             value = float(self.weights @ np.log(values))
-            cotangent[self._rows] = self.weights * (values > _TINY) / values
+            slopes = self.weights * (values > _TINY) / values
         else:
             value = self.sign * (self.sign * values).min()
             share = np.exp(-abs(values - value) / max(softness * abs(value), _TINY))
-            cotangent[self._rows] = share / share.sum()
+            slopes = share / share.sum()
+        cotangent = self._places.cotangent(slopes, len(every))
         return float(value), np.nan_to_num(
             self.measure_set.pullback(self.metric, vector, cotangent)
         )
@@ -178,7 +203,7 @@ class Problem:
         # A user's measure can be negative, and then has no such mean.
         if self.kind != "min" or not math.isfinite(gain) or gain * self.sign < 0:
             return gain
-        values = self.measure_set.value(self.metric, vector)[self._rows]
+        values = self._places.means(self.measure_set.value(self.metric, vector))
         ratios = np.maximum(values, _TINY) / (abs(gain) + _TINY)
         power = -self.sign / softness
         return float(gain * np.mean(ratios**power) ** (1 / power))
@@ -201,7 +226,7 @@ class Problem:
         if self._custom:
             return value, self._error(estimate, slope)
         # From the values as they are reported, within their limits.
-        values, errors = (estimate.values[self.metric.name + x][self._rows] for x in ("", "_se"))
+        values, errors = group_means(estimate, self.metric, self._places.members)
         if self.kind == "min":
             floor = min(self.sign * x for x in self.metric.limits)
             lowest, error = lowest_and_error(self.sign * values, errors, floor)
@@ -229,21 +254,19 @@ class Problem:
         values = {
             x: self.measure_set.value(x, vector) for x in {measure for measure, _ in self._bounded}
         }
-        return np.array([values[measure][row] for measure, row in self._bounded])
+        return np.array([values[measure][rows].mean() for measure, rows in self._bounded])
 
     def shortfalls(self, estimate: Estimate) -> list[str]:
-        reached, errors = (
-            np.array([estimate.values[x.name + end][row] for x, row in self._bounded])
-            for end in ("", "_se")
-        )
+        found = [group_means(estimate, measure, [rows]) for measure, rows in self._bounded]
+        reached, errors = np.reshape(found, (-1, 2)).T
         return self.requirements.shortfalls(reached, errors)
 
     def slope_of_bounds(self, vector: Floats, weights: Floats) -> Floats:
         """The slope in each reading of a weighted sum of the bounded values."""
         cotangents: dict[Measure, Floats] = {}
-        for (measure, row), weight in zip(self._bounded, weights, strict=True):
+        for (measure, own), weight in zip(self._bounded, weights, strict=True):
             rows = len(self.measure_set.rows(measure.over))
-            cotangents.setdefault(measure, np.zeros(rows))[row] += weight
+            cotangents.setdefault(measure, np.zeros(rows))[own] += weight / len(own)
         slopes = [
             self.measure_set.pullback(measure, vector, x) for measure, x in cotangents.items()
         ]
@@ -272,10 +295,14 @@ def size_of(slope: Floats, vector: Floats) -> float:
 def _weights(model: Model, requirements: Requirements, weights: object) -> Floats:
     places, by_node = requirements.places, requirements.metric.over is NODES
     noun = "user" if by_node else "demand"
+
+    def place(key: object) -> Place:
+        if requirements.is_by_group:
+            return group_place(key, places)
+        return place_of(model.network, key, places, by_node)
+
     if isinstance(weights, Mapping):
-        named: dict[Place, object] = {
-            place_of(model.network, key, places, by_node): x for key, x in weights.items()
-        }
+        named: dict[Place, object] = {place(key): x for key, x in weights.items()}
         if named.keys() != set(places):
             raise InputError(f"weights must name every {noun}, and no other")
         weights = [named[place] for place in places]
@@ -321,24 +348,14 @@ class Variables:
         return self._span * np.exp(self._span * level) / math.expm1(self._span)
 
 
-def group_index(network: Network, per_node: bool, groups: str | Iterable[Nodes] | None) -> Integers:
-    """From `groups`: "degree", or a list of selections of nodes."""
+def group_index(network: Network, per_node: bool, groups: GroupsLike | None) -> Integers:
+    """For each node, the number of its group, or -1."""
     if groups is None:
         nodes = np.arange(len(network.nodes))
         return nodes if per_node else np.zeros_like(nodes)
     if per_node:
         raise InputError("give either per_node or groups; got both")
-    if isinstance(groups, str) or not isinstance(groups, Iterable):
-        checks.choice("grouping", groups, ("degree",))
-        return np.unique(network.degrees, return_inverse=True)[1]
     index = np.full(len(network.nodes), -1)
-    for number, group in enumerate(groups):
-        members = network.select(group)
-        if twice := [node for node in members if index[node] >= 0]:
-            raise InputError(
-                f"node {network.nodes[twice[0]]!r} is in two groups; name each node once"
-            )
-        index[members] = number
-    if index.max() < 0:
-        raise InputError("groups is empty; give at least one group of nodes, or leave it out")
+    for number, members in enumerate(node_groups(network, groups).values()):
+        index[network.select(members)] = number
     return index

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +22,10 @@ from jaxcd.engine.measures.definition import (
 )
 from jaxcd.errors import InputError
 from jaxcd.model import units
-from jaxcd.network.graph import Network, Nodes
+from jaxcd.network.graph import Network
+from jaxcd.network.groups import NodeGroups, Users, user_groups
 
-Place = tuple[str, ...]  # one node, or two
+Place = tuple[str, ...]  # one node, or two; or the name of a group of users
 ROUNDING = 1e-9  # the share by which a change of units may move a bound
 _FINITE = checks.Domain("a finite number", np.isfinite)
 
@@ -36,6 +37,7 @@ class Minimum(NamedTuple):
     nodes: Place
     value: float
     unit: str = ""  # Hz or s, if it was given so for points that differ in their slot time
+    group: bool = False  # whether `nodes` has the name of a group of users, whose mean it bounds
 
     @property
     def measure(self) -> Measure:
@@ -52,7 +54,7 @@ class Minimum(NamedTuple):
     @property
     def record(self) -> dict[str, object]:
         """As it is stored with a result."""
-        return {name: x for name, x in self._asdict().items() if x != ""}
+        return {name: x for name, x in self._asdict().items() if x != "" and x is not False}
 
     def refusal(self, reason: str, slot_time: float | None) -> InputError:
         unit, factor = shown_unit(self.unit or self.measure.unit, slot_time)
@@ -87,13 +89,14 @@ class Requirements:
     places: tuple[Place, ...]  # the users or the demands, whichever the metric is for
     slot_time: float | None = None
     custom: tuple[Measure, ...] = ()  # the user's own measures, whether or not they are named here
+    groups: NodeGroups = field(default_factory=dict, hash=False)  # each counts as one user
 
     @classmethod
     def of(
         cls,
         network: Network,
         demands: Sequence[Place],
-        users: Nodes,
+        users: Users,
         metric: str = "v",
         bounds: Mapping[str, object] | None = None,
         slot_time: float | None = None,
@@ -102,7 +105,8 @@ class Requirements:
     ) -> "Requirements":
         """Where `slots_differ` from point to point, a bound keeps the unit that it was given in."""
         names = tuple(network.nodes[index] for index in network.users(users))
-        usual = {NODES: tuple((name,) for name in names), DEMANDS: tuple(demands)}
+        groups = user_groups(network, users)
+        usual = {NODES: tuple((name,) for name in groups or names), DEMANDS: tuple(demands)}
         measure = by_word(metric, bool(demands), custom=custom)
         if measure.over not in usual:
             raise InputError(
@@ -112,10 +116,18 @@ class Requirements:
         for name, given in (bounds or {}).items():
             if given is not None:
                 bounded = by_word(bound_names(custom)[name], bool(demands), custom=custom)
-                for place, value in _by_place(name, bounded, given, network, usual).items():
+                of_groups = bool(groups) and bounded.over is NODES
+                by_place = _by_place(name, bounded, given, network, usual, of_groups)
+                for place, value in by_place.items():
                     amount, unit = _amount(name, bounded, value, slot_time, slots_differ)
-                    minimums.append(Minimum(bounded.name, place, amount, unit))
-        return cls(names, tuple(minimums), measure, usual[measure.over], slot_time, tuple(custom))
+                    minimums.append(Minimum(bounded.name, place, amount, unit, of_groups))
+        places = usual[measure.over]
+        return cls(names, tuple(minimums), measure, places, slot_time, tuple(custom), groups)
+
+    @property
+    def is_by_group(self) -> bool:
+        """Whether the `places` are groups of users."""
+        return bool(self.groups) and self.metric.over is NODES
 
     def as_json(self, **more: object) -> str:
         """As they are stored with a result."""
@@ -138,7 +150,8 @@ class Requirements:
     def settings(self) -> dict[str, object]:
         metric = {} if self.metric.name == "v" else {"metric": self.metric.name}
         minimums = [list(each.record.values()) for each in self.minimums]
-        return {"users": self.users, "minimums": minimums, **metric}
+        groups = {"user_groups": self.groups} if self.groups else {}
+        return {"users": self.users, "minimums": minimums, **metric, **groups}
 
     def check_limits(self) -> None:
         """Refuse a minimum that its measure cannot reach in any model, before any work is spent."""
@@ -175,14 +188,21 @@ def place_of(network: Network, key: Any, among: Sequence[Place] | None, by_node:
     return pair[::-1]
 
 
+def group_place(key: object, places: Sequence[Place]) -> Place:
+    return (checks.choice("group of users", str(key), [name for (name,) in places]),)
+
+
 def _by_place(
     name: str,
     measure: Measure,
     given: object,
     network: Network,
     usual: Mapping[Range, Sequence[Place]],
+    of_groups: bool,
 ) -> dict[Place, object]:
     places = usual.get(measure.over)
+    if isinstance(given, Mapping) and of_groups:
+        return {group_place(x, usual[NODES]): given[x] for x in given}
     if isinstance(given, Mapping):
         return {place_of(network, x, places, measure.over is NODES): given[x] for x in given}
     if places is None:
@@ -190,6 +210,7 @@ def _by_place(
     values = np.array(given, object)
     if values.shape not in ((), (1,), (len(places),)):
         noun = "user" if measure.over is NODES else measure.over.noun
+        noun = "group of users" if of_groups else noun
         raise InputError(
             f"{name} must be one value or one per {noun} ({len(places)}), got {values.size}"
         )
