@@ -87,7 +87,7 @@ _DECLARED = (
               needs=(Need.SWAPS, Need.F_APP, Need.DEMANDS)),
     Parameter("cutoff", "the age at which a link is discarded, or auto for one that suits the "
               "hardware and the demands",
-              integer(1), 56, unit=SLOTS, since=1),
+              integer(1), 56, by="node", unit=SLOTS, titles="cutofftime", since=1),
     Parameter("f_new", "the fidelity of a new link",
               FIDELITY, by="channel", titles="(?:link|channel|initial|raw)?fidelity", group="noise",
               since=1, needs=(Need.FIDELITY_READ,)),

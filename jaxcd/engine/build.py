@@ -107,7 +107,7 @@ def build_engine(
     measured_tables: frozenset[str] = frozenset(),
 ) -> Engine:
     """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
-    max_cutoff = checks.count("max_cutoff", max_cutoff, minimum=model.cutoff)
+    max_cutoff = checks.count("max_cutoff", max_cutoff, minimum=model.longest_cutoff)
     kinds = model.p_cons.kind.tobytes() if isinstance(model.p_cons, PairValues) else None
     pairs = model.by_demand.pairs.astype(np.int64).tobytes()
     parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
@@ -172,7 +172,7 @@ def with_plan_of(model: Model, engine: Engine) -> Engine:
 
 def most_routes(model: Model) -> int:
     """The most demands whose routes pass through one node."""
-    layout = build_engine(model, model.cutoff).layout
+    layout = build_engine(model, model.longest_cutoff).layout
     return tables_of(model, layout, frozenset({"route count"}))["route count"].value
 
 
@@ -208,6 +208,7 @@ def parameters_of(model: Model) -> Parameters:
         "demands": np.asarray(0 if demands is None else demands.rates, np.float32),
         "least_fidelity": np.asarray(model.by_demand.min_fidelity if demands else 0, np.float32),
         "policy": jax.tree.map(_as_array, as_policy(model.policy).parameters),
+        "cutoff": np.asarray(model.cutoff, np.int32),  # one for all is faster
         "purify_links": link_rounds_of(model).astype(np.int32),
     }
     own |= {name: full(name) for name in Parameters._fields if name not in own}

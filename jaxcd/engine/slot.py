@@ -6,7 +6,15 @@ from jax import Array
 
 from jaxcd.engine.physics.consumption import Consumption, consume
 from jaxcd.engine.physics.generation import Attempts, generate
-from jaxcd.engine.physics.links import Held, counts, end_of_life, held_links, keep_only, taken
+from jaxcd.engine.physics.links import (
+    Held,
+    counts,
+    cutoff_of,
+    end_of_life,
+    held_links,
+    keep_only,
+    taken,
+)
 from jaxcd.engine.physics.purification import Purifications, purify
 from jaxcd.engine.physics.requests import serve
 from jaxcd.engine.physics.swapping import Swaps
@@ -30,7 +38,7 @@ class Events(NamedTuple):
     swapped: Record  # after step 5
     requests: Any  # `Requests`, if there are demands
     consumption: Consumption
-    joined: Record  # after the swaps, with the poor links still there
+    joined: Record  # after the swaps, with the poor and the old links still there
 
 
 def run_slot(
@@ -49,7 +57,7 @@ def run_slot(
     links, purifications = purify(engine, params, rng, links)  # 3
     purified = held_links(engine.layout, links) if purifications else generated
     joined, swaps = engine.policy.swap(engine, params, rng, purified, state.waiting)  # 4 and 5
-    swapped = discard_poor_links(joined)  # 5
+    swapped = discard_poor_links(discard_old_links(params, joined))  # 5
     links, requests = serve(engine, params, rng, swapped, state, state.slot + slots)  # 6
     links, consumption = consume(engine, params, rng, links)  # 6 and 7
 
@@ -73,6 +81,13 @@ def apply_cutoff(params: SlotParameters, links: Record, slots: Array | u32) -> R
     """Every age grows, and links go that reach the cutoff, or fall below their least fidelity."""
     older = links.increment("age", slots)
     return keep_only(older, taken(links) & (older["age"] < end_of_life(params, links)))
+
+
+def discard_old_links(params: SlotParameters, links: Record) -> Record:
+    """Where cutoffs differ, a swap may hand a link to a node for which it is already too old."""
+    if params.own_cutoff is None:
+        return links
+    return keep_only(links, links["age"] < cutoff_of(params, links))
 
 
 def discard_poor_links(links: Record) -> Record:

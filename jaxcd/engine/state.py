@@ -129,7 +129,8 @@ class Parameters(NamedTuple):
         p_swap: the probability that a swap succeeds, [nodes].
         p_cons: the probability that a pair uses a link. It is a number, or a matrix over the nodes
             that have their own values.
-        cutoff: the age at which a link is discarded.
+        cutoff: the age at which a link is discarded. It is one number, or [nodes], and then the
+            smaller of a link's two nodes holds. Going from one form to the other recompiles.
         f_new: the fidelity of a new link, [channels].
         coherence_time: the depolarizing time, [nodes].
         demands: the mean number of requests in a slot, [demands].
@@ -223,7 +224,7 @@ class SlotParameters(NamedTuple):
     succeed: Probability  # [nodes, 1]
     consume: Probability
     request: Probability  # [demands, 1]
-    cutoff: Array
+    cutoff: Array  # one for all, or [nodes]
     queue: Array
     policy: object
     modes: Array  # [registers, 1]
@@ -240,6 +241,7 @@ class SlotParameters(NamedTuple):
     request_size: Array | None  # [demands, 1], as are the next two
     burst: Array | None
     deadline: Array | None  # NO_DEADLINE for a demand that has none
+    own_cutoff: Array | None  # [qubits, 1] that of each one's node, unless there is one for all
 
 
 def _column(parameters: Parameters, name: str, count: int, rows: Array | slice = _ALL) -> Array:
@@ -248,6 +250,15 @@ def _column(parameters: Parameters, name: str, count: int, rows: Array | slice =
     if values.shape not in ((), (count,)):
         raise InputError(f"{name} must be one value or {count}, got shape {values.shape}")
     return jnp.broadcast_to(values if values.size else 0.0, max(count, 1))[rows][:, None]
+
+
+def _cutoffs(layout: Layout, parameters: Parameters) -> Array:
+    """One for all, or each node's. Not by way of floats, which would round a long one."""
+    slots = jnp.asarray(parameters.cutoff).astype(u32)
+    if not slots.ndim:
+        return slots
+    _column(parameters, "cutoff", layout.nodes)  # checks the shape
+    return slots[layout.order]
 
 
 def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
@@ -291,7 +302,7 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
         request=Probability.of(
             by_demand("demands") if burst is None else by_demand("demands") / by_demand("burst")
         ),
-        cutoff=jnp.asarray(parameters.cutoff).astype(u32),
+        cutoff=(cutoff := _cutoffs(layout, parameters)),
         queue=jnp.asarray(parameters.queue).astype(u32),
         policy=parameters.policy,
         modes=by_register("modes").astype(u32),
@@ -308,4 +319,5 @@ def slot_parameters(engine: Engine, parameters: Parameters) -> SlotParameters:
         request_size=count_by_demand("request_size"),
         burst=burst,
         deadline=count_by_demand("deadline"),
+        own_cutoff=cutoff[layout.holder, None] if cutoff.ndim else None,
     )

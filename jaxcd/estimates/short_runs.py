@@ -164,7 +164,7 @@ class ShortRuns:
     @contextlib.contextmanager
     def with_room_for(self, models: list[Model]) -> Iterator[None]:
         """Meanwhile all `variants` have the channels and the cutoff that any of these needs."""
-        self._longest_cutoff = max(self._longest_cutoff, *(x.cutoff for x in models))
+        self._longest_cutoff = max(self._longest_cutoff, *(x.longest_cutoff for x in models))
         if self._channels:
             self._channels.reserve(models)
         try:
@@ -180,7 +180,9 @@ class ShortRuns:
 
     def variants(self, measure_sets: list[MeasureSet]) -> list[Variant]:
         """Each on a seed of its own. Hardware values are traced, so they need few programs."""
-        self._longest_cutoff = max(self._longest_cutoff, *(x.model.cutoff for x in measure_sets))
+        self._longest_cutoff = max(
+            self._longest_cutoff, *(x.model.longest_cutoff for x in measure_sets)
+        )
         return list(map(self._variant, self._cut(measure_sets)))
 
     def _variant(self, measure_set: MeasureSet) -> Variant:

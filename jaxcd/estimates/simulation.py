@@ -61,9 +61,8 @@ def simulation_of(
 
     def built(skipping: bool) -> Simulation:
         waits = any(x.reads_waits for x in measure_set.statistics)
-        return of(
-            partial(build_engine, model, model.cutoff, fidelity, skipping, known, consuming, waits)
-        )
+        cutoff = model.longest_cutoff
+        return of(partial(build_engine, model, cutoff, fidelity, skipping, known, consuming, waits))
 
     if engine is not None:
         return of(lambda _: engine)

@@ -272,7 +272,7 @@ def estimate_last_slot(
         if not (problem and may_go_on) or slots > most:
             break
 
-    window = 2 * model.cutoff
+    window = 2 * model.longest_cutoff
     for name, bound in largest_values(model).items():
         rows = -(-window // recipe.every)
         start, widened = algorithm_2(trace[name], bound, samples, rows, DEFAULT_WIDENING)

@@ -1,4 +1,4 @@
-"""The cutoff of a model that gives no number: the paper's, its network's, from f_app, or `auto`.
+"""A model's cutoffs: those that its nodes are given, one from f_app, or `auto`.
 
 The cutoff `auto` is the best by the mean-field model of each demand's chain, with no simulation.
 A short cutoff throws links away before the rest of the chain is ready, and a long one serves
@@ -6,15 +6,16 @@ links that have decayed. Demands are taken not to compete.
 """
 
 import bisect
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.custom_types import Floats
+from jaxcd.custom_types import Floats, Integers
 from jaxcd.errors import InfeasibleError, InputError, option
-from jaxcd.model import bell, units
+from jaxcd.model import bell
 from jaxcd.model.mean_field import (
     Chain,
     ChainChannel,
@@ -23,11 +24,11 @@ from jaxcd.model.mean_field import (
     outcome,
     within_reach,
 )
+from jaxcd.model.resolving import Resolver
 from jaxcd.model.spread import PairValues
 from jaxcd.model.values import ModelValues
-from jaxcd.network.graph import Network
 from jaxcd.network.paths import cheapest_paths
-from jaxcd.parameters import DEFAULTS, PARAMETERS
+from jaxcd.parameters import DEFAULTS
 from jaxcd.werner import safe_cutoff
 
 _BEYOND_WERNER = "dephasing_time", "phase_flip", "gate_fidelity", "measurement_fidelity", "delay"
@@ -40,12 +41,37 @@ _CAUTION = 1.7  # links count as so much slower, since too short a cutoff loses 
 _WEIGHT_OF_KEY = 0.1  # beside the rate, for a demand that states the fidelity that it needs
 
 
-def usual_cutoff(network: Network, slot_time: float | None) -> int:
-    """Links have one cutoff, so that of the strictest node counts."""
-    seconds = network.node_data.get(PARAMETERS["cutoff"].in_seconds, np.nan)
-    if slot_time is None or not np.isfinite(seconds).any():
-        return int(DEFAULTS["cutoff"])
-    return int(units.whole_slots("the network's cutoff", f"{np.nanmin(seconds)}s", slot_time))
+def cutoffs_of(
+    model: ModelValues, given: object, resolver: Resolver
+) -> tuple[int | Integers, tuple[str, ...]]:
+    """One number if all nodes have the same; and the nodes that have none, where others have.
+
+    No run can wait for a link that never expires, so those nodes get a long cutoff.
+    """
+    if model.f_app is not None:
+        if given is not None:
+            raise InputError("give either cutoff, or f_app to derive the cutoff from; got both")
+        return guaranteeing_cutoff(model), ()
+    automatic = functools.cache(lambda: automatic_cutoff(model))
+    slots = resolver.cutoffs(_with_auto(given, automatic))
+    lacking = np.isinf(slots)
+    if lacking.all():
+        return int(DEFAULTS["cutoff"]), ()
+    if lacking.any():
+        slots[lacking] = max(slots[~lacking].max(), automatic())
+    whole = slots.astype(np.int64)
+    whole.setflags(write=False)
+    names = tuple(model.network.nodes[x] for x in np.flatnonzero(lacking))
+    return int(whole[0]) if (whole == whole[0]).all() else whole, names
+
+
+def _with_auto(value: object, automatic: Callable[[], int]) -> object:
+    """A node whose cutoff is `auto` gets the one that would suit the whole network."""
+    if isinstance(value, Mapping):
+        return {key: _with_auto(x, automatic) for key, x in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_auto(x, automatic) for x in value]
+    return automatic() if is_auto(value) else value
 
 
 def worst_fidelity(model: ModelValues, hops: int, age: float) -> float:
@@ -241,7 +267,7 @@ def predicted_gain(model: ModelValues, cutoff: int, queue: int) -> float:
     Near the threshold of a key, the worth gains any factor with hardly a further request served.
     So the smaller of the two gains counts.
     """
-    now, other = np.array([model.cutoff], float), np.array([cutoff], float)
+    now, other = np.array([np.min(model.cutoff)], float), np.array([cutoff], float)
     gains = [
         np.min(outcome(x, other, queue) / np.maximum(outcome(x, now, model.queue), 1e-100))
         for x in _chains(model)

@@ -14,7 +14,7 @@ from jaxcd import checks, limits
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units
-from jaxcd.model.cutoff import automatic_cutoff, guaranteeing_cutoff, is_auto, usual_cutoff
+from jaxcd.model.cutoff import cutoffs_of
 from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve, with_columns
 from jaxcd.model.resolving import (
     Resolver,
@@ -57,6 +57,10 @@ class Model(ModelValues):
     argument that may differ by demand takes one number, a list, or a mapping from pairs. `p_cons`
     takes one number, a symmetric matrix, or a mapping from pairs with a "default".
 
+    A link goes at the smaller cutoff of its two nodes. The attribute `cutoff` is one number unless
+    the nodes' cutoffs differ. A node that has none, where others have, takes the longest of theirs,
+    or `auto` if that is longer.
+
     Any of `efficiency`, `attenuation`, `attempts` and `default_length` implies `use_lengths`. With
     `max_span` or a column `repeaters`, the attribute `network` is the network with its repeaters.
 
@@ -90,7 +94,7 @@ class Model(ModelValues):
         p_cons: Spread | PairValues = None,
         qubits: Spread = None,
         max_length: int = DEFAULTS["max_length"],
-        cutoff: int | str | None = None,
+        cutoff: Spread = None,
         *,
         f_new: Spread = None,
         f_app: float | None = None,
@@ -155,9 +159,8 @@ class Model(ModelValues):
         as_policy(values["policy"]).check_fits(split.network, values["demands"])
 
         own_q = {"q": as_policy(values["policy"]).q} if q is None else {}
-        later = {"cutoff": None} if is_auto(cutoff) else {}
-        resolver = Resolver(split, with_columns(given) | own_q | later, seconds, values["demands"])
-        resolved = [name for name in PARAMETERS if name not in (*values, "paths")]
+        resolver = Resolver(split, with_columns(given) | own_q, seconds, values["demands"])
+        resolved = [name for name in PARAMETERS if name not in (*values, "paths", "cutoff")]
         values |= {name: resolver.value(name) for name in resolved}
         values["paths"] = given_paths(split.network, values["demands"], values["max_length"], paths)
         if cut:
@@ -166,22 +169,17 @@ class Model(ModelValues):
             values["paths"] = cuts.intact_paths(split.network, cut, values["paths"])
         values["use_lengths"] = asks_for_lengths(given)
         vars(self).update(values, _given=given)
-        self._derive_the_rest()
+        self._derive_the_rest(resolver)
         requests.check_sizes(self)
         _check_together(self)
 
-    def _derive_the_rest(self) -> None:
+    def _derive_the_rest(self, resolver: Resolver) -> None:
         """The values that follow from the others. Each may read those before it."""
         values, given = vars(self), self._given
         values["by_demand"] = DemandValues.of(self)
         if given["queue"] is None and self.deadline is not None:
             values["queue"] = requests.queue_for_deadlines(self.by_demand)
-        if self.f_app is not None:
-            values["cutoff"] = guaranteeing_cutoff(self)
-        elif is_auto(given["cutoff"]):
-            values["cutoff"] = automatic_cutoff(self)
-        elif given["cutoff"] is None:
-            values["cutoff"] = usual_cutoff(given["network"], self.slot_time)
+        values["cutoff"], values["_without_cutoff"] = cutoffs_of(self, given["cutoff"], resolver)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
@@ -232,6 +230,7 @@ class Model(ModelValues):
             ['p_swap', 'coherence_time', 'f_new']
         """
         local = differing_by("node") | differing_by("channel")
+        del local["cutoff"]  # it is no basic parameter: others may derive it
         return [name for name, x in local.items() if x.since == 1 and self._given[name] is None]
 
     def p_gen_is_derived(self) -> bool:

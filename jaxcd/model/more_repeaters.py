@@ -66,11 +66,8 @@ class _Insertion:
         if np.shape(value) != (len(self._old.nodes),):
             return value
         like = [value[x] for x in self._like]
-        return [*value[: self._node], self._between(like), *value[self._node :]]
-
-    @staticmethod
-    def _between(values: list[Any]) -> object:
-        return values[0] if len(set(values)) == 1 else float(np.mean(values))
+        own = like[0] if any(isinstance(x, str) for x in like) else float(np.mean(like))
+        return [*value[: self._node], own, *value[self._node :]]
 
     def by_channel(self, value: Any) -> object:
         if isinstance(value, Mapping):

@@ -17,6 +17,7 @@ from jaxcd.model.model import Model, given_paths
 from jaxcd.model.resolving import asks_for_lengths, is_derived
 from jaxcd.model.spread import IF_LEFT_OUT, split_default
 from jaxcd.model.timescales import usual_q
+from jaxcd.model.values import link_cutoffs
 from jaxcd.needs import Need
 from jaxcd.network.demand_table import WithoutUnit
 from jaxcd.network.fibre import attempts_in_slot, channel_lengths, fibre_p_gen
@@ -41,7 +42,7 @@ def _dead_channels(model: Model) -> str:
     if not np.ndim(model.p_gen) or not model.p_gen_is_derived():
         return ""
     p_gen, is_cut = np.asarray(model.p_gen), cut_channels(model.network, model.cut)
-    rare = p_gen * model.cutoff < _FEW_LINKS_PER_CUTOFF
+    rare = p_gen * link_cutoffs(model, model.network.edges) < _FEW_LINKS_PER_CUTOFF
     outclassed = p_gen < _SHARE_OF_BEST * p_gen.max(initial=0)
     dead = np.flatnonzero(((rare & outclassed) | (p_gen < _NEVER)) & ~is_cut)
     if not len(dead):
@@ -137,19 +138,23 @@ def _parts_of_likely_attempts(model: Model) -> str:
 
 
 def _ruinous_cutoff(model: Model) -> str:
-    given = model.arguments()
-    if given["cutoff"] is not None or model.f_app or model.cutoff != DEFAULTS["cutoff"]:
+    given, cutoff = model.arguments()["cutoff"], DEFAULTS["cutoff"]
+    if isinstance(given, Mapping):  # a scenario gives the default to the nodes that it leaves out
+        is_default = np.array_equal(split_default(given, model.network.nodes)[1], cutoff)
+    else:
+        is_default = given is None and not model.f_app
+    if not is_default or np.min(model.cutoff) != cutoff:
         return ""
     if model.demands is None and not (model.slot_time and np.any(model.q)):
         return ""  # the paper's setting, in which the cutoff is a part of the question
-    if np.min(model.p_gen, initial=1) * model.cutoff > 2:
+    if np.min(model.p_gen, initial=1) * cutoff > 2:
         return ""
     better = automatic_cutoff(model)
-    if better < model.cutoff or predicted_gain(model, better, model.queue) < _RUINOUS:
+    if better < cutoff or predicted_gain(model, better, model.queue) < _RUINOUS:
         return ""
-    seconds = f" ({rounded(1000 * model.cutoff * model.slot_time)} ms)" if model.slot_time else ""
+    seconds = f" ({rounded(1000 * cutoff * model.slot_time)} ms)" if model.slot_time else ""
     return (
-        f"the default cutoff of {model.cutoff} slots{seconds} is far too short for links this "
+        f"the default cutoff of {cutoff} slots{seconds} is far too short for links this "
         f"slow, so most of them expire unused; use {option('cutoff', 'auto')}, which is "
         f"{better:,} slots here"
     )
@@ -158,9 +163,10 @@ def _ruinous_cutoff(model: Model) -> str:
 def _ruinous_queue(model: Model) -> str:
     if model.demands is None or model.queue or model.arguments()["queue"] is not None:
         return ""
-    if np.median(model.demands.rates) * model.cutoff > 2 or model.deadline is not None:
+    cutoffs = link_cutoffs(model, model.demands.pairs)
+    if np.median(model.demands.rates * cutoffs) > 2 or model.deadline is not None:
         return ""
-    if predicted_gain(model, model.cutoff, _SHORT_QUEUE) < _RUINOUS:
+    if predicted_gain(model, int(np.min(model.cutoff)), _SHORT_QUEUE) < _RUINOUS:
         return ""
     return (
         "with the default queue of 0, a request is lost unless a link is ready when it arrives, "
@@ -185,20 +191,14 @@ def _as_slots(slots: float, slot_time: float) -> str:
     return f"{rounded(slots, 6)} {noun} ({rounded(slots * slot_time, 4)} s)"
 
 
-def _least_cutoff(model: Model) -> str:
-    given = model.arguments()
-    network = given["network"]
-    seconds = network.node_data.get(PARAMETERS["cutoff"].in_seconds)
-    if seconds is None or not model.slot_time or given["cutoff"] is not None or model.f_app:
+def _nodes_without_cutoff(model: Model) -> str:
+    if not model._without_cutoff:
         return ""
-    slots = np.floor(np.where(np.isnan(seconds), np.inf, seconds) / model.slot_time + 0.5)
-    if (is_least := slots == slots.min()).all():
-        return ""
-    strictest = listing((network.nodes[x] for x in np.flatnonzero(is_least)), most=3)
+    longest, slot_time = model.longest_cutoff, model.slot_time
+    slots = _as_slots(longest, slot_time) if slot_time else counted(longest, "slot")
     return (
-        "the nodes have different cutoffs, but a model has one for all links, so the least holds "
-        f"everywhere: {_as_slots(model.cutoff, model.slot_time)}, that of {strictest}. Rates "
-        f"between other nodes may come out too low; give {option('cutoff')} to choose another"
+        f"no cutoff is given for {listing(model._without_cutoff, most=3)}, but links cannot stay "
+        f"for ever, so it is {slots} there; give one to keep them for longer"
     )
 
 
@@ -270,7 +270,7 @@ def _left_out(model: Model) -> str:
     return "; ".join(found)
 
 
-READING_NOTICES = (_least_cutoff, _deadlines_without_unit, _times_without_unit, _left_out)
+READING_NOTICES = (_nodes_without_cutoff, _deadlines_without_unit, _times_without_unit, _left_out)
 
 
 def note_idle_parameters(models: Sequence[Model], granted: Collection[Need] = ()) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcd import limits
 from jaxcd.errors import InfeasibleError, InputError, option
-from jaxcd.model.values import DemandValues, ModelValues
+from jaxcd.model.values import DemandValues, ModelValues, link_cutoffs
 from jaxcd.network.paths import neighbor_lists, within_hops
 
 _SHARE_FULL = 1e-5  # so small that it does not show in a share served of 99.9%
@@ -52,7 +52,7 @@ def check_sizes(model: ModelValues) -> None:
 
 def check_size(model: ModelValues, pair: Sequence[int], size: int, rounds: int = 0) -> None:
     """Refuse a size that two nodes can never share, with these rounds of purification."""
-    network, cutoff = model.network, model.cutoff
+    network, cutoff = model.network, int(link_cutoffs(model, pair))
     qubits, modes = (np.broadcast_to(x, len(network.edges)) for x in (model.qubits, model.modes))
     if size == 1 or size + rounds <= min(qubits.min(initial=limits.QUBITS), cutoff):
         return

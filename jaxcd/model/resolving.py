@@ -4,6 +4,7 @@ Values that were given for a network carry over to its repeaters and segments. W
 both given and derived, this module says which of the two wins.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -25,6 +26,7 @@ from jaxcd.model.spread import (
     per_pair,
     split_default,
 )
+from jaxcd.network.columns import canonical
 from jaxcd.network.fibre import attempts_in_slot, fibre_p_gen, flight_seconds
 from jaxcd.network.graph import Network
 from jaxcd.network.plain import columns_of, with_column
@@ -79,7 +81,30 @@ class Resolver:
             self._derive_p_gen()
 
     def value(self, name: str) -> Any:
-        parameter, value = PARAMETERS[name], self._given[name]
+        return self._resolved(PARAMETERS[name], self._given[name])
+
+    def cutoffs(self, value: object) -> Floats:
+        """For each node, a whole number of slots; or infinity, where it has no cutoff."""
+        parameter, (source, network, _) = PARAMETERS["cutoff"], self._split
+        if np.isscalar(value) and not self._names_a_column(value):
+            return np.full(len(network.nodes), single_value(parameter, value, self._slot_time))
+        found = self._resolved(dataclasses.replace(parameter, domain=checks.POSITIVE), value)
+        slots = np.full(len(network.nodes), found, float)
+        first_repeater = len(source.nodes) - source.repeaters  # each may have its ends' mean
+        slots[first_repeater:] = np.floor(slots[first_repeater:] + 0.5)
+        labels = [f"node {x}" for x in network.nodes]
+        if slots.min() < 0.5:
+            raise InputError(f"the cutoff of {labels[slots.argmin()]} is less than a slot")
+        whole = cast(Domain, parameter.domain)
+        checks.numbers("cutoff", np.where(np.isinf(slots), 1, slots), whole, labels)
+        return slots
+
+    def _names_a_column(self, value: object) -> bool:
+        columns = self._split.source.node_data
+        return isinstance(value, str) and (value in columns or canonical(value).name in columns)
+
+    def _resolved(self, parameter: Parameter, value: Any) -> Any:
+        name = parameter.name
         # Without demands, a request's size is that of a delivery.
         if not parameter.by or (name == "request_size" and self._demands is None):
             return single_value(parameter, value, self._slot_time)
@@ -120,6 +145,8 @@ class Resolver:
                     raise InputError(f"the column {each.in_seconds} needs slot_time")
                 continue
             slots = columns[each.in_seconds] / self._slot_time
+            if each.is_integer:  # the nearest; what is under half a slot is refused if it is used
+                slots = np.where(slots < 0.5, slots, np.floor(slots * (1 + 1e-12) + 0.5))
             slots = np.where(np.isnan(slots), columns.get(each.name, np.nan), slots)
             network = with_column(network, each.by, each.in_seconds, slots)
             if given is None:

@@ -46,7 +46,7 @@ from jaxcd.policies.stored import find_policy
 _WITH_EDGES = ("name", "nodes", "node_data", "channel_data", "repeaters")
 
 
-FORMAT_VERSION = 3  # it has all of the earlier ones, which so need no migration
+FORMAT_VERSION = 4  # it has all of the earlier ones, which so need no migration
 READING = tuple(ReadOptions.__annotations__)
 NODE_BOUNDS = ("min_v", "min_k", "min_served", "min_purifications", "min_purification_success")
 DEMAND_BOUNDS = (

@@ -22,6 +22,7 @@ _NEUTRAL_BY_DEFAULT = ("p_swap", "gate_fidelity", "measurement_fidelity", "phase
 IF_LEFT_OUT: dict[str, float] = {
     "coherence_time": np.inf,
     "dephasing_time": np.inf,
+    "cutoff": np.inf,
     "f_new": 1.0,
     **{name: DEFAULTS[name] for name in (*_NEUTRAL_BY_DEFAULT, "modes", "purify_links")},
 }

@@ -14,6 +14,7 @@ from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
+from jaxcd.model.values import link_cutoffs
 from jaxcd.policies.built_in import as_policy, built_in_name
 
 JUMP_COST = 3  # in slots: a jump costs about two, and goes without control variates
@@ -39,8 +40,8 @@ def probabilities_of_use(model: Model) -> Floats:
 def link_lifetime(model: Model) -> float:
     """The most slots that a pair's only link lasts on average."""
     if model.is_set("request_size"):  # it is of no use alone
-        return model.cutoff
-    return 1 / max(1 / model.cutoff, probabilities_of_use(model).min())
+        return model.longest_cutoff
+    return 1 / max(1 / model.longest_cutoff, probabilities_of_use(model).min())
 
 
 def mixing_slots(model: Model) -> int:
@@ -88,7 +89,7 @@ def link_mixing_time(model: Model) -> int:
     """
     cons = probabilities_of_use(model).min()
     if cons == 0 or model.purifies or model.is_set("delay", "modes", "request_size", "serve"):
-        return max(4, model.cutoff)
+        return max(4, model.longest_cutoff)
     qubits = np.asarray(model.qubits, float)
     if model.memory == "pool":
         qubits = qubits * max(1, model.network.degrees.max())
@@ -97,7 +98,7 @@ def link_mixing_time(model: Model) -> int:
     # With a probability of 0 or 1 the chain never turns back, and only the draining counts.
     relaxation = np.where(up * down > 0, 3 / np.maximum(gap, 1e-12), 0)
     slowest = np.maximum(1.5 * qubits / cons, relaxation).max(initial=0)
-    return max(4, math.ceil(min(model.cutoff, slowest)))
+    return max(4, math.ceil(min(model.longest_cutoff, slowest)))
 
 
 class Purpose(enum.Enum):
@@ -153,7 +154,9 @@ def events_per_slot(model: Model) -> float:
     q = np.broadcast_to(model.q, len(network.nodes))
     requests = model.by_demand.link_rate.sum()
     # A full register makes links only as fast as it loses them.
-    leaving = model.qubits * (1 / model.cutoff + _p_cons(model).max()) + requests
+    leaving = (
+        model.qubits * (1 / link_cutoffs(model, network.edges) + _p_cons(model).max()) + requests
+    )
     attempts = np.minimum(model.modes, model.qubits)
     if model.purifies or model.has_thresholds:
         leaving = leaving + 1  # at any pace, for all we know
@@ -178,7 +181,7 @@ def is_mostly_idle(model: Model) -> bool:
 def is_surely_busy(model: Model) -> bool:
     """Whether making links alone, as fast as they expire or are consumed, keeps slots busy."""
     p_gen = np.broadcast_to(model.p_gen, len(model.network.edges))
-    leaving = model.qubits / model.cutoff + _p_cons(model).min()
+    leaving = model.qubits / link_cutoffs(model, model.network.edges) + _p_cons(model).min()
     return not pays_to_skip((p_gen * leaving / (p_gen + leaving)).sum())
 
 

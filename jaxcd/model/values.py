@@ -19,7 +19,7 @@ class ModelValues:
     """The attributes of a `Model`, which is all that the rules for a derived value may read.
 
     Those rules run while the model is made: first that of the queue, and then that of the cutoff.
-    Until then, each of the two has its default.
+    Until then, the queue has its default, and there is no cutoff.
     """
 
     network: Network
@@ -29,7 +29,7 @@ class ModelValues:
     p_cons: float | PairValues
     qubits: int | Integers
     max_length: int
-    cutoff: int
+    cutoff: int | Integers  # one number, unless the nodes' cutoffs differ
     f_new: float | Floats | None
     f_app: float | None
     coherence_time: float | Floats | None
@@ -67,11 +67,18 @@ class ModelValues:
     deadline: int | Integers | Floats | None  # NaN for a demand that has none
     cut: Fibres | None
     by_demand: DemandValues
+    _without_cutoff: tuple[str, ...] = ()  # the nodes that have none, where others have
 
     @property
     def longest_cutoff(self) -> int:
         """The longest of the nodes' cutoffs, in slots, which no link outlives."""
         return int(np.max(self.cutoff))
+
+
+def link_cutoffs(model: ModelValues, pairs: ArrayLike) -> Integers:
+    """The age at which a link between each pair of nodes goes, for `pairs` of shape [..., 2]."""
+    by_node = np.broadcast_to(model.cutoff, len(model.network.nodes))
+    return np.asarray(by_node[np.asarray(pairs)].min(-1))
 
 
 @dataclass(frozen=True, eq=False)

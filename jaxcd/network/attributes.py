@@ -215,8 +215,8 @@ def _doubt(column: Column, known: Floats) -> str:
         )
     if name in FRACTIONS and 1 < highest <= 100:
         return f"has {highest:g}, above 1; if it is in percent, name it '{name} (%)'"
-    if name == "coherence_time" and 0 < lowest < 1:
-        return f"has {lowest:g}, under one slot; if it is in seconds, name it coherence_time_s"
+    if name in ("coherence_time", "cutoff") and 0 < lowest < 1:
+        return f"has {lowest:g}, under one slot; if it is in seconds, name it {name}_s"
     if name == "latitude" and max(highest, -lowest) > 90:
         return "goes beyond 90 degrees; it is likely a longitude, or a place in a drawing"
     return ""

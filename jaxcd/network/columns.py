@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from jaxcd.custom_types import Floats
 from jaxcd.errors import InputError, option
-from jaxcd.parameters import PARAMETERS, Parameter, differing_by
+from jaxcd.parameters import Parameter, differing_by
 
 Place = Literal["node", "channel", "network"]
 
@@ -14,7 +14,6 @@ REPEATERS = "repeaters"  # how many are spaced equally along a fibre
 FIBRE_COLUMNS = ("length", "attenuation", "loss", "efficiency", ATTEMPT_SECONDS)
 _PARAMETERS = [*differing_by("node").values(), *differing_by("channel").values()]
 _TIMES = [each for each in _PARAMETERS if each.in_seconds]
-_CUTOFF_SECONDS = PARAMETERS["cutoff"].in_seconds  # by node, since memories have it
 
 
 def _columns(place: str) -> tuple[str, ...]:
@@ -22,11 +21,11 @@ def _columns(place: str) -> tuple[str, ...]:
 
 
 HARDWARE_COLUMNS: dict[Place, tuple[str, ...]] = {
-    "node": (*_columns("node"), _CUTOFF_SECONDS),
+    "node": _columns("node"),
     "channel": (*FIBRE_COLUMNS, REPEATERS, *_columns("channel")),
     "network": (),
 }
-SECONDS_COLUMNS = (*(x.in_seconds for x in _TIMES), _CUTOFF_SECONDS, ATTEMPT_SECONDS)
+SECONDS_COLUMNS = (*(x.in_seconds for x in _TIMES), ATTEMPT_SECONDS)
 MODEL_COLUMNS = frozenset(name for names in HARDWARE_COLUMNS.values() for name in names)
 POSITION_COLUMNS = ("longitude", "latitude", "x", "y")
 FRACTIONS = ("efficiency", *(x.name for x in _PARAMETERS if getattr(x.domain, "is_fraction", 0)))
@@ -74,7 +73,6 @@ _TITLES = (
     (REPEATERS, "(?:n|no|num|number)?(?:of)?repeaters|repeatercount"),
     *((x.name, _spellings(x)) for x in _PARAMETERS),
     *((x.in_seconds, _spellings(x)) for x in _TIMES),
-    (_CUTOFF_SECONDS, "cutoff(?:time)?(?=.)"),  # only with its unit
     (ATTEMPT_SECONDS, "attempt(?:time(?=.)|(?=seconds))"),  # "attempts" is a count
     ("longitude", "longitude|lon|lng|long"),
     ("latitude", "latitude|lat"),

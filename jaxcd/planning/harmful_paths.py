@@ -15,6 +15,7 @@ import numpy as np
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.model import bell
 from jaxcd.model.model import Model
+from jaxcd.model.values import link_cutoffs
 from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.path_noise import Noise, least_fidelities
@@ -49,7 +50,8 @@ def without_harmful_paths(
     if not choosing:
         return paths
     made = np.maximum(flow_problem.capacity / 2.0**link_rounds, _LEAST_RATE)
-    supplies = [_supplies(flow_problem, trees, made, model.cutoff, *x) for x in enumerate(paths)]
+    cutoffs = np.broadcast_to(model.cutoff, len(model.network.nodes))
+    supplies = [_supplies(flow_problem, trees, made, cutoffs, *x) for x in enumerate(paths)]
     taken, reliance = np.zeros(len(made)), np.zeros(len(made))
     for supply in (x for own in supplies for x in own):
         taken[supply.channels] += supply.used + supply.wasted
@@ -75,7 +77,7 @@ def without_harmful_paths(
     return tuple(kept)
 
 
-def _met(first: float, second: float, window: float) -> float:
+def pairing_rate(first: float, second: float, window: float) -> float:
     """The rate at which two Poisson streams pair off, if each arrival waits for the `window`.
 
     This is the double-ended queue with fixed patience.
@@ -90,39 +92,45 @@ def _supplies(
     flow_problem: FlowProblem,
     trees: Trees,
     made: Floats,
-    cutoff: int,
+    cutoffs: Integers,
     demand: int,
     paths: tuple[Path, ...],
 ) -> list[_Supply]:
     """A demand that asks for less than its paths could deliver uses less, and relies less."""
-    alone = [_supply(flow_problem, trees, made, cutoff, x) for x in paths]
+    alone = [_supply(flow_problem, trees, made, cutoffs, x) for x in paths]
     total = max(sum(x.rate for x in alone), _LEAST_RATE)
     asked = min(1, float(flow_problem.rates[demand]) / total)
     return [x._replace(used=asked * x.used, weight=asked * x.rate / total) for x in alone]
 
 
 def _supply(
-    flow_problem: FlowProblem, trees: Trees, made: Floats, cutoff: int, path: Path
+    flow_problem: FlowProblem, trees: Trees, made: Floats, cutoffs: Integers, path: Path
 ) -> _Supply:
     swapped: dict[Path, float] = {}  # how often each part could be taken by the swap above it
+    lives: dict[Path, int] = {}  # for how long each channel's link is of use
 
-    def rate_of(stretch: Path) -> float:
+    def rate_of(stretch: Path, cutoff: int) -> float:
+        """A part passes its age on, so the cutoffs of all the parts above it hold for it too."""
         if len(stretch) == 2:
+            lives[stretch] = cutoff
             return float(made[flow_problem.channels(stretch)[0]])
         first, second = trees.parts(stretch)
+        cutoff = min(cutoff, int(cutoffs[second[0]]))
         # A part is as old as its oldest link, so longer parts have less time left to meet.
         window = cutoff * (1 / (len(first) - 1) + 1 / (len(second) - 1)) / 2
-        swapped[first] = swapped[second] = _met(rate_of(first), rate_of(second), window)
+        rates = rate_of(first, cutoff), rate_of(second, cutoff)
+        swapped[first] = swapped[second] = pairing_rate(*rates, window)
         return swapped[first] * float(flow_problem.p_swap[second[0]])
 
-    rate = max(rate_of(path), _LEAST_RATE)
+    rate = max(rate_of(path, int(min(cutoffs[path[0]], cutoffs[path[-1]]))), _LEAST_RATE)
     hops = [(x, links) for x, links in trees.links_needed(path) if len(x) == 2]
     used = rate * np.array([links for _, links in hops])
     spare = np.maximum(np.array([swapped.get(x, 0) for x, _ in hops]) - used, 0)
     # A part is made again once it has expired, which it does if no link is delivered in its life.
-    wasted = np.minimum(spare, 1 / cutoff) * math.exp(-rate * cutoff)
+    life = np.array([lives[x] for x, _ in hops])
+    wasted = np.minimum(spare, 1 / life) * np.exp(-rate * life)
     channels = flow_problem.channels(path)
-    scarcity = np.clip(used / made[channels], np.exp(-made[channels] * cutoff), 1)
+    scarcity = np.clip(used / made[channels], np.exp(-made[channels] * life), 1)
     return _Supply(rate, channels, used, wasted, scarcity)
 
 
@@ -131,7 +139,7 @@ class _KeyLosses:
         self, model: Model, flow_problem: FlowProblem, link_rounds: Integers, made: Floats
     ) -> None:
         self._flow_problem, self._noise = flow_problem, Noise.of(model)
-        stored = np.minimum(1 / made, model.cutoff) / 2
+        stored = np.minimum(1 / made, link_cutoffs(model, flow_problem.edges)) / 2
         self._states = self._noise.channel_states(link_rounds, stored)
         self._end_rounds = model.by_demand.purify_ends
         # A demand that states a minimum fidelity has said which links are good enough.

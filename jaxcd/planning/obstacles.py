@@ -15,6 +15,7 @@ from jaxcd.custom_types import Floats, Integers
 from jaxcd.errors import listing, option
 from jaxcd.model.model import Model
 from jaxcd.model.requests import size_between
+from jaxcd.model.values import link_cutoffs
 from jaxcd.network.fibre import channel_lengths, flight_seconds
 from jaxcd.network.graph import channel_labels
 from jaxcd.network.paths import cheapest_paths, neighbor_lists, places_on_paths, within_hops
@@ -191,7 +192,8 @@ def _expires_unheralded(model: Model, pairs: Integers) -> Iterator[str]:
         "links expire before they are heralded, since the cutoff is {:,} slots and the messages "
         "take at least {:,.0f}; raise "
     ) + option("cutoff")
-    yield from (cause.format(model.cutoff, x) if x >= model.cutoff else "" for x in ages)
+    for cutoff, age in zip(link_cutoffs(model, pairs).tolist(), ages, strict=True):
+        yield cause.format(cutoff, age) if age >= cutoff else ""
 
 
 def _too_noisy(model: Model, pairs: Integers) -> Iterator[str]:

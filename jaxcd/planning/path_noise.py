@@ -10,6 +10,7 @@ import numpy as np
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.model import bell
 from jaxcd.model.model import Model
+from jaxcd.model.values import link_cutoffs
 from jaxcd.network.paths import cheapest_paths
 from jaxcd.planning.flow_problem import ByValue, FlowProblem
 
@@ -109,7 +110,8 @@ class PathQuality(ByValue):
         ]
         # The links of a path wait about as long as it takes to make one.
         waits = np.minimum(
-            2.0 ** np.array(rounds) / np.maximum(flow_problem.capacity, 1e-30), model.cutoff
+            2.0 ** np.array(rounds) / np.maximum(flow_problem.capacity, 1e-30),
+            link_cutoffs(model, flow_problem.edges),
         )
         waited = map(noise.channel_states, rounds, waits / 2)
         return cls(

@@ -15,9 +15,10 @@ import numpy as np
 from jaxcd.custom_types import Integers
 from jaxcd.model.cuts import Fibres, cut_channels
 from jaxcd.model.model import Model
+from jaxcd.model.values import link_cutoffs
 from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem
-from jaxcd.planning.harmful_paths import without_harmful_paths
+from jaxcd.planning.harmful_paths import pairing_rate, without_harmful_paths
 from jaxcd.planning.path_noise import PathQuality
 from jaxcd.planning.routing import Paths, choose_paths
 from jaxcd.planning.stocks import choose_stocks
@@ -107,7 +108,24 @@ def _plan(model: Model) -> Plan:
     flow_problem = flow_problem_of(model)
     given = given_by_demand(model)
     quality = PathQuality.of(model, flow_problem) if model.has_fidelity and not all(given) else None
-    return _plan_along(model, flow_problem, choose_paths(flow_problem, given, quality), given)
+    paths = choose_paths(_with_expiry(model, flow_problem), given, quality)
+    return _plan_along(model, flow_problem, paths, given)
+
+
+def _with_expiry(model: Model, flow_problem: FlowProblem) -> FlowProblem:
+    """If the nodes' cutoffs differ, a link that expires at a node counts as a failed swap there.
+
+    Paths then avoid short memories. A link that waits for longer than any demand's ends allow
+    is of no use either.
+    """
+    if not np.ndim(model.cutoff):
+        return flow_problem
+    windows = np.minimum(model.cutoff, link_cutoffs(model, flow_problem.pairs).max())
+    ends, size = flow_problem.edges.ravel(), len(windows)
+    made = np.repeat(flow_problem.capacity / 2.0**flow_problem.link_rounds, 2)
+    rates = np.bincount(ends, made, size) / np.maximum(np.bincount(ends, made > 0, size), 1)
+    met = [pairing_rate(x, x, y) / x if x else 1 for x, y in zip(rates, windows, strict=True)]
+    return replace(flow_problem, p_swap=flow_problem.p_swap * met)
 
 
 def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: Paths) -> Plan:
@@ -138,7 +156,8 @@ def _plan_along(model: Model, flow_problem: FlowProblem, paths: Paths, settled: 
 def flow_problem_of(model: Model) -> FlowProblem:
     flow_problem, demands = FlowProblem.of(model), model.by_demand
     # Without a queue, a link must be ready at all times, so one that expires is made again.
-    renewals = 0 if model.queue else demands.request_size * 2.0**demands.purify_ends / model.cutoff
+    cutoffs = link_cutoffs(model, demands.pairs)
+    renewals = 0 if model.queue else demands.request_size * 2.0**demands.purify_ends / cutoffs
     return replace(
         flow_problem,
         rates=flow_problem.rates + renewals,

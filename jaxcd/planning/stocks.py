@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.model.model import Model
+from jaxcd.model.values import link_cutoffs
 from jaxcd.network.paths import Path
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.routing import Paths
@@ -192,16 +193,16 @@ def _demand_stocks(
         if not np.isnan(given[demand]):
             continue
         supply /= per_request[demand]
+        cutoff = int(link_cutoffs(model, flow_problem.pairs[demand]))
         taken = min(
-            supply,
-            flow_problem.rates[demand] / per_request[demand] + bool(model.queue) / model.cutoff,
+            supply, flow_problem.rates[demand] / per_request[demand] + bool(model.queue) / cutoff
         )
         lead = 1 / supply + max(_lead_time(x.path, trees, heralds) for x in own)
         least_uses = min(_LEAST_USES, _USES_PER_LOAD * max(x.others for x in own))
         most = min(_MOST, sum(registers.most(x.path) for x in own))
         for kept, gain in zip(range(most // sizes[demand]), _gains(taken * lead), strict=False):
             worth = float(f"{gain * min(supply, model.by_demand.rate[demand]):.6g}")
-            if kept and (gain < _LEAST_GAIN or worth * model.cutoff < least_uses):
+            if kept and (gain < _LEAST_GAIN or worth * cutoff < least_uses):
                 break
             offers[-worth, kept].append(demand)
 

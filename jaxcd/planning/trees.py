@@ -30,9 +30,9 @@ Pair = tuple[int, int]
 class LeadTimes:
     """How old a path's link is, at the least, by the time that its swaps are made and heralded.
 
-    A link that is older than the cutoff by then is never delivered. A swap's result can be swapped
-    again once it is heralded, and in the next slot at the earliest. Times are in slots, and the
-    nodes go by their places on the path, from 0 to `hops`.
+    A link that is older than its cutoff by then is never delivered, and the same holds for each of
+    its parts. A swap's result can be swapped again once it is heralded, and in the next slot at the
+    earliest. Times are in slots, and the nodes go by their places on the path, from 0 to `hops`.
     """
 
     def __init__(
@@ -47,9 +47,14 @@ class LeadTimes:
         delays = np.broadcast_to(model.delay, len(link_rounds))[channels]
         self._places: tuple[float, ...] = (0.0, *np.cumsum(delays).tolist())
         self._ages: tuple[float, ...] = tuple((link_rounds[channels] * np.floor(delays)).tolist())
+        cutoffs = np.broadcast_to(model.cutoff, len(model.network.nodes))
+        self._cutoffs: tuple[int, ...] = tuple(cutoffs[list(path)].tolist())
         end_rounds = model.by_demand.purify_ends[demand]
         # A link between the path's two ends is of use only below this age.
-        self.lifetime = float(model.cutoff - end_rounds * self._flight(0, self.hops))
+        self.lifetime = float(self.cutoff(0, self.hops) - end_rounds * self._flight(0, self.hops))
+
+    def cutoff(self, start: int, end: int) -> int:
+        return min(self._cutoffs[start], self._cutoffs[end])
 
     def _flight(self, start: int, end: int) -> int:
         return int(self._places[end] - self._places[start] + _ROUNDING)
@@ -70,25 +75,31 @@ class LeadTimes:
     def can_fit(self, start: int, cut: int, end: int, lifetime: float) -> bool:
         """Whether some tree with its last swap at `cut` is done below that age."""
         left = lifetime - self.of_swap(start, cut, end)
-        if max(self._ages) + (end - start - 2) * max(1, self._places[-1]) < left:
-            return True  # even the slowest tree is
-        fastest = _fastest(self._places, self._ages)
+        slowest = max(self._ages) + (end - start - 2) * max(1, self._places[-1])
+        if slowest < min(left, *self._cutoffs):
+            return True
+        fastest = _fastest(self._places, self._ages, self._cutoffs)
         return bool(max(fastest[start, cut], fastest[cut, end]) < left)
 
 
 @lru_cache(maxsize=256)
-def _fastest(places: tuple[float, ...], ages: tuple[float, ...]) -> Floats:
-    """The lead time of a part between each two places, over all trees."""
+def _fastest(
+    places: tuple[float, ...], ages: tuple[float, ...], cutoffs: tuple[int, ...]
+) -> Floats:
+    """The lead time of a part between each two places, over all trees whose parts do not expire."""
     size = len(places)
     flights = np.floor(abs(np.subtract.outer(places, places)) + _ROUNDING)
     times = np.zeros((size, size))
     times[range(size - 1), range(1, size)] = ages
+    lifetimes = np.minimum.outer(cutoffs, cutoffs)
+    times[times >= lifetimes] = np.inf
     for hops in range(2, size):
         start = np.arange(size - hops)[:, None]
         cut, end = start + np.arange(1, hops), start + hops
         heralds = np.maximum(flights[start, cut], flights[cut, end])
         offers = np.maximum(times[start, cut], times[cut, end]) + np.maximum(1, heralds)
-        times[start, end] = offers.min(1, keepdims=True)
+        least = offers.min(1, keepdims=True)
+        times[start, end] = np.where(least < lifetimes[start, end], least, np.inf)
     return times
 
 
@@ -154,16 +165,19 @@ class Trees:
         return 0 if len(path) == 2 else 1 + max(map(self.height_of, self.parts(path)))
 
     def slack(self, demand: int, path: Path) -> float:
-        """The slots for which a link that the tree makes without waiting can serve."""
-        times = self.lead_times(demand, path)
+        """The slots that a link can wait, and each of its parts, beyond what the tree takes."""
+        times, spare = self.lead_times(demand, path), []
 
         def age(start: int, end: int) -> float:
             if end - start == 1:
-                return times.of_channel(start)
-            cut = path.index(self.middles[_one_way(path[start : end + 1])])
-            return max(age(start, cut), age(cut, end)) + times.of_swap(start, cut, end)
+                found = times.of_channel(start)
+            else:
+                cut = path.index(self.middles[_one_way(path[start : end + 1])])
+                found = max(age(start, cut), age(cut, end)) + times.of_swap(start, cut, end)
+            spare.append(times.cutoff(start, end) - found)
+            return found
 
-        return times.lifetime - age(0, len(path) - 1)
+        return min(times.lifetime - age(0, len(path) - 1), *spare)
 
     def links_needed(self, path: Path, links: float = 1) -> Iterator[tuple[Path, float]]:
         """The path and all its parts down to the channels, each with its mean number of links."""
@@ -188,6 +202,7 @@ class Trees:
             if end - start == 1:
                 return 0
             stretch = _one_way(path[start : end + 1])
+            lifetime = min(lifetime, times.cutoff(start, end))
             if stretch not in self.middles:
                 places = range(start + 1, end)
                 in_time = [x for x in places if times.can_fit(start, x, end, lifetime)]

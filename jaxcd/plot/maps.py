@@ -164,7 +164,7 @@ def links(
 
 def _links_after(model: Model, slots: int, seed: int) -> Counter[tuple[int, int, int]]:
     """The links of one sample, by their two nodes and their length."""
-    engine, parameters = pure.prepare(model, max_cutoff=model.cutoff)
+    engine, parameters = pure.prepare(model, max_cutoff=model.longest_cutoff)
     start = pure.initial_state(engine, 1, seed)
     state = jax.lax.fori_loop(
         0, slots, lambda _, state: pure.step(engine, parameters, state)[0], start

@@ -138,7 +138,7 @@ def passes_corner(problem: Problem, estimate: Estimate, gain: float) -> bool:
 
 def moves_routes(model: Model, channels: Iterable[int]) -> bool:
     """Whether the policy follows shortest paths that an upgrade of one channel would change."""
-    if model.demands is None or "routes" not in build_engine(model, model.cutoff).tables:
+    if model.demands is None or "routes" not in build_engine(model, model.longest_cutoff).tables:
         return False
     network, pairs = model.network, model.demands.pairs
     numbers = np.arange(len(network.edges))

@@ -26,6 +26,7 @@ from jaxcd.estimates.simulation import simulation_of
 from jaxcd.lazy import xr
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import is_mostly_idle
+from jaxcd.model.values import link_cutoffs
 from jaxcd.needs import Need
 from jaxcd.policies.built_in import as_policy, repeats
 from jaxcd.questions import arguments, commands, notices
@@ -74,7 +75,9 @@ def events(
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
     seed, [given] = checks.seed_value(seed), arguments.in_slots(model, slots=slots)
-    length = checks.count("slots", min(2 * model.cutoff, limits.SLOTS) if given is None else given)
+    length = checks.count(
+        "slots", min(2 * model.longest_cutoff, limits.SLOTS) if given is None else given
+    )
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before([model], [Need.FIDELITY_READ])
@@ -208,19 +211,22 @@ class LinkLog:
 
     def before_requests(self, record: SlotRecord) -> Iterator[Event]:
         self._slot = int(record.slot)
-        for qubit in self._holding(record.expired):
-            if record.aged.age[qubit] >= self._model.cutoff:
-                yield self.ended("expired", [qubit], record.aged)
-            else:
-                yield self.ended("discarded", [qubit], record.aged, "low fidelity")
+        yield from self._removed(record.expired, record.aged)
         for qubit in np.flatnonzero(record.made).tolist():
             if qubit < (partner := int(record.generated.partner[qubit])):
                 yield self._new("made", (qubit, partner), self._slot, 1, record.generated)
         for kept, spent, succeeded in _tried(record.purifications):
             yield self._purification(kept, spent, succeeded, record.purified)
         yield from self._swaps(_tried(record.swaps), record.joined)
-        for qubit in self._holding(record.poor):
-            yield self.ended("discarded", [qubit], record.joined, "low fidelity")
+        yield from self._removed(record.poor, record.joined)
+
+    def _removed(self, marked: ArrayLike, state: QubitLinks) -> Iterator[Event]:
+        for qubit in self._holding(marked):
+            ends = self._ends(self._in_qubit[qubit].qubits)
+            if state.age[qubit] >= link_cutoffs(self._model, ends):
+                yield self.ended("expired", [qubit], state)
+            else:
+                yield self.ended("discarded", [qubit], state, "low fidelity")
 
     def after_requests(self, record: SlotRecord) -> Iterator[Event]:
         for qubit in self._holding(record.consumed):

@@ -53,7 +53,7 @@ def evolve(
     seed, samples = checks.seed_value(seed), checks.count("samples", samples, 2)
     measure_set = arguments.measure_set_of(model, measure, pairs, averages_only=True)
     [length] = arguments.in_slots(model, slots=slots)
-    length = checks.count("slots", 10 * model.cutoff if length is None else length)
+    length = checks.count("slots", 10 * model.longest_cutoff if length is None else length)
     recipe = traces.trace_up_to(measure_set, length)
 
     def work(runner: Runner) -> xr.Dataset:

@@ -97,7 +97,7 @@ def steady_state(
         ):
             raise InputError("the last-slot estimator takes only samples and slots")
         samples = DEFAULT_SAMPLES if samples is None else samples
-        slots = 10 * model.cutoff if slots is None else slots
+        slots = 10 * model.longest_cutoff if slots is None else slots
     burn, length = arguments.in_slots(model, burn_in=burn_in, slots=slots)
     budget = Budget(
         tolerance,

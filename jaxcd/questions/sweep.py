@@ -292,7 +292,8 @@ class _Scan:
         result["valid"] = dims, valid.reshape(grid.shape)
         if "cutoff" not in grid.axes:
             cutoffs = [getattr(point, "cutoff", 0) for point in points]
-            result["cutoff"] = dims, np.reshape(cutoffs, grid.shape)
+            single = [np.nan if np.ndim(x) else x for x in cutoffs]
+            result["cutoff"] = dims, np.reshape(single, grid.shape)
         # A cut sets p_gen to 0, which makes that no parameter of the point.
         result = with_values_of(
             result, [uncut[x] if isinstance(x, Model) else None for x in points]

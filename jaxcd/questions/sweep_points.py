@@ -290,7 +290,7 @@ def spares_the_demands(model: Model, uncut: Model) -> bool:
     if not (is_planned(model.policy) and has_independent_channels(model)):
         return False
     is_cut = cut_channels(model.network, model.cut) & ~cut_channels(model.network, uncut.cut)
-    if is_cut[used_channels(uncut)].any() or model.cutoff != uncut.cutoff:
+    if is_cut[used_channels(uncut)].any() or np.any(model.cutoff != uncut.cutoff):
         return False
     return bool(plain(plan_of(model)) == plain(plan_of(uncut)))
 

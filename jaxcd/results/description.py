@@ -37,7 +37,7 @@ class DemandsRecord(TypedDict):
 class ModelRecord(TypedDict, total=False):
     """It has every other parameter too."""
 
-    cutoff: int
+    cutoff: int | list[int]
     cut: list[list[str]]
     demands: DemandsRecord
     policy: str | dict[str, Json]

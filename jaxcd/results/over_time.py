@@ -47,7 +47,7 @@ def steady_start(
     if "slot" not in trace.dims:
         raise InputError("steady_start needs a result of evolve")
     model = model_of(trace, policy="srs")
-    window = checks.count("window", 2 * model.cutoff if window is None else window)
+    window = checks.count("window", 2 * model.longest_cutoff if window is None else window)
     widest = checks.number(
         "max_widening",
         max_widening,

@@ -31,7 +31,7 @@ from jaxcd.policies.policy import Policy
 from jaxcd.policies.stored import StoredPolicy, policy_in
 from jaxcd.results.description import Described, NetworkRecord
 
-FORMAT_VERSION = 4  # it has all of the earlier ones, which so need no migration
+FORMAT_VERSION = 5  # `migrated` brings the earlier ones up to it
 
 Attributes = dict[str, str | int]
 
@@ -43,7 +43,7 @@ def policy_record(model: Model, known: Known | None = None) -> Json:
         return policy.record
     if name := built_in_name(policy):
         return name
-    digest = build_engine(model, model.cutoff, known=known).policy.digest
+    digest = build_engine(model, model.longest_cutoff, known=known).policy.digest
     parameters = as_policy(policy).parameters
     own = {} if parameters is None else {"parameters": plain(parameters)}
     return {"function": name_of(policy), "digest": digest} | own
@@ -54,7 +54,9 @@ def custom_settings(models: Iterable[Model], custom: list[CustomMeasure]) -> dic
     known: Known = {}
     digests: dict[str, dict[str, None]] = {x.name: {} for x in custom}
     for model in models if custom else ():
-        engine_with = partial(build_engine, model, model.cutoff, False, False, known, True, False)
+        engine_with = partial(
+            build_engine, model, model.longest_cutoff, False, False, known, True, False
+        )
         _, traced = traced_measures(custom, engine_with, parameters_of(model), known)
         for measure, each in zip(custom, traced, strict=True):
             digests[measure.name][each.digest] = None
@@ -118,7 +120,8 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> Attributes:
         x for x in PARAMETERS if x not in first and PARAMETERS[x].by and stated[x] is not None
     ]
     given: Attributes = {}
-    if later or is_auto(stated["cutoff"]) or stated["network"] is not model.network:
+    is_derived = is_auto(stated["cutoff"]) or isinstance(stated["cutoff"], Mapping)
+    if later or is_derived or stated["network"] is not model.network:
         given["arguments"] = _arguments_text(model, axes)
     # At the other points of a sweep, the same values given in another way may differ.
     deciding = attributes | (given if axes else {})
@@ -153,6 +156,32 @@ def _arguments_text(model: Model, axes: Collection[str]) -> str:
     if arguments["network"] is model.network:
         del arguments["network"]
     return json.dumps({name: record(x) for name, x in arguments.items()})
+
+
+def migrated(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a stored result, in today's format.
+
+    Before version 5, a network's columns `repeaters` and `cutoff` were unused, and the least of
+    its cutoffs in seconds held for all nodes.
+    """
+
+    def as_it_was_used(record: dict[str, Any]) -> dict[str, Any]:
+        for place, unused in (("channel_data", "repeaters"), ("node_data", "cutoff")):
+            if unused in record.get(place, ()):
+                record[place][f"other {unused}"] = record[place].pop(unused)
+        seconds = record.get("node_data", {}).get("cutoff_seconds", [])
+        if known := [x for x in seconds if np.isfinite(x)]:
+            seconds[:] = [min(known)] * len(seconds)
+        return record
+
+    if attributes["format_version"] >= 5:
+        return dict(attributes)
+    return {
+        name: json.dumps(json.loads(x, object_hook=as_it_was_used))
+        if name in ("network", "arguments", "settings")
+        else x
+        for name, x in attributes.items()
+    }
 
 
 def _argument(record: Any) -> object:

@@ -11,7 +11,7 @@ from pathlib import Path
 from jaxcd.errors import InputError, UnsavedError, explaining_memory, option
 from jaxcd.lazy import xr
 from jaxcd.results.files import atomically, writable_path
-from jaxcd.results.provenance import FORMAT_VERSION
+from jaxcd.results.provenance import FORMAT_VERSION, migrated
 from jaxcd.results.spreadsheet import write_csv
 
 _SUFFIXES = (".nc", ".csv")
@@ -126,7 +126,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{path} has format version {result.attrs['format_version']}, and this jaxcd reads "
             f"up to {FORMAT_VERSION}; upgrade jaxcd"
         )
-    result.attrs = {
-        name: x.item() if getattr(x, "ndim", 1) == 0 else x for name, x in result.attrs.items()
-    }
+    result.attrs = migrated(
+        {name: x.item() if getattr(x, "ndim", 1) == 0 else x for name, x in result.attrs.items()}
+    )
     return result

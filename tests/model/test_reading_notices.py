@@ -35,7 +35,7 @@ def heard(model):
 
 def test_every_parameter_by_node_or_channel_is_decided():
     local = differing_by("node") | differing_by("channel")
-    assert local.keys() - {"q", "p_gen", "qubits"} == IF_LEFT_OUT.keys() == SOME.keys()
+    assert local.keys() - {"q", "p_gen", "qubits"} == IF_LEFT_OUT.keys() == {"cutoff", *SOME}
 
 
 @pytest.mark.parametrize("name", SOME)
@@ -76,12 +76,14 @@ def test_a_repeater_decays_only_between_two_nodes_that_do():
     assert model.dephasing_time.tolist() == [100, 300, np.inf, 200, np.inf]
 
 
-@pytest.mark.parametrize("others", ["0,500\n1,500\n", ""])
-def test_the_least_cutoff_of_any_node_is_named(others, file):
-    table = file(f"node,cutoff_ms\n{others}2,5")
-    model = jaxcd.Scenario.load("chain:3", hardware=table, slot_time="1ms").model
-    with pytest.warns(jaxcd.JaxcdWarning, match=r"everywhere: 5 slots \(0.005 s\), that of 2\."):
+def test_nodes_with_no_cutoff_get_a_long_one_and_are_named(file):
+    table = file("node,cutoff_ms\n2,5")
+    model = jaxcd.Scenario.load("chain:3", hardware=table, slot_time="1ms", p_gen=0.01).model
+    automatic = model.replace(cutoff="auto").cutoff
+    assert automatic > 100 and model.cutoff.tolist() == [automatic, automatic, 5]
+    with pytest.warns(jaxcd.JaxcdWarning, match=f"given for 0, 1, .* so it is {automatic:,} slots"):
         notices.before([model])
+    assert model.replace(cutoff={0: 10**6, 1: 7, 2: np.inf}).cutoff.tolist() == [10**6, 7, 10**6]
     assert not heard(model.replace(cutoff=100))
 
 

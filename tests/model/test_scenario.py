@@ -62,7 +62,7 @@ def test_overrides_win(study):
         ("[nodes.b]", "[nodes.z]", "unknown node 'z'"),
         ("q = 0.3", "q = 0,3", "not valid TOML.*line 5"),
         ("q = 0.3", "p_gen = 0.3", "either p_gen, or lengths"),
-        ("[network]", "format_version = 4\n[network]", "upgrade"),
+        ("[network]", "format_version = 99\n[network]", "upgrade"),
     ],
 )
 def test_mistakes_are_named(study, file, old, new, message):

@@ -37,7 +37,7 @@ def test_csv_is_tidy_and_names_stay_text(tree, tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["node"] for row in rows[:5]] == ["'=1+1", "-2", "'@x", 'a,"b"', "é"]
     assert [float(row["v"]) for row in rows] == result.v.values.ravel().tolist()
-    assert rows[-1]["q"] == "0.2" and rows[-1]["format_version"] == "4"
+    assert rows[-1]["q"] == "0.2" and rows[-1]["format_version"] == "5"
 
 
 @pytest.mark.parametrize("name", ["a.nc", "a.csv"])

@@ -65,7 +65,7 @@ class Rules:
     p_cons: object = 0.225  # or {(low, high): p, "default": p}
     qubits: object = 5
     max_length: int = 4
-    cutoff: int = 56
+    cutoff: object = 56
     policy: object = "srs"  # or a `choices.Twin`
     memory: str = "registers"
     demands: object = None  # {(a, b): rate}
@@ -135,11 +135,14 @@ class Rules:
             link = link.times(every * phase, every * phase, every)
         return link
 
+    def is_too_old(self, link):
+        return any(link.age >= at(self.cutoff, node) for node in pair_of(link))
+
     def apply_cutoff(self, links, chance):
         def goes(link):
             unfit = not self.is_raw(link) and not self.is_fit(link)
             poor = link.fidelity < (self.discard_below or 0)
-            return link.age >= self.cutoff or (not link.wait and (link.failed or poor or unfit))
+            return self.is_too_old(link) or (not link.wait and (link.failed or poor or unfit))
 
         older = (self.stored(x, 1)._replace(age=x.age + 1, wait=max(0, x.wait - 1)) for x in links)
         return [link for link in older if not goes(link)]
@@ -272,6 +275,7 @@ class Rules:
             return own or link.length > self.max_length
 
         kept = [x for link in links for x in (as_failure(link) if goes(link) else [link])]
+        kept = [x for x in kept if not self.is_too_old(x)]
         return [x for x in kept if x.wait or x.fidelity >= (self.discard_below or 0)]
 
     def on_offer(self, links, pair):

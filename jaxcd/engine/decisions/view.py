@@ -239,8 +239,9 @@ class NodeView(_LinkFacts):
 
     @property
     def cutoff(self) -> Array:
-        """The age, in slots, at which a link is discarded."""
-        return self._params.cutoff.astype(jnp.int32)
+        """The age, in slots, at which this node discards a link. Its far end may do so sooner."""
+        cutoff = self._params.cutoff
+        return (cutoff[self._node] if cutoff.ndim else cutoff).astype(jnp.int32)
 
     @property
     def demands(self) -> Integers:

@@ -60,7 +60,7 @@ def fidelity_scale(engine: Engine) -> int:
 
 def lowest_fidelity(model: Model) -> float:
     """That of the longest link, made of the worst parts, at its cutoff."""
-    return worst_fidelity(model, model.max_length, model.cutoff - 1)
+    return worst_fidelity(model, model.max_length, model.longest_cutoff - 1)
 
 
 def in_steps(slot: Slot, share: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcd.engine.state import SlotParameters
-from jaxcd.engine.vector.arrays import lookup, narrowed, permute_rows, scatter, u32
+from jaxcd.engine.vector.arrays import lookup, narrowed, permute_rows, read, scatter, u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.packing import Field, Record, plan_fields
 from jaxcd.engine.vector.pairs import Pairs
@@ -81,9 +81,17 @@ def fit_for_requests(links: Record) -> Array:
     return usable(links) & ~links.has("unfit") if "unfit" in links else usable(links)
 
 
+def cutoff_of(params: SlotParameters, links: Record) -> Array:
+    """For the link in each qubit, the smaller cutoff of the two nodes that hold it."""
+    if params.own_cutoff is None:
+        return params.cutoff
+    return jnp.minimum(params.own_cutoff, read(params.cutoff, links["far"]))
+
+
 def end_of_life(params: SlotParameters, links: Record) -> Array:
     """The age at which a link goes."""
-    return jnp.minimum(params.cutoff, links["expiry"]) if "expiry" in links else params.cutoff
+    cutoff = cutoff_of(params, links)
+    return jnp.minimum(cutoff, links["expiry"]) if "expiry" in links else cutoff
 
 
 def keep_only(links: Record, mask: Array) -> Record:

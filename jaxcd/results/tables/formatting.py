@@ -167,6 +167,13 @@ def seconds(result: xr.Dataset, slots: float) -> str:
     )
 
 
+def cutoff(result: xr.Dataset) -> str:
+    """The model's cutoff in slots and seconds, or the range of its nodes' cutoffs."""
+    ends = np.unique(Described(result).model["cutoff"])[[0, -1]].tolist()
+    least, most = (f"{x:,}{seconds(result, x)}" for x in ends)
+    return least if least == most else f"{least} to {most}, by node"
+
+
 def adds_up(measure: Measure) -> bool:
     return measure.over is DEMANDS and measure.unit == PER_SLOT
 

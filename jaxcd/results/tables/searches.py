@@ -10,7 +10,7 @@ from jaxcd.errors import listing
 from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.tables import formatting, steady
-from jaxcd.results.tables.formatting import Columns, column, seconds, title
+from jaxcd.results.tables.formatting import Columns, column, title
 from jaxcd.variables import Role
 
 _FLAT = "(flat): the objective hardly changes near this q, so another seed may give another."
@@ -141,12 +141,12 @@ def _design_baselines(result: xr.Dataset) -> str:
 
 def _verdict(result: xr.Dataset) -> str:
     described = Described(result)
-    searched, cutoff = described.searched, Described(result).model["cutoff"]
+    searched = described.searched
     chosen = f"Searched {searched} with {int(result['candidates']):,} candidates."
     return (
         f"{chosen if searched else 'Every choice was given, so nothing was searched.'} "
         f"The cutoff {'is' if described.was_searched('cutoff') else 'stays'} "
-        f"{cutoff:,}{seconds(result, cutoff)}.\n"
+        f"{formatting.cutoff(result)}.\n"
         f"{_causes(result)}"
     )
 

@@ -235,13 +235,12 @@ def run_summary(result: xr.Dataset, full: bool) -> str:
     if result.get("cut_short", False):
         verdict += ". The final run"
     samples, slots, burn_in = (int(result[name]) for name in ("samples", "slots", "burn_in"))
-    cutoff = Described(result).model["cutoff"]
     hidden = "" if NODES in ranges_shown(result, full) else " --full adds the nodes and channels."
     near_zero = result.attrs.get("near_zero")
     bounds = f"Near zero, and known only as an upper bound: {near_zero}.\n" if near_zero else ""
     return (
         f"{bounds}{verdict}: {samples:,} samples of {slots:,} slots after {burn_in:,} of burn-in; "
-        f"cutoff {cutoff:,}{formatting.seconds(result, cutoff)}.\n{errors(result)}{hidden}"
+        f"cutoff {formatting.cutoff(result)}.\n{errors(result)}{hidden}"
     )
 
 

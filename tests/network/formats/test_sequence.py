@@ -9,7 +9,6 @@ import pytest
 import jaxcd
 from experiments.sequence.chains import CHAINS, RECORD, chain
 from experiments.sequence.ours import measure
-from jaxcd.questions.notices import before
 from tests.support.stats import DATA, assert_agrees
 
 
@@ -225,10 +224,9 @@ def test_a_file_gives_what_sequence_recorded(name):
 
 
 @pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
-def test_two_kinds_of_memory_share_the_least_cutoff_with_a_notice(read):
+def test_two_kinds_of_memory_have_their_own_cutoffs(read):
     configuration = lopsided("ket_vector", {})
     for name, seconds in (("a", 0.5), ("b", 0.005)):
         configuration["templates"][name]["MemoryArray"]["coherence_time"] = seconds
     model = jaxcd.Model(read(configuration)[0], slot_time="1ms")
-    with pytest.warns(jaxcd.JaxcdWarning, match=r"least holds everywhere: 5 slots .* that of b"):
-        before([model])
+    assert dict(zip(model.network.nodes, model.cutoff.tolist(), strict=True)) == {"a": 500, "b": 5}
