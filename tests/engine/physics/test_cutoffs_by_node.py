@@ -18,7 +18,7 @@ from tests.support.rules import Rules, at, pair_of
 from tests.support.stats import assert_matches, differing
 
 slow = pytest.mark.slow
-pytestmark = pytest.mark.filterwarnings("ignore:each attempt holds a qubit")
+pytestmark = pytest.mark.filterwarnings("ignore:each attempt holds a qubit", "ignore:the queue")
 
 # An old link between 1 and 2 is too old for node 0.
 UNEVEN = replace(LINE, q=0.6, cutoff=[2, 5, 4])
