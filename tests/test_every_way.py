@@ -3,17 +3,19 @@
 import functools
 import os
 
+import numpy as np
 import pytest
 
 from jaxcd.parameters import PARAMETERS
-from tests.support.drawn_models import drawn_arguments
+from tests.support.drawn_models import drawn_arguments, drawn_model
 from tests.support.ways import WAYS, Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
 
 # scripts/agreement sets FIRST:STOP, to run many.
 _MANY = os.environ.get("JAXCD_DRAWN_MODELS")
-SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else [14, 22, 28]
+_USUAL = [14, 28, 314]
+SEEDS = range(*map(int, _MANY.split(":"))) if _MANY else _USUAL
 case_of = functools.lru_cache(maxsize=1)(Case)
 
 
@@ -26,6 +28,10 @@ def test_a_way_agrees_with_a_plain_run(seed, way):
     case = case_of(seed)
     print(case)
     way(case)
+
+
+def test_one_of_the_models_has_cutoffs_by_node():
+    assert any(np.ndim(drawn_model(seed).cutoff) for seed in _USUAL)
 
 
 def test_every_parameter_is_drawn():
