@@ -33,7 +33,7 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 
 def _bytes_per_sample(model: jaxcd.Model) -> float:
     """All arrays of one compiled slot, by the compiler's own account."""
-    engine, parameters = jaxcd.prepare(model, max_cutoff=model.cutoff)
+    engine, parameters = jaxcd.prepare(model, max_cutoff=model.longest_cutoff)
     state = jaxcd.initial_state(engine, _SAMPLES)
     sizes = jax.jit(jaxcd.step).lower(engine, parameters, state).compile().memory_analysis()
     assert sizes is not None

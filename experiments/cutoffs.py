@@ -111,7 +111,7 @@ if __name__ == "__main__":
                 curves[repr(chain)] = curve_of(chain)
                 if saved:
                     saved.write_text(json.dumps(curves))
-            cutoff = model_of(chain).cutoff
+            cutoff = model_of(chain).longest_cutoff
             best, share = share_of_best(chain, curves[repr(chain)], cutoff)
             protocol = ", ".join(f"{name} {value}" for name, value in chain[4].items())
             row(*chain[:4], protocol, cutoff, best, f"{share:.0%}")

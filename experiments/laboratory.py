@@ -75,7 +75,7 @@ def steady(_: list[str]) -> None:
 
 
 def _share_of_best_key(model: jaxcd.Model) -> float:
-    cutoffs = sorted({max(1, round(model.cutoff * 1.5**x)) for x in range(-4, 4)})
+    cutoffs = sorted({max(1, round(model.longest_cutoff * 1.5**x)) for x in range(-4, 4)})
     slots = round(200 / float(model.p_gen))
     swept = jaxcd.sweep(model, cutoff=cutoffs, samples=128, slots=slots, progress=False)
     key = swept.key_rate.squeeze()

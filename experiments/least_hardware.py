@@ -80,7 +80,7 @@ def one_repeater(seeds: int) -> None:
         for seed in range(seeds):
             result, seconds = timed(model, names, bounds, seed)
             _, rival = cma_es(model, names, bounds, seconds, seed)
-            ours = result.factor.values, jaxcd.model_of(result).cutoff
+            ours = result.factor.values, jaxcd.model_of(result).longest_cutoff
             for method, (factors, cutoff) in zip(
                 found, (ours, (rival.factors, rival.cutoff)), strict=True
             ):

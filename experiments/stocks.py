@@ -64,8 +64,11 @@ def share_of_best_baseline(model: jaxcd.Model, seed: int) -> tuple[float, str]:
     measured = [
         MeasureSet(x, [MEASURES["service"]], only=True) for x in (model, *baselines.values())
     ]
-    slots = int(max(200 / np.mean(model.p_gen), 60 / model.demands.rates.min())) + 2 * model.cutoff
-    budget = Budget(samples=64, burn_in=2 * model.cutoff, slots=slots, plain=True)
+    slots = (
+        int(max(200 / np.mean(model.p_gen), 60 / model.demands.rates.min()))
+        + 2 * model.longest_cutoff
+    )
+    budget = Budget(samples=64, burn_in=2 * model.longest_cutoff, slots=slots, plain=True)
     # Fast and slow links then share one program, and compiling takes most of the time.
     always_skipping = mock.patch("jaxcd.model.timescales.is_mostly_idle", return_value=True)
     with always_skipping, Runner(progress=False, threads=1) as runner:

@@ -66,8 +66,8 @@ class _Insertion:
         if np.shape(value) != (len(self._old.nodes),):
             return value
         like = [value[x] for x in self._like]
-        own = like[0] if any(isinstance(x, str) for x in like) else float(np.mean(like))
-        return [*value[: self._node], own, *value[self._node :]]
+        new = like[0] if any(isinstance(x, str) for x in like) else float(np.mean(like))
+        return [*value[: self._node], new, *value[self._node :]]
 
     def by_channel(self, value: Any) -> object:
         if isinstance(value, Mapping):

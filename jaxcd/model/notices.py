@@ -140,7 +140,8 @@ def _parts_of_likely_attempts(model: Model) -> str:
 def _ruinous_cutoff(model: Model) -> str:
     given, cutoff = model.arguments()["cutoff"], DEFAULTS["cutoff"]
     if isinstance(given, Mapping):  # a scenario gives the default to the nodes that it leaves out
-        is_default = np.array_equal(split_default(given, model.network.nodes)[1], cutoff)
+        rest = split_default(given, model.network.nodes)[1]
+        is_default = isinstance(rest, int) and rest == cutoff
     else:
         is_default = given is None and not model.f_app
     if not is_default or np.min(model.cutoff) != cutoff:

@@ -242,7 +242,8 @@ def _build(study: _Study, used: Collection[str] = ()) -> Scenario:
             network.index(name)
 
     settings = overridden(settings, flags)
-    scenario = _with_p_gen_column(settings.pop("network"), settings, stated)
+    del settings["network"]
+    scenario = _with_p_gen_column(network, settings, stated)
     requirements = _requirements(study, pairs, own_demands)
     return dataclasses.replace(scenario, requirements=requirements)
 

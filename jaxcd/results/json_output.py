@@ -76,8 +76,8 @@ def fields_of(result: xr.Dataset) -> dict[str, Json]:
         output |= _fields(
             result, {str(name): x for name, x in result.items() if "step" not in x.dims}
         )
-        stated = ("cutoff", "slot_time", "serve")
-        output |= {name: x for name, x in described.model.items() if name in stated}
+        output |= {"cutoff": described.model["cutoff"]} if "cutoff" in described.model else {}
+        output |= {name: fixed[name] for name in ("slot_time", "serve") if name in fixed}
     if described.requirements:
         output["users"] = described.requirements["users"]
     return output | described.notes

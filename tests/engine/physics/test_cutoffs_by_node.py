@@ -15,7 +15,7 @@ from jaxcd.results.tables.steady import run_summary
 from tests.support import engine, exact, sampling
 from tests.support.cases import LINE, MIXED
 from tests.support.rules import Rules, at, pair_of
-from tests.support.stats import assert_matches, differing
+from tests.support.stats import assert_agrees, assert_matches, differing
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore:each attempt holds a qubit", "ignore:the queue")
@@ -119,3 +119,19 @@ def test_events_tell_each_expiry_at_its_own_cutoff():
             ages.setdefault("".join(event["nodes"]), set()).add(event["age"])
     assert ages == {"01": {2}, "12": {4}, "02": {2}} and at_once == {2, 3}
     assert not any(x["kind"] == "discarded" for x in found)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:.*using its own")
+def test_a_short_memory_beside_a_repeater_costs_it_nothing(file):
+    scenario = jaxcd.Scenario.load(
+        file("source,target,p_gen\nA,R,0.01\nR,B,0.01\nR,X,0.01", "links.csv"),
+        hardware=file("node,cutoff_ms\nA,500\nR,500\nB,500\nX,5", "nodes.csv"),
+        slot_time="1ms",
+        qubits=1,
+        policy="plan",
+        demands={"A,B": "max"},
+    )
+    result = jaxcd.steady_state(scenario.model, samples=512, slots=200_000)
+    # With the least cutoff for all, the rate would be 0.85 Hz.
+    assert_agrees(1000 * result.rate, 1000 * result.rate_se, 6.663, slack=5e-4)
