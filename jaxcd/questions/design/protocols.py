@@ -14,7 +14,6 @@ from jaxcd.model.cutoff import is_auto
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.network.paths import Path
-from jaxcd.parameters import DEFAULTS
 from jaxcd.planning.alternatives import detours, promising_rounds
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import plan_of
@@ -46,7 +45,7 @@ def choices_of(model: Model) -> Choices:
 
 def has_free_cutoff(model: Model) -> bool:
     given = model.arguments()["cutoff"]
-    is_default = given is None and model.cutoff == DEFAULTS["cutoff"] and model.f_app is None
+    is_default = given is None and not model.is_set("cutoff", "f_app")
     return is_default or is_auto(given)
 
 
