@@ -72,7 +72,7 @@ def next_jump(engine: Engine, params: SlotParameters, state: State, until: Array
     wait = fence(wait)
 
     # A reading times the slots of a jump must fit 32 bits.
-    longest = u32(2**31) // jnp.maximum(params.queue, layout.qubits)
+    longest = u32(2**31) // jnp.maximum(params.queue, engine.own.qubits)
     longest = jnp.minimum(longest, jnp.maximum(until, state.slot + 1) - state.slot)
     # Inverted, the soonest is the largest, and none is 0.
     soonest = ~largest(jnp.where(taken(links), ~_to_change(params, links), 0))

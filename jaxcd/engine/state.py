@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from jaxcd.engine.physics.queues import Arrivals, no_arrivals
 from jaxcd.engine.vector.arrays import u32
@@ -26,6 +27,7 @@ _FASTEST_DECAY = 64.0  # leaves nothing after a slot, and stays finite
 _ALL = slice(None)
 
 Value = TypeVar("Value")
+Count: TypeAlias = int | Array | NDArray[np.uint32]
 
 
 class SwapRule(Protocol):
@@ -40,6 +42,10 @@ class SwapRule(Protocol):
     @property
     def storable(self) -> bool:
         """Whether the digest means the same in another process."""
+
+    @property
+    def fits_any_size(self) -> bool:
+        """Whether the digest holds for a padded engine too."""
 
     def trials(self, width: int) -> int:
         """The most trials of q that a node with so many qubits has in a slot."""
@@ -76,6 +82,18 @@ class RequestRules(NamedTuple):
     places: int = 0  # in the ring of a queue's times of arrival; 0 if they are not kept
 
 
+class Counts(NamedTuple):
+    """The sizes of a model's engine before any padding. Random draws are numbered by them."""
+
+    nodes: Count
+    channels: Count
+    demands: Count
+    qubits: Count
+    widest: Count
+    register_size: Count
+    plan_pairs: Count
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Engine:
@@ -107,6 +125,18 @@ class Engine:
     triangles: bool = field(metadata={"static": True})  # else the network is known to have none
     skipping: bool = field(metadata={"static": True})  # each sample jumps over its idle slots
     requests: RequestRules = field(metadata={"static": True})
+    unpadded: Counts | None = None  # if it is padded
+    serves_youngest: ArrayLike | None = None  # if its program is for both rules of serving
+
+    @property
+    def own(self) -> Counts:
+        """The model's own counts, whatever the engine is padded to."""
+        if self.unpadded is not None:
+            return self.unpadded
+        layout, plan = self.layout, self.tables.get("plan")
+        places = layout.qubits, layout.widest, layout.register_size
+        pairs = 0 if plan is None else plan.cell.shape[-1]
+        return Counts(layout.nodes, self.channels, self.demand_count, *places, pairs)
 
     @property
     def channels(self) -> int:

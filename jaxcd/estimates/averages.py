@@ -17,7 +17,7 @@ from jaxcd.engine.kernels.averaging import (
     is_watched,
 )
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
-from jaxcd.engine.measures.definition import GROUPS, PAIRS, Finding, Range, Reading, Statistic
+from jaxcd.engine.measures.definition import DEMANDS, GROUPS, PAIRS, Finding, Range, Reading, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked
@@ -50,7 +50,7 @@ class Average:
     burn_in: int
     slots: int
     groups: int
-    mixes_points = True
+    mixes_points = takes_padding = True
 
     @property
     def length(self) -> int:
@@ -170,5 +170,5 @@ def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
         block.samples,
         lambda x: reduced(readings[x.name], x.over, x.peak),
         lambda over: reduced(totals.added.controls[over.noun], over),
-        lambda name: totals.added.statistics[name][row],
+        lambda name: in_model_order(engine, DEMANDS, totals.added.statistics[name][row]),
     )

@@ -38,6 +38,7 @@ class FirstLink:
     limit: int
     length: int  # what a sample is expected to take
     mixes_points = False
+    takes_padding = True
 
     def words(self, simulation: Simulation) -> int:
         return 2

@@ -42,8 +42,13 @@ _TermSums = dict[tuple[str, ...], NDArray[Any]]
 
 def _buffer_rows(simulation: Simulation) -> int:
     """It depends on the model alone, since the end of a stretch ends a jump."""
-    engine = simulation.engine
-    return max(16, min(2**14 if engine.skipping else 2**10, _BUFFER_VALUES // engine.layout.nodes))
+    engine, _, reader, *_ = simulation
+    rows = max(16, min(2**14 if engine.skipping else 2**10, _BUFFER_VALUES // int(engine.own.nodes)))
+    of_pairs = reader.chosen.pairs if reader.chosen else 0
+    values = max(of_pairs, int(engine.own.channels), int(engine.own.demands))
+    if reader.reals:
+        values = max(values, SQUARES.rows * int(engine.own.nodes))
+    return rows if values * rows <= 64 * _BUFFER_VALUES else 4
 
 
 def _term_rows(simulation: Simulation) -> dict[Term, int]:
@@ -63,6 +68,10 @@ class Trace:
     every: int = 1
     disruption: Disruption | None = None
     mixes_points = False
+
+    @property
+    def takes_padding(self) -> bool:
+        return self.disruption is None
 
     @property
     def length(self) -> int:
@@ -103,7 +112,6 @@ class Trace:
         samples = np.zeros(blocks, np.int32)
         samples[: len(batch.blocks)] = [block.samples for block in batch.blocks]
         sizes, rows = _term_rows(simulation), _buffer_rows(simulation)
-        rows = rows if max(sizes.values()) * rows <= 64 * _BUFFER_VALUES else 4
         blank = {
             name: np.zeros((blocks, rows + 1, size), np.uint32) for name, size in sizes.items()
         }

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcd.engine.physics.links import Held, counts, fit_for_requests, partner_keys
+from jaxcd.engine.state import Engine
 from jaxcd.engine.vector.arrays import (
     Staged,
     largest,
@@ -59,8 +60,9 @@ def in_stock(links: Record) -> Array:
     return arrived & (counts(links) | (links["expiry"] > links["heralded"]))
 
 
-def orders(layout: Layout, plan: PlanTables, held: Held, waiting: Array, bits: Array) -> Orders:
+def orders(engine: Engine, held: Held, waiting: Array, bits: Array) -> Orders:
     """Of a node's swaps that have both links and a result that is short, the scarcest."""
+    layout, plan = engine.layout, engine.tables["plan"]
     shared = stocked = _count(layout, plan, held.keys)
     if "expiry" in held.links:
         stocked = _count(layout, plan, partner_keys(held.links, layout.nodes, in_stock))
@@ -74,10 +76,11 @@ def orders(layout: Layout, plan: PlanTables, held: Held, waiting: Array, bits: A
     has_both = jnp.minimum(permute_rows(shared, first), permute_rows(shared, second)) > 0
     urgency = jnp.where(has_both, permute_rows(scarcity, result), 0).astype(u32)
     # A rank is the urgency, then random bits so that ties fall alike for all, then the swap.
-    tie_break = shuffle(fence(bits), places(size)) >> 8 & ~u32(size - 1)
+    of_swap = engine.own.plan_pairs - u32(1)
+    tie_break = shuffle(fence(bits), places(size)) >> 8 & ~of_swap
     ranks = jnp.where(urgency > 0, urgency << 24 | tie_break | places(size), 0)
     best = largest(permute_rows(ranks, plan.of_node))
-    swap = best & u32(size - 1)
+    swap = best & of_swap
     keys = fence(jnp.where(best > 0, read(plan.keys, swap), 0))
     gives_way = _gives_way(keys, best) & (read(plan.exclusive, swap) > 0)
     return Orders(fence(jnp.where(gives_way, 0, keys)), best > 0)

@@ -42,6 +42,10 @@ class OnePair:
     def storable(self) -> bool:
         return not self.digest.startswith(OPAQUE)
 
+    @property
+    def fits_any_size(self) -> bool:
+        return self.shapes is None
+
     def trials(self, width: int) -> int:
         return 1
 

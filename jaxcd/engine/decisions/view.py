@@ -56,11 +56,9 @@ class Scene:
         self.engine, self.params, self.rng = engine, params, rng
         self.links, self.waiting = held.links, waiting
         if "plan" in engine.tables and waiting is not None:
-            bits = rng.draw(StreamId.POLICY, jnp.asarray(engine.layout.nodes))  # no node's own
+            bits = rng.draw(StreamId.POLICY, jnp.asarray(engine.own.nodes))  # no node's own
             links = waiting if params.request_size is None else waiting * params.request_size
-            self.orders = planned_swaps.orders(
-                engine.layout, engine.tables["plan"], held, links, bits
-            )
+            self.orders = planned_swaps.orders(engine, held, links, bits)
 
 
 class Planned(NamedTuple):

@@ -83,7 +83,7 @@ def _of_swaps(slot: Slot) -> list[Array]:
         == 1
     )
     # One scatter carries both sums: whole numbers, rounded at random, in two halves of a word.
-    unit = max(1, 2**15 // (engine.layout.widest + 1))
+    unit = jnp.maximum(1, 2**15 // (engine.own.widest + 1)).astype(jnp.float32)
     steps = jnp.floor(surprise * unit + fraction(events.rng.high)).astype(jnp.int32)
     both = scatter(jnp.zeros_like(steps), far, jnp.where(last, steps << 16, steps), "add")
     spare = both << 16 >> 16

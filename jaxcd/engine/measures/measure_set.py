@@ -1,7 +1,7 @@
 """The measures of one run, and where each of their readings lies."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -28,6 +28,7 @@ from jaxcd.engine.measures.definition import (
     Slot,
     Statistic,
 )
+from jaxcd.engine.padding import filled
 from jaxcd.engine.slot import Events
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.errors import listing
@@ -61,6 +62,12 @@ class SlotReader:
             CHANNELS: engine.channels,
         }
         return (sizes | {PAIRS: pairs, WHOLE: 1})[over]
+
+    def padded(self, nodes: int) -> "SlotReader":
+        """For an engine that is padded to so many nodes."""
+        chosen = self.chosen and replace(self.chosen, number=filled(self.chosen.number, (nodes,)))
+        users = None if self.users is None else filled(self.users, (nodes,))
+        return replace(self, chosen=chosen, users=users)
 
     def read(
         self, engine: Engine, params: SlotParameters, events: Events, state: State
@@ -190,7 +197,11 @@ class MeasureSet:
 
 
 def in_model_order(engine: Engine, over: Range, rows: Values, axis: int = 0) -> Values:
-    """From the order in which a reading gives its rows."""
-    if over is not NODES:
-        return rows
-    return cast(Values, rows.take(np.asarray(engine.layout.position), axis))
+    """From the order in which a reading gives its rows, and without those of any padding."""
+    own = engine.own
+    if over is NODES:
+        return cast(Values, rows.take(np.asarray(engine.layout.position)[: own.nodes], axis))
+    if engine.unpadded is not None and over in (CHANNELS, DEMANDS):
+        count = own.channels if over is CHANNELS else own.demands
+        return cast(Values, rows.take(np.arange(count), axis))
+    return rows

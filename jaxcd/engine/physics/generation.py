@@ -26,7 +26,7 @@ class Attempts(NamedTuple):
 def attempt_items(engine: Engine) -> Array:
     """The numbers of the trials."""
     mode = jnp.arange(engine.modes, dtype=u32)[:, None, None]
-    return engine.layout.channel[:, None] + mode * u32(engine.channels)
+    return engine.layout.channel[:, None] + mode * engine.own.channels
 
 
 def generation_waits(engine: Engine, params: SlotParameters, rng: SlotRandom) -> Array:

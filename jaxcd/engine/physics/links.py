@@ -58,6 +58,13 @@ def link_fields(
     return plan_fields(**sizes)
 
 
+def physics_of(fields: tuple[Field, ...]) -> Physics:
+    """What `link_fields` made these fields for."""
+    bits = {x.name: x.bits for x in fields}
+    decays = tuple(x for x in ("w", "x", "y", "z") if x in bits)
+    return Physics(decays, 2 ** bits.get("rounds", 0) - 1, "unfit" in bits, "heralded" in bits)
+
+
 def taken(links: Record) -> Array:
     return links.has("length")
 

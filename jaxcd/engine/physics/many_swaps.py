@@ -39,7 +39,8 @@ def _by_register(engine: Engine, marks: Array) -> Array:
 def _shuffled(engine: Engine, rng: SlotRandom, node: Array, occupied: Array) -> Array:
     """Each occupied qubit's ticket: its number, once its register is put in a random order."""
     size, width = engine.layout.register_size, len(occupied)
-    priority = rng.draw(StreamId.POLICY, node * engine.layout.widest + places(width))
+    own_place = places(width) // size * engine.own.register_size + places(width) % size
+    priority = rng.draw(StreamId.POLICY, node * engine.own.widest + own_place)
     # Draws never tie, and the one that is 0 is as rare as any.
     priority = fence(jnp.where(occupied, jnp.maximum(priority, 1), 0)).reshape(
         width // size, size, -1
@@ -142,7 +143,7 @@ class ManyPairs:
     """The `SwapRule` in which a node goes on picking pairs across registers until none is left."""
 
     digest = "many pairs"
-    storable = True
+    storable = fits_any_size = True
     swap = staticmethod(_swap_many)
 
     def trials(self, width: int) -> int:

@@ -102,19 +102,19 @@ def purify(
     engine: Engine, params: SlotParameters, rng: SlotRandom, links: Record
 ) -> tuple[Record, list[Purifications]]:
     """The younger of two links keeps its qubits and gains a round. A failure loses both."""
-    results, first = [], 0
-    for pairs in engine.purifying:
-        item, first = places(len(pairs.near)) + u32(first), first + len(pairs.near)
+    results = []
+    for number, pairs in enumerate(engine.purifying):  # the channels come before the demands
+        item = places(len(pairs.near)) + number * engine.own.channels
         links, result = _purify_pairs(engine, params, rng, fence(links), pairs, item)
         results.append(result)
     return links, results
 
 
 def purifying_pairs(
-    model: Model, layout: Layout, demands: Pairs | None, by_channel: bool
+    model: Model, layout: Layout, demands: Pairs | None, by_channel: bool, by_demand: bool
 ) -> tuple[Pairs, ...]:
     """Elementary links lie in their channel's register. A demand looks at all of its links."""
-    at_ends = (demands,) if demands and model.is_set("purify_ends") else ()
+    at_ends = (demands,) if demands and by_demand else ()
     edges = model.network.edges
     if not by_channel or not len(edges):
         return at_ends

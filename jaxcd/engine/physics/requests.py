@@ -72,6 +72,7 @@ def _on_offer(engine: Engine, rng: SlotRandom, ages: Array, fit: Array) -> tuple
 
     def pick(among: Array, age: Array, bits: Array) -> Array:
         if rules.youngest:
+            age = age if engine.serves_youngest is None else age * engine.serves_youngest
             youth = fence(jnp.where(among, ~age, 0))
             among = among & (youth == largest(youth))
         return pick_row(among, bits)[0].astype(u32)
@@ -80,7 +81,7 @@ def _on_offer(engine: Engine, rng: SlotRandom, ages: Array, fit: Array) -> tuple
         number = jax.vmap(pick)(among, ages, rng.draw(StreamId.SERVE, item))
         return among & (places(among.shape[1]) + 1 != number[:, None]), number
 
-    items = places(rules.max_size * demands).reshape(-1, demands, 1)
+    items = places(rules.max_size)[:, None] * engine.own.demands + places(demands)
     _, numbers = lax.scan(next_link, fit, items, unroll=min(rules.max_size, 4))
     return numbers, total(fit.swapaxes(0, 1))
 

@@ -41,7 +41,7 @@ class Swaps(NamedTuple):
 
 def pair_items(engine: Engine, node: Array, pairs: int) -> Array:
     """The numbers of the trials for a node's first pairs."""
-    return node + places(pairs) * engine.layout.nodes
+    return node + places(pairs) * engine.own.nodes
 
 
 def over_enabled_trials(

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
+from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine, padded_parameters
 from jaxcd.engine.state import Engine, Parameters
 
 Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
@@ -85,9 +86,27 @@ class Simulation(NamedTuple):
     reader: SlotReader
     seed: int
     pace: float  # the cost of a simulated slot, in slots that are run one by one
+    in_a_room: bool = False  # its caller has chosen the sizes of its engine
+
+    @property
+    def cutoff(self) -> int:
+        return int(np.max(self.parameters.cutoff))
+
+    @property
+    def takes_padding(self) -> bool:
+        """Whether the runner may choose its sizes. A user's measure is known by its trace."""
+        return not self.in_a_room and not self.reader.custom and can_be_padded(self.engine)
 
     def work(self, samples: int, slots: int) -> float:
-        return samples * slots * self.pace * self.engine.layout.qubits
+        """The runner's padding does not count, since no decision may depend on it."""
+        qubits = self.engine.layout.qubits if self.in_a_room else int(self.engine.own.qubits)
+        return samples * slots * self.pace * qubits
+
+
+def padded(simulation: Simulation, sizes: Sizes) -> Simulation:
+    """Its parameters keep the model's sizes until a batch starts."""
+    engine = padded_engine(simulation.engine, sizes)
+    return simulation._replace(engine=engine, reader=simulation.reader.padded(sizes.nodes))
 
 
 class Recipe(Protocol):
@@ -100,6 +119,10 @@ class Recipe(Protocol):
     @property
     def mixes_points(self) -> bool:
         """Whether one batch may hold the blocks of several requests."""
+
+    @property
+    def takes_padding(self) -> bool:
+        """Whether it gives the same sums on a padded engine."""
 
     def words(self, simulation: Simulation) -> int:
         """The memory that a sample needs beside its state, in words of 32 bits."""
@@ -195,7 +218,8 @@ class Batch:
             start_walk(x.engine, x.reader, x.seed, first, self.shape.lanes)
             for x, _, first, _ in self.padded
         ]
-        return stacked(walks), stacked([block.simulation.parameters for block in self.padded])
+        parameters = [padded_parameters(x.parameters, x.engine) for x, *_ in self.padded]
+        return stacked(walks), stacked(parameters)
 
     def scans_per_leg(self) -> int:
         qubits = self.blocks[0].simulation.engine.layout.qubits

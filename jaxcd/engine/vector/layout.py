@@ -23,7 +23,7 @@ from jaxcd.network.paths import neighbor_lists
 _MOST_GROUPS = 4  # compile time grows with the groups, so it must not grow with the network
 _GROUP_COST = 0.06  # a further group must save this share of the work to pay for its kernels
 _LEAST_GROUP_COST = 1.5  # in registers, since those take time to call and to compile
-_WIDE = 64
+WIDE = 64
 
 
 class Group(NamedTuple):
@@ -90,7 +90,7 @@ class Layout:
     def is_wide(self) -> bool:
         """Whether the typical qubit has too many beside it to be compared with each."""
         widths = self.widths()
-        return bool(widths @ widths > _WIDE * widths.sum())
+        return bool(widths @ widths > WIDE * widths.sum())
 
     def of_registers(self, values: Array, node: Array, width: int) -> Array:
         """A node's part of [registers], as [its registers, 1]."""
@@ -122,12 +122,18 @@ class Layout:
         """The number of rows that each stored node has."""
         return np.repeat([x.width for x in self.groups], [x.nodes for x in self.groups])
 
+    def rows_of(self, nodes: NDArray[np.integer], width: int) -> NDArray[np.int64]:
+        """The rows of some stored nodes, [nodes, width], padded with the spare one."""
+        widths, place = self.widths(), np.arange(width)
+        first_row = (np.cumsum(widths) - widths)[nodes, None]
+        return np.where(place < widths[nodes, None], first_row + place, self.spare_qubit)
+
     def usable(self) -> Array:
         """Which qubits are not padding, [registers, register_size, 1]."""
         return places(self.register_size) < self.capacity[:, None, None]
 
 
-def _group_degrees(degrees: NDArray[np.int64]) -> list[int]:
+def _group_degrees(degrees: NDArray[np.int64], most: int) -> list[int]:
     """The degrees to pad to, chosen to waste the fewest rows in a few groups."""
     levels, counts = np.unique(degrees, return_counts=True)
     below = np.concatenate([[0], np.cumsum(counts)])
@@ -144,12 +150,12 @@ def _group_degrees(degrees: NDArray[np.int64]) -> list[int]:
             for cost, earlier in [best(start, groups - 1)]
         )
 
-    return list(best(len(levels), _MOST_GROUPS)[1])
+    return list(best(len(levels), most)[1])
 
 
-def _padded_degrees(degrees: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The number of registers each node is stored with."""
-    levels = np.array(_group_degrees(np.maximum(degrees, 1)))
+def grouped_degrees(degrees: NDArray[np.int64], most: int = _MOST_GROUPS) -> NDArray[np.int64]:
+    """The number of registers each node is stored with, in at most so many groups."""
+    levels = np.array(_group_degrees(np.maximum(degrees, 1), most))
     return levels[np.searchsorted(levels, degrees)]
 
 
@@ -166,17 +172,35 @@ def _depth_first(adjacent: list[list[int]]) -> NDArray[np.int64]:
 
 def build_layout(nodes: int, edges: NDArray[np.int64], qubits: NDArray[np.int64]) -> Layout:
     """Lay out a graph whose channel `edges[c]` has `qubits[c]` qubits at each end."""
-    size = int(qubits.max(initial=1))
-    padded = _padded_degrees(np.bincount(edges.ravel(), minlength=nodes))
+    padded = grouped_degrees(np.bincount(edges.ravel(), minlength=nodes))
     walk = _depth_first(neighbor_lists(nodes, edges))
     order = walk[np.argsort(padded[walk], kind="stable")]
-    position, padded = np.argsort(order), padded[order]
+    stored, size = np.argsort(order)[edges], int(qubits.max(initial=1))
+    return padded_layout(order, padded[order], stored, qubits, size, len(edges))
+
+
+def padded_layout(
+    order: NDArray[np.integer],
+    padded: NDArray[np.int64],
+    edges: NDArray[np.int64],
+    qubits: NDArray[np.integer],
+    size: int,
+    channels: int,
+) -> Layout:
+    """Each stored node gets its `padded` number of registers, of this `size`.
+
+    The `edges` join stored nodes. Nodes beyond the `order` have no channel, and `channels` beyond
+    the edges lie in the spare register.
+    """
+    nodes = len(padded)
+    order = np.append(order, np.arange(len(order), nodes))
+    position = np.argsort(order)
     first_register = np.concatenate([[0], np.cumsum(padded)])
     check_limit(int(first_register[-1]) * size, QUBITS, "qubits, with padding")
     # A qubit's random draws are numbered by its node and place, in 32 bits.
     check_limit(int(padded[-1]) * size, 2 ** (32 - nodes.bit_length()), "qubits at one node")
 
-    ends = position[edges.ravel()]
+    ends = edges.ravel()
     by_node = np.argsort(ends, kind="stable")
     register = np.empty_like(ends)
     nth = np.arange(len(ends)) - np.searchsorted(ends[by_node], ends[by_node])
@@ -197,5 +221,6 @@ def build_layout(nodes: int, edges: NDArray[np.int64], qubits: NDArray[np.int64]
         )
     )
     tables = order, position, owner, first_place, owner[opposite], opposite, channel, capacity
-    arrays = jax.device_put([table.astype(np.uint32) for table in (*tables, register[::2])])
+    first_ends = np.append(register[::2], np.full(channels - len(edges), len(owner) - 1))
+    arrays = jax.device_put([table.astype(np.uint32) for table in (*tables, first_ends)])
     return Layout(*arrays, groups=groups, register_size=size)  # type: ignore[misc]

@@ -82,9 +82,10 @@ def build_pair_table(rows: Sequence[Mapping[int, int]]) -> PairTable:
     return PairTable(starts, sizes, entries)
 
 
-def build_neighbors(nodes: int, edges: NDArray[np.integer]) -> Neighbors:
+def build_neighbors(nodes: int, edges: NDArray[np.integer], room: int = 1) -> Neighbors:
+    """The lists have `room` for so many neighbours at the least."""
     adjacent = neighbor_lists(nodes, edges)
-    longest, bits = max(1, *map(len, adjacent)), nodes.bit_length()
+    longest, bits = max(room, *map(len, adjacent)), nodes.bit_length()
     if longest > _LONGEST_LIST:
         return jax.device_put(build_pair_table([dict.fromkeys(row, 1) for row in adjacent]))
     keys = np.array([row + [-1] * (longest - len(row)) for row in adjacent]) + 1

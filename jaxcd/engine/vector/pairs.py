@@ -30,9 +30,7 @@ def build_pairs(layout: Layout, pairs: NDArray[np.int64]) -> Pairs:
     """From pairs of nodes in the network's numbering."""
     ends, widths = np.sort(np.asarray(layout.position)[pairs], axis=1), layout.widths()
     near = ends[:, 0]  # nodes are stored by width
-    place = np.arange(layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
-    first_row = (np.cumsum(widths) - widths)[near, None]
-    rows = np.where(place < widths[near, None], first_row + place, layout.spare_qubit)
+    rows = layout.rows_of(near, layout.widest if len(pairs) <= _FEW_PAIRS else widths[near].max())
     return pairs_on_device(near, ends[:, 1], rows)._replace(
         graph=build_neighbors(layout.nodes, ends)
     )

@@ -1,0 +1,137 @@
+"""The sizes for which each request's program is compiled.
+
+A tight program runs fastest. One with fewer groups of nodes compiles sooner, one with rounded sizes
+also fits the next model, and one that this process already has costs nothing. All give the same
+numbers, so the choice is only about time. A process that keeps running a model ends up with its
+tight program, once the time lost to padding would have paid for that.
+"""
+
+import dataclasses
+import threading
+from collections import OrderedDict, defaultdict
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxcd.engine.padding import Sizes, sizes_of
+from jaxcd.engine.running.compiler import PROGRAMS_IN_MEMORY
+from jaxcd.engine.running.work import Request, Simulation, padded
+from jaxcd.identity import identity, shapes_of
+
+# Times are in qubit-slots.
+_NODE = 16  # a node's own share of a slot, which its swap takes
+_COMPILING, _COMPILING_A_GROUP = 2e9, 1e9
+_PAID_FOR_ROUNDED = 0.4  # the share of its compiling that counts, since other models gain by it
+_MODELS_REMEMBERED = 1024
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class _Program(NamedTuple):
+    sizes: Sizes | None  # None for an engine as it was built
+    key: str
+
+
+@dataclasses.dataclass
+class _Choices:
+    """For the requests whose tight programs would be the same."""
+
+    needed: Sizes
+    keys: dict[Sizes | None, str] = dataclasses.field(default_factory=dict)
+    slots: float = 0  # run so far, times the samples
+
+
+_used: OrderedDict[_Program, None] = OrderedDict()
+_choices: OrderedDict[tuple[str, Sizes], _Choices] = OrderedDict()
+_lock = threading.Lock()
+
+
+def forget_programs() -> None:
+    """The next choices are those of a new process."""
+    with _lock:
+        _used.clear()
+        _choices.clear()
+
+
+def _key(request: Request, simulation: Simulation) -> str:
+    present = [x is None for x in simulation.parameters], np.shape(simulation.parameters.p_cons)
+    return identity(shapes_of((simulation.engine, simulation.reader)), present, type(request.recipe))
+
+
+def _cost_of_a_slot(sizes: Sizes) -> float:
+    return sizes.qubits + _NODE * sizes.nodes
+
+
+def _candidates(needed: Sizes) -> dict[Sizes | None, float]:
+    """With the cost of compiling each. Those that are in use may have been for other features."""
+
+    def compiling(sizes: Sizes) -> float:
+        return _COMPILING + _COMPILING_A_GROUP * sizes.groups
+
+    fewer = [needed.in_groups(groups) for groups in range(1, needed.groups)]
+    costs = {x: compiling(x) for x in fewer}
+    if (rounded := needed.rounded()) is not needed:
+        costs[rounded] = _PAID_FOR_ROUNDED * compiling(rounded)
+    in_use = {x.sizes: np.inf for x in _used if x.sizes and x.sizes.holds(needed)}
+    return {None: compiling(needed)} | {x: y for x, y in (in_use | costs).items() if not x.is_wide}
+
+
+def _best(request: Request, choices: _Choices, ahead: float) -> Sizes | None:
+    """`ahead` is the sample-slots that are still to run."""
+
+    def program(sizes: Sizes | None) -> _Program:
+        if sizes not in choices.keys:
+            simulation = request.simulation
+            choices.keys[sizes] = _key(request, padded(simulation, sizes) if sizes else simulation)
+        return _Program(sizes, choices.keys[sizes])
+
+    def cost(sizes: Sizes | None) -> float:
+        running = (choices.slots + ahead) * _cost_of_a_slot(sizes or choices.needed)
+        return running + (0 if program(sizes) in _used else compiling[sizes])
+
+    compiling = _candidates(choices.needed)
+    best = min(compiling, key=cost)
+    _remember(_used, program(best), None, PROGRAMS_IN_MEMORY)
+    return best
+
+
+def _remember(table: OrderedDict[Key, Value], key: Key, value: Value, most: int) -> Value:
+    kept = table.setdefault(key, value)
+    table.move_to_end(key)
+    if len(table) > most:
+        table.popitem(last=False)
+    return kept
+
+
+def fitted(requests: list[Request], kernels: list[str], later: float) -> list[Request]:
+    """The requests, padded as suits their work and the work that is likely to follow them.
+
+    `kernels` tells which of them have the same engine and reader.
+    """
+    alike: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for number, request in enumerate(requests):
+        if request.samples and request.recipe.takes_padding and request.simulation.takes_padding:
+            alike[kernels[number], request.simulation.cutoff.bit_length()].append(number)
+    by_program: dict[tuple[str, Sizes], list[list[int]]] = defaultdict(list)
+    for numbers in alike.values():
+        request = requests[numbers[0]]
+        needed = sizes_of(request.simulation.engine, request.simulation.cutoff)
+        by_program[_key(request, request.simulation), needed].append(numbers)
+
+    growth = 1 + later / max(sum(x.work for x in requests), 1)
+    result = list(requests)
+    for (key, needed), groups in by_program.items():
+        own = [requests[number] for numbers in groups for number in numbers]
+        slots = sum(x.samples * x.recipe.length * x.simulation.pace for x in own)
+        with _lock:
+            choices = _remember(_choices, (key, needed), _Choices(needed), _MODELS_REMEMBERED)
+            sizes = _best(own[0], choices, growth * slots)
+            choices.slots += slots
+        for numbers in groups if sizes else ():
+            assert sizes is not None
+            engine, _, reader, *_ = padded(requests[numbers[0]].simulation, sizes)
+            for number in numbers:
+                simulation = requests[number].simulation._replace(engine=engine, reader=reader)
+                result[number] = requests[number]._replace(simulation=simulation)
+    return result
