@@ -15,6 +15,7 @@ import jaxcd
 from jaxcd.engine.kernels.averaging import average_blocks
 from jaxcd.engine.measures.catalogue import asked_for
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.room import room_for
 from jaxcd.engine.running.compiler import program_key
 from jaxcd.engine.running.runner import kernel_key, work_key
 from jaxcd.engine.running.work import Request
@@ -44,9 +45,10 @@ ARGUMENTS = {
 RICH = jaxcd.Model(RING, **ARGUMENTS)
 
 
-def request_of(model, *measures):
+def request_of(model, *measures, room=None):
     measure_set = MeasureSet(model, asked_for(measures), [0, 1] if "pairs" in measures else [])
-    return Request(simulation_of(measure_set, 0, skipping=False), Average(8, 8, 8), 0, 16)
+    simulation = simulation_of(measure_set, 0, skipping=False, room=room)
+    return Request(simulation, Average(8, 8, 8), 0, 16)
 
 
 def stored_program_key(request):
@@ -96,7 +98,9 @@ def single_changes(value, path=""):
 
 @pytest.fixture(scope="module")
 def changed():
-    request = request_of(RICH, "pairs", "quantiles", "fidelity")
+    room = room_for([RICH, RICH.replace(serve="youngest")]).rounded()
+    request = request_of(RICH, "pairs", "quantiles", "fidelity", room=room)
+    request = request._replace(simulation=request.simulation._replace(room=None))
     return request, dict(single_changes(request))
 
 

@@ -6,7 +6,7 @@ Each piece of physics makes its own tables and fields. This module only collects
 import dataclasses
 from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ from jaxcd.engine.vector.pairs import Pairs, build_pairs
 from jaxcd.errors import InputError, option
 from jaxcd.model.model import Model
 from jaxcd.model.spread import PairValues
-from jaxcd.model.timescales import is_mostly_idle
+from jaxcd.model.timescales import consumes, is_mostly_idle
 from jaxcd.network.graph import Network
 from jaxcd.network.paths import neighbor_lists
 from jaxcd.parameters import PARAMETERS
@@ -40,6 +40,50 @@ _MOST_UNTRIMMED_QUBITS = 16
 # Each function, by its id and that of its `ready`, has a rule for each set of shapes.
 _Traced: TypeAlias = tuple[OnePair, frozenset[str]]
 Known: TypeAlias = dict[tuple[int, int], list[tuple[_Traced, Hashable]]]
+
+
+class Features(NamedTuple):
+    """What a model asks of its engine. One that has more also runs it, only slower."""
+
+    cutoff: int
+    modes: int
+    rounds: int  # of purification
+    purifies_links: bool
+    purifies_ends: bool
+    tells_demands_apart: bool  # by the rounds or the fidelity that their links need
+    uneven_noise: bool
+    thresholds: bool
+    delays: bool
+    consuming: bool
+    triangles: bool
+    serves_youngest: bool
+    serves_at_random: bool
+
+    def joined(self, other: "Features") -> "Features":
+        return Features._make(map(max, self, other))
+
+
+def features_of(model: Model, parameters: Parameters | None = None) -> Features:
+    parameters = parameters or parameters_of(model)
+    rounds = purification.rounds_needed(parameters)
+    return Features(
+        cutoff=model.longest_cutoff,
+        modes=min(int(np.max(model.modes, initial=1)), int(np.max(model.qubits, initial=1))),
+        rounds=rounds,
+        purifies_links=bool(np.any(parameters.purify_links)),
+        purifies_ends=model.is_set("purify_ends"),
+        tells_demands_apart=bool(
+            np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
+        ),
+        uneven_noise=model.is_set(*noise.UNEVEN_NOISE)
+        or (rounds > 0 and model.purification == "dejmps"),
+        thresholds=model.has_thresholds,
+        delays=model.is_set("delay"),
+        consuming=consumes(model),
+        triangles=_has_triangles(model.network),
+        serves_youngest=model.serve == "youngest",
+        serves_at_random=model.serve != "youngest",
+    )
 
 
 @lru_cache(maxsize=16)
@@ -105,23 +149,30 @@ def build_engine(
     consuming: bool = True,
     reads_waits: bool = False,
     measured_tables: frozenset[str] = frozenset(),
+    features: Features | None = None,
 ) -> Engine:
-    """Idle slots are skipped if the model has many, unless `skipping` says otherwise."""
+    """Idle slots are skipped if the model has many, unless `skipping` says otherwise.
+
+    It has the given `features` besides the model's own.
+    """
     max_cutoff = checks.count("max_cutoff", max_cutoff, minimum=model.longest_cutoff)
     kinds = model.p_cons.kind.tobytes() if isinstance(model.p_cons, PairValues) else None
     pairs = model.by_demand.pairs.astype(np.int64).tobytes()
     parameters, qubits = parameters_of(model), _usable_qubits(model, max_cutoff).tobytes()
+    own = features_of(model, parameters)
+    has = own.joined(features or own)
     with jax.ensure_compile_time_eval():  # a cache must never keep a tracer
         layout, neighbors, pair_kind, demands = _geometry(model.network, qubits, kinds, pairs)
         purifying = purification.purifying_pairs(
-            model, layout, demands, bool(np.any(parameters.purify_links))
+            model, layout, demands, has.purifies_links, has.purifies_ends
         )
-    by_demand = np.any(parameters.purify_ends) or np.any(parameters.least_fidelity)
-    numbers = (
-        lifetimes.demand_numbers(layout, demands) if by_demand and demands is not None else None
-    )
+    numbers = None
+    if demands and has.tells_demands_apart:
+        numbers = lifetimes.demand_numbers(layout, demands)
     skipping = is_mostly_idle(model) if skipping is None else skipping
-    triangles = not skipping or _has_triangles(model.network)
+    rules = requests.request_rules(model, reads_waits)
+    rules = rules._replace(youngest=has.serves_youngest and demands is not None)
+    serves_both_ways = rules.youngest and has.serves_at_random
 
     def engine_with(tables: frozenset[str], rule: Any = None) -> Engine:
         tracked = fidelity or "fidelity" in tables
@@ -129,12 +180,8 @@ def build_engine(
             raise InputError(
                 f"tracking fidelity needs f_new, the fidelity of a new link; give {option('f_new')}"
             )
-        rounds = purification.rounds_needed(parameters)
-        is_uneven = model.is_set(*noise.UNEVEN_NOISE) or (
-            rounds > 0 and model.purification == "dejmps"
-        )
-        decays = noise.decays_needed(tracked or rounds > 0 or model.has_thresholds, is_uneven)
-        physics = Physics(decays, rounds, model.has_thresholds, model.is_set("delay"))
+        decays = noise.decays_needed(tracked or has.rounds > 0 or has.thresholds, has.uneven_noise)
+        physics = Physics(decays, has.rounds, has.thresholds, has.delays)
         return Engine(
             layout=layout,
             neighbors=neighbors,
@@ -147,12 +194,14 @@ def build_engine(
             max_length=model.max_length,
             policy=rule,
             pooled=model.memory == "pool",
-            modes=min(int(np.max(model.modes, initial=1)), layout.register_size),
+            modes=has.modes,
             purification=model.purification if purifying else "",
             consuming=consuming,
-            triangles=triangles,
+            # Only a jump asks, and not under a policy whose swaps lie along paths.
+            triangles=has.triangles or not skipping or "swappers" in tables,
             skipping=skipping,
-            requests=requests.request_rules(model, reads_waits),
+            requests=rules,
+            serves_youngest=np.asarray(own.serves_youngest) if serves_both_ways else None,
         )
 
     rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)

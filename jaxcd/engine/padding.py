@@ -9,7 +9,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-
 import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray

@@ -19,13 +19,14 @@ class Room(NamedTuple):
     features: Features
     sizes: Sizes | None  # None if no model can be padded, as with a policy of the user's
     skipping: bool | None = None  # whether idle slots are skipped, unless each model decides that
+    lanes: int | None = None  # the samples in a block on a CPU, if the runs have fewer than usual
 
     def joined(self, other: "Room") -> "Room":
         """Room for the models of both."""
         sizes = self.sizes or other.sizes
         if self.sizes and other.sizes:
             sizes = self.sizes.joined(other.sizes)
-        return Room(self.features.joined(other.features), sizes, self.skipping)
+        return self._replace(features=self.features.joined(other.features), sizes=sizes)
 
     def rounded(self) -> "Room":
         """With some to spare, for variants that are not known yet. It makes a slot dearer."""

@@ -17,7 +17,15 @@ from jaxcd.engine.kernels.averaging import (
     is_watched,
 )
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
-from jaxcd.engine.measures.definition import DEMANDS, GROUPS, PAIRS, Finding, Range, Reading, Statistic
+from jaxcd.engine.measures.definition import (
+    DEMANDS,
+    GROUPS,
+    PAIRS,
+    Finding,
+    Range,
+    Reading,
+    Statistic,
+)
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked

@@ -13,6 +13,7 @@ from jaxcd.engine.build import Known
 from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import Finding, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.room import Room
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.state import Engine
@@ -74,7 +75,12 @@ def expected_work(model: Model, budget: Budget) -> float:
 
 
 def run_jobs(
-    jobs: list[Job], runner: Runner, known: Known, lean: bool, like: Engine | None
+    jobs: list[Job],
+    runner: Runner,
+    known: Known,
+    lean: bool,
+    like: Engine | None,
+    room: Room | None,
 ) -> list[Estimate]:
     """Round after round, each of which has a request from every job that is not finished."""
     stages, estimates = runner.stages, dict[int, Estimate]()
@@ -86,7 +92,7 @@ def run_jobs(
         controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
         work = expected_work(measure_set.model, budget)
         simulation = simulation_of(
-            measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work
+            measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work, room=room
         )
         return _Sampling(measure_set, counting_steps(simulation), budget, runner, cost_left)
 

@@ -12,11 +12,14 @@ from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
 from jaxcd.engine.measures.custom import traced_measures
 from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, shape_for
+from jaxcd.engine.padding import sizes_of
+from jaxcd.engine.room import Room
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, padded, shape_for
 from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
 from jaxcd.model import timescales
+from jaxcd.model.model import Model
 from jaxcd.model.timescales import JUMP_COST
 
 _COST_OF_COMPILING = 1e9  # in qubit-slots; a shorter run cannot repay a second program
@@ -42,27 +45,35 @@ def simulation_of(
     sample_slots: float | None = None,
     skipping: bool | None = None,
     engine: Engine | None = None,
+    room: Room | None = None,
 ) -> Simulation:
     """`controlled` asks for control variates, which are read unless idle slots are skipped.
 
     A `lean` one leaves out consumption if p_cons is 0. A plan may take an engine `like` another's.
     `sample_slots` is the length of the run, as far as it is known. A given `engine` is the model's.
+    In a `room`, the engine has its features and sizes.
     """
     model = measure_set.model
     fidelity = fidelity or any(reading.needs_fidelity for reading in measure_set.readings)
     consuming = not lean or timescales.consumes(model)
+    cutoff, features = model.longest_cutoff, None
+    if room is not None:
+        cutoff, features = max(cutoff, room.features.cutoff), room.features
+        consuming = features.consuming or timescales.consumes(model)
+        skipping = room.skipping if skipping is None else skipping
 
     def of(engine_with: Callable[[frozenset[str]], Engine]) -> Simulation:
         parameters, traces = parameters_of(model), {} if known is None else known
         engine, custom = traced_measures(measure_set.custom, engine_with, parameters, traces)
         reader = measure_set.reader(engine, controlled and not engine.skipping, custom)
         pace = JUMP_COST * min(1, timescales.events_per_slot(model)) if engine.skipping else 1
-        return Simulation(engine, parameters, reader, seed, max(pace, 1e-12))
+        simulation = Simulation(engine, parameters, reader, seed, max(pace, 1e-12))
+        return simulation if room is None else _in_room(simulation, room)
 
     def built(skipping: bool) -> Simulation:
         waits = any(x.reads_waits for x in measure_set.statistics)
-        cutoff = model.longest_cutoff
-        return of(partial(build_engine, model, cutoff, fidelity, skipping, known, consuming, waits))
+        settings = cutoff, fidelity, skipping, known, consuming, waits
+        return of(partial(build_engine, model, *settings, features=features))
 
     if engine is not None:
         return of(lambda _: engine)
@@ -70,6 +81,13 @@ def simulation_of(
         return of(lambda tables: with_plan_of(model, like))
     if skipping is not None or timescales.is_mostly_idle(model):
         return built(skipping is not False)
+    return _the_faster(model, built, sample_slots)
+
+
+def _the_faster(
+    model: Model, built: Callable[[bool], Simulation], sample_slots: float | None
+) -> Simulation:
+    """Of the simulations that skip idle slots and that do not."""
     stepping = built(False)
     if timescales.is_surely_busy(model):
         return stepping
@@ -80,6 +98,13 @@ def simulation_of(
     jumping = built(True)
     pace = _pace_in_a_trial(jumping, timescales.link_mixing_time(model))
     return jumping._replace(pace=pace) if timescales.pays_to_skip(pace / JUMP_COST) else stepping
+
+
+def _in_room(simulation: Simulation, room: Room) -> Simulation:
+    if room.sizes and simulation.takes_padding:
+        needed = sizes_of(simulation.engine, simulation.cutoff)
+        simulation = padded(simulation, room.sizes.joined(needed))
+    return simulation._replace(room=room)
 
 
 def counting_steps(simulation: Simulation) -> Simulation:

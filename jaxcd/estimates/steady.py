@@ -16,6 +16,7 @@ import numpy as np
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.room import Room
 from jaxcd.engine.running.progress import Stages
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.state import Engine
@@ -46,10 +47,12 @@ def estimate_steady(
     runner: Runner,
     keep_means: bool = False,
     like: Engine | None = None,
+    room: Room | None = None,
 ) -> list[Estimate]:
     """Estimate many models together, so that each round keeps every worker busy.
 
-    Without a fixed budget, they have equal parts of what is left to the runner's stage.
+    Without a fixed budget, they have equal parts of what is left to the runner's stage. In a `room`
+    they share a program, and each is simulated whole.
     """
     stages = runner.stages
     if not budget.is_fixed and stages.work_left < math.inf:
@@ -57,10 +60,10 @@ def estimate_steady(
         budget = dataclasses.replace(budget, max_work=min(each, budget.max_work or each))
     estimates: list[Estimate] = []
     lean = not any(consumes(x.model) for x in measure_sets)  # for all alike, to share a program
-    run = functools.partial(run_jobs, runner=runner, known={}, lean=lean, like=like)
+    run = functools.partial(run_jobs, runner=runner, known={}, lean=lean, like=like, room=room)
     for together in _batches(measure_sets):
         wholes = [measure_sets[i] for i in together]
-        parts = [None if like else _used_part(x, budget) for x in wholes]
+        parts = [None if like or room else _used_part(x, budget) for x in wholes]
         with stages.part("", len(together) / len(measure_sets)):
             found = _in_parts(wholes, parts, budget, seed, run, stages)
         for each_found in found:

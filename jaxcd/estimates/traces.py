@@ -43,11 +43,11 @@ _TermSums = dict[tuple[str, ...], NDArray[Any]]
 def _buffer_rows(simulation: Simulation) -> int:
     """It depends on the model alone, since the end of a stretch ends a jump."""
     engine, _, reader, *_ = simulation
-    rows = max(16, min(2**14 if engine.skipping else 2**10, _BUFFER_VALUES // int(engine.own.nodes)))
-    of_pairs = reader.chosen.pairs if reader.chosen else 0
-    values = max(of_pairs, int(engine.own.channels), int(engine.own.demands))
+    nodes, channels, demands = map(int, engine.own[:3])
+    rows = max(16, min(2**14 if engine.skipping else 2**10, _BUFFER_VALUES // nodes))
+    values = max(reader.chosen.pairs if reader.chosen else 0, channels, demands)
     if reader.reals:
-        values = max(values, SQUARES.rows * int(engine.own.nodes))
+        values = max(values, SQUARES.rows * nodes)
     return rows if values * rows <= 64 * _BUFFER_VALUES else 4
 
 

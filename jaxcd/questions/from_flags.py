@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import inspect
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import jaxcd
@@ -70,20 +67,7 @@ def call(
         if accepted[name].default is inspect.Parameter.empty:
             flag = command.flags[name]
             raise InputError(f"{command.name} needs {flag.flag} {flag.metavar}: {flag.help}")
-    _keep_compiled()
     return function(model, **further, **arguments, progress="quiet" not in flags)
-
-
-def _keep_compiled() -> None:
-    from jaxcd.engine.running.compiler import keep_compiled_in
-
-    # A cache that cannot be kept only costs time.
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = os.environ.get("JAXCD_CACHE")
-        if folder is None:
-            folder = str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxcd"))
-        if folder:
-            keep_compiled_in(Path(folder))
 
 
 def _sweep(command: Command, flags: Flags) -> xr.Dataset:

@@ -6,6 +6,7 @@ from unittest import mock
 import pytest
 
 import jaxcd
+from jaxcd.engine.running import program_choice
 from jaxcd.model import timescales
 
 EITHER_WAY = pytest.mark.parametrize("skip", [False, True], ids=["each slot", "skipping"])
@@ -26,6 +27,11 @@ def model_of(rules):
 def skipping(skip=True):
     """A context in which idle slots are skipped, or are not, however busy the model is."""
     return mock.patch.object(timescales, "_BUSIEST_TO_SKIP", math.inf if skip else 0)
+
+
+def padded_to(choice):
+    """A context in which each engine is padded to `choice(its own sizes)`, or for None is not."""
+    return mock.patch.object(program_choice, "_best", lambda _, own, ahead: choice(own.needed))
 
 
 def steady(rules, skip=False, samples=256, slots=4000, **options):

@@ -16,13 +16,14 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.engine.padding import Sizes
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates import steady
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import session
 from tests.support.drawn_models import drawn_arguments, typical_values, valid_model
-from tests.support.engine import skipping
+from tests.support.engine import padded_to, skipping
 from tests.support.search_views import check_search_views
 from tests.support.stats import agrees
 
@@ -160,6 +161,12 @@ def on_the_accelerators_path(case):
         assert_within_errors(result, case.plain)
 
 
+def padded_and_tight(case):
+    for choice in (lambda needed: None, Sizes.rounded, lambda needed: needed.in_groups(1)):
+        with padded_to(choice):
+            assert_identical(case.run(), case.plain)
+
+
 def stepping_and_skipping(case):
     for skip in (False, True):
         with skipping(skip):
@@ -183,6 +190,7 @@ WAYS = [
     saved_and_read_back,
     interrupted_and_resumed,
     on_the_accelerators_path,
+    padded_and_tight,
     stepping_and_skipping,
     whole_and_planned_channels,
     as_a_search_sees_it,

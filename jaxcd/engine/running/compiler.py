@@ -1,29 +1,19 @@
-"""Compiling each kernel once, tuned for the backend.
-
-Programs are also kept on disk, so that a repeated run neither traces nor compiles its kernels.
-"""
+"""Compiling each kernel once, tuned for the backend. Different programs compile side by side."""
 
 import contextlib
-import hashlib
-import os
-import pickle
-import platform
-import re
-import tempfile
+import contextvars
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
-from pathlib import Path
 
 import jax
-import jaxlib
 import numpy as np
 from jax import lax
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
+from jaxcd.engine.running.program_cache import kept
 from jaxcd.engine.state import Engine
 from jaxcd.engine.vector.arrays import Carry
 from jaxcd.engine.vector.fence import FenceKind, fences
@@ -44,11 +34,46 @@ _CPU_OPTIONS: dict[str, str | int] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-_one_at_a_time, _finding_lock = threading.Lock(), threading.Lock()
-compiling = threading.Event()  # set while this process traces or compiles a kernel
-_compile_times: list[float] = []
+# Each holds about 13 MB and 550 memory mappings, of which Linux allows a process 65,530.
+PROGRAMS_IN_MEMORY = 32
+_MOST_AT_ONCE = 4  # each takes several hundred MB while it compiles
 
-_folder: Path | None = None
+
+class _Stopwatch:
+    """It runs while any thread is inside it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._since, self._seconds = threading.Lock(), 0, 0.0, 0.0
+
+    def is_set(self) -> bool:
+        return self._inside > 0
+
+    @property
+    def seconds(self) -> float:
+        with self._lock:
+            return self._seconds + (time.monotonic() - self._since if self._inside else 0)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._since = time.monotonic()
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._seconds += time.monotonic() - self._since
+
+
+class _Ready(Exception):
+    """The program is there, and was not to be run."""
+
+
+compiling = _Stopwatch()  # while this process traces or compiles a kernel
+_waiting = _Stopwatch()
+_turns, _finding_lock = threading.Semaphore(_MOST_AT_ONCE), threading.Lock()
+_is_ahead = contextvars.ContextVar("compiling ahead", default=False)
 
 
 @cache
@@ -82,21 +107,34 @@ def _compile(
         options = _CPU_OPTIONS if kind == "barrier" else None
         return jax.jit(flat_kernel, compiler_options=options).lower(*shapes).compile()
 
-    compiling.set()
-    start = time.monotonic()
-    try:
-        return compiled(kind)
-    except jax.errors.JaxRuntimeError as error:
-        if "opt-barrier" not in str(error):
-            raise
-        return compiled("loop")  # a later XLA may refuse barriers under another pass
-    finally:
-        compiling.clear()
-        _compile_times.append(time.monotonic() - start)
+    with _turns, compiling:
+        try:
+            return compiled(kind)
+        except jax.errors.JaxRuntimeError as error:
+            if "opt-barrier" not in str(error):
+                raise
+            return compiled("loop")  # a later XLA may refuse barriers under another pass
 
 
 def seconds_compiling() -> float:
-    return sum(_compile_times)
+    """The time for which this process has had work waiting for a program."""
+    return _waiting.seconds
+
+
+def programs_made() -> int:
+    """Those that this process has compiled or read from disk."""
+    return _executable.cache_info().misses
+
+
+@contextlib.contextmanager
+def only_compiling() -> Iterator[None]:
+    """The code inside ends at its first call of a kernel, once that program is ready."""
+    token = _is_ahead.set(True)
+    try:
+        with contextlib.suppress(_Ready):
+            yield
+    finally:
+        _is_ahead.reset(token)
 
 
 def program_key(kernel: _Kernel, tree: PyTreeDef, types: _Types, fenced: bool) -> str:
@@ -104,7 +142,7 @@ def program_key(kernel: _Kernel, tree: PyTreeDef, types: _Types, fenced: bool) -
     return identity(kernel, tree, types, fenced)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=PROGRAMS_IN_MEMORY)
 def _executable(
     kernel: _Kernel,
     tree: PyTreeDef,
@@ -114,13 +152,12 @@ def _executable(
     storable: bool,
 ) -> Compiled:
     compile_it = partial(_compile, kernel, tree, types, device, fenced)
-    with _one_at_a_time:
-        if not storable:
-            return compile_it()
-        return kept(program_key(kernel, tree, types, fenced), device, compile_it)
+    if not storable:
+        return compile_it()
+    return kept(program_key(kernel, tree, types, fenced), device, compile_it)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=PROGRAMS_IN_MEMORY)
 def _lock_of(*program: object) -> threading.Lock:
     """Threads that want the same program wait for one to compile it. Others run on."""
     return threading.Lock()
@@ -151,70 +188,12 @@ def bind(
         program = kernel, tree, types, device, fenced, engine.policy.storable
         with _finding_lock:
             lock = _lock_of(*program)
+        timed = contextlib.nullcontext() if _is_ahead.get() else _waiting
         with jax.disable_jit(False):
-            with lock, jax.default_device(device):
+            with timed, lock, jax.default_device(device):
                 run = _executable(*program)
+            if _is_ahead.get():
+                raise _Ready
             return jax.tree.unflatten(carry_tree, run(*leaves))
 
     return call
-
-
-def keep_compiled_in(folder: Path) -> None:
-    """Unless JAX's own cache is on: a program that came out of it is stored without its code."""
-    global _folder
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        _folder = folder
-
-
-@cache
-def _surroundings() -> str:
-    """What a program depends on besides its kernel. A home folder may serve many machines."""
-    source = b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[2].rglob("*.py"))))
-    processor: str | list[str] = platform.node()
-    with contextlib.suppress(OSError):
-        described = Path("/proc/cpuinfo").read_text()
-        processor = re.findall(r"^(?:flags|Features)\s*:.*", described, re.M)[:1] or processor
-    versions = jax.__version__, jaxlib.__version__, platform.machine()
-    return f"{hashlib.sha256(source).hexdigest()}{versions}{processor}"
-
-
-def _checksum(path: Path, data: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + data).digest()
-
-
-def _read(path: Path) -> bytes:
-    """Loading a program runs it, so it must be a file that only this user can have written."""
-    with path.open("rb") as file:
-        status = os.fstat(file.fileno())
-        if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-            raise PermissionError(path)
-        checksum, data = file.read(32), file.read()
-    if checksum != _checksum(path, data):
-        raise OSError(f"{path} is damaged")
-    return data
-
-
-def _write(path: Path, data: bytes) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as private:
-        whole = Path(private, path.name)
-        whole.touch(0o600)
-        whole.write_bytes(_checksum(path, data) + data)
-        whole.replace(path)
-
-
-def kept(identity: str, device: jax.Device, compile_it: Callable[[], Compiled]) -> Compiled:
-    """The program of this identity from disk; or, whatever is wrong there, a new one."""
-    if _folder is None:
-        return compile_it()
-    where = device.id, device.device_kind, device.client.platform_version
-    settings = sorted(jax.config.values.items()), os.getenv("XLA_FLAGS")
-    name = identity + re.sub("0x[0-9a-f]+", "", str(settings)) + f"{where}{_surroundings()}"
-    path = _folder / f"{hashlib.sha256(name.encode()).hexdigest()}.program"
-    with contextlib.suppress(Exception):
-        code, inputs, outputs = pickle.loads(_read(path))
-        return deserialize_and_load(code, inputs, outputs, device.client, [device])
-    program = compile_it()
-    with contextlib.suppress(Exception):
-        _write(path, pickle.dumps(serialize(program)))
-    return program

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxcd.engine.padding import Sizes, sizes_of
+from jaxcd.engine.padding import Sizes, padded_parameters, sizes_of
 from jaxcd.engine.running.compiler import PROGRAMS_IN_MEMORY
 from jaxcd.engine.running.work import Request, Simulation, padded
 from jaxcd.identity import identity, shapes_of
@@ -55,8 +55,9 @@ def forget_programs() -> None:
 
 
 def _key(request: Request, simulation: Simulation) -> str:
-    present = [x is None for x in simulation.parameters], np.shape(simulation.parameters.p_cons)
-    return identity(shapes_of((simulation.engine, simulation.reader)), present, type(request.recipe))
+    engine, parameters, reader, *_ = simulation
+    arguments = engine, padded_parameters(parameters, engine), reader
+    return identity(shapes_of(arguments), type(request.recipe))
 
 
 def _cost_of_a_slot(sizes: Sizes) -> float:
@@ -104,34 +105,28 @@ def _remember(table: OrderedDict[Key, Value], key: Key, value: Value, most: int)
     return kept
 
 
-def fitted(requests: list[Request], kernels: list[str], later: float) -> list[Request]:
-    """The requests, padded as suits their work and the work that is likely to follow them.
+def sizes_for(requests: list[Request], kernels: list[str], later: float) -> list[Sizes | None]:
+    """What to pad each request to, given the work that is likely to follow them all.
 
     `kernels` tells which of them have the same engine and reader.
     """
-    alike: dict[tuple[str, int], list[int]] = defaultdict(list)
-    for number, request in enumerate(requests):
-        if request.samples and request.recipe.takes_padding and request.simulation.takes_padding:
-            alike[kernels[number], request.simulation.cutoff.bit_length()].append(number)
-    by_program: dict[tuple[str, Sizes], list[list[int]]] = defaultdict(list)
-    for numbers in alike.values():
-        request = requests[numbers[0]]
-        needed = sizes_of(request.simulation.engine, request.simulation.cutoff)
-        by_program[_key(request, request.simulation), needed].append(numbers)
+    programs: dict[tuple[str, int], tuple[str, Sizes]] = {}
+    alike: dict[tuple[str, Sizes], list[int]] = defaultdict(list)
+    for number, (request, kernel) in enumerate(zip(requests, kernels, strict=True)):
+        simulation = request.simulation
+        if request.recipe.takes_padding and simulation.takes_padding:
+            if (kind := (kernel, simulation.cutoff.bit_length())) not in programs:
+                needed = sizes_of(simulation.engine, simulation.cutoff)
+                programs[kind] = _key(request, simulation), needed
+            alike[programs[kind]].append(number)
 
     growth = 1 + later / max(sum(x.work for x in requests), 1)
-    result = list(requests)
-    for (key, needed), groups in by_program.items():
-        own = [requests[number] for numbers in groups for number in numbers]
+    chosen: dict[int, Sizes | None] = {}
+    for program, numbers in alike.items():
+        own = [requests[number] for number in numbers]
         slots = sum(x.samples * x.recipe.length * x.simulation.pace for x in own)
         with _lock:
-            choices = _remember(_choices, (key, needed), _Choices(needed), _MODELS_REMEMBERED)
-            sizes = _best(own[0], choices, growth * slots)
+            choices = _remember(_choices, program, _Choices(program[1]), _MODELS_REMEMBERED)
+            chosen |= dict.fromkeys(numbers, _best(own[0], choices, growth * slots))
             choices.slots += slots
-        for numbers in groups if sizes else ():
-            assert sizes is not None
-            engine, _, reader, *_ = padded(requests[numbers[0]].simulation, sizes)
-            for number in numbers:
-                simulation = requests[number].simulation._replace(engine=engine, reader=reader)
-                result[number] = requests[number]._replace(simulation=simulation)
-    return result
+    return [chosen.get(number) for number in range(len(requests))]

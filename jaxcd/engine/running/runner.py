@@ -4,14 +4,16 @@ import functools
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 
 from jaxcd import checks, limits
 from jaxcd.custom_types import Tree
 from jaxcd.engine.running.checkpoint import Checkpoint
+from jaxcd.engine.running.compiler import only_compiling
+from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
     LEG_WORK,
@@ -21,6 +23,7 @@ from jaxcd.engine.running.work import (
     Simulation,
     Sums,
     Watch,
+    padded,
     shape_for,
 )
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
@@ -34,8 +37,17 @@ if TYPE_CHECKING:
 
 _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64
+_MOST_AHEAD = 8
+_WORTH_A_PROGRAM = 1e9  # qubit-slots that another number of lanes must save
 
 _Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
+
+
+class _Prepared(NamedTuple):
+    owner: int  # the position of the request
+    request: Request
+    kernel: Hashable  # the same for those whose blocks may go in one batch
+    shape: Shape
 
 
 def _run_task(blocks: _Blocks, shape: Shape, device: jax.Device, watch: Watch) -> dict[int, Sums]:
@@ -46,6 +58,11 @@ def _run_task(blocks: _Blocks, shape: Shape, device: jax.Device, watch: Watch) -
         for owner, each in zip(owners, sums, strict=False):
             results[owner] = results.get(owner, Sums(0)).plus(each)
     return results
+
+
+def _compile_for(block: Request, shape: Shape, device: jax.Device, watch: Watch) -> None:
+    with only_compiling():
+        block.recipe.run(Batch([block], shape, device, watch))
 
 
 def work_key(request: Request) -> str:
@@ -144,12 +161,14 @@ class Runner:
             for x, done in zip(requests, (int(sums.samples) for sums in totals), strict=True)
         ]
         self.progress.expect(later + sum(request.work for request in remaining))
+        ready = self._prepared(remaining, later)
+        self._start_compiling(ready[1:], ready[:1])
 
         # Results arrive in order, so each total covers a request's first samples.
         unsaved: set[int] = set()
         saved_at = time.monotonic()
         try:
-            for results in self.in_order(self._tasks(remaining)):
+            for results in self.in_order(self._tasks(ready)):
                 for owner, sums in results.items():
                     totals[owner] = totals[owner].plus(sums)
                     unsaved.add(owner)
@@ -162,6 +181,38 @@ class Runner:
             if self.checkpoint:
                 self.checkpoint.put({keys[owner]: totals[owner] for owner in unsaved})
         return totals
+
+    def compile_ahead(self, requests: list[Request]) -> None:
+        """Start on the programs that these requests will need, while other work runs."""
+        self._start_compiling(self._prepared(requests, 0), [])
+
+    def _prepared(self, requests: list[Request], later: float) -> list[_Prepared]:
+        """Those that have samples to run, each padded to the sizes of its program."""
+        owners = [owner for owner, request in enumerate(requests) if request.samples]
+        requests = [requests[owner] for owner in owners]
+        kernels = list(map(kernel_key, requests))
+        firsts: dict[Hashable, _Prepared] = {}
+        ready = []
+        chosen = zip(owners, requests, kernels, sizes_for(requests, kernels, later), strict=True)
+        for owner, request, kernel, sizes in chosen:
+            if (key := (kernel, sizes)) not in firsts:
+                simulation = padded(request.simulation, sizes) if sizes else request.simulation
+                first = request._replace(simulation=simulation)
+                firsts[key] = _Prepared(owner, first, key, self.shape(first, requests))
+            engine, _, reader, *_ = firsts[key].request.simulation
+            simulation = request.simulation._replace(engine=engine, reader=reader)
+            own = request._replace(simulation=simulation)
+            ready.append(firsts[key]._replace(owner=owner, request=own))
+        return ready
+
+    def _start_compiling(self, requests: list[_Prepared], running: list[_Prepared]) -> None:
+        """A few programs at a time, so that none is dropped from memory before it has run."""
+        begun = {x.kernel for x in running}
+        for _, request, kernel, shape in requests:
+            if shape.blocks == 1 and kernel not in begun and len(begun) < _MOST_AHEAD:
+                begun.add(kernel)
+                block = request._replace(samples=min(request.samples, shape.lanes))
+                self.workers.in_background(functools.partial(_compile_for, block, shape))
 
     def checkpointed(self, key: str, template: Tree, compute: Callable[[], Tree]) -> Tree:
         """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""
@@ -188,14 +239,7 @@ class Runner:
     def shape(self, request: Request, requests: list[Request]) -> Shape:
         """The shape of a request's batches, among the others that run with it."""
         shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
-        lanes = self._lanes or shape.lanes
-        # Smaller blocks are slower, but not as slow as idle workers in a long run.
-        is_long = len(requests) == 1 and request.work > 16 * LEG_WORK
-        if is_long and shape.fenced and self._lanes is None:
-            while lanes > 16 and request.samples <= lanes // 2 * self._count():
-                lanes //= 2
-        if self._lanes or not request.first_sample:  # or each further part would compile anew
-            lanes = min(lanes, request.first_sample + request.samples)
+        lanes = self._lanes_for(request, requests, shape)
         qubits = lanes * request.simulation.engine.layout.qubits
         limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
         if shape.blocks == 1:
@@ -205,18 +249,36 @@ class Runner:
         blocks = max(1, min(share, shape.blocks * shape.lanes // lanes))
         return shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
 
-    def _tasks(self, requests: list[Request]) -> Iterator[Job[dict[int, Sums]]]:
+    def _lanes_for(self, request: Request, requests: list[Request], usual: Shape) -> int:
+        """The usual number, however few samples fill them, unless a long run gains by fewer."""
+        lanes = usual.lanes
+        if self._lanes:
+            return min(self._lanes, max(lanes, 2 ** (request.samples - 1).bit_length()))
+        if not usual.fenced:
+            return lanes
+        if room := request.simulation.room:
+            return room.lanes or lanes
+        workers = self._count()
+
+        def time_with(lanes: int) -> float:
+            blocks = len(requests) * -(-request.samples // lanes)
+            return -(-blocks // workers) * request._replace(samples=lanes).work
+
+        # Smaller blocks are slower, but not as slow as empty lanes or idle workers.
+        fewer = lanes
+        while fewer > 16 and time_with(fewer // 2) < 0.75 * time_with(fewer):
+            fewer //= 2
+        return fewer if time_with(lanes) - time_with(fewer) > _WORTH_A_PROGRAM else lanes
+
+    def _tasks(self, requests: list[_Prepared]) -> Iterator[Job[dict[int, Sums]]]:
         """Consecutive blocks that share a kernel, from one request or several."""
         blocks: _Blocks = []
-        work, shape, kernel = 0.0, Shape(0), ""
-        for owner, request in enumerate(requests):
-            if not request.samples:
-                continue
-            previous, kernel = kernel, kernel_key(request)
-            if not blocks or kernel != previous:
-                if blocks:
-                    yield functools.partial(_run_task, blocks, shape)
-                blocks, work, shape = [], 0, self.shape(request, requests)
+        work, shape, previous = 0.0, Shape(0), None
+        for owner, request, kernel, own_shape in requests:
+            if blocks and kernel != previous:
+                yield functools.partial(_run_task, blocks, shape)
+                blocks, work = [], 0
+            previous, shape = kernel, own_shape
             end = request.first_sample + request.samples
             for first in range(request.first_sample, end, shape.lanes):
                 block = request._replace(first_sample=first, samples=min(shape.lanes, end - first))

@@ -17,6 +17,7 @@ from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine, padded_parameters
+from jaxcd.engine.room import Room
 from jaxcd.engine.state import Engine, Parameters
 
 Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
@@ -86,7 +87,7 @@ class Simulation(NamedTuple):
     reader: SlotReader
     seed: int
     pace: float  # the cost of a simulated slot, in slots that are run one by one
-    in_a_room: bool = False  # its caller has chosen the sizes of its engine
+    room: Room | None = None  # if its caller has chosen the sizes of its program
 
     @property
     def cutoff(self) -> int:
@@ -95,11 +96,11 @@ class Simulation(NamedTuple):
     @property
     def takes_padding(self) -> bool:
         """Whether the runner may choose its sizes. A user's measure is known by its trace."""
-        return not self.in_a_room and not self.reader.custom and can_be_padded(self.engine)
+        return not self.room and not self.reader.custom and can_be_padded(self.engine)
 
     def work(self, samples: int, slots: int) -> float:
         """The runner's padding does not count, since no decision may depend on it."""
-        qubits = self.engine.layout.qubits if self.in_a_room else int(self.engine.own.qubits)
+        qubits = self.engine.layout.qubits if self.room else int(self.engine.own.qubits)
         return samples * slots * self.pace * qubits
 
 

@@ -62,6 +62,8 @@ class LocalWorkers:
         for thread in range(self.count):
             self._free.put(devices[thread % len(devices)])
         self._pool = ThreadPoolExecutor(self.count, "jaxcd")
+        self._devices = devices[: self.count]
+        self._background = ThreadPoolExecutor(max(1, usable_cores() - 1), "jaxcd-compiler")
 
     def _run(self, job: Job[Result]) -> Result:
         device = self._free.get()
@@ -74,11 +76,17 @@ class LocalWorkers:
     def submit(self, job: Job[Result]) -> Future[Result]:
         return self._pool.submit(self._run, job)
 
+    def in_background(self, job: Job[None]) -> None:
+        """On each device, beside the other jobs. An error shows when the real job meets it."""
+        for device in self._devices:
+            self._background.submit(job, device, Watch(self._stop))
+
     def result(self, future: Future[Result]) -> Result:
         return future.result()
 
     def close(self) -> None:
         self._stop.set()
+        self._background.shutdown(wait=False, cancel_futures=True)
         self._pool.shutdown(cancel_futures=True)
 
 
@@ -143,6 +151,9 @@ class DaskWorkers:
         future = self._client.submit(_version_guard(), __version__, pickled, key=key)
         self._futures.add(future)
         return future
+
+    def in_background(self, job: Job[None]) -> None:
+        """Dask's workers compile side by side as it is."""
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker

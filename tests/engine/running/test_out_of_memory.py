@@ -12,7 +12,7 @@ from jaxcd.estimates.averages import Average
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.questions.session import RunOptions, carry_out
 
-TOO_MANY_BYTES = 2**60  # past any address space, so that no memory is ever taken
+TOO_MANY_BYTES = 2**58  # past any address space, so that no memory is ever taken
 
 
 @pytest.mark.newest_jax
@@ -36,7 +36,7 @@ def test_other_errors_pass_unchanged():
         carry_out({"run_id": "run"}, RunOptions(None, False, False, None, None, None), work)
 
 
-def test_a_block_is_no_larger_than_the_samples_asked_for(tree):
-    request = Request(simulation_of(MeasureSet(tree), 0), Average(10, 10, 16), 0, 16)
+def test_a_large_block_size_shrinks_to_the_samples_asked_for(tree):
+    request = Request(simulation_of(MeasureSet(tree), 0), Average(10, 10, 16), 0, 1000)
     with Runner(block_size=65536) as runner:
-        assert runner.shape(request, [request]).lanes == 16
+        assert runner.shape(request, [request]).lanes == 1024
