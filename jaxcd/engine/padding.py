@@ -264,7 +264,9 @@ def _padded_tables(engine: Engine, layout: Layout, sizes: Sizes) -> dict[str, An
         tables["routes"] = Routes(flags, filled(routes.passed, (sizes.nodes,)))
     if "swappers" in tables and sizes.lists_swappers:
         few = tables["swappers"]
-        nodes = np.arange(engine.own.nodes) if few is None else np.unique(few.nodes[: few.tiles])
+        nodes = (
+            np.arange(int(engine.own.nodes)) if few is None else np.unique(few.nodes[: few.tiles])
+        )
         tables["swappers"] = few_nodes(layout, nodes)
     return tables
 

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxcd.engine.physics.queues import Arrivals, no_arrivals
-from jaxcd.engine.vector.arrays import u32
+from jaxcd.engine.vector.arrays import Staged, u32
 from jaxcd.engine.vector.layout import Layout
 from jaxcd.engine.vector.neighbors import Neighbors, PairTable
 from jaxcd.engine.vector.packing import Field, Record
@@ -110,7 +110,7 @@ class Engine:
 
     layout: Layout
     neighbors: Neighbors
-    pair_kind: Array | None  # [nodes] row of a p_cons matrix, if p_cons differs by pair
+    pair_kind: Staged | None  # [nodes] row of a p_cons matrix, if p_cons differs by pair
     demands: Pairs | None
     demand_numbers: PairTable | None  # from 1, if links are purified or kept by demand
     purifying: tuple[Pairs, ...]  # channels and demands; no pair is in two of them

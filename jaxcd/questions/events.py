@@ -104,7 +104,7 @@ def events(
 
 def _records(simulation: Simulation, device: jax.Device, watch: Watch) -> Iterator[SlotRecord]:
     """Of each slot that the engine runs, without end."""
-    engine, parameters, _, seed, _ = simulation
+    engine, parameters, _, seed, *_ = simulation
     walk, done = start_walk(engine, NO_READER, seed, 0, 1), 0
     blank = jax.tree.map(np.uint32, SlotRecord())
     # One sample has no vectors for fences to protect.

@@ -203,5 +203,5 @@ def in_model_order(engine: Engine, over: Range, rows: Values, axis: int = 0) -> 
         return cast(Values, rows.take(np.asarray(engine.layout.position)[: own.nodes], axis))
     if engine.unpadded is not None and over in (CHANNELS, DEMANDS):
         count = own.channels if over is CHANNELS else own.demands
-        return cast(Values, rows.take(np.arange(count), axis))
+        return cast(Values, rows.take(np.arange(int(count)), axis))
     return rows
