@@ -132,7 +132,7 @@ def _add_flags(parser: _Parser, command: Command) -> None:
     for title, flags in command.groups.items():
         group = parser.add_argument_group(title)
         for flag in flags:
-            group.add_argument(flag.flag, **_options(flag))
+            group.add_argument(*filter(None, (flag.flag, flag.alias)), **_options(flag))
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:

@@ -53,6 +53,10 @@ class Parameter:
         return isinstance(self.domain, Domain)
 
     @property
+    def is_word(self) -> bool:
+        return self.domain is str or type(self.domain) is tuple
+
+    @property
     def is_integer(self) -> bool:
         return isinstance(self.domain, Domain) and self.domain.is_integer
 

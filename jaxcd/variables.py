@@ -13,6 +13,8 @@ from fnmatch import fnmatchcase
 from jaxcd.parameters import NOISE, PARAMETERS, SLOTS
 
 OF_THE_OBJECTIVE = "that of the objective"  # a unit
+CASE, CUT, ADDITION, SCAN = "case", "cut", "addition", "scan"  # axes of a sweep
+GROUP = "group"  # the dimension of the means over groups of nodes
 
 
 class _Naming(enum.Enum):
@@ -26,6 +28,8 @@ class Role(_Naming):
     OWN = "{}"
     UNCUT = "uncut_{}"  # its value without the cut
     LOSS = "{}_loss"  # by how much the cut makes it worse
+    BEFORE = "{}_before"  # its value without the addition
+    GROUP = "group_{}"  # its mean over a group of nodes
     STEADY = "steady_{}"  # its value before a disruption
     PERIOD = "period_{}"  # its mean over some slots
     RIVAL = "rival_{}"  # its value under a baseline
@@ -124,6 +128,10 @@ class Variable:
         """The upper limit of one term does not hold for a sum."""
         return replace(self, is_total=True, dims=(), limits=(self.limits[0], math.inf))
 
+    @property
+    def by_group(self) -> "Variable":
+        return replace(self, role=Role.GROUP, dims=(GROUP,))
+
     def as_role(self, role: Role, *dims: str) -> "Variable":
         return replace(self, role=role, dims=(*dims, *self.dims))
 
@@ -153,7 +161,11 @@ _DIMENSIONS = (
     Dimension("period", "periods"),
     *map(Dimension, ("step", "user", "variable")),
 )
-DIMENSIONS = *_DIMENSIONS, Dimension("parameter"), Dimension("outcome")
+DIMENSIONS = (
+    *_DIMENSIONS,
+    *map(Dimension, ("parameter", "outcome")),
+    Dimension(GROUP, "groups", has_rows=True),
+)
 
 # The attributes that end the JSON output, and those that end each row of a tidy table.
 NOTES = "seed", "problem", "empty_region", "searched", "jaxcd_version", "format_version"
@@ -185,6 +197,14 @@ def _verdict(name: str) -> Variable:
 
 
 OBJECTIVE = Variable("objective", (), _STANDARD, unit=OF_THE_OBJECTIVE)
+OBJECTIVE_GAIN = Variable(
+    "objective_gain",
+    (),
+    _STANDARD,
+    label="gain",
+    unit=OF_THE_OBJECTIVE,
+    shown=Placement.IN_SPREADSHEET,
+)
 # On each point of a sweep.
 VERDICTS = PARETO, FEASIBLE, OPTIMAL, BEST = tuple(
     map(_verdict, ("pareto", "feasible", "optimal", "best"))
@@ -230,6 +250,8 @@ RECOVERY_TIME = Variable("recovery_time", (), Uncertainty.INTERVAL)
 OTHERS = (
     *_BESIDE_MEASURES,
     *OF_OUTCOMES,
+    OBJECTIVE.as_role(Role.BEFORE),
+    OBJECTIVE_GAIN,
     *map(Variable, ("cost", "candidates", "undelivered", "delivered")),
     Variable("factor", ("parameter",)),
     RECOVERY_TIME,
@@ -251,6 +273,8 @@ _OF_COORDINATES = "demand_{}", "{}_source", "{}_target", "{}_up_to"
 _KEPT_FREE = "*_se", "*_few", "*few_events", "*_uncertain", "*objective"
 # Released versions let a measure have these names, and no result has such a value.
 _NEVER_DERIVED = "demand_fidelity_*"
+# They did so for these roles too, so only a sweep that has such a value refuses its name.
+_LEFT_FREE = Role.OWN, Role.BEFORE, Role.GROUP
 
 
 def is_taken(name: str, measures: Collection[str]) -> bool:
@@ -259,7 +283,7 @@ def is_taken(name: str, measures: Collection[str]) -> bool:
     names |= {x.name for x in _BESIDE_MEASURES if x.role is Role.OWN}
     subjects = names | {x.subject for x in _BESIDE_MEASURES}
     names |= {each for x in _DIMENSIONS for each in (x.name, x.field) if each}
-    forms = [x.value for x in (*Role, ValuePart.LOW, ValuePart.HIGH) if x is not Role.OWN]
+    forms = [x.value for x in (*Role, ValuePart.LOW, ValuePart.HIGH) if x not in _LEFT_FREE]
     derived = {form.format(x) for form in (*forms, _TOTAL, *_OF_COORDINATES) for x in subjects}
     derived = {x for x in derived if not fnmatchcase(x, _NEVER_DERIVED)}
     is_kept_free = any(fnmatchcase(name, x) for x in _KEPT_FREE)

@@ -60,18 +60,20 @@ DEMAND_BOUNDS = (
 PAIR_BOUNDS = ("min_links", "min_connected")
 BOUNDS = (*NODE_BOUNDS, *DEMAND_BOUNDS, *PAIR_BOUNDS)
 _GOALS = ("users", "metric", "objective", "weights", "relative_tolerance", "between", "time_limit")
-REQUIREMENTS = (*_GOALS, *BOUNDS)
+_SCANS = ("groups", "add", "budget")
+REQUIREMENTS = (*_GOALS, *_SCANS, *BOUNDS)
 OVERRIDES = (*READING, "hardware", *PARAMETERS, *REQUIREMENTS)
 
 _TABLES: dict[str, tuple[str, ...]] = {
     "network": ("topology", "edges", *_WITH_EDGES, "hardware", *READING),
     "model": tuple(PARAMETERS),
     "fibre": (*FIBRE, "max_span"),
-    "requirements": (*_GOALS, *NODE_BOUNDS, *DEMAND_BOUNDS),
+    "requirements": (*_GOALS, *_SCANS, *NODE_BOUNDS, *DEMAND_BOUNDS),
     "nodes": tuple(differing_by("node")),
     "channels": ("between", *differing_by("channel"), "length", "attenuation", REPEATERS),
     "pairs": ("between", *differing_by("pair"), *PAIR_BOUNDS),
     "demands": ("between", "rate", "fidelity", *differing_by("demand"), *DEMAND_BOUNDS),
+    "cases": ("network", *PARAMETERS),
 }
 
 Place = TypeVar("Place")
@@ -171,9 +173,9 @@ def _read(path: Path, encoding: str | None) -> dict[str, object]:
 def _section(name: str, content: object) -> object:
     """One table of the file, or one list of tables, with its keys checked."""
     known = _TABLES[name]
-    if name == "nodes":
-        nodes = _table(content, None, "[nodes]")
-        return {key: _table(x, known, f"[nodes.{key}]") for key, x in nodes.items()}
+    if name in ("nodes", "cases"):
+        named = _table(content, None, f"[{name}]")
+        return {key: _table(x, known, f"[{name}.{key}]") for key, x in named.items()}
     if name not in ("channels", "pairs", "demands"):
         return _table(content, known, f"[{name}]")
     if not isinstance(content, list):
@@ -308,7 +310,17 @@ def _requirements(study: _Study, pairs: Entries, demands: Entries) -> dict[str, 
             found[name] = (dict.fromkeys(demands, table[name]) if name in table else {}) | own
     if given.get("objective") == "min":  # which has no weights
         found.pop("weights", None)
+    if cases := study.document.get("cases"):
+        found["cases"] = {name: _with_paths(study.folder, x) for name, x in cases.items()}
     return found | _some(given, REQUIREMENTS)
+
+
+def _with_paths(folder: Path, case: Mapping[str, object]) -> dict[str, object]:
+    """A case's changes, with the files that they name."""
+    files = _some(case, ("network", "demands"))
+    if isinstance(policy := case.get("policy"), str) and Path(policy).suffix:
+        files["policy"] = policy
+    return {**case, **{name: _within(folder, x) for name, x in files.items()}}
 
 
 def _demands(study: _Study) -> DemandsLike | None:

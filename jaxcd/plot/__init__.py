@@ -13,9 +13,9 @@ from jaxcd.lazy import exports_of
 from jaxcd.plot.finishing import finished
 
 if TYPE_CHECKING:
-    from jaxcd.plot.cut_plots import cuts
     from jaxcd.plot.demand_plots import demand_chart, demands, distribution
     from jaxcd.plot.events import animation, timeline
+    from jaxcd.plot.fibre_plots import additions, cuts
     from jaxcd.plot.hardware import before_and_after, factors, upgrades
     from jaxcd.plot.maps import links, network, plan
     from jaxcd.plot.over_time import delivery, recovery, trace

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, PAIRS, Measure
 from jaxcd.network.graph import Network
-from jaxcd.plot import cut_plots, demand_plots, maps, style
+from jaxcd.plot import demand_plots, fibre_plots, maps, style
 from jaxcd.plot.finishing import finish_figure
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.files import atomically
@@ -23,7 +23,7 @@ from jaxcd.results.plan_record import plan_in
 
 Panel = Callable[..., Axes]  # draws a result, or a network, on the Axes that it is given
 q_map: Panel = partial(maps.network, metric="q")
-_MAPS = maps.network, maps.links, maps.plan, cut_plots.cuts
+_MAPS = maps.network, maps.links, maps.plan, fibre_plots.cuts, fibre_plots.additions
 _MANY_NODES = 200
 
 

@@ -20,8 +20,10 @@ from jaxcd.plot import style
 from jaxcd.results.datasets import ends_of, point_dims
 from jaxcd.results.description import Described
 from jaxcd.results.focus import own_measure, worst_first
+from jaxcd.results.groups import groups_as_nodes, shows_groups
 from jaxcd.results.provenance import networks_of
 from jaxcd.results.quantities import Quantity, quantity
+from jaxcd.variables import Role
 
 Metric = str | Measure | None
 
@@ -57,10 +59,11 @@ class Rows(NamedTuple):
     places: list[Place]
     values: xr.Dataset  # as `Quantity.interval` gives them, with the dimension "row"
     group: str  # what to call them together
+    are_groups: bool = False  # whether each is the mean over a group of nodes
 
     @property
     def labels(self) -> list[str]:
-        start = "node " if self.over is NODES else ""
+        start = "node " if self.over is NODES and not self.are_groups else ""
         return [start + style.as_text(" – ".join(place)) for place in self.places]
 
     def mean(self, values: xr.Dataset) -> xr.Dataset:
@@ -101,6 +104,21 @@ def rows_of(
     if over is WHOLE:
         return Rows(quantity, over, [(quantity.name,)], values.expand_dims("row"), "")
 
+    if over is NODES and nodes is None and _has_groups(result, quantity.name):
+        means = quantity.interval(groups_as_nodes(result)).reset_coords(drop=True)
+        groups: list[Place] = [(name,) for name in Described(result).groups]
+        return Rows(quantity, over, groups, means.rename(node="row"), "the groups", are_groups=True)
+    return _chosen_rows(result, Rows(quantity, over, [], values, ""), nodes, demands)
+
+
+def _has_groups(result: xr.Dataset, name: str) -> bool:
+    return shows_groups(result) and Role.GROUP.of(name) in result
+
+
+def _chosen_rows(
+    result: xr.Dataset, every: Rows, nodes: Nodes | None, demands: Demands | None
+) -> Rows:
+    quantity, over, _, values, *_ = every
     index = _index(result, over)
     if over is NODES:
         names, group = _chosen_nodes(result, nodes)
@@ -156,7 +174,7 @@ def _chosen_demands(places: Iterable[Place], demands: Demands) -> list[Place]:
 def colours_of(result: xr.Dataset, rows: Rows) -> tuple[list[ColorType], dict[str, ColorType]]:
     """A colour for each row, and the legend. Many nodes are coloured by their degree."""
     count = len(rows.places)
-    if count <= style.MOST_NAMED:
+    if count <= style.MOST_NAMED or rows.are_groups:
         colours: list[ColorType] = [f"C{index}" for index in range(count)]
         return colours, dict(zip(rows.labels, colours, strict=True))
     degree_of = {

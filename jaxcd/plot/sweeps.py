@@ -10,10 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
-from jaxcd.engine.measures.definition import DEMANDS
+from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
-from jaxcd.plot import cut_plots, demand_plots, figures, style
+from jaxcd.plot import demand_plots, fibre_plots, figures, style
 from jaxcd.plot.figures import Panel
 from jaxcd.plot.rows import (
     Demands,
@@ -33,9 +33,13 @@ from jaxcd.plot.rows import (
 from jaxcd.plot.style import documented
 from jaxcd.results.datasets import point_dims
 from jaxcd.results.description import Described
+from jaxcd.results.gains import has_gains
+from jaxcd.results.groups import shows_groups
 from jaxcd.results.losses import has_losses
+from jaxcd.variables import GROUP
 
 _MAX_ANNOTATED = 3
+_MAX_GROUPS = 5  # that get a heat map each
 _FLAGS = {
     "pareto": ("Pareto frontier", style.marker("o", ms=8, mfc="none")),
     "optimal": ("optimal region", style.marker("o", ms=8, mfc="gold")),
@@ -68,7 +72,7 @@ def pareto(
     minimum forbids is shaded. The marks are the result's own, whichever `metric` is on the axes.
 
     Args:
-        result: a result of `pareto` or `trace_frontier`, or of `sweep` with users.
+        result: a result of `pareto` or `trace_frontier`, or of `sweep` with users or groups.
 
     Returns:
         The Axes.
@@ -78,7 +82,7 @@ def pareto(
         >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
         >>> jaxcd.plot.pareto(jaxcd.sweep(model, q="0:1:0.1", users=[0, 1]))  # doctest: +SKIP
     """
-    if not isinstance(result, xr.Dataset) or "pareto" not in result:
+    if not isinstance(result, xr.Dataset) or not ("pareto" in result or shows_groups(result)):
         raise InputError("a Pareto plot needs a sweep with users; see jaxcd.pareto")
     rows, along = rows_of(result, metric, nodes, demands), dimension_along(result, None)
     rows = rows.only(_most_at_odds(rows)) if len(rows.places) > 2 else rows
@@ -112,7 +116,7 @@ def pareto(
 def _annotate_ends(ax: Axes, result: xr.Dataset, part: xr.Dataset, along: str, colour: str) -> None:
     """Write the swept value at the ends of a line, and at those of its part on the frontier."""
     x, y = part["mean"].values
-    on = np.flatnonzero(part["pareto"].values)
+    on = np.flatnonzero(part.get("pareto", []))
     for index in {0, len(x) - 1, *on[:1], *on[-1:]}:
         value = slice_label(result, along, part[along].values[index])
         leftwards = x[index] > (np.nanmin(x) + np.nanmax(x)) / 2  # clear of the legend
@@ -322,12 +326,17 @@ def heatmap(
 def sweep_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     if has_losses(result):
         harms_demands = "demand" in result.dims and bool(result["simulated"].any())
-        return [cut_plots.cuts, cut_plots.by_demand] if harms_demands else [cut_plots.cuts]
+        return [fibre_plots.cuts, fibre_plots.by_demand] if harms_demands else [fibre_plots.cuts]
+    if has_gains(result):
+        kinds = dict.fromkeys(result["add"].values)
+        return [partial(fibre_plots.additions, add=kind) for kind in kinds]
     measures = figures.measures_shown(result, full)
     if not point_dims(result):
         return figures.at_one_point(result, measures)
     metrics: list[Metric] = ["objective", *measures] if "best" in result else [*measures]
     dims, (first, *others) = swept(result), metrics
+    if shows_groups(result) and measures[0].over is NODES and result.sizes[GROUP] > 1:
+        return _trade_off_panels(result, measures[0])
     shown: list[Panel] = [partial(curve, metric=first)]
     if len(dims) > 1 and result.sizes[dims[1]] > 3:
         shown.insert(0, partial(heatmap, metric=first))
@@ -340,6 +349,21 @@ def sweep_panels(result: xr.Dataset, full: bool) -> list[Panel]:
     ):
         shown.insert(2, pareto)
     return shown
+
+
+def _trade_off_panels(result: xr.Dataset, measure: Measure) -> list[Panel]:
+    """The groups against each other, and then what each gets."""
+    along = heatmap if len(swept(result)) > 1 else curve
+    panels: list[Panel] = [pareto]
+    if "best" in result:
+        panels.append(partial(along, metric="objective"))
+    if along is curve:
+        return [*panels, partial(curve, metric=measure)]
+
+    def of_group(result: xr.Dataset, ax: Axes, group: str) -> Axes:
+        return heatmap(result.sel({GROUP: [group]}), ax, metric=measure)
+
+    return panels + [partial(of_group, group=x) for x in result[GROUP].values[:_MAX_GROUPS]]
 
 
 def frontier_panels(result: xr.Dataset, full: bool) -> list[Panel]:

@@ -79,17 +79,43 @@ SWEEP = Command(
         "chain:4 --q 0.2,0.5,0.8 --cutoff log:5:500:7 --out sweep.nc",
         "ring:6 star:6 --policy srs,spare-first",
         "ring:6 --demand 0,2,0.3 --policy plan --cut each --plot cuts.png",
+        "tree:2,3 --q 0:1:0.2 --group inner=0,1,2 --group leaves=leaves",
+        "scenario.toml --add repeater,qubit --budget 3 --plot gains.png",
     ),
     {
-        "the best points": [flags.USERS, flags.metric("v"), *flags.OBJECTIVE, flags.STRICT],
+        "groups and additions": [
+            flags.GROUPS,
+            Flag(
+                "add",
+                "a point for each fibre with one more repeater on it, or with one more qubit at "
+                "each end of each of its channels: repeater, qubit, or both",
+                metavar="NAMES",
+                action="append",
+            ),
+            Flag("budget", "make the best addition and scan again, this many times", number, "N"),
+        ],
+        "the best points": [
+            flags.GROUPS_OF_USERS,
+            flags.metric("v, or rate for additions with demands"),
+            *flags.OBJECTIVE,
+            flags.STRICT,
+        ],
         "minimums": flags.MINIMUMS,
         "precision and further measures": [*flags.PRECISION, *flags.MEASURES],
-        **flags.of_a_run(swept=True),
+        **flags.of_a_run(
+            Flag(
+                "save_scenario",
+                "write the model with a budget's additions, and its goal, to this .toml file",
+                metavar="FILE",
+            ),
+            swept=True,
+        ),
     },
     function="sweep",
     subject="TOPOLOGY ...",
     note="Any value of the model may be a list A,B,C, a range START:STOP:STEP, "
-    "or log:START:STOP:COUNT. --cut each cuts every fibre in turn.",
+    "or log:START:STOP:COUNT. --cut each cuts every fibre in turn. With groups, each has its own "
+    "axis of q. A scenario's tables [cases.NAME] are an axis too.",
 )
 
 OPTIMIZE = Command(
@@ -131,7 +157,7 @@ FRONTIER = Command(
             *flags.VARIABLES,
             *flags.search_limits(0.005),
         ],
-        "the goal": [flags.USERS, flags.metric("v")],
+        "the goal": [flags.GROUPS_OF_USERS, flags.metric("v")],
         "minimums": flags.MINIMUMS,
         **flags.of_a_run(),
     },
@@ -365,7 +391,7 @@ SHOW = Command(
     {
         "output": [*flags.OUTPUT, flags.TABLE],
         "the Pareto region of a sweep": [
-            flags.USERS,
+            flags.GROUPS_OF_USERS,
             flags.metric("the result's own"),
             flags.STRICT,
             *flags.MINIMUMS,

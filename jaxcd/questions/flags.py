@@ -37,6 +37,7 @@ class Flag:
     _: KW_ONLY
     action: Any = "store"  # as in argparse
     spelling: str = ""  # if the flag is not the argument's name
+    alias: str = ""  # a second spelling
 
     @property
     def flag(self) -> str:
@@ -200,6 +201,9 @@ PRECISION = [
 
 USERS = Flag("users", "the nodes whose values count: all (default), leaves, or their names",
              metavar="NODES")
+GROUPS_OF_USERS = Flag("users", f"{USERS.help}; or NAME=NODES for a group that counts as one user, "
+                       "whose value is the mean over its nodes (repeat it)", metavar="NODES",
+                       action="append")
 OBJECTIVE = [
     Flag("objective", "how the metric of the users or demands becomes one number: sum (default), "
          "log for the sum of its logarithms, or min for the worst", metavar="NAME"),
@@ -224,11 +228,10 @@ MINIMUMS = [
 ]
 STRICT = Flag("strict", "also drop a point from the frontier if another is better for some users "
               "and as good for the rest (default: no)", action=BooleanOptionalAction)
-VARIABLES = [
-    switch("per_node", "find one q for each node, not one for all"),
-    Flag("groups", "nodes that share a q (repeat it), or degree for one q for each degree",
-         metavar="NODES", action="append", spelling="--group"),
-]
+GROUPS = Flag("groups", "nodes that share a q, as NODES or NAME=NODES (repeat it), or degree for "
+              "one q for each degree; also spelled --groups", metavar="NODES", action="append",
+              spelling="--group", alias="--groups")
+VARIABLES = [switch("per_node", "find one q for each node, not one for all"), GROUPS]
 
 PRINTING = [
     switch("json", "print one JSON object, not a table"),

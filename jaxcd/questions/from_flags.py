@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import jaxcd
@@ -14,6 +16,7 @@ from jaxcd.model.cuts import EACH
 from jaxcd.model.scenario import OVERRIDES, REQUIREMENTS, Scenario
 from jaxcd.needs import Need
 from jaxcd.network.graph import Network
+from jaxcd.network.groups import GROUP_NAME
 from jaxcd.parameters import PARAMETERS, note_no_effect
 from jaxcd.questions.flags import Command
 
@@ -41,6 +44,27 @@ def as_arguments(flags: Flags) -> Flags:
     return flags
 
 
+def _with_named_groups(flags: Flags, nodes: Collection[str]) -> Flags:
+    """--users and --group may each be repeated as NAME=NODES, unless that is a node's name."""
+
+    def named(text: str) -> list[str]:
+        is_named = re.match(f"{GROUP_NAME}=", text) and text.split(",")[0] not in nodes
+        return text.split("=", 1) if is_named else []
+
+    found = {}
+    for name in (x for x in ("users", "groups") if isinstance(flags.get(x), list)):
+        pairs = list(filter(None, map(named, flags[name])))
+        if not pairs:
+            found[name] = flags[name][-1] if name == "users" else flags[name]
+        elif len(dict(pairs)) < len(flags[name]):
+            raise InputError(
+                f"give each group of {option(name)} a name of its own, as NAME=NODES, or none"
+            )
+        else:
+            found[name] = dict(pairs)
+    return found
+
+
 def scenario_of(source: str, flags: Flags) -> Scenario:
     return Scenario.load(source, **{name: flags[name] for name in OVERRIDES if name in flags})
 
@@ -59,7 +83,7 @@ def call(
     """The command's function, with those of the flags and the scenario's goals that it takes."""
     function = getattr(jaxcd, command.function)
     accepted = inspect.signature(function).parameters
-    given = {**flags, **scenario.requirements}
+    given = {**flags, **scenario.requirements} | _with_named_groups(flags, model.network.nodes)
     arguments = {x: given[x] for x in command.flags if x in given and x in accepted}
     if flags.keys() & {"tolerance", "samples", "slots"} and "relative_tolerance" not in flags:
         arguments.pop("relative_tolerance", None)  # a flag displaces the scenario's precision
@@ -75,7 +99,7 @@ def _sweep(command: Command, flags: Flags) -> xr.Dataset:
     named = tuple(x for x in flags.get("cut", ()) if x != EACH)
     cuts_each = EACH in flags.get("cut", ())
     flags = {x: y for x, y in flags.items() if x != "cut"} | ({"cut": named} if named else {})
-    scenario, *others = (scenario_of(source, flags) for source in flags["topology"])
+    scenario, *others = (_swept_scenario(source, flags) for source in flags["topology"])
     _check_same_settings(scenario, others)
     axes: Flags = {"network": [x.network for x in (scenario, *others)]} if others else {}
     axes |= {name: flags[name] for name in PARAMETERS if isinstance(flags.get(name), list)}
@@ -89,6 +113,8 @@ def _sweep(command: Command, flags: Flags) -> xr.Dataset:
     # Each scenario has derived its own column p_gen, from a fibre that may be its own.
     if any(x.fibre != scenario.fibre for x in others):
         scenario = dataclasses.replace(scenario, fibre={})
+    own = {"q": axes.pop("q")} if "groups" in scenario.requirements and "q" in axes else {}
+    own |= {name: x for name, x in scenario.requirements.items() if name == "cases"}
     settings = {name: x for name, x in scenario.settings.items() if name not in axes}
     # The other settings may be valid only with one of these.
     settings |= {name: x[0] for name, x in axes.items() if name not in ("network", "f_app")}
@@ -96,7 +122,21 @@ def _sweep(command: Command, flags: Flags) -> xr.Dataset:
         cuts_each, settings["cut"] = True, None
     axes = {"cut": EACH} | axes if cuts_each else axes
     model = jaxcd.Model(scenario.network, **scenario.fibre, **settings)
-    return call(command, model, scenario, flags, **axes)
+    return call(command, model, scenario, flags, **axes, **own)
+
+
+def _swept_scenario(source: str, flags: Flags) -> Scenario:
+    """Nodes in no group keep the scenario's q. Its groups have no use without values of q."""
+    has_values = isinstance(flags.get("q"), list)
+    without_values = {name: x for name, x in flags.items() if name != "q" or not has_values}
+    scenario = scenario_of(source, without_values if "groups" in flags else flags)
+    if "groups" in flags or "groups" not in scenario.requirements:
+        return scenario
+    if has_values:
+        with warnings.catch_warnings(action="ignore"):  # they have been given
+            return scenario_of(source, without_values)
+    others = {name: x for name, x in scenario.requirements.items() if name != "groups"}
+    return dataclasses.replace(scenario, requirements=others)
 
 
 def _check_same_settings(first: Scenario, others: list[Scenario]) -> None:
@@ -122,6 +162,7 @@ def _show(command: Command, flags: Flags) -> xr.Dataset:
     from jaxcd.questions.regions import pareto, stored_arguments  # they load JAX
 
     result = jaxcd.load(flags["file"])
+    flags |= _with_named_groups(flags, result["node"].values.tolist() if "node" in result else [])
     if requirements := {name: flags[name] for name in (*REQUIREMENTS, "strict") if name in flags}:
         if result.attrs.get("kind") not in ("sweep", "frontier"):
             raise InputError(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -16,6 +14,7 @@ from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model, check_model
 from jaxcd.needs import Need
 from jaxcd.network.graph import Nodes
+from jaxcd.network.groups import GroupsLike, Users
 from jaxcd.parameters import note_no_effect
 from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
@@ -28,6 +27,7 @@ from jaxcd.questions.searches import (
 )
 from jaxcd.questions.session import FilePath, Scheduler
 from jaxcd.results import datasets
+from jaxcd.results.groups import values_by_group, with_groups
 from jaxcd.search.problem import Problem, Variables, group_index
 from jaxcd.search.q_search import Search, frontier_weights
 
@@ -44,7 +44,7 @@ def optimize(
     objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     per_node: bool = False,
-    groups: Iterable[Nodes] | str | None = None,
+    groups: GroupsLike | None = None,
     min_v: Bound | None = None,
     min_k: Bound | None = None,
     min_links: Bound | None = None,
@@ -123,14 +123,14 @@ def optimize(
 @commands.FRONTIER.documents
 def trace_frontier(
     model: Model,
-    users: Nodes = "all",
+    users: Users = "all",
     *,
     metric: str = "v",
     measure: Custom | None = None,
     points: int = _POINTS,
     weights: ArrayLike | None = None,
     per_node: bool = False,
-    groups: Iterable[Nodes] | str | None = None,
+    groups: GroupsLike | None = None,
     min_v: Bound | None = None,
     min_k: Bound | None = None,
     min_links: Bound | None = None,
@@ -157,6 +157,8 @@ def trace_frontier(
     Weighted sums reach only the convex part of a frontier. The minimums constrain each search.
 
     Args:
+        users: the nodes whose values count: "all" (default), "leaves", or their names. A mapping
+            from names to nodes makes each such group count as one user, as in `sweep`.
         weights: the weights of each point, as a table [points, users or demands] (default: spread
             evenly).
         groups: lists of nodes that share a q, or "degree" for one q for each degree.
@@ -199,6 +201,8 @@ def trace_frontier(
         result = with_q(result, variables, optima, single=not per_node and groups is None)
         whose = datasets.names([",".join(place) for place in requirements.places])
         result["weights"] = xr.DataArray(table, {"user": whose}, ("point", "user"))
+        by_group = [values_by_group(x.estimate, requirements.groups) for x in optima]
+        result = with_groups(result, requirements.groups, by_group)
         return with_region(result, requirements, strict=False)
 
     settings = {"weights": table, "per_node": per_node}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,25 +13,28 @@ from numpy.typing import ArrayLike
 from jaxcd.engine.measures.catalogue import named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.errors import InputError, option, warn
-from jaxcd.network.graph import Network, Nodes
+from jaxcd.network.graph import Network
+from jaxcd.network.groups import Users
 from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.results import datasets
 from jaxcd.results.description import Described
 from jaxcd.results.focus import own_measure
-from jaxcd.results.provenance import networks_of
+from jaxcd.results.gains import OF_THE_GAIN
+from jaxcd.results.groups import groups_as_nodes, regrouped
+from jaxcd.results.provenance import networks_of, plain
 from jaxcd.results.quantities import quantity, slot_time_of
 from jaxcd.search.pareto import Measured, best_points, optimal_region
 from jaxcd.search.requirements import Minimum, Place, Requirements, bound_name
 from jaxcd.variables import BEST, OBJECTIVE, ValuePart
 
-_OF_THE_OBJECTIVE = [x.name for x in (*OBJECTIVE.parts, *BEST.parts)]
+_OF_THE_OBJECTIVE = [x.name for x in (*OBJECTIVE.parts, *BEST.parts)] + OF_THE_GAIN
 
 
 @commands.SWEEP.documents
 def pareto(
     result: xr.Dataset,
-    users: Nodes = "all",
+    users: Users = "all",
     *,
     metric: str = "v",
     min_v: Bound | None = None,
@@ -52,6 +56,9 @@ def pareto(
 
     Args:
         result: a result of `sweep`.
+        users: the nodes whose values count: "all" (default), "leaves", or their names. A mapping
+            from names to nodes makes each such group count as one user, whose value is the mean
+            over its nodes. Its error is an upper bound unless the sweep had the same group.
 
     Returns:
         The sweep with the flags `pareto`, `feasible` and `optimal` (both) over its axes. Each has a
@@ -78,9 +85,12 @@ def pareto(
         networks_of(result), demands, users, metric, bounds, slot_time_of(result), custom
     )
     notices.idle_users(networks_of(result)[0], requirements, is_custom=False)
-    asked = own_measure(result), Described(result).requirements.get("users")
-    if "best" in result and asked != (requirements.metric, list(requirements.users)):
-        result = result.drop_vars(_OF_THE_OBJECTIVE)  # it was for something else
+    stored, groups = Described(result).requirements, plain(requirements.groups)
+    asked = own_measure(result), stored.get("users"), stored.get("user_groups", {})
+    if "best" in result and asked != (requirements.metric, list(requirements.users), groups):
+        result = result.drop_vars(_OF_THE_OBJECTIVE, errors="ignore")  # it was for something else
+    if groups:
+        result = regrouped(result, requirements.groups)
     return with_region(result, requirements, strict)
 
 
@@ -90,6 +100,8 @@ def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
     found: dict[str, Any] = {
         x: stored.get(x) for x in ("users", "metric", "strict") if stored.get(x)
     }
+    if "user_groups" in stored:
+        found["users"] = stored["user_groups"]
     for each in Described(result).requirements.get("minimums", []):
         measure, value = named(each["metric"]), each["value"]
         place = each["nodes"][0] if measure.over is NODES else tuple(each["nodes"])
@@ -101,14 +113,15 @@ def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
 def shared_requirements(
     networks: list[Network],
     demands: Sequence[Place],
-    users: Nodes,
+    users: Users,
     metric: str,
     bounds: Mapping[str, object],
     slot_times: ArrayLike | Sequence[float | None] | None,
     custom: Sequence[Measure] = (),
 ) -> Requirements:
     """For all points of a sweep, which have one slot time, several or None."""
-    users = users if isinstance(users, str) or not isinstance(users, Iterable) else list(users)
+    if isinstance(users, Iterable) and not isinstance(users, str | Mapping):
+        users = list(users)
     listed = np.asarray(slot_times).ravel().tolist()
     differ = len(listed) > 1
     slot_time = None if differ else listed[0]
@@ -116,6 +129,10 @@ def shared_requirements(
         Requirements.of(x, demands, users, metric, bounds, slot_time, differ, custom)
         for x in networks
     )
+    if users == "all" and not any(x.over is NODES for x in first.measures):
+        # Users then play no part, and need not be the same.
+        common = set(first.users).intersection(*(x.users for x in others))
+        return dataclasses.replace(first, users=tuple(x for x in first.users if x in common))
     if any(other != first for other in others):
         raise InputError(
             f"users {users!r} means other nodes in each network; name nodes that all have"
@@ -137,7 +154,8 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
     # Points with different slot times are compared in seconds.
     differ = isinstance(slot_time_of(result), xr.DataArray)
     unit = quantity(result, requirements.metric.name).unit if differ else ""
-    goals = [Minimum(requirements.metric.name, place, 0, unit) for place in requirements.places]
+    name, is_by_group = requirements.metric.name, requirements.is_by_group
+    goals = [Minimum(name, place, 0, unit, is_by_group) for place in requirements.places]
     mean, error = measured(goals)
     flags, empty = optimal_region(
         Measured(goals[0].sign * mean, error), measured(requirements.minimums), requirements, strict
@@ -155,6 +173,7 @@ def with_region(result: xr.Dataset, requirements: Requirements, strict: bool) ->
 
 def _column(result: xr.Dataset, minimum: Minimum, part: ValuePart) -> xr.DataArray:
     over, name = minimum.measure.over, minimum.metric
+    result = groups_as_nodes(result) if minimum.group else result
     labels = [",".join(minimum.nodes)] if over is DEMANDS else minimum.nodes
     place = {}
     for dim, label in zip(over.dims, labels, strict=True):

@@ -10,15 +10,13 @@ from jaxcd import checks
 from jaxcd.engine.measures.custom import custom_among
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
-from jaxcd.errors import InputError, UnsavedError, listing, option
+from jaxcd.errors import listing, option
 from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
 from jaxcd.model.model import Model
-from jaxcd.policies.built_in import built_in_name
 from jaxcd.questions import arguments, notices
-from jaxcd.questions.session import RunOptions, carry_out
+from jaxcd.questions.session import RunOptions, ScenarioOutput, carry_out
 from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
-from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.search.problem import Problem, Variables
 from jaxcd.search.q_search import Optimum
 
@@ -51,8 +49,6 @@ class SearchCall:
         if self._max_work is not None:
             self._max_work = checks.number("max_work", self._max_work, checks.POSITIVE)
         self.budget = self._budget(given["tolerance"], given["relative_tolerance"], usual_tolerance)
-        self._scenario: ScenarioFile | None = None
-        self._why_unsaved = ""
 
     def _budget(self, tolerance: float | None, relative: float | None, usual: float) -> Budget:
         is_usual, metric = tolerance is None and relative is None, self.requirements.metric
@@ -82,29 +78,15 @@ class SearchCall:
     ) -> xr.Dataset:
         """Within the limits that were given. The `work` may call `save_scenario`."""
         options = RunOptions(*(self._given[name] for name in RunOptions._fields))
-        if path := self._given.get("save_scenario"):
-            self._scenario = ScenarioFile(path, attributes["run_id"], options.overwrite)
-            if not built_in_name(self._model.policy):
-                raise InputError(
-                    "a scenario can hold only a built-in policy; leave out "
-                    f"{option('save_scenario')}"
-                )
-            if options.out is None:
-                options = options._replace(overwrite=False)  # it was for the scenario
-        time_limit = self._given["time_limit"]
-        result = carry_out(attributes, options, work, self._max_work, time_limit=time_limit)
-        if self._why_unsaved:
-            raise UnsavedError(self._why_unsaved, result)
-        return result
+        path, time_limit = self._given.get("save_scenario"), self._given["time_limit"]
+        self._scenario = scenario = ScenarioOutput(path, self._model, attributes["run_id"], options)
+        return scenario.checked(
+            carry_out(attributes, scenario.options, work, self._max_work, time_limit=time_limit)
+        )
 
     def save_scenario(self, problem: Problem, model: Model) -> None:
-        """If that was asked for. A write that fails is reported once the result is safe."""
-        if self._scenario is None:
-            return
-        try:
-            self._scenario.write(model, arguments.problem_arguments(problem, self._bounds))
-        except InputError as error:
-            self._why_unsaved = str(error)
+        """If that was asked for."""
+        self._scenario.write(model, problem, self._bounds)
 
 
 def with_q(

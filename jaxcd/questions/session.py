@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 from jaxcd.engine.running.checkpoint import Checkpoint
@@ -12,10 +12,15 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, UnsavedError, explaining_memory, option, warn
 from jaxcd.lazy import xr
 from jaxcd.model import units
+from jaxcd.model.model import Model
 from jaxcd.needs import Need
 from jaxcd.parameters import note_no_effect
+from jaxcd.policies.built_in import built_in_name
+from jaxcd.questions.arguments import problem_arguments
 from jaxcd.results.provenance import with_settings
+from jaxcd.results.scenarios import ScenarioFile
 from jaxcd.results.storage import claim, save
+from jaxcd.search.problem import Problem
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +37,36 @@ class RunOptions(NamedTuple):
     threads: int | None
     block_size: int | None
     scheduler: Scheduler | None
+
+
+class ScenarioOutput:
+    """The file of `save_scenario`, if there is one. `options` are those for the rest of the run."""
+
+    def __init__(
+        self, path: FilePath | None, model: Model, run_id: str, options: RunOptions
+    ) -> None:
+        self._file = ScenarioFile(path, run_id, options.overwrite) if path else None
+        self._why_unsaved, self.options = "", options
+        if path and not built_in_name(model.policy):
+            raise InputError(
+                f"a scenario can hold only a built-in policy; leave out {option('save_scenario')}"
+            )
+        if path and options.out is None:
+            self.options = options._replace(overwrite=False)  # it was for the scenario
+
+    def write(self, model: Model, problem: Problem, bounds: Mapping[str, object]) -> None:
+        if self._file is None:
+            return
+        try:
+            self._file.write(model, problem_arguments(problem, bounds))
+        except InputError as error:
+            self._why_unsaved = str(error)
+
+    def checked(self, result: xr.Dataset) -> xr.Dataset:
+        """A write that failed is reported once the result is safe."""
+        if self._why_unsaved:
+            raise UnsavedError(self._why_unsaved, result)
+        return result
 
 
 def _warm_up_xarray() -> None:

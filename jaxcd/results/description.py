@@ -15,9 +15,9 @@ from jaxcd import variables
 from jaxcd.custom_types import Json
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.custom import custom_measure
-from jaxcd.engine.measures.definition import Measure, Range
+from jaxcd.engine.measures.definition import NODES, Measure, Range
 from jaxcd.lazy import xr
-from jaxcd.variables import Placement, Role, Uncertainty, ValuePart, Variable
+from jaxcd.variables import CASE, GROUP, Placement, Role, Uncertainty, ValuePart, Variable
 
 
 class NetworkRecord(TypedDict, total=False):
@@ -51,6 +51,7 @@ class MinimumRecord(TypedDict, total=False):
     nodes: list[str]
     value: float
     unit: str
+    group: bool
 
 
 class RequirementsRecord(TypedDict, total=False):
@@ -58,6 +59,21 @@ class RequirementsRecord(TypedDict, total=False):
     metric: str
     minimums: list[MinimumRecord]
     strict: bool
+    user_groups: dict[str, list[str]]
+
+
+class AdditionRecord(TypedDict):
+    add: str
+    fibre: list[str]
+
+
+class AddedRecord(AdditionRecord):
+    """One that a budget made. The objective is that with it and all earlier ones."""
+
+    objective: float
+    objective_se: float
+    objective_gain: float
+    objective_gain_se: float
 
 
 class SettingsRecord(TypedDict, total=False):
@@ -73,6 +89,11 @@ class SettingsRecord(TypedDict, total=False):
     custom_measures: dict[str, Json]
     networks: dict[str, NetworkRecord]
     cuts: dict[str, list[list[str]]]
+    cases: dict[str, dict[str, str]]  # the attributes in which each differs from the result
+    q_groups: dict[str, list[str]]  # the nodes of each axis
+    user_groups: dict[str, list[str]]
+    additions: dict[str, AdditionRecord]
+    budget: int
     from_columns: list[str]
     cost_weights: list[float]
     between: list[str]
@@ -120,6 +141,8 @@ def _variables_of(measure: Measure) -> list[Variable]:
         own,
         uncut,
         loss,
+        own.as_role(Role.BEFORE),
+        *([own.by_group] if measure.over is NODES else []),
         own.as_role(Role.STEADY),
         own.as_role(Role.PERIOD, "period"),
         own.as_role(Role.RIVAL, "rival"),
@@ -146,7 +169,8 @@ def _catalogue(built_in: tuple[Measure, ...], custom: tuple[str, ...]) -> _Catal
     measures = {x.name: x for x in built_in} | {name: custom_measure(name) for name in custom}
     described: dict[str, Variable] = {}
     for variable in _every_variable(measures):
-        described.setdefault(variable.name, variable)
+        if variable.name not in custom or variable.subject == variable.name:
+            described.setdefault(variable.name, variable)
     return _Catalogue(measures, described)
 
 
@@ -156,9 +180,18 @@ class Described:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        """At one case of a sweep, those of the model are that case's."""
+        attributes, case = self._result.attrs, self._result.variables.get(CASE)
+        if case is None or case.ndim:
+            return attributes
+        cases = _parsed(attributes.get("settings", "{}")).get("cases", {})
+        return {**attributes, **cases.get(case.item(), {})}
+
     def _stored(self, name: str) -> Any:
         """A dataset from elsewhere, or from an early release, lacks some attributes."""
-        return _parsed(self._result.attrs.get(name, "{}"))
+        return _parsed(self.attributes.get(name, "{}"))
 
     @property
     def kind(self) -> str:
@@ -184,6 +217,18 @@ class Described:
     @property
     def requirements(self) -> RequirementsRecord:
         return self._stored("requirements")
+
+    @property
+    def groups(self) -> Mapping[str, list[str]]:
+        """The nodes of each group whose means the result holds."""
+        if GROUP not in self._result.dims or not self._stored("groups"):
+            return {}
+        return {x: self._stored("groups")[x] for x in self._result[GROUP].values}
+
+    @property
+    def added(self) -> list[AddedRecord]:
+        """What a budget was spent on, in order."""
+        return self._stored("added") or []
 
     @property
     def improved(self) -> Mapping[str, Improvement]:

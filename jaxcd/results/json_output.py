@@ -13,16 +13,19 @@ from jaxcd.results.datasets import ends_of, point_dims
 from jaxcd.results.description import Described
 from jaxcd.results.focus import with_point_values
 from jaxcd.results.tables.formatting import plain
-from jaxcd.variables import DIMENSIONS
+from jaxcd.variables import ADDITION, DIMENSIONS
 
 
 def _points_of(result: xr.Dataset) -> Iterator[dict[str, ArrayLike]]:
     """Each point of a sweep or frontier: its coordinates and its values, as arrays."""
     dims = point_dims(result)
     axes = [result[dim].values for dim in dims]
+    varying = dict(result.items())
+    if "slot_time" in result.coords and "slot_time" not in dims:  # as that of cases is
+        varying["slot_time"] = result["slot_time"]
     arrays = {
         str(name): x.transpose(*dims, ...).values
-        for name, x in result.items()
+        for name, x in varying.items()
         if set(dims) <= set(x.dims)
     }
     for index in np.ndindex(*map(len, axes)):
@@ -52,6 +55,12 @@ def _fields(result: xr.Dataset, values: Mapping[str, ArrayLike]) -> dict[str, Js
     return output
 
 
+def _point(result: xr.Dataset, values: Mapping[str, ArrayLike]) -> dict[str, Json]:
+    additions = Described(result).settings.get("additions", {})
+    addition = additions.get(str(values.get(ADDITION)), {})
+    return {name: plain(x) for name, x in addition.items()} | _fields(result, values)
+
+
 def _labels(result: xr.Dataset) -> dict[str, Json]:
     axes = [x.axis for x in Described(result).statistics if x.axis]
     labels: dict[str, Json] = {
@@ -71,7 +80,9 @@ def fields_of(result: xr.Dataset) -> dict[str, Json]:
     fixed = {name: x for name, x in described.model.items() if isinstance(x, int | float | str)}
     if described.kind in ("sweep", "frontier"):
         points = _points_of(with_point_values(result))
-        output["points"] = [_fields(result, {**fixed, **point}) for point in points]
+        output["points"] = [_point(result, {**fixed, **point}) for point in points]
+        if "budget" in described.settings:
+            output["added"] = [{x: plain(y) for x, y in each.items()} for each in described.added]
     else:
         output |= _fields(
             result, {str(name): x for name, x in result.items() if "step" not in x.dims}

@@ -19,6 +19,7 @@ from jaxcd.engine.build import Known, build_engine, parameters_of
 from jaxcd.engine.measures.custom import CustomMeasure, traced_measures
 from jaxcd.errors import InputError
 from jaxcd.lazy import xr
+from jaxcd.model.additions import Addition, at_places
 from jaxcd.model.cutoff import is_auto
 from jaxcd.model.demands import Demands, NamedDemands, with_columns
 from jaxcd.model.model import Model
@@ -29,7 +30,8 @@ from jaxcd.parameters import PARAMETERS, declared
 from jaxcd.policies.built_in import BUILT_IN, as_policy, built_in_name, name_of
 from jaxcd.policies.policy import Policy
 from jaxcd.policies.stored import StoredPolicy, policy_in
-from jaxcd.results.description import Described, NetworkRecord
+from jaxcd.results.description import AdditionRecord, Described, NetworkRecord
+from jaxcd.variables import ADDITION, CASE, SCAN
 
 FORMAT_VERSION = 5  # `migrated` brings the earlier ones up to it
 
@@ -113,7 +115,7 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> Attributes:
         "settings": json.dumps(plain(settings)),
     }
     axes = settings.get("axes", {})
-    later += [name for name in axes if name in ("network", *PARAMETERS) and name not in first]
+    later += [x for x in axes if x in ("network", CASE, ADDITION, *PARAMETERS) and x not in first]
     # Even one that is given its default counts, since it overrules the network's column.
     stated = model.arguments()
     later += [
@@ -128,6 +130,22 @@ def describe(kind: str, model: Model, seed: int, **settings: Any) -> Attributes:
     run_id = hashlib.sha256(json.dumps(deciding).encode()).hexdigest()[:16]
     versions: Attributes = {"format_version": FORMAT_VERSION, "jaxcd_version": __version__}
     return attributes | given | versions | {"run_id": f"run-{run_id}"}
+
+
+def describe_cases(
+    models: Mapping[str, Model], base: Model, axes: Collection[str]
+) -> dict[str, Attributes]:
+    """For each case of a sweep, the attributes in which its model differs from the stored one."""
+
+    def of(model: Model) -> Attributes:
+        described = describe("sweep", model, 0, axes=axes)
+        return {name: described[name] for name in ("network", "model", "arguments")}
+
+    usual = of(base)
+    return {
+        label: {name: x for name, x in of(model).items() if x != usual[name]}
+        for label, model in models.items()
+    }
 
 
 def with_settings(attributes: Attributes, **more: Json) -> Attributes:
@@ -222,6 +240,13 @@ def _unsplit_networks(result: xr.Dataset, arguments: Mapping[str, Any]) -> list[
 
 def networks_of(result: xr.Dataset) -> list[Network]:
     """The networks that a result covers. A dataset from elsewhere has only its node names."""
+    if CASE in result.dims and "cases" in Described(result).settings:
+        cases = (result["v"].isel({CASE: x}) for x in range(result.sizes[CASE]))
+        return [
+            x for case in cases for x in networks_of(case.to_dataset().assign_attrs(result.attrs))
+        ]
+    if _additions_at(result):
+        return [model_of(result, policy="srs").network]
     arguments = _arguments_of(result)
     spans, lengths = (
         np.atleast_1d(result[name]).tolist() if name in result.coords else [arguments.get(name)]
@@ -236,6 +261,33 @@ def cut_of(result: xr.Dataset) -> list[tuple[str, str]]:
     own, swept = Described(result).model.get("cut", []), Described(result).settings
     is_point = "cuts" in swept and "cut" in result.coords and not result["cut"].dims
     return [(a, b) for a, b in own + (swept["cuts"][result["cut"].item()] if is_point else [])]
+
+
+def _label_at(result: xr.Dataset, axis: str) -> Any:
+    """None unless one point of that axis has been selected."""
+    return result[axis].item() if axis in result.coords and not result[axis].dims else None
+
+
+def _additions_at(result: xr.Dataset) -> list[Addition]:
+    """Those of one point, after those that a budget made before it. A whole budget has all."""
+    settings, made = Described(result).settings, list[AdditionRecord](Described(result).added)
+    if "additions" not in settings:
+        return []
+    if scan := _label_at(result, SCAN):
+        made = made[: scan - 1]
+    if label := _label_at(result, ADDITION):
+        made = [*(made if scan else []), settings["additions"][label]]
+    return [Addition(x["add"], (x["fibre"][0], x["fibre"][1])) for x in made]
+
+
+def _with_changes_at(result: xr.Dataset, model: Model, keeps_q: bool) -> Model:
+    """The q of each group and the additions, which are made to the model of the other axes."""
+    for axis, nodes in Described(result).settings.get("q_groups", {}).items():
+        if not keeps_q and (q := _label_at(result, axis)) is not None:
+            model = model.replace(**at_places(model, "q", dict.fromkeys(nodes, q)))
+    for addition in _additions_at(result):
+        model = addition.made_to(model)
+    return model
 
 
 def _stored_arguments(result: xr.Dataset) -> dict[str, Any]:
@@ -260,6 +312,8 @@ def _point_arguments(result: xr.Dataset) -> dict[str, object]:
         and set(result[name].dims) <= {"node"}
         and (name in result.coords or (name == "q" and result[name].notnull().all()))
     }
+    if "q_groups" in Described(result).settings:
+        point.pop("q", None)
     if "cut" in point:
         point["cut"] = cut_of(result)
     return point
@@ -290,7 +344,7 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
     for name in Described(result).settings.get("from_columns", []):
         values[name] = None
     values = overridden(overridden(values, point), changes)
-    if "policy" not in changes | point and (learned := policy_in(result.attrs)):
+    if "policy" not in changes | point and (learned := policy_in(Described(result).attributes)):
         values["policy"] = learned
     if isinstance(values["policy"], dict):
         raise InputError(
@@ -300,7 +354,7 @@ def model_of(result: xr.Dataset, **changes: Any) -> Model:
         swept = (name for name in policy.names if name in result.coords and not result[name].dims)
         values["policy"] = policy.replace(**{name: result[name].item() for name in swept})
     network = values.pop("network", None) or _unsplit_networks(result, _arguments_of(result))[0]
-    return Model(network, **values)
+    return _with_changes_at(result, Model(network, **values), keeps_q="q" in changes)
 
 
 def point_models(result: xr.Dataset) -> list[Model | None]:
@@ -310,10 +364,10 @@ def point_models(result: xr.Dataset) -> list[Model | None]:
     """
     dims = [dim for dim in result["v"].dims if dim not in ("node", "slot")]
     small = result[[name for name in ("v", "q", "valid") if name in result]]
-    stored = Described(result).model["policy"]
     models: list[Model | None] = []
     for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
         point = small.isel(dict(zip(dims, index, strict=True)))
+        stored = Described(point).model["policy"]
         policy = point["policy"].item() if "policy" in point.coords else stored
         is_held = "family" in policy if isinstance(policy, dict) else policy in BUILT_IN
         changes = {} if is_held else {"policy": "srs"}

@@ -17,7 +17,7 @@ from jaxcd.results.focus import own_measure
 from jaxcd.results.provenance import point_models
 from jaxcd.variables import OBJECTIVE, OF_THE_OBJECTIVE, Role, ValuePart, Variable
 
-_SET_THE_RATES = {"total_rate", "slot_time", "network"}  # if swept, they change the rates requested
+_SET_THE_RATES = {"total_rate", "slot_time", "network", "case"}  # axes that change the rates asked
 
 
 class Quantity(NamedTuple):
@@ -102,6 +102,8 @@ def quantity(result: xr.Dataset, name: str) -> Quantity:
 
 
 def _parameter(result: xr.Dataset, name: str) -> Quantity:
+    if name in Described(result).settings.get("q_groups", ()):
+        return Quantity(name, name, is_probability=True)
     if not (parameter := declared(name, Described(result).policy_parameters)):
         return Quantity(name, name)
     label = parameter.label or name

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import os
 import re
 from pathlib import Path
@@ -13,14 +14,14 @@ from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Range
 from jaxcd.errors import InputError, option
 from jaxcd.lazy import pd, xr
 from jaxcd.parameters import PARAMETERS, SLOTS
-from jaxcd.results import losses
+from jaxcd.results import gains, losses
 from jaxcd.results.datasets import ENDS, measures_in, point_dims
 from jaxcd.results.description import Described, few_events_flag
 from jaxcd.results.files import atomically, writable_path
 from jaxcd.results.focus import with_point_values
 from jaxcd.results.over_time import by_period
 from jaxcd.results.quantities import quantity, requested_rate
-from jaxcd.variables import DIMENSIONS, Placement, ValuePart
+from jaxcd.variables import DIMENSIONS, GROUP, Placement, Role, ValuePart
 
 _LAST_COLUMN = "run_id"
 
@@ -53,11 +54,15 @@ def _rows_over(data: xr.Dataset, over: Range) -> pd.DataFrame | None:
 
 
 def _flat(result: xr.Dataset) -> xr.Dataset:
-    """What fits into cells. A statistic has a column for each label, as `wait_quantile_0.99`."""
+    """What fits into cells. There is a column for each label of a statistic and for each group.
+
+    They are named as `wait_quantile_0.99` and `group_v_hubs` are.
+    """
     described = Described(result)
     axes = {x.name: x.axis.name for x in described.statistics if x.axis}
+    axes |= dict.fromkeys(described.renaming(Role.GROUP), GROUP)
     columns = {
-        f"{name}_{label:g}": result[name].sel({dim: label}, drop=True)
+        f"{name}_{label:{'' if dim == GROUP else 'g'}}": result[name].sel({dim: label}, drop=True)
         for name, dim in axes.items()
         for label in result[dim].values
     }
@@ -161,6 +166,8 @@ def _columns(result: xr.Dataset) -> Columns:
     result = by_period(result) if "period" in result.dims else with_point_values(result)
     if losses.has_losses(result):
         result = losses.worst_cut_first(result)
+    elif gains.has_gains(result):
+        result = gains.largest_gain_first(result)
     over = DEMANDS if "demand" in result.dims else NODES
     dims = {*point_dims(result), *over.dims}
     fitting = {str(name) for name, x in result.variables.items() if set(x.dims) <= dims}
@@ -175,7 +182,7 @@ def _columns(result: xr.Dataset) -> Columns:
         result = result.assign({x: result[x].where(requested.notnull()) for x in shares})
     else:
         columns["node"] = result["node"]
-    columns |= _measured(result, over, fitting)
+    columns |= _measured(result, over, fitting) | _by_group(result)
     for name in (x for x in Described(result).shown(Placement.IN_SPREADSHEET) if x in fitting):
         columns |= _in_units(result, name, name)
     if (flag := few_events_flag(over)).name in fitting:
@@ -188,7 +195,9 @@ def _of_the_point(result: xr.Dataset, fitting: set[str]) -> Columns:
     axes, clock = point_dims(result), quantity(result, "slot")
     times = {"first_slot": "first_time_s", "slot": "time_s"}
     columns: Columns = {}
-    for name in (x for x in dict.fromkeys(["first_slot", *axes, *PARAMETERS]) if x in fitting):
+    for name in (
+        x for x in dict.fromkeys(["first_slot", *axes, "add", "fibre", *PARAMETERS]) if x in fitting
+    ):
         if name == "cutoff" and name not in axes and axes and len(np.unique(result[name])) == 1:
             continue  # every sweep stores it
         if name not in times:
@@ -197,6 +206,15 @@ def _of_the_point(result: xr.Dataset, fitting: set[str]) -> Columns:
         columns[name] = result[name]
         if clock.unit != SLOTS:
             columns[times[name]] = result[name] * clock.factor
+    return columns
+
+
+def _by_group(result: xr.Dataset) -> Columns:
+    described, columns = Described(result), dict[str, xr.DataArray]()
+    means = (x for x in described.variables if x.role is Role.GROUP and x.part is ValuePart.VALUE)
+    for variable, group in itertools.product(means, described.groups):
+        own = result.sel({GROUP: group}, drop=True)
+        columns |= _in_units(own, variable.name, f"{variable.field}_{group}")
     return columns
 
 

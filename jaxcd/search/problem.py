@@ -32,7 +32,7 @@ from jaxcd.search.requirements import Place, Requirements, group_place, place_of
 _TINY = 1e-30
 
 
-class _Places:
+class _RowMeans:
     """Each user or demand as the mean of some rows of a measure. Only a group has several."""
 
     def __init__(self, members: list[list[int]]) -> None:
@@ -80,7 +80,7 @@ class Problem:
             model, [*requirements.measures, *named], sorted(chosen), only=True
         )
         by_group = requirements.is_by_group
-        self._places = _Places(
+        self._places = _RowMeans(
             [self._rows_of(self.metric, x, by_group) for x in requirements.places]
         )
         self._bounded = [

@@ -87,12 +87,12 @@ def test_each_point_of_a_saved_sweep_gives_its_model(tmp_path):
     grid = Grid(model, {"max_span": [50, 80, 200], "slot_time": ["1ms", "2ms"], "queue": [0, 2]})
     points = grid.points
     assert [network.repeaters for network in grid.networks] == [2, 1, 0]
-    attributes = describe("sweep", points[0], 0, axes=grid.axes)
+    attributes = describe("sweep", points[0], 0, axes=grid.labels)
     jaxcd.save(xr.Dataset({"v": 0}, grid.labels, attributes), tmp_path / "sweep.nc")
     result = jaxcd.load(tmp_path / "sweep.nc")
     assert [each.nodes for each in networks_of(result)] == [each.nodes for each in grid.networks]
     for index, point in zip(np.ndindex(grid.shape), points, strict=True):
-        restored = jaxcd.model_of(result.isel(dict(zip(grid.axes, index, strict=True))))
+        restored = jaxcd.model_of(result.isel(dict(zip(grid.labels, index, strict=True))))
         assert describe("", restored, 0)["run_id"] == describe("", point, 0)["run_id"]
 
 

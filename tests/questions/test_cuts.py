@@ -9,7 +9,8 @@ import jaxcd
 from jaxcd.network.repeaters import fibres
 from jaxcd.planning.plan import plan_of
 from jaxcd.questions import notices, reports
-from jaxcd.questions.sweep_points import Grid, spares_the_demands
+from jaxcd.questions.sweep_points import Difference, Grid
+from jaxcd.questions.sweep_runs import spares_the_demands
 from jaxcd.results.tables.sweep import _percent
 from tests.support.stats import assert_agrees
 
@@ -67,7 +68,8 @@ def test_a_given_path_over_a_cut_is_dropped_with_a_notice():
 
 def test_only_a_fibre_that_the_plan_has_no_use_for_spares_the_demands():
     def spared(model):
-        return [x for x in fibres(RING) if spares_the_demands(model.replace(cut=x), model)]
+        points = {x: (model.replace(cut=x), Difference(model, (x,))) for x in fibres(RING)}
+        return [x for x, point in points.items() if spares_the_demands(*point)]
 
     assert spared(MODEL) == [("C", "D"), ("D", "E"), ("E", "A")]
     assert spared(MODEL.replace(memory="pool")) == spared(MODEL.replace(policy="route")) == []
@@ -78,8 +80,8 @@ def test_only_a_fibre_that_the_plan_has_no_use_for_spares_the_demands():
 def test_swept_cuts_come_on_top_of_the_models_own():
     grid = Grid(MODEL.replace(cut="D,E"), {"q": [0.5, 1], "cut": "each"})
     assert "D,E" not in grid.cuts and len(grid.cuts) == 5
-    assert all(("D", "E") in x.cut and x.q == y.q for x, y in grid.uncut_models().items())
-    assert {x.cut for x in grid.uncut_models().values()} == {(("D", "E"),)}
+    assert all(("D", "E") in x.cut and x.q == y.reference.q for x, y in grid.differences.items())
+    assert {x.reference.cut for x in grid.differences.values()} == {(("D", "E"),)}
 
 
 @pytest.fixture(scope="module")

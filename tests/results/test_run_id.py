@@ -32,11 +32,11 @@ OTHER = {
     "per_node": True, "groups": [[1], [2]], "method": "grid", "points": 5, "wrt": "q",
     "horizon": 9, "reach": 1, "flush": [1], "down": [(1, 2)], "duration": 4, "margin": 0.2,
     "between": (0, 3), "time_limit": 9, "request_size": 2, "improve": "p_gen",
-    "cost_weights": [2],
+    "cost_weights": [2], "cases": {"slow": {"p_gen": 0.1}}, "add": "qubit", "budget": 2,
 }  # fmt: skip
 DOWN = {"down": [(0, 1)], "duration": 3}
 BESIDE = {"users": {"metric": "v"}, "weights": {"metric": "v"}, "strict": {"metric": "v"}}
-BESIDE |= {"down": DOWN, "duration": DOWN}
+BESIDE |= {"down": DOWN, "duration": DOWN, "budget": {"add": "qubit", "q": 0.1}}
 NO_PART_OF_THE_RESULT = {"bounds", "axes", "save_scenario", *RunOptions._fields}
 
 
@@ -67,7 +67,7 @@ def test_every_function_that_saves_is_listed():
 def test_every_argument_counts(name, run_id):
     accepted = inspect.signature(getattr(jaxcd, name)).parameters
     for argument in accepted.keys() - NO_PART_OF_THE_RESULT - bound_names().keys():
-        beside = {x: y for x, y in BESIDE.get(argument, {}).items() if x in accepted}
+        beside = {x: y for x, y in BESIDE.get(argument, {}).items() if x in (*accepted, "q")}
         value = OTHER[argument]
         value = [value] if (name, argument) == ("trace_frontier", "weights") else value
         assert run_id(name, **beside) == run_id(name, **beside)

@@ -83,6 +83,8 @@ def least_hardware(
         >>> jaxcd.least_hardware(model, "p_gen", min_rate=0.05).factor  # doctest: +SKIP
     """
     check_model(model)
+    if isinstance(users, Mapping):
+        raise InputError("the least hardware is found for single users; list their nodes")
     names = _names(model, improve)
     if model.demands is not None and built_in_name(model.policy) == "srs":
         model = model.replace(policy="plan")

@@ -5,7 +5,7 @@ import xarray as xr
 
 from jaxcd.custom_types import Booleans
 from jaxcd.engine.measures.catalogue import MEASURES, named
-from jaxcd.engine.measures.definition import DEMANDS, PAIRS, Measure
+from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
 from jaxcd.errors import listing
 from jaxcd.parameters import PARAMETERS
 from jaxcd.results import losses
@@ -17,9 +17,12 @@ from jaxcd.results.focus import (
     usual_for_demands,
     with_point_values,
 )
+from jaxcd.results.gains import has_gains
+from jaxcd.results.groups import groups_as_nodes, shows_groups
 from jaxcd.results.losses import has_losses, worst_cut_first
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, steady
+from jaxcd.results.tables.additions import addition_tables
 from jaxcd.results.tables.formatting import Columns, amount, column, title
 from jaxcd.results.tables.steady import errors
 from jaxcd.variables import BEST, OPTIMAL, PARETO, VERDICTS, Role, ValuePart, Variable
@@ -210,6 +213,8 @@ def _best(result: xr.Dataset, axes: list[str]) -> str:
 
 
 def sweep_tables(result: xr.Dataset, full: bool) -> list[str]:
+    if has_gains(result):
+        return addition_tables(result, full)
     if not has_losses(result):
         return _by_point(result, full)
     # Users, a metric or a minimum ask which points are good, and that is a table of its own.
@@ -222,7 +227,8 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
     derived = [
         name
         for name in PARAMETERS
-        if name in result.data_vars
+        if name in result.variables
+        and name not in axes
         and result[name].dims == result["converged"].dims
         and len(np.unique(result[name])) > 1
     ]
@@ -260,7 +266,10 @@ def _measures(result: xr.Dataset, metric: Measure, full: bool) -> tuple[Columns,
     shown += [x for x in bounded_measures(result) if x.over is not PAIRS]
     notes = []
     for measure in dict.fromkeys(shown + Described(result).custom_measures):
-        more, left_out = formatting.across(result, measure, full)
+        by_group = measure.over is NODES and shows_groups(result)
+        more, left_out = formatting.across(
+            groups_as_nodes(result) if by_group else result, measure, full
+        )
         listed |= more
         notes.append(left_out)
     return listed, "".join(dict.fromkeys(notes))
