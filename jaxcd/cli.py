@@ -11,6 +11,7 @@ import io
 import os
 import sys
 import textwrap
+import time
 import warnings
 from argparse import Namespace
 from typing import Any, NoReturn, TextIO
@@ -79,6 +80,7 @@ def main(arguments: list[str] | None = None) -> int:
     parsed = None
     try:
         parsed = _parse(sys.argv[1:] if arguments is None else arguments)
+        parsed.started = time.monotonic()  # loading JAX and the files counts in a time limit
         if arguments is None:
             _start_quickly()
         from jaxcd.questions.dispatch import run

@@ -69,6 +69,7 @@ class Budget:
     modest_cost: float = MODEST_COST
     node_factor: float = 1  # on the tolerance by node, where other runs add to the error
     is_incidental: bool = False  # it only adds to the values by node and channel of another run
+    yields_to_time: bool = False  # a time limit may shorten it, though its size is fixed
 
     def __post_init__(self) -> None:
         for name, least in (("samples", 2), ("burn_in", 0), ("slots", 1)):
@@ -109,6 +110,12 @@ class Budget:
             (self.tolerance or 0) / DEFAULT_TOLERANCE,
             (self.relative_tolerance or 0) / _USUAL_RELATIVE_TOLERANCE,
         )
+
+    @property
+    def tolerated_drift(self) -> float:
+        """A bias of this share of a value joins its error, and is no reason to start over."""
+        is_loose = not self.tolerance and self.metric_tolerance is None and self.slack > 1
+        return min(self.relative_tolerance or 0, _INFORMATIVE_SHARE) / 10 if is_loose else 0
 
     @property
     def is_fixed(self) -> bool:

@@ -12,7 +12,7 @@ from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import Derivative
-from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.rounds import Estimate, fitted
 from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns, Size, Variant
 from jaxcd.model.improvement import is_time
 
@@ -47,7 +47,8 @@ class NoiseDifferences:
         if name == "measurement_fidelity" and not model.is_set(name):
             # The engine must tell the errors of a measurement apart from other noise.
             model = model.replace(measurement_fidelity=1 - 1e-12)
-        self._measure_set = measure_set.of_model(model)
+        self._measure_set, self._stages = measure_set.of_model(model), runner.stages
+        self.shortest_burn_in = size.burn_in  # of the runs so far
         effort = DIFFERENCES._replace(samples=size.samples)
         self._runs = ShortRuns(effort, self._measure_set, runner, seed)
         engine, parameters, *_ = self._runs.typical
@@ -69,14 +70,35 @@ class NoiseDifferences:
         values[place] = value
         return Variant(self._measure_set, self._runs.typical_with(self._name, values))
 
-    def derivative(self, slope: Floats) -> Derivative:
-        """Of `slope · readings`, for each node or channel."""
+    def _in_time(self, variant: Variant, runs: int, keeps_burn_in: bool) -> Size:
+        """The size at which so many runs fit the time that is left."""
+        size, stages = self._size, self._stages
+        if not stages.is_timed:
+            return size
+
+        def probe(slots: int) -> None:
+            self._runs.averages([variant], Size(size.samples, 0, slots, share=1e-9))
+
+        unit, length = variant.simulation.work(size.samples, 1), size.burn_in + size.slots
+        stages.measure_speed(probe, "differences", length, unit * length, runs)
+        burn_in, slots = fitted(*size[1:3], stages.cost_left / runs / unit, keeps_burn_in)
+        stages.foresee(runs * unit * (burn_in + slots), "the shortest runs")
+        self.shortest_burn_in = min(self.shortest_burn_in, burn_in)
+        return Size(size.samples, burn_in, slots)
+
+    def derivative(self, slope: Floats, keeps_burn_in: bool = False) -> Derivative:
+        """Of `slope · readings`, for each node or channel.
+
+        A time limit may shorten the runs, and their burn-in too unless it `keeps_burn_in`.
+        """
         found = np.zeros((2, len(self._values)))
         places = [place for place, stencil in enumerate(self._stencils) if stencil]
         for start in range(0, len(places), _PLACES_AT_ONCE):
             some = places[start : start + _PLACES_AT_ONCE]
             variants = [self._variant(x, value) for x in some for value, _ in self._stencils[x]]
-            size = self._size._replace(share=len(some) / len(places))
+            left = sum(len(self._stencils[x]) for x in places[start:])
+            size = self._in_time(variants[0], left, keeps_burn_in)
+            size = size._replace(share=len(some) / len(places))
             runs = iter(self._runs.averages(variants, size))
             for place in some:
                 stencil = [(next(runs), weight) for _, weight in self._stencils[place]]

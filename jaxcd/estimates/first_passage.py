@@ -1,6 +1,7 @@
 """The time from an empty network until two nodes first share a link."""
 
 import math
+import secrets
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -105,6 +106,25 @@ def _part_with(model: Model, pair: tuple[int, int]) -> Subnetwork | None:
     return part if part and np.isin(pair, part.nodes).all() else None
 
 
+def _measure_speed(simulation: Simulation, pair: tuple[int, int], runner: Runner) -> None:
+    """A time limit decides how long a sample may run, before any has been seen to end."""
+
+    def probe(slots: int) -> None:
+        # No pair shares so many links, so each sample runs to its end.
+        recipe = FirstLink(pair, limits.QUBITS, slots, slots)
+        runner.run(
+            [Request(simulation._replace(seed=secrets.randbits(31)), recipe, 0, _PILOT_SAMPLES)]
+        )
+
+    if runner.stages.is_timed:
+        slots = (
+            int(min(runner.stages.cost_left / simulation.work(_PILOT_SAMPLES, 1), limits.SLOTS)) + 1
+        )
+        runner.stages.measure_speed(
+            probe, "delivery", slots, simulation.work(_PILOT_SAMPLES, slots)
+        )
+
+
 def estimate_delivery(
     model: Model,
     pair: tuple[int, int],
@@ -121,6 +141,7 @@ def estimate_delivery(
         simulated, pair = part.model, tuple(np.searchsorted(part.nodes, pair).tolist())
     simulation = simulation_of(MeasureSet(simulated, only=True), seed, fidelity=tracked)
     unit, is_chosen = simulation.work(1, 1), max_work or stages.is_limited
+    _measure_speed(simulation, pair, runner)
     most = min(max_work or DEFAULT_QUBIT_SLOTS / unit, max(stages.affordable(unit), _PILOT_SAMPLES))
     wanted = samples or max(2, min(_PILOT_SAMPLES, int(most)))
     # One limit for all rounds, so that all samples are alike.
@@ -146,7 +167,9 @@ def estimate_delivery(
         if late or shortfall <= 1:
             break
         in_all = (max_work or DEFAULT_QUBIT_SLOTS / unit) / time
-        affordable = int(min(min(in_all, _MOST_SAMPLES) - first, stages.cost_left / unit / time))
+        affordable = int(
+            min(min(in_all, _MOST_SAMPLES) - first, 0.7 * stages.cost_left / unit / time)
+        )
         wanted, expected = (
             min(math.ceil((1.05 * shortfall - 1) * first), affordable),
             math.ceil(time),

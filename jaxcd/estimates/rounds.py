@@ -5,11 +5,12 @@ Each sample is averaged over time, and samples are independent, so their spread 
 
 import dataclasses
 import math
-from collections.abc import Callable
+import secrets
 from typing import NamedTuple
 
 from jaxcd import limits
 from jaxcd.engine.build import Known
+from jaxcd.engine.kernels.stepping import SCAN_LENGTH
 from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import Finding, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet
@@ -22,6 +23,7 @@ from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Means, MeasureValues, Run, judge_drift, means_of, summarize
+from jaxcd.identity import identity, shapes_of
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import (
     Purpose,
@@ -36,7 +38,11 @@ _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
 _AFTER_PILOT = 3  # a guess, for the progress, of the work that follows it
 _FEWEST_FOR_CONTROLS = 64
 MOST_RESTARTS = 6
-_LEAST_LOOK = 1e8  # the cost of the run that gives some answer when the time is up
+_DEAR = 3e8  # the cost of about a second
+_FAR = 16  # a forecast of this many times the work so far is only rough
+_LEAST_LOOK = 1e8  # the cost of the run that gives some answer when the cost is spent
+_LEAST_IN_TIME, _LEAST_OF_EACH = 3e7, 5e6  # the same when the time is up: for all jobs, and for one
+_TRUSTED = 0.8  # the share of the time left that a round may take, since its speed is a forecast
 
 
 class Estimate(NamedTuple):
@@ -85,28 +91,82 @@ def run_jobs(
     """Round after round, each of which has a request from every job that is not finished."""
     stages, estimates = runner.stages, dict[int, Estimate]()
 
-    def cost_left() -> float:
-        return stages.cost_left / (len(jobs) - len(estimates))
-
     def sampling_of(measure_set: MeasureSet, budget: Budget, seed: int) -> _Sampling:
         controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
         work = expected_work(measure_set.model, budget)
-        simulation = simulation_of(
-            measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work, room=room
-        )
-        return _Sampling(measure_set, counting_steps(simulation), budget, runner, cost_left)
+        with stages.aside("", 1 / len(jobs)):
+            simulation = simulation_of(
+                measure_set,
+                seed,
+                controlled,
+                known,
+                lean=lean,
+                like=like,
+                sample_slots=work,
+                room=room,
+            )
+        return _Sampling(measure_set, counting_steps(simulation), budget, runner)
 
     unfinished = {index: sampling_of(*job) for index, job in enumerate(jobs)}
+    _begin(list(unfinished.values()), runner)
     while unfinished:
         requests = [each.request for each in unfinished.values()]
         start = stages.clock()
         results = runner.run(requests, sum(each.likely_work for each in unfinished.values()))
+        for each, sums in zip(unfinished.values(), results, strict=True):
+            each.take(sums)
+        # With many small jobs, judging their sums is most of the time that a round takes.
         stages.charge(sum(map(_cost, requests, results)), start)
-        for index, sums in zip(list(unfinished), results, strict=True):
-            if estimate := unfinished[index].take(sums):
+        cost_left = _cost_left(runner, requests)
+        for index in list(unfinished):
+            if estimate := unfinished[index].decide(cost_left / len(unfinished)):
                 estimates[index] = estimate
                 del unfinished[index]
     return [estimates[index] for index in range(len(jobs))]
+
+
+def _begin(samplings: list["_Sampling"], runner: Runner) -> None:
+    """Size their first rounds, by a speed that is measured if time may be short."""
+    stages, least = runner.stages, _LEAST_LOOK
+    if pilots := [each.usual_pilot for each in samplings if each.keeps_time]:
+        least = max(_LEAST_IN_TIME / len(samplings), _LEAST_OF_EACH)
+        _measure_speed(pilots, runner)
+    cost_left = _cost_left(runner, pilots, is_first=True)
+    for each in samplings:
+        each.begin(cost_left / len(samplings), least)
+    if pilots:
+        stages.foresee(sum(each.request.work for each in samplings), "the shortest run")
+
+
+def _measure_speed(pilots: list[Request], runner: Runner) -> None:
+    pilot = max(pilots, key=lambda x: x.work)
+    # So that the probes take the program that the run will.
+    later = min((1 + _AFTER_PILOT) * sum(x.work for x in pilots), runner.stages.cost_left)
+
+    def probe(slots: int) -> None:
+        # Its sums are thrown away. With a seed of its own, no checkpoint holds them.
+        simulation = pilot.simulation._replace(seed=secrets.randbits(31))
+        runner.run([Request(simulation, Average(0, slots, 16), 0, pilot.samples)], later)
+
+    kind = identity(shapes_of(pilot.simulation.engine))
+    runner.stages.measure_speed(probe, kind, pilot.recipe.length, pilot.work, len(pilots))
+
+
+def _cost_left(runner: Runner, requests: list[Request], is_first: bool = False) -> float:
+    """For the rounds after these, or from these on if they are the first.
+
+    A resumed run decides as it did before, or it would ask for rounds that its checkpoint lacks.
+    """
+    stages, checkpoint = runner.stages, runner.checkpoint
+    if not stages.is_timed:
+        return stages.cost_left
+    left = _TRUSTED * stages.cost_left, stages.speed
+    if checkpoint and requests:
+        key = identity("cost left", is_first, requests)
+        left = checkpoint.get(key, left)
+        checkpoint.put({key: left})
+    cost_left, stages.speed = map(float, left)
+    return cost_left
 
 
 def _cost(request: Request, sums: Sums) -> float:
@@ -126,7 +186,7 @@ class _Findings(NamedTuple):
 
 
 class _Sampling:
-    """One job's rounds. `request` is the next, and `take` judges its sums and decides what follows.
+    """One job's rounds. `request` is the next, `take` judges its sums, and `decide` what follows.
 
     Each choice depends on exact sums alone, unless there is a limit on time.
     """
@@ -137,27 +197,54 @@ class _Sampling:
         simulation: Simulation,
         budget: Budget,
         runner: Runner,
-        cost_left: Callable[[], float],
     ) -> None:
         self._measure_set, self._model = measure_set, measure_set.model
         self._simulation, self._budget = simulation, budget
-        self._runner, self._cost_left = runner, cost_left
-        self._is_timed = not budget.is_fixed and cost_left() < math.inf
+        self._runner, stages = runner, runner.stages
+        self.keeps_time = stages.is_timed and (budget.yields_to_time or not budget.is_fixed)
+        self._keeps_cost = self.keeps_time or (stages.cost_left < math.inf and not budget.is_fixed)
         # A limit that was chosen is spent; the default one only guards against mistakes.
-        self._limit_is_chosen = self._is_timed or budget.max_work is not None
+        self._limit_is_chosen = self._keeps_cost or budget.max_work is not None
         # An accelerator is filled by many short samples, a CPU by a few long ones.
         self._is_wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
         self._sums = Sums(0)  # of the present recipe
         self._next_sample = self._spent = self._restarts = 0
-        self._recipe, self._pilot, self._is_short_look = self._first_round()
-        self._ask(self._pilot, 0 if budget.is_fixed else _AFTER_PILOT)
 
-    def take(self, sums: Sums) -> Estimate | None:
-        """The estimate, if this round was the last."""
+    def _usual_times(self) -> tuple[int, int]:
+        """The burn-in and the slots of the first round, if no limit shortens it."""
+        budget, usual = self._budget, burn_in_for(Purpose.FIRST_ROUND, self._model)
+        burn_in = usual if budget.burn_in is None else budget.burn_in
+        return burn_in, budget.slots or self._slots_after(max(burn_in, usual))
+
+    def _is_loose_for(self, sample_slots: float) -> bool:
+        """Whether so much work is dear, and may be more than a loose tolerance needs."""
+        return self._budget.slack > 1 and self._simulation.work(1, 1) * sample_slots > _DEAR
+
+    def _slots_after(self, burn_in: int) -> int:
+        """Of a pilot. They are never too few to show a drift."""
+        if self._is_loose_for(_PILOT_SAMPLES * 5 * burn_in) and not self._is_wide:
+            return math.ceil(burn_in * max(4 / self._budget.slack**2, 0.5))
+        return 4 * burn_in
+
+    @property
+    def usual_pilot(self) -> Request:
+        samples = self._budget.samples or _PILOT_SAMPLES
+        return Request(self._simulation, Average(*self._usual_times(), 1), 0, samples)
+
+    def begin(self, cost_left: float, least_cost: float) -> None:
+        self._cost_left = cost_left
+        self._recipe, self._pilot, self._is_short_look = self._first_round(least_cost)
+        self._ask(self._pilot, 0 if self._budget.is_fixed else _AFTER_PILOT)
+
+    def take(self, sums: Sums) -> None:
         self._sums = self._sums.plus(sums)
         self._simulation = self._simulation._replace(pace=measured_pace(self._recipe, self._sums))
-        left = 0 if self._is_short_look else self._affordable()
-        found = self._findings()
+        self._found = self._findings()
+
+    def decide(self, cost_left: float) -> Estimate | None:
+        """The estimate, if this round was the last."""
+        self._cost_left, found = cost_left, self._found
+        left = 0 if self._is_short_look and not self.keeps_time else self._affordable()
         if self._is_unsettled(found) and self._start_over(found, left):
             return None
         if found.shortfall.factor > 1 and not self._budget.is_fixed and self._refine(found, left):
@@ -177,6 +264,10 @@ class _Sampling:
     def _samples(self) -> int:
         return int(self._sums.samples)
 
+    @property
+    def _size_is_given(self) -> bool:
+        return self._budget.is_fixed and not (self.keeps_time and self._is_short_look)
+
     def _say(self, reason: str) -> None:
         if not self._budget.is_incidental:
             self._runner.progress.say(reason)
@@ -185,7 +276,7 @@ class _Sampling:
         """The sample-slots that the limits leave."""
         unit = self._simulation.work(1, 1)
         by_work = (self._budget.max_work or DEFAULT_QUBIT_SLOTS / unit) - self._spent
-        by_cost = max(self._cost_left(), least_cost) / unit if self._is_timed else math.inf
+        by_cost = max(self._cost_left, least_cost) / unit if self._keeps_cost else math.inf
         return min(by_work, by_cost)
 
     def _ask(self, samples: int, later: float) -> None:
@@ -196,15 +287,16 @@ class _Sampling:
         most = self._simulation.work(1, max(0, int(self._affordable())))
         self.likely_work = min(later * self.request.work, most)
 
-    def _first_round(self) -> tuple[Average, int, bool]:
+    def _first_round(self, least_cost: float) -> tuple[Average, int, bool]:
         """The recipe, the samples, and whether the limits allow only a short look."""
-        budget, usual = self._budget, burn_in_for(Purpose.FIRST_ROUND, self._model)
-        most = self._affordable(_LEAST_LOOK)
-        burn_in = usual if budget.burn_in is None else budget.burn_in
-        samples, slots = budget.samples or _PILOT_SAMPLES, budget.slots or 4 * max(burn_in, usual)
+        budget, most = self._budget, self._affordable(least_cost)
+        (burn_in, slots), samples = self._usual_times(), budget.samples or _PILOT_SAMPLES
         may_shorten = budget.burn_in is None or budget.slots is None
         is_short = may_shorten and _PILOT_SAMPLES * (burn_in + slots) > most
-        if is_short:
+        if self.keeps_time and samples * (burn_in + slots) > most:
+            is_short = True
+            burn_in, slots = fitted(burn_in, slots, most / samples, budget.burn_in is not None)
+        elif is_short:
             length = max(5, int((most if self._limit_is_chosen else most / 500) / _PILOT_SAMPLES))
             burn_in = min(burn_in, length // 5) if budget.burn_in is None else burn_in
             slots = budget.slots or 4 * length // 5
@@ -222,8 +314,9 @@ class _Sampling:
         run = Run(self._recipe, self._next_sample - self._samples, self._sums)
         negligible = (budget.tolerance or DEFAULT_TOLERANCE) / 20
         about_demands = budget.is_incidental or self._model.demands is not None
+        means = means_of(measure_set, engine, run)
         drifting, means = judge_drift(
-            measure_set, engine, run, means_of(measure_set, engine, run), negligible, about_demands
+            measure_set, engine, run, means, negligible, about_demands, budget.tolerated_drift
         )
         values = summarize(measure_set, means)
         statistics = findings_of(measure_set, self._sums, budget.slack)
@@ -244,7 +337,7 @@ class _Sampling:
 
     def _with_longer_burn_in(self, found: _Findings) -> Average:
         burn_in = burn_in_for(Purpose.RESTART, self._model, found.mixing_time, self._recipe.burn_in)
-        slots = max(self._recipe.slots, burn_in if self._is_wide else 4 * burn_in)
+        slots = max(self._recipe.slots, burn_in if self._is_wide else self._slots_after(burn_in))
         return Average(burn_in, self._budget.slots or slots, self._recipe.groups)
 
     def _fits(self, recipe: Average, left: float) -> bool:
@@ -274,7 +367,8 @@ class _Sampling:
             if not self._limit_is_chosen or wanted < 1:
                 return False
         elif not self._is_wide:
-            wanted = _first_part(wanted)
+            is_rough = found.shortfall.factor > _FAR and self._is_loose_for(wanted * recipe.length)
+            wanted = min(wanted, 2 * _PILOT_SAMPLES) if is_rough else _first_part(wanted)
         if recipe is not self._recipe:
             reason = found.shortfall.text or "refining"
             self._say(f"{reason}; starting over with samples of {recipe.slots:,} slots")
@@ -298,9 +392,12 @@ class _Sampling:
 
     def _last_samples(self, left: float) -> int:
         samples = int(min(left // self._recipe.length, limits.SAMPLES - self._next_sample))
-        if self._is_timed and self._budget.max_work is None:
+        if self._keeps_cost and self._budget.max_work is None:
             # In whole blocks, and short of the end, since the speed is only an estimate.
-            return int(0.8 * samples) // _PILOT_SAMPLES * _PILOT_SAMPLES
+            blocks = int(0.8 * samples) // _PILOT_SAMPLES
+            if self.keeps_time and samples >= _PILOT_SAMPLES:
+                blocks = max(1, blocks)
+            return _PILOT_SAMPLES * blocks
         return samples
 
     def _bias(self, found: _Findings, left: float) -> Cause | None:
@@ -317,7 +414,7 @@ class _Sampling:
         else:
             return None
         # Not every command takes a burn-in, but all that run to a tolerance take a limit on work.
-        if self._budget.is_fixed or self._budget.burn_in is not None:
+        if self._size_is_given or self._budget.burn_in is not None:
             remedy = Remedy.LONGER_BURN_IN
         elif not self._fits(longer, left):
             remedy = Remedy.MORE_WORK
@@ -329,13 +426,24 @@ class _Sampling:
     def _imprecision(self, shortfall: Shortfall) -> Cause | None:
         if shortfall.factor <= 1 or shortfall.is_optional:
             return None
-        if self._budget.is_fixed:
+        if self._size_is_given:
             return Cause(shortfall.text, Remedy.MORE_SAMPLES)
+        if self._budget.is_fixed:
+            return Cause(shortfall.text, Remedy.MORE_WORK, self._runner.stages.limit)
         needed = shortfall.factor * (self._samples * self._recipe.length)
         fact = (
             f"{shortfall.text}, which takes {needed:.1e} sample-slots or more (samples times slots)"
         )
         return Cause(fact, Remedy.MORE_WORK_OR_TOLERANCE, self._runner.stages.limit)
+
+
+def fitted(burn_in: int, slots: int, length: float, keeps_burn_in: bool) -> tuple[int, int]:
+    """Shortened to a `length` that a time limit allows. The burn-in takes half of it at most."""
+    if burn_in + slots <= length:
+        return burn_in, slots
+    length = SCAN_LENGTH * max(1, int(length / SCAN_LENGTH))  # a part of a scan saves no time
+    burn_in = burn_in if keeps_burn_in else min(burn_in, max(length // 2, length - slots))
+    return burn_in, min(slots, max(length // 2, length - burn_in))
 
 
 def _first_part(samples: int) -> int:

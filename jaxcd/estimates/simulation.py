@@ -1,6 +1,7 @@
 """From a model and its measures to what the runner needs, and whether to skip idle slots."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -14,6 +15,7 @@ from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.padding import sizes_of
 from jaxcd.engine.room import Room
+from jaxcd.engine.running.progress import open_stages
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, padded, shape_for
 from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
@@ -23,6 +25,7 @@ from jaxcd.model.model import Model
 from jaxcd.model.timescales import JUMP_COST
 
 _COST_OF_COMPILING = 1e9  # in qubit-slots; a shorter run cannot repay a second program
+_SHORTEST_TRIAL = 128  # slots
 _USUAL_WORK = 10_000  # a run's sample-slots, in units of the mixing time
 _STEPS = Reading(
     "steps", WHOLE, lambda slot: jnp.ones_like(slot.events.consumption.v[:1]), most=lambda _: 1
@@ -92,7 +95,8 @@ def _the_faster(
     if timescales.is_surely_busy(model):
         return stepping
     sample_slots = sample_slots or _USUAL_WORK * timescales.mixing_slots(model)
-    if stepping.work(1, 1) * sample_slots < _COST_OF_COMPILING:
+    in_time = stages.cost_left if (stages := open_stages()).is_timed else math.inf
+    if min(stepping.work(1, 1) * sample_slots, in_time) < _COST_OF_COMPILING:
         events = timescales.events_per_slot(model)
         return built(True) if events > 0 and timescales.pays_to_skip(events) else stepping
     jumping = built(True)
@@ -123,10 +127,18 @@ def measured_pace(recipe: Average, sums: Sums) -> float:
 
 
 def _pace_in_a_trial(simulation: Simulation, mixing_time: int) -> float:
-    """It has a seed of its own and counts exactly, so every run of a model decides alike."""
-    device, slots = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
-    shape = shape_for(simulation.engine, device)._replace(blocks=1)
-    recipe = Average(slots, max(slots, 128), groups=16)
-    request = Request(counting_steps(simulation._replace(seed=0)), recipe, 0, 16)
-    [sums] = recipe.run(Batch([request], shape, device, Watch()))
-    return measured_pace(recipe, sums)
+    """It has a seed of its own and counts exactly, so every run of a model decides alike.
+
+    Under a time limit it starts short, and is made longer for as long as that takes little time.
+    """
+    device, longest = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
+    shape, stages = shape_for(simulation.engine, device)._replace(blocks=1), open_stages()
+    slots = min(longest, _SHORTEST_TRIAL) if stages.is_timed else longest
+    with stages.aside("trying whether to skip idle slots", 0.05):
+        while True:
+            recipe, start = Average(slots, max(slots, _SHORTEST_TRIAL), groups=16), stages.clock()
+            request = Request(counting_steps(simulation._replace(seed=0)), recipe, 0, 16)
+            [sums] = recipe.run(Batch([request], shape, device, Watch()))
+            if slots == longest or 4 * (stages.clock() - start) > stages.seconds_left:
+                return measured_pace(recipe, sums)
+            slots = min(longest, 4 * slots)

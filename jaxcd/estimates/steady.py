@@ -32,6 +32,7 @@ from jaxcd.planning import reach
 from jaxcd.planning.subnetwork import Subnetwork, used_part, values_at
 
 _ROWS_AT_ONCE = 2**15  # of the points that are estimated together, whose sums take memory
+_TIMED_AT_ONCE = 16
 _WORTH_DIVIDING = 2e8  # qubit-slots; a shorter run would not repay the second program
 _FEWEST_APART = 8  # channels, likewise
 _UNUSED_STREAMS = 1000  # beyond those that searches derive from the same seed
@@ -61,7 +62,8 @@ def estimate_steady(
     estimates: list[Estimate] = []
     lean = not any(consumes(x.model) for x in measure_sets)  # for all alike, to share a program
     run = functools.partial(run_jobs, runner=runner, known={}, lean=lean, like=like, room=room)
-    for together in _batches(measure_sets):
+    batches = list(_batches(measure_sets, stages.is_timed))
+    for together in stages.forecasting(batches, len(batches), f"{len(measure_sets):,} points"):
         wholes = [measure_sets[i] for i in together]
         parts = [None if like or room else _used_part(x, budget) for x in wholes]
         with stages.part("", len(together) / len(measure_sets)):
@@ -109,7 +111,7 @@ def _in_parts(
     done: Iterator[Estimate] = iter(())
     if apart:
         spent = stages.spent
-        with stages.part("", 0.2):
+        with stages.part("unused channels", 0.2):
             done = iter(run(apart))
         stages.spent = spent  # their slots are those of the same samples
     with stages.part(""):
@@ -128,8 +130,10 @@ def _in_parts(
     return estimates
 
 
-def _batches(measure_sets: list[MeasureSet]) -> Iterator[range]:
+def _batches(measure_sets: list[MeasureSet], is_timed: bool) -> Iterator[range]:
+    """Under a time limit they are small, so that each can go by the pace of those before it."""
     size = max(4, _ROWS_AT_ONCE // max((each.size for each in measure_sets), default=1))
+    size = min(size, _TIMED_AT_ONCE) if is_timed else size
     return (
         range(start, min(start + size, len(measure_sets)))
         for start in range(0, len(measure_sets), size)
@@ -200,6 +204,7 @@ class UnusedChannels:
         burn_in, slots = (x and min(x, longest) for x in (budget.burn_in, budget.slots))
         samples = min(budget.samples or 128, _MOST_SAMPLES)
         brief = Budget(None, samples, burn_in, slots, plain=budget.plain, is_incidental=True)
+        brief.yields_to_time = True
         return [brief] * len(self.groups)
 
     def joined(self, used: Means, groups: list[Means]) -> Means:

@@ -302,12 +302,14 @@ def judge_drift(
     means: Means,
     negligible: float,
     about_demands: bool,
+    tolerated: float = 0,
 ) -> tuple[list[str], Means]:
     """The readings that still change with time somewhere, and the means with their errors widened.
 
     A bias counts above a quarter of the standard error; or above `negligible`, if nothing is
     random. In a reading that is incidental, a slight one joins the error instead. So does any in
     a load: a channel that no demand uses makes links almost by the clock, for very many cutoffs.
+    So does one within the share of its value that is `tolerated`.
     """
     watched, moving, means = [x for x in means if is_watched(x)], [], dict(means)
     for reading, unscaled in zip(watched, _biases(run, watched), strict=True):
@@ -319,6 +321,7 @@ def judge_drift(
         biased &= bias > reading.is_real * _ROUNDING * abs(mean.value)
         harmless = (bias <= _SLIGHT * abs(mean.value)) | (reading.over is CHANNELS)
         slight = biased & harmless & (about_demands and _is_incidental(measure_set, reading))
+        slight |= biased & (bias <= tolerated * abs(mean.value))
         means[reading] = mean._replace(unseen=mean.unseen + slight * bias)
         if (biased & ~slight).any():
             moving.append(reading.name)

@@ -312,6 +312,7 @@ SENSITIVITY = Command(
                 number,
                 "HOPS",
             ),
+            flags.TIME_LIMIT,
         ],
         "the goal": [flags.USERS, flags.metric("v"), *flags.OBJECTIVE],
         **flags.of_a_run(),

@@ -1,5 +1,6 @@
 """The derivatives of an objective in each parameter, and where they do not hold."""
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from jaxcd.custom_types import Floats
 from jaxcd.engine.build import build_engine
 from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.finite_differences import NoiseDifferences
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
-from jaxcd.estimates.rounds import Estimate
+from jaxcd.estimates.rounds import Estimate, fitted
 from jaxcd.estimates.short_runs import Size
 from jaxcd.model.improvement import required_value, with_efficiency
 from jaxcd.model.model import Model
@@ -62,6 +64,8 @@ class Derivatives:
         """At an estimate of the whole model. `given` names the times that the user chose."""
         self._model, self._part, self._smooth, self._given = problem.model, part, smooth, given
         self._found: dict[str, Derivative] = {}
+        self._mixing_time = estimate.mixing_time
+        self.problem: Cause | None = None  # why a time limit may have biased a derivative
         # The slope of an objective that has no value means nothing.
         has_value = bool(np.isfinite(problem.judge(estimate)[0]))
         self.is_tied = has_value and _is_at_corner(problem, estimate)
@@ -93,16 +97,47 @@ class Derivatives:
         return whole
 
     def _by_scores(self, name: str, runner: Runner) -> Derivative:
-        smooth = self._smooth
-        with runner.stages.part("", 0.9):
-            found = smooth._derivatives(name, self._slope, runner)
+        smooth, stages = self._smooth, runner.stages
+        with stages.part("", 0.9):
+            start, found = stages.clock(), self._in_time(name, runner)
+        taken = stages.clock() - start
         for _ in range(0 if "horizon" in self._given else _MOST_DOUBLINGS):
-            if found.cut_short:
+            if found.cut_short and stages.seconds_left > taken / 2:
                 runner.progress.say(f"{too_short(smooth.horizon)}; starting over with twice that")
                 smooth.horizon *= 2
                 smooth.burn_in = max(smooth.burn_in, smooth.horizon)
-                found = smooth._derivatives(name, self._slope, runner)
+                found = self._in_time(name, runner)
         return found
+
+    def _in_time(self, name: str, runner: Runner) -> Derivative:
+        """By a run with scores, which is as long as the stage's time allows."""
+        smooth, stages = self._smooth, runner.stages
+        if not stages.is_timed:
+            return smooth._derivatives(name, self._slope, runner)
+
+        def run(burn_in: int, slots: int, horizon: int) -> Derivative:
+            shorter = copy.copy(smooth)
+            shorter.burn_in, shorter.slots, shorter.horizon = burn_in, slots, horizon
+            return shorter._derivatives(name, self._slope, runner)
+
+        length, unit = smooth.burn_in + smooth.slots, smooth._simulation.work(smooth.samples, 1)
+        stages.measure_speed(
+            lambda x: run(0, x, min(8 * x, smooth.horizon)), name, length, length * unit
+        )
+        allowed = stages.cost_left / unit
+        burn_in, slots = fitted(smooth.burn_in, smooth.slots, allowed, "burn_in" in self._given)
+        stages.foresee(unit * (burn_in + slots), "the shortest run")
+        self._check_burn_in(burn_in)
+        # A run goes on to the end of a piece of the horizon.
+        return run(burn_in, slots, min(smooth.horizon, burn_in + slots))
+
+    def _check_burn_in(self, burn_in: int) -> None:
+        if burn_in < min(self._smooth.burn_in, self._mixing_time):
+            fact = (
+                f"a derivative had a burn-in of {burn_in:,} slots, which is shorter than the "
+                f"mixing time of about {self._mixing_time:,} slots"
+            )
+            self.problem = Cause(fact, Remedy.MORE_WORK, "time_limit")
 
     def _by_differences(self, name: str, runner: Runner) -> Derivative:
         smooth = self._smooth
@@ -110,7 +145,9 @@ class Derivatives:
         differences = NoiseDifferences(smooth._measure_set, name, size, smooth.seed, runner)
         if "slots" not in self._given:
             differences.shorten()
-        return differences.derivative(self._slope)
+        found = differences.derivative(self._slope, "burn_in" in self._given)
+        self._check_burn_in(differences.shortest_burn_in)
+        return found
 
 
 def _turns(problem: Problem, vector: Floats, step: Floats) -> bool:

@@ -172,8 +172,9 @@ _OTHER_FORMS = {
     ],
 }
 
-TIME_LIMIT = Flag("time_limit", "stop after about this much wall time, such as 30s or 5min, and "
-                  "give the answer so far with its true error bars", quantity, "TIME")
+TIME_LIMIT = Flag("time_limit", "stop after about this much time, such as 30s or 5min, not "
+                  "counting the compiling, and give the answer so far with its true error bars",
+                  quantity, "TIME")
 MEASURES = [
     Flag("measure", "further measures to report: any of served, fidelity, load, pairs, and "
          "quantiles (of each demand's wait and fidelity). In Python, a dict gives measures of your "

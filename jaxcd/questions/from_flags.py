@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
+import time
 import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
@@ -87,11 +88,17 @@ def call(
     arguments = {x: given[x] for x in command.flags if x in given and x in accepted}
     if flags.keys() & {"tolerance", "samples", "slots"} and "relative_tolerance" not in flags:
         arguments.pop("relative_tolerance", None)  # a flag displaces the scenario's precision
+    if flags.keys() & {"samples", "slots"} and "time_limit" not in flags:
+        arguments.pop("time_limit", None)
     for name in (command.flags.keys() & accepted.keys()) - arguments.keys():
         if accepted[name].default is inspect.Parameter.empty:
             flag = command.flags[name]
             raise InputError(f"{command.name} needs {flag.flag} {flag.metavar}: {flag.help}")
-    return function(model, **further, **arguments, progress="quiet" not in flags)
+    from jaxcd.questions.session import preparing  # it loads JAX
+
+    taken = time.monotonic() - flags.get("started", time.monotonic())
+    with preparing(arguments.get("time_limit"), False, taken):
+        return function(model, **further, **arguments, progress="quiet" not in flags)
 
 
 def _sweep(command: Command, flags: Flags) -> xr.Dataset:

@@ -100,7 +100,7 @@ def learn(
     200 steps, or 400 with demands. Nodes of one degree share their weights, so that the policy runs
     on any network. Each node has its own with `per_node`, with demands, or if the users are neither
     all nodes nor the leaves. If the model's policy was learned, training goes on from it. Training
-    takes just over half of `max_work`.
+    takes just over half of `max_work`, and most of a `time_limit`.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
@@ -137,8 +137,8 @@ def learn(
         )
         if untuned:
             warn(
-                f"{option('max_work')} left too little to train or tune {', '.join(untuned)}; "
-                "raise it for a fair comparison"
+                f"{option(runner.stages.limit)} left too little to train or tune "
+                f"{', '.join(untuned)}; raise it for a fair comparison"
             )
         if policy.family != SOFTMAX:
             warn(f"{policy.family} did better than what was learned, so it is the policy returned")
@@ -238,27 +238,52 @@ class _PolicyAscent(GradientAscent[Replay, Weights]):
             horizon,
             _FADING,
         )
-        self._steps = usual = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
-        if (left := chains.affordable_slots(runner)) < math.inf:
-            self._steps = int(left // chains.slots) - 1
-        self.cut_short = self._steps < usual
+        self.usual_steps = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
+        stages = runner.stages
+        # Under a time limit alone, the clock ends the training.
+        self._steps: float = math.inf if stages.is_timed else self.usual_steps
+        if stages.work_left < math.inf:
+            self._steps = int(stages.work_left / chains.samples // chains.slots) - 1
 
     def train(self, seed: int) -> tuple[Weights, Floats]:
         """The new weights, and the steps. There are none of either if work is short."""
         chains, policy = self._chains, self.simulation.parameters.policy
-        if self._steps < 1:
+        # A step is made in one piece, and the first only looks.
+        affordable = chains.affordable_slots(self.runner) // chains.slots
+        if self._steps < 1 or affordable < 2:
             return {}, np.zeros((0, 3))
-        self.runner.progress.expect(chains.work((self._steps + 1) * chains.slots))
+        self.runner.progress.expect(
+            chains.work(int(min(self._steps + 1, affordable)) * chains.slots)
+        )
         weights = {name: x for name, x in policy.items() if name in _TRAINED}
         position = self.start(self._look, chains.start(seed), weights)
-        for start in range(0, self._steps, _STEPS_PER_CHECKPOINT):
-            if start and not self.runner.stages.cost_left:
-                self.cut_short = True
-                break
-            numbers = range(start, min(start + _STEPS_PER_CHECKPOINT, self._steps))
-            run = functools.partial(functools.reduce, self._train_once, numbers, position)
-            position = self.runner.checkpointed(f"learning/{start}", position, run)
+        done = 0.0
+        while done < 1:
+            key = f"learning/{len(position.steps) - 1}"
+            run = functools.partial(self._train_some, position, float(done))
+            position, done = self.runner.checkpointed(key, (position, done), run)
         return position.point, position.steps
+
+    def _train_some(
+        self, position: Position[Replay, Weights], done: float
+    ) -> tuple[Position[Replay, Weights], float]:
+        """The steps up to the next checkpoint, and the share of the training that is then `done`.
+
+        That share goes by the steps or by the time, whichever runs out first.
+        """
+        stages, chains = self.runner.stages, self._chains
+        for _ in range(_STEPS_PER_CHECKPOINT):
+            before = stages.seconds_left
+            position = self._train_once(position, done)
+            if stages.is_timed:
+                left, taken = stages.seconds_left, before - stages.seconds_left
+                done = 1 - (1 - done) * left / before if left > taken / 2 else 1.0
+                steps_left = min(self._steps, left / max(taken, 1e-6))
+                self.runner.progress.expect(steps_left * chains.work(chains.slots), goes_on=True)
+            done = max(done, (len(position.steps) - 1) / self._steps)
+            if done >= 1:
+                break
+        return position, done
 
     def _look(
         self, blocks: list[Replay], weights: Weights, slope: Floats
@@ -269,9 +294,8 @@ class _PolicyAscent(GradientAscent[Replay, Weights]):
         return blocks, {name: gradients[name].mean(0) for name in weights}, readings
 
     def _train_once(
-        self, position: Position[Replay, Weights], number: int
+        self, position: Position[Replay, Weights], done: float
     ) -> Position[Replay, Weights]:
-        done = number / self._steps
         position, direction, *_ = self.step(self._look, position, 4 + 16 * done, 0.1 - 0.07 * done)
         rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
         weights = {
@@ -285,10 +309,29 @@ def _built_in(name: str, q: Floats, model: Model) -> StoredPolicy:
     return stored_policy(name, q, _ties_to(model)) if len(q) > 1 else stored_policy(name, q[0], {})
 
 
+def _tuned_baselines(
+    problem: Problem, budget: Budget, seed: int, runner: Runner, training: float
+) -> dict[str, tuple[Optimum, bool]]:
+    """Each as from `tuned_baseline`."""
+    shares, found = {"srs": 2, "spare-first": 1}, {}
+    if problem.model.demands is not None:
+        shares |= {"route": 1, "plan": 1}
+    for number, (name, share) in enumerate(shares.items(), 1):
+        with runner.stages.part(f"baseline {name}", share / sum(shares.values())):
+            own_seed = derived_seed(seed, number)
+            found[name] = tuned_baseline(problem, name, budget, own_seed, runner, training)
+    return found
+
+
 def _train_and_judge(
     problem: Problem, start: StoredPolicy, budget: Budget, seed: int, runner: Runner
 ) -> _Training:
     model, part = problem.model, runner.stages.part
+    # Under a time limit the baselines go first, so that the training gets the time that they leave.
+    tuned = None
+    if runner.stages.is_timed:
+        with part("", 0.35):
+            tuned = _tuned_baselines(problem, budget, seed, runner, math.inf)
     with part("learning", 0.55):
         learning = problem.for_model(model.replace(policy=start, q=start.q))
         climber = _PolicyAscent(learning, margin_of(budget), runner)
@@ -300,22 +343,15 @@ def _train_and_judge(
         search = search_over_q(trained, False, budget, runner)
         baselines = {"learned": search.judged(trained, np.array([start.q]), seed)}
 
-    shares = {"srs": 2, "spare-first": 1}
-    if model.demands is not None:
-        shares |= {"route": 1, "plan": 1}
-    with part(""):
-        for number, (name, share) in enumerate(shares.items(), 1):
-            with part(f"baseline {name}", share / sum(shares.values())):
-                own_seed = derived_seed(seed, number)
-                baselines[name], tuned = tuned_baseline(
-                    problem, name, budget, own_seed, runner, training
-                )
-            if not tuned:
-                untuned.append(name)
+    if tuned is None:
+        with part(""):
+            tuned = _tuned_baselines(problem, budget, seed, runner, training)
+    baselines |= {name: optimum for name, (optimum, _) in tuned.items()}
+    untuned += [name for name, (_, is_tuned) in tuned.items() if not is_tuned]
 
     best = better_of(problem, *baselines.values())
     name = next(name for name, each in baselines.items() if each is best)
     if name != "learned":
         learned = _built_in(name, best.values, model)
-    settled = best.settled and not (climber.cut_short or untuned)
+    settled = best.settled and len(steps) > climber.usual_steps and not untuned
     return _Training(learned, best._replace(steps=steps, settled=settled), baselines, untuned)

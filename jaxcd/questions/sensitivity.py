@@ -47,7 +47,7 @@ from jaxcd.questions.derivatives import (
     moves_routes,
     passes_corner,
 )
-from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out
+from jaxcd.questions.session import FilePath, RunOptions, Scheduler, carry_out, prepares
 from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
@@ -187,6 +187,7 @@ def relax(
 
 
 @commands.SENSITIVITY.documents
+@prepares
 def sensitivities(
     model: Model,
     users: Nodes = "all",
@@ -208,11 +209,13 @@ def sensitivities(
     threads: int | None = None,
     block_size: int | None = None,
     scheduler: Scheduler | None = None,
+    time_limit: float | str | None = None,
 ) -> xr.Dataset:
     """Find the derivatives of an objective in the hardware and in q, with standard errors.
 
     Those in probabilities are likelihood-ratio (score-function) estimates, as in `relax`. Those in
     the noise are finite differences on common random numbers. The plan and the cutoff stay fixed.
+    A `time_limit` shortens the runs, where they would not end within it.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
@@ -235,6 +238,8 @@ def sensitivities(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
+    if time_limit is not None and slots is not None:
+        raise InputError(f"give either {option('time_limit')} or {option('slots')}; got both")
     custom = arguments.custom_only(measure)
     requirements = arguments.requirements_of(model, users, metric, {}, custom)
     problem = Problem(model, requirements, objective, weights)
@@ -243,13 +248,14 @@ def sensitivities(
     times = _Times(slots, burn_in, horizon)
     smooth = _relaxation(simulated, samples, seed, reach, times, {})
     budget = Budget(None, samples, None if burn_in is None else smooth.burn_in, smooth.slots)
+    budget.yields_to_time = True
 
     def work(runner: Runner) -> xr.Dataset:
         notices.before_search(problem, Need.SWAPS)
         measure_set = MeasureSet(
             model, [*problem.measure_set.measures, *custom], problem.measure_set.chosen
         )
-        with runner.stages.part("", 1 / (1 + len(wanted))):
+        with runner.stages.part("", _share(wanted, runner, is_derivative=False)):
             [estimate] = estimate_steady([measure_set], budget, smooth.seed, runner, True)
         notices.after([estimate])
         _fit_to(smooth, estimate, times)
@@ -261,7 +267,16 @@ def sensitivities(
     settings["horizon"] = None if horizon is None else smooth.horizon
     if burn_in is not None:
         settings["burn_in"] = smooth.burn_in
-    return carry_out(describe("sensitivities", model, smooth.seed, **settings), options, work)
+    if time_limit is not None:  # it decides the size of the runs
+        settings |= {"samples": None, "slots": None, "most_samples": smooth.samples}
+    attributes = describe("sensitivities", model, smooth.seed, **settings)
+    return carry_out(attributes, options, work, time_limit=time_limit)
+
+
+def _share(wanted: list[str], runner: Runner, is_derivative: bool = True) -> float:
+    """Of the command, for one run. A plain run takes much less time than a derivative."""
+    plain = 0.5 if runner.stages.is_timed else 1
+    return (1 if is_derivative else plain) / (plain + len(wanted))
 
 
 def _settings(
@@ -287,17 +302,18 @@ def _differentiated(
     result["objective"], result["objective_se"] = problem.judge(estimate)
     unsettled = str(estimate.problem or "")
     for name in wanted:
-        with runner.stages.part(f"differentiating in {name}", 1 / (1 + len(wanted))):
+        with runner.stages.part(f"differentiating in {name}", _share(wanted, runner)):
             found = derivatives.of(name, runner)
         dims = dims_of(name)
         result[f"d_{name}"], result[f"d_{name}_se"] = (dims, found.value), (dims, found.error)
+        unsettled = unsettled or str(derivatives.problem or "")
         if found.cut_short and not unsettled:
             unsettled = f"{too_short(derivatives.horizon)}; raise {option('horizon')}"
     misleading = ""
     if derivatives.is_tied:
         misleading = f"{_TIED}; try {option('objective', 'log')}"
     else:
-        _warn_of_unknown(result, wanted)
+        _warn_of_unknown(result, wanted, runner.stages.is_timed)
     if any(dims_of(x) == ("channel",) for x in wanted):
         result = result.assign_coords(
             datasets.coordinates(CHANNELS, problem.model.network.channels)
@@ -308,13 +324,11 @@ def _differentiated(
     return result.assign(converged=not unsettled).assign_attrs(problem="; ".join(problems))
 
 
-def _warn_of_unknown(result: xr.Dataset, wanted: list[str]) -> None:
+def _warn_of_unknown(result: xr.Dataset, wanted: list[str], is_timed: bool) -> None:
     if missing := {x: count for x in wanted if (count := int(result[f"d_{x}"].isnull().sum()))}:
         counts = " and ".join(f"{count} of d_{name}" for name, count in missing.items())
-        warn(
-            f"{counts} are unknown, for too few events in this run; raise {option('samples')} "
-            f"or {option('slots')}"
-        )
+        more = option("time_limit") if is_timed else f"{option('samples')} or {option('slots')}"
+        warn(f"{counts} are unknown, for too few events in this run; raise {more}")
 
 
 def _wanted(model: Model, wrt: str | Iterable[str]) -> list[str]:

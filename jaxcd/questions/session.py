@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import json
+import math
 import os
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Union
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, Union
 
 from jaxcd.engine.running.checkpoint import Checkpoint
+from jaxcd.engine.running.deadline import Deadline
+from jaxcd.engine.running.progress import Progress, Stages, open_stages
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, UnsavedError, explaining_memory, option, warn
 from jaxcd.lazy import xr
@@ -28,6 +33,10 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 Scheduler = Union[str, "Client"]  # a Dask scheduler's address, or a client of it
+_Arguments = ParamSpec("_Arguments")
+
+_LEAST_SHARE = 0.2  # of a time limit, that a run gets however long the preparing took
+_MOST_SHARE = 0.96  # of what is left, since the result must still be labelled and saved
 
 
 class RunOptions(NamedTuple):
@@ -74,11 +83,44 @@ def _warm_up_xarray() -> None:
     xr.Dataset({"any": 0.0})
 
 
-def _seconds(time_limit: float | str, attributes: dict[str, Any]) -> float:
+def _seconds(time_limit: object) -> float:
+    return math.inf if time_limit is None else units.seconds("time_limit", time_limit, "30s")
+
+
+def _check_size_is_open(attributes: dict[str, Any]) -> None:
     settings = json.loads(attributes["settings"])
     if settings.get("samples") or settings.get("slots"):
         raise InputError("give either a time limit, or samples and slots; got both")
-    return units.seconds("time_limit", time_limit, "30s")
+
+
+def _deadline(seconds: float, taken: float = 0) -> Deadline:
+    """That of the command, if it has begun with this limit."""
+    begun = open_stages().progress.deadline
+    return begun if begun.seconds == seconds else Deadline(seconds, taken)
+
+
+@contextlib.contextmanager
+def preparing(time_limit: object, progress: bool, taken: float = 0) -> Iterator[None]:
+    """What a command does before `carry_out` counts in its time limit, and shows its progress.
+
+    The command may have `taken` some seconds already.
+    """
+    shown = Progress("preparing", progress)
+    shown.deadline = _deadline(_seconds(time_limit), taken)
+    shown.open()
+    with contextlib.closing(shown), Stages(shown).part("", seconds=shown.deadline.left):
+        yield
+
+
+def prepares(function: Callable[_Arguments, xr.Dataset]) -> Callable[_Arguments, xr.Dataset]:
+    """For the function of a command that may take long to get to `carry_out`."""
+
+    @functools.wraps(function)
+    def prepared(*given: _Arguments.args, **named: _Arguments.kwargs) -> xr.Dataset:
+        with preparing(named.get("time_limit"), bool(named.get("progress", True))):
+            return function(*given, **named)
+
+    return prepared
 
 
 def carry_out(
@@ -93,14 +135,16 @@ def carry_out(
     `max_work` bounds the sample-slots of all its stages together, and `time_limit` their time.
     If the work is done but a write has failed, the `UnsavedError` holds the result.
     """
-    seconds = None if time_limit is None else _seconds(time_limit, attributes)
-    attributes = with_settings(attributes, time_limit=seconds) if seconds else attributes
+    deadline = _deadline(_seconds(time_limit))
+    if time_limit is not None:
+        _check_size_is_open(attributes)
+        attributes = with_settings(attributes, time_limit=deadline.seconds)
     if options.overwrite:
         note_no_effect(["overwrite"], {Need.SAVING: options.out is not None})
     checkpoint = _checkpoint_of(options, str(attributes["run_id"]))
     failure, saved = None, False
     try:
-        result = _run(work, options, checkpoint, max_work, seconds)
+        result = _run(work, options, checkpoint, max_work, deadline)
         result.attrs = (
             attributes | result.attrs | {x: attributes[x] for x in ("settings", "run_id")}
         )
@@ -135,8 +179,12 @@ def _run(
     options: RunOptions,
     checkpoint: Checkpoint | None,
     max_work: float | None,
-    seconds: float | None,
+    deadline: Deadline,
 ) -> xr.Dataset:
+    open_stages().progress.close()
+    seconds = max(_MOST_SHARE * deadline.left, _LEAST_SHARE * deadline.seconds)
+    if seconds < math.inf:
+        deadline.foresee(seconds, "starting up and a short run")
     if checkpoint and not checkpoint.is_empty():
         warn(f"continuing from {checkpoint.path.name}")
     to_save_memory = (
@@ -156,7 +204,8 @@ def _run(
         ) as runner,
         runner.stages.part("", max_work=max_work, seconds=seconds),
     ):
-        if seconds and max_work is None:
+        runner.progress.deadline = deadline
+        if seconds < math.inf and max_work is None:
             runner.stages.limit = "time_limit"
         return work(runner)
 

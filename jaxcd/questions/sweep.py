@@ -29,7 +29,14 @@ from jaxcd.policies.stored import demand_names, find_policy
 from jaxcd.questions import arguments, commands, notices
 from jaxcd.questions.arguments import Bound
 from jaxcd.questions.regions import shared_requirements, with_region
-from jaxcd.questions.session import FilePath, RunOptions, ScenarioOutput, Scheduler, carry_out
+from jaxcd.questions.session import (
+    FilePath,
+    RunOptions,
+    ScenarioOutput,
+    Scheduler,
+    carry_out,
+    prepares,
+)
 from jaxcd.questions.sweep_budget import spend
 from jaxcd.questions.sweep_points import Cases, Grid, group_axis
 from jaxcd.questions.sweep_results import SweepResults, check_names
@@ -40,6 +47,7 @@ from jaxcd.search.requirements import Requirements, bound_names
 
 
 @commands.SWEEP.documents
+@prepares
 def sweep(
     model: Model,
     *,

@@ -11,13 +11,14 @@ which they are compared.
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxcd import checks, limits
+from jaxcd.engine.running.progress import open_stages
 from jaxcd.errors import InfeasibleError, InputError, option
 from jaxcd.model import units
 from jaxcd.model.additions import Addition, Changes, additions_to, at_places
@@ -34,10 +35,12 @@ from jaxcd.policies.stored import find_policy
 from jaxcd.variables import ADDITION, CASE, CUT
 
 AXES = ("network", *PARAMETERS)
+_LEAST_RUN = 0.005  # seconds that even the shortest run of a point takes
 
 Point = Model | InfeasibleError  # the error stands for a point that has no valid cutoff
 Cases = Mapping[str, Changes]
 _ChangeTo = Callable[[Model], Changes]
+_Item = TypeVar("_Item")
 
 
 class Difference(NamedTuple):
@@ -228,7 +231,9 @@ class Grid:
     def _starts(self) -> list[Point]:
         """The models that the parameters and cases give, to which the other changes are made."""
         combinations = itertools.product(*(x.items() for x in self._arguments.values()))
-        return [self._start(dict(zip(self._arguments, x, strict=True))) for x in combinations]
+        return [
+            self._start(dict(zip(self._arguments, x, strict=True))) for x in _in_time(combinations)
+        ]
 
     def _start(self, chosen: dict[str, tuple[Any, Changes]]) -> Point:
         """Of several policies, a parameter applies to those that have it."""
@@ -249,7 +254,7 @@ class Grid:
         """The points, with an axis for each of the `labels`."""
         points = self._starts
         for changes in self._later.values():
-            points = [_changed(point, change) for point in points for change in changes.values()]
+            points = [_changed(*x) for x in _in_time(itertools.product(points, changes.values()))]
         axes = {**self._arguments, **self._later}
         array = np.array(points, object).reshape(list(map(len, axes.values())))
         return array.transpose([list(axes).index(name) for name in self.labels])
@@ -314,6 +319,12 @@ class Grid:
             for point, own in zip(row, changed, strict=True)
             if isinstance(point, Model)
         }
+
+
+def _in_time(points: Iterable[_Item]) -> Iterator[_Item]:
+    """With a warning, if building them shows that a time limit cannot be kept."""
+    count = len(points := list(points))
+    return open_stages().forecasting(points, count, f"{count:,} points", _LEAST_RUN)
 
 
 def group_axis(name: str) -> str:

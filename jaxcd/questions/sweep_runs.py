@@ -97,7 +97,8 @@ class Runs:
     ) -> dict[Model, PointOutcome]:
         keep_means = self.objective is not None or bool(self.groups)
         at_once, found = _POINTS_AT_ONCE if keep_means else max(1, len(models)), {}
-        for start in range(0, len(models), at_once):
+        starts = range(0, len(models), at_once)
+        for start in runner.stages.forecasting(starts, len(starts), f"{len(models):,} points"):
             some = models[start : start + at_once]
             measure_sets = list(map(self.measure_set_of, some))
             with runner.stages.part("", len(some) / len(models)):

@@ -23,7 +23,7 @@ from jaxcd.search.gradient_ascent import REACH, GradientAscent, Position
 from jaxcd.search.problem import Problem, Variables, size_of
 
 _SAMPLES = 128
-_STEPS = 40
+_STEPS, _FEWEST_STEPS = 40, 4
 _PENALTY = 10  # a higher one answers to noise, and keeps the search well inside each minimum
 _MIN_PHASES, _MAX_PHASES = 3, 10
 # A level is sin²(angle), which evens out the noise. A draw must have both outcomes.
@@ -51,6 +51,10 @@ class _Phase(NamedTuple):
             reach=min(REACH, 3 + number // 2),
             softness=0.05 * 0.6**number,
         )
+
+    @property
+    def chunk(self) -> int:
+        return self.horizon // CHUNKS_IN_HORIZON
 
 
 class _PhaseSummary(NamedTuple):
@@ -95,6 +99,16 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
     def _affords(self, slots: int) -> bool:
         return slots <= self._chains.affordable_slots(self.runner)
 
+    def _fitted(self, phase: _Phase, least: int) -> _Phase | None:
+        """As the limits allow it, if at all. It needs `least` slots in a step to be of any use.
+
+        The last phase that a time limit allows takes all that is left, be that less or more.
+        """
+        slots = self._chains.affordable_slots(self.runner) / _STEPS
+        if self.runner.stages.is_timed and least <= slots < 2 * phase.slots:
+            return phase._replace(slots=phase.chunk * max(1, int(slots / phase.chunk)))
+        return phase if slots >= phase.slots else None
+
     def _expect(self, number: int) -> None:
         """From this phase on: as a rule there are four, and always perhaps one more."""
         slots = _STEPS * sum(x.slots for x in self._phases[number : max(4, number + 2)])
@@ -107,7 +121,8 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
         With `probe`, the flat variables are looked for.
         """
         phase, mixing_time = self._phases[0], self._mixing_time
-        if not self._affords(2 * mixing_time + phase.horizon + _STEPS * phase.slots):
+        least = phase.chunk if self.runner.stages.is_timed else phase.slots
+        if not self._affords(2 * mixing_time + phase.horizon + _STEPS * least):
             return None
         self._expect(0)
         angle = np.clip(np.arcsin(self._variables.level_of(start) ** 0.5), _LOWEST, _HIGHEST)
@@ -119,10 +134,10 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
         summary = _PhaseSummary(angle, np.zeros_like(angle), position.lagrangian.readings, math.inf)
         settled = False
         for number, following in enumerate(self._phases):
-            if settled or not self._affords(_STEPS * following.slots):
+            if settled or not (fitted := self._fitted(following, least)):
                 break
             self._expect(number)
-            phase, before = following, summary
+            phase, before, least = fitted, summary, fitted.slots // 2
             position, summary, visited = self.runner.checkpointed(
                 f"ascent/{seed}/{number}",
                 (position, summary, angle),
@@ -175,14 +190,16 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
         self, position: _Position, phase: _Phase
     ) -> tuple[_Position, _PhaseSummary, Floats]:
         record, estimate = [], functools.partial(self._estimate, phase)
-        for _ in range(_STEPS):
+        for number in range(_STEPS):
+            if number >= _FEWEST_STEPS and not self.runner.stages.seconds_left:
+                break
             position, direction, *seen = self.step(estimate, position, _PENALTY, phase.softness)
             record.append((position.point, *seen))
             moved = position.point + phase.rate * direction.astype(float)
             position = position._replace(point=np.clip(moved, _LOWEST, _HIGHEST))
 
         # The first steps of a phase are still on their way.
-        angles, gradients, means = map(np.array, zip(*record[_STEPS // 4 :], strict=True))
+        angles, gradients, means = map(np.array, zip(*record[len(record) // 4 :], strict=True))
         t_statistic = gradients.mean(0) * len(gradients) ** 0.5 / (gradients.std(0) + 1e-30)
         _, noise = mean_and_error(means @ self.problem.objective(means.mean(0))[1])
         summary = _PhaseSummary(angles.mean(0), t_statistic, means.mean(0), float(noise))
@@ -203,9 +220,7 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
         if len(level) > 1:
             pattern = np.append(pattern, np.zeros_like(pattern))
         shifts = np.random.default_rng(0).permuted(np.tile(pattern, (len(level), 1)), axis=1)
-        slots = len(pattern) * (
-            phase.slots + self._mixing_time + phase.horizon // CHUNKS_IN_HORIZON
-        )
+        slots = len(pattern) * (phase.slots + self._mixing_time + phase.chunk)
         if not self._affords(slots):
             return None
         self.runner.progress.note = "checking which q hardly affect the objective"

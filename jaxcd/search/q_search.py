@@ -34,6 +34,7 @@ from jaxcd.search.problem import Problem, Variables, group_index, size_of
 from jaxcd.search.q_ascent import SHIFT, QAscent
 
 _FINEST, _COARSEST = 1e-3, 0.03  # the precision of a search, relative to the objective
+_LEAST_TO_CHECK, _MOST_TO_CHECK = 0.1, 0.4  # of the time that is left after the scan
 _DECISIONS_PER_LINK = 6  # a node looks at its links this often for each that a channel makes
 
 
@@ -76,6 +77,7 @@ class Search:
         self._problem, self._variables, self._budget = problem, variables, budget
         self._runner, self._part = runner, runner.stages.part
         self._scanned: list[Trial] | None = None
+        self._cost_of_a_slot = 0.0  # as the scan has found it
 
     def _for_all(self, value: float | Floats) -> Floats:
         return np.broadcast_to(value, self._variables.count).astype(float)
@@ -103,7 +105,9 @@ class Search:
             size = runs.size_for_all(len(points), burn_in_for(Purpose.SCAN, model))
         except OutOfWork:
             return []
+        before = self._runner.stages.cost
         estimates = runs.estimates(self._measure_sets(points), size, derived_seed(seed, 1))
+        self._cost_of_a_slot = (self._runner.stages.cost - before) / (len(points) * size.work)
         return list(map(Trial, points, estimates))
 
     def judged(
@@ -143,6 +147,18 @@ class Search:
         shares.append((self._budget.relative_tolerance or math.inf) / len(values) ** 0.5)
         return float(np.clip(1.5 * min(shares), _FINEST, _COARSEST))
 
+    def _share_to_climb(self, problem: Problem, scanned: list[Trial]) -> float:
+        """Of a time limit, the climb gets all but what the check of its result should take."""
+        stages = self._runner.stages
+        if not (stages.is_timed and scanned):
+            return 0.5
+        best = best_of(problem, scanned)
+        cost = self._cost_of_a_slot * best.work
+        shortfall = self._budget.shortfall(best.estimate.measure_set, best.estimate.values, cost)
+        # A check averages for longer than the scan did, and may have to be made twice.
+        check = 2 * max(shortfall.factor, 2) * cost / max(stages.cost_left, 1)
+        return stages.unshared * (1 - min(max(check, _LEAST_TO_CHECK), _MOST_TO_CHECK))
+
     def by_gradient(
         self, problem: Problem, seed: int, probe: bool = True, most_climbed: float | None = None
     ) -> Optimum:
@@ -152,7 +168,7 @@ class Search:
             best = best_of(problem, scanned)
             start, precision = best.values, self._precision(problem, best)
             seen, mixing_time = [(start, problem.vector(best.estimate))], best.estimate.mixing_time
-        with self._part("climbing", 0.5, most_climbed):
+        with self._part("climbing", self._share_to_climb(problem, scanned), most_climbed):
             climber = QAscent(
                 problem, margin_of(self._budget), self._runner, self._variables, mixing_time
             )

@@ -44,7 +44,7 @@ NO_PART_OF_THE_RESULT = {"bounds", "axes", "save_scenario", *RunOptions._fields}
 def run_id(monkeypatch):
     def of(name, **arguments):
         function = getattr(jaxcd, name)
-        is_search = "SearchCall" in function.__code__.co_names
+        is_search = "SearchCall" in inspect.unwrap(function).__code__.co_names
         module = searches if is_search else sys.modules[function.__module__]
         monkeypatch.setattr(
             module,
@@ -59,8 +59,9 @@ def run_id(monkeypatch):
 
 
 def test_every_function_that_saves_is_listed():
-    functions = (x for x in jaxcd.__all__ if inspect.isfunction(getattr(jaxcd, x)))
-    assert {x for x in functions if "carry_out" in getattr(jaxcd, x).__code__.co_names} == {*RUNS}
+    functions = {x: getattr(jaxcd, x) for x in jaxcd.__all__}
+    code = {x: inspect.unwrap(y).__code__ for x, y in functions.items() if inspect.isfunction(y)}
+    assert {x for x in code if "carry_out" in code[x].co_names} == {*RUNS}
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -160,6 +160,7 @@ class Runner:
             x._replace(first_sample=x.first_sample + done, samples=x.samples - done)
             for x, done in zip(requests, (int(sums.samples) for sums in totals), strict=True)
         ]
+        self.stages.has_resumed |= any(sums.samples for sums in totals)
         self.progress.expect(later + sum(request.work for request in remaining))
         ready = self._prepared(remaining, later)
         self._start_compiling(ready[1:], ready[:1])
@@ -299,7 +300,10 @@ class Runner:
 
     def _load_midway(self, batch: Batch, start: Tree) -> Tree:
         assert self.checkpoint is not None
-        return self.checkpoint.get(key, start) if (key := self._midway_key(batch)) else start
+        carry = self.checkpoint.get(key, start) if (key := self._midway_key(batch)) else start
+        if carry is not start:
+            self.stages.has_resumed = True
+        return carry
 
     def _save_midway(self, batch: Batch, carry: object) -> None:
         assert self.checkpoint is not None
