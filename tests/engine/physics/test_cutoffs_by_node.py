@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from functools import cache
 
 import jax
 import numpy as np
@@ -37,14 +36,18 @@ EVERYTHING = replace(
 )
 
 
-@cache
-def simulated(skip):
-    return engine.steady(UNEVEN, skip)
+@pytest.fixture(scope="module")
+def stepped():
+    return engine.steady(UNEVEN)
 
 
-@pytest.mark.parametrize("skip", [False, pytest.param(True, marks=slow)])
-def test_exact_stationary_distribution(skip):
-    assert_matches(simulated(skip), exact.steady(UNEVEN))
+def test_exact_stationary_distribution(stepped):
+    assert_matches(stepped, exact.steady(UNEVEN))
+
+
+@slow
+def test_skipping_has_the_same_distribution():
+    assert_matches(engine.steady(UNEVEN, skip=True), exact.steady(UNEVEN))
 
 
 class LargerCutoffHolds(Rules):
@@ -58,13 +61,13 @@ class OldLinksLastTheSlot(Rules):
 
 
 @pytest.mark.parametrize("changed", [LargerCutoffHolds, OldLinksLastTheSlot])
-def test_a_changed_rule_is_noticed(changed):
-    assert differing(simulated(False), exact.steady(changed(**vars(UNEVEN))))
+def test_a_changed_rule_is_noticed(changed, stepped):
+    assert differing(stepped, exact.steady(changed(**vars(UNEVEN))))
 
 
-def test_a_result_tells_the_cutoffs():
-    assert "cutoff 2 to 5, by node." in run_summary(simulated(False), full=False)
-    assert json.loads(render(simulated(False)))["cutoff"] == [2, 5, 4]
+def test_a_result_tells_the_cutoffs(stepped):
+    assert "cutoff 2 to 5, by node." in run_summary(stepped, full=False)
+    assert json.loads(render(stepped))["cutoff"] == [2, 5, 4]
 
 
 @slow
