@@ -19,8 +19,8 @@ Never type an output. Leave its block empty, and fill or refresh the blocks of a
     REFRESH=1 scripts/test tests/test_docs.py -m slow -k tutorial
 
 `REFRESH=all` also runs the examples that are marked as not run but have an output. Afterwards,
-check that the text around each block still holds. A `design` or `learn` whose output is not quoted
-gets little work here, since their own tests judge what they find.
+check that the text around each block still holds. A search whose output is not quoted gets little
+work here, since its own tests judge what it finds.
 """
 
 import os

@@ -16,6 +16,7 @@ _DIGITS = r"\d+(?:,\d{3}(?!\d))*(?:\.\d+)?(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"(?<![\w.])(-?{_DIGITS})%?(?: +± +({_DIGITS}))?")
 _WORD = re.compile(r"[a-z]{3,}")
 _EFFORT = re.compile(r"\bsamples\b|burn-in|standard error")
+_UNBOUNDED_SEARCH = "jaxcd (design|learn|least-hardware|optimize|frontier)(?!.*--max-work)"
 _FLOAT_NOISE = 1e-6  # single precision differs this much between processors
 _SLACK = 0.05  # for a number that is printed without an error
 
@@ -37,7 +38,7 @@ class Example:
                 exec(compile(self.code, "<example>", "exec"), names)
             else:
                 for line in self.commands():
-                    if not self.output and re.match("jaxcd (design|learn)(?!.*--max-work)", line):
+                    if not self.output and re.match(_UNBOUNDED_SEARCH, line):
                         line += " --max-work 1e6"
                     assert main(shlex.split(line, comments=True)[1:]) == 0, (line, err.getvalue())
         mark = self.output["mark"] if self.output else ""

@@ -8,6 +8,7 @@ through `chance`, so the same rules can be sampled or enumerated; `chance.note` 
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from tests.support import choices
@@ -30,9 +31,12 @@ class Link(NamedTuple):
         return (1 + sum(self.state)) / 4
 
     def times(self, *factors):
-        return self._replace(
-            state=tuple(round(x * y, 9) for x, y in zip(self.state, factors, strict=True))
-        )
+        return Link(*self[:3], product(self.state, factors), *self[4:])
+
+
+@lru_cache(2**16)  # links of one age and history have the same state
+def product(state, factors):
+    return tuple(round(x * y, 9) for x, y in zip(state, factors, strict=True))
 
 
 class State(NamedTuple):
@@ -117,8 +121,10 @@ class Rules:
             return False
         pair, needs = pair_of(link), 0
         if link.length == 1 and self.purify_links:
-            needs = at(self.purify_links, [tuple(sorted(x)) for x in self.edges].index(pair))
-        return link.rounds < needs + self.purify_ends * (pair in self.demanded)
+            channel = self.edges.index(pair if pair in self.edges else pair[::-1])
+            needs = at(self.purify_links, channel)
+        is_demanded = self.demands and (pair in self.demands or pair[::-1] in self.demands)
+        return link.rounds < needs + (self.purify_ends if is_demanded else 0)
 
     def is_usable(self, link):
         return not link.wait and not self.is_raw(link)
@@ -136,7 +142,8 @@ class Rules:
         return link
 
     def is_too_old(self, link):
-        return any(link.age >= at(self.cutoff, node) for node in pair_of(link))
+        a, b = pair_of(link)
+        return link.age >= min(at(self.cutoff, a), at(self.cutoff, b))
 
     def apply_cutoff(self, links, chance):
         def goes(link):
@@ -153,11 +160,13 @@ class Rules:
         return [((a, POOL), (b, POOL)) if pooled else ((a, b), (b, a)) for a, b in self.edges]
 
     def free_qubits(self, links):
-        free = Counter()
+        free = defaultdict(int)
         for channel, ends in enumerate(self.channels):
             for end in ends:
                 free[end] += at(self.qubits, channel)
-        free.subtract(end for link in links for end in link.ends)
+        for link in links:
+            for end in link.ends:
+                free[end] -= 1
         return free
 
     def generate(self, links, chance):
@@ -178,7 +187,8 @@ class Rules:
                 link = Link(tuple(sorted(ends)), 0, 1, span=delay)
                 made.append(self.stored(link.times(werner * phase, werner * phase, werner), delay))
                 chance.note("channel_load", channel)
-            free.subtract(ends)  # each end has set a qubit aside, even if the other could not
+            for end in ends:  # each has set a qubit aside, even if the other could not
+                free[end] -= 1
         return [*links, *made]
 
     def purified(self, first, second, chance):
