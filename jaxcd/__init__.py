@@ -32,10 +32,12 @@ if TYPE_CHECKING:
     from jaxcd.questions.optimize import optimize, trace_frontier
     from jaxcd.questions.recovery import recovery
     from jaxcd.questions.regions import pareto
+    from jaxcd.questions.reports import summary
     from jaxcd.questions.sensitivity import relax, sensitivities
     from jaxcd.questions.steady import steady_state
     from jaxcd.questions.sweep import sweep
     from jaxcd.results.over_time import steady_start
+    from jaxcd.results.plan_record import plan_arguments
     from jaxcd.results.provenance import model_of
     from jaxcd.results.spreadsheet import table
     from jaxcd.results.storage import load, save

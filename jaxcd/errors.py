@@ -98,6 +98,11 @@ def option(name: str, value: str | float | None = None) -> str:
     return flag if value is None or value is True else f"{flag} {value}"
 
 
+def in_a_command_or_python(in_a_command: str, in_python: str) -> str:
+    """For words that differ by more than an option's spelling."""
+    return in_a_command if _on_command_line else in_python
+
+
 def options(**values: str | float) -> str:
     """Several options, ready to be pasted into a command or a call."""
     return (" " if _on_command_line else ", ").join(option(*each) for each in values.items())

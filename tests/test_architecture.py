@@ -7,7 +7,7 @@ import pytest
 import jaxcd
 
 STAGES = [
-    "errors checks limits parameters variables needs lazy docstrings identity custom_types",
+    "errors checks limits parameters variables needs lazy docstrings identity custom_types display",
     "network",
     "policies",
     "model werner no_swaps",

@@ -78,6 +78,11 @@ class DemandEntry(tuple[Any, ...]):
     place = ""
     own: Mapping[str, float | str] = {}  # from further columns of its table
 
+    def with_rate(self, rate: float | str) -> DemandEntry:
+        entry = DemandEntry((*self[:2], rate, *self[3:]))
+        entry.place, entry.own = self.place, self.own
+        return entry
+
 
 @dataclass(frozen=True, eq=False)
 class NamedDemands:
@@ -121,6 +126,11 @@ def with_columns(given: Mapping[str, object]) -> dict[str, object]:
         for name, value in entry.own.items():
             columns.setdefault(name, {})[entry[0], entry[1]] = value
     return {name: columns.get(name) if x is None else x for name, x in given.items()}
+
+
+def stated_by_pair(pairs: Sequence[object], values: Floats) -> dict[object, float]:
+    """Values by demand as a mapping, without the demands that have none."""
+    return {pair: x for pair, x in zip(pairs, values.tolist(), strict=True) if not math.isnan(x)}
 
 
 def _rows(network: Network, value: Any, options: ReadOptions, maximum: int) -> DemandRows:

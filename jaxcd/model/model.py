@@ -11,11 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd import checks, limits
+from jaxcd.display import Report
 from jaxcd.docstrings import with_arguments
 from jaxcd.errors import InputError, option, option_form
 from jaxcd.model import cuts, requests, units
 from jaxcd.model.cutoff import cutoffs_of
-from jaxcd.model.demands import Demands, DemandsLike, named_demands, resolve, with_columns
+from jaxcd.model.demands import (
+    Demands,
+    DemandsLike,
+    named_demands,
+    resolve,
+    stated_by_pair,
+    with_columns,
+)
+from jaxcd.model.overview import model_tables
 from jaxcd.model.resolving import (
     Resolver,
     asks_for_lengths,
@@ -219,6 +228,58 @@ class Model(ModelValues):
         """
         return dict(self._given)
 
+    def demand_list(self) -> list[tuple[Any, ...]]:
+        """List the demands by the names of their nodes, in the form that `demands` takes.
+
+        Returns:
+            For each demand (a, b, rate), followed by its minimum fidelity if it has one. A rate is
+            as it was given, with its unit, unless `total_rate` has scaled it.
+
+        Example:
+            >>> chain = Network.load("chain:3")
+            >>> Model(chain, slot_time="1ms", demands={"0,2": "5Hz"}).demand_list()
+            [('0', '2', '5Hz')]
+        """
+        if self.demands is None:
+            return []
+        entries = self._given["demands"].entries
+        if self.total_rate is None:
+            return list(entries)
+        rates = self.demands.rates.tolist()
+        if self.slot_time and units.has_unit(self._given["total_rate"]):
+            rates = [f"{x / self.slot_time:.15g}Hz" for x in rates]
+        return [x.with_rate(rate) for x, rate in zip(entries, rates, strict=True)]
+
+    def with_demand(
+        self, a: str | int, b: str | int, rate: float | str, fidelity: float | None = None
+    ) -> Model:
+        """Make a copy with one more demand.
+
+        The other demands keep their rates and their own values, such as a deadline or a stock.
+
+        Args:
+            a: the name of one of its nodes.
+            b: the name of the other.
+            rate: its requests per slot, or a rate such as "5Hz", or "max".
+            fidelity: the minimum fidelity of its links (default: none).
+
+        Returns:
+            The new model, in which this demand is the last.
+
+        Example:
+            >>> Model(Network.load("chain:3")).with_demand(0, 2, 0.1).demand_list()
+            [('0', '2', 0.1)]
+        """
+        demands = self.demand_list()
+        pairs = [x[:2] for x in demands]
+        if {str(a), str(b)} in map(set, pairs):
+            raise InputError(f"the model already has a demand between {str(a)!r} and {str(b)!r}")
+        # A list by demand would be one too short, so it becomes a mapping.
+        lists = (x for x in differing_by("demand") if np.ndim(self._given[x]))
+        own = {name: stated_by_pair(pairs, getattr(self, name)) for name in lists}
+        demands.append((a, b, rate, fidelity))
+        return self.replace(demands=demands, directed=False, total_rate=None, **own)
+
     def left_to_network(self) -> list[str]:
         """List the basic parameters that were not given, and that a network's columns may set.
 
@@ -292,6 +353,9 @@ class Model(ModelValues):
         names = [name for name, x in PARAMETERS.items() if x.since == 1 or self.is_set(name)]
         shown = [show(name) for name in names if getattr(self, name) is not None]
         return f"Model({self.network!r}, {', '.join(shown)})"
+
+    def _repr_html_(self) -> str:
+        return Report(model_tables(self, full=False))._repr_html_()
 
 
 def with_any_request_size(network: Network, arguments: Mapping[str, object]) -> Model:

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcd.custom_types import Floats
+from jaxcd.display import Report
 from jaxcd.errors import InputError
 from jaxcd.network import sources
 from jaxcd.network.draft import Draft
 from jaxcd.network.formats.graphs import draft_from_matrix, draft_from_networkx, with_conventions
 from jaxcd.network.formats.text import ReadOptions, read_options
+from jaxcd.network.overview import network_tables
 from jaxcd.network.plain import Nodes, Pair, PlainGraph, channel_labels
 from jaxcd.network.repeaters import RepeaterCounts, split, with_counts
 from jaxcd.network.sheets import with_sheet
@@ -151,6 +153,9 @@ class Network(PlainGraph):
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {len(self.nodes)} nodes, {len(self.edges)} channels)"
+
+    def _repr_html_(self) -> str:
+        return Report(network_tables(self))._repr_html_()
 
     def with_hardware(
         self, path: str | os.PathLike[str], **options: Unpack[ReadOptions]

@@ -9,17 +9,69 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from jaxcd.display import Part, Report
+from jaxcd.errors import InputError
 from jaxcd.lazy import xr
+from jaxcd.model.model import Model
+from jaxcd.model.overview import model_tables
 from jaxcd.network.graph import Network
 from jaxcd.results.tables import topology
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NOT_WHOLE = "the tables need a whole result, or some points of a sweep"
+
+
+def summary(result: xr.Dataset | Model | Network, full: bool = False) -> Report:
+    """Give the tables that the command prints for a result.
+
+    Rates and times are in Hz and seconds if the model has a slot time. The result stays as it is.
+
+    Args:
+        result: a dataset from jaxcd, or one point of a sweep. A `Network` gives the tables of
+            `jaxcd topology`, and a `Model` its parameters and demands.
+        full: whether to show every demand, and the nodes and channels too (default: False).
+
+    Returns:
+        The tables. `print` and `str` give them as text, and a notebook shows them as HTML.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("tree:2,3"))
+        >>> print(jaxcd.summary(jaxcd.steady_state(model)))  # doctest: +SKIP
+    """
+    if isinstance(result, Network):
+        return Report(topology.topology_tables(result, full))
+    if isinstance(result, Model):
+        return Report(model_tables(result, full))
+    _check_is_whole(result)
+    try:
+        return Report(_tables(result, full))
+    except KeyError as error:
+        raise InputError(f"{_NOT_WHOLE}, and this one lacks a variable") from error
+
+
+def _check_is_whole(result: object) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"expected a result, a Model or a Network, got {type(result).__name__}")
+    if not {"kind", "model"} <= result.attrs.keys():
+        raise InputError("this dataset is no jaxcd result, or it has lost its attributes")
+    from jaxcd.results.focus import requested_rates
+
+    for dim in ("node", "channel", "demand"):
+        if dim in result.coords and dim not in result.dims:
+            raise InputError(f"{_NOT_WHOLE}, and not one {dim} of it")
+    # The rates requested are those of the stored model, in its order.
+    if 0 < result.sizes.get("demand", 0) < len(requested_rates(result)):
+        raise InputError(f"{_NOT_WHOLE}, with all of its demands")
+
 
 def as_tables(result: xr.Dataset | Network, full: bool = False) -> str:
-    if isinstance(result, Network):
-        return "\n\n".join(topology.topology_tables(result, full))
+    return str(summary(result, full))
+
+
+def _tables(result: xr.Dataset, full: bool) -> list[Part]:
     from jaxcd.results.tables import events, hardware, over_time, searches, steady, sweep
 
     by_kind = {
@@ -36,7 +88,7 @@ def as_tables(result: xr.Dataset | Network, full: bool = False) -> str:
         "recovery": over_time.recovery_tables,
     }
     tables = by_kind.get(result.attrs["kind"], steady.steady_tables)
-    return "\n\n".join(tables(result, full))
+    return tables(result, full)
 
 
 def as_json(result: xr.Dataset | Network) -> str:

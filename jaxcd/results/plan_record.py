@@ -8,6 +8,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from jaxcd.errors import InputError
 from jaxcd.lazy import xr
 from jaxcd.model.model import Model
 from jaxcd.planning.ceiling import WORK, Ceiling, ceiling_of
@@ -95,3 +96,42 @@ def plan_in(result: xr.Dataset) -> PlanRecord | None:
     if "plan" not in result.data_vars or result["plan"].ndim:
         return None
     return json.loads(result["plan"].item())
+
+
+class PlanArguments(TypedDict):
+    paths: list[list[str]]
+    stock: dict[tuple[str, str], int]
+    rounds: dict[tuple[str, str], int]
+
+
+def plan_arguments(result: xr.Dataset) -> PlanArguments:
+    """Read a result's plan as plain values, by the names of the nodes.
+
+    They are arguments of `Model`, so `model.replace(**plan)` hands them back, changed or not.
+
+    Args:
+        result: a result under the policy "plan", such as a design, or one point of a sweep.
+
+    Returns:
+        A dict. `paths` has each path as a list of names. `stock` and `rounds` map each demand's
+        pair of names to the links that it keeps ready, and to its rounds of purification.
+
+    Example:
+        >>> import jaxcd
+        >>> model = jaxcd.Model(jaxcd.Network.load("chain:3"), demands=[(0, 2, 0.1)], policy="plan")
+        >>> plan = jaxcd.plan_arguments(jaxcd.steady_state(model))  # doctest: +SKIP
+        >>> plan["paths"]  # doctest: +SKIP
+        [['0', '1', '2']]
+    """
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"expected a result, got {type(result).__name__}")
+    if "plan" in result.data_vars and (axes := result["plan"].dims):
+        raise InputError(f"each point has its own plan; choose one with result.sel({axes[0]}=...)")
+    if (record := plan_in(result)) is None:
+        raise InputError('this result has no plan; give its model demands and policy="plan"')
+    demands = {(x["nodes"][0], x["nodes"][1]): x for x in record["demands"]}
+    return {
+        "paths": [path for x in demands.values() for path in x["paths"]],
+        "stock": {pair: x["stock"] for pair, x in demands.items()},
+        "rounds": {pair: x["rounds"] for pair, x in demands.items()},
+    }

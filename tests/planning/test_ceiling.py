@@ -77,7 +77,7 @@ def test_it_is_that_of_a_program_with_every_swap_and_stays_valid_if_stopped(seed
 
 def text_of(model):
     result = xr.Dataset(plan_variables([model], {}), attrs=describe("steady", model, 0))
-    return steady.plan_tables(result, full=False)[0]
+    return str(steady.plan_tables(result, full=False)[0])
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_of_many_demands_the_worst_are_printed():
     text = reports.as_tables(steady(25, settings={"metric": "wait"}, wait=wait))
     assert [row[2][:5] for row in rows_of(text)[2:5]] == ["-", "0.032", "0.031"]
     assert rows_of(text)[12][0].startswith("Total of 25 demands: 325.0 ± 6.5 Hz")
-    assert "10 worst by wait are shown; --full and --json have all" in text
+    assert "10 worst by wait are shown; full=True and the dataset have all" in text
     assert rows_of(reports.as_tables(steady(25), full=True))[27][0].startswith("Total")
 
 
@@ -92,7 +92,7 @@ def test_a_point_that_loses_but_for_a_tie_is_not_plainly_optimal():
     values = {"service": service, "rate": service, "converged": ("q", [True, True])}
     result = made_up("sweep", axes={"q": [0.1, 0.2]}, demands=[("0", "3"), ("0", "1")], **values)
     text = reports.as_tables(jaxcd.pareto(result, metric="service"))
-    assert [row[-1] for row in rows_of(text)[2:4]] == ["tie", "yes"] and "--strict" in text
+    assert [row[-1] for row in rows_of(text)[2:4]] == ["tie", "yes"] and "strict=True" in text
 
 
 def test_an_interval_ends_where_its_measure_does():

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from jaxcd.display import Part, Table, table_of
 from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.errors import counted
 from jaxcd.results.datasets import point_dims
@@ -18,7 +19,7 @@ _GAIN = OBJECTIVE_GAIN.name
 _RUNNERS_UP = 5  # of each scan of a budget, unless all are asked for
 
 
-def addition_tables(result: xr.Dataset, full: bool) -> list[str]:
+def addition_tables(result: xr.Dataset, full: bool) -> list[Part]:
     """A table for each scan of a budget, or for each combination of the other axes."""
     others = [x for x in point_dims(result) if x != ADDITION]
     most = _RUNNERS_UP if SCAN in others and not full else result.sizes[ADDITION]
@@ -26,8 +27,8 @@ def addition_tables(result: xr.Dataset, full: bool) -> list[str]:
     for index in np.ndindex(*(result.sizes[x] for x in others)):
         scan = result.isel(dict(zip(others, index, strict=True)))
         place = ", ".join(f"{x} {formatting.amount(scan, x)}" for x in others)
-        heading = [f"{place[0].upper()}{place[1:]}:"] if place else []
-        tables.append("\n".join([*heading, *_ranking(scan, most, full)]))
+        heading = f"{place[0].upper()}{place[1:]}:" if place else ""
+        tables.append(_ranking(scan, most, full, heading))
     notes = [
         f"{quantity(result, 'objective').label.replace('objective:', 'The objective is the')}.",
         f"± is two standard errors (95%). A gain is clear if it exceeds {CLEAR} of them.",
@@ -36,7 +37,7 @@ def addition_tables(result: xr.Dataset, full: bool) -> list[str]:
     return [*tables, *bought, "\n".join(notes)]
 
 
-def _ranking(scan: xr.Dataset, most: int, full: bool) -> list[str]:
+def _ranking(scan: xr.Dataset, most: int, full: bool, heading: str) -> Table:
     """The network as it is, and then the additions with the largest gain first."""
     is_spared = (scan["valid"] & ~scan["simulated"]).values
     order = np.argsort(-scan[_GAIN].fillna(-np.inf).values, kind="stable")
@@ -54,9 +55,9 @@ def _ranking(scan: xr.Dataset, most: int, full: bool) -> list[str]:
     if any(notes := _notes(shown)):
         columns["note"] = ["", *notes]
 
-    lines = [formatting.table_of(columns)]
+    lines = []
     if len(listed) > most:
-        lines.append(f"--full has the other {len(listed) - most:,}.")
+        lines.append(f"{formatting.full_option()} has the other {len(listed) - most:,}.")
     if len(listed) < len(order):
         lines.append(
             f"{is_spared.sum():,} of the {counted(len(order), 'addition')} cannot affect any "
@@ -64,7 +65,7 @@ def _ranking(scan: xr.Dataset, most: int, full: bool) -> list[str]:
         )
     if not scan[IS_CLEAR].any():
         lines.append(f"{NONE_IS_CLEAR.capitalize()}.")
-    return lines
+    return table_of(columns, "\n".join(lines), heading)
 
 
 def _reached(points: xr.Dataset, full: bool) -> Columns:
@@ -91,7 +92,7 @@ def _notes(points: xr.Dataset) -> list[str]:
     return list(np.where(points["valid"], notes, "no valid cutoff"))
 
 
-def _bought(result: xr.Dataset) -> str:
+def _bought(result: xr.Dataset) -> Part:
     added, budget = Described(result).added, Described(result).settings["budget"]
     spent = f"{len(added)} of the {counted(budget, 'addition')} in the budget"
     if not added:
@@ -106,4 +107,4 @@ def _bought(result: xr.Dataset) -> str:
         with_unit("gain", steps, _GAIN): column(steps, _GAIN),
         title(steps, "objective", "{} in a fresh run"): column(steps, "objective"),
     }
-    return f"Made {spent}:\n{formatting.table_of(columns)}"
+    return table_of(columns, heading=f"Made {spent}:")

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxcd.display import Part, Table, table_of
+from jaxcd.errors import option
 from jaxcd.results.description import Described
 from jaxcd.results.focus import is_saturated
 from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting
+from jaxcd.results.tables.formatting import full_option, raw_values
 from jaxcd.variables import OF_EVENTS
 
 KINDS = (
@@ -92,7 +95,7 @@ def _note(event: Event) -> str:
     return str(event.get("reason", ""))
 
 
-def _table(result: xr.Dataset) -> str:
+def _table(result: xr.Dataset) -> Table:
     found, slot_time = listed(result), slot_time_of(result)
     columns = {
         "slot": [x["slot"] for x in found],
@@ -106,26 +109,29 @@ def _table(result: xr.Dataset) -> str:
         "wait, slots": [x.get("wait", "") for x in found],
         "note": list(map(_note, found)),
     }
-    return formatting.table_of({x: y for x, y in columns.items() if any(z != "" for z in y)})
+    return table_of({x: y for x, y in columns.items() if any(z != "" for z in y)})
 
 
-def events_tables(result: xr.Dataset, full: bool) -> list[str]:
+def events_tables(result: xr.Dataset, full: bool) -> list[Part]:
     size, slots = result.sizes["event"], int(result["slots"])
     span = f"{slots:,} {'slot' if slots == 1 else 'slots'}{formatting.seconds(result, slots)}"
     if not size:
-        return [f"Nothing happened in {span}; raise --slots."]
+        return [f"Nothing happened in {span}; raise {option('slots')}."]
     counts = Counter(result["kind"].values)
     lines = [
         f"{size:,} {'event' if size == 1 else 'events'} in {span}: "
         f"{', '.join(f'{counts[x]:,} {x}' for x in KINDS if counts[x])}.",
         f"Links left at the end: {int(np.sum(result['taken_by'] < 0)):,}. "
-        "This is one sample; --seed gives another.",
+        f"This is one sample; {option('seed')} gives another.",
     ]
     shown = result if full else without_max_requests(result)
     if shown.sizes["event"] < size:
-        lines.append("Where the rate is max, only the requests served are shown; --full has all.")
+        lines.append(
+            f"Where the rate is max, only the requests served are shown; {full_option()} has all."
+        )
     if not full and shown.sizes["event"] > _MOST_LISTED:
-        lines.append(f"The first {_MOST_LISTED} events are shown; --full and --json have all.")
+        where = f"{full_option()} and {raw_values()}"
+        lines.append(f"The first {_MOST_LISTED} events are shown; {where} have all.")
         shown = shown.isel(event=slice(_MOST_LISTED))
     tables = [_table(shown)] if shown.sizes["event"] else []
     return [*tables, "\n".join(lines)]

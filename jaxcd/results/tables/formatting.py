@@ -1,21 +1,18 @@
-"""Plain tables, and a result's values as their cells.
-
-Nothing in them is markup, so any node name shows as it is. No measure is known here by its name.
-"""
+"""A result's values as the cells of tables. No measure is known here by its name."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from types import EllipsisType
 from typing import SupportsFloat
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from rich.cells import cell_len
 
 from jaxcd.checks import rounded
 from jaxcd.custom_types import Json, Rows
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure
+from jaxcd.errors import in_a_command_or_python, option
 from jaxcd.parameters import PER_SLOT
 from jaxcd.results.datasets import ends_of
 from jaxcd.results.description import Described
@@ -23,7 +20,6 @@ from jaxcd.results.focus import worst_first
 from jaxcd.results.quantities import quantity, slot_time_of, zero_text
 from jaxcd.variables import Role, Uncertainty
 
-MOST_DEMANDS = 20  # that a table lists unasked
 _ROUNDING = 1e-6  # a smaller relative error is that of single precision, and not of sampling
 _MOST_COLUMNS = 8
 _MOST_SLOTS = 30
@@ -32,22 +28,17 @@ Columns = dict[str, Iterable[object]]  # the cells under each title
 Selection = Rows | tuple[Rows, ...] | EllipsisType  # of an array's values
 
 
-def _padded(column: Sequence[object]) -> list[str]:
-    """A column's cells at one width, with a rule under the first."""
-    cells = list(map(str, column))
-    sizes = list(map(len if "".join(cells).isascii() else cell_len, cells))
-    width = max(sizes)
-    title, *rest = (cell + " " * (width - size) for cell, size in zip(cells, sizes, strict=True))
-    return [title, "-" * width, *rest]
+def full_option() -> str:
+    return option("full", True)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    columns = map(_padded, zip(header, *rows, strict=True))
-    return "\n".join("   ".join(row).rstrip() for row in zip(*columns, strict=True))
+def raw_values() -> str:
+    """Where to find what the tables leave out."""
+    return in_a_command_or_python("--json", "the dataset")
 
 
-def table_of(columns: Mapping[str, Iterable[object]]) -> str:
-    return table(list(columns), zip(*columns.values(), strict=True))
+def raw_values_have(what: str) -> str:
+    return f"{in_a_command_or_python('--json and --out have', 'The dataset has')} {what}."
 
 
 def _scale_and_digits(size: float, error: float) -> tuple[float, int]:
@@ -221,7 +212,7 @@ def across(result: xr.Dataset, measure: Measure, full: bool) -> tuple[Columns, s
     columns = totals(result, measure) if adds_up(measure) and len(wanted) > 1 else {}
     note = ""
     if len(wanted) > _MOST_COLUMNS and not full:
-        note = f"--full has each of the {len(wanted)} {measure.over.noun}s. "
+        note = f"{full_option()} has each of the {len(wanted)} {measure.over.noun}s. "
         if measure.over is DEMANDS:
             return columns | _worst(result, measure), note
         wanted = wanted[:_MOST_COLUMNS]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxcd.checks import rounded
 from jaxcd.custom_types import Json
+from jaxcd.display import MOST_DEMANDS, Part, Table, table, table_of
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import CHANNELS, NODES, Range
 from jaxcd.results import json_output
@@ -15,13 +16,13 @@ from jaxcd.results.description import Described
 from jaxcd.results.focus import with_gains
 from jaxcd.results.quantities import quantity
 from jaxcd.results.tables import formatting, steady
-from jaxcd.results.tables.formatting import Columns, amount, column, table_of, title
+from jaxcd.results.tables.formatting import Columns, amount, column, full_option, raw_values, title
 from jaxcd.variables import OF_OUTCOMES, Placement, ValuePart
 
 _MOST_RANKED = 15
 
 
-def _upgrades(result: xr.Dataset) -> str:
+def _upgrades(result: xr.Dataset) -> Table:
     clear = np.flatnonzero(result["gain_is_clear"].values)
     best = clear[np.argsort(-result["gain"].values[clear])][:_MOST_RANKED]
     listed = steady.ends(result, CHANNELS, best)
@@ -31,10 +32,10 @@ def _upgrades(result: xr.Dataset) -> str:
     counts = f"Of {channels} channels, {len(clear)} have a gain that stands out from noise"
     if unknown:
         counts += f", and {unknown} an unknown one"
-    return f"{table_of(listed)}\n{counts}; --json has all."
+    return table_of(listed, f"{counts}; {raw_values()} has all.")
 
 
-def _further(result: xr.Dataset, over: Range, full: bool) -> list[str]:
+def _further(result: xr.Dataset, over: Range, full: bool) -> list[Part]:
     """The derivatives in the noise and the efficiency. Those that matter most come first."""
     names = [x for x in Described(result).shown(Placement.RANKED) if result[x].dims == over.dims]
     if not names:
@@ -50,10 +51,10 @@ def _further(result: xr.Dataset, over: Range, full: bool) -> list[str]:
     if len(rows) == len(shares):
         return [table_of(listed)]
     rest = "make no difference" if not np.delete(shares, rows).any() else "matter less"
-    return [f"{table_of(listed)}\nThe other {over.noun}s {rest}; --full has all."]
+    return [table_of(listed, f"The other {over.noun}s {rest}; {full_option()} has all.")]
 
 
-def sensitivity_tables(result: xr.Dataset, full: bool) -> list[str]:
+def sensitivity_tables(result: xr.Dataset, full: bool) -> list[Part]:
     parts = steady.by_row(result, full)
     if "d_p_gen" in result:
         parts.append(_upgrades(with_gains(result)))
@@ -90,7 +91,7 @@ def outcomes_of(result: xr.Dataset, measure: str, when: str) -> xr.Dataset:
     return own.rename({when: measure, error: ValuePart.ERROR.of(measure)})
 
 
-def _hardware(result: xr.Dataset) -> str:
+def _hardware(result: xr.Dataset) -> Table:
     improved, perfect = Described(result).improved, is_out_of_reach(result)
     listed = {
         "parameter": list(improved),
@@ -104,7 +105,7 @@ def _hardware(result: xr.Dataset) -> str:
         listed["factor"] = [f"{x['factor']:.2f}" for x in improved.values()]
     if {*(weights := Described(result).settings["cost_weights"])} != {1}:
         listed["weight"] = list(map(formatting.number, weights))
-    return formatting.table_of(listed)
+    return table_of(listed)
 
 
 def _minimums_of(result: xr.Dataset, name: str) -> Iterator[list[str]]:
@@ -121,19 +122,18 @@ def _minimums_of(result: xr.Dataset, name: str) -> Iterator[list[str]]:
         yield [title(result, name), after["outcome_of"].values[row], needed, *cells, note]
 
 
-def _minimums(result: xr.Dataset, full: bool) -> str:
+def _minimums(result: xr.Dataset, full: bool) -> Table:
     measures = dict.fromkeys(result["outcome_measure"].values)
     rows = [row for name in measures for row in _minimums_of(result, name)]
     left_out = ""
-    if len(rows) > formatting.MOST_DEMANDS and not full:
+    if len(rows) > MOST_DEMANDS and not full:
         left_out = (
-            f"\nOf {len(rows):,} minimums, those that bind or are missed are shown; --full has all."
+            f"Of {len(rows):,} minimums, those that bind or are missed are shown; "
+            f"{full_option()} has all."
         )
-        rows = [x for x in rows if x[-1]][: formatting.MOST_DEMANDS]
+        rows = [x for x in rows if x[-1]][:MOST_DEMANDS]
     after_title = "perfect" if is_out_of_reach(result) else "improved"
-    return (
-        formatting.table(["measure", "of", "needed", "today", after_title, "note"], rows) + left_out
-    )
+    return table(["measure", "of", "needed", "today", after_title, "note"], rows, left_out)
 
 
 def _verdict(result: xr.Dataset) -> str:
@@ -152,7 +152,7 @@ def _verdict(result: xr.Dataset) -> str:
     )
 
 
-def least_hardware_tables(result: xr.Dataset, full: bool) -> list[str]:
+def least_hardware_tables(result: xr.Dataset, full: bool) -> list[Part]:
     closing = f"{_verdict(result)}\n{steady.run_summary(result, full)}"
     return [
         _hardware(result),

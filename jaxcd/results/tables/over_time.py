@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from jaxcd.display import Part, table, table_of
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import PAIRS
+from jaxcd.errors import option
 from jaxcd.results.datasets import measures_in
 from jaxcd.results.description import Described
 from jaxcd.results.focus import is_saturated, ranges_shown, worth_showing
@@ -20,14 +22,12 @@ from jaxcd.results.tables.formatting import (
     plain_cell,
     seconds,
     some_slots,
-    table,
-    table_of,
 )
 from jaxcd.results.tables.steady import errors
 from jaxcd.variables import RECOVERY_TIME, Role
 
 
-def evolve_tables(result: xr.Dataset, full: bool) -> list[str]:
+def evolve_tables(result: xr.Dataset, full: bool) -> list[Part]:
     (shown, times), parts, notes = some_slots(result), [], {}
     for over in (x for x in ranges_shown(result, full) if x is not PAIRS):
         for measure in (x for x in measures_in(result, over) if worth_showing(result, x.name)):
@@ -36,11 +36,11 @@ def evolve_tables(result: xr.Dataset, full: bool) -> list[str]:
     return [
         *parts,
         f"{int(result['samples']):,} samples. {errors(result)}\n"
-        f"{''.join(notes.values())}--json and --out have every slot and node.",
+        f"{''.join(notes.values())}{formatting.raw_values_have('every slot and node')}",
     ]
 
 
-def _by_demand(result: xr.Dataset, full: bool) -> list[str]:
+def _by_demand(result: xr.Dataset, full: bool) -> list[Part]:
     """A row for the steady state, and then one for each period."""
     means, duration = by_period(result), Described(result).settings["duration"] or 0
     measure = MEASURES["rate" if is_saturated(result).any() else "service"]
@@ -56,7 +56,7 @@ def _by_demand(result: xr.Dataset, full: bool) -> list[str]:
     if duration:
         listed["channels"] = ["up", *("down" if a <= duration else "up" for a, _ in spans)]
     listed |= {title: [next(iter(before[title])), *cells] for title, cells in during.items()}
-    return [f"{table_of(listed)}\nEach row is the mean over its slots. {note}".rstrip()]
+    return [table_of(listed, f"Each row is the mean over its slots. {note}".rstrip())]
 
 
 def _recovery_time(result: xr.Dataset, slots: float) -> str:
@@ -65,7 +65,7 @@ def _recovery_time(result: xr.Dataset, slots: float) -> str:
     return f"{slots:.0f}{seconds(result, slots)}"
 
 
-def recovery_tables(result: xr.Dataset, full: bool) -> list[str]:
+def recovery_tables(result: xr.Dataset, full: bool) -> list[Part]:
     (shown, clock), settings = some_slots(result), Described(result).settings
     times = [float(result[x.name]) for x in RECOVERY_TIME.parts]
     time, low, high = (_recovery_time(result, x) for x in times)
@@ -76,7 +76,7 @@ def recovery_tables(result: xr.Dataset, full: bool) -> list[str]:
     elif times[0] == 0:
         verdict = (
             f"No dip was seen: {stays}.\n"
-            "Some slots are within noise of that margin; raise --samples to be sure."
+            f"Some slots are within noise of that margin; raise {option('samples')} to be sure."
         )
     else:
         verdict = (
@@ -94,7 +94,7 @@ def links_asked(result: xr.Dataset) -> str:
     return f"{size} links" if size > 1 else "a link"
 
 
-def delivery_tables(result: xr.Dataset, full: bool) -> list[str]:
+def delivery_tables(result: xr.Dataset, full: bool) -> list[Part]:
     late, samples = int(result["undelivered"]), int(result["samples"])
     pair, mean = " and ".join(Described(result).settings["between"]), float(result["time"])
     error = float(result["time_se"])

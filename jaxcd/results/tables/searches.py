@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.custom_types import Floats
+from jaxcd.display import Part, Table, table, table_of
 from jaxcd.errors import listing
 from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
@@ -31,7 +32,7 @@ _ADVICE = {
 }
 
 
-def optimize_tables(result: xr.Dataset, full: bool) -> list[str]:
+def optimize_tables(result: xr.Dataset, full: bool) -> list[Part]:
     lines = [] if result["q"].dims else [f"q = {steady.q_cells(result)[0]}"]
     flat = [_FLAT] if "q_flat" in result and result["q_flat"].any() else []
     return [
@@ -41,7 +42,7 @@ def optimize_tables(result: xr.Dataset, full: bool) -> list[str]:
     ]
 
 
-def _baselines(result: xr.Dataset) -> str:
+def _baselines(result: xr.Dataset) -> Table:
     returned = Described(result).returned_policy.replace("softmax", "learned")
     how = {"learned": "", "plan": "", "srs": ", best q for each node"}
     baselines = list(zip(result["rival"].values, result["rival_feasible"].values, strict=True))
@@ -49,7 +50,7 @@ def _baselines(result: xr.Dataset) -> str:
     for note, (_, is_feasible) in zip(notes, baselines, strict=True):
         if not is_feasible:
             note.append("misses a minimum")
-    return formatting.table_of(
+    return table_of(
         {
             "policy": [name + how.get(name, ", best single q") for name, _ in baselines],
             title(result, "objective"): column(result, "rival_objective"),
@@ -73,7 +74,7 @@ def _preferences(weights: Floats, features: list[tuple[str, str]]) -> list[tuple
     ]
 
 
-def _preference_tables(result: xr.Dataset) -> list[str]:
+def _preference_tables(result: xr.Dataset) -> list[Part]:
     """The strongest weights of each kind of node; of many kinds, those that differ most."""
     if "policy_weights" not in result:
         return []
@@ -92,14 +93,12 @@ def _preference_tables(result: xr.Dataset) -> list[str]:
         for kind, own in kinds.items()
         for number, row in enumerate(_preferences(own, features))
     ]
-    return [
-        formatting.table(["nodes", "pick", "", "a link that is", "weight"], rows)
-        + f"\nA weight w multiplies the odds of a pick by e^w.{note}"
-        + "\n--json and --out have all weights."
-    ]
+    meaning = f"A weight w multiplies the odds of a pick by e^w.{note}"
+    rest = formatting.raw_values_have("all weights")
+    return [table(["nodes", "pick", "", "a link that is", "weight"], rows, f"{meaning}\n{rest}")]
 
 
-def learn_tables(result: xr.Dataset, full: bool) -> list[str]:
+def learn_tables(result: xr.Dataset, full: bool) -> list[Part]:
     return [
         *steady.by_row(result, full),
         *_preference_tables(result),
@@ -123,7 +122,7 @@ def _causes(result: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def _design_baselines(result: xr.Dataset) -> str:
+def _design_baselines(result: xr.Dataset) -> Table:
     result, measure = with_baseline_rates(result), compared_measure(result)
     own = Role.RIVAL.of(measure.name)
     worst = worst_first(result[own].values, measure.less_is_better)[:, 0]
@@ -136,7 +135,7 @@ def _design_baselines(result: xr.Dataset) -> str:
         listed[title(result, measure.name, "worst {}")] = column(result, own, rows)
     if not result["rival_feasible"].all():
         listed["note"] = ["" if x else "misses a minimum" for x in result["rival_feasible"].values]
-    return formatting.table_of(listed)
+    return table_of(listed)
 
 
 def _verdict(result: xr.Dataset) -> str:
@@ -151,7 +150,7 @@ def _verdict(result: xr.Dataset) -> str:
     )
 
 
-def design_tables(result: xr.Dataset, full: bool) -> list[str]:
+def design_tables(result: xr.Dataset, full: bool) -> list[Part]:
     closing = [
         _verdict(result),
         *_serving(result),

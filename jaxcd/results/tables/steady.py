@@ -1,9 +1,12 @@
 """The tables of one steady state: its demands, nodes and channels, its statistics and its plan."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from jaxcd.checks import rounded
+from jaxcd.display import MOST_DEMANDS, Part, Table, table, table_of
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Range
 from jaxcd.errors import listing
 from jaxcd.results.datasets import ends_of, measures_in
@@ -21,12 +24,12 @@ from jaxcd.results.plan_record import PlanRecord, plan_in
 from jaxcd.results.quantities import slot_time_of
 from jaxcd.results.tables import formatting
 from jaxcd.results.tables.formatting import (
-    MOST_DEMANDS,
     Columns,
     Selection,
     amount,
     column,
-    table,
+    full_option,
+    raw_values,
     title,
     with_unit,
 )
@@ -39,13 +42,14 @@ _INFEASIBLE = (
 )
 
 
-def plan_tables(result: xr.Dataset, full: bool) -> list[str]:
+def plan_tables(result: xr.Dataset, full: bool) -> list[Part]:
     if (plan := plan_in(result)) is None:
         return []
     ceiling, demands = _ceiling(result, plan), plan["demands"]
     if len(demands) > MOST_DEMANDS and not full:
         paths = sum(len(each["paths"]) for each in demands)
-        return [f"The plan has {paths:,} paths; --full and --json list them.\n{ceiling}"]
+        where = f"{full_option()} and {raw_values()}"
+        return [f"The plan has {paths:,} paths; {where} list them.\n{ceiling}"]
     shown = ["stock", "rounds"] if any(each["rounds"] for each in demands) else ["stock"]
     rows: list[list[object]] = []
     for each in demands:
@@ -57,10 +61,10 @@ def plan_tables(result: xr.Dataset, full: bool) -> list[str]:
         cells = [*each["nodes"], *(each.get(name) for name in shown)]
         rows.append([*cells, first])
         rows += [[*("" for _ in cells), path] for path in others]
-    lines = [table(["plan from", "to", *shown, "paths"], rows)]
+    lines = []
     if any("other_routes" in each for each in demands):
         lines.append('"also" marks a route whose links the pair takes, though it is not its path.')
-    return ["\n".join([*lines, ceiling])]
+    return [table(["plan from", "to", *shown, "paths"], rows, "\n".join([*lines, ceiling]))]
 
 
 def ceiling_as_rate(result: xr.Dataset) -> str:
@@ -100,14 +104,14 @@ def _ceiling(result: xr.Dataset, plan: PlanRecord) -> str:
     return "\n".join(lines)
 
 
-def _statistic_tables(result: xr.Dataset, rows: Selection) -> list[str]:
+def _statistic_tables(result: xr.Dataset, rows: Selection) -> list[Part]:
     """One for each axis that statistics have their values along."""
     shown = result if rows is ... else result.isel(demand=rows)
     axes = dict.fromkeys(x.axis for x in Described(result).statistics if x.axis)
     return [_along(shown, axis) for axis in axes if axis.name in result.dims]
 
 
-def _along(result: xr.Dataset, axis: Axis) -> str:
+def _along(result: xr.Dataset, axis: Axis) -> Table:
     """A row for each label of each demand."""
     labels = [axis.form.format(x) for x in result[axis.name].values]
     blank = ["" for _ in labels[1:]]
@@ -119,7 +123,7 @@ def _along(result: xr.Dataset, axis: Axis) -> str:
     for each in Described(result).statistics:
         if each.axis == axis and each.part is ValuePart.VALUE:
             listed[with_unit(each.label, result, each.name)] = column(result, each.name)
-    return f"{formatting.table_of(listed)}\n{axis.note}".rstrip()
+    return table_of(listed, axis.note)
 
 
 def headlines(result: xr.Dataset) -> Columns:
@@ -144,7 +148,7 @@ def errors(result: xr.Dataset | xr.DataArray) -> str:
 
 def _table(
     result: xr.Dataset, over: Range, labels: Columns, names: list[str], rows: Selection = ...
-) -> str:
+) -> Table:
     listed: Columns = labels | {title(result, name): column(result, name, rows) for name in names}
     if over is DEMANDS and "service" in names:
         shares = zip(listed[title(result, "service")], is_saturated(result)[rows], strict=True)
@@ -153,7 +157,7 @@ def _table(
         listed["limited by"] = result["limited_by"].values[rows]
     if (flags := result.get(few_events_flag(over).name)) is not None and flags.values[rows].any():
         listed["note"] = ["few events" if x else "" for x in np.ravel(flags.values[rows])]
-    return formatting.table_of(listed)
+    return table_of(listed)
 
 
 def ends(result: xr.Dataset, over: Range, rows: Selection = ...) -> Columns:
@@ -169,7 +173,7 @@ def q_cells(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _by_node(result: xr.Dataset, measured: bool) -> list[str]:
+def _by_node(result: xr.Dataset, measured: bool) -> list[Part]:
     """What a study found for each node is shown also where the nodes' measures are not."""
     labels: Columns = {"node": result["node"].values}
     if "q" in result and result["q"].dims == NODES.dims:
@@ -179,11 +183,11 @@ def _by_node(result: xr.Dataset, measured: bool) -> list[str]:
     return [_table(result, NODES, labels, names)] if names or "q" in labels else []
 
 
-def _by_pair(result: xr.Dataset, names: list[str]) -> str:
+def _by_pair(result: xr.Dataset, names: list[str]) -> Table:
     rows, nodes = np.nonzero(np.triu(result[names[0]].values > 0)), result["node_a"].values
     labels: Columns = {"node": nodes[rows[0]], "and": nodes[rows[1]]}
     left_out = "Pairs left out never shared a link in this run."
-    return f"{_table(result, PAIRS, labels, names, rows)}\n{left_out}"
+    return replace(_table(result, PAIRS, labels, names, rows), note=left_out)
 
 
 def _totals(result: xr.Dataset) -> str:
@@ -202,27 +206,28 @@ def _totals(result: xr.Dataset) -> str:
     return f"Total of {count:,} {'demands' if count > 1 else 'demand'}: {'; '.join(parts)}."
 
 
-def _by_demand(result: xr.Dataset, names: list[str], full: bool) -> str:
+def _by_demand(result: xr.Dataset, names: list[str], full: bool) -> list[Part]:
     count, metric = result.sizes["demand"], compared_measure(result)
     rows: Selection = ...
     rest = ""
-    if count > formatting.MOST_DEMANDS and not full:
+    if count > MOST_DEMANDS and not full:
         rows = worst_first(result[metric.name].values, metric.less_is_better)[:_WORST_DEMANDS]
-        rest = f"\nThe {len(rows)} worst by {metric.word} are shown; --full and --json have all."
+        where = f"{full_option()} and {raw_values()}"
+        rest = f"\nThe {len(rows)} worst by {metric.word} are shown; {where} have all."
     names = [x for x in names if worth_showing(result, x)]
     names = sorted(names, key=lambda name: name != metric.name or metric.bounded)
-    table = _table(result, DEMANDS, ends(result, DEMANDS, rows), names, rows)
-    return "\n\n".join([f"{table}\n{_totals(result)}{rest}", *_statistic_tables(result, rows)])
+    demands = _table(result, DEMANDS, ends(result, DEMANDS, rows), names, rows)
+    return [replace(demands, note=_totals(result) + rest), *_statistic_tables(result, rows)]
 
 
-def by_row(result: xr.Dataset, full: bool) -> list[str]:
+def by_row(result: xr.Dataset, full: bool) -> list[Part]:
     shown, tables = ranges_shown(result, full), []
     for over in dict.fromkeys([*shown, NODES]):
         names = [x.name for x in measures_in(result, over)]
         if over is NODES:
             tables += _by_node(result, measured=over in shown)
         elif names and over is DEMANDS:
-            tables += [_by_demand(result, names, full), *plan_tables(result, full)]
+            tables += [*_by_demand(result, names, full), *plan_tables(result, full)]
         elif names and over is PAIRS:
             tables.append(_by_pair(result, names))
         elif names:
@@ -235,7 +240,8 @@ def run_summary(result: xr.Dataset, full: bool) -> str:
     if result.get("cut_short", False):
         verdict += ". The final run"
     samples, slots, burn_in = (int(result[name]) for name in ("samples", "slots", "burn_in"))
-    hidden = "" if NODES in ranges_shown(result, full) else " --full adds the nodes and channels."
+    has_nodes = NODES in ranges_shown(result, full)
+    hidden = "" if has_nodes else f" {full_option()} adds the nodes and channels."
     near_zero = result.attrs.get("near_zero")
     bounds = f"Near zero, and known only as an upper bound: {near_zero}.\n" if near_zero else ""
     return (
@@ -244,7 +250,7 @@ def run_summary(result: xr.Dataset, full: bool) -> str:
     )
 
 
-def steady_tables(result: xr.Dataset, full: bool) -> list[str]:
+def steady_tables(result: xr.Dataset, full: bool) -> list[Part]:
     return [*by_row(result, full), run_summary(result, full)]
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from jaxcd.custom_types import Booleans
+from jaxcd.display import Part, table, table_of
 from jaxcd.engine.measures.catalogue import MEASURES, named
 from jaxcd.engine.measures.definition import DEMANDS, NODES, PAIRS, Measure
-from jaxcd.errors import listing
+from jaxcd.errors import listing, option
 from jaxcd.parameters import PARAMETERS
 from jaxcd.results import losses
 from jaxcd.results.datasets import Names, measures_in, point_dims
@@ -28,7 +29,7 @@ from jaxcd.results.tables.steady import errors
 from jaxcd.variables import BEST, OPTIMAL, PARETO, VERDICTS, Role, ValuePart, Variable
 
 _MAX_ROWS = 8  # of demands or nodes under one cut, unless all are asked for
-_TIE = "tie: another point is as good for some {}s and better for the rest; --strict drops it."
+_TIE = "tie: another point is as good for some {}s and better for the rest; {} drops it."
 
 _Cells = dict[str, list[str]]
 
@@ -101,7 +102,7 @@ class _Cuts:
         lost = result[Role.LOSS.of(harm.name)] / uncut.where(uncut > 0)
         self._lost = lost.values.reshape(-1, len(self._labels))
 
-    def tables(self) -> list[str]:
+    def tables(self) -> list[Part]:
         result, noun, places = self._result, self._harm.over.noun, self._places()
         spared = (~result["simulated"] & result["valid"]).all(self._axes[1:])
         rows = []
@@ -113,8 +114,8 @@ class _Cuts:
         if not any(row[-1] for row in rows):
             header, rows = header[:-1], [row[:-1] for row in rows]
         notes = self._causes + _cut_notes(result["cut"].values[spared.values], noun, self._full)
-        table = [formatting.table(header, rows)] if rows else []
-        return [*table, "\n".join(notes)]
+        tables = [table(header, rows)] if rows else []
+        return [*tables, "\n".join(notes)]
 
     def _places(self) -> _Cells:
         result, names = self._result, list(self._axes)
@@ -160,7 +161,10 @@ def _cut_notes(spared: Names, noun: str, full: bool) -> list[str]:
             f"nothing: {names}."
         )
     if not full:
-        lines.append(f"Each cut lists the {noun}s that it harms noticeably; --full lists all.")
+        lines.append(
+            f"Each cut lists the {noun}s that it harms noticeably; "
+            f"{formatting.full_option()} lists all."
+        )
     return [*lines, "± is two standard errors (95%), or more for a total or a loss."]
 
 
@@ -192,11 +196,11 @@ def _bounded_pairs(result: xr.Dataset) -> Columns:
     return listed
 
 
-def _q_by_point(result: xr.Dataset) -> list[str]:
+def _q_by_point(result: xr.Dataset) -> list[Part]:
     if "q" not in result or result["q"].dims != ("point", "node"):
         return []
     listed = {f"q, point {x}": column(result.sel(point=x), "q") for x in result["point"].values}
-    return [formatting.table_of({"node": result["node"].values} | listed)]
+    return [table_of({"node": result["node"].values} | listed)]
 
 
 def _best(result: xr.Dataset, axes: list[str]) -> str:
@@ -212,7 +216,7 @@ def _best(result: xr.Dataset, axes: list[str]) -> str:
     return f"Best: {place} ({label} = {amount(point, 'objective')}){ties}."
 
 
-def sweep_tables(result: xr.Dataset, full: bool) -> list[str]:
+def sweep_tables(result: xr.Dataset, full: bool) -> list[Part]:
     if has_gains(result):
         return addition_tables(result, full)
     if not has_losses(result):
@@ -222,7 +226,7 @@ def sweep_tables(result: xr.Dataset, full: bool) -> list[str]:
     return [*_Cuts(result, full).tables(), *asked]
 
 
-def _by_point(result: xr.Dataset, full: bool) -> list[str]:
+def _by_point(result: xr.Dataset, full: bool) -> list[Part]:
     result, axes, metric = with_point_values(result), point_dims(result), leading_measure(result)
     derived = [
         name
@@ -246,12 +250,14 @@ def _by_point(result: xr.Dataset, full: bool) -> list[str]:
 
     lines = [_best(result, axes)] if "best" in result else []
     if "tied" in result and result["tied"].any():
-        lines.append(_TIE.format("demand" if metric.over is DEMANDS else "user"))
+        lines.append(
+            _TIE.format("demand" if metric.over is DEMANDS else "user", option("strict", True))
+        )
     if why := result.attrs.get("empty_region"):
         lines.append(f"The optimal region is empty; {why}.")
     doubts = " A ? marks what is within sampling error." if flags else ""
-    lines += [errors(result) + doubts, f"{left_out}--json and --out have all other measures."]
-    return [*_q_by_point(result), formatting.table_of(listed), "\n".join(lines)]
+    lines += [errors(result) + doubts, left_out + formatting.raw_values_have("all other measures")]
+    return [*_q_by_point(result), table_of(listed), "\n".join(lines)]
 
 
 def _measures(result: xr.Dataset, metric: Measure, full: bool) -> tuple[Columns, str]:

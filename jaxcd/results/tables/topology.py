@@ -2,31 +2,27 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from jaxcd.checks import rounded
 from jaxcd.custom_types import Floats
+from jaxcd.display import Part, Table, table
+from jaxcd.errors import in_a_command_or_python, option
 from jaxcd.network.attributes import Origin
 from jaxcd.network.columns import FIBRE_COLUMNS, HARDWARE_COLUMNS, SECONDS_COLUMNS, Place
 from jaxcd.network.fibre import channel_lengths
 from jaxcd.network.formats.text import clean_name
 from jaxcd.network.graph import Network
 from jaxcd.network.sources import GENERATORS
-from jaxcd.results.tables.formatting import table
-
-Table = tuple[Sequence[str], Iterable[Sequence[object]]]
 
 _HEADINGS = {"length": "km", "attenuation": "dB/km", "loss": "loss, dB"}
-_CONDITIONS = dict.fromkeys(FIBRE_COLUMNS, "used with --use-lengths") | dict.fromkeys(
-    SECONDS_COLUMNS, "used with a slot time"
-)
 
 
-def topology_tables(network: Network, full: bool) -> list[str]:
+def topology_tables(network: Network, full: bool) -> list[Part]:
     headline = f"{network.name}: {len(network.nodes)} nodes, {len(network.edges)} channels"
-    return [headline, *(table(*each) for each in _tables(network))]
+    return [headline, *_tables(network)]
 
 
 def topology_json(network: Network) -> str:
@@ -35,18 +31,18 @@ def topology_json(network: Network) -> str:
 
 def _tables(network: Network) -> Iterator[Table]:
     by_node, by_channel = _hardware(network, "node"), _hardware(network, "channel")
-    yield (
+    yield table(
         ["node", "degree", *by_node],
         zip(network.nodes, network.degrees, *map(_shown, by_node.values()), strict=True),
     )
-    yield (
+    yield table(
         ["channel from", "to", *(_HEADINGS.get(name, name) for name in by_channel)],
         zip(*zip(*network.channels, strict=True), *map(_shown, by_channel.values()), strict=True),
     )
     for heading, records in _account(network).items():
         if records:
             header = [heading, *list(records[0])[1:]]
-            yield header, ([clean_name(cell) for cell in each.values()] for each in records)
+            yield table(header, ([clean_name(cell) for cell in x.values()] for x in records))
 
 
 def _record(network: Network) -> dict[str, object]:
@@ -78,13 +74,20 @@ def _account(network: Network) -> dict[str, list[dict[str, str]]]:
     taken, left = [], []
     for place, name, title, source, note in origins:
         if name:
-            note = "; ".join(filter(None, [note, _CONDITIONS.get(name)]))
+            note = "; ".join(filter(None, [note, _condition(name)]))
             taken.append({"name": name, "by": place, "from": title, "in": source, "note": note})
         else:
             if place == "channel" and title in network.channel_data:
-                note = "numbers, for --length-column or --p-gen-column"
+                as_p_gen = in_a_command_or_python("--p-gen-column", "p_gen")
+                note = f"numbers, for {option('length_column')} or {as_p_gen}"
             left.append({"name": title, "by": place, "in": source, "note": note})
     return {"taken": taken, "left": left}
+
+
+def _condition(column: str) -> str:
+    if column in SECONDS_COLUMNS:
+        return "used with a slot time"
+    return f"used with {option('use_lengths', True)}" if column in FIBRE_COLUMNS else ""
 
 
 def _is_generated(origin: Origin) -> bool:
