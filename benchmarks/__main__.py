@@ -10,6 +10,7 @@ import jax
 import jaxcd
 from benchmarks import (
     answers,
+    compiling,
     cuts,
     growth,
     limits,
@@ -20,6 +21,7 @@ from benchmarks import (
     speed,
     startup,
 )
+from jaxcd.engine.running import program_choice
 
 PARTS = {
     "speed": speed.per_core,
@@ -38,6 +40,7 @@ PARTS = {
     "loose": limits.loose_tolerance,
     "startup": startup.startup,
     "first": startup.first_answer,
+    "compiling": compiling.beside_last_release,
     "reading": reading.tables,
     "device": speed.on_device,
 }
@@ -59,6 +62,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     jax.devices()  # XLA counts the cores once, so before any part keeps to one of them
+    program_choice.COMPILING = 0  # so that short runs take the programs of long ones
     # Runs here are timed, not converged.
     warnings.simplefilter("ignore", jaxcd.JaxcdWarning)
     print(f"jaxcd {jaxcd.__version__}, JAX {jax.__version__}, {platform.machine()}.")

@@ -6,10 +6,10 @@ import tempfile
 import pytest
 
 import jaxcd
+from tests.support.engine import padded_to
 
 gc.set_threshold(200_000)  # tracing and the plain rules make many objects, and few cycles
 os.environ["MPLBACKEND"] = "agg"
-os.environ["JAXCD_CACHE"] = ""
 # Compiling takes most of the tests' time, and these save a quarter of it. XLA ends the process at a
 # flag that it does not know, so a later version goes without.
 if importlib.metadata.version("jaxlib").startswith("0.10."):
@@ -18,10 +18,10 @@ if importlib.metadata.version("jaxlib").startswith("0.10."):
         "--xla_cpu_parallel_codegen_split_count=1"
     )
     os.environ.setdefault("XLA_FLAGS", _QUICKLY)
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    # Workers and subprocesses inherit it, so each kernel is compiled once in a run.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    # Workers and subprocesses inherit it, so each kernel is traced and compiled once in a run.
     _compiled = tempfile.TemporaryDirectory()
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = _compiled.name
+    os.environ["JAXCD_CACHE"] = _compiled.name
 
 
 @pytest.fixture(scope="session")
@@ -32,6 +32,13 @@ def tree():
 @pytest.fixture(scope="session")
 def q_sweep(tree):
     return jaxcd.sweep(tree, q=[step / 20 for step in range(21)], tolerance=0.006)
+
+
+@pytest.fixture
+def tight():
+    """No engine is padded, as in a long run."""
+    with padded_to(lambda needed: None):
+        yield
 
 
 @pytest.fixture

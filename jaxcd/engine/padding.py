@@ -65,10 +65,6 @@ class Sizes(NamedTuple):
         return len(set(self.degrees))
 
     @property
-    def qubits(self) -> int:
-        return (sum(self.degrees) + 1) * self.register_size
-
-    @property
     def is_wide(self) -> bool:
         """As `Layout.is_wide`. Wide nodes draw the link to consume in another way."""
         widths = np.array(self.degrees) * self.register_size

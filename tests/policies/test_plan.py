@@ -125,6 +125,7 @@ def test_the_command_prints_and_draws_the_plan(tmp_path, capsys):
 
 @slow
 @pytest.mark.parametrize("policy", ["plan", "route"])
+@pytest.mark.usefixtures("tight")
 def test_asking_only_the_nodes_that_can_swap_changes_no_number(policy, monkeypatch):
     network = jaxcd.Network.load("grid:4,5")
     model = jaxcd.Model(network, policy=policy, demands={(0, 4): 0.2, (5, 7): 0.1}, cutoff=12)

@@ -170,14 +170,14 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.slow
 @pytest.mark.newest_jax
 def test_the_cache_is_reused_and_damage_is_repaired(tmp_path, monkeypatch):
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     monkeypatch.setenv("JAXCD_CACHE", str(tmp_path))
 
     def run():
         command = [sys.executable, "-m", "jaxcd", "steady", "chain:2", "--json", "--quiet"]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         assert done.stderr == ""
-        return done.stdout, {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+        return done.stdout, {path: path.stat().st_ino for path in tmp_path.iterdir()}
 
     printed, stored = run()
     assert len(stored) == 1

@@ -18,9 +18,11 @@ from jaxcd.engine.running.compiler import PROGRAMS_IN_MEMORY
 from jaxcd.engine.running.work import Request, Simulation, padded
 from jaxcd.identity import identity, shapes_of
 
-# Times are in qubit-slots.
-_NODE = 16  # a node's own share of a slot, which its swap takes
-_COMPILING, _COMPILING_A_GROUP = 2e9, 1e9
+# Times are in qubit-slots, of which two cores run about 5e8 in a second.
+COMPILING = 5e8  # for each group of nodes
+_BESIDES_GROUPS = 1.7  # the rest of a program, in groups
+_NODE = 5  # a node's own share of a slot, which its swap takes
+_DOUBLING_WIDTH = 150  # at a node with so many qubits, comparing them doubles the cost of each
 _PAID_FOR_ROUNDED = 0.4  # the share of its compiling that counts, since other models gain by it
 _MODELS_REMEMBERED = 1024
 
@@ -47,13 +49,6 @@ _choices: OrderedDict[tuple[str, Sizes], _Choices] = OrderedDict()
 _lock = threading.Lock()
 
 
-def forget_programs() -> None:
-    """The next choices are those of a new process."""
-    with _lock:
-        _used.clear()
-        _choices.clear()
-
-
 def _key(request: Request, simulation: Simulation) -> str:
     engine, parameters, reader, *_ = simulation
     arguments = engine, padded_parameters(parameters, engine), reader
@@ -61,14 +56,15 @@ def _key(request: Request, simulation: Simulation) -> str:
 
 
 def _cost_of_a_slot(sizes: Sizes) -> float:
-    return sizes.qubits + _NODE * sizes.nodes
+    widths = np.array(sizes.degrees) * sizes.register_size
+    return float((widths * (1 + widths / _DOUBLING_WIDTH) + _NODE).sum())
 
 
 def _candidates(needed: Sizes) -> dict[Sizes | None, float]:
     """With the cost of compiling each. Those that are in use may have been for other features."""
 
     def compiling(sizes: Sizes) -> float:
-        return _COMPILING + _COMPILING_A_GROUP * sizes.groups
+        return COMPILING * (_BESIDES_GROUPS + sizes.groups)
 
     fewer = [needed.in_groups(groups) for groups in range(1, needed.groups)]
     costs = {x: compiling(x) for x in fewer}

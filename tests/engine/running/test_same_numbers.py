@@ -34,6 +34,7 @@ def test_sums_stay_exact_past_64_bits(base):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("tight")
 def test_tiles_do_not_show(monkeypatch):
     model = jaxcd.Model(jaxcd.Network.load("ring:11"), qubits=2)
     run = functools.partial(
