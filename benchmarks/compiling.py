@@ -87,8 +87,8 @@ def _cases() -> dict[str, _Case]:
             f"least-hardware {belnet} --improve efficiency,f_new,gate_fidelity,coherence_time "
             "--min-rate 1Hz --min-fidelity 0.85"
         ),
-        "four edits, rates to 10%": _Case(
-            _EDITS.format(belnet=_BELNET, budget="metric='rate', relative_tolerance=0.1")
+        "four edits, 128 samples of 4,000 slots": _Case(
+            _EDITS.format(belnet=_BELNET, budget="samples=128, slots=4000")
         ),
         "four edits, default tolerance": _Case(_EDITS.format(belnet=_BELNET, budget="")),
         "a script's second run": _Case(_A_SCRIPT, runs=2),

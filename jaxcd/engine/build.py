@@ -219,6 +219,16 @@ def with_plan_of(model: Model, engine: Engine) -> Engine:
     return dataclasses.replace(engine, tables=engine.tables | tables, requests=rules)
 
 
+def with_qubits_of(model: Model, engine: Engine) -> Engine | None:
+    """The engine for a model on the same network, unless its registers are too small for that."""
+    layout, qubits = engine.layout, _usable_qubits(model, model.longest_cutoff)
+    if qubits.max() > layout.register_size:
+        return None
+    capacity = np.where(np.asarray(layout.capacity) > 0, qubits[np.asarray(layout.channel)], 0)
+    layout = dataclasses.replace(layout, capacity=jax.device_put(capacity.astype(np.uint32)))
+    return dataclasses.replace(engine, layout=layout)
+
+
 def most_routes(model: Model) -> int:
     """The most demands whose routes pass through one node."""
     layout = build_engine(model, model.longest_cutoff).layout

@@ -17,7 +17,7 @@ from jaxcd.custom_types import Integers
 from jaxcd.engine.decisions.planned_swaps import PlanTables
 from jaxcd.engine.decisions.routes import Routes
 from jaxcd.engine.physics.links import link_fields, physics_of
-from jaxcd.engine.state import Counts, Engine, Parameters
+from jaxcd.engine.state import Engine, OwnCounts, Parameters
 from jaxcd.engine.vector.arrays import narrowest, u32
 from jaxcd.engine.vector.few_nodes import few_nodes
 from jaxcd.engine.vector.layout import WIDE, Layout, grouped_degrees, padded_layout
@@ -35,7 +35,7 @@ _DEMANDS = 0, 3, 8, 16, 32
 _CHANNELS_FOR_A_NODE = 1.5, 2, 4, 8
 _ROUNDED_CUTOFF, _ROUNDED_PARTNERS, _ROUNDED_LIST = 2**14 - 1, 4, 8
 
-# By parameter, where `PARAMETERS` does not say along which axis its values lie.
+# By field of `Parameters`, where `PARAMETERS` does not say along which axis its values lie.
 _AXES = {"demands": "demand", "least_fidelity": "demand", "p_cons": "", "policy": ""}
 
 
@@ -165,7 +165,7 @@ def filled(values: ArrayLike, shape: tuple[int, ...], fill: ArrayLike = 0) -> ND
 
 def padded_engine(engine: Engine, sizes: Sizes) -> Engine:
     """The sizes must hold the engine's."""
-    own = Counts(*(np.asarray(x, u32) for x in engine.own))
+    own = OwnCounts(*(np.asarray(x, u32) for x in engine.own))
     edges = _ends(engine.layout, np.asarray(engine.layout.register)[: own.channels])
     capacity = np.asarray(engine.layout.capacity)[np.asarray(engine.layout.register)[: len(edges)]]
     layout = padded_layout(
@@ -267,6 +267,11 @@ def _padded_tables(engine: Engine, layout: Layout, sizes: Sizes) -> dict[str, An
     return tables
 
 
+def axis_of(name: str) -> str:
+    """For a field of `Parameters`: "node", "channel", "demand", or none of these."""
+    return _AXES[name] if name in _AXES else PARAMETERS[name].by
+
+
 def padded_parameters(parameters: Parameters, engine: Engine) -> Parameters:
     """Each array by node, channel or demand repeats its last value, but no request arrives."""
     if engine.unpadded is None:
@@ -278,8 +283,7 @@ def padded_parameters(parameters: Parameters, engine: Engine) -> Parameters:
     }
 
     def padded(name: str, values: Any) -> Any:
-        axis = _AXES[name] if name in _AXES else PARAMETERS[name].by
-        if axis not in counts or not np.ndim(values):
+        if (axis := axis_of(name)) not in counts or not np.ndim(values):
             return values
         return filled(values, (counts[axis],), 0 if name == "demands" else values[-1])
 

@@ -82,7 +82,7 @@ class RequestRules(NamedTuple):
     places: int = 0  # in the ring of a queue's times of arrival; 0 if they are not kept
 
 
-class Counts(NamedTuple):
+class OwnCounts(NamedTuple):
     """The sizes of a model's engine before any padding. Random draws are numbered by them."""
 
     nodes: Count
@@ -125,18 +125,18 @@ class Engine:
     triangles: bool = field(metadata={"static": True})  # else the network is known to have none
     skipping: bool = field(metadata={"static": True})  # each sample jumps over its idle slots
     requests: RequestRules = field(metadata={"static": True})
-    unpadded: Counts | None = None  # if it is padded
+    unpadded: OwnCounts | None = None  # if it is padded
     serves_youngest: ArrayLike | None = None  # if its program is for both rules of serving
 
     @property
-    def own(self) -> Counts:
+    def own(self) -> OwnCounts:
         """The model's own counts, whatever the engine is padded to."""
         if self.unpadded is not None:
             return self.unpadded
         layout, plan = self.layout, self.tables.get("plan")
         places = layout.qubits, layout.widest, layout.register_size
         pairs = 0 if plan is None else plan.cell.shape[-1]
-        return Counts(layout.nodes, self.channels, self.demand_count, *places, pairs)
+        return OwnCounts(layout.nodes, self.channels, self.demand_count, *places, pairs)
 
     @property
     def channels(self) -> int:

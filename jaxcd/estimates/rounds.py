@@ -67,6 +67,7 @@ class Job(NamedTuple):
     measure_set: MeasureSet
     budget: Budget
     seed: int
+    simulation: Simulation | None = None  # if it has been built
 
 
 def expected_work(model: Model, budget: Budget) -> float:
@@ -80,6 +81,17 @@ def expected_work(model: Model, budget: Budget) -> float:
     return min(max(first, 4 / (budget.share or 1) ** 2 / rarest), budget.max_work or math.inf)
 
 
+def simulation_for(
+    job: Job, known: Known, lean: bool, like: Engine | None = None, room: Room | None = None
+) -> Simulation:
+    measure_set, budget, seed, _ = job
+    controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
+    work = expected_work(measure_set.model, budget)
+    return simulation_of(
+        measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work, room=room
+    )
+
+
 def run_jobs(
     jobs: list[Job],
     runner: Runner,
@@ -91,23 +103,12 @@ def run_jobs(
     """Round after round, each of which has a request from every job that is not finished."""
     stages, estimates = runner.stages, dict[int, Estimate]()
 
-    def sampling_of(measure_set: MeasureSet, budget: Budget, seed: int) -> _Sampling:
-        controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
-        work = expected_work(measure_set.model, budget)
+    def sampling_of(job: Job) -> _Sampling:
         with stages.aside("", 1 / len(jobs)):
-            simulation = simulation_of(
-                measure_set,
-                seed,
-                controlled,
-                known,
-                lean=lean,
-                like=like,
-                sample_slots=work,
-                room=room,
-            )
-        return _Sampling(measure_set, counting_steps(simulation), budget, runner)
+            simulation = job.simulation or simulation_for(job, known, lean, like, room)
+        return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner)
 
-    unfinished = {index: sampling_of(*job) for index, job in enumerate(jobs)}
+    unfinished = dict(enumerate(map(sampling_of, jobs)))
     _begin(list(unfinished.values()), runner)
     while unfinished:
         requests = [each.request for each in unfinished.values()]
@@ -130,7 +131,7 @@ def _begin(samplings: list["_Sampling"], runner: Runner) -> None:
     stages, least = runner.stages, _LEAST_LOOK
     if pilots := [each.usual_pilot for each in samplings if each.keeps_time]:
         least = max(_LEAST_IN_TIME / len(samplings), _LEAST_OF_EACH)
-        _measure_speed(pilots, runner)
+        _measure_speed(pilots, sum(x.guessed_work for x in samplings if x.keeps_time), runner)
     cost_left = _cost_left(runner, pilots, is_first=True)
     for each in samplings:
         each.begin(cost_left / len(samplings), least)
@@ -138,10 +139,10 @@ def _begin(samplings: list["_Sampling"], runner: Runner) -> None:
         stages.foresee(sum(each.request.work for each in samplings), "the shortest run")
 
 
-def _measure_speed(pilots: list[Request], runner: Runner) -> None:
+def _measure_speed(pilots: list[Request], work: float, runner: Runner) -> None:
     pilot = max(pilots, key=lambda x: x.work)
     # So that the probes take the program that the run will.
-    later = min((1 + _AFTER_PILOT) * sum(x.work for x in pilots), runner.stages.cost_left)
+    later = min(work, runner.stages.cost_left)
 
     def probe(slots: int) -> None:
         # Its sums are thrown away. With a seed of its own, no checkpoint holds them.
@@ -231,10 +232,24 @@ class _Sampling:
         samples = self._budget.samples or _PILOT_SAMPLES
         return Request(self._simulation, Average(*self._usual_times(), 1), 0, samples)
 
+    @property
+    def guessed_work(self) -> float:
+        """Of the whole run, before it has begun."""
+        pilot = self.usual_pilot
+        return pilot.work * (1 + self._pilots_to_come(pilot.samples * pilot.recipe.length))
+
     def begin(self, cost_left: float, least_cost: float) -> None:
         self._cost_left = cost_left
         self._recipe, self._pilot, self._is_short_look = self._first_round(least_cost)
-        self._ask(self._pilot, 0 if self._budget.is_fixed else _AFTER_PILOT)
+        self._ask(self._pilot, self._pilots_to_come(self._pilot * self._recipe.length))
+
+    def _pilots_to_come(self, pilot: float) -> float:
+        """A guess at the work after a pilot of so many sample-slots, in multiples of it."""
+        budget = self._budget
+        if budget.is_fixed:
+            return 0
+        usual = _AFTER_PILOT / min(1, budget.slack) ** 2
+        return max(usual, expected_work(self._model, budget) / pilot - 1)
 
     def take(self, sums: Sums) -> None:
         self._sums = self._sums.plus(sums)

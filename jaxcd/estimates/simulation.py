@@ -9,12 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcd import limits
-from jaxcd.engine.build import Known, build_engine, parameters_of, with_plan_of
+from jaxcd.engine.build import (
+    Known,
+    build_engine,
+    features_of,
+    parameters_of,
+    with_plan_of,
+    with_qubits_of,
+)
 from jaxcd.engine.measures.custom import traced_measures
 from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.padding import sizes_of
+from jaxcd.engine.padding import axis_of, sizes_of
 from jaxcd.engine.room import Room
+from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import open_stages
 from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, padded, shape_for
 from jaxcd.engine.running.workers import local_devices
@@ -69,8 +77,7 @@ def simulation_of(
         parameters, traces = parameters_of(model), {} if known is None else known
         engine, custom = traced_measures(measure_set.custom, engine_with, parameters, traces)
         reader = measure_set.reader(engine, controlled and not engine.skipping, custom)
-        pace = JUMP_COST * min(1, timescales.events_per_slot(model)) if engine.skipping else 1
-        simulation = Simulation(engine, parameters, reader, seed, max(pace, 1e-12))
+        simulation = Simulation(engine, parameters, reader, seed, _usual_pace(model, engine))
         return simulation if room is None else _in_room(simulation, room)
 
     def built(skipping: bool) -> Simulation:
@@ -87,6 +94,31 @@ def simulation_of(
     return _the_faster(model, built, sample_slots)
 
 
+def _usual_pace(model: Model, engine: Engine) -> float:
+    if not engine.skipping:
+        return 1
+    return max(JUMP_COST * min(1, timescales.events_per_slot(model)), 1e-12)
+
+
+def without_swaps(model: Model, host: Model, simulation: Simulation) -> Simulation | None:
+    """By the program of the host's simulation, a model with no swaps or demands on its network.
+
+    None if that program lacks something that the model needs.
+    """
+    has = features_of(host)
+    has = has.joined(simulation.room.features) if simulation.room else has
+    needs = features_of(model)._replace(serves_at_random=False)
+    engine = with_qubits_of(model, simulation.engine)
+    if engine is None or has.joined(needs) != has:
+        return None
+    theirs = simulation.parameters
+    kept = {x: y for x, y in theirs._asdict().items() if axis_of(x) == "demand"}
+    kept |= {"demands": np.zeros_like(theirs.demands), "policy": theirs.policy}
+    parameters = parameters_of(model)._replace(**kept)
+    pace = _usual_pace(model, engine)
+    return simulation._replace(engine=engine, parameters=parameters, pace=pace)
+
+
 def _the_faster(
     model: Model, built: Callable[[bool], Simulation], sample_slots: float | None
 ) -> Simulation:
@@ -100,7 +132,8 @@ def _the_faster(
         events = timescales.events_per_slot(model)
         return built(True) if events > 0 and timescales.pays_to_skip(events) else stepping
     jumping = built(True)
-    pace = _pace_in_a_trial(jumping, timescales.link_mixing_time(model))
+    work = jumping.work(1, 1) * sample_slots
+    pace = _pace_in_a_trial(jumping, timescales.link_mixing_time(model), work)
     return jumping._replace(pace=pace) if timescales.pays_to_skip(pace / JUMP_COST) else stepping
 
 
@@ -126,19 +159,27 @@ def measured_pace(recipe: Average, sums: Sums) -> float:
     return JUMP_COST * float(sums.added.measured(_STEPS).sum()) / int(sums.samples) / recipe.slots
 
 
-def _pace_in_a_trial(simulation: Simulation, mixing_time: int) -> float:
+def _fitted(request: Request, later: float) -> Request:
+    """Padded as the run that follows it will be, so that the two share a program."""
+    [sizes] = sizes_for([request], [""], later)
+    return request._replace(simulation=padded(request.simulation, sizes)) if sizes else request
+
+
+def _pace_in_a_trial(simulation: Simulation, mixing_time: int, work: float) -> float:
     """It has a seed of its own and counts exactly, so every run of a model decides alike.
 
     Under a time limit it starts short, and is made longer for as long as that takes little time.
     """
     device, longest = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
     shape, stages = shape_for(simulation.engine, device)._replace(blocks=1), open_stages()
+    if simulation.room and simulation.room.lanes:
+        shape = shape._replace(lanes=simulation.room.lanes)
     slots = min(longest, _SHORTEST_TRIAL) if stages.is_timed else longest
     with stages.aside("trying whether to skip idle slots", 0.05):
         while True:
             recipe, start = Average(slots, max(slots, _SHORTEST_TRIAL), groups=16), stages.clock()
             request = Request(counting_steps(simulation._replace(seed=0)), recipe, 0, 16)
-            [sums] = recipe.run(Batch([request], shape, device, Watch()))
+            [sums] = recipe.run(Batch([_fitted(request, work)], shape, device, Watch()))
             if slots == longest or 4 * (stages.clock() - start) > stages.seconds_left:
                 return measured_pace(recipe, sums)
             slots = min(longest, 4 * slots)

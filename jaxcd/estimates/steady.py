@@ -1,8 +1,9 @@
 """The steady state of several models at once, each in independent parts where that is faster.
 
 The channels that a plan leaves unused are simulated apart from the others and from each other.
-Those with the same hardware share one run. A few kinds run side by side as one small network, whose
-slots are mostly idle however large the whole network is.
+Those with the same hardware share one run. A few kinds run side by side, on channels of a small
+network that share no node. If it can, that is the used part's network, so they need no program of
+their own.
 """
 
 import dataclasses
@@ -14,15 +15,17 @@ from functools import lru_cache
 import numpy as np
 
 from jaxcd.custom_types import Floats, Integers
+from jaxcd.engine.build import Known
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.room import Room
 from jaxcd.engine.running.progress import Stages
 from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import Simulation
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.rounds import Estimate, Job, expected_work, run_jobs
-from jaxcd.estimates.simulation import derived_seed
+from jaxcd.estimates.rounds import Estimate, Job, expected_work, run_jobs, simulation_for
+from jaxcd.estimates.simulation import derived_seed, without_swaps
 from jaxcd.estimates.summary import Mean, Means, summarize
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import consumes, link_mixing_time
@@ -33,10 +36,11 @@ from jaxcd.planning.subnetwork import Subnetwork, used_part, values_at
 
 _ROWS_AT_ONCE = 2**15  # of the points that are estimated together, whose sums take memory
 _TIMED_AT_ONCE = 16
-_WORTH_DIVIDING = 2e8  # qubit-slots; a shorter run would not repay the second program
+_WORTH_DIVIDING = 2e8  # qubit-slots; a shorter run would not repay setting up the parts
 _FEWEST_APART = 8  # channels, likewise
 _UNUSED_STREAMS = 1000  # beyond those that searches derive from the same seed
 _SIDE_BY_SIDE = 8
+_WORTH_A_PROGRAM = 1e9  # qubit-slots
 _MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
 _TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the two parts add in squares
 
@@ -61,13 +65,15 @@ def estimate_steady(
         budget = dataclasses.replace(budget, max_work=min(each, budget.max_work or each))
     estimates: list[Estimate] = []
     lean = not any(consumes(x.model) for x in measure_sets)  # for all alike, to share a program
-    run = functools.partial(run_jobs, runner=runner, known={}, lean=lean, like=like, room=room)
+    known = Known()
+    build = functools.partial(simulation_for, known=known, lean=lean, like=like, room=room)
+    run = functools.partial(run_jobs, runner=runner, known=known, lean=lean, like=like, room=room)
     batches = list(_batches(measure_sets, stages.is_timed))
     for together in stages.forecasting(batches, len(batches), f"{len(measure_sets):,} points"):
         wholes = [measure_sets[i] for i in together]
         parts = [None if like or room else _used_part(x, budget) for x in wholes]
         with stages.part("", len(together) / len(measure_sets)):
-            found = _in_parts(wholes, parts, budget, seed, run, stages)
+            found = _in_parts(wholes, parts, budget, seed, build, run, stages)
         for each_found in found:
             near_zero = budget.near_zero(each_found.measure_set, each_found.values)
             means = each_found.means if keep_means else {}
@@ -91,6 +97,7 @@ def _in_parts(
     parts: list[Subnetwork | None],
     budget: Budget,
     seed: int,
+    build: Callable[[Job], Simulation],
     run: Callable[[list[Job]], list[Estimate]],
     stages: Stages,
 ) -> list[Estimate]:
@@ -100,14 +107,13 @@ def _in_parts(
         if part is None:
             jobs.append(Job(whole, budget, seed))
             continue
-        rests[index] = UnusedChannels(whole, part)
         own = dataclasses.replace(budget, users=None, node_factor=_TOLERANCE_OF_A_PART)
-        jobs.append(Job(whole.of_model(part.model), own, seed))
-    apart = [
-        Job(group, own, derived_seed(seed, _UNUSED_STREAMS + number))
-        for rest in rests.values()
-        for number, (group, own) in enumerate(zip(rest.groups, rest.budgets(budget), strict=True))
-    ]
+        job = Job(whole.of_model(part.model), own, seed)
+        with stages.aside("", 1 / len(wholes)):
+            simulation = build(job)
+        jobs.append(job._replace(simulation=simulation))
+        rests[index] = UnusedChannels(whole, part, simulation, budget)
+    apart = [job for rest in rests.values() for job in rest.jobs(budget, seed)]
     done: Iterator[Estimate] = iter(())
     if apart:
         spent = stages.spent
@@ -152,42 +158,88 @@ def _hardware(model: Model, channels: Integers) -> Floats:
     return np.column_stack([0 * channels, *(values[x] for x in local if np.ndim(values[x]))])
 
 
+def _apart_from_each_other(model: Model) -> Integers:
+    """Some channels that share no node, and whose two nodes are no demand."""
+    demanded = set(map(frozenset, model.by_demand.pairs.tolist()))
+    edges, taken, chosen = model.network.edges, set[int](), []
+    for channel in np.argsort(model.network.degrees[edges].sum(1), kind="stable").tolist():
+        ends = frozenset(edges[channel].tolist())
+        if ends not in demanded and taken.isdisjoint(ends):
+            taken |= ends
+            chosen.append(channel)
+    return np.array(chosen, np.int64)
+
+
 class UnusedChannels:
     """Those outside a subnetwork. `groups` are the small models that stand for them."""
 
-    def __init__(self, whole: MeasureSet, used: Subnetwork) -> None:
+    def __init__(
+        self, whole: MeasureSet, used: Subnetwork, host: Simulation, budget: Budget
+    ) -> None:
+        """`host` is the simulation of the subnetwork."""
         self._whole, self._used, model = whole, used, whole.model
-        measures = [x for x in whole.measures if x.over is not DEMANDS]
-        unused = np.setdiff1d(np.flatnonzero(reach.working_channels(model)), used.channels)
-        self._channels = unused if measures else unused[:0]
+        self._measures = [x for x in whole.measures if x.over is not DEMANDS]
+        simulated = used.channels[reach.working_channels(used.model)]
+        unused = np.setdiff1d(np.flatnonzero(reach.working_channels(model)), simulated)
+        self._channels = unused if self._measures else unused[:0]
         _, first, self._kinds = np.unique(
             _hardware(model, self._channels), return_index=True, return_inverse=True, axis=0
         )
-        self.groups = [
-            MeasureSet(
-                self._side_by_side(unused[first[x : x + _SIDE_BY_SIDE]]), measures, only=True
+        self._one_of_each = unused[first]
+        if not self._share_program(host, budget):
+            self._lay_out(_separate_channels(), np.arange(_SIDE_BY_SIDE))
+
+    def _share_program(self, host: Simulation, budget: Budget) -> bool:
+        """Unless the host's program lacks something, or would take longer than compiling one."""
+        model = self._used.model
+        if not len(places := _apart_from_each_other(model)):
+            return False
+        self._lay_out(model.network, places)
+        self._simulations = [without_swaps(x.model, model, host) for x in self.groups]
+        work = (
+            x.work(1, 1) * expected_work(group.model, own) if x else math.inf
+            for x, group, own in zip(
+                self._simulations, self.groups, self.budgets(budget), strict=True
             )
-            for x in range(0, len(first), _SIDE_BY_SIDE)
+        )
+        return sum(work) < _WORTH_A_PROGRAM
+
+    def _lay_out(self, network: Network, places: Integers) -> None:
+        """Each group has one kind of hardware on each of these channels of the network."""
+        self._network, self._places, kinds = network, places, self._one_of_each
+        self.groups = [
+            MeasureSet(self._side_by_side(kinds[x : x + len(places)]), self._measures, only=True)
+            for x in range(0, len(kinds), len(places))
         ]
+        self._simulations: list[Simulation | None] = [None] * len(self.groups)
 
     def _side_by_side(self, channels: Integers) -> Model:
-        """Filled up with dead channels, so that all groups share a program."""
-        model, padded = self._whole.model, np.resize(channels, _SIDE_BY_SIDE)
-        values = values_at(model, model.network.edges[padded].ravel(), padded)
+        """The network's other channels are dead."""
+        model, network, places = self._whole.model, self._network, self._places[: len(channels)]
+        like_channels = np.full(len(network.edges), channels[0])
+        like_channels[places] = channels
+        like_nodes = np.full(len(network.nodes), model.network.edges[channels[0], 0])
+        like_nodes[network.edges[places]] = model.network.edges[channels]
         own = {
             name: x
-            for name, x in values.items()
+            for name, x in values_at(model, like_nodes, like_channels).items()
             if PARAMETERS[name].by != "demand" and PARAMETERS[name].group != "demands"
         }
-        own |= {"q": 0, "p_gen": own["p_gen"] * (np.arange(_SIDE_BY_SIDE) < len(channels))}
-        return Model(_separate_channels(), **own)
+        own |= {"q": 0, "p_gen": own["p_gen"] * np.isin(np.arange(len(like_channels)), places)}
+        return Model(network, **own)
+
+    def jobs(self, budget: Budget, seed: int) -> Iterator[Job]:
+        each = zip(self.groups, self.budgets(budget), self._simulations, strict=True)
+        for number, (group, own, simulation) in enumerate(each):
+            its_seed = derived_seed(seed, _UNUSED_STREAMS + number)
+            yield Job(group, own, its_seed, simulation and simulation._replace(seed=its_seed))
 
     def budgets(self, budget: Budget) -> list[Budget]:
         """For each group: to the tolerance of v if the run has one, and else brief."""
         if budget.tolerance and not (budget.metric or budget.is_soft):
             # A node adds up the errors of its channels: in full for those that share a run.
             ends = self._whole.model.network.edges[self._channels]
-            counts = np.zeros((ends.max(initial=0) + 1, len(self.groups) * _SIDE_BY_SIDE))
+            counts = np.zeros((ends.max(initial=0) + 1, len(self.groups) * len(self._places)))
             np.add.at(counts, (ends, self._kinds[:, None]), 1)
             at_worst = ((counts > 0) * np.linalg.norm(counts, axis=1, keepdims=True)).max(0)
             return [
@@ -198,7 +250,7 @@ class UnusedChannels:
                     users=None,
                     is_incidental=True,
                 )
-                for x in at_worst.reshape(-1, _SIDE_BY_SIDE)
+                for x in at_worst.reshape(-1, len(self._places))
             ]
         longest = _MAX_MIXING_TIMES * link_mixing_time(self._whole.model)
         burn_in, slots = (x and min(x, longest) for x in (budget.burn_in, budget.slots))
@@ -222,9 +274,11 @@ class UnusedChannels:
         places = {NODES: self._used.nodes, CHANNELS: self._used.channels}
         total[places.get(reading.over, np.arange(len(total)))] = table(used)
         if groups and reading.over is not DEMANDS:
-            rows, own = self._channels, self._kinds
+            group, place = np.divmod(self._kinds, len(self._places))
+            rows, own = self._channels, self._places[place]
             if reading.over is NODES:
-                rows, own = self._whole.model.network.edges[rows], 2 * own[:, None] + np.arange(2)
+                rows, own = self._whole.model.network.edges[rows], self._network.edges[own]
+                group = group[:, None]
             combine = np.maximum if reading.peak else np.add
-            combine.at(total, rows, np.concatenate(list(map(table, groups)))[own])
+            combine.at(total, rows, np.stack(list(map(table, groups)))[group, own])
         return Mean(total[:, 0], total[:, 2:], total[:, 1])

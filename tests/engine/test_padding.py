@@ -117,7 +117,7 @@ class TestChoice:
 
     @pytest.fixture(autouse=True)
     def as_a_new_process(self, monkeypatch):
-        for name in ("_used", "_choices"):
+        for name in ("_used", "_histories"):
             monkeypatch.setattr(program_choice, name, type(getattr(program_choice, name))())
 
     def sizes(self, model, slots):

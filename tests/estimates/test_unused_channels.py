@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.estimates import steady
+from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.rounds import simulation_for
+from jaxcd.estimates.simulation import simulation_of
+from jaxcd.identity import identity, shapes_of
 from jaxcd.planning.plan import plan_of
 from jaxcd.planning.subnetwork import used_part
 
@@ -75,6 +80,18 @@ def test_every_field_agrees_with_the_whole_network(changes, measure, monkeypatch
         errors = apart[f"{name}_se"], whole[f"{name}_se"]
         assert (abs(apart[name] - whole[name]) <= 4.5 * np.hypot(*errors)).all(), name
         assert 0.4 * errors[1].sum() <= errors[0].sum() <= 2.5 * errors[1].sum(), name
+
+
+@pytest.mark.parametrize(("unused_qubits", "programs"), [(1, 1), (3, 2)])
+def test_unused_channels_take_the_program_of_the_used_if_they_fit(unused_qubits, programs):
+    qubits = {"default": unused_qubits, (0, 1): 2, (1, 2): 2}
+    whole = MeasureSet(model := planned(qubits=qubits))
+    part = used_part(model)
+    host = simulation_of(whole.of_model(part.model), 0, skipping=False)
+    budget = Budget(samples=128, slots=100)
+    jobs = list(steady.UnusedChannels(whole, part, host, budget).jobs(budget, 0))
+    simulations = [host, *(x.simulation or simulation_for(x, {}, False) for x in jobs)]
+    assert len({identity(shapes_of(x[:3])) for x in simulations}) == programs
 
 
 def test_the_tolerance_holds_for_the_sum_of_the_parts(monkeypatch):

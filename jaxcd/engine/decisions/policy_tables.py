@@ -44,19 +44,21 @@ def _padded(lists: list[list[int]], usual: int, padding: int) -> NDArray[np.uint
     return np.array([each + [padding] * (width - len(each)) for each in lists], u32)
 
 
-class _Sizes(NamedTuple):
+class _TableSizes(NamedTuple):
     pairs: int
     counted: int  # by one node
     parents: int  # of one pair
     swaps: int  # of one node
 
 
-def _least_sizes(nodes: int, like: PlanTables | None) -> _Sizes:
+def _least_sizes(nodes: int, like: PlanTables | None) -> _TableSizes:
     if like is not None:
-        return _Sizes(len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node))
+        return _TableSizes(
+            len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node)
+        )
     room = max(_USUAL_PAIRS // 4, int(_PAIRS_FOR_A_NODE * nodes))
     listed = min(_USUAL_LIST, nodes - 1)
-    return _Sizes(min(_USUAL_PAIRS, nodes**2 // 2, room), listed, listed, listed)
+    return _TableSizes(min(_USUAL_PAIRS, nodes**2 // 2, room), listed, listed, listed)
 
 
 def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) -> PlanTables:

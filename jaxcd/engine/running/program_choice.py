@@ -30,13 +30,13 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class _Program(NamedTuple):
+class _Choice(NamedTuple):
     sizes: Sizes | None  # None for an engine as it was built
     key: str
 
 
 @dataclasses.dataclass
-class _Choices:
+class _History:
     """For the requests whose tight programs would be the same."""
 
     needed: Sizes
@@ -44,8 +44,8 @@ class _Choices:
     slots: float = 0  # run so far, times the samples
 
 
-_used: OrderedDict[_Program, None] = OrderedDict()
-_choices: OrderedDict[tuple[str, Sizes], _Choices] = OrderedDict()
+_used: OrderedDict[_Choice, None] = OrderedDict()
+_histories: OrderedDict[tuple[str, Sizes], _History] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -74,20 +74,20 @@ def _candidates(needed: Sizes) -> dict[Sizes | None, float]:
     return {None: compiling(needed)} | {x: y for x, y in (in_use | costs).items() if not x.is_wide}
 
 
-def _best(request: Request, choices: _Choices, ahead: float) -> Sizes | None:
+def _best(request: Request, history: _History, ahead: float) -> Sizes | None:
     """`ahead` is the sample-slots that are still to run."""
 
-    def program(sizes: Sizes | None) -> _Program:
-        if sizes not in choices.keys:
+    def program(sizes: Sizes | None) -> _Choice:
+        if sizes not in history.keys:
             simulation = request.simulation
-            choices.keys[sizes] = _key(request, padded(simulation, sizes) if sizes else simulation)
-        return _Program(sizes, choices.keys[sizes])
+            history.keys[sizes] = _key(request, padded(simulation, sizes) if sizes else simulation)
+        return _Choice(sizes, history.keys[sizes])
 
     def cost(sizes: Sizes | None) -> float:
-        running = (choices.slots + ahead) * _cost_of_a_slot(sizes or choices.needed)
+        running = (history.slots + ahead) * _cost_of_a_slot(sizes or history.needed)
         return running + (0 if program(sizes) in _used else compiling[sizes])
 
-    compiling = _candidates(choices.needed)
+    compiling = _candidates(history.needed)
     best = min(compiling, key=cost)
     _remember(_used, program(best), None, PROGRAMS_IN_MEMORY)
     return best
@@ -122,7 +122,7 @@ def sizes_for(requests: list[Request], kernels: list[str], later: float) -> list
         own = [requests[number] for number in numbers]
         slots = sum(x.samples * x.recipe.length * x.simulation.pace for x in own)
         with _lock:
-            choices = _remember(_choices, program, _Choices(program[1]), _MODELS_REMEMBERED)
-            chosen |= dict.fromkeys(numbers, _best(own[0], choices, growth * slots))
-            choices.slots += slots
+            history = _remember(_histories, program, _History(program[1]), _MODELS_REMEMBERED)
+            chosen |= dict.fromkeys(numbers, _best(own[0], history, growth * slots))
+            history.slots += slots
     return [chosen.get(number) for number in range(len(requests))]
