@@ -248,7 +248,7 @@ class _Sampling:
         budget = self._budget
         if budget.is_fixed:
             return 0
-        usual = _AFTER_PILOT / min(1, budget.slack) ** 2
+        usual = _AFTER_PILOT * max(1, DEFAULT_TOLERANCE / (budget.tolerance or 1)) ** 2
         return max(usual, expected_work(self._model, budget) / pilot - 1)
 
     def take(self, sums: Sums) -> None:
