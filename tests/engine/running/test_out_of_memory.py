@@ -12,7 +12,7 @@ from jaxcd.estimates.averages import Average
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.questions.session import RunOptions, carry_out
 
-TOO_MANY_BYTES = 2**58  # past any address space, so that no memory is ever taken
+TOO_MANY_BYTES = 2**50  # no machine grants so much, yet XLA takes it for a valid shape
 
 
 @pytest.mark.newest_jax
