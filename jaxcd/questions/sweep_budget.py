@@ -4,21 +4,28 @@ Each scan has a seed of its own, and runs the network as it then is. So the obje
 reported for an addition comes from a fresh run, and not from the one that made it the best.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcd import limits
 from jaxcd.engine.running.runner import Runner
+from jaxcd.errors import InputError
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.additions import Addition
+from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model
+from jaxcd.planning.subnetwork import used_channels
+from jaxcd.policies.built_in import is_planned
 from jaxcd.questions.sweep_points import Grid
 from jaxcd.questions.sweep_runs import PointOutcome, Runs
 from jaxcd.results.description import AddedRecord
 from jaxcd.results.gains import gain_over
 
 _LAST_RUN = 0.1  # of the time of a scan
+_SCANS_IN_A_PROGRAM = 4  # room for more additions would slow down the first scans
 
 
 class ChosenAddition(NamedTuple):
@@ -68,6 +75,8 @@ def spend(
     for number in range(count):
         if choices:
             grids.append(grid_of(choices[-1].model))
+        if number % _SCANS_IN_A_PROGRAM == 0:
+            runs.make_room(_grown(grids[-1], min(count - number, _SCANS_IN_A_PROGRAM)))
         with runner.stages.part(f"scan {number + 1} of {count}", share):
             outcomes |= runs.outcomes(
                 grids[-1], derived_seed(seed, number) if number else seed, runner
@@ -84,6 +93,26 @@ def spend(
     cause = fresh[-1].estimate.problem if len(choices) == count else None
     added = list(map(_record, choices, fresh))
     return Spending(grids, outcomes, added, model, f"the last run: {cause}" if cause else "")
+
+
+def _grown(grid: Grid, count: int) -> list[Model]:
+    """Models as large as so many additions can make one, with time to spare for `auto` cutoffs.
+
+    For each kind, they all go to a fibre that a demand uses, where they enlarge the plan too.
+    """
+    start = grid.base.replace(cutoff=min(2 * grid.base.longest_cutoff, limits.SLOTS))
+    used = used_channels(start) if is_planned(start.policy) else slice(None)
+    useful = (
+        x for x in grid.additions.values() if cut_channels(start.network, (x.fibre,))[used].any()
+    )
+    models = [start]
+    for addition in {x.add: x for x in useful}.values():
+        with contextlib.suppress(InputError):  # as when a given path would get too long
+            model = start
+            for _ in range(count):
+                model = addition.made_to(model)
+                models.append(model)
+    return models
 
 
 def _record(choice: ChosenAddition, fresh: PointOutcome) -> AddedRecord:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Measure
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.room import Room, room_for
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
@@ -17,6 +18,7 @@ from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model
+from jaxcd.model.timescales import is_mostly_idle
 from jaxcd.network.graph import Nodes
 from jaxcd.network.groups import NodeGroups
 from jaxcd.planning.plan import plan_of
@@ -57,6 +59,13 @@ class Runs:
     def __post_init__(self) -> None:
         self._measure_sets: dict[Model, MeasureSet] = {}
         self._problems: dict[Model, Problem] = {}
+        self._room: Room | None = None
+
+    def make_room(self, models: list[Model]) -> None:
+        """From now on all runs share a program, which has room for these models too."""
+        if models:
+            needed = room_for(models, skipping=is_mostly_idle(models[0]) or None)
+            self._room = self._room.joined(needed) if self._room else needed
 
     def problem_of(self, model: Model) -> Problem | None:
         """None if the sweep has no objective."""
@@ -86,7 +95,10 @@ class Runs:
         """A point that spares the demands needs no run, unless the question is about nodes."""
         compared = {} if self._is_about_nodes() else grid.differences
         spared = {x: y for x, y in compared.items() if spares_the_demands(x, y)}
-        found = self._simulated([x for x in grid.models if x not in spared], seed, runner)
+        models = [x for x in grid.models if x not in spared]
+        if grid.additions:  # each changes the shapes of the engine's arrays
+            self.make_room(models)
+        found = self._simulated(models, seed, runner)
         notices.after([x.estimate for x in found.values()], self.budget)
         for model, difference in spared.items():
             found[model] = self._without_a_run(model, difference, found[difference.reference])
@@ -102,7 +114,9 @@ class Runs:
             some = models[start : start + at_once]
             measure_sets = list(map(self.measure_set_of, some))
             with runner.stages.part("", len(some) / len(models)):
-                estimates = estimate_steady(measure_sets, self.budget, seed, runner, keep_means)
+                estimates = estimate_steady(
+                    measure_sets, self.budget, seed, runner, keep_means, room=self._room
+                )
             found |= {x: self._judged(x, y) for x, y in zip(some, estimates, strict=True)}
         return found
 
