@@ -42,6 +42,7 @@ nav:
       - least-hardware.md
       - planning.md
       - protocols.md
+      - scans.md
       - cuts.md
       - events.md
       - own-measures.md

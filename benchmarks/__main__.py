@@ -18,6 +18,7 @@ from benchmarks import (
     overheads,
     planned_channels,
     reading,
+    scans,
     speed,
     startup,
 )
@@ -29,6 +30,8 @@ PARTS = {
     "slow": answers.slow_links,
     "slower": answers.slower_links,
     "cuts": cuts.every_cut,
+    "groups": scans.groups,
+    "additions": scans.additions,
     "apart": planned_channels.planned_channels,
     "growth": growth.growth,
     "gradient": overheads.gradient,

@@ -5,7 +5,7 @@ on slow hardware. So the values that a run is for must also be known to a share 
 is out of reach for a value that is next to nothing, which ends as an upper bound instead.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ from jaxcd.parameters import PER_SLOT, SLOTS
 DEFAULT_TOLERANCE = 0.01
 _USUAL_RELATIVE_TOLERANCE = 0.03
 DEFAULT_SHARE = 0.05  # of its value, to which a run with no tolerance learns what it is for
+OBJECTIVE_SHARE = 0.02  # the same for an objective, whose differences must stand out
 _INFORMATIVE_SHARE = 0.5  # the same for any other run; a wider interval says next to nothing
 MODEST_COST = 3e9  # in qubit-slots: about five seconds on two cores
 _GROWTH_WITHOUT_EVENTS = 16
@@ -70,6 +71,8 @@ class Budget:
     node_factor: float = 1  # on the tolerance by node, where other runs add to the error
     is_incidental: bool = False  # it only adds to the values by node and channel of another run
     yields_to_time: bool = False  # a time limit may shorten it, though its size is fixed
+    # Two errors of an objective, as a share of it. If given, it is all that the run must learn.
+    objective_share: Callable[[MeasureValues], float] | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("samples", 2), ("burn_in", 0), ("slots", 1)):
@@ -155,6 +158,12 @@ class Budget:
 
     def shortfall(self, measure_set: MeasureSet, values: MeasureValues, cost: float) -> Shortfall:
         """The goal that is furthest from being met, after a run of this `cost`."""
+        if self.objective_share and (share := self.objective_share(values)) < _INFORMATIVE_SHARE:
+            goal = self.relative_tolerance or (
+                _INFORMATIVE_SHARE if self.is_fixed else OBJECTIVE_SHARE
+            )
+            text = f"the objective is known to ±{share:.1%}, not ±{100 * goal:g}%"
+            return Shortfall((share / goal) ** 2, text)
         model, found = measure_set.model, [Shortfall(0, "", is_optional=True)]
         measures = [self.metric] if self.metric else [x for x in measure_set.measures if x.bounded]
         if not self.is_fixed:

@@ -53,11 +53,13 @@ def estimate_steady(
     keep_means: bool = False,
     like: Engine | None = None,
     room: Room | None = None,
+    in_parts: bool = False,
 ) -> list[Estimate]:
     """Estimate many models together, so that each round keeps every worker busy.
 
     Without a fixed budget, they have equal parts of what is left to the runner's stage. In a `room`
-    they share a program, and each is simulated whole.
+    they share a program, and each is simulated whole; or `in_parts`, if that room is for the
+    `simulated_model` of each.
     """
     stages = runner.stages
     if not budget.is_fixed and stages.work_left < math.inf:
@@ -71,7 +73,7 @@ def estimate_steady(
     batches = list(_batches(measure_sets, stages.is_timed))
     for together in stages.forecasting(batches, len(batches), f"{len(measure_sets):,} points"):
         wholes = [measure_sets[i] for i in together]
-        parts = [None if like or room else _used_part(x, budget) for x in wholes]
+        parts = [None if like or (room and not in_parts) else _used_part(x, budget) for x in wholes]
         with stages.part("", len(together) / len(measure_sets)):
             found = _in_parts(wholes, parts, budget, seed, build, run, stages)
         for each_found in found:
@@ -79,6 +81,12 @@ def estimate_steady(
             means = each_found.means if keep_means else {}
             estimates.append(each_found._replace(near_zero=near_zero, means=means))
     return estimates
+
+
+def simulated_model(measure_set: MeasureSet, budget: Budget) -> Model:
+    """The model itself, or the part of it that can affect the demands."""
+    part = _used_part(measure_set, budget)
+    return part.model if part else measure_set.model
 
 
 def _used_part(measure_set: MeasureSet, budget: Budget) -> Subnetwork | None:
@@ -98,7 +106,7 @@ def _in_parts(
     budget: Budget,
     seed: int,
     build: Callable[[Job], Simulation],
-    run: Callable[[list[Job]], list[Estimate]],
+    run: Callable[..., list[Estimate]],
     stages: Stages,
 ) -> list[Estimate]:
     """Each model's estimate, from its used part and its unused channels if it has such parts."""
@@ -118,7 +126,7 @@ def _in_parts(
     if apart:
         spent = stages.spent
         with stages.part("unused channels", 0.2):
-            done = iter(run(apart))
+            done = iter(run(apart, room=None))
         stages.spent = spent  # their slots are those of the same samples
     with stages.part(""):
         estimates = run(jobs)

@@ -175,6 +175,8 @@ def sweep(
     count = _number_to_add(grid, **spending)
     means = (requirements and requirements.groups) or grid.groups
     runs = Runs(precision, measures, pairs, requirements, objective, weights, means, bool(count))
+    if grid.additions and tolerance is None:
+        runs.aim_at_the_objective(grid.base)
     scan = _Scan(grid, runs, seed, strict, count, bounds)
     path = save_scenario if spending["save_scenario"] else None
     scenario = ScenarioOutput(path, grid.base, str(scan.attributes["run_id"]), options)

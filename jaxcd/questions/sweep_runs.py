@@ -15,7 +15,7 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.steady import estimate_steady
+from jaxcd.estimates.steady import estimate_steady, simulated_model
 from jaxcd.model.cuts import cut_channels
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import is_mostly_idle
@@ -61,9 +61,16 @@ class Runs:
         self._problems: dict[Model, Problem] = {}
         self._room: Room | None = None
 
+    def aim_at_the_objective(self, model: Model) -> None:
+        """Gains are differences of the objective. A rare demand need not be known well for that."""
+        problem = self.problem_of(model)
+        if problem and problem.kind != "custom" and problem.metric.over is DEMANDS:
+            self.budget = dataclasses.replace(self.budget, objective_share=problem.rough_share)
+
     def make_room(self, models: list[Model]) -> None:
         """From now on all runs share a program, which has room for these models too."""
         if models:
+            models = [simulated_model(self.measure_set_of(x), self.budget) for x in models]
             needed = room_for(models, skipping=is_mostly_idle(models[0]) or None)
             self._room = self._room.joined(needed) if self._room else needed
 
@@ -115,7 +122,13 @@ class Runs:
             measure_sets = list(map(self.measure_set_of, some))
             with runner.stages.part("", len(some) / len(models)):
                 estimates = estimate_steady(
-                    measure_sets, self.budget, seed, runner, keep_means, room=self._room
+                    measure_sets,
+                    self.budget,
+                    seed,
+                    runner,
+                    keep_means,
+                    room=self._room,
+                    in_parts=True,
                 )
             found |= {x: self._judged(x, y) for x, y in zip(some, estimates, strict=True)}
         return found

@@ -20,7 +20,7 @@ from jaxcd.estimates.custom_objective import CustomObjective, Objective, measure
 from jaxcd.estimates.group_means import group_means
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.standard_errors import lowest_and_error
-from jaxcd.estimates.summary import unseen_error
+from jaxcd.estimates.summary import MeasureValues, unseen_error
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import Purpose, usual_q
 from jaxcd.network.graph import Network
@@ -236,6 +236,20 @@ class Problem:
         terms = np.log(np.maximum(values, _TINY)) if self.kind == "log" else values
         at_floor = self.weights @ (errors * (values == 0))  # the error of the rows with no slope
         return float(self.weights @ terms), float(max(self._error(estimate, slope), at_floor))
+
+    def rough_share(self, values: MeasureValues) -> float:
+        """Two errors of a built-in objective as a share of it, if its terms were independent.
+
+        For a sum of logarithms it is that of the geometric mean. It is NaN if there is no value.
+        """
+        own, errors = (self._places.means(values[self.metric.name + x]) for x in ("", "_se"))
+        weights = self.weights / self.weights.sum()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.kind == "min":
+                worst = np.argmin(self.sign * own)
+                return float(2 * errors[worst] / abs(own[worst]))
+            size = own if self.kind == "log" else weights @ own
+            return float(2 * np.linalg.norm((weights * errors / size)[weights > 0]))
 
     def _error(self, estimate: Estimate, slope: Floats) -> float:
         """Of the objective's linearization, group by group, and of events that were not seen."""

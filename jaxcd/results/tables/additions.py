@@ -30,7 +30,7 @@ def addition_tables(result: xr.Dataset, full: bool) -> list[Part]:
         heading = f"{place[0].upper()}{place[1:]}:" if place else ""
         tables.append(_ranking(scan, most, full, heading))
     notes = [
-        f"{quantity(result, 'objective').label.replace('objective:', 'The objective is the')}.",
+        f"{quantity(result, 'objective').label.replace('objective', 'Objective')}.",
         f"± is two standard errors (95%). A gain is clear if it exceeds {CLEAR} of them.",
     ]
     bought = [_bought(result)] if SCAN in others else []
