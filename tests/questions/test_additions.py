@@ -12,10 +12,12 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.room import room_for
 from jaxcd.engine.running.compiler import programs_made
 from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates import steady
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.model.additions import Addition
 from jaxcd.network.plain import with_column
+from jaxcd.planning.subnetwork import used_part
 from jaxcd.questions import reports
 from jaxcd.questions.sweep_budget import best_addition
 from jaxcd.questions.sweep_points import Grid
@@ -49,12 +51,10 @@ def test_only_an_addition_that_the_plan_has_no_use_for_needs_no_run():
     assert spared(MODEL) == spared(MODEL.replace(max_span=60)) == ["repeater B,D", "qubit B,D"]
     assert spared(MODEL.replace(policy="srs")) == spared(MODEL.replace(memory="pool")) == []
     # A repeater makes the fibre from A to C better than the way through B.
-    triangle = jaxcd.Network.from_edges([("A", "B"), ("B", "C"), ("A", "C")])
-    triangle = with_column(triangle, "channel", "length", np.array([70, 70, 100.0]))
-    assert spared(MODEL.replace(network=triangle, demands=[("A", "B", 0.01)])) == [
-        f"{add} {fibre}" for add in ("repeater", "qubit") for fibre in ("B,C", "A,C")
-    ]
-    assert "repeater A,C" not in spared(MODEL.replace(network=triangle))
+    network = jaxcd.Network.from_edges([("A", "B"), ("B", "C"), ("A", "C"), ("C", "D")])
+    network = with_column(network, "channel", "length", np.array([30, 30, 50, 5.0]))
+    rare = MODEL.replace(network=network, demands=[("A", "D", 0.001)], queue=1)
+    assert spared(rare) == ["qubit A,C"]
 
 
 def test_the_best_addition_is_clear_and_keeps_the_minimums():
@@ -143,7 +143,7 @@ def test_the_reports_put_the_largest_gain_first(spent):
     lines = reports.as_tables(scan).splitlines()
     gains = [float(line.split()[2]) for line in lines[3:7]]
     assert lines[3].split()[:2] == ["repeater", "A,B"] and gains == sorted(gains, reverse=True)
-    assert gains[0] == pytest.approx(1000 * scan.objective_gain.max(), abs=0.06)
+    assert gains[0] == pytest.approx(1000 * scan.objective_gain.max().item(), abs=0.06)
     assert "2 of the 6 additions cannot affect any demand" in lines[7]
     assert "Made 2 of the 2 additions" in reports.as_tables(result)
 
@@ -160,6 +160,21 @@ def test_the_reports_put_the_largest_gain_first(spent):
     [coloured] = [x for x in maps[0].collections if x.get_array() is not None]
     expected = scan.objective_gain.sel(addition=["repeater A,B", "repeater B,C"])
     np.testing.assert_allclose(coloured.get_array(), 1000 * expected)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+def test_unused_channels_may_run_apart_from_the_additions(spent, monkeypatch):
+    monkeypatch.setattr(steady, "_WORTH_DIVIDING", 0)
+    monkeypatch.setattr(steady, "_FEWEST_APART", 1)
+    parts = []
+    monkeypatch.setattr(steady, "used_part", lambda *x: parts.append(used_part(*x)) or parts[-1])
+    apart, whole = jaxcd.sweep(MODEL, add="qubit"), spent[0].sel(scan=1)
+    assert all(len(x.channels) == 2 for x in parts)
+    for label in ("qubit A,B", "qubit B,C"):
+        one, other = (x.sel(addition=label, node=list("ABCD")) for x in (apart, whole))
+        assert_agrees(one.rate, one.rate_se, other.rate, other.rate_se)
+        assert_agrees(one.v, one.v_se, other.v, other.v_se)
 
 
 @pytest.mark.slow
