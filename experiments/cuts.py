@@ -1,4 +1,4 @@
-"""The figures of docs/cuts.md: every cut of nobel-germany, and a report on the worst."""
+"""The map of docs/cuts.md: every cut of nobel-germany."""
 
 import jaxcd
 from experiments.common import parser
@@ -38,8 +38,6 @@ def main() -> None:
     cuts = jaxcd.sweep(model, cut="each")
     print(as_tables(cuts))
     save(figure_of(cuts), folder / "cuts.png")
-    worst = cuts.rate_loss.sum("demand").idxmax().item()
-    save(figure_of(jaxcd.steady_state(model.replace(cut=worst, queue=3))), folder / "report.png")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ if __name__ == "__main__":
     figure, ax = panels(1, 1, 8, 4.6)
     policies = ["srs", "spare-first", "within-reach"]
     scan = jaxcd.sweep(TREE, q=Q_GRID, policy=policies, users=[1, 3], tolerance=0.005)
-    jaxcd.plot.pareto(scan, ax).set(xlabel="v of level 1", ylabel="v of level 2")
+    jaxcd.plot.pareto(scan, ax).set(xlabel="$v_1$ (level 1)", ylabel="$v_2$ (level 2)")
     figure.savefig(out / "policies.png")
 
     def at_best_q(model: jaxcd.Model, node: str) -> str:

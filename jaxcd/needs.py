@@ -38,6 +38,7 @@ class Need(Enum):
     GIVEN_Q = "a run that starts from it; learn chooses its own"
     SAVING = "a file to save ({out})"
     TABLE_OR_PICTURE = "a table or a picture"
+    PICTURE = "a picture ({plot})"
     FILE = "a file to read"
     LENGTHS = "a network that has lengths"
     DEMAND_FILE = "a file of demands"
@@ -55,6 +56,7 @@ OPTION_NEEDS: dict[str, tuple[Need, ...]] = {
     "per_node": (Need.SHARED_WEIGHTS,),
     "overwrite": (Need.SAVING,),
     "full": (Need.TABLE_OR_PICTURE,),
+    "layout": (Need.PICTURE,),
     "rate_column": (Need.DEMAND_FILE,),
     **dict.fromkeys(("length_column", "length_unit"), (Need.LENGTHS, Need.FILE)),
     **dict.fromkeys(

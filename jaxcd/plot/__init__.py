@@ -1,6 +1,7 @@
 """Plots. Each takes a result and an optional matplotlib Axes, and returns the Axes.
 
-Only `animation` returns something else: a matplotlib animation.
+Only `animation` returns something else: a matplotlib animation. `options` chooses the layout of
+maps, and whether a result that has not converged is marked.
 
 A `metric` is a measure's name or word, such as "v" or "key-rate", and by default the one that the
 result was found for. Rates and times are in Hz and seconds if the model has a slot time.
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from jaxcd.plot.maps import links, network, plan
     from jaxcd.plot.over_time import delivery, recovery, trace
     from jaxcd.plot.searches import convergence, design, weights
+    from jaxcd.plot.settings import options
     from jaxcd.plot.sweeps import curve, heatmap, pareto
 
 _EXPORTS = exports_of(__file__)
@@ -30,7 +32,7 @@ def __getattr__(name: str) -> object:
     if name not in _EXPORTS:
         raise AttributeError(f"module 'jaxcd.plot' has no attribute {name!r}")
     plot = getattr(importlib.import_module(_EXPORTS[name]), name)
-    globals()[name] = plot if name == "animation" else finished(plot)
+    globals()[name] = plot if name in ("animation", "options") else finished(plot)
     return globals()[name]
 
 

@@ -79,11 +79,7 @@ def demand_chart(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     style.require(result, ["demand", "rate"], "a model with demands")
     require_point(result, "rate", DEMANDS.dims)
     ax, names = style.axes_or_new(ax, size_of(result)), _columns_of(result)
-    axes = [ax]
-    if place := ax.get_subplotspec():
-        cells = place.subgridspec(1, len(names), width_ratios=[1.7] + [1] * (len(names) - 1))
-        ax.set_subplotspec(cells[0])
-        axes += [ax.figure.add_subplot(cells[x]) for x in range(1, len(names))]
+    axes = style.subdivided(ax, 1, len(names), width_ratios=[1.7] + [1] * (len(names) - 1))
     if result.sizes["demand"] > _MAX_UNSORTED:
         result = _worst_first(result, compared_measure(result).name)
     for name, column in zip(names, axes, strict=False):
@@ -263,7 +259,7 @@ def demands(
 
     placed = canvas.name(labels, ends)
     for arc, value in zip(arcs[known], values[known], strict=True):
-        placed.add(style.number(value), arc[len(arc) // 2], _BOLD, bold=True)
+        placed.add_on_line(style.number(value), arc)
     canvas.ax.figure.colorbar(lines, ax=canvas.ax, label=shown.title, shrink=0.8)
     style.legend(canvas.ax, {}, legend | canvas.show_cut(result), below=True)
     return canvas.ax

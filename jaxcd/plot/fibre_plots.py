@@ -16,7 +16,8 @@ from jaxcd.model.cuts import cut_channels
 from jaxcd.network.graph import Nodes
 from jaxcd.network.repeaters import nodes_along
 from jaxcd.plot import style
-from jaxcd.plot.canvas import Canvas, Labels
+from jaxcd.plot.canvas import Canvas
+from jaxcd.plot.labels import Labels, middle_of
 from jaxcd.plot.style import documented
 from jaxcd.results import gains, losses
 from jaxcd.results.datasets import ends_of, point_dims
@@ -46,9 +47,14 @@ def _further_axes(
     return dims, f", at the {word} {style.as_text(', '.join(dims))}" if dims else ""
 
 
-def _middle(canvas: Canvas, fibre: tuple[str, str]) -> Floats:
-    along = canvas.place[nodes_along(canvas.graph, fibre)]
-    return np.asarray(along[len(along) // 2] + along[(len(along) - 1) // 2]) / 2
+def _course(canvas: Canvas, fibre: tuple[str, str]) -> Floats:
+    return canvas.place[nodes_along(canvas.graph, fibre)]
+
+
+def _mark_fibre(canvas: Canvas, placed: Labels, fibre: tuple[str, str], look: style.Look) -> None:
+    middle = middle_of(_course(canvas, fibre))
+    canvas.ax.plot(*middle, zorder=4, **look)
+    placed.keep_clear(middle, look["ms"] / 2)
 
 
 def _with_demands(
@@ -99,12 +105,11 @@ def cuts(result: xr.Dataset, ax: Axes | None = None, *, labels: Nodes | None = N
         is_cut = cut_channels(graph, cut)
         by_channel[is_cut] = np.fmax(by_channel[is_cut], shares[rank])
         for fibre in cut:
-            middle = _middle(canvas, fibre)
             if cut_off[rank]:
-                canvas.ax.plot(*middle, zorder=4, **_CUT_OFF)
+                _mark_fibre(canvas, placed, fibre, _CUT_OFF)
                 legend[f"cuts a {harm.over.noun} off"] = _CUT_OFF
             if rank < _MAX_NUMBERED and shares[rank] >= 0.005:
-                placed.add(f"{shares[rank]:.0%}", middle, _WIDTH, bold=True)
+                placed.add_on_line(f"{shares[rank]:.0%}", _course(canvas, fibre))
     if not simulated.all():
         legend |= _UNUSED
     label = f"share of the total {harm.word} that a cut loses{worst} (0 if within noise)"
@@ -167,7 +172,7 @@ def additions(
         a, b = records[scan[ADDITION].values[rank]]["fibre"]
         channels = cut_channels(canvas.graph, ((a, b),))
         if number < _MAX_NUMBERED and values[rank] > 0 and np.isnan(by_channel[channels]).all():
-            placed.add(f"+{values[rank]:.2g}", _middle(canvas, (a, b)), _WIDTH, bold=True)
+            placed.add_on_line(f"+{values[rank]:.2g}", _course(canvas, (a, b)))
         by_channel[channels] = np.fmax(by_channel[channels], values[rank].clip(-highest, highest))
     legend = canvas.show_cut(result) | _mark_added(canvas, placed, made, kinds)
     if (values[ranks] < 0).any():
@@ -192,8 +197,8 @@ def _mark_added(
         if each["add"] in kinds:
             scans.setdefault((each["fibre"][0], each["fibre"][1]), []).append(f"#{number}")
     for fibre, numbers in scans.items():
-        canvas.ax.plot(*_middle(canvas, fibre), zorder=4, **_ADDED)
-        placed.add(" ".join(numbers), _middle(canvas, fibre), 5)
+        _mark_fibre(canvas, placed, fibre, _ADDED)
+        placed.add_on_line(" ".join(numbers), _course(canvas, fibre))
     return {"added, in the order of the numbers": _ADDED} if scans else {}
 
 

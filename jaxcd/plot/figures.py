@@ -25,6 +25,7 @@ Panel = Callable[..., Axes]  # draws a result, or a network, on the Axes that it
 q_map: Panel = partial(maps.network, metric="q")
 _MAPS = maps.network, maps.links, maps.plan, fibre_plots.cuts, fibre_plots.additions
 _MANY_NODES = 200
+_MOST_ARCS = 4  # more demands would tangle on the map, and the chart has their numbers
 
 
 def measures_shown(result: xr.Dataset, full: bool) -> list[Measure]:
@@ -43,7 +44,7 @@ def measures_shown(result: xr.Dataset, full: bool) -> list[Measure]:
 def at_one_point(result: xr.Dataset, measures: list[Measure]) -> list[Panel]:
     """Maps, and below them the demands' chart. The demands' map has the channels' load too."""
     first, load = next((x for x in measures if x.over is DEMANDS), None), usual_measure(CHANNELS)
-    on_the_map = first if first and demand_plots.fit_on_a_map(result) else None
+    on_the_map = first if first and result.sizes["demand"] <= _MOST_ARCS else None
     if first and load.name in result:
         measures = [x for x in measures if x is not load]
         if not on_the_map:

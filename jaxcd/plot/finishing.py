@@ -17,6 +17,7 @@ from matplotlib.text import Text
 
 from jaxcd.errors import listing, warn
 from jaxcd.plot import style
+from jaxcd.plot.settings import current_options
 from jaxcd.results.focus import convergence_warning
 
 Arguments = ParamSpec("Arguments")
@@ -24,7 +25,8 @@ _WARNING: style.Look = {"color": "tab:red", "fontweight": "bold"}
 
 
 def _warning(subject: object) -> str:
-    return convergence_warning(subject) if isinstance(subject, xr.Dataset) else ""
+    is_marked = current_options().mark_unconverged
+    return convergence_warning(subject) if is_marked and isinstance(subject, xr.Dataset) else ""
 
 
 def finish_figure(figure: Figure, subject: object) -> None:
@@ -40,15 +42,23 @@ def finished(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
     def draw(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Axes:
         ax = plot(*arguments, **keywords)
         if text := "".join(map(_warning, [*arguments, *keywords.values()])):
-            # Under the axis's label, or under a map's legend, where it hides nothing.
-            has_label = ax.axison and ax.get_xlabel()
-            above = ax.xaxis.label if has_label else (ax.get_legend() or ax)
-            place: style.Look = {"textcoords": "offset points", "ha": "center", "va": "top"}
-            ax.annotate(text, (0.5, 0), (0, -4), above, fontsize="small", **place, **_WARNING)
+            _write_warning(ax, text)
         fit_fonts(ax)
         return ax
 
     return draw
+
+
+def _write_warning(ax: Axes, text: str) -> None:
+    look: style.Look = {"textcoords": "offset points", "ha": "center", "va": "top", **_WARNING}
+    if style.has_layout_engine(ax):
+        # Under the axis's label, or under a map's legend, where it hides nothing.
+        has_label = ax.axison and ax.get_xlabel()
+        above = ax.xaxis.label if has_label else (ax.get_legend() or ax)
+        ax.annotate(text, (0.5, 0), (0, -4), above, fontsize="small", **look)
+    else:  # a neighbour could hide it there
+        box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+        ax.annotate(text, (0.5, 1), (0, -4), ax, fontsize="x-small", bbox=box, zorder=6, **look)
 
 
 def _glyphs_in(path: str, characters: set[str]) -> set[str]:

@@ -22,6 +22,8 @@ from jaxcd.results.quantities import quantity
 from jaxcd.results.tables.hardware import is_out_of_reach, outcomes_of, value_text
 from jaxcd.variables import Placement, Role
 
+_MOST_STACKED = 4  # rows of all measures together, that share one panel
+
 
 @documented
 def upgrades(
@@ -198,6 +200,15 @@ def _write_values(ax: Axes, values: Floats, heights: NDArray[np.floating], colou
             ax.annotate(style.number(x), (x, y), (8, 5), textcoords="offset points", **look)
 
 
+def _stacked(result: xr.Dataset, ax: Axes, measures: list[str]) -> Axes:
+    for own, name in zip(style.subdivided(ax, len(measures), 1), measures, strict=True):
+        before_and_after(result, own, metric=name)
+    return ax
+
+
 def least_hardware_panels(result: xr.Dataset, full: bool) -> list[Panel]:
-    measures = dict.fromkeys(result["outcome_measure"].values)
+    """A measure with one or two rows would leave a whole panel nearly empty."""
+    measures = list(dict.fromkeys(result["outcome_measure"].values))
+    if result.sizes["outcome"] <= _MOST_STACKED:
+        return [factors, partial(_stacked, measures=measures)]
     return [factors, *(partial(before_and_after, metric=x) for x in measures)]

@@ -61,7 +61,7 @@ def trace(
         starts = steady_start(result).get(f"{rows.quantity.name}_start")
     for row, (place, colour) in enumerate(zip(rows.places, colours, strict=True)):
         line = rows.values.isel(row=row)
-        style.line_with_band(ax, times, line, crowded, color=colour)
+        style.line_with_band(ax, times, line, crowded, **style.line_look(colour))
         if starts is not None and np.isfinite(slot := float(starts.sel(node=place[0]))):
             time, dot = slot * clock.scale, style.marker("o", color=colour, mew=0.6, zorder=3)
             ax.plot(time, np.interp(time, times, line["mean"]), ms=3 if crowded else 7, **dot)
@@ -222,7 +222,7 @@ def delivery(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.set(xlim=(0, None), ylim=(0, 1.03), ylabel="share delivered")
     ax.set_xlabel(clock.titled(f"time until {between} share {links_asked(result)}"))
-    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(**style.legend_place(ax))
     return ax
 
 

@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.typing import ColorType
@@ -70,6 +72,16 @@ def axes_or_new(ax: Axes | None, inches: tuple[float, float] | None = None) -> A
     return pyplot.subplots(figsize=inches, layout="constrained")[1]
 
 
+def subdivided(ax: Axes, rows: int, columns: int, **ratios: Any) -> list[Axes]:
+    """Several Axes in the place of one, which becomes the first. One on no grid stays alone."""
+    if (place := ax.get_subplotspec()) is None:
+        return [ax]
+    gaps: Look = {} if has_layout_engine(ax) else {"wspace": 0.9, "hspace": 0.9}
+    cells = place.subgridspec(rows, columns, **gaps, **ratios)
+    ax.set_subplotspec(cells[0])
+    return [ax, *(ax.figure.add_subplot(cells[x]) for x in range(1, rows * columns))]
+
+
 def require(result: object, names: Iterable[str], source: str) -> None:
     """`names` are variables or dimensions that the plot cannot do without."""
     if not isinstance(result, xr.Dataset) or not set(names) <= {*result.dims, *result.data_vars}:
@@ -80,6 +92,29 @@ def marker(shape: str, **look: object) -> Look:
     return {"marker": shape, "linestyle": "", "color": "white", "mec": "black"} | look
 
 
+def line_look(colour: ColorType) -> Look:
+    """A colour such as "C1" brings the dashes or the marker that the user's cycle has with it."""
+    if not isinstance(colour, str) or not colour.startswith("C"):
+        return {"color": colour}
+    cycle = list(rcParams["axes.prop_cycle"])
+    return {**cycle[int(colour[1:]) % len(cycle)], "color": colour}
+
+
+def has_layout_engine(ax: Axes) -> bool:
+    """Only then does the figure make room for what stands outside the Axes."""
+    engine = ax.figure.figure.get_layout_engine()
+    return isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine)
+
+
+def legend_place(ax: Axes) -> Look:
+    """Beside the plot if there is room. Else inside, where no neighbour can hide it."""
+    is_alone_with_margin = len(ax.figure.figure.axes) == 1 and ax.get_position().x1 <= 0.8
+    if has_layout_engine(ax) or is_alone_with_margin:
+        beside: Look = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        return {"fontsize": "small", "frameon": False, **beside}
+    return {"fontsize": "x-small", "loc": "best", "framealpha": 0.7}
+
+
 def legend(
     ax: Axes,
     colours: Mapping[str, ColorType],
@@ -87,15 +122,20 @@ def legend(
     below: bool = False,
 ) -> None:
     """Beside the plot or below it, where it hides nothing."""
-    looks = {label: {"color": x} for label, x in colours.items()} | (others or {})
-    place: Look = (
-        {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
-        if below
-        else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    )
-    if looks:
-        handles = [Line2D([], [], **look) for look in looks.values()]
-        ax.legend(handles, list(looks), fontsize="small", frameon=False, **place)
+    looks = {label: line_look(x) for label, x in colours.items()} | (others or {})
+    if not looks:
+        return
+    handles = [Line2D([], [], **look) for look in looks.values()]
+    if not below:
+        ax.legend(handles, list(looks), **legend_place(ax))
+        return
+    place: Look = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
+    drawn = ax.legend(handles, list(looks), fontsize="small", frameon=False, **place)
+    if not has_layout_engine(ax):  # so the map gives up some of its own height
+        left, bottom, width, height = ax.get_position(original=True).bounds
+        share = min(drawn.get_window_extent().height / ax.bbox.height, 0.5)
+        ax.set_position((left, bottom + share * height, width, (1 - share) * height))
+        ax.set_in_layout(True)
 
 
 def line_with_band(
@@ -103,7 +143,8 @@ def line_with_band(
 ) -> None:
     """`values` has the `mean`, and the `low` and `high` ends of its interval."""
     mean, low, high = (values[name].values for name in ("mean", "low", "high"))
-    ax.plot(x, mean, linewidth=0.7 if crowded else 1.5, alpha=0.7 if crowded else 1, **style)
+    usual: Look = {"linewidth": 0.7, "alpha": 0.7} if crowded else {"linewidth": 1.5}
+    ax.plot(x, mean, **usual | style)
     ax.fill_between(x, low, high, color=style["color"], alpha=0.08 if crowded else 0.2, linewidth=0)
 
 

@@ -10,11 +10,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
+from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.definition import DEMANDS, NODES, Measure
 from jaxcd.errors import InputError
 from jaxcd.network.graph import Nodes
 from jaxcd.plot import demand_plots, fibre_plots, figures, style
 from jaxcd.plot.figures import Panel
+from jaxcd.plot.labels import Labels
 from jaxcd.plot.rows import (
     Demands,
     Metric,
@@ -39,10 +41,11 @@ from jaxcd.results.losses import has_losses
 from jaxcd.variables import GROUP
 
 _MAX_ANNOTATED = 3
+_MARK_RADIUS = 4  # in points
 _MAX_GROUPS = 5  # that get a heat map each
 _FLAGS = {
     "pareto": ("Pareto frontier", style.marker("o", ms=8, mfc="none")),
-    "optimal": ("optimal region", style.marker("o", ms=8, mfc="gold")),
+    "optimal": ("optimal region", style.marker("o", ms=8, mfc="darkgoldenrod")),
     "tied": ("on the frontier only by a tie", style.marker("x", ms=8, zorder=4)),
     "best": ("best objective", style.marker("*", ms=15, mfc="tab:red", mew=0.6)),
     "optimal_uncertain": (
@@ -90,6 +93,7 @@ def pareto(
     flags = {x: y for x, y in _FLAGS.items() if x in result and (x != "tied" or result[x].any())}
     flagged = rows.values.assign({flag: result[flag].variable for flag in flags})
     slices, legend = list(slices_of(result, flagged, along)), dict[str, str]()
+    lines: list[tuple[xr.Dataset, str]] = []
     for number, (label, part) in enumerate(slices):
         mean = part["mean"].values
         error = abs(np.stack([part["low"], part["high"]], axis=1) - mean[:, None])
@@ -97,12 +101,16 @@ def pareto(
         y, colour = mean[-1], f"C{number}" if len(slices) <= style.MOST_NAMED else "C0"
         if label and len(slices) <= style.MOST_NAMED:
             legend[label] = colour
-        joined = "." if two and along == "point" else ".-"
-        ax.errorbar(x, y, error[-1], x_error, joined, color=colour, linewidth=1, ms=4, zorder=3)
+        line: style.Look = {"marker": ".", "linewidth": 1, "ms": 4, "zorder": 3}
+        line |= style.line_look(colour)
+        if two and along == "point":
+            line["linestyle"] = ""
+        ax.errorbar(x, y, error[-1], x_error, **line)
         for flag, (_, look) in flags.items():
             ax.plot(x[part[flag].values], y[part[flag].values], **look)
-        if two and len(slices) <= _MAX_ANNOTATED and along != "point":
-            _annotate_ends(ax, result, part, along, colour)
+        lines.append((part, colour))
+    if two and len(slices) <= _MAX_ANNOTATED and along != "point":
+        _annotate_ends(ax, result, lines, along)
     ax.margins(0.18, 0.1)
     forbidden = _set_axis(ax, "y", result, rows.only([-1]))
     if two:
@@ -113,22 +121,23 @@ def pareto(
     return ax
 
 
-def _annotate_ends(ax: Axes, result: xr.Dataset, part: xr.Dataset, along: str, colour: str) -> None:
-    """Write the swept value at the ends of a line, and at those of its part on the frontier."""
-    x, y = part["mean"].values
-    on = np.flatnonzero(part.get("pareto", []))
-    for index in {0, len(x) - 1, *on[:1], *on[-1:]}:
-        value = slice_label(result, along, part[along].values[index])
-        leftwards = x[index] > (np.nanmin(x) + np.nanmax(x)) / 2  # clear of the legend
-        ax.annotate(
-            f"{style.as_text(along)} = {value}",
-            (x[index], y[index]),
-            (-7 if leftwards else 7, 7),
-            ha="right" if leftwards else "left",
-            textcoords="offset points",
-            fontsize="small",
-            color=colour,
-        )
+def _annotate_ends(
+    ax: Axes, result: xr.Dataset, lines: list[tuple[xr.Dataset, str]], along: str
+) -> None:
+    """Write the swept value at the ends of each line, and at those of its part on the frontier."""
+    courses = [part["mean"].values.T for part, _ in lines]
+    dots = np.concatenate(courses)
+    placed = Labels(ax, dots, np.full(len(dots), _MARK_RADIUS), courses)
+    near, written = 0.02 * np.ptp(np.nan_to_num(dots), axis=0), list[tuple[int, Floats]]()
+    for (part, colour), course in zip(lines, courses, strict=True):
+        on = np.flatnonzero(part.get("pareto", []))
+        for index in sorted({0, len(course) - 1, *on[:1], *on[-1:]}):
+            point = course[index]
+            is_shared = any(i == index and (abs(x - point) <= near).all() for i, x in written)
+            if np.isfinite(point).all() and not is_shared:
+                value = slice_label(result, along, part[along].values[index])
+                placed.add(f"{style.as_text(along)} = {value}", point, _MARK_RADIUS + 2, colour)
+                written.append((index, point))
 
 
 def _most_at_odds(rows: Rows) -> list[int]:
@@ -215,7 +224,9 @@ def curve(
     crowded = not averaged and len(rows.places) > style.MOST_NAMED
     for line, look in lines:
         where = positions(result, line[x])
-        style.line_with_band(ax, where, line, crowded, marker="" if crowded else ".", ms=4, **look)
+        style.line_with_band(
+            ax, where, line, crowded, **{"marker": "" if crowded else ".", "ms": 4} | look
+        )
         if peaks and _varies(line):
             mean = line["mean"].values
             best = np.nanargmin(mean) if lowest else np.nanargmax(mean)
@@ -239,7 +250,7 @@ def _lines_of_means(
     """The rows' mean at each value of the further swept parameters, and the legend of those."""
     lines, legend = [], {}
     for number, (label, part) in enumerate(slices_of(result, rows.values, x)):
-        legend[label] = {"color": f"C{number}", "linestyle": _DASHES[number // 10 % 3]}
+        legend[label] = {"linestyle": _DASHES[number // 10 % 3]} | style.line_look(f"C{number}")
         lines.append((rows.mean(part), legend[label]))
     return lines, legend
 
@@ -250,8 +261,9 @@ def _lines_of_rows(
     """Each row in its colour, with dashes for the further swept parameters and their legend."""
     lines, legend = [], {}
     for number, (label, part) in enumerate(slices_of(result, rows.values, x)):
+        dashes = {"linestyle": _DASHES[number]} if label else {}
         for row, colour in enumerate(colours):
-            lines.append((part.isel(row=row), {"color": colour, "linestyle": _DASHES[number]}))
+            lines.append((part.isel(row=row), style.line_look(colour) | dashes))
         if label:
             legend[label] = {"color": "grey", "linestyle": _DASHES[number]}
     return lines, legend

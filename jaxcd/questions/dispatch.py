@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxcd
+from jaxcd import checks
 from jaxcd.errors import InputError, UnsavedError
 from jaxcd.needs import Need
 from jaxcd.parameters import note_no_effect
@@ -27,6 +28,7 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
     full, as_json = flags.get("full", False), flags.get("json", False)
     if full:
         note_no_effect(["full"], {Need.TABLE_OR_PICTURE: not as_json or "plot" in flags})
+    layout = _layout(flags, bool(pictures))
     table, overwrite = _table_path(flags), "overwrite" in flags
     if table and not flags.keys() & {"out", "save_scenario"}:
         flags.pop("overwrite", None)  # it is for the table alone
@@ -40,12 +42,22 @@ def run(parsed: Namespace, emit: Callable[[str], None]) -> None:
             if table:
                 jaxcd.table(result, table, overwrite=overwrite)
         with _noted_in(failures):
-            _draw(result, pictures, full)
+            _draw(result, pictures, full, layout)
     finally:
         with _noted_in(failures):
             emit(reports.as_json(result) if as_json else reports.as_tables(result, full))
     if failures:
         raise InputError("; ".join(map(str, failures)))
+
+
+def _layout(flags: from_flags.Flags, draws: bool) -> str | None:
+    """Checked before any work is done."""
+    if "layout" not in flags:
+        return None
+    from jaxcd.plot.settings import LAYOUTS  # it loads matplotlib
+
+    note_no_effect(["layout"], {Need.PICTURE: draws})
+    return checks.choice("layout", flags["layout"], LAYOUTS)
 
 
 def _table_path(flags: from_flags.Flags) -> Path | None:
@@ -67,14 +79,14 @@ def _noted_in(failures: list[InputError]) -> Iterator[None]:
         failures.append(error)
 
 
-def _draw(result: Any, pictures: dict[str, Path], full: bool) -> None:
+def _draw(result: Any, pictures: dict[str, Path], full: bool, layout: str | None) -> None:
     for flag, path in pictures.items():
-        if path.suffix.lower() in _FILMS:
-            from jaxcd.plot.events import save_film
+        from jaxcd.plot import events, figures, settings  # they load matplotlib
 
-            save_film(result, path)
-            continue
-        from jaxcd.plot import figures
-
-        figure = reports.figure_of(result, full) if flag == "plot" else figures.of_links(result)
-        figures.save(figure, path)
+        with settings.options(layout=layout):
+            if path.suffix.lower() in _FILMS:
+                events.save_film(result, path)
+            elif flag == "plot":
+                figures.save(reports.figure_of(result, full), path)
+            else:
+                figures.save(figures.of_links(result), path)

@@ -237,6 +237,8 @@ VARIABLES = [switch("per_node", "find one q for each node, not one for all"), GR
 PRINTING = [
     switch("json", "print one JSON object, not a table"),
     Flag("plot", "draw the result to a .png, .pdf or .svg file", metavar="FILE"),
+    Flag("layout", "place the nodes of a map by geography or by topology (default: by geography if "
+         "most have coordinates)", metavar="NAME"),
 ]
 TABLE = Flag("table", "write a .csv file for a spreadsheet, with a row for each demand (or else "
              "each node) at each point, in Hz and seconds if there is a slot time", metavar="FILE")

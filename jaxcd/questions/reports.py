@@ -62,8 +62,9 @@ def _check_is_whole(result: object) -> None:
     for dim in ("node", "channel", "demand"):
         if dim in result.coords and dim not in result.dims:
             raise InputError(f"{_NOT_WHOLE}, and not one {dim} of it")
-    # The rates requested are those of the stored model, in its order.
-    if 0 < result.sizes.get("demand", 0) < len(requested_rates(result)):
+    # The rates requested are those of the stored model, in its order. Cases may have their own.
+    is_short = 0 < result.sizes.get("demand", 0) < len(requested_rates(result))
+    if is_short and "case" not in result.coords:
         raise InputError(f"{_NOT_WHOLE}, with all of its demands")
 
 

@@ -34,3 +34,11 @@ def test_a_search_that_was_cut_short_says_so(cut_short, ax):
     said = "NOT CONVERGED, since the search was cut short"
     assert reports.figure_of(result).get_suptitle() == said * cut_short
     assert (said in texts_of(jaxcd.plot.network(result, ax))) == cut_short
+
+
+def test_the_mark_can_be_turned_off(ax):
+    result = made_up(converged=False)
+    with jaxcd.plot.options(mark_unconverged=False):
+        assert not reports.figure_of(result).get_suptitle()
+        assert "NOT CONVERGED" not in texts_of(jaxcd.plot.network(result, ax))
+    assert "NOT CONVERGED" in texts_of(jaxcd.plot.network(result, ax))

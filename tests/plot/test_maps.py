@@ -1,12 +1,16 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.colors import LogNorm
 from matplotlib.text import Text
+from scipy.spatial.distance import pdist
 
 import jaxcd
 from jaxcd import plot
+from jaxcd.cli import main
+from jaxcd.plot.labels import Labels
 from tests.plot.made_up import PAIRS, colour_label, legend_of, made_up, texts_of
 
 pytestmark = pytest.mark.lowest_versions
@@ -82,6 +86,52 @@ def test_labels_hide_no_node_and_no_other_label(ax):
     boxes = [Text.get_window_extent(text) for text in ax.texts]
     assert len(boxes) > 5 and not any(box.padded(3).count_contains(dots) for box in boxes)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def dots_of(network, ax):
+    return np.asarray(plot.network(network, ax).collections[1].get_offsets())
+
+
+def line_with(x):
+    chain = jaxcd.Network.load(f"chain:{len(x)}")
+    return replace(chain, node_data={"x": np.array(x, float), "y": np.zeros(len(x))})
+
+
+def test_a_map_is_laid_out_by_geography_or_by_topology(ax):
+    network = line_with([0, 10, 3])
+    assert dots_of(network, ax)[:, 0].tolist() == [0, 10, 3]
+    with plot.options(layout="topology"), plot.options(mark_unconverged=False):
+        first, second = np.diff(dots_of(network, ax.figure.subplots())[:, 0])
+    assert first == pytest.approx(second, rel=0.2)
+    with plot.options(layout="geography"), pytest.raises(jaxcd.InputError, match="latitude"):
+        plot.network(jaxcd.Network.load("chain:3"), ax)
+
+
+def test_the_command_takes_a_layout(tmp_path, capsys):
+    line = ["topology", "chain:3", "--plot", str(tmp_path / "map.png"), "--layout"]
+    assert [main([*line, x]) for x in ("geography", "topologic")] == [2, 2]
+    errors = capsys.readouterr().err
+    assert "use --layout topology" in errors and "did you mean 'topology'" in errors
+
+
+def test_the_nodes_of_one_city_stand_apart_and_the_others_stay(ax):
+    dots = dots_of(line_with([0, *[50] * 8, 100]), ax)
+    assert dots[[0, -1]].tolist() == [[0, 0], [100, 0]] and abs(dots[1:-1] - [50, 0]).max() < 15
+    ax.figure.draw_without_rendering()
+    diameter = ax.collections[1].get_sizes()[0] ** 0.5 * ax.figure.dpi / 72
+    assert pdist(ax.transData.transform(dots)).min() > diameter
+
+
+def test_a_label_sits_on_its_own_line_or_is_joined_to_it(ax):
+    lines = np.array([[[0, 0], [1, 0]], [[0.5, 0.5], [0.52, 0.5]]])
+    placed = Labels(ax, lines.reshape(-1, 2), np.full(4, 4), lines)
+    for line in lines:
+        placed.add_on_line("12%", line)
+    ax.set(xlim=(0, 1), ylim=(-1, 1))
+    ax.figure.draw_without_rendering()
+    long, short = ax.texts
+    assert long.xyann == pytest.approx((0, 0)) and not long.arrow_patch.get_visible()
+    assert short.xy == pytest.approx((0.51, 0.5)) and short.arrow_patch.get_visible()
 
 
 def test_names_stay_text(file, ax):
