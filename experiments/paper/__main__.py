@@ -5,8 +5,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib
+
 from experiments.common import parser
 from experiments.paper.claims import baseline_scan
+from experiments.paper.drawing import STYLE
 
 FIGURES = (4, 5, 6, 7, 8, 10, 11, 13, 14)
 OF_THE_SCAN = (5, 7)
@@ -30,8 +33,9 @@ def main() -> int:
         if number in OF_THE_SCAN:
             scan.result()
         script = importlib.import_module(f"experiments.paper.figure_{number:02}")
-        figure, found[number] = script.run(arguments.quick)
-        figure.savefig(arguments.out / f"figure_{number:02}.png")
+        with matplotlib.rc_context(STYLE):
+            figure, found[number] = script.run(arguments.quick)
+            figure.savefig(arguments.out / f"figure_{number:02}.png")
         print(f"Figure {number} is drawn.", file=sys.stderr)
 
     print("| figure | what | published | jaxcd | verdict |\n| --- | --- | --- | --- | --- |")

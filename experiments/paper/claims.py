@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
 import jaxcd
 from experiments.common import Q_GRID, TREE, measured, side_by_side, verdict
@@ -68,11 +67,3 @@ def baseline_scan(quick: bool) -> xr.Dataset:
         return jaxcd.sweep(TREE, q=[q], samples=samples, slots=length, progress=False)
 
     return xr.concat(side_by_side(longer, Q_GRID, *(x.values for x in needs)), "q")
-
-
-def name_levels(ax: Axes) -> None:
-    """One node of each level is drawn, so the legend can name the levels."""
-    legend = ax.get_legend()
-    for level, text in enumerate(legend.get_texts() if legend else []):
-        if text.get_text().startswith("node"):
-            text.set_text(f"level {level}")

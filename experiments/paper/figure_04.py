@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxcd
-from experiments.common import panels
+from experiments.paper import drawing
 from experiments.paper.claims import Claim, statement
 
 P_GEN = np.array([0.01, 0.2, 0.5, 0.8, 0.99])
@@ -16,10 +16,11 @@ def draw(axes: Any, qubits: int) -> Claim:
     p_cons = np.linspace(0, 1, 501)
     for p_gen in P_GEN:
         v, k = jaxcd.no_swaps.metrics(p_gen, p_cons, qubits)
-        axes[0].plot(p_cons, v, label=f"p_gen = {p_gen}")
-        axes[1].plot(p_cons, k / qubits)
-    for ax, label in zip(axes, ("v / d", "k / (r·d)"), strict=True):
-        ax.set(xlabel="p_cons", ylabel=label, title=f"r = {qubits}")
+        axes[0].plot(p_cons, v, label=f"${drawing.P_GEN} = {p_gen}$")
+        axes[1].plot(p_cons, k)
+    for ax, label in zip(axes, ("$v_i / d_i$", "$k_i / d_i$"), strict=True):
+        ax.set(xlabel=f"consumption rate, ${drawing.P_CONS}$", ylabel=label)
+        ax.set_title(f"$r = {qubits}$")
     below, above = (
         jaxcd.no_swaps.metrics(P_GEN, x, qubits)[0] for x in (P_GEN / 2, (1 + P_GEN) / 2)
     )
@@ -32,7 +33,7 @@ def draw(axes: Any, qubits: int) -> Claim:
 
 
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
-    figure, axes = panels(1, 2)
+    figure, axes = drawing.lettered(1, 2)
     claim = draw(axes, 5)
     figure.legend(loc="outside right upper", frameon=False)
     return figure, [claim]

@@ -3,15 +3,15 @@
 from matplotlib.figure import Figure
 
 import jaxcd
-from experiments.common import panels
-from experiments.paper import claims
+from experiments.paper import claims, drawing
 
 
 def run(quick: bool) -> tuple[Figure, list[claims.Claim]]:
     scan = claims.baseline_scan(quick).sel(node=claims.LEVELS)
-    figure, axes = panels(1, 2)
+    figure, axes = drawing.lettered(1, 2)
     for ax, metric in zip(axes, "vk", strict=True):
-        claims.name_levels(jaxcd.plot.curve(scan, ax, metric=metric, peaks=metric == "v"))
+        drawing.against_q(jaxcd.plot.curve(scan, ax, metric=metric, peaks=metric == "v"), metric)
+    drawing.one_legend(*axes)
     found = [
         claims.peak(f"q at which v of level {level} peaks", q, scan.isel(node=level))
         for level, q in enumerate([0.25, 0.35, 0.65])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import jaxcd
 from experiments.common import LEAVES, TREE, panels, side_by_side
+from experiments.paper import drawing
 from experiments.paper.claims import Claim, number, statement
 
 MODEL = TREE.replace(f_new=0.95, coherence_time=2000)
@@ -69,7 +70,10 @@ def run(quick: bool) -> tuple[Figure, list[Claim]]:
     cells = side_by_side(lambda each: at_best_q(each, p_cons, quick), f_app)
     best = xr.combine_nested(cells, ["f_app", "p_cons"], combine_attrs="override")
     figure, ax = panels(1, 1, 6.4, 4.2)
-    jaxcd.plot.heatmap(best, ax, x="p_cons", y="f_app").set_title("v of a leaf at its best q")
+    jaxcd.plot.heatmap(best, ax, x="p_cons", y="f_app")
+    ax.set_xlabel(f"consumption rate, ${drawing.P_CONS}$")
+    ax.set_ylabel(r"application fidelity, $F_\mathrm{app}$")
+    figure.axes[-1].set_ylabel(r"$\mathrm{max}_q \, v_i$ of a leaf")
 
     def leaf(f_app: float, p_cons: float) -> xr.Dataset:
         return best.sel(f_app=f_app, p_cons=p_cons, node="3")

@@ -11,7 +11,8 @@ from experiments.paper.claims import Claim, baseline_scan, statement
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
     result = jaxcd.pareto(baseline_scan(quick), users=[1, 3], min_v=[3, 1.6])
     figure, ax = panels(1, 1, 7.4, 4.4)
-    jaxcd.plot.pareto(result, ax).set(xlabel="v of level 1", ylabel="v of level 2")
+    jaxcd.plot.pareto(result, ax).set(xlabel="$v_1$ (level 1)", ylabel="$v_2$ (level 2)")
+    ax.lines[0].set_marker(".")  # one for each q
     q, claims = result.q.values, []
     for what, flag, low, high in (
         ("frontier", "pareto", 0.35, 0.65),

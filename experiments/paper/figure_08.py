@@ -4,16 +4,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxcd
-from experiments.common import TREE, panels
-from experiments.paper.claims import LEVELS, Claim, name_levels, statement
+from experiments.common import TREE
+from experiments.paper import drawing
+from experiments.paper.claims import LEVELS, Claim, statement
 
 
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
     model = TREE.replace(p_gen=0.99, p_cons=0.01, q=0.2, cutoff=20)
     trace = jaxcd.evolve(model, samples=10_000, slots=200).sel(node=LEVELS)
-    figure, axes = panels(1, 2)
+    figure, axes = drawing.lettered(1, 2)
     for ax, metric in zip(axes, "vk", strict=True):
-        name_levels(jaxcd.plot.trace(trace, ax, metric=metric, start=False))
+        drawing.against_time(jaxcd.plot.trace(trace, ax, metric=metric, start=False), metric)
+    drawing.one_legend(*axes)
     wave = trace.v.values[20:, 1] - trace.v.values[100:, 1].mean()
     frequencies = np.fft.rfftfreq(4096)
     power = np.where(frequencies > 1 / 100, abs(np.fft.rfft(wave, 4096)), 0)

@@ -3,21 +3,23 @@
 from matplotlib.figure import Figure
 
 import jaxcd
-from experiments.common import TREE, panels
-from experiments.paper.claims import LEVELS, Claim, name_levels, statement
+from experiments.common import TREE
+from experiments.paper import drawing
+from experiments.paper.claims import LEVELS, Claim, statement
 
 
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
     trace = jaxcd.evolve(TREE.replace(q=0.1), samples=1000, slots=560).sel(node=LEVELS)
     found = jaxcd.steady_start(trace, window=112)
-    figure, axes = panels(1, 2, 6.4)
+    figure, axes = drawing.lettered(1, 2, 5.4)
     claims = []
     for ax, metric in zip(axes, "vk", strict=True):
-        name_levels(jaxcd.plot.trace(trace, ax, metric=metric))
+        drawing.against_time(jaxcd.plot.trace(trace, ax, metric=metric), metric)
         start, widening = found[f"{metric}_start"], float(found[f"{metric}_widening"].max())
         ours = f"slots {', '.join(f'{slot:.0f}' for slot in start.values)}"
         ours += f"; b times {widening:g} at most"
         claims.append(
             statement(f"start for {metric}", "one for each level", ours, start.notnull().all())
         )
+    drawing.one_legend(*axes)
     return figure, claims

@@ -1,10 +1,13 @@
 """Figure 5 for other trees, lower consumption and lossy swaps."""
 
+import re
+
 from matplotlib.figure import Figure
 
 import jaxcd
-from experiments.common import Q_GRID, TREE, panels
-from experiments.paper.claims import LEVELS, Claim, k_falls, name_levels, statement
+from experiments.common import Q_GRID, TREE
+from experiments.paper import drawing
+from experiments.paper.claims import LEVELS, Claim, k_falls, statement
 
 VARIATIONS = {
     "(3,3)-tree": (TREE.replace(network=jaxcd.Network.load("tree:3,3")), ["0", "1", "4"]),
@@ -15,14 +18,16 @@ VARIATIONS = {
 
 
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
-    figure, axes = panels(4, 2, height=2.8)
+    figure, axes = drawing.lettered(4, 2, height=3.4)
     claims = []
     for row, (title, (model, levels)) in zip(axes, VARIATIONS.items(), strict=True):
         q, tolerance = (Q_GRID[::2], 0.04) if quick else (Q_GRID, 0.008)
         scan = jaxcd.sweep(model, q=q, tolerance=tolerance).sel(node=levels)
         for ax, metric in zip(row, "vk", strict=True):
-            name_levels(jaxcd.plot.curve(scan, ax, metric=metric, peaks=metric == "v"))
-            ax.set_title(title)
+            jaxcd.plot.curve(scan, ax, metric=metric, peaks=metric == "v")
+            drawing.against_q(ax, metric)
+            ax.set_title(re.sub(r"p_(\w+) ([\d.]+)", r"$p_\\mathrm{\1} = \2$", title))
+        drawing.one_legend(*row)
         peaks = scan.v.idxmax("q").values
         ours = "q = " + ", ".join(f"{q:.2f}" for q in peaks)
         claims.append(
