@@ -9,6 +9,8 @@ theme:
   navigation_depth: 2
 extra_css:
   - site.css
+hooks:
+  - scripts/site_notebooks.py
 
 markdown_extensions:
   - pymdownx.superfences  # code blocks inside lists
@@ -35,6 +37,10 @@ nav:
       - guides/cut.md
       - guides/own-policy.md
       - guides/gpu-and-cluster.md
+  - Notebooks:
+      - examples/paper_study.md
+      - examples/own_objective.md
+      - examples/testbed.md
   - Topics:
       - model.md
       - requests.md

@@ -55,7 +55,7 @@ def _amount(values: ArrayLike, unit: str, slot_time: float | None) -> str:
     """As the model holds it, and then in seconds or Hz."""
     if (numbers := value_range(values)) == "-":
         return numbers
-    text = f"{numbers} {unit}".rstrip()
+    text = "1 slot" if (numbers, unit) == ("1", SLOTS) else f"{numbers} {unit}".rstrip()
     if slot_time and unit == SLOTS:
         return f"{text} ({value_range(np.multiply(values, slot_time))} s)"
     if slot_time and unit == PER_SLOT:

@@ -1,7 +1,7 @@
 """How far a command has come: its stages, and the display of its progress.
 
 The stages share out its progress, its work and its time. Progress goes to standard error, as a bar
-in a terminal and as an occasional line in a log.
+in a terminal, as one line that rewrites itself in a notebook, and as an occasional line in a log.
 """
 
 import contextlib
@@ -37,6 +37,10 @@ _ENOUGH_TO_FORECAST = 0.3  # seconds
 _Item = TypeVar("_Item")
 
 
+def _is_in_a_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
 class Progress:
     """The share of a whole command that is done. It never goes back: when a stage finds that it
     needs more work, that is spread over the rest of its way.
@@ -53,6 +57,7 @@ class Progress:
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._ticker = threading.Thread(target=self._keep_showing, daemon=True)
         self._bar: rich.progress.Progress | None = None
+        self._line = ""  # that a notebook shows now
 
     def expect(self, work: float, goes_on: bool = False) -> None:
         """All that is left of the stage, as far as is known. If it `goes_on`, so does its pace."""
@@ -85,11 +90,23 @@ class Progress:
         now, note = time.monotonic(), "compiling" if compiling.is_set() else self.note
         if self._bar is not None or sys.stderr.isatty():
             self._draw(", ".join(filter(None, [self.label, note, self._time_left(now)])))
+        elif _is_in_a_notebook():
+            self._rewrite(f"{self.label}: {self._status(now, note)}")
         elif now >= self._next_line or (note == "compiling" and not self._named_compiling):
             self._next_line = now + _LOG_SECONDS
             self._named_compiling |= note == "compiling"
-            done = f"{self.share:.0%} after {duration(round(now - self._start))}"
-            self._print(", ".join(filter(None, [done, note, self._time_left(now)])))
+            self._print(self._status(now, note))
+
+    def _status(self, now: float, note: str) -> str:
+        done = f"{self.share:.0%} after {duration(round(now - self._start))}"
+        return ", ".join(filter(None, [done, note, self._time_left(now)]))
+
+    def _rewrite(self, line: str) -> None:
+        """An empty line erases it."""
+        if line != self._line:
+            end = "" if line else "\r"
+            print(f"\r{line:{len(self._line) or 1}}", end=end, file=sys.stderr, flush=True)
+            self._line = line
 
     def _is_shown(self) -> bool:
         shown = self._enabled and sys.stderr is not None
@@ -106,6 +123,7 @@ class Progress:
         return f"about {duration(max(1, round(min(seconds, allowed))))} left"
 
     def _print(self, text: str) -> None:
+        self._rewrite("")
         with contextlib.suppress(OSError):  # a log on a full disk must not end the run
             print(f"{self.label}: {text}", file=sys.stderr, flush=True)
 
@@ -131,6 +149,7 @@ class Progress:
         self._closed.set()
         if self._ticker.is_alive():
             self._ticker.join()
+        self._rewrite("")
         if self._bar is not None:
             self._bar.stop()
 

@@ -35,6 +35,16 @@ def test_more_work_slows_the_percentage_and_never_turns_it_back(clock, capsys):
     ]
 
 
+def test_a_notebook_has_one_line_that_is_rewritten_and_erased(clock, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_in_a_notebook", lambda: True)
+    shown = Progress("run", True)
+    for clock.now, shown.note in [(2, "waiting"), (3, ""), (3, "")]:
+        shown.show()
+    shown.close()
+    lines = ["", "run: 0% after 2 s, waiting", f"{'run: 0% after 3 s':26}", " " * 17, ""]
+    assert capsys.readouterr().err.split("\r") == lines
+
+
 def test_a_log_hears_of_compiling_at_once_though_nothing_advances(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "_TICK_SECONDS", 0.01)
