@@ -183,7 +183,8 @@ def additions(
         f"gain of the {quantity(scan, 'objective').label.removeprefix('objective: ')}"
     )
     _colour_channels(canvas, by_channel, highest, f"{label}{best}; 0 if within noise", _GAINS)
-    canvas.ax.set_title(f"one more {' or '.join(kinds)}")
+    when = ", in the first scan" if SCAN in result.dims else ""
+    canvas.ax.set_title(f"one more {' or '.join(kinds)}{when}")
     style.legend(canvas.ax, {}, legend, below=True)
     return canvas.ax
 

@@ -8,8 +8,6 @@ import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxcd import limits
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError
@@ -53,10 +51,9 @@ def best_addition(
     before, choices = outcomes[grid.base], []
     for addition, point in zip(grid.additions.values(), grid.shown_points(), strict=True):
         if isinstance(point, Model) and (outcomes[point].is_feasible or not before.is_feasible):
-            objectives = (tuple(np.array(x.objective)) for x in (before, outcomes[point]))
-            gain, error, is_clear = gain_over(*objectives, less_is_better=sign < 0)
+            gain, error, is_clear = gain_over(before.objective, outcomes[point].objective, sign < 0)
             if is_clear:
-                choices.append(ChosenAddition(addition, point, float(gain), float(error)))
+                choices.append(ChosenAddition(addition, point, gain, error))
     return max(choices, key=lambda x: (outcomes[x.model].is_feasible, x.gain), default=None)
 
 

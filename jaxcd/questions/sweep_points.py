@@ -11,7 +11,7 @@ which they are compared.
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -213,16 +213,20 @@ class Grid:
             raise InputError(f"a sweep over {name}s needs a single network, that of its model")
         self._later[name] = {"": lambda model: {}, **changes}
 
+    @property
+    def _axes(self) -> dict[str, Collection[Any]]:
+        """The labels of each, in the order in which their changes are made."""
+        return {**self._arguments, **self._later}
+
     def _labels_in_order(self, given: Iterable[str]) -> dict[str, list[Any]]:
         """Cases come first and additions last. The groups take the place of q."""
-        axes: dict[str, Iterable[Any]] = {**self._arguments, **self._later}
-        order = [CASE] if self.cases else []
+        axes, order = self._axes, [CASE] if self.cases else []
         for name in given:
             order += map(group_axis, self.groups) if name == "q" and self.groups else [name]
         return {name: list(axes[name]) for name in (*order, *axes) if name in axes}
 
     def _check_size(self) -> None:
-        count = math.prod(map(len, (*self._arguments.values(), *self._later.values())))
+        count = math.prod(map(len, self._axes.values()))
         limits.check_limit(count, limits.SWEEP_POINTS, "points in a sweep")
 
     # From the changes to the models.
@@ -255,7 +259,7 @@ class Grid:
         points = self._starts
         for changes in self._later.values():
             points = [_changed(*x) for x in _in_time(itertools.product(points, changes.values()))]
-        axes = {**self._arguments, **self._later}
+        axes = self._axes
         array = np.array(points, object).reshape(list(map(len, axes.values())))
         return array.transpose([list(axes).index(name) for name in self.labels])
 

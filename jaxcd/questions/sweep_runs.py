@@ -115,7 +115,8 @@ class Runs:
         self, models: list[Model], seed: int, runner: Runner
     ) -> dict[Model, PointOutcome]:
         keep_means = self.objective is not None or bool(self.groups)
-        at_once, found = _POINTS_AT_ONCE if keep_means else max(1, len(models)), {}
+        at_once = _POINTS_AT_ONCE if keep_means else max(1, len(models))
+        found: dict[Model, PointOutcome] = {}
         starts = range(0, len(models), at_once)
         for start in runner.stages.forecasting(starts, len(starts), f"{len(models):,} points"):
             some = models[start : start + at_once]

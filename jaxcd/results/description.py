@@ -187,7 +187,7 @@ class Described:
         if case is None or case.ndim:
             return attributes
         cases = _parsed(attributes.get("settings", "{}")).get("cases", {})
-        return {**attributes, **cases.get(case.item(), {})}
+        return {**attributes, **cases.get(case.values.item(), {})}
 
     def _stored(self, name: str) -> Any:
         """A dataset from elsewhere, or from an early release, lacks some attributes."""

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxcd.custom_types import Floats
 from jaxcd.lazy import xr
 from jaxcd.results.datasets import names
 from jaxcd.results.description import Described
@@ -21,7 +20,7 @@ NAMES = ADDITION, SCAN, "add", "fibre", *OF_THE_GAIN  # that such a sweep takes
 
 NONE_IS_CLEAR = "no addition has a gain that is clear of its error"
 
-Values = TypeVar("Values", Floats, "xr.DataArray")
+Values = TypeVar("Values", float, "xr.DataArray")
 
 
 def has_gains(result: xr.Dataset) -> bool:
@@ -30,7 +29,7 @@ def has_gains(result: xr.Dataset) -> bool:
 
 def gain_over(
     before: tuple[Values, Values], after: tuple[Values, Values], less_is_better: bool
-) -> tuple[Values, Values, Values]:
+) -> tuple[Values, Values, bool | xr.DataArray]:
     """From two objectives with their errors: the gain, its error, and whether it is clear of that.
 
     The runs count as independent. They share their seed, so the true error is smaller if anything.

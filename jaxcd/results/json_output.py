@@ -55,10 +55,13 @@ def _fields(result: xr.Dataset, values: Mapping[str, ArrayLike]) -> dict[str, Js
     return output
 
 
+def _record(stored: Mapping[str, object]) -> dict[str, Json]:
+    return {name: plain(np.asarray(x)) for name, x in stored.items()}
+
+
 def _point(result: xr.Dataset, values: Mapping[str, ArrayLike]) -> dict[str, Json]:
     additions = Described(result).settings.get("additions", {})
-    addition = additions.get(str(values.get(ADDITION)), {})
-    return {name: plain(x) for name, x in addition.items()} | _fields(result, values)
+    return _record(additions.get(str(values.get(ADDITION)), {})) | _fields(result, values)
 
 
 def _labels(result: xr.Dataset) -> dict[str, Json]:
@@ -82,7 +85,7 @@ def fields_of(result: xr.Dataset) -> dict[str, Json]:
         points = _points_of(with_point_values(result))
         output["points"] = [_point(result, {**fixed, **point}) for point in points]
         if "budget" in described.settings:
-            output["added"] = [{x: plain(y) for x, y in each.items()} for each in described.added]
+            output["added"] = list(map(_record, described.added))
     else:
         output |= _fields(
             result, {str(name): x for name, x in result.items() if "step" not in x.dims}

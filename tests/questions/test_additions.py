@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -134,6 +135,20 @@ def test_a_budget_of_two_finds_the_best_of_every_pair(spent):
     assert scenario.requirements == {"metric": "rate"}
     # The objective of an addition is not that of the run which chose it.
     assert added[0]["objective"] == result.objective_before[1, 0] != result.objective[0].max()
+
+
+@pytest.mark.slow
+def test_an_interrupted_budget_continues_to_the_same_result(spent, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    run = partial(jaxcd.sweep, MODEL, add="repeater,qubit", budget=2, out=tmp_path / "a.nc")
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr("jaxcd.questions.sweep_budget.best_addition", interrupt)
+        run()
+    with pytest.warns(jaxcd.JaxcdWarning, match="continuing from"):
+        run()
+    assert jaxcd.load(tmp_path / "a.nc").identical(spent[0])
 
 
 @pytest.mark.slow

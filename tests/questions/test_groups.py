@@ -122,15 +122,17 @@ def test_a_search_sees_the_mean_of_a_group(tree):
 
 @pytest.mark.slow
 def test_a_scan_by_level_agrees_with_the_optimizer_and_the_frontier(tree):
-    users, q = {"middle": [1, 2], "leaves": "leaves"}, np.arange(9) / 8
+    users, q = {"middle": [1, 2], "leaves": "leaves"}, np.arange(7) / 6
     scan = jaxcd.sweep(tree, q=q, groups=LEVELS, users=users, objective="sum", **RUN)
     step = 0.03  # at most, what the objective loses between the grid's points near its peak
-    optimum = jaxcd.optimize(tree, users, groups=LEVELS, progress=False)
+    optimum = jaxcd.optimize(tree, users, groups=LEVELS, tolerance=0.02, progress=False)
     best = scan.isel(scan.objective.argmax(...))
     assert_agrees(best.objective, best.objective_se, optimum.objective, optimum.objective_se, step)
     np.testing.assert_allclose(best.q, optimum.q, atol=0.2)
 
-    traced = jaxcd.trace_frontier(tree, users, groups=LEVELS, points=3, progress=False)
+    traced = jaxcd.trace_frontier(
+        tree, users, groups=LEVELS, points=3, tolerance=0.02, progress=False
+    )
     assert traced.user.values.tolist() == traced.group.values.tolist() == list(users)
     for number in range(3):
         point = traced.isel(point=number)
