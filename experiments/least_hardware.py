@@ -30,17 +30,15 @@ def cma_es(
     problem = Problem(model, requirements_of(model, "all", "service", bounds), "sum", None)
     space = Candidates(problem, names, np.ones(len(names)))
     margins = Margins(model, space.minimums)
-    start = space.with_plan_fixed(space.with_long_cutoff(space.all_at(2, {})))
+    start = space.untuned(space.at(2))
     options = {"bounds": [0, 14], "seed": seed + 1, "verbose": -9}
     strategy = cma.CMAEvolutionStrategy(start.point, 0.5, options)
 
     def at(point: Any) -> Candidate:
-        return start._replace(point=point).with_cutoff(np.exp(point[-1]))
+        return space.with_cutoff(start._replace(point=point), np.exp(point[-1]))
 
     with Runner(**QUIET) as runner:
         trials = Trials(problem, space, seed, runner)
-        with runner.stages.part("", 0.5, max_cost=2e10):  # trials as long as the search has
-            trials.runs.share_out()
         while time.process_time() < end:
             points = strategy.ask()
             missed = (

@@ -12,8 +12,7 @@ from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.persistent_chains import PolicyGradientChains
 from jaxcd.estimates.simulation import simulation_of
-from jaxcd.questions.design.local_search import SuccessiveHalving
-from jaxcd.questions.design.protocols import protocols_for
+from jaxcd.questions.design.comparisons import Comparisons
 from jaxcd.questions.learn import starting_policy
 from jaxcd.questions.least_hardware.candidates import Candidates
 from jaxcd.questions.least_hardware.trials import Trials
@@ -86,13 +85,12 @@ def test_the_short_runs_of_design_and_of_least_hardware_agree():
     problem, expected = problem_about(MeasureSet(MODEL), BY_DEMAND), steady_rows(MODEL)
     with Runner("checking", progress=False) as runner:
         space = Candidates(problem, ["p_gen"], np.ones(1))
-        [trial] = Trials(problem, space, 0, runner).run([space.all_at(1, {})])
+        trials = Trials(problem, space, 0, runner)
+        [trial] = trials.run([space.untuned(space.at(1))], 3)
         assert_agrees(*trial.reached, *expected)
 
-        protocols = protocols_for(problem)
-        halving = SuccessiveHalving(problem, protocols, 0, 0, runner)
-        with runner.stages.part("", max_cost=1e10):
-            run = halving.best_of(protocols.untuned, [{}]).estimate
+        protocols = space.protocols
+        [run] = Comparisons(problem, protocols, trials.runs).run([protocols.untuned], 2)
     errors = np.concatenate([run.values[f"{x.name}_se"] for x in BY_DEMAND])
     assert_agrees(problem.reached(problem.vector(run)), errors, *expected)
 

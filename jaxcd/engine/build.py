@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 from jaxcd import checks
 from jaxcd.custom_types import Integers
 from jaxcd.engine.decisions.policy_rule import OnePair, traced_policy
-from jaxcd.engine.decisions.policy_tables import plan_tables, swappers, tables_of
+from jaxcd.engine.decisions.policy_tables import tables_of
 from jaxcd.engine.physics import lifetimes, noise, purification, requests
 from jaxcd.engine.physics.links import Physics, link_fields
 from jaxcd.engine.physics.many_swaps import ManyPairs
 from jaxcd.engine.state import Engine, Parameters, SwapRule
-from jaxcd.engine.vector.few_nodes import few_nodes
 from jaxcd.engine.vector.layout import Layout, build_layout
 from jaxcd.engine.vector.neighbors import Neighbors, build_neighbors
 from jaxcd.engine.vector.pairs import Pairs, build_pairs
@@ -206,17 +205,6 @@ def build_engine(
 
     rule, tables = _swap_rule(model, engine_with, parameters, {} if known is None else known)
     return engine_with(tables | measured_tables, rule)
-
-
-def with_plan_of(model: Model, engine: Engine) -> Engine:
-    """For a model that differs from the engine's in its plan and in `serve` alone."""
-    tables: dict[str, object] = {
-        "plan": plan_tables(model, engine.layout, like=engine.tables["plan"])
-    }
-    if engine.tables["swappers"] is not None:
-        tables["swappers"] = few_nodes(engine.layout, swappers(model, engine.layout))
-    rules = engine.requests._replace(youngest=model.serve == "youngest")
-    return dataclasses.replace(engine, tables=engine.tables | tables, requests=rules)
 
 
 def with_qubits_of(model: Model, engine: Engine) -> Engine | None:

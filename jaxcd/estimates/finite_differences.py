@@ -11,15 +11,19 @@ import numpy as np
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.work import Request, Simulation
+from jaxcd.estimates.averages import Average
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.rounds import Estimate, fitted
-from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns, Size, Variant
+from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns, Size
+from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
+from jaxcd.estimates.summary import Run, means_of, summarize
 from jaxcd.model.improvement import is_time
 
 _NARROW, _WIDE = 0.01, 0.1  # steps, as shares of the infidelity or of the rate of decay
 _LEAST_INFIDELITY = 0.02  # that a step is a share of, since 32 bits cannot tell much less from none
 _WORST = {"f_new": 0.25, "measurement_fidelity": 0.5, "gate_fidelity": 0.0}
-_PLACES_AT_ONCE = 16
+_PLACES_AT_ONCE, _MOST_GROUPS = 16, 128
 
 Stencil = list[tuple[float, float]]  # each value to run, with its weight in the derivative
 
@@ -49,9 +53,8 @@ class NoiseDifferences:
             model = model.replace(measurement_fidelity=1 - 1e-12)
         self._measure_set, self._stages = measure_set.of_model(model), runner.stages
         self.shortest_burn_in = size.burn_in  # of the runs so far
-        effort = DIFFERENCES._replace(samples=size.samples)
-        self._runs = ShortRuns(effort, self._measure_set, runner, seed)
-        engine, parameters, *_ = self._runs.typical
+        self._runner, self._typical = runner, simulation_of(self._measure_set, seed, lean=True)
+        engine, parameters, *_ = self._typical
         acts = model.has_thresholds or model.purifies or "fidelity" in engine.tables
         matters = acts or any(x.needs_fidelity for x in measure_set.readings)
         self._values = np.asarray(getattr(parameters, name))
@@ -62,24 +65,43 @@ class NoiseDifferences:
 
     def shorten(self) -> None:
         """There are runs for each node or channel, so they may have to be shorter, and fewer."""
-        variants = sum(map(len, self._stencils))
-        self._size = self._runs.size_within_effort(self._size.burn_in, self._size.slots, variants)
+        (samples, burn_in, slots), variants = self._size, sum(map(len, self._stencils))
+        effort = DIFFERENCES._replace(
+            samples=samples, most_cost=DIFFERENCES.most_cost / max(variants, 1)
+        )
+        size = ShortRuns(effort, self._measure_set, self._runner).size(1, burn_in)
+        self._size = size._replace(slots=min(size.slots, slots))
 
-    def _variant(self, place: int, value: float) -> Variant:
+    def _variant(self, place: int, value: float) -> Simulation:
         values = self._values.copy()
         values[place] = value
-        return Variant(self._measure_set, self._runs.typical_with(self._name, values))
+        parameters = self._typical.parameters._replace(**{self._name: values})
+        return self._typical._replace(parameters=parameters)
 
-    def _in_time(self, variant: Variant, runs: int, keeps_burn_in: bool) -> Size:
+    def _averages(self, variants: list[Simulation], size: Size) -> list[Estimate]:
+        """Plain time averages, all on one seed."""
+        measure_set, (samples, burn_in, slots) = self._measure_set, size
+        recipe = Average(burn_in, slots, min(samples, _MOST_GROUPS))
+        requests = [Request(counting_steps(x), recipe, 0, samples) for x in variants]
+        start, cost, estimates = self._stages.clock(), 0.0, []
+        for variant, sums in zip(variants, self._runner.run(requests), strict=True):
+            cost += variant._replace(pace=measured_pace(recipe, sums)).work(samples, recipe.length)
+            means = means_of(measure_set, variant.engine, Run(recipe, 0, sums))
+            values = summarize(measure_set, means)
+            estimates.append(Estimate(measure_set, values, samples, burn_in, slots, None, means))
+        self._stages.charge(cost, start)
+        return estimates
+
+    def _in_time(self, variant: Simulation, runs: int, keeps_burn_in: bool) -> Size:
         """The size at which so many runs fit the time that is left."""
         size, stages = self._size, self._stages
         if not stages.is_timed:
             return size
 
         def probe(slots: int) -> None:
-            self._runs.averages([variant], Size(size.samples, 0, slots, share=1e-9))
+            self._averages([variant], Size(size.samples, 0, slots))
 
-        unit, length = variant.simulation.work(size.samples, 1), size.burn_in + size.slots
+        unit, length = variant.work(size.samples, 1), size.burn_in + size.slots
         stages.measure_speed(probe, "differences", length, unit * length, runs)
         burn_in, slots = fitted(*size[1:3], stages.cost_left / runs / unit, keeps_burn_in)
         stages.foresee(runs * unit * (burn_in + slots), "the shortest runs")
@@ -98,8 +120,8 @@ class NoiseDifferences:
             variants = [self._variant(x, value) for x in some for value, _ in self._stencils[x]]
             left = sum(len(self._stencils[x]) for x in places[start:])
             size = self._in_time(variants[0], left, keeps_burn_in)
-            size = size._replace(share=len(some) / len(places))
-            runs = iter(self._runs.averages(variants, size))
+            with self._stages.part("", len(some) / len(places)):
+                runs = iter(self._averages(variants, size))
             for place in some:
                 stencil = [(next(runs), weight) for _, weight in self._stencils[place]]
                 found[:, place] = self._difference(stencil, slope)

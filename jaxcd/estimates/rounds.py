@@ -17,7 +17,6 @@ from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.room import Room
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation, Sums
-from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average, findings_of
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.causes import Cause, Remedy
@@ -81,14 +80,12 @@ def expected_work(model: Model, budget: Budget) -> float:
     return min(max(first, 4 / (budget.share or 1) ** 2 / rarest), budget.max_work or math.inf)
 
 
-def simulation_for(
-    job: Job, known: Known, lean: bool, like: Engine | None = None, room: Room | None = None
-) -> Simulation:
+def simulation_for(job: Job, known: Known, lean: bool, room: Room | None = None) -> Simulation:
     measure_set, budget, seed, _ = job
     controlled = not budget.plain and (budget.samples or _PILOT_SAMPLES) >= _FEWEST_FOR_CONTROLS
     work = expected_work(measure_set.model, budget)
     return simulation_of(
-        measure_set, seed, controlled, known, lean=lean, like=like, sample_slots=work, room=room
+        measure_set, seed, controlled, known, lean=lean, sample_slots=work, room=room
     )
 
 
@@ -97,7 +94,6 @@ def run_jobs(
     runner: Runner,
     known: Known,
     lean: bool,
-    like: Engine | None,
     room: Room | None,
 ) -> list[Estimate]:
     """Round after round, each of which has a request from every job that is not finished."""
@@ -105,7 +101,7 @@ def run_jobs(
 
     def sampling_of(job: Job) -> _Sampling:
         with stages.aside("", 1 / len(jobs)):
-            simulation = job.simulation or simulation_for(job, known, lean, like, room)
+            simulation = job.simulation or simulation_for(job, known, lean, room)
         return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner)
 
     unfinished = dict(enumerate(map(sampling_of, jobs)))

@@ -14,7 +14,6 @@ from jaxcd.engine.build import (
     build_engine,
     features_of,
     parameters_of,
-    with_plan_of,
     with_qubits_of,
 )
 from jaxcd.engine.measures.custom import traced_measures
@@ -52,16 +51,14 @@ def simulation_of(
     known: Known | None = None,
     fidelity: bool = False,
     lean: bool = False,
-    like: Engine | None = None,
     sample_slots: float | None = None,
     skipping: bool | None = None,
-    engine: Engine | None = None,
     room: Room | None = None,
 ) -> Simulation:
     """`controlled` asks for control variates, which are read unless idle slots are skipped.
 
-    A `lean` one leaves out consumption if p_cons is 0. A plan may take an engine `like` another's.
-    `sample_slots` is the length of the run, as far as it is known. A given `engine` is the model's.
+    A `lean` one leaves out consumption if p_cons is 0.
+    `sample_slots` is the length of the run, as far as it is known.
     In a `room`, the engine has its features and sizes.
     """
     model = measure_set.model
@@ -85,10 +82,6 @@ def simulation_of(
         settings = cutoff, fidelity, skipping, known, consuming, waits
         return of(partial(build_engine, model, *settings, features=features))
 
-    if engine is not None:
-        return of(lambda _: engine)
-    if like is not None:
-        return of(lambda tables: with_plan_of(model, like))
     if skipping is not None or timescales.is_mostly_idle(model):
         return built(skipping is not False)
     return _the_faster(model, built, sample_slots)

@@ -18,11 +18,10 @@ from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.build import Known
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.room import Room
+from jaxcd.engine.room import Room, room_for
 from jaxcd.engine.running.progress import Stages
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Simulation
-from jaxcd.engine.state import Engine
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Estimate, Job, expected_work, run_jobs, simulation_for
 from jaxcd.estimates.simulation import derived_seed, without_swaps
@@ -32,7 +31,7 @@ from jaxcd.model.timescales import consumes, link_mixing_time
 from jaxcd.network.graph import Network
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning import reach
-from jaxcd.planning.subnetwork import Subnetwork, used_part, values_at
+from jaxcd.planning.subnetwork import SharedChannels, Subnetwork, used_part, values_at
 
 _ROWS_AT_ONCE = 2**15  # of the points that are estimated together, whose sums take memory
 _TIMED_AT_ONCE = 16
@@ -51,15 +50,15 @@ def estimate_steady(
     seed: int,
     runner: Runner,
     keep_means: bool = False,
-    like: Engine | None = None,
     room: Room | None = None,
     in_parts: bool = False,
+    channels: SharedChannels | None = None,
 ) -> list[Estimate]:
     """Estimate many models together, so that each round keeps every worker busy.
 
     Without a fixed budget, they have equal parts of what is left to the runner's stage. In a `room`
     they share a program, and each is simulated whole; or `in_parts`, if that room is for the
-    `simulated_model` of each.
+    `simulated_model` of each. If it is for their parts on some `channels`, those are the used ones.
     """
     stages = runner.stages
     if not budget.is_fixed and stages.work_left < math.inf:
@@ -67,13 +66,13 @@ def estimate_steady(
         budget = dataclasses.replace(budget, max_work=min(each, budget.max_work or each))
     estimates: list[Estimate] = []
     lean = not any(consumes(x.model) for x in measure_sets)  # for all alike, to share a program
-    known = Known()
-    build = functools.partial(simulation_for, known=known, lean=lean, like=like, room=room)
-    run = functools.partial(run_jobs, runner=runner, known=known, lean=lean, like=like, room=room)
+    known, divides = Known(), bool(in_parts or channels or not room)
+    build = functools.partial(simulation_for, known=known, lean=lean, room=room)
+    run = functools.partial(run_jobs, runner=runner, known=known, lean=lean, room=room)
     batches = list(_batches(measure_sets, stages.is_timed))
     for together in stages.forecasting(batches, len(batches), f"{len(measure_sets):,} points"):
         wholes = [measure_sets[i] for i in together]
-        parts = [None if like or (room and not in_parts) else _used_part(x, budget) for x in wholes]
+        parts = [_used_part(x, budget, channels) if divides else None for x in wholes]
         with stages.part("", len(together) / len(measure_sets)):
             found = _in_parts(wholes, parts, budget, seed, build, run, stages)
         for each_found in found:
@@ -89,12 +88,16 @@ def simulated_model(measure_set: MeasureSet, budget: Budget) -> Model:
     return part.model if part else measure_set.model
 
 
-def _used_part(measure_set: MeasureSet, budget: Budget) -> Subnetwork | None:
+def _used_part(
+    measure_set: MeasureSet, budget: Budget, channels: SharedChannels | None = None
+) -> Subnetwork | None:
     """The channels that can affect the demands, if it pays to run the others apart."""
     model, others = measure_set.model, [x for x in measure_set.readings if x.over is not DEMANDS]
     by_node = any(x and x.over is not DEMANDS for x in (budget.metric, budget.goal))
     if model.demands is None or by_node or not all(x.additive for x in others):
         return None
+    if channels:
+        return channels.part_of(model)
     if expected_work(model, budget) * reach.qubits_at_nodes(model).sum() < _WORTH_DIVIDING:
         return None
     return used_part(model, _FEWEST_APART if others else 1)
@@ -126,7 +129,7 @@ def _in_parts(
     if apart:
         spent = stages.spent
         with stages.part("unused channels", 0.2):
-            done = iter(run(apart, room=None))
+            done = iter(run(apart, room=_room_apart(apart, simulation.room)))
         stages.spent = spent  # their slots are those of the same samples
     with stages.part(""):
         estimates = run(jobs)
@@ -142,6 +145,14 @@ def _in_parts(
             problem=used.problem or next(problems, None),
         )
     return estimates
+
+
+def _room_apart(jobs: list[Job], host: Room | None) -> Room | None:
+    """Where the host's room says whether to skip, the unused channels need one program at most."""
+    models = [x.measure_set.model for x in jobs if x.simulation is None]
+    return (
+        room_for(models, host.skipping) if models and host and host.skipping is not None else None
+    )
 
 
 def _batches(measure_sets: list[MeasureSet], is_timed: bool) -> Iterator[range]:

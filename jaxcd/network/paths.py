@@ -70,6 +70,14 @@ def places_on_paths(
         yield _sides(graphs[0], a, b, max_hops) or _sides(graphs[1], a, b, max_hops)
 
 
+def least_lossy_paths(
+    edges: NDArray[np.integer], p_gen: Floats, pairs: NDArray[np.integer], max_hops: int
+) -> list[Path]:
+    """For each pair one path of at most `max_hops` hops, weighed as in `places_on_paths`; or ()."""
+    with np.errstate(divide="ignore"):
+        return cheapest_paths(edges, pairs, max_hops, _HOP - np.log(p_gen))[1]
+
+
 def _sides(graph: "csr_array", a: int, b: int, max_hops: int) -> Sides:
     from scipy.sparse.csgraph import dijkstra
 

@@ -15,18 +15,15 @@ from jaxcd.custom_types import Floats, Integers
 from jaxcd.model.demands import Demands
 from jaxcd.model.model import Model, with_any_request_size
 from jaxcd.model.spread import PairValues
-from jaxcd.model.timescales import SLOW_LINKS, link_rate
 from jaxcd.network.graph import Network
 from jaxcd.network.paths import Path, places_on_paths
 from jaxcd.parameters import PARAMETERS
-from jaxcd.planning.alternatives import detours
 from jaxcd.planning.plan import Plan, impose_plan, plan_of
 from jaxcd.planning.trees import ends_of
 from jaxcd.policies.built_in import built_in_name
 
 _ALREADY_APPLIED = ("f_app", "max_span", "policy")
-_ROOM, _LEAST_ROOM = 0.5, 8  # for detours: as a share of the planned channels, and in channels
-_SPARE_CHANNELS = 1.35  # as a factor; with more, a smaller network repays its compiling
+_SPARE, _LEAST_SPARE = 0.5, 6  # for detours: as a share of the used channels, and in channels
 
 
 class Subnetwork(NamedTuple):
@@ -147,57 +144,34 @@ def used_part(
 
 
 class SharedChannels:
-    """The channels to which the variants of a planned model are cut down.
+    """The channels to which the variants of a model are cut down.
 
-    Unless they are `fixed`, they follow the variants: they stay for as long as they suit.
+    A variant's random numbers then belong to the same channels as those of the others.
     """
 
-    def __init__(self, network: Network, fixed: Iterable[int] | None = None) -> None:
-        self._network, self._is_fixed = network, fixed is not None
-        self._channels = np.array(sorted(fixed or ()), np.int64)
-        self._reserved: list[Integers] = []
+    def __init__(self, network: Network, channels: Iterable[int]) -> None:
+        self._network, self._channels = network, set(channels)
 
     @classmethod
-    def with_detours(cls, starts: list[Model]) -> "SharedChannels | None":
-        """Fixed to those of some plans, and of the first's best detours as far as there is room.
-
-        None if nothing is gained by that. Slow links gain even from silencing the unused channels.
-        """
-        model, network = starts[0], starts[0].network
-        used = {x for start in starts for x in used_channels(start).tolist()}
-        most = len(used) + max(_LEAST_ROOM, _ROOM * len(used))
-        if not used:
-            return None
-        if most >= len(network.edges):
-            is_slow = link_rate(model) < SLOW_LINKS
-            return cls(network, range(len(network.edges))) if is_slow else None
-        ranked = (x for own in detours(model) for x in enumerate(own))
-        for _, path in sorted(ranked, key=lambda x: x[0]):
+    def of(cls, models: list[Model], detours: Iterable[Path] = ()) -> "SharedChannels | None":
+        """Those that the models use, and those of the first detours as far as there is room."""
+        network = models[0].network
+        used = {x for model in models for x in used_channels(model).tolist()}
+        most = len(used) + max(_LEAST_SPARE, _SPARE * len(used))
+        for path in detours:
             if len(more := used | _channels_along(network, path)) <= most:
                 used = more
-        return cls(network, used)
+        return cls(network, used) if used else None
 
     def has(self, path: Path) -> bool:
-        return _channels_along(self._network, path) <= set(self._channels.tolist())
+        return _channels_along(self._network, path) <= self._channels
 
-    def reserve(self, models: list[Model]) -> None:
-        """Keep the channels that these use, until the next call."""
-        self._reserved = list(map(used_channels, models))
-
-    def cut(self, models: list[Model]) -> list[Model]:
-        """All on one network. None makes links on the channels that it leaves unused."""
-        used = list(map(used_channels, models))
-        if not self._is_fixed:
-            needed = np.unique(np.concatenate([*self._reserved, *used]))
-            if not len(needed):
-                return models
-            both = np.union1d(needed, self._channels)
-            self._channels = both if len(both) <= _SPARE_CHANNELS * len(needed) else needed
-        return list(map(self._restricted, models, used))
-
-    def _restricted(self, model: Model, used: Integers) -> Model:
-        p_gen = np.broadcast_to(model.p_gen, len(self._network.edges))[self._channels]
-        return restricted(model, self._channels, p_gen=p_gen * np.isin(self._channels, used)).model
+    def part_of(self, model: Model) -> Subnetwork:
+        """It makes no links on the channels that it leaves unused, and keeps any that it adds."""
+        used = used_channels(model)
+        channels = np.union1d(used, sorted(self._channels))
+        p_gen = np.broadcast_to(model.p_gen, len(self._network.edges))[channels]
+        return restricted(model, channels, p_gen=p_gen * np.isin(channels, used))
 
 
 def _channels_along(network: Network, path: Path) -> set[int]:

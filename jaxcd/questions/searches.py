@@ -12,6 +12,7 @@ from jaxcd.engine.measures.definition import DEMANDS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import listing, option
 from jaxcd.estimates.budget import DEFAULT_SHARE, Budget
+from jaxcd.estimates.causes import not_converged
 from jaxcd.model.model import Model
 from jaxcd.questions import arguments, notices
 from jaxcd.questions.session import RunOptions, ScenarioOutput, carry_out
@@ -123,7 +124,7 @@ def labelled(optima: list[Optimum], axes: dict[str, range], limit: str) -> xr.Da
     result["cut_short"] = dims, np.reshape([not each.settled for each in optima], shape)
     result["converged"] &= ~result["cut_short"]
 
-    problems = [f"not converged: {each.problem}" for each in estimates if each.problem][:1]
+    problems = [not_converged(each.problem) for each in estimates if each.problem][:1]
     if stopped := next((each for each in optima if not each.settled), None):
         unit = "sample-slots (samples times slots)"
         spent = f" after {stopped.steps[-1, 0]:.2g} {unit}" if len(stopped.steps) else ""

@@ -270,10 +270,16 @@ class Problem:
         }
         return np.array([values[measure][rows].mean() for measure, rows in self._bounded])
 
-    def shortfalls(self, estimate: Estimate) -> list[str]:
+    def bounded_values(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """The value that each minimum bounds as a run reports it, and its standard error."""
         found = [group_means(estimate, measure, [rows]) for measure, rows in self._bounded]
         reached, errors = np.reshape(found, (-1, 2)).T
-        return self.requirements.shortfalls(reached, errors)
+        return reached, errors
+
+    def shortfalls(self, estimate: Estimate, is_strict: bool = False) -> list[str]:
+        """Unless it `is_strict`, a minimum may be missed by two standard errors."""
+        reached, errors = self.bounded_values(estimate)
+        return self.requirements.shortfalls(reached, np.zeros_like(errors) if is_strict else errors)
 
     def slope_of_bounds(self, vector: Floats, weights: Floats) -> Floats:
         """The slope in each reading of a weighted sum of the bounded values."""

@@ -60,7 +60,11 @@ class Optimum(NamedTuple):
 
 def fresh_run(problem: Problem, model: Model, budget: Budget, seed: int, runner: Runner) -> Optimum:
     [estimate] = estimate_steady([problem.reported(model)], budget, seed, runner, keep_means=True)
-    objective, shortfalls = problem.judge(estimate), problem.shortfalls(estimate)
+    return optimum_of(problem, estimate)
+
+
+def optimum_of(problem: Problem, estimate: Estimate, is_strict: bool = False) -> Optimum:
+    objective, shortfalls = problem.judge(estimate), problem.shortfalls(estimate, is_strict)
     return Optimum(np.zeros(0), estimate, *objective, shortfalls, np.zeros((0, 3)), True, None)
 
 
@@ -100,13 +104,14 @@ class Search:
         lowest = min(usual_q(model) / 30, 1 / link_mixing_time(model))
         grid = np.geomspace(lowest, 1, 1 + math.ceil(-2 * math.log10(lowest)))
         points = [self._variables.start, *map(self._for_all, (0, *grid))]
-        runs = ShortRuns(SCAN, self._problem.measure_set, self._runner, lean=False)
+        runs = ShortRuns(SCAN, self._problem.reported(model), self._runner)
         try:
-            size = runs.size_for_all(len(points), burn_in_for(Purpose.SCAN, model))
+            size = runs.size(len(points), burn_in_for(Purpose.SCAN, model))
         except OutOfWork:
             return []
         before = self._runner.stages.cost
-        estimates = runs.estimates(self._measure_sets(points), size, derived_seed(seed, 1))
+        seeds = [derived_seed(seed, 1)] * len(points)
+        estimates = runs.run(list(map(self._model_at, points)), size, seeds)
         self._cost_of_a_slot = (self._runner.stages.cost - before) / (len(points) * size.work)
         return list(map(Trial, points, estimates))
 

@@ -1,6 +1,5 @@
 """Short runs are sized within the limits, and share their channels. Nothing is simulated here."""
 
-import numpy as np
 import pytest
 
 from jaxcd import Model, Network
@@ -11,38 +10,38 @@ from jaxcd.model.timescales import Purpose, burn_in_for
 from jaxcd.planning.subnetwork import SharedChannels
 
 CHAIN = Model(Network.load("chain:3"), p_gen=0.5, p_cons=0, cutoff=50)
+EFFORT = Effort(runs=10, fewest_samples=16, burn_ins_in_a_sample=2)
 
 
 @pytest.fixture
 def runs():
     """With 64,000 sample-slots in all, for ten runs."""
     with Runner(progress=False) as runner, runner.stages.part("", max_work=64_000):
-        yield ShortRuns(Effort(runs=10, burn_ins_in_a_sample=2), MeasureSet(CHAIN), runner)
+        yield ShortRuns(EFFORT, MeasureSet(CHAIN), runner)
 
 
 def test_a_round_is_shortened_until_all_variants_fit(runs):
-    assert runs.size_for_all(2, 100)[:3] == (32, 100, 200)
-    assert runs.size_for_all(10, 100)[:3] == (32, 100, 100)
+    assert runs.size(2, 100) == (32, 100, 200)
+    assert runs.size(2, 100, length=2) == (32, 100, 400)
+    assert runs.size(10, 100) == (32, 100, 100)
     with pytest.raises(OutOfWork):
-        runs.size_for_all(17, 100)
+        runs.size(17, 100)
 
 
-def test_or_it_keeps_its_length_and_leaves_variants_out(runs):
-    size, count = runs.size_for_some(10, 100, np.inf, 2)
-    assert (size[:3], count) == ((32, 100, 400), 4)
-    with pytest.raises(OutOfWork):
-        runs.size_for_some(10, 100, np.inf, 9)
+def test_what_a_search_leaves_pays_for_longer_runs():
+    with Runner(progress=False) as runner, runner.stages.part("", max_work=12_800_000):
+        runs = ShortRuns(Effort(runs=1000), MeasureSet(CHAIN), runner)
+        assert runs.size(1, 10, 6400).slots == 50 and not runs.lengthen()
+        assert runs.size(1, 10, 1e9).slots == 100 and runs.lengthen()
+        assert runs.size(1, 10, 1e9).slots == 666 and not runs.lengthen()
 
 
-def test_variants_share_channels_until_too_many_are_spare():
+def test_variants_share_channels_but_make_links_only_on_their_own():
     ring = Network.load("ring:12")
     near, far = (Model(ring, policy="plan", demands=[(0, x, 0.01)]) for x in (2, 4))
-    channels = SharedChannels(ring)
-    channels.reserve([far])
-    [cut] = channels.cut([near])
-    assert (cut.p_gen > 0).tolist() == [True, True, False, False]
-    channels.reserve([])
-    assert len(channels.cut([near])[0].network.edges) == 2
+    channels = SharedChannels.of([near, far], [(4, 5, 6), tuple(range(12))])
+    assert channels.has((3, 4, 5, 6)) and not channels.has((6, 7))
+    assert (channels.part_of(near).model.p_gen > 0).tolist() == [True] * 2 + [False] * 4
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,10 @@ import pytest
 
 from jaxcd import Model, Network
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.room import room_for
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.short_runs import REMEDIES, ShortRuns
 from jaxcd.estimates.steady import estimate_steady
 from jaxcd.questions.design.bottlenecks import bottlenecks
 
@@ -37,18 +39,30 @@ def relaxed(model):
     }
 
 
-def estimates(models, runner):
-    budget = Budget(samples=128, burn_in=2000, slots=8000)
-    return estimate_steady(list(map(MeasureSet, models)), budget, 0, runner)
+def estimates(models, runner, room=None):
+    budget = Budget(samples=128, burn_in=1000, slots=5000)
+    return estimate_steady(list(map(MeasureSet, models)), budget, 0, runner, room=room)
+
+
+def causes_of(estimate, for_key, runner, room=None):
+    search = ShortRuns(REMEDIES, estimate.measure_set, runner, room=room)
+    return bottlenecks(estimate, for_key, 0, runner, search)
+
+
+@pytest.fixture(scope="module")
+def room():
+    """One program runs every chain here, with any remedy."""
+    widest = Model(Network.load("chain:3"), **BASE | {"qubits": 4, "cutoff": 2000, "queue": 1})
+    return room_for([widest], skipping=False)
 
 
 @pytest.mark.parametrize("cause", CASES)
-def test_the_named_cause_is_the_one_to_relax(cause):
+def test_the_named_cause_is_the_one_to_relax(cause, room):
     model = Model(Network.load("chain:3"), **BASE | CASES[cause])
     changed = relaxed(model)
     with Runner(progress=False, threads=1) as runner:
-        estimate, *others = estimates([model, *changed.values()], runner)
-        assert bottlenecks(estimate, True, 0, runner) == [cause]
+        estimate, *others = estimates([model, *changed.values()], runner, room)
+        assert causes_of(estimate, True, runner, room) == [cause]
     keys = dict(zip(changed, (x.values["key_rate"].item() for x in others), strict=True))
     # Where links expire while they wait for each other, a faster channel gains just as much.
     assert keys[cause] > (0.9 if cause == "coherence" else 1) * max(
@@ -63,3 +77,26 @@ def test_a_busy_node_a_missing_path_and_a_light_demand_are_told_apart():
         [estimate] = estimates([Model(network, demands=demands, policy="plan")], runner)
         causes = bottlenecks(estimate, False, 0, runner)
     assert causes == ["swaps at 0"] * 3 + ["no path", "requests"]
+
+
+def test_no_cause_is_named_without_a_run_that_shows_it(room):
+    model = Model(Network.load("chain:3"), **BASE)
+    with Runner(progress=False, threads=1) as runner:
+        [estimate] = estimates([model], runner, room)
+        with runner.stages.part("", max_work=1000):
+            assert causes_of(estimate, False, runner, room) == ["untested"]
+        assert causes_of(estimate, False, runner, room) == ["channel 0 - 1, 1 - 2"]
+        # Each swap gives a link of no use for key, even with an eighth of the noise.
+        [estimate] = estimates([model.replace(f_new=0.26)], runner, room)
+        assert causes_of(estimate, True, runner, room) == ["unclear"]
+
+
+def test_a_busy_channel_on_a_path_that_delivers_nothing_is_not_named():
+    """The links of the slow way round expire, so its channels are always making new ones."""
+    network = Network.from_edges([(0, 1), (1, 2), (0, 3), (3, 4), (4, 2)], nodes=range(5))
+    p_gen = {(0, 1): 0.3, (1, 2): 0.05, "default": 1e-3}
+    paths = [[0, 3, 4, 2], [0, 1, 2]]
+    model = Model(network, **BASE | {"p_gen": p_gen, "cutoff": 30, "paths": paths})
+    with Runner(progress=False, threads=1) as runner:
+        [estimate] = estimates([model], runner)
+        assert bottlenecks(estimate, False, 0, runner) == ["channel 1 - 2"]

@@ -1,19 +1,22 @@
 """A design beats the plan where a better protocol is known, and keeps what it is given."""
 
 import json
+import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 
 import jaxcd
+from experiments.one_repeater import Case
 from jaxcd.cli import main
-from jaxcd.engine.running import compiler
 from jaxcd.engine.running.runner import Runner
 from jaxcd.questions import reports
-from jaxcd.questions.design.protocols import Protocols, choices_of
+from jaxcd.questions.design.protocols import CUTOFF, POLICY, Protocols
 from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import describe
 from jaxcd.results.scenarios import scenario_text
+from tests.support.programs import programs_used
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*few events")
 
@@ -36,7 +39,7 @@ def test_it_reaches_the_best_of_a_grid(designed):
     result, _ = designed
     plan = CHAIN.replace(policy="plan")
     axes = {"purify_links": [1, 2, 3], "cutoff": [20, 40, 80, 160], "stock": [1, 2]}
-    grid = jaxcd.sweep(plan, samples=128, **axes)
+    grid = jaxcd.sweep(plan, samples=128, slots=1000, **axes)
     assert result.objective > grid.key_rate.max() - 3 * grid.key_rate_se.max() - 0.001
     assert result.rival_objective.sel(rival=["plan", "route"]).values.tolist() == [0, 0]
     assert plan_in(result)["demands"][0]["rounds"] >= 1
@@ -78,30 +81,59 @@ def test_a_minimum_out_of_reach_gives_the_nearest():
     assert result.limited_by.item().startswith("channel")
 
 
+@pytest.fixture(scope="module")
+def on_slow_links():
+    """Only a cutoff ten times as long as `auto` lets the fidelity fall to its minimum."""
+    model = jaxcd.Model(
+        jaxcd.Network.load("ring:12"), p_gen=2e-3, qubits=1, f_new=0.95, coherence_time=4000,
+        demands=[(0, 2, 1)],
+    )  # fmt: skip
+    with programs_used() as programs, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the policy route did better")
+        return jaxcd.design(model, metric="rate", min_fidelity=0.87), programs
+
+
+@pytest.mark.slow
+def test_it_finds_the_cutoff_at_which_a_minimum_is_just_met(on_slow_links):
+    result, _ = on_slow_links
+    today = {"p_gen": 2e-3, "f_new": 0.95, "coherence_time": 4000, "gate_fidelity": 1}
+    exact = partial(Case(today, (0, 0), 0, 0).rate_and_fidelity, np.ones(4))
+    best = max(rate for rate, fidelity in map(exact, range(10, 2000, 5)) if fidelity >= 0.87)
+    rate, fidelity = exact(jaxcd.model_of(result).cutoff)
+    assert result.converged and result.feasible and result.demand_fidelity >= 0.87
+    assert rate > 0.97 * best and fidelity > 0.8695
+    assert result.rival_rate.sel(rival="plan") < 0.9 * rate
+
+
+@pytest.mark.slow
+def test_a_design_needs_three_programs_at_most(on_slow_links):
+    result, programs = on_slow_links
+    assert result.candidates > 20 and result.limited_by.item() == "channel 0 - 1, 1 - 2"
+    assert 2 <= len(programs) <= 3
+    # The channels that the search left out are in the result all the same.
+    assert (result.channel_load > 0).all() and (result.v > 0).all()
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*raise max_work")
-def test_all_candidates_share_a_program_and_all_work_keeps_the_limit(monkeypatch):
-    compiled, work = [], []
-    run, compile_it = Runner.run, compiler._compile
+def test_all_work_keeps_the_limit(monkeypatch):
+    work, run = [], Runner.run
 
     def counted(runner, requests, *rest):
         work.extend(x.samples * x.recipe.length for x in requests)
         return run(runner, requests, *rest)
 
     monkeypatch.setattr(Runner, "run", counted)
-    monkeypatch.setattr(compiler, "_compile", lambda *x: compiled.append(x) or compile_it(*x))
-    result = jaxcd.design(RING, metric="key-rate", objective="log", max_work=6e6)
-    assert result.candidates > 10 and sum(work) <= 6e6
-    # The search for each way to serve, the design, the plan, route, and the runs for limited_by.
-    assert len(compiled) <= 6
+    result = jaxcd.design(CHAIN, metric="key-rate", max_work=2e6)
+    assert result.candidates > 10 and 1e6 < sum(work) <= 2e6
 
 
 @pytest.mark.slow
 def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr("jaxcd.questions.design.local_search._USUAL_COST", 5e8)
+    monkeypatch.setattr("jaxcd.estimates.short_runs._USUAL_LIMIT", 0.01)
     with pytest.warns(jaxcd.JaxcdWarning, match="search was cut short after"):
         result = jaxcd.design(CHAIN, metric="key-rate")
-    assert result.cut_short and not result.converged and result.sizes["step"] > 1
+    assert result.cut_short and not result.converged and result.sizes["step"] > 0
     text = reports.as_tables(result)
     assert "Converged" not in text and "cut short" in text
     assert "cut short" in reports.figure_of(result).get_suptitle()
@@ -116,22 +148,37 @@ def test_a_search_that_the_usual_limit_ends_is_not_called_converged(monkeypatch)
         ({"serve": "random"}, {("serve", None)}),
         ({"request_size": 2}, set()),
         ({"purify_links": 0}, {("rounds", 0), ("rounds", 1)}),
-        ({"stock": {(1, 3): 3}, "rounds": {(0, 2): 1}}, {("stock", 1), ("rounds", 0)}),
-        ({"paths": [[2, 3, 4, 0]]}, {("paths", 0)}),
+        ({"q": 0.9}, {("q", None)}),
+        ({"stock": {(1, 3): 3}, "rounds": {(0, 2): 1}}, {("stock", 1), ("rounds", 0), POLICY}),
+        ({"paths": [[2, 3, 4, 0]]}, {("paths", 0), POLICY}),
     ],
 )
 def test_a_choice_that_is_given_stays(given, fixed):
     protocols = Protocols(RING.replace(**given), fidelity_matters=True, about_fidelity=True)
     now = protocols.untuned
-    offers = [x for _, x in protocols.changes(now, np.ones(2))] + protocols.starts
+    starts = [x for cutoff in protocols.cutoffs for x in protocols.starts(cutoff).values()]
+    offers = [x for x in starts if x[POLICY] in protocols.policies]
+    for policy in ("plan", "route"):
+        offers += [x for _, x in protocols.changes(now | {POLICY: policy}, np.ones(2))]
     assert {x for offer in offers for x in offer if offer[x] != now[x]} == now.keys() - fixed
-    widest = choices_of(protocols.widest())
+    widest = protocols.widest(bool)
     for choice in (x for x in now if x.name in ("cutoff", "rounds")):  # these shape the engine
         offered = [(now | offer)[choice] for offer in offers]
         if choice in fixed:
             assert {*offered} == {widest[choice]}
         else:
             assert min(offered) < max(offered) <= widest[choice]
+
+
+def test_the_scan_covers_route_and_the_best_paths_at_cutoffs_far_apart():
+    model = RING.replace(p_gen=1e-3, coherence_time=1e4, demands=[(0, 2, 1)], cutoff="auto")
+    protocols = Protocols(model, fidelity_matters=False)
+    assert min(protocols.cutoffs) < model.cutoff / 8 and max(protocols.cutoffs) > 2500
+    starts = protocols.starts(max(protocols.cutoffs))
+    assert {x[CUTOFF] for x in starts.values()} == {max(protocols.cutoffs)}
+    route, plan, best = (protocols.model_with(starts[x]) for x in ("route", "plan", "best paths"))
+    assert route.policy is jaxcd.policies.route and route.q == 1 and route.paths is None
+    assert len(plan.paths) == 2 and best.paths == (("0", "1", "2"),)
 
 
 def test_what_cannot_be_designed_or_saved_is_refused_before_the_work(file):

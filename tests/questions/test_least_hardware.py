@@ -6,9 +6,9 @@ import pytest
 import jaxcd
 from experiments.laboratory import example
 from experiments.one_repeater import CASES, CUTOFFS
-from jaxcd.engine.running import compiler
 from jaxcd.model.improvement import improved
 from jaxcd.network.plain import with_column
+from tests.support.programs import programs_used
 from tests.support.stats import assert_agrees
 
 FAST = CASES["fast links"]
@@ -29,10 +29,12 @@ def test_the_exact_solution_is_that_of_an_independent_markov_chain(name, cutoff,
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_least_cost_is_found_and_meets_the_minimums(name):
-    case, compiled = CASES[name], compiler._executable.cache_info().misses
+    case = CASES[name]
     bounds = {"min_rate": case.min_rate, "min_fidelity": case.min_fidelity}
-    result = jaxcd.least_hardware(case.model(), list(case.today), **bounds)
-    assert compiler._executable.cache_info().misses - compiled <= 4
+    with programs_used() as programs:
+        result = jaxcd.least_hardware(case.model(), list(case.today), **bounds)
+    assert 1 <= len(programs) <= 2
+    assert (result.after >= result.bound).all()
     rate, fidelity = case.rate_and_fidelity(result.factor.values, jaxcd.model_of(result).cutoff)
     assert result.feasible and result.converged and result.binds.all()
     assert result.cost == pytest.approx(case.least_cost(CUTOFFS[::3]), rel=0.03)
@@ -106,7 +108,7 @@ def test_a_search_that_is_cut_short_claims_nothing(limit):
         result = jaxcd.least_hardware(
             MODEL, "p_gen,f_new", min_rate=0.02, min_fidelity=0.87, **limit
         )
-    assert result.cut_short and not result.converged
+    assert result.cut_short and not result.converged and not result.binds.any()
     assert "cut short" in str(heard[-1].message) and "out of reach" not in result.problem
 
 

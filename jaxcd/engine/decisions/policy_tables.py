@@ -51,18 +51,13 @@ class _TableSizes(NamedTuple):
     swaps: int  # of one node
 
 
-def _least_sizes(nodes: int, like: PlanTables | None) -> _TableSizes:
-    if like is not None:
-        return _TableSizes(
-            len(like.cell), like.counted.shape[1], len(like.parents), len(like.of_node)
-        )
+def _least_sizes(nodes: int) -> _TableSizes:
     room = max(_USUAL_PAIRS // 4, int(_PAIRS_FOR_A_NODE * nodes))
     listed = min(_USUAL_LIST, nodes - 1)
     return _TableSizes(min(_USUAL_PAIRS, nodes**2 // 2, room), listed, listed, listed)
 
 
-def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) -> PlanTables:
-    """They are no smaller than those that they are to be `like`."""
+def plan_tables(model: Model, layout: Layout) -> PlanTables:
     plan, stored, nodes = plan_of(model), np.asarray(layout.position).tolist(), layout.nodes
     assert model.demands is not None
     number: dict[Pair, int] = {ends_of(x): i for i, x in enumerate(model.demands.pairs.tolist())}
@@ -70,7 +65,7 @@ def plan_tables(model: Model, layout: Layout, like: PlanTables | None = None) ->
         [number.setdefault(ends_of(x), len(number)) for x in ((a, node), (node, b), (a, b))]
         for node, a, b in plan.swaps
     ]
-    least = _least_sizes(nodes, like)
+    least = _least_sizes(nodes)
     size = _size(max(len(number), len(pairs)) + 1, least.pairs)
     last = size - 1
 

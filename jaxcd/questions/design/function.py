@@ -21,7 +21,7 @@ from jaxcd.questions import commands, notices
 from jaxcd.questions.arguments import Bound, Custom
 from jaxcd.questions.design import local_search
 from jaxcd.questions.design.bottlenecks import bottlenecks
-from jaxcd.questions.design.protocols import protocols_for
+from jaxcd.questions.design.protocols import Q, protocols_for
 from jaxcd.questions.searches import (
     SearchCall,
     labelled,
@@ -71,11 +71,11 @@ def design(
 ) -> xr.Dataset:
     """Find the paths, stocks, rounds of purification and cutoff that serve the demands best.
 
-    If the goal is about fidelity and links decay, it also chooses `serve`.
+    If the goal is about fidelity and links decay, it also chooses `serve`. The hardware stays as it
+    is, and so does each of those choices that the model states.
 
-    The hardware stays as it is, and so does each of those choices that the model states. Without
-    `max_work` or `time_limit`, it takes at most about two minutes on two cores. It starts from the
-    cutoff `auto`, and if one of its baselines does better than the search, that is the design.
+    It scans the plan and the policy `route` over a wide range of cutoffs, and refines the best of
+    each. If `route` does better, that is the design.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
@@ -85,7 +85,7 @@ def design(
     Returns:
         A dataset as from `optimize`, of which `model_of` gives the designed model. `limited_by`,
         over `demand`, names what holds each demand back. `rival_objective`, over `rival`, has the
-        baselines: the untuned plan and the policy `route`.
+        baselines: the untuned plan, and the policy `route` at its best.
 
     Example:
         >>> import jaxcd
@@ -101,15 +101,16 @@ def design(
     def work(runner: Runner) -> xr.Dataset:
         protocols = protocols_for(problem)
         granted = [Need.ROUNDS] if protocols.tunes_rounds else []
-        notices.before_search(problem, *granted, start=protocols.model_with(protocols.starts[-1]))
-        with runner.stages.part("", 0.92):
+        *_, start = protocols.starts(max(protocols.cutoffs)).values()
+        notices.before_search(problem, *granted, start=protocols.model_with(start))
+        with runner.stages.part("", 0.93):
             found = local_search.design(problem, protocols, call.budget, call.seed, runner)
         with runner.stages.part("finding what limits each demand"):
             for_key = MEASURES["key_rate"] in problem.measure_set.measures
-            causes = bottlenecks(found.optimum.estimate, for_key, call.seed, runner)
+            causes = bottlenecks(found.optimum.estimate, for_key, call.seed, runner, found.runs)
         _warn_of_route(problem, found)
         call.save_scenario(problem, found.model)
-        names = (x.name for x in protocols.untuned if x in protocols.free)
+        names = (x.name for x in protocols.untuned if x in protocols.free and x != Q)
         searched = ", ".join(dict.fromkeys(names))
         return _labelled(problem, found, causes, runner.stages.limit).assign_attrs(
             searched=searched
@@ -128,7 +129,7 @@ def _about_service(budget: Budget, model: Model) -> Budget:
 
 
 def _warn_of_route(problem: Problem, found: local_search.Design) -> None:
-    if found.baseline == "route":
+    if built_in_name(found.model.policy) == "route":
         warn("the policy route did better than every plan that was tried, so it is the design")
     elif is_clearly_better(problem, found.baselines["route"], found.optimum):
         warn(

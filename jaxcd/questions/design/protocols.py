@@ -1,6 +1,7 @@
-"""The choices of a protocol: where a design starts, and the changes that it may try next."""
+"""The choices of a protocol: those that a search scans, and the changes that it may try next."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +10,6 @@ import numpy as np
 from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
-from jaxcd.estimates import short_runs
 from jaxcd.model.cutoff import is_auto
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import SLOW_LINKS, link_rate
@@ -17,30 +17,41 @@ from jaxcd.network.paths import Path
 from jaxcd.planning.alternatives import detours, promising_rounds
 from jaxcd.planning.flow_problem import FlowProblem
 from jaxcd.planning.plan import plan_of
-from jaxcd.planning.subnetwork import SharedChannels
 from jaxcd.search.problem import Problem
 
 _MOST_ROUNDS, _MOST_PATHS = 3, 3
-_CUTOFFS_AT_START, _CUTOFF_STEPS = (0.5, 1, 2, 5), (0.5, 0.75, 1.35, 2)  # as factors
+_SCAN_STEP = 3.0  # the factor between two cutoffs of a scan
+_SHORTER_STEPS = 2  # of a scan, below the cutoff `auto`
+_Q_STEPS = 0.1, 0.25, 0.5, 0.75, 1.5  # as factors
 _GIVING_WAY = 0.5  # how promising a change to a demand's neighbour is, beside one to itself
 
 
 class Choice(NamedTuple):
-    name: str  # "cutoff", "serve", "stock", "rounds" or "paths"
+    name: str  # "policy", "q", "cutoff", "serve", "stock", "rounds" or "paths"
     demand: int | None = None
 
 
 # A whole protocol, or a change to one. Each kind of choice has its own type of value.
 Choices = dict[Choice, Any]
-CUTOFF, SERVE = Choice("cutoff"), Choice("serve")
+POLICY, Q, CUTOFF, SERVE = map(Choice, ("policy", "q", "cutoff", "serve"))
 
 
 def choices_of(model: Model) -> Choices:
     plan = plan_of(model)
     by_demand = {"stock": plan.stock.tolist(), "rounds": plan.rounds.tolist(), "paths": plan.paths}
-    return {CUTOFF: model.cutoff, SERVE: model.serve} | {
+    return {POLICY: "plan", Q: 1.0, CUTOFF: model.longest_cutoff, SERVE: model.serve} | {
         Choice(name, demand): x for name, own in by_demand.items() for demand, x in enumerate(own)
     }
+
+
+def distinct(protocols: Iterable[Choices]) -> list[Choices]:
+    return list({frozenset(x.items()): x for x in protocols}.values())
+
+
+def paths_in(choices: Choices) -> list[Path]:
+    if choices.get(POLICY) == "route":
+        return []
+    return [path for choice, own in choices.items() if choice.name == "paths" for path in own]
 
 
 def has_free_cutoff(model: Model) -> bool:
@@ -49,36 +60,73 @@ def has_free_cutoff(model: Model) -> bool:
     return is_default or is_auto(given)
 
 
-class Protocols:
-    """Those that keep a model's hardware, and every choice that it states."""
+def longest_useful_cutoff(auto: int, wait: float) -> int:
+    """Many times the longest `wait` for a link or for a request."""
+    return max(auto, int(min(max(24 * wait, 15 * auto), limits.SLOTS // 256)))
 
-    def __init__(
-        self,
-        model: Model,
-        fidelity_matters: bool,
-        may_cut: bool = False,
-        about_fidelity: bool = False,
-    ) -> None:
-        """With `may_cut`, only the channels of a plan can affect the goal."""
-        self._may_cut, self._about_fidelity = may_cut, about_fidelity
+
+def scanned_cutoffs(auto: int, shortest: int, longest: float) -> list[int]:
+    """On a logarithmic scale: the cutoff `auto`, longer ones, and then shorter ones.
+
+    They end a step below the `longest`, which leaves room to refine the last.
+    """
+    steps = np.arange(-_SHORTER_STEPS, math.log(longest / auto, _SCAN_STEP) // 1)
+    others = (max(shortest, rounded_cutoff(auto * _SCAN_STEP**x)) for x in steps if x)
+    return sorted({auto, *others}, key=lambda x: (x < auto, abs(x - auto)))
+
+
+def rounded_cutoff(cutoff: float) -> int:
+    return round(float(f"{cutoff:.3g}"))
+
+
+class Protocols:
+    """Those that keep a model's hardware, and every choice that it states.
+
+    Under `route`, the choices by demand have no effect. Under `plan`, q has none.
+    """
+
+    def __init__(self, model: Model, fidelity_matters: bool, about_fidelity: bool = False) -> None:
+        self._about_fidelity = about_fidelity
         assert model.demands is not None
         self.model, self.untuned, self._count = model, choices_of(model), len(model.demands.rates)
         self._flow_problem, self._sizes = FlowProblem.of(model), model.by_demand.request_size
         self._most_rounds = min(_MOST_ROUNDS, int(np.min(model.qubits, initial=limits.QUBITS)) - 1)
         self.free = {x for x in self.untuned if self._is_free(x, fidelity_matters)}
+        self._starts: dict[int, dict[str, Choices]] = {}
 
     @property
     def tunes_rounds(self) -> bool:
         return any(x.name == "rounds" for x in self.free)
 
+    @property
+    def policies(self) -> list[str]:
+        """Those that an answer may have."""
+        return ["plan", "route"] if POLICY in self.free else ["plan"]
+
+    def on(self, hardware: Model) -> "Protocols":
+        """The same for a model that differs in its hardware."""
+        model = hardware.replace(cutoff="auto") if CUTOFF in self.free else hardware
+        return Protocols(model, self.tunes_rounds, self._about_fidelity)
+
+    def _is_free_for_all(self, choice: Choice) -> bool:
+        model = self.model
+        if choice == POLICY:  # `route` would keep no part of a plan
+            return not model.is_set("paths", "stock", "rounds")
+        if choice == Q:  # on slow links, nothing is gained by waiting
+            is_stated = model.arguments()["q"] is not None or np.any(model.q != 1)
+            return not is_stated and link_rate(model) >= SLOW_LINKS
+        if choice == SERVE:  # taking the youngest lets the others expire, so it gains only fidelity
+            decays = model.is_set("coherence_time", "dephasing_time")
+            links_wait = (model.by_demand.rate < 1).any()
+            matters = self._about_fidelity and decays and links_wait
+            return model.arguments()["serve"] is None and bool(matters)
+        return has_free_cutoff(model)
+
     def _is_free(self, choice: Choice, fidelity_matters: bool) -> bool:
         model, (name, demand) = self.model, choice
         given = model.arguments()
-        if choice == SERVE:  # taking the youngest lets the others expire, so it gains only fidelity
-            decays = model.is_set("coherence_time", "dephasing_time")
-            return given["serve"] is None and self._about_fidelity and decays
         if demand is None:
-            return has_free_cutoff(model)
+            return self._is_free_for_all(choice)
         if not (paths := self.untuned[Choice("paths", demand)]):
             return False
         if name == "paths":
@@ -91,96 +139,119 @@ class Protocols:
         value = getattr(model, name)
         return value is None or bool(np.isnan(np.broadcast_to(value, self._count)[demand]))
 
-    def model_with(self, choices: Choices) -> Model:
-        """The plan itself makes the choices that are left out."""
+    def arguments(self, choices: Choices) -> dict[str, Any]:
+        """Those of `Model` that state the choices. The plan itself makes any that are left out."""
         demands, nodes = range(self._count), self.model.network.nodes
         stated = {x: y for x, y in self.untuned.items() if x not in self.free} | choices
+        changes: dict[str, Any] = {}
+        if CUTOFF in self.free:
+            changes["cutoff"] = stated[CUTOFF]
+        if stated.get(SERVE, self.model.serve) != self.model.serve:
+            changes["serve"] = stated[SERVE]
+        if stated.get(POLICY) == "route":
+            q = stated[Q] if np.all(self.model.q == 1) else self.model.arguments()["q"]
+            return changes | {"policy": "route", "q": q}
         paths = (path for x in demands for path in stated.get(Choice("paths", x), ()))
-        changes: dict[str, Any] = {"paths": [[nodes[x] for x in path] for path in paths]}
+        changes["paths"] = [[nodes[x] for x in path] for path in paths]
         for name in ("stock", "rounds"):
             changes[name] = [stated.get(Choice(name, x)) for x in demands]
         if not any(changes["rounds"]):
             del changes["rounds"]
-        if CUTOFF in self.free:
-            changes["cutoff"] = stated[CUTOFF]
-        return self.model.replace(**changes | self._serving(stated))
+        return changes
 
-    def _serving(self, choices: Choices) -> dict[str, str]:
-        serve = choices.get(SERVE, self.model.serve)
-        return {} if serve == self.model.serve else {"serve": serve}
-
-    def with_cutoff_of(self, choices: Choices) -> Model:
-        """The model as it was given, but for the choices that every policy has."""
-        changes = self._serving(choices)
-        if CUTOFF in self.free:
-            changes["cutoff"] = choices[CUTOFF]
-        return self.model.replace(**changes) if changes else self.model
+    def model_with(self, choices: Choices) -> Model:
+        return self.model.replace(**self.arguments(choices))
 
     @cached_property
-    def _longest_cutoff(self) -> float:
-        """Many times the wait for a link or for a request."""
+    def cutoff_range(self) -> tuple[int, int]:
+        """The shortest and the longest that a search may take."""
+        if CUTOFF not in self.free:
+            return self.untuned[CUTOFF], self.untuned[CUTOFF]
         flow_problem, paths = self._flow_problem, plan_of(self.model).paths
         used = [x for own in paths for path in own for x in flow_problem.channels(path)]
         wait = 1 / max(np.min(flow_problem.capacity[used], initial=1), 1e-7)
-        rounds = self._most_rounds if self.tunes_rounds else 0
-        slowest = max(wait * 2**rounds * self._sizes.max(), 1 / np.median(flow_problem.rates))
-        return min(max(32 * slowest, 8 * self.model.cutoff), limits.SLOTS // 256)
-
-    def widest(self) -> Model:
-        """Its engine has room for every protocol here."""
-        most = {x: self._most_rounds for x in self.free if x.name == "rounds"}
-        return self.model_with(self.untuned | most | {CUTOFF: int(self._longest_cutoff)})
+        rounds = 2 ** max(self._promising_rounds.values(), default=0)
+        slowest = max(wait * rounds * self._sizes.max(), 1 / np.median(flow_problem.rates))
+        return int(self._sizes.max()), longest_useful_cutoff(self.untuned[CUTOFF], slowest)
 
     @cached_property
-    def starts(self) -> list[Choices]:
-        """The rounds that promise most, at several cutoffs.
+    def cutoffs(self) -> list[int]:
+        """Those of a scan."""
+        return scanned_cutoffs(self.untuned[CUTOFF], *self.cutoff_range)
 
-        Rounds make the plan spread over longer paths, which may cost what they gained, so each
-        is also tried on the untuned paths.
-        """
+    @cached_property
+    def _promising_rounds(self) -> Choices:
+        if not self.tunes_rounds:
+            return {}
         predicted = enumerate(promising_rounds(self.model, self._most_rounds))
-        rounds = {choice: k for x, k in predicted if (choice := Choice("rounds", x)) in self.free}
-        paths = {x: y for x, y in self.untuned.items() if x.name == "paths"}
-        cutoffs = [min(x * self.model.cutoff, self._longest_cutoff) for x in _CUTOFFS_AT_START]
-        models = (
-            self.model_with(rounds | kept | {CUTOFF: max(int(self._sizes.max()), _rounded(cutoff))})
-            for kept in ({}, paths)
-            for cutoff in cutoffs
-        )
-        return list({tuple(x.values()): x for x in map(choices_of, models)}.values())
+        return {choice: k for x, k in predicted if (choice := Choice("rounds", x)) in self.free}
+
+    def starts(self, cutoff: int) -> dict[str, Choices]:
+        """The protocols that a scan tries at a cutoff, by their kind. Some may be the same.
+
+        Rounds make the plan spread over longer paths, which may cost what they gained, so they
+        are also tried on the best paths alone.
+        """
+        if cutoff in self._starts:
+            return self._starts[cutoff]
+
+        def completed(choices: Choices) -> Choices:
+            return choices_of(self.model_with(choices | {CUTOFF: cutoff}))
+
+        plan = self.untuned if cutoff == self.untuned[CUTOFF] else completed({})
+        best = {x: y[:1] for x, y in plan.items() if x.name == "paths" and x in self.free}
+        found = {
+            "route": self.untuned | {POLICY: "route", CUTOFF: cutoff},
+            "plan": plan,
+            "best paths": plan if plan | best == plan else completed(best),
+        }
+        if any(self._promising_rounds.values()):
+            found["purified"] = completed(self._promising_rounds)
+            found["purified best paths"] = completed(self._promising_rounds | best)
+        return self._starts.setdefault(cutoff, found)
 
     @cached_property
-    def channels(self) -> SharedChannels | None:
-        """Those on which the candidates are simulated, unless that is the whole network."""
-        if not self._may_cut:
-            return None
-        by_paths = {
-            tuple(y for x, y in start.items() if x.name == "paths"): start for start in self.starts
-        }
-        starts = [self.model, *map(self.model_with, by_paths.values())]
-        return SharedChannels.with_detours(starts)
+    def detours(self) -> list[list[Path]]:
+        """For each demand, those of the untuned plan that a change could take."""
+        found = enumerate(detours(self.model))
+        return [own if Choice("paths", demand) in self.free else [] for demand, own in found]
+
+    def widest(self, is_allowed: Callable[[Path], bool]) -> Choices:
+        """It has all that a change can ask of an engine, with the detours that are allowed."""
+        most: Choices = {x: self._most_rounds for x in self.free if x.name == "rounds"}
+        most |= {SERVE: "youngest"} if SERVE in self.free else {}
+        for demand, others in enumerate(self.detours):
+            paths = Choice("paths", demand)
+            most[paths] = (*self.untuned[paths], *filter(is_allowed, others))
+        return self.untuned | most | {CUTOFF: self.cutoff_range[1]}
 
     def changes(self, now: Choices, need: Floats) -> list[tuple[float, Choices]]:
-        """Each with how promising it is, given how much the goal `need`s of each demand."""
+        """Each with how promising it is, given how much the goal `need`s of each demand.
+
+        None changes the cutoff or the policy.
+        """
+        found = [(need.max(), x) for x in self._for_all(now)]
+        if now[POLICY] == "plan":
+            found += self._by_demand(now, need)
+        return list({tuple(x.items()): (promise, x) for promise, x in found if x}.values())
+
+    def _by_demand(self, now: Choices, need: Floats) -> Iterator[tuple[float, Choices]]:
         model = self.model_with(now)
         crosses = np.zeros((self._count, len(self._flow_problem.edges)), bool)
         for demand, paths in enumerate(plan_of(model).paths):
             crosses[demand, [x for path in paths for x in self._flow_problem.channels(path)]] = True
         on_channels = (crosses * need[:, None]).max(0)
         in_the_way = np.maximum(_GIVING_WAY * (crosses * on_channels).max(1, initial=0), need / 2)
-
-        found = [(need.max(), x) for x in self._for_all(now)]
         for demand, others in enumerate(detours(model)):
             for helps_itself, choice, value in self._for_one(now, demand, others):
                 if choice in self.free and self._allows(choice, value):
-                    promise = max(in_the_way[demand], need[demand] * helps_itself)
-                    found.append((promise, {choice: value}))
-        return list({tuple(x.items()): (promise, x) for promise, x in found if x}.values())
+                    yield max(in_the_way[demand], need[demand] * helps_itself), {choice: value}
 
     def _for_all(self, now: Choices) -> Iterator[Choices]:
-        steps: list[Choices] = [{CUTOFF: _rounded(now[CUTOFF] * x)} for x in _CUTOFF_STEPS]
-        steps.append({SERVE: "random" if now[SERVE] == "youngest" else "youngest"})
-        for name in ("stock", "rounds"):
+        steps: list[Choices] = [{SERVE: "random" if now[SERVE] == "youngest" else "youngest"}]
+        if now[POLICY] == "route":
+            steps += [{Q: min(1.0, float(f"{now[Q] * x:.2g}"))} for x in _Q_STEPS]
+        for name in ("stock", "rounds") if now[POLICY] == "plan" else ():
             steps += [
                 {x: now[x] + step * self._step(x) for x in now if x.name == name}
                 for step in (1, -1)
@@ -201,26 +272,19 @@ class Protocols:
             yield not rank, paths, (path,)
             yield not rank, paths, (*now[paths], path)
         for path in now[paths]:
-            yield False, paths, tuple(x for x in now[paths] if x != path)
+            yield True, paths, tuple(x for x in now[paths] if x != path)
 
     def _step(self, choice: Choice) -> int:
         """A stock changes by the links of a whole request."""
         return int(self._sizes[choice.demand]) if choice.name == "stock" else 1
 
     def _allows(self, choice: Choice, value: Any) -> bool:
-        if choice == SERVE:
-            return True
         if choice.name == "paths":
-            most = max(_MOST_PATHS, len(self.untuned[choice]) + 1)
-            if not 1 <= len(value) <= most:
-                return False
-            return self.channels is None or all(map(self.channels.has, value))
+            return 1 <= len(value) <= max(_MOST_PATHS, len(self.untuned[choice]) + 1)
         if choice.name == "stock":
             fewest = 0 if self.model.queue else self._step(choice)
-            return fewest <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits))
-        if choice.name == "rounds":
-            return 0 <= value <= self._most_rounds
-        return self._sizes.max() <= value <= self._longest_cutoff
+            return bool(fewest <= value <= min(255, _MOST_PATHS * np.max(self.model.qubits)))
+        return choice.name != "rounds" or 0 <= value <= self._most_rounds
 
 
 def protocols_for(problem: Problem) -> Protocols:
@@ -236,8 +300,4 @@ def protocols_for(problem: Problem) -> Protocols:
     ):
         # Room for purification would slow every candidate, and slow links seldom gain key by it.
         may_purify = any(promising_rounds(model, _MOST_ROUNDS))
-    return Protocols(model, may_purify, short_runs.may_cut(measure_set), bool(reading))
-
-
-def _rounded(cutoff: float) -> int:
-    return round(float(f"{cutoff:.2g}"))
+    return Protocols(model, may_purify, bool(reading))

@@ -1,40 +1,50 @@
 """The space that is searched, and how far inside its minimums a point of it lies.
 
-A candidate has a factor for each parameter, a cutoff, and a plan. Its margins are on scales that
-are nearly linear in the hardware: a value that has a ceiling, such as a share served, is taken as
-its logit, and any other as its logarithm. These are the link functions of a generalized linear
+A candidate has a factor for each parameter, a cutoff, and a protocol. Its margins are on scales
+that are nearly linear in the hardware: a value that has a ceiling, such as a share served, is taken
+as its logit, and any other as its logarithm. These are the link functions of a generalized linear
 model.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from jaxcd import limits
 from jaxcd.custom_types import Floats
 from jaxcd.engine.measures.catalogue import MEASURES
 from jaxcd.engine.measures.definition import DEMANDS
-from jaxcd.model.improvement import can_improve, imperfect, improved, is_time, required_value
+from jaxcd.model.improvement import can_improve, improved, required_value
 from jaxcd.model.model import Model
+from jaxcd.model.timescales import link_rate
 from jaxcd.policies.built_in import built_in_name
-from jaxcd.questions.design.protocols import Choices, Protocols, has_free_cutoff, protocols_for
+from jaxcd.questions.design.protocols import (
+    CUTOFF,
+    POLICY,
+    Choices,
+    Protocols,
+    distinct,
+    has_free_cutoff,
+    longest_useful_cutoff,
+    protocols_for,
+    scanned_cutoffs,
+)
 from jaxcd.search.problem import Problem
 from jaxcd.search.requirements import Minimum
 
 PERFECT = 1e6  # the factor that stands for a perfect device
-_LONGEST_CUTOFF = limits.SLOTS // 256
-_CUTOFF_UNIT, _MOST_LONGER = 1.6, 30
+_LIKELY = 1.5  # a factor at which the plan may take other paths than today
+_CUTOFF_UNIT = 1.6
 _WIDEST = 12.0  # no margin is beyond this, on either side
+_NEARLY_ALL = 0.98
 _TINY = 1e-12
-
-Plan = Mapping[str, object]  # the arguments of `Model` that state it; empty for its own choices
 
 
 class Candidate(NamedTuple):
     point: Floats  # the logarithm of each factor, and then that of the cutoff
-    plan: Plan
+    choices: Choices  # of a protocol, whose cutoff does not count; empty if there is no plan
 
     @property
     def factors(self) -> Floats:
@@ -44,9 +54,8 @@ class Candidate(NamedTuple):
     def cutoff(self) -> int:
         return round(float(np.exp(self.point[-1])))
 
-    def with_cutoff(self, cutoff: float) -> "Candidate":
-        whole = np.clip(np.round(cutoff), 1, _LONGEST_CUTOFF)
-        return self._replace(point=np.append(self.point[:-1], np.log(whole)))
+    def has_protocol_of(self, other: "Candidate") -> bool:
+        return self.choices | {CUTOFF: 0} == other.choices | {CUTOFF: 0}
 
 
 class Candidates:
@@ -54,11 +63,14 @@ class Candidates:
 
     def __init__(self, problem: Problem, names: list[str], weights: Floats) -> None:
         self.today, self.names, self.weights = problem.model, names, weights
-        self._problem, self.minimums = problem, problem.requirements.minimums
-        self.tunes_cutoff = has_free_cutoff(self.today)
-        self.has_plan = (
-            self.today.demands is not None and built_in_name(self.today.policy) == "plan"
+        self.minimums, self.tunes_cutoff = (
+            problem.requirements.minimums,
+            has_free_cutoff(self.today),
         )
+        has_plan = self.today.demands is not None and built_in_name(self.today.policy) == "plan"
+        self.protocols = protocols_for(problem) if has_plan else None  # on today's hardware
+        self._on_hardware: dict[bytes, Protocols] = {}
+        self._shortest, self._longest = self._cutoff_range(self.at(1))
         self._losses = np.array([*map(self._loss, names), 0])
 
     def _loss(self, name: str) -> float:
@@ -74,54 +86,91 @@ class Candidates:
 
     def box(self) -> tuple[Floats, Floats]:
         count = len(self.names)
-        return np.zeros(count + 1), np.log([*[PERFECT] * count, _LONGEST_CUTOFF])
+        return np.log([*[1] * count, self._shortest]), np.log([*[PERFECT] * count, self._longest])
 
     def cost(self, point: Floats) -> float:
         return float(self.weights @ np.exp(point[:-1]))
 
-    def _model(self, factors: Floats, plan: Plan, cutoff: int | str) -> Model:
-        own = {"cutoff": cutoff} if self.tunes_cutoff else {}
-        by_name = dict(zip(self.names, factors.tolist(), strict=True))
-        return improved(self.today, by_name, **plan, **own)
+    def improvement(self, point: Floats) -> float:
+        """The cost less today's, against which a saving is weighed. It is never quite 0."""
+        return self.cost(point) - _NEARLY_ALL * float(self.weights.sum())
+
+    def at(self, factor: float) -> Floats:
+        """The same factor for all parameters."""
+        return np.full(len(self.names), float(factor))
+
+    def _improved(self, factors: Floats, **changes: object) -> Model:
+        if not self.tunes_cutoff:
+            changes.pop("cutoff", None)
+        return improved(self.today, dict(zip(self.names, factors.tolist(), strict=True)), **changes)
 
     def model(self, candidate: Candidate) -> Model:
-        return self._model(candidate.factors, candidate.plan, candidate.cutoff)
+        changes = {"cutoff": candidate.cutoff}
+        if self.protocols:
+            changes = self.protocols.arguments(candidate.choices) | changes
+        return self._improved(candidate.factors, **changes)
 
-    def all_at(self, factor: float, plan: Plan) -> Candidate:
-        """With one factor for all parameters, and the cutoff `auto`."""
-        factors = np.full(len(self.names), float(factor))
-        return Candidate(np.log([*factors, self._model(factors, plan, "auto").cutoff]), plan)
+    def with_cutoff(self, candidate: Candidate, cutoff: float) -> Candidate:
+        whole = np.clip(np.round(cutoff), self._shortest, self._longest)
+        return candidate._replace(point=np.append(candidate.point[:-1], np.log(whole)))
 
-    def with_long_cutoff(self, candidate: Candidate) -> Candidate:
-        """With a cutoff at which links decay as they do today, unless its own is longer.
+    def _candidate(self, factors: Floats, cutoff: int, choices: Choices) -> Candidate:
+        return self.with_cutoff(Candidate(np.log([*factors, 1]), choices), cutoff)
 
-        Fast links allow a short cutoff, but remaking them all the time is slow to simulate. There
-        is no gain beyond the wait for a request.
-        """
-        if not self.tunes_cutoff or self.today.demands is None:
-            return candidate
-        factors = dict(zip(self.names, candidate.factors, strict=True))
-        times = [factors.get(x, 1) for x in imperfect(self.today) if is_time(x)]
-        longer = min([*times, _MOST_LONGER]) if times else 1
-        cutoff = min(longer * self.all_at(1, {}).cutoff, 1 / self.today.demands.rates.min())
-        return candidate.with_cutoff(max(candidate.cutoff, cutoff))
+    def _protocols_on(self, factors: Floats) -> Protocols:
+        assert self.protocols is not None
+        if (key := factors.tobytes()) not in self._on_hardware:
+            self._on_hardware[key] = self.protocols.on(self._improved(factors))
+        return self._on_hardware[key]
 
-    def protocols(self, candidate: Candidate) -> Protocols:
-        """Those of `design` on the candidate's hardware, at its cutoff."""
-        model = self.model(candidate._replace(plan={}))
-        return protocols_for(self._problem.for_model(model))
+    def untuned(self, factors: Floats) -> Candidate:
+        """With the cutoff `auto`, and the plan that the hardware gets by itself."""
+        if self.protocols is None:
+            return self._candidate(factors, self._auto(factors), {})
+        untuned = self._protocols_on(factors).untuned
+        return self._candidate(factors, untuned[CUTOFF], untuned)
 
-    def with_plan_fixed(self, candidate: Candidate) -> Candidate:
-        """A plan that followed the hardware would jump from one candidate to the next."""
-        if not self.has_plan or candidate.plan:
-            return candidate
-        protocols = self.protocols(candidate)
-        return candidate._replace(plan=plan_with(protocols, protocols.untuned))
+    def _auto(self, factors: Floats) -> int:
+        return self._improved(factors, cutoff="auto").longest_cutoff
 
+    def _cutoff_range(self, factors: Floats) -> tuple[int, int]:
+        if self.protocols:
+            return self._protocols_on(factors).cutoff_range
+        auto, wait = self._auto(factors), 1 / link_rate(self._improved(factors))
+        return (1, longest_useful_cutoff(auto, wait)) if self.tunes_cutoff else (auto, auto)
 
-def plan_with(protocols: Protocols, choices: Choices) -> Plan:
-    arguments = protocols.model_with(choices).arguments()
-    return {name: arguments[name] for name in ("paths", "stock", "rounds", "serve")}
+    def starts(self, factors: Floats, cutoff: int) -> list[Candidate]:
+        """The protocols that `design` would scan on this hardware, at one cutoff."""
+        if self.protocols is None:
+            return [self._candidate(factors, cutoff, {})]
+        protocols = self._protocols_on(factors)
+        starts = distinct(protocols.starts(cutoff).values())
+        allowed = (x for x in starts if x[POLICY] in protocols.policies)
+        return [self._candidate(factors, cutoff, x) for x in allowed]
+
+    def scan(self, factors: Floats) -> Iterator[list[Candidate]]:
+        """The `starts` at each cutoff."""
+        shortest, longest = self._cutoff_range(factors)
+        cutoffs = scanned_cutoffs(self.untuned(factors).cutoff, shortest, longest)
+        for cutoff in dict.fromkeys(min(x, self._longest) for x in cutoffs):
+            yield self.starts(factors, cutoff)
+
+    def changed(self, now: Candidate, need: Floats) -> list[Candidate]:
+        """With each change that `design` would try, from the most promising."""
+        choices = now.choices | {CUTOFF: now.cutoff}
+        offers = sorted(self._protocols_on(now.factors).changes(choices, need), key=lambda x: -x[0])
+        return [now._replace(choices=choices | change) for _, change in offers]
+
+    def landmarks(self) -> list[Candidate]:
+        """Today's first. Room for these is room for nearly every candidate."""
+        today, likely = self.untuned(self.at(1)), self.untuned(self.at(_LIKELY))
+        longest = self.with_cutoff(today, self._longest)
+        starts = (self.starts(x.factors, x.cutoff) for x in (today, likely, longest))
+        return [
+            today,
+            *chain(*starts),
+            self.untuned(self.at(PERFECT))._replace(choices=today.choices),
+        ]
 
 
 class Reached(NamedTuple):

@@ -1,4 +1,4 @@
-"""The cheapest factors and cutoff for one plan, by the response surface method in a trust region.
+"""The cheapest factors and cutoff for one protocol, by response surfaces in a trust region.
 
 Each round runs trials round the best point so far, fits a surface to all trials, and moves to the
 cheapest point on it that is within reach. The reach along a coordinate grows while the search
@@ -28,10 +28,9 @@ _INERTIA = 1e-3  # keeps a cutoff that makes no difference where it is
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.1, 1.0  # in units, as the spreads are
 _SPREAD, _FINE_SPREAD = 0.25, 0.17
 _MOST_ROUNDS, _MOST_FINE_ROUNDS = 30, 3
-_SETTLED = 0.015  # the change of the cost in a round, as a share of it
-_SAFETY = 2  # standard errors by which the answer lies inside each minimum
-_NEARLY_TODAY = 1.1  # a cost below this, as a multiple of that of today's hardware
-_OTHER_CUTOFFS = 0.5, 3  # as factors
+_SETTLED = 0.04  # the change of the cost in a round, as a share of the improvement
+_SAFETY = 3  # standard errors of the surface, by which the answer lies inside each minimum
+_NEAR = 4  # standard errors of the fresh run, by which a minimum that binds may be exceeded too
 
 
 class ResponseSurface:
@@ -130,7 +129,7 @@ class Descent:
         self, space: Candidates, margins: Margins, trials: Trials, start: Candidate
     ) -> None:
         self._space, self._margins, self._trials = space, margins, trials
-        self.best, self.seen = space.with_plan_fixed(start), list[ShortRun]()
+        self.best, self.seen = start, list[ShortRun]()
         self._movable = np.append(np.ones(len(space.names)), space.tunes_cutoff)
         self._reach, self._last_step = _FIRST_REACH * self._movable, 0 * self._movable
         self._random = np.random.default_rng(0)
@@ -151,7 +150,7 @@ class Descent:
         steps *= spread * self._space.units(point)
         points = np.clip(point + np.concatenate([steps, -steps]), *self._space.box())
         found = (self.best._replace(point=x) for x in points)
-        return [self.best, *(x.with_cutoff(x.cutoff) for x in found)]
+        return [self.best, *(self._space.with_cutoff(x, x.cutoff) for x in found)]
 
     def _round(self, spread: float, length: float) -> bool:
         """Whether it has settled."""
@@ -164,7 +163,8 @@ class Descent:
         self._reach = self._reach.clip(_LEAST_REACH, _MOST_REACH) * self._movable
         self.best, self._last_step = self.best._replace(point=point), step
         is_met = surface.margins(point).min() > -1e-3
-        return bool(is_met and abs(self.cost / self._space.cost(before) - 1) < _SETTLED)
+        change = abs(self.cost - self._space.cost(before))
+        return bool(is_met and change < _SETTLED * self._space.improvement(point))
 
     def settle(self) -> bool:
         """Until a round hardly changes the cost. It gives False if none does."""
@@ -173,24 +173,6 @@ class Descent:
     def refine(self) -> bool:
         """The same with longer trials, closer together."""
         return any(self._round(_FINE_SPREAD, 3) for _ in range(_MOST_FINE_ROUNDS))
-
-    def returns_to_today(self, length: float) -> bool:
-        """Whether today's hardware clearly does with some protocol, where the answer is near it.
-
-        The descent ends once the cost hardly changes, which can be just before the factors are 1.
-        """
-        if self.cost > _NEARLY_TODAY * self._space.weights.sum():
-            return False
-        today = self.best._replace(point=np.append(0 * self.best.factors, self.best.point[-1]))
-        factors = [1, *_OTHER_CUTOFFS] if self._space.tunes_cutoff else [1]
-        candidates = [today.with_cutoff(x * today.cutoff) for x in factors]
-        if today.plan:  # it was made for better hardware
-            candidates += [x._replace(plan={}) for x in candidates]
-        runs = self._trials.run(candidates, length)
-        margins = [self._margins.of(x.reached, -_SAFETY - 1).min() for x in runs]
-        if max(margins) >= 0:
-            self.best = runs[int(np.argmax(margins))].candidate
-        return bool(max(margins) >= 0)
 
     def confirm(self, length: float) -> None:
         """Long trials at the answer, which pin down its margins."""
@@ -203,11 +185,17 @@ class Descent:
         wanted = safety * _SAFETY * surface.errors(self.best.point)
         self.best = self.best._replace(point=surface.cheapest(reach, wanted))
 
-    def binding(self) -> Booleans:
-        """Which minimums hold the cost up: the surface has a cheaper point without each."""
+    def binding(self, run: Reached | None = None) -> Booleans:
+        """Which minimums hold the cost up: the surface has a cheaper point without each.
+
+        A fresh `run` of the answer must also have come out near each.
+        """
         surface, point = self.surface(), self.best.point
         margins, reach = surface.margins(point), _LEAST_REACH * self._movable
         wanted = np.minimum(margins, _SAFETY * surface.errors(point))
         # Rounding the cutoff would leave some slack in the minimum that sets it.
         at_best = surface.margins(surface.cheapest(reach, wanted, rounded=False))
-        return np.asarray((at_best < wanted + 1e-3) & point[:-1].any())
+        binds = (at_best < wanted + 1e-3) & point[:-1].any()
+        if run is not None:
+            binds &= self._margins.of(run, -_NEAR) <= 3 * _SAFETY * surface.errors(point)
+        return np.asarray(binds)

@@ -62,7 +62,8 @@ def least_hardware(
 
     Each parameter in `improve` gets one factor k ≥ 1, which applies at every node or channel. It
     takes a probability x to x^(1/k), and a time x to k·x. The cost is the sum of the factors. The
-    cutoff and the plan are tuned too, as in `design`, but for the choices that the model states.
+    protocol is tuned too, as in `design`, but for the choices that the model states. So the answer
+    to a model with the policy `plan` may have the policy `route`.
 
     Args:
         model: today's hardware, with the network and its demands. If it has demands and the default
@@ -113,7 +114,7 @@ def least_hardware(
         check_within_reach(model, problem.requirements)
         # The other notices would be about hardware that is not going to be used.
         notices.idle_users(model.network, problem.requirements, False)
-        granted = [Need.ROUNDS] if space.has_plan else []
+        granted = [Need.ROUNDS] if space.protocols else []
         note_idle_parameters([model], granted + notices.granted_by(problem.measure_set))
         answer = search.least_hardware(problem, space, call.budget, call.seed, runner)
         call.save_scenario(problem, answer.run.estimate.measure_set.model)

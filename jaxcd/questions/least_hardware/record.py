@@ -10,6 +10,7 @@ from jaxcd.checks import rounded
 from jaxcd.engine.measures.definition import DEMANDS, NODES, shown_unit
 from jaxcd.errors import listing, option
 from jaxcd.estimates.budget import Budget
+from jaxcd.estimates.causes import not_converged
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.model.improvement import imperfect, required_value
 from jaxcd.model.model import Model
@@ -120,16 +121,15 @@ def _values(estimate: Estimate | None, outcome: Minimum) -> tuple[float, float]:
 
 
 def _problems(space: Candidates, answer: Answer, limit: str) -> list[str]:
-    run, found = answer.run, []
-    if run.estimate.problem:
-        found.append(f"not converged: {run.estimate.problem}")
+    run = answer.run
+    found = [not_converged(run.estimate.problem)] if run.estimate.problem else []
     if not run.settled:
         found.append(f"the search was cut short, so less hardware may do; raise {option(limit)}")
     if answer.is_out_of_reach:
         reasons = []
         for minimum in space.minimums:
-            value, error = _values(run.estimate, minimum)
-            if not minimum.sign * (minimum.value - value) <= 2 * np.nan_to_num(error):
+            value, _ = _values(run.estimate, minimum)
+            if not minimum.sign * (minimum.value - value) <= 0:
                 missed = minimum.shortfall(value, space.today.slot_time)
                 missed = f"{minimum.label} has no value" if np.isnan(value) else missed
                 reasons.append(f"{missed}: {_obstacle(space, minimum)}")

@@ -111,12 +111,12 @@ def _hardware(result: xr.Dataset) -> Table:
 def _minimums_of(result: xr.Dataset, name: str) -> Iterator[list[str]]:
     before, after = (outcomes_of(result, name, x) for x in ("before", "after"))
     sign, factor = -1 if MEASURES[name].less_is_better else 1, quantity(result, name).factor
-    gaps = sign * (after["bound"] - after[name]) - 2 * after[ValuePart.ERROR.of(name)].fillna(0)
+    gaps = sign * (after["bound"] - after[name])
     for row, cells in enumerate(zip(column(before, name), column(after, name), strict=True)):
         if np.isnan(bound := float(after["bound"][row])):
             continue
         note = "binds" if after["binds"][row] else ""
-        if not gaps[row] <= 0:
+        if not (gaps[row] <= 0 or result["feasible"]):  # older releases allowed two errors
             note = "MISSED"
         needed = f"{'at least' if sign > 0 else 'at most'} {bound * factor:.6g}"
         yield [title(result, name), after["outcome_of"].values[row], needed, *cells, note]
@@ -153,7 +153,9 @@ def _verdict(result: xr.Dataset) -> str:
 
 
 def least_hardware_tables(result: xr.Dataset, full: bool) -> list[Part]:
-    closing = f"{_verdict(result)}\n{steady.run_summary(result, full)}"
+    closing = "\n".join(
+        [_verdict(result), *steady.policy_found(result), steady.run_summary(result, full)]
+    )
     return [
         _hardware(result),
         _minimums(result, full),

@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxcd.custom_types import Floats
 from jaxcd.display import Part, Table, table, table_of
-from jaxcd.errors import listing
+from jaxcd.errors import counted, listing
 from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.tables import formatting, steady
@@ -16,7 +16,7 @@ from jaxcd.variables import Role
 
 _FLAT = "(flat): the objective hardly changes near this q, so another seed may give another."
 _MOST_KINDS, _MOST_FEATURES, _LEAST_WEIGHT = 6, 6, 0.5
-_NAMES = {"plan": "untuned plan", "route": "route, best single q"}
+_NAMES = {"plan": "untuned plan", "route": "route, tuned"}
 # What to change, by the kind of limit.
 _ADVICE = {
     "requests": "Nearly all are served, so only more requests would raise the rate.",
@@ -26,9 +26,13 @@ _ADVICE = {
     "cutoff.",
     "fidelity": "The links are too noisy, so improve f_new, or the gates and readouts.",
     "memory": "Channels stand idle for lack of a free qubit, so raise --qubits.",
-    "channel": "Raise p_gen or --modes on {}, and on any channel that is as busy.",
+    "channel": "Raise p_gen or --modes on {}.",
     "swaps": "Too few swaps succeed {}, so raise p_swap or q there if they are below 1, or else "
     "add a way round, since a node makes one swap in a slot.",
+}
+_NO_CAUSE = {
+    "unclear": "For {}, no remedy that was tried gave a clear gain.",
+    "untested": "For {}, the limits left too little to test any cause.",
 }
 
 
@@ -114,10 +118,13 @@ def _causes(result: xr.Dataset) -> str:
         by_kind.setdefault(kind, Counter())[place] += 1
     lines = []
     for kind, places in sorted(by_kind.items(), key=lambda x: -x[1].total()):
-        advice, count = _ADVICE[kind], places.total()
+        count = places.total()
+        if kind in _NO_CAUSE:
+            lines.append(_NO_CAUSE[kind].format(counted(count, "demand")))
+            continue
         lines.append(
             f"{count:,} {'demand is' if count == 1 else 'demands are'} limited by {kind}. "
-            + advice.format(listing((x for x, _ in places.most_common()), 3))
+            + _ADVICE[kind].format(listing((x for x, _ in places.most_common()), 3, "; "))
         )
     return "\n".join(lines)
 
@@ -153,6 +160,7 @@ def _verdict(result: xr.Dataset) -> str:
 def design_tables(result: xr.Dataset, full: bool) -> list[Part]:
     closing = [
         _verdict(result),
+        *steady.policy_found(result),
         *_serving(result),
         *steady.objective(result),
         steady.run_summary(result, full),

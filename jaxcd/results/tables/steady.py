@@ -254,6 +254,15 @@ def steady_tables(result: xr.Dataset, full: bool) -> list[Part]:
     return [*by_row(result, full), run_summary(result, full)]
 
 
+def policy_found(result: xr.Dataset) -> list[str]:
+    """Of a search over protocols. A plan has a table of its own."""
+    model = Described(result).model
+    if model.get("policy") != "route":
+        return []
+    q = np.unique(np.array(model.get("q"), float))
+    return ["The policy is route" + (f", with q = {q[0]:g}." if len(q) == 1 else ".")]
+
+
 def objective(result: xr.Dataset) -> list[str]:
     line = f"objective = {amount(result, 'objective')}"
     return [line] if result.get("feasible", True) else [line, _INFEASIBLE]
