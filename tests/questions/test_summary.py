@@ -37,7 +37,7 @@ def test_the_text_is_the_commands_and_the_html_has_the_same_tables(path, capsys)
     page = page_of(summary)
     assert " ".join(page.itertext()).split() == text.split()
     assert len(page.findall("table")) == rules > 0
-    assert not re.findall(r"--(full|json|out|seed|samples|slots|strict)", text)
+    assert not re.findall(r"--[a-z]", text)  # in Python, options are arguments
 
 
 def test_a_point_of_a_sweep_has_its_own_row():

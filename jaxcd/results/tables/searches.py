@@ -7,7 +7,8 @@ import xarray as xr
 
 from jaxcd.custom_types import Floats
 from jaxcd.display import Part, Table, table, table_of
-from jaxcd.errors import counted, listing
+from jaxcd.errors import counted, listing, option
+from jaxcd.parameters import PARAMETERS
 from jaxcd.results.description import Described
 from jaxcd.results.focus import compared_measure, with_baseline_rates, worst_first
 from jaxcd.results.tables import formatting, steady
@@ -17,16 +18,16 @@ from jaxcd.variables import Role
 _FLAT = "(flat): the objective hardly changes near this q, so another seed may give another."
 _MOST_KINDS, _MOST_FEATURES, _LEAST_WEIGHT = 6, 6, 0.5
 _NAMES = {"plan": "untuned plan", "route": "route, tuned"}
-# What to change, by the kind of limit.
+# What to change, by the kind of limit. An option stands in braces.
 _ADVICE = {
     "requests": "Nearly all are served, so only more requests would raise the rate.",
-    "no path": "Raise --max-length, or join the two nodes by working channels.",
-    "queue": "Requests are lost because they cannot wait, so raise --queue, and any --deadline.",
+    "no path": "Raise {max_length}, or join the two nodes by working channels.",
+    "queue": "Requests are lost because they cannot wait, so raise {queue}, and any {deadline}.",
     "coherence": "Links expire or decay before they are used, so raise the coherence time and the "
     "cutoff.",
     "fidelity": "The links are too noisy, so improve f_new, or the gates and readouts.",
-    "memory": "Channels stand idle for lack of a free qubit, so raise --qubits.",
-    "channel": "Raise p_gen or --modes on {}.",
+    "memory": "Channels stand idle for lack of a free qubit, so raise {qubits}.",
+    "channel": "Raise p_gen or {modes} on {}.",
     "swaps": "Too few swaps succeed {}, so raise p_swap or q there if they are below 1, or else "
     "add a way round, since a node makes one swap in a slot.",
 }
@@ -122,9 +123,10 @@ def _causes(result: xr.Dataset) -> str:
         if kind in _NO_CAUSE:
             lines.append(_NO_CAUSE[kind].format(counted(count, "demand")))
             continue
+        where = listing((x for x, _ in places.most_common()), 3, "; ")
         lines.append(
             f"{count:,} {'demand is' if count == 1 else 'demands are'} limited by {kind}. "
-            + _ADVICE[kind].format(listing((x for x, _ in places.most_common()), 3, "; "))
+            + _ADVICE[kind].format(where, **{x: option(x) for x in PARAMETERS})
         )
     return "\n".join(lines)
 
@@ -174,4 +176,4 @@ def _serving(result: xr.Dataset) -> list[str]:
         return []
     serve = described.model.get("serve", "random")
     which = "the youngest links" if serve == "youngest" else "links at random"
-    return [f"Requests take {which} (--serve {serve})."]
+    return [f"Requests take {which} ({option('serve', serve)})."]
