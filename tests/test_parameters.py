@@ -81,10 +81,12 @@ def test_each_local_value_has_a_column_and_a_scenario_key(name, file):
     value, by_node = other_value(name), PARAMETERS[name].by == "node"
     rows = ["node", "0", "1", "2"] if by_node else ["source,target", "0,1", "1,2"]
     sheet = file("\n".join(f"{x},{value if i else name}" for i, x in enumerate(rows)), "a.csv")
-    assert set(getattr(jaxcd.Scenario.load("chain:3", hardware=sheet).model, name)) == {value}
+    assert set(np.ravel(getattr(jaxcd.Scenario.load("chain:3", hardware=sheet).model, name))) == {
+        value
+    }
     entry = "[nodes.0]" if by_node else "[[channels]]\nbetween = [0, 1]"
     text = f'[network]\ntopology = "chain:3"\n[model]\n{name} = {value}\n{entry}\n{name} = {value}'
-    assert set(getattr(jaxcd.Scenario.load(file(text, "a.toml")).model, name)) == {value}
+    assert set(np.ravel(getattr(jaxcd.Scenario.load(file(text, "a.toml")).model, name))) == {value}
 
 
 def test_values_by_demand(file):

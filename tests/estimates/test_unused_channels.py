@@ -9,6 +9,7 @@ from jaxcd.estimates import steady
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import simulation_for
 from jaxcd.estimates.simulation import simulation_of
+from jaxcd.estimates.unused_channels import UnusedChannels
 from jaxcd.identity import identity, shapes_of
 from jaxcd.planning.plan import plan_of
 from jaxcd.planning.subnetwork import used_part
@@ -89,7 +90,7 @@ def test_unused_channels_take_the_program_of_the_used_if_they_fit(unused_qubits,
     part = used_part(model)
     host = simulation_of(whole.of_model(part.model), 0, skipping=False)
     budget = Budget(samples=128, slots=100)
-    jobs = list(steady.UnusedChannels(whole, part, host, budget).jobs(budget, 0))
+    jobs = list(UnusedChannels(whole, part, host, budget).jobs(budget, 0))
     simulations = [host, *(x.simulation or simulation_for(x, {}, False) for x in jobs)]
     assert len({identity(shapes_of(x[:3])) for x in simulations}) == programs
 

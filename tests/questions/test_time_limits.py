@@ -144,9 +144,9 @@ def test_the_trial_of_skipping_takes_a_small_share(machine, monkeypatch):
     monkeypatch.setattr(Average, "run", run)
     monkeypatch.setattr(simulation, "measured_pace", lambda *_: 0.1)
     with preparing(10, False):
-        simulation._pace_in_a_trial(jumping, 10**6)
+        simulation._pace_in_a_trial(jumping, 10**6, 0)
     assert 0.1 < machine.now < 0.5
-    simulation._pace_in_a_trial(jumping, 10**6)
+    simulation._pace_in_a_trial(jumping, 10**6, 0)
     assert lengths[-1] == 10**6
 
 

@@ -30,7 +30,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class _Choice(NamedTuple):
+class _SizedProgram(NamedTuple):
     sizes: Sizes | None  # None for an engine as it was built
     key: str
 
@@ -44,7 +44,7 @@ class _History:
     slots: float = 0  # run so far, times the samples
 
 
-_used: OrderedDict[_Choice, None] = OrderedDict()
+_used: OrderedDict[_SizedProgram, None] = OrderedDict()
 _histories: OrderedDict[tuple[str, Sizes], _History] = OrderedDict()
 _lock = threading.Lock()
 
@@ -77,11 +77,11 @@ def _candidates(needed: Sizes) -> dict[Sizes | None, float]:
 def _best(request: Request, history: _History, ahead: float) -> Sizes | None:
     """`ahead` is the sample-slots that are still to run."""
 
-    def program(sizes: Sizes | None) -> _Choice:
+    def program(sizes: Sizes | None) -> _SizedProgram:
         if sizes not in history.keys:
             simulation = request.simulation
             history.keys[sizes] = _key(request, padded(simulation, sizes) if sizes else simulation)
-        return _Choice(sizes, history.keys[sizes])
+        return _SizedProgram(sizes, history.keys[sizes])
 
     def cost(sizes: Sizes | None) -> float:
         running = (history.slots + ahead) * _cost_of_a_slot(sizes or history.needed)

@@ -46,7 +46,7 @@ Changes = dict[str, object]  # to the arguments of a model
 Values = Mapping[str, Floats]  # of a run, by measure
 
 
-class _Remedy(NamedTuple):
+class _Easing(NamedTuple):
     changes: Changes
     causes: dict[int, str]  # by demand, the cause that it eases
 
@@ -137,7 +137,7 @@ class _Tests:
         estimates = self._runs.run(models, self._size, [self._seed] * len(changes))
         return [x.values for x in estimates]
 
-    def gains(self, remedies: list[_Remedy]) -> dict[int, list[_Gain]]:
+    def gains(self, remedies: list[_Easing]) -> dict[int, list[_Gain]]:
         """By demand. Those for which the limits do not pay are `left_out`."""
         found, unchanged = defaultdict[int, list[_Gain]](list), [] if self.runs else [Changes()]
         if not (changes := unchanged + [x.changes for x in remedies]):
@@ -203,31 +203,31 @@ def _nearer_one(model: Model, *names: str, where: Booleans | bool = True) -> Cha
 
 def _smaller_losses(
     model: Model, paths: _Paths, demands: list[int], for_key: bool, room: Room | None
-) -> Iterator[_Remedy]:
+) -> Iterator[_Easing]:
     """The queue comes last."""
     times = {x: getattr(model, x) for x in ("coherence_time", "dephasing_time")}
     longest = max(room.features.cutoff, model.longest_cutoff) if room else limits.SLOTS
     lasting: Changes = {name: x * _STEP for name, x in times.items() if x is not None}
     lasting["cutoff"] = np.minimum(model.cutoff * _STEP, longest)
-    yield _Remedy(lasting, dict.fromkeys(demands, "coherence"))
+    yield _Easing(lasting, dict.fromkeys(demands, "coherence"))
 
     if failing := {x: nodes for x in demands if (nodes := paths.worst_nodes(x))}:
         eased = np.isin(np.arange(len(paths.success)), np.concatenate(list(failing.values())))
         causes = {demand: _swaps_at(model, nodes) for demand, nodes in failing.items()}
-        yield _Remedy(_nearer_one(model, "p_swap", "q", where=eased), causes)
+        yield _Easing(_nearer_one(model, "p_swap", "q", where=eased), causes)
 
     purer = _nearer_one(model, "f_new", "gate_fidelity", "measurement_fidelity")
     if model.is_set("phase_flip"):
         purer["phase_flip"] = model.phase_flip / _STEP
     if purer and (for_key or model.has_thresholds):
-        yield _Remedy(purer, dict.fromkeys(demands, "fidelity"))
+        yield _Easing(purer, dict.fromkeys(demands, "fidelity"))
 
     # A demand that asks in every slot always has a request waiting.
     if impatient := [x for x in demands if model.by_demand.arrival_probability[x] < 1]:
         patient: Changes = {"queue": min(model.queue + _STEP, limits.QUEUE)}
         if model.deadline is not None:
             patient["deadline"] = np.minimum((model.deadline + 1) * _STEP, limits.DEADLINE)
-        yield _Remedy(patient, dict.fromkeys(impatient, "queue"))
+        yield _Easing(patient, dict.fromkeys(impatient, "queue"))
 
 
 def _greatest_loss(model: Model, demand: int, gains: list[_Gain]) -> str:
@@ -264,7 +264,7 @@ class _Loads:
         """The factor that it would gain if its busiest channel never stood idle."""
         return 1 / max(self._highest(demand), 1 / _MORE_CAPACITY)
 
-    def quieter_nodes(self, demands: list[int]) -> Iterator[_Remedy]:
+    def quieter_nodes(self, demands: list[int]) -> Iterator[_Easing]:
         """A node that swaps in nearly every slot is spared half of its demands, in turn."""
         busy: dict[int, int] = {}
         for demand in (x for x in demands if self._paths.nodes[x]):
@@ -279,9 +279,9 @@ class _Loads:
             causes = {x: _swaps_at(self._model, [busy[x]]) for x in busy if x not in quiet}
             if quiet and causes:
                 rates = asked.rates / np.where(np.isin(np.arange(len(through)), quiet), _STEP, 1)
-                yield _Remedy({"demands": asked._replace(rates=rates)}, causes)
+                yield _Easing({"demands": asked._replace(rates=rates)}, causes)
 
-    def faster_channels(self, demands: list[int]) -> Iterator[_Remedy]:
+    def faster_channels(self, demands: list[int]) -> Iterator[_Easing]:
         """The busiest channels of each path get twice the p_gen.
 
         Paths share a run if that speeds up no further channel of their demands.
@@ -300,7 +300,7 @@ class _Loads:
             is_eased = np.isin(np.arange(count), np.concatenate(list(run.values())))
             p_gen = np.minimum(1, self._model.p_gen * np.where(is_eased, _MORE_CAPACITY, 1))
             names = {x: listing((labels[y] for y in own), _MOST_NAMED) for x, own in run.items()}
-            yield _Remedy({"p_gen": p_gen}, {x: f"channel {own}" for x, own in names.items()})
+            yield _Easing({"p_gen": p_gen}, {x: f"channel {own}" for x, own in names.items()})
 
     def _busiest_channels(self, demands: list[int]) -> list[tuple[int, list[int]]]:
         """Of each path, with its demand. The demands' first paths come first."""
@@ -321,7 +321,7 @@ class _Loads:
         )
 
 
-def _more_qubits(model: Model, demands: list[int]) -> list[_Remedy]:
+def _more_qubits(model: Model, demands: list[int]) -> list[_Easing]:
     qubits = np.full(len(model.network.edges), model.qubits)
     if not demands or 2 * qubits.sum() > _MOST_QUBITS:
         return []
@@ -329,4 +329,4 @@ def _more_qubits(model: Model, demands: list[int]) -> list[_Remedy]:
     if is_planned(model.policy):
         roomier = plan_of(model.replace(stock=None, **changes))
         changes["stock"] = np.maximum(plan_of(model).stock, roomier.stock)
-    return [_Remedy(changes, dict.fromkeys(demands, "memory"))]
+    return [_Easing(changes, dict.fromkeys(demands, "memory"))]

@@ -49,7 +49,7 @@ class Design(NamedTuple):
     runs: ShortRuns  # whose programs also run the design
 
 
-class _Search:
+class _LocalSearch:
     """`best` has the best protocol so far under each policy, whenever a limit ends the search."""
 
     def __init__(
@@ -192,7 +192,7 @@ def design(
     stages = runner.stages
     with stages.part("searching", 0.75):
         runs = runs_of_design(problem, protocols, seed, runner)
-        search = _Search(problem, protocols, runs, runner)
+        search = _LocalSearch(problem, protocols, runs, runner)
         with runs.usual_limit():
             is_settled = search.run()
 
