@@ -34,6 +34,12 @@ def statement(what: str, published: str, ours: str, holds: Any) -> Claim:
     return Claim(what, published, ours, "agrees" if holds else "DIFFERS")
 
 
+def precision(what: str, published: float, error: float) -> Claim:
+    """Our error bar depends on how long we run, so it is no evidence of agreement."""
+    verdict = "as precise" if error < published else "DIFFERS"
+    return Claim(what, f"below {published}", f"{error:.4f}", verdict)
+
+
 def peak(what: str, published: float, node: xr.Dataset) -> Claim:
     """Agrees if the published q is among those within sampling error of the best."""
     best = node.isel(q=int(np.argmax(node.v.values)))

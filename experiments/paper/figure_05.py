@@ -19,7 +19,5 @@ def run(quick: bool) -> tuple[Figure, list[claims.Claim]]:
     found.append(claims.k_falls("k of each level", scan))
     for metric, limit in () if quick else (("v", 0.003), ("k", 0.006)):
         error = 2 * float(scan[f"{metric}_se"].max())
-        found.append(
-            claims.statement(f"error of {metric}", f"below {limit}", f"{error:.4f}", error < limit)
-        )
+        found.append(claims.precision(f"error of {metric}", limit, error))
     return figure, found

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import jaxcd
 from experiments.common import LEAVES, TREE, panels, side_by_side
 from experiments.paper import drawing
-from experiments.paper.claims import Claim, number, statement
+from experiments.paper.claims import Claim, number, precision
 
 MODEL = TREE.replace(f_new=0.95, coherence_time=2000)
 PUBLISHED = {
@@ -86,5 +86,5 @@ def run(quick: bool) -> tuple[Figure, list[Claim]]:
         ),
         gain("% gain, p_cons from 0.3 to 0.1", 20.3, leaf(0.8, 0.1), leaf(0.8, 0.3)),
         gain("% gain, F_app from 0.8 to 0.5", 3.5, leaf(0.5, 0), leaf(0.8, 0)),
-        *([] if quick else [statement("error of v", "below 0.015", f"{error:.4f}", error < 0.015)]),
+        *([] if quick else [precision("error of v", 0.015, error)]),
     ]

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 import jaxcd
 from experiments.common import TREE
 from experiments.paper import drawing
-from experiments.paper.claims import LEVELS, Claim, statement
+from experiments.paper.claims import LEVELS, Claim
 
 
 def run(quick: bool) -> tuple[Figure, list[Claim]]:
@@ -18,8 +18,8 @@ def run(quick: bool) -> tuple[Figure, list[Claim]]:
         start, widening = found[f"{metric}_start"], float(found[f"{metric}_widening"].max())
         ours = f"slots {', '.join(f'{slot:.0f}' for slot in start.values)}"
         ours += f"; b times {widening:g} at most"
-        claims.append(
-            statement(f"start for {metric}", "one for each level", ours, start.notnull().all())
-        )
+        # The starts depend on the noise, so only their existence is checked.
+        verdict = "found, not compared" if start.notnull().all() else "DIFFERS"
+        claims.append(Claim(f"start for {metric}", "one for each level", ours, verdict))
     drawing.one_legend(*axes)
     return figure, claims
