@@ -1,6 +1,6 @@
 # The manual as a site. scripts/site builds it.
 site_name: jaxcd
-site_description: Simulate and optimize the continuous distribution of entanglement in quantum networks
+site_description: A batched Monte Carlo simulator and optimizer of continuous entanglement distribution in quantum networks
 site_dir: build/site
 use_directory_urls: false  # so that it can be read from a folder, with no server
 
@@ -10,6 +10,7 @@ theme:
 extra_css:
   - site.css
 hooks:
+  - scripts/site_formulas.py
   - scripts/site_notebooks.py
 
 markdown_extensions:
@@ -28,30 +29,27 @@ validation:
 nav:
   - Home: index.md
   - tutorial.md
+  - sharp-bits.md
+  - gallery.md
   - glossary.md
-  - Guides:
-      - guides/best-q.md
-      - guides/hardware.md
+  - Questions:
+      - optimizing.md
+      - slow-hardware.md
       - guides/protocol.md
       - guides/improve.md
-      - guides/cut.md
-      - guides/own-policy.md
-      - guides/gpu-and-cluster.md
+      - scans.md
+      - cuts.md
+      - protocols.md
+      - events.md
   - Notebooks:
       - examples/paper_study.md
       - examples/own_objective.md
       - examples/testbed.md
-  - Topics:
+  - Rules and methods:
       - model.md
       - requests.md
-      - slow-hardware.md
-      - least-hardware.md
       - planning.md
-      - protocols.md
-      - scans.md
-      - cuts.md
-      - events.md
-      - own-measures.md
+      - least-hardware.md
       - gradients.md
       - statistics.md
       - files.md

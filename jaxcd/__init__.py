@@ -1,5 +1,6 @@
-"""Simulate and optimize the continuous distribution of entanglement in quantum networks.
+"""A batched Monte Carlo simulator and optimizer of continuous entanglement distribution.
 
+It runs many random histories of a quantum network at once, and gives their means with error bars.
 Names load on first use, so that `jaxcd --help` need not wait for JAX.
 """
 

@@ -140,7 +140,7 @@ def _add_flags(parser: _Parser, command: Command) -> None:
 def parse(arguments: list[str]) -> argparse.Namespace:
     root = _Parser(
         prog="jaxcd",
-        description="Simulate and optimize the continuous distribution of entanglement.",
+        description="A batched Monte Carlo simulator of continuous entanglement distribution.",
         epilog="Try: jaxcd steady tree:2,3 --q 0.65. Each command has its own --help.",
     )
     root.add_argument("--version", action="version", version=f"jaxcd {__version__}")

@@ -39,7 +39,8 @@ from tests.support.manual import anchors, differences, examples, without_code
 from tests.test_docstrings import PUBLIC
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 WITH_EXAMPLES = [page for page in PAGES if re.search("```python|\njaxcd ", page.read_text())]
 REFRESH = os.environ.get("REFRESH")
 
@@ -122,7 +123,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_page_is_in_the_index_and_in_the_menu_of_the_site():
-    pages = {name_of(page) for page in PAGES} - {"README.md", "index.md"}
+    pages = {name_of(page) for page in MANUAL} - {"index.md"}
     for listing in (ROOT / "docs" / "index.md", ROOT / "mkdocs.yml"):
         assert pages - set(re.findall(r"[\w/-]+\.md", listing.read_text())) == set(), listing.name
 
