@@ -129,6 +129,7 @@ class ShortRuns:
         self._is_limited = self._stages.is_limited
         if not self._is_limited:
             self._cost_of_a_run = self._usual_cost
+        self._speed, self._has_run = self._stages.speed, False  # that speed gave that cost
         self._was_held_back = False  # whether some run was shorter than its caller wanted
 
     def cut(self, model: Model) -> MeasureSet:
@@ -166,6 +167,7 @@ class ShortRuns:
         if work < 2 * self._work_of_a_run or cost < 2 * self._cost_of_a_run:
             return False
         self._work_of_a_run, self._cost_of_a_run, self._was_held_back = work, cost, False
+        self._speed = self._stages.speed
         return True
 
     def _allowed(self, cost_of_a_slot: float) -> float:
@@ -220,10 +222,21 @@ class ShortRuns:
         slots = max(_SHORTEST_PILOT, int(min(_PILOT * sample_slots, at_worst) / samples / 2))
         size = Size(samples, slots, slots)
         if self._stages.cost_left and size.work <= self._stages.work_left / 8:
-            self.run([variant], size, [self._seed])
+            speed = self._stages.speed  # so short a run is mostly overhead
+            self._run([variant], size, [self._seed])
+            self._stages.speed = speed
 
     def run(self, variants: Sequence[Model], size: Size, seeds: Sequence[int]) -> list[Estimate]:
         """Each variant on its seed, with control variates as in `steady_state`."""
+        found, stages = self._run(variants, size, seeds), self._stages
+        # A run's share is one of time, so its cost follows the highest speed that was measured.
+        if stages.is_timed and (stages.speed > self._speed or not self._has_run):
+            self._cost_of_a_run *= stages.speed / self._speed
+            self._speed = stages.speed
+        self._has_run = True
+        return found
+
+    def _run(self, variants: Sequence[Model], size: Size, seeds: Sequence[int]) -> list[Estimate]:
         stages, budget = self._stages, Budget(None, *size)
         jobs = [Job(self.cut(x), budget, y) for x, y in zip(variants, seeds, strict=True)]
         lean = not any(map(consumes, variants))

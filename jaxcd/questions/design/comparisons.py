@@ -26,6 +26,8 @@ from jaxcd.search.problem import Problem, size_of
 _DRAWS = 16
 _EVENTS = 1500  # requests served of a typical demand, in a run of length 1
 _LENGTHS = 1, 3, 9  # of the rounds of a comparison
+# By the length of a round, the standard errors of doubt with which a protocol stays in the race.
+_DOUBTS, _CLEAR = {1: 2, 3: 1.5, 9: -0.5, 27: 0}, 2.5
 _SAME_COST = 2  # a slot costs about the same at cutoffs within this factor
 _SOFTNESS = 0.03  # those within about this share of the worst count towards it
 LEAST_GAIN = 0.004  # as a share of the objective
@@ -214,19 +216,17 @@ class Comparisons:
         return none
 
     def best_of(self, protocols: list[Choices]) -> Choices:
-        """Those that are clearly behind drop out. Of the others, an earlier one wins a tie."""
-        for length in _LENGTHS:
+        """The first, unless another is clearly better. Those that may be get longer runs."""
+        for length, doubt in _DOUBTS.items():
             if len(protocols) == 1:
                 break
             first, *others = protocols
-            none, leader, *rest = self._round(first, others, length)
-            top = max(leader.gain - LEAST_GAIN, 0)
-            ranked = [leader, none, *rest] if top else [none, leader, *rest]
-            protocols = [
-                first | x.change
-                for x in ranked
-                if x is ranked[0] or x.gain + 2 * max(x.error, leader.error) > top + LEAST_GAIN
-            ]
+            none, *ranked = self._round(first, others, length)
+            leader = ranked[0]
+            if leader.gain > max(LEAST_GAIN, _CLEAR * leader.error):
+                none, *ranked = ranked
+            hopeful = (x for x in ranked if x.gain + doubt * x.error > none.gain + LEAST_GAIN)
+            protocols = [first | x.change for x in (none, *hopeful)]
         return protocols[0]
 
 
