@@ -35,8 +35,8 @@ nav:
   - Questions:
       - optimizing.md
       - slow-hardware.md
-      - guides/protocol.md
-      - guides/improve.md
+      - planning.md
+      - least-hardware.md
       - scans.md
       - cuts.md
       - protocols.md
@@ -48,16 +48,13 @@ nav:
   - Rules and methods:
       - model.md
       - requests.md
-      - planning.md
-      - least-hardware.md
       - gradients.md
       - statistics.md
       - files.md
       - performance.md
-  - Comparisons and studies:
+  - Comparisons:
       - paper.md
       - related.md
-      - surfnet.md
   - Reference:
       - reference.md
       - commands.md

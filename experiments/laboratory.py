@@ -61,7 +61,7 @@ def _steady() -> None:
 
 
 def designs(only: list[str]) -> None:
-    table("case", "key rate, Hz", "of the best known", "cutoff, ms", "candidates", "s (CPU s)")
+    table("case", "key rate, Hz", "of the reference", "cutoff, ms", "candidates", "s (CPU s)")
     for label in DESIGNS:
         if not only or label in only:
             in_new_process(_design, label)
