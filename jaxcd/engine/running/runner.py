@@ -11,6 +11,7 @@ import jax
 
 from jaxcd import checks, limits
 from jaxcd.custom_types import Tree
+from jaxcd.engine.padding import Sizes
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.compiler import only_compiling
 from jaxcd.engine.running.program_choice import sizes_for
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64
 _MOST_AHEAD = 8
+_WORTH_SAVING = 16 * LEG_WORK  # midway
 _WORTH_A_PROGRAM = 1e9  # qubit-slots that another number of lanes must save
 
 _Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
@@ -194,7 +196,7 @@ class Runner:
         kernels = list(map(kernel_key, requests))
         firsts: dict[Hashable, _Prepared] = {}
         ready = []
-        chosen = zip(owners, requests, kernels, sizes_for(requests, kernels, later), strict=True)
+        chosen = zip(owners, requests, kernels, self._sizes(requests, kernels, later), strict=True)
         for owner, request, kernel, sizes in chosen:
             if (key := (kernel, sizes)) not in firsts:
                 simulation = padded(request.simulation, sizes) if sizes else request.simulation
@@ -205,6 +207,15 @@ class Runner:
             own = request._replace(simulation=simulation)
             ready.append(firsts[key]._replace(owner=owner, request=own))
         return ready
+
+    def _sizes(
+        self, requests: list[Request], kernels: list[str], later: float
+    ) -> list[Sizes | None]:
+        """A block that is saved midway must have the same sizes when it is resumed."""
+        blocks = (x._replace(samples=min(x.samples, self._lanes or 128)) for x in requests)
+        if self.checkpoint and any(x.work >= _WORTH_SAVING for x in blocks):
+            return [None] * len(requests)
+        return sizes_for(requests, kernels, later)
 
     def _start_compiling(self, requests: list[_Prepared], running: list[_Prepared]) -> None:
         """A few programs at a time, so that none is dropped from memory before it has run."""
@@ -294,7 +305,7 @@ class Runner:
 
     def _midway_key(self, batch: Batch) -> str | None:
         """Only a batch that takes seconds is worth saving before it ends."""
-        if sum(block.work for block in batch.blocks) < 16 * LEG_WORK:
+        if sum(block.work for block in batch.blocks) < _WORTH_SAVING:
             return None
         return identity(batch.blocks, batch.shape)
 
