@@ -36,7 +36,7 @@ DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
 _AFTER_PILOT = 3  # a guess, for the progress, of the work that follows it
 _FEWEST_FOR_CONTROLS = 64
-MOST_RESTARTS = 6
+MOST_RESTARTS, _MOST_INCIDENTAL_RESTARTS = 6, 3
 _DEAR = 3e8  # the cost of about a second
 _FAR = 16  # a forecast of this many times the work so far is only rough
 _LEAST_LOOK = 1e8  # the cost of the run that gives some answer when the cost is spent
@@ -342,6 +342,8 @@ class _Sampling:
     def _is_unsettled(self, found: _Findings) -> bool:
         if self._recipe.burn_in < found.mixing_time:
             return True
+        if self._budget.is_fixed and self._budget.is_incidental:  # no user chose its length
+            return bool(found.drifting) and self._restarts < _MOST_INCIDENTAL_RESTARTS
         if self._budget.is_fixed:  # it starts over only for long queues, which it could not foresee
             return has_long_queues(self._model) and WAITING.name in found.drifting
         return bool(found.drifting)

@@ -5,7 +5,7 @@ import pytest
 
 import jaxcd
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.estimates import steady
+from jaxcd.estimates import rounds, steady
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import simulation_for
 from jaxcd.estimates.simulation import simulation_of
@@ -93,6 +93,18 @@ def test_unused_channels_take_the_program_of_the_used_if_they_fit(unused_qubits,
     jobs = list(UnusedChannels(whole, part, host, budget).jobs(budget, 0))
     simulations = [host, *(x.simulation or simulation_for(x, {}, False) for x in jobs)]
     assert len({identity(shapes_of(x[:3])) for x in simulations}) == programs
+
+
+def test_a_brief_run_of_unused_channels_starts_over_if_it_drifts(monkeypatch):
+    def drifting_at_first(measure_set, engine, run, means, *_):
+        burn_ins.append(run.recipe.burn_in)
+        return ["v"] * (len(burn_ins) == 1), means
+
+    burn_ins = []
+    monkeypatch.setattr(steady, "_WORTH_DIVIDING", 0)
+    monkeypatch.setattr(rounds, "judge_drift", drifting_at_first)
+    result = jaxcd.steady_state(planned(p_gen=0.3), samples=256, slots=500)
+    assert result.converged and burn_ins[1] > burn_ins[0]
 
 
 def test_the_tolerance_holds_for_the_sum_of_the_parts(monkeypatch):
