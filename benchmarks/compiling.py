@@ -47,10 +47,10 @@ models = [
     model.replace(demands=[*pairs, ("Geel", "Gent2", "max")]),
     model.replace(network=jaxcd.Network.from_networkx(graph)),
 ]
-jaxcd.steady_state(model, progress=False, {budget})
+jaxcd.steady_state(model, progress=False, samples=128, slots=4000)
 counted()
 for each in models:
-    jaxcd.steady_state(each, progress=False, {budget})
+    jaxcd.steady_state(each, progress=False, samples=128, slots=4000)
 """
 _LONG_RUN = """
 model = jaxcd.Model(jaxcd.Network.load({!r}))
@@ -87,10 +87,7 @@ def _cases() -> dict[str, _Case]:
             f"least-hardware {belnet} --improve efficiency,f_new,gate_fidelity,coherence_time "
             "--min-rate 1Hz --min-fidelity 0.85"
         ),
-        "four edits, 128 samples of 4,000 slots": _Case(
-            _EDITS.format(belnet=_BELNET, budget="samples=128, slots=4000")
-        ),
-        "four edits, default tolerance": _Case(_EDITS.format(belnet=_BELNET, budget="")),
+        "four edits to Belnet": _Case(_EDITS.format(belnet=_BELNET)),
         "a script's second run": _Case(_A_SCRIPT, runs=2),
         "a long run on the tree, compiled": _Case(_LONG_RUN.format("tree:2,3", 60_000)),
         "a long run on Surfnet, compiled": _Case(_LONG_RUN.format("zoo:Surfnet", 15_000)),
