@@ -142,7 +142,7 @@ class TestChoice:
         assert self.sizes(jaxcd.Model(jaxcd.Network.load("zoo:Surfnet")), 4000).groups <= 2
 
 
-def test_the_number_of_samples_makes_no_new_program(tree):
+def test_the_number_of_samples_makes_no_new_program(tree, tight):
     jaxcd.steady_state(tree, samples=128, slots=20)
     made = compiler.programs_made()
     for samples in (64, 100, 129, 1000):

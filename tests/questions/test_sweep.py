@@ -5,7 +5,8 @@ import jaxcd
 from jaxcd.engine.running import compiler
 
 
-def test_each_point_is_a_steady_state_and_none_recompiles(tree, q_sweep):
+def test_each_point_is_a_steady_state_and_none_recompiles(tree, tight):
+    jaxcd.steady_state(tree)
     compiled = compiler._executable.cache_info().misses
     result = jaxcd.sweep(tree, p_cons=[0.1, 0.3], cutoff=[5, 50, 500_000], p_swap=0.8)
     assert compiler._executable.cache_info().misses == compiled
