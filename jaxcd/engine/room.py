@@ -19,7 +19,6 @@ class Room(NamedTuple):
     features: Features
     sizes: Sizes | None  # None if no model can be padded, as with a policy of the user's
     skipping: bool | None = None  # whether idle slots are skipped, unless each model decides that
-    lanes: int | None = None  # the samples in a block on a CPU, if the runs have fewer than usual
 
     def joined(self, other: "Room") -> "Room":
         """Room for the models of both."""

@@ -23,7 +23,16 @@ from jaxcd.engine.padding import axis_of, sizes_of
 from jaxcd.engine.room import Room
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import open_stages
-from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, Watch, padded, shape_for
+from jaxcd.engine.running.work import (
+    WORTH_A_PROGRAM,
+    Batch,
+    Request,
+    Simulation,
+    Sums,
+    Watch,
+    padded,
+    shape_for,
+)
 from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
@@ -31,7 +40,6 @@ from jaxcd.model import timescales
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import JUMP_COST
 
-_COST_OF_COMPILING = 1e9  # in qubit-slots; a shorter run cannot repay a second program
 _SHORTEST_TRIAL = 128  # slots
 _USUAL_WORK = 10_000  # a run's sample-slots, in units of the mixing time
 _STEPS = Reading(
@@ -121,7 +129,7 @@ def _the_faster(
         return stepping
     sample_slots = sample_slots or _USUAL_WORK * timescales.mixing_slots(model)
     in_time = stages.cost_left if (stages := open_stages()).is_timed else math.inf
-    if min(stepping.work(1, 1) * sample_slots, in_time) < _COST_OF_COMPILING:
+    if min(stepping.work(1, 1) * sample_slots, in_time) < WORTH_A_PROGRAM:
         events = timescales.events_per_slot(model)
         return built(True) if events > 0 and timescales.pays_to_skip(events) else stepping
     jumping = built(True)
@@ -165,8 +173,6 @@ def _pace_in_a_trial(simulation: Simulation, mixing_time: int, work: float) -> f
     """
     device, longest = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
     shape, stages = shape_for(simulation.engine, device)._replace(blocks=1), open_stages()
-    if simulation.room and simulation.room.lanes:
-        shape = shape._replace(lanes=simulation.room.lanes)
     slots = min(longest, _SHORTEST_TRIAL) if stages.is_timed else longest
     with stages.aside("trying whether to skip idle slots", 0.05):
         while True:

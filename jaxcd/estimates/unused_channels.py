@@ -15,7 +15,7 @@ import numpy as np
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.measures.definition import CHANNELS, DEMANDS, NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.work import Simulation
+from jaxcd.engine.running.work import WORTH_A_PROGRAM, Simulation
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.rounds import Job, expected_work
 from jaxcd.estimates.simulation import derived_seed, without_swaps
@@ -29,7 +29,6 @@ from jaxcd.planning.subnetwork import Subnetwork, values_at
 
 _UNUSED_STREAMS = 1000  # beyond those that searches derive from the same seed
 _SIDE_BY_SIDE = 8
-_WORTH_A_PROGRAM = 1e9  # qubit-slots
 _MOST_SAMPLES, _MAX_MIXING_TIMES = 256, 64  # of a run with a fixed budget
 TOLERANCE_OF_A_PART = 0.5**0.5  # the errors of the two parts add in squares
 
@@ -91,7 +90,7 @@ class UnusedChannels:
                 self._simulations, self.groups, self.budgets(budget), strict=True
             )
         )
-        return sum(work) < _WORTH_A_PROGRAM
+        return sum(work) < WORTH_A_PROGRAM
 
     def _lay_out(self, network: Network, places: Integers) -> None:
         """Each group has one kind of hardware on each of these channels of the network."""

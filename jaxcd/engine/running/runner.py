@@ -18,6 +18,7 @@ from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
     LEG_WORK,
+    WORTH_A_PROGRAM,
     Batch,
     Request,
     Shape,
@@ -40,7 +41,6 @@ _CHECKPOINT_SECONDS = 1.0
 _MOST_BLOCKS_PER_TASK = 64
 _MOST_AHEAD = 8
 _WORTH_SAVING = 16 * LEG_WORK  # midway
-_WORTH_A_PROGRAM = 1e9  # qubit-slots that another number of lanes must save
 
 _Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
 
@@ -266,10 +266,8 @@ class Runner:
         lanes = usual.lanes
         if self._lanes:
             return min(self._lanes, max(lanes, 2 ** (request.samples - 1).bit_length()))
-        if not usual.fenced:
+        if not usual.fenced or request.simulation.room:
             return lanes
-        if room := request.simulation.room:
-            return room.lanes or lanes
         workers = self._count()
 
         def time_with(lanes: int) -> float:
@@ -280,7 +278,7 @@ class Runner:
         fewer = lanes
         while fewer > 16 and time_with(fewer // 2) < 0.75 * time_with(fewer):
             fewer //= 2
-        return fewer if time_with(lanes) - time_with(fewer) > _WORTH_A_PROGRAM else lanes
+        return fewer if time_with(lanes) - time_with(fewer) > WORTH_A_PROGRAM else lanes
 
     def _tasks(self, requests: list[_Prepared]) -> Iterator[Job[dict[int, Sums]]]:
         """Consecutive blocks that share a kernel, from one request or several."""

@@ -26,6 +26,7 @@ _SAFE = 2**62
 _CPU_LANES = (2000, 128), (500_000, 64), (math.inf, 16)  # up to so many qubits, so many lanes
 
 LEG_WORK = 2**25  # qubit-slots between looks at the clock, a fraction of a second on a CPU
+WORTH_A_PROGRAM = 1e9  # qubit-slots that a further program must save, to repay its compiling
 
 
 class Sums(NamedTuple):
