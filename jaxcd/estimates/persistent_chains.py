@@ -24,9 +24,9 @@ from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry,
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.compiler import bind
+from jaxcd.engine.running.devices import local_devices, shape_for
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, shape_for, stacked
-from jaxcd.engine.running.workers import local_devices
+from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, stacked
 from jaxcd.engine.state import Parameters
 from jaxcd.engine.vector.arrays import broadcasting
 from jaxcd.engine.vector.random_streams import streams

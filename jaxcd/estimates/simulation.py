@@ -21,6 +21,7 @@ from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.padding import axis_of, sizes_of
 from jaxcd.engine.room import Room
+from jaxcd.engine.running.devices import local_devices, shape_for
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import open_stages
 from jaxcd.engine.running.work import (
@@ -31,9 +32,7 @@ from jaxcd.engine.running.work import (
     Sums,
     Watch,
     padded,
-    shape_for,
 )
-from jaxcd.engine.running.workers import local_devices
 from jaxcd.engine.state import Engine
 from jaxcd.estimates.averages import Average
 from jaxcd.model import timescales

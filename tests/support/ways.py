@@ -17,11 +17,11 @@ import pytest
 
 import jaxcd
 from jaxcd.engine.padding import Sizes
+from jaxcd.engine.running.devices import accelerator_path
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates import steady
 from jaxcd.parameters import PARAMETERS
 from jaxcd.planning.subnetwork import used_part
-from jaxcd.questions import session
 from tests.support.drawn_models import drawn_arguments, typical_values, valid_model
 from tests.support.engine import padded_to, skipping
 from tests.support.search_views import check_search_views
@@ -153,7 +153,7 @@ def interrupted_and_resumed(case):
 
 
 def on_the_accelerators_path(case):
-    with mock.patch.object(session, "Runner", functools.partial(Runner, accelerator_path=True)):
+    with accelerator_path():
         result = case.run()
     if case.is_fixed:
         assert_identical(result, case.plain, _CONTROL_ROUNDING)

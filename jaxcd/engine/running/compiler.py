@@ -10,7 +10,7 @@ from functools import cache, lru_cache, partial
 import jax
 import numpy as np
 from jax import lax
-from jax.stages import Compiled
+from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from jaxcd.engine.running.program_cache import kept
@@ -92,24 +92,31 @@ def _fence_kind(device: jax.Device, fenced: bool) -> FenceKind:
     return "barrier" if device.platform == "cpu" and _takes_cpu_options() else "loop"
 
 
-def _compile(
-    kernel: _Kernel, tree: PyTreeDef, types: _Types, device: jax.Device, fenced: bool
-) -> Compiled:
-    kind = _fence_kind(device, fenced)
+def lowered(
+    kernel: _Kernel, tree: PyTreeDef, types: _Types, device: jax.Device, kind: FenceKind
+) -> Lowered:
+    """Without fences, as on an accelerator, the result takes the memory of the first argument."""
     here = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(*each, sharding=here) for each in types]
 
-    def compiled(kind: FenceKind) -> Compiled:
-        def flat_kernel(*leaves: jax.Array) -> list[jax.Array]:
-            with fences(kind):
-                return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
+    def flat_kernel(*leaves: jax.Array) -> list[jax.Array]:
+        with fences(kind):
+            return jax.tree.leaves(kernel(*tree.unflatten(leaves)))
 
-        options = _CPU_OPTIONS if kind == "barrier" else None
-        return jax.jit(flat_kernel, compiler_options=options).lower(*shapes).compile()
+    donated = range(tree.children()[0].num_leaves) if kind == "none" else ()
+    options = _CPU_OPTIONS if kind == "barrier" else None
+    return jax.jit(flat_kernel, donate_argnums=donated, compiler_options=options).lower(*shapes)
+
+
+def _compile(
+    kernel: _Kernel, tree: PyTreeDef, types: _Types, device: jax.Device, fenced: bool
+) -> Compiled:
+    def compiled(kind: FenceKind) -> Compiled:
+        return lowered(kernel, tree, types, device, kind).compile()
 
     with _turns, compiling:
         try:
-            return compiled(kind)
+            return compiled(_fence_kind(device, fenced))
         except jax.errors.JaxRuntimeError as error:
             if "opt-barrier" not in str(error):
                 raise
@@ -173,7 +180,8 @@ def bind(
 ) -> Callable[..., Carry]:
     """`kernel(carry, engine, *fixed, *varying) -> carry` as a function of `carry, *varying`.
 
-    The `carry` given here only shows the structure.
+    The `carry` given here only shows the structure. Unless it is `fenced`, a call uses up the
+    carry's arrays that are on the device.
 
     It is compiled even under `jax_disable_jit`: op by op, the smallest run would take hours.
     """

@@ -14,6 +14,7 @@ from jaxcd.custom_types import Tree
 from jaxcd.engine.padding import Sizes
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.compiler import only_compiling
+from jaxcd.engine.running.devices import Shape, shape_for
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
@@ -21,12 +22,10 @@ from jaxcd.engine.running.work import (
     WORTH_A_PROGRAM,
     Batch,
     Request,
-    Shape,
     Simulation,
     Sums,
     Watch,
     padded,
-    shape_for,
 )
 from jaxcd.engine.running.workers import DaskWorkers, Job, LocalWorkers
 from jaxcd.engine.state import Engine
@@ -81,10 +80,8 @@ def kernel_key(request: Request) -> str:
     return identity(shared, type(recipe))
 
 
-def _shape_on(
-    engine: Engine, accelerator_path: bool, words: int, device: jax.Device, watch: Watch
-) -> Shape:
-    return shape_for(engine, device, accelerator_path, words)
+def _shape_on(engine: Engine, words: int, device: jax.Device, watch: Watch) -> Shape:
+    return shape_for(engine, device, words)
 
 
 class Runner:
@@ -99,7 +96,6 @@ class Runner:
         threads: int | None = None,
         block_size: int | None = None,
         scheduler: "str | Client | None" = None,
-        accelerator_path: bool = False,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
         """`meanwhile` is called once, when the first round's jobs are all handed out."""
@@ -114,7 +110,6 @@ class Runner:
             )
         self.progress, self.checkpoint = Progress(label, progress), checkpoint
         self.stages = Stages(self.progress)
-        self._accelerator_path = accelerator_path
         self._counted = 0, -math.inf
         self._stages_begun: set[str] = set()
         self._saved_at: dict[str, float] = {}
@@ -244,7 +239,7 @@ class Runner:
         engine = simulation.engine
         kind = identity(shapes_of(engine), words)
         if kind not in self._shapes:
-            job = functools.partial(_shape_on, engine, self._accelerator_path, words)
+            job = functools.partial(_shape_on, engine, words)
             self._shapes[kind] = self.workers.result(self.workers.submit(job))
         return self._shapes[kind]
 

@@ -3,7 +3,6 @@
 Sums over samples are exact. Whole numbers add up alike in any order, so no split shows in them.
 """
 
-import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,12 +17,12 @@ from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
 from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine, padded_parameters
 from jaxcd.engine.room import Room
+from jaxcd.engine.running.devices import Shape
 from jaxcd.engine.state import Engine, Parameters
 
 Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
 
 _SAFE = 2**62
-_CPU_LANES = (2000, 128), (500_000, 64), (math.inf, 16)  # up to so many qubits, so many lanes
 
 LEG_WORK = 2**25  # qubit-slots between looks at the clock, a fraction of a second on a CPU
 WORTH_A_PROGRAM = 1e9  # qubit-slots that a further program must save, to repay its compiling
@@ -145,32 +144,6 @@ class Request(NamedTuple):
     @property
     def work(self) -> float:
         return self.simulation.work(self.samples, self.recipe.length)
-
-
-class Shape(NamedTuple):
-    """One call advances `blocks` blocks of `lanes` samples each."""
-
-    lanes: int
-    blocks: int = 1
-    fenced: bool = True
-
-
-def shape_for(
-    engine: Engine, device: jax.Device, accelerator: bool = False, words: int = 0
-) -> Shape:
-    """Small blocks that stay in a CPU's cache, or as many as an accelerator's memory holds."""
-    qubits = engine.layout.qubits
-    if device.platform == "cpu" and not accelerator:
-        return Shape(next(lanes for most, lanes in _CPU_LANES if qubits <= most))
-    memory = (device.memory_stats() or {}).get("bytes_limit", 2**28)
-    # Half the memory, for a dozen live copies of the state and three of all else; and indices
-    # that fit 32 bits.
-    demands = 0 if engine.demands is None else engine.demands.rows.size
-    words += 2 * engine.demand_count * engine.requests.places
-    words = 12 * (engine.fields[-1].word + 1) * (qubits + demands) + 3 * words
-    samples = max(1, min(memory // (2 * 4 * words), 2**30 // qubits, 2**17))
-    samples = 2 ** (samples.bit_length() - 1)
-    return Shape(min(samples, 128), max(1, samples // 128), fenced=False)
 
 
 def stacked(trees: list[Tree]) -> Tree:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import os
 import queue
 import threading
 import uuid
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import jax
 
 from jaxcd import __version__
+from jaxcd.engine.running.devices import is_accelerator, local_devices, usable_cores
 from jaxcd.engine.running.work import Watch
 from jaxcd.engine.vector.arrays import Result
 from jaxcd.errors import InputError, option, warn
@@ -32,21 +32,6 @@ _worker_thread = threading.local()
 _threads_seen = itertools.count()
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def local_devices() -> list[jax.Device]:
-    """The devices to use: those that `jax_default_device` names, or else all of this machine's.
-
-    The setting may hold for one thread only, so call this on the thread that asked for the run.
-    """
-    chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
-
-
 class LocalWorkers:
     """A thread for each core or each device, dealt round the devices."""
 
@@ -54,7 +39,7 @@ class LocalWorkers:
 
     def __init__(self, threads: int | None, watch: Watch) -> None:
         devices = local_devices()
-        cores = usable_cores() if devices[0].platform == "cpu" else 1
+        cores = 1 if is_accelerator(devices[0]) else usable_cores()
         self.count = threads or max(cores, len(devices))
         self._watch = watch
         watch.stop = self._stop = threading.Event()

@@ -1,5 +1,6 @@
 """The path that an accelerator takes, on host devices."""
 
+import contextlib
 import functools
 import os
 import subprocess
@@ -12,20 +13,18 @@ import pytest
 import jaxcd
 from jaxcd.engine.measures.catalogue import asked_for
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running import compiler, work
-from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running import compiler, devices
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.simulation import simulation_of
-from jaxcd.questions import session
 from tests.support.stats import assert_agrees
 
 CHAIN = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
 
 
 @pytest.fixture
-def as_accelerator(monkeypatch):
-    runner = functools.partial(Runner, accelerator_path=True)
-    return lambda: monkeypatch.setattr(session, "Runner", runner)
+def as_accelerator():
+    with contextlib.ExitStack() as stack:
+        yield lambda: stack.enter_context(devices.accelerator_path())
 
 
 @pytest.mark.slow
@@ -58,7 +57,7 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
         model = tree.replace(network=jaxcd.Network.load("grid:30,30"))
         simulation = simulation_of(MeasureSet(model, *pairs), 0)
         words = Average(1, 1, 1).words(simulation)
-        return work.shape_for(simulation.engine, Device(gigabytes), words=words)
+        return devices.shape_for(simulation.engine, Device(gigabytes), words=words)
 
     assert shape(16).blocks == 8 * shape(2).blocks and not shape(2).fenced
     assert shape(16, asked_for("pairs"), range(900)).blocks <= shape(16).blocks / 4
@@ -69,14 +68,14 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
 def test_several_devices_share_the_work(accelerator):
     settings = {"q": [0.2, 0.5], "samples": 1024, "slots": 4000, "estimator": "plain"}
     program = f"""
-import collections, functools, jaxcd
-from jaxcd.questions import session
+import collections, contextlib, jaxcd
+from jaxcd.engine.running.devices import accelerator_path
 from jaxcd.estimates.averages import Average
-session.Runner = functools.partial(session.Runner, accelerator_path={accelerator})
 blocks, run = collections.Counter(), Average.run
 Average.run = lambda self, batch: blocks.update([batch.device] * len(batch.blocks)) or run(self, batch)
 model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
-print(jaxcd.sweep(model, **{settings}).v.values.tolist())
+with accelerator_path() if {accelerator} else contextlib.nullcontext():
+    print(jaxcd.sweep(model, **{settings}).v.values.tolist())
 print(*sorted(blocks.values()))
 """  # noqa: E501
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}

@@ -33,7 +33,7 @@ def usual(tree):
 @pytest.mark.slow
 def test_the_default_device_does_all_the_work(usual):
     program = f"""
-from jaxcd.engine.running import compiler, workers
+from jaxcd.engine.running import compiler, devices
 used, executable = set(), compiler._executable
 
 def recording(*key):
@@ -49,7 +49,7 @@ with jax.default_device(jax.devices()[1]):
 print(used)
 for chosen in (None, "cpu", jax.devices()[2]):
     jax.config.update("jax_default_device", chosen)
-    print([device.id for device in workers.local_devices()])
+    print([device.id for device in devices.local_devices()])
 """
     printed = printed_by(program, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu")
     assert printed == [usual, "{1}", "[0, 1, 2]", "[0, 1, 2]", "[2]"]
