@@ -6,7 +6,9 @@ a part of an operand, and it ignores the caches. An update in place counts only 
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 SCOPE = "one_slot"  # the `jax.named_scope` that marks the operations of a slot
@@ -171,18 +173,18 @@ class Listing:
         header = self._text.partition("\n")[0]
         return {int(x or 0) for x in re.findall(r"\{(\d*)\}: \(\d+, \{\}, \w+-alias\)", header)}
 
-    def sources(self, launch: Instruction) -> list[str]:
-        """The functions that its operations come from, as `file.py:line`, the commonest first."""
-        frames = [x.attribute(r"stack_frame_id=(\d+)") for x in self._inside(launch.called)]
-        frames.append(launch.attribute(r"stack_frame_id=(\d+)"))
+    def sources(self, instruction: Instruction) -> list[str]:
+        """Where its operations were written, each as `file.py:line`, the commonest first."""
+        fused = self._inside(instruction.called) if instruction.opcode == "fusion" else ()
+        frames = [x.attribute(r"stack_frame_id=(\d+)") for x in (instruction, *fused)]
         files, places, stack = map(self._table, ("FileNames", "FileLocations", "StackFrames"))
-        found = []
+        found: Counter[str] = Counter()
         for frame in filter(None, frames):
-            place = places[re.findall(r"\d+", stack[frame])[0]]
-            file, _, line, *_ = re.findall(r"\d+", place)
-            found.append(f"{files[file].strip(chr(34)).rpartition('/')[2]}:{line}")
-        return sorted(dict.fromkeys(found), key=found.count, reverse=True)
+            place, _ = re.findall(r"\d+", stack[frame])
+            file, _, line, *_ = re.findall(r"\d+", places[place])
+            found[f"{Path(files[file]).name}:{line}"] += 1
+        return [source for source, _ in found.most_common()]
 
     def _table(self, title: str) -> dict[str, str]:
         lines = self._text.partition(f"\n{title}\n")[2].partition("\n\n")[0]
-        return dict(re.findall(r"(?m)^(\d+) (.*)", lines))
+        return dict(re.findall(r'(?m)^(\d+) "?([^"\n]*)', lines))

@@ -25,6 +25,8 @@ class Options(NamedTuple):
     further: Sequence[str]  # networks
     only: Sequence[str]  # pieces of the labels of the rows to measure
     brief: bool
+    json: bool = False
+    largest: int = 0  # launches to list
 
     @property
     def repeats(self) -> int:

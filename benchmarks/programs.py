@@ -6,20 +6,28 @@ XLA needs only a description of the card, and three packages that `scripts/envir
 import contextlib
 import importlib.util
 import math
+import time
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
 from unittest import mock
 
 import jax
 import numpy as np
 from jax.experimental import topologies
+from jax.stages import Lowered
 from jax.tree_util import PyTreeDef
+from numpy.typing import NDArray
 
 from benchmarks.launches import SCOPE, Listing
 from jaxcd.engine.kernels import stepping
-from jaxcd.engine.running import compiler, devices
+from jaxcd.engine.running import compiler, devices, program_choice
 from jaxcd.engine.state import State
+from jaxcd.estimates import simulation
+
+SLOTS = 32  # a run on a `StandIn` must have this length
+
+_Part = TypeVar("_Part")
 
 _MEMORY = 84_942_979_072
 _H100_SXM = f"""
@@ -62,67 +70,109 @@ class Program(NamedTuple):
     def name(self) -> str:
         return self.kernel.__name__
 
-    def _arguments(self) -> Any:
-        return self.tree.unflatten([jax.ShapeDtypeStruct(*each) for each in self.types])
-
-    @property
-    def state(self) -> State | None:
-        """The shapes of the state in its carry."""
-        parts = jax.tree.leaves(self._arguments()[0], lambda x: isinstance(x, State))
-        return next((x for x in parts if isinstance(x, State)), None)
+    def argument(self, kind: type[_Part]) -> _Part:
+        """The first of that class, with the position of each array in place of the array."""
+        positions = self.tree.unflatten(range(len(self.types)))
+        parts = jax.tree.leaves(positions, lambda x: isinstance(x, kind))
+        return next(x for x in parts if isinstance(x, kind))
 
     @property
     def samples(self) -> int:
-        assert self.state is not None
-        return self.state.stream.size // 2
+        shape, _ = self.types[self.argument(State).stream]
+        return math.prod(shape) // 2
 
     @property
     def state_bytes(self) -> int:
         """Of all its samples."""
-        return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(self.state))
+        types = (self.types[x] for x in jax.tree.leaves(self.argument(State)))
+        return sum(math.prod(shape) * dtype.itemsize for shape, dtype in types)
 
     def for_h100(self) -> Listing:
-        kind: Any = "loop" if self.fenced else "none"
-        marked = jax.named_call(stepping.run_slot, name=SCOPE)
-        with mock.patch.object(stepping, "run_slot", marked):
-            lowered = compiler.lowered(self.kernel, self.tree, self.types, h100(), kind)
-        return Listing(lowered.compile().as_text() or "")
+        return Listing(_lowered(self).compile().as_text() or "")
 
 
-@contextlib.contextmanager
-def as_on_h100(executable: Callable[[Program], Callable[..., object]]) -> Iterator[None]:
-    """A run takes the accelerator's path with an H100's memory, and has `executable` compile."""
-
-    def intercept(*arguments: Any) -> object:
-        kernel, tree, types, _, fenced, *_ = arguments
-        return executable(Program(kernel, tree, types, fenced))
-
-    intercept.cache_info = compiler._executable.cache_info  # type: ignore[attr-defined]
-    memory = {"bytes_limit": _MEMORY * 3 // 4}  # the share that JAX takes
-    with (
-        devices.accelerator_path(),
-        mock.patch.object(jax.Device, "memory_stats", lambda _: memory),
-        mock.patch.object(compiler, "_executable", intercept),
-    ):
-        yield
+@lru_cache(maxsize=16)
+def _lowered(program: Program) -> Lowered:
+    kernel, tree, types, fenced = program
+    with mock.patch.object(stepping, "run_slot", jax.named_call(stepping.run_slot, name=SCOPE)):
+        return compiler.lowered(kernel, tree, types, h100(), "loop" if fenced else "none")
 
 
-class _Found(Exception):
-    pass
+class _OnCard:
+    """An array with one value throughout. It takes no memory until the host fetches it."""
+
+    def __init__(self, like: jax.ShapeDtypeStruct, value: int) -> None:
+        self.shape, self.dtype, self.value = like.shape, like.dtype, value
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.full(self.shape, self.value, self.dtype).astype(dtype or self.dtype, copy=False)
 
 
-def first_program(name: str, run: Callable[[], object]) -> Program:
-    """The first of that name that `run` asks for. Those before it run on the CPU."""
-    real = compiler._executable
+class StandIn:
+    """Takes the place of an H100 while a public function runs, and notes what it is asked to run.
 
-    def executable(program: Program) -> Callable[..., object]:
-        if program.name == name and (program.samples > 512 or name != "average_blocks"):
-            raise _Found(program)
-        return real(*program[:3], jax.devices()[0], program.fenced, True)
+    Its programs work nothing out, so the function's result means nothing. They give zeros until one
+    of the `kernels` has had the arrays, and from then on `SLOTS`, which ends the run. An array that
+    goes to the card or comes from it costs a copy in the host's memory.
+    """
 
-    try:
-        with as_on_h100(executable):
+    def __init__(self, kernels: set[str]) -> None:
+        self.programs: dict[Program, None] = {}  # in the order of their first calls
+        self._kernels, self._compiled = kernels, compiler._executable
+        self._in_trial, self._in_programs = False, 0.0
+
+    def host_seconds(self, run: Callable[[], object]) -> float:
+        """Of the processor, on all threads, outside the programs and their compiling."""
+        with self._in_place():
+            self._in_programs, start = 0.0, time.process_time()
             run()
-    except _Found as found:
-        return found.args[0]
-    raise LookupError(f"the run did not call {name}")
+            return time.process_time() - start - self._in_programs
+
+    @contextlib.contextmanager
+    def _in_place(self) -> Iterator[None]:
+        memory = {"bytes_limit": _MEMORY * 3 // 4}  # the share that JAX takes
+        executable = mock.Mock(side_effect=self._executable, cache_info=self._compiled.cache_info)
+        trial = partial(self._trial, simulation._pace_in_a_trial)
+        with (
+            devices.accelerator_path(),
+            mock.patch.object(jax.Device, "memory_stats", lambda _: memory),
+            mock.patch.object(compiler, "_executable", executable),
+            mock.patch.object(simulation, "_pace_in_a_trial", trial),
+            mock.patch.object(program_choice, "COMPILING", 0),  # the programs of a long run
+        ):
+            yield
+
+    @contextlib.contextmanager
+    def _untimed(self) -> Iterator[None]:
+        start = time.process_time()
+        yield
+        self._in_programs += time.process_time() - start
+
+    def _trial(self, trial: Callable[..., float], *arguments: object) -> float:
+        """The trial of skipping decides which program follows it, so it really runs."""
+        self._in_trial = True
+        try:
+            return trial(*arguments)
+        finally:
+            self._in_trial = False
+
+    def _executable(self, *arguments: Any) -> Callable[..., object]:
+        kernel, tree, types, _, fenced, *_ = arguments
+        program = Program(kernel, tree, types, fenced)
+        if not self._in_trial:
+            self.programs[program] = None
+        with self._untimed():
+            # The host goes through every record of events, so those must be real too.
+            if self._in_trial or program.name == "record_steps":
+                return partial(self._run_on_cpu, self._compiled(*arguments))
+            return partial(self._pretend, program, _lowered(program).out_info)
+
+    def _run_on_cpu(self, executable: Callable[..., object], *arrays: object) -> object:
+        with self._untimed():
+            return jax.block_until_ready(executable(*arrays))
+
+    def _pretend(self, program: Program, results: Any, *arrays: object) -> list[_OnCard]:
+        on_card = [x if isinstance(x, _OnCard | jax.Array) else np.array(x) for x in arrays]
+        has_run = any(x.value for x in on_card if isinstance(x, _OnCard))
+        value = SLOTS if has_run or program.name in self._kernels else 0
+        return [_OnCard(x, value) for x in results]

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-import jax
-
 import jaxcd
 from benchmarks.measuring import (
     CORES,
@@ -60,17 +58,3 @@ def per_core(options: Options) -> None:
             spread(one / two for _, one, two in rounds) if len(CORES) > 1 else "-",
             f"{compiling:.1f}",
         )
-
-
-def on_device(options: Options) -> None:
-    """All local devices, such as GPUs, against C on one core."""
-    print(f"\nDevices: {', '.join(device.device_kind for device in jax.local_devices())}")
-    header("network", "samples", "sample-slots per second", "times one core of C")
-    for label, model in models(options):
-        samples, slots = 256, 256
-        # The second of two calls has nothing left to compile.
-        while min(jaxcd_time(model, samples, slots) for _ in range(2)) * samples * slots < 1:
-            samples *= 4
-        rounds = [(c_time(model, slots), jaxcd_time(model, samples, slots)) for _ in range(3)]
-        rate = 1 / median(ours for _, ours in rounds)
-        row(label, f"{samples:,}", f"{rate:.3g}", spread(c / ours for c, ours in rounds))

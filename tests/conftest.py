@@ -24,6 +24,12 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["JAXCD_CACHE"] = _compiled.name
 
 
+def pytest_runtest_setup(item):
+    """Asked for by their marker, as CI does, the tests for an H100 never skip."""
+    if item.get_closest_marker("h100") and item.config.getoption("markexpr") != "h100":
+        pytest.importorskip("jax_cuda12_plugin", reason="run scripts/test -m h100")
+
+
 @pytest.fixture(scope="session")
 def tree():
     return jaxcd.Model(jaxcd.Network.load("tree:2,3"))

@@ -6,14 +6,12 @@ import os
 import subprocess
 import sys
 
-import jax
-import numpy as np
 import pytest
 
 import jaxcd
 from jaxcd.engine.measures.catalogue import asked_for
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running import compiler, devices
+from jaxcd.engine.running import devices
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.simulation import simulation_of
 from tests.support.stats import assert_agrees
@@ -83,55 +81,3 @@ print(*sorted(blocks.values()))
     v, shares = printed.splitlines()
     assert v == str(jaxcd.sweep(CHAIN, **settings).v.values.tolist())
     assert shares == "4 4 4 4" if accelerator else len(shares.split()) == 4
-
-
-class Lowered(Exception):
-    pass
-
-
-def tunable(node, weights):
-    first = node.pick(logits=node.weigh(weights, [node.age, node.shared]), none=0.0)
-    return first, node.pick(node.joinable(first))
-
-
-def policy_gradient(model):
-    smooth = jaxcd.relax(model.replace(policy=jaxcd.Policy(tunable, np.zeros(2))), 16, 64)
-    return smooth.gradient(lambda v, k: v.sum(), wrt="policy")
-
-
-KERNELS = {
-    "average_blocks": lambda model: jaxcd.steady_state(model, measure=["fidelity", "pairs"]),
-    "trace_blocks": lambda model: jaxcd.evolve(model, 16, 16),
-    "deliver_blocks": lambda model: jaxcd.delivery_time(model, (0, 2)),
-    "score_block": lambda model: jaxcd.relax(model, 16, 64).gradient(lambda v, k: v.sum()),
-    "reinforce_block": policy_gradient,
-}
-SLOW = {"p_gen": 1e-4, "p_cons": 1e-5, "cutoff": 9999, "q": 1e-4}
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
-@pytest.mark.parametrize("changes", [{}, SLOW | {"policy": "many-swaps"}], ids=["plain", "slow"])
-@pytest.mark.parametrize("name", KERNELS)
-def test_each_kernel_lowers_for_cuda_with_no_fence_and_no_host_call(monkeypatch, name, changes):
-    executable = compiler._executable
-
-    def lower(kernel, structure, types, *rest):
-        if kernel.__name__ != name:
-            return executable(kernel, structure, types, *rest)
-        flat = jax.jit(lambda *x: jax.tree.leaves(kernel(*structure.unflatten(x))))
-        shapes = [jax.ShapeDtypeStruct(*each) for each in types]
-        raise Lowered(
-            *(
-                jax.export.export(flat, platforms=[x])(*shapes).mlir_module()
-                for x in ("cuda", "cpu")
-            )
-        )
-
-    monkeypatch.setattr(compiler, "_executable", lower)
-    hardware = {"demands": {(0, 2): 1e-4}, "queue": 1, "f_new": 0.99, "coherence_time": 1e5}
-    with pytest.raises(Lowered) as caught:
-        KERNELS[name](CHAIN.replace(**hardware | changes))
-    cuda, cpu = caught.value.args
-    assert "optimization_barrier" in cpu and "optimization_barrier" not in cuda
-    assert "custom_call" not in cuda
