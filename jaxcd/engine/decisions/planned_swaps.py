@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcd.engine.physics.links import Held, counts, fit_for_requests, partner_keys
 from jaxcd.engine.state import Engine
@@ -18,6 +18,7 @@ from jaxcd.engine.vector.arrays import (
     sum_rows,
     u32,
 )
+from jaxcd.engine.vector.backends import repeat
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import Layout, places
 from jaxcd.engine.vector.mapping import map_nodes
@@ -70,7 +71,9 @@ def orders(engine: Engine, held: Held, waiting: Array, bits: Array) -> Orders:
     waiting = jnp.pad(fence(waiting), ((0, size - len(waiting)), (0, 0)))
     spare = fence(stocked.astype(jnp.int32) - fence(waiting).astype(jnp.int32))
     scarcity = _MOST_SHORT + 1 - jnp.clip(spare, -_MOST_SHORT, _MOST_SHORT)
-    scarcity = narrowed(jnp.where(_short(plan, spare) > 0, scarcity, 0), 2 * _MOST_SHORT + 1)
+    scarcity = narrowed(
+        jnp.where(_short(engine, plan, spare) > 0, scarcity, 0), 2 * _MOST_SHORT + 1
+    )
 
     first, second, result = plan.pairs
     has_both = jnp.minimum(permute_rows(shared, first), permute_rows(shared, second)) > 0
@@ -96,16 +99,18 @@ def _count(layout: Layout, plan: PlanTables, keys: Array) -> Array:
     return permute_rows(by_node.reshape(-1, keys.shape[-1]), plan.cell)
 
 
-def _short(plan: PlanTables, spare: Array) -> Array:
+def _short(engine: Engine, plan: PlanTables, spare: Array) -> Array:
     """A pair is short below its stock; or below its inner stock, if a pair made from it is."""
     own, if_wanted = (
         narrowed(spare < x[:, None].astype(jnp.int32), 1) for x in (plan.stock, plan.inner_stock)
     )
 
-    def pass_down(_: Array, short: Array) -> Array:
+    def pass_down(short: Array) -> Array:
         return own | if_wanted & largest(permute_rows(short, plan.parents))
 
-    return fence(lax.fori_loop(0, plan.levels, pass_down, own))
+    # A path of so many hops has one swap less, and swap-asap takes two levels.
+    most = max(2, min(engine.max_length, engine.layout.nodes - 1) - 2)
+    return fence(repeat(plan.levels, most, pass_down, own))
 
 
 def _gives_way(keys: Array, ranks: Array) -> Array:

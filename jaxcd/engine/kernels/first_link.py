@@ -33,7 +33,7 @@ def _deliver_block(
     params = slot_parameters(engine, parameters)
 
     def add_step(carry: Delivery) -> Delivery:
-        walk, taken = step(engine, params, NO_READER, carry.walk, limit)
+        walk, taken = step(engine, params, NO_READER, carry.walk, limit, stop=engine.skipping)
         held, shared = links_of_pairs(engine.layout, pair, taken.events.swapped, fit_for_requests)
         count = total(shared[0])
         first = (count >= size) & (carry.time == 0) & (carry.walk.state.slot < limit)

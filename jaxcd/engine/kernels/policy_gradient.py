@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcd.custom_types import Tree
-from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
+from jaxcd.engine.kernels.scores import CHUNK_STRIDE, CHUNKS_IN_HORIZON
 from jaxcd.engine.kernels.stepping import Walk, as_vector, blank_readings, repeat_until, step
 from jaxcd.engine.measures.measure_set import NO_READER, SlotReader
 from jaxcd.engine.state import Engine, Parameters, SlotParameters, slot_parameters
@@ -67,7 +67,8 @@ def _run_ahead(
                 lambda x, y: x + jnp.where(taken.moved, y, 0), carry[1], taken.totals
             )
 
-        walk, by_name = repeat_until(end, add_step, (walk, blank_readings(engine, reader, lanes)))
+        blank = walk, blank_readings(engine, reader, lanes)
+        walk, by_name = repeat_until(end, add_step, blank, CHUNK_STRIDE)
         readings = fence(as_vector(engine, reader, by_name).astype(jnp.float32))
         mean = fence(readings.mean(-1, keepdims=True))
         # The other samples' mean owes nothing to this one's picks.
@@ -114,7 +115,7 @@ def reinforce_block(
                 lambda x, y: x if y.dtype == jax.dtypes.float0 else x + y, carry[1], new
             )
 
-        return repeat_until(end, add_step, carry), None
+        return repeat_until(end, add_step, carry, CHUNK_STRIDE), None
 
     (_, gradient), _ = lax.scan(
         replay_chunk, (Walk(start.state, {}), blank_gradient(params.policy)), followed

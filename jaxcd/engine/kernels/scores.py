@@ -44,6 +44,7 @@ from jaxcd.engine.vector.matching import count_alike
 from jaxcd.engine.vector.random_streams import Probability
 
 CHUNKS_IN_HORIZON = 8
+CHUNK_STRIDE = 4  # a chunk is often short, so a longer stride would waste most of its steps
 
 
 class Score(NamedTuple):
@@ -207,7 +208,8 @@ def _run_chunk(
 
     rows = {name: len(layout.owner) if name == "p_gen" else layout.nodes for name in names}
     scores = {name: Score(*jnp.zeros((3, size, lanes), jnp.float32)) for name, size in rows.items()}
-    return repeat_until(end, add_step, (walk, blank_readings(engine, reader, lanes), scores))
+    blank = walk, blank_readings(engine, reader, lanes), scores
+    return repeat_until(end, add_step, blank, CHUNK_STRIDE)
 
 
 @broadcasting

@@ -17,6 +17,7 @@ from jaxcd.engine.slot import Events, apply_cutoff, run_slot
 from jaxcd.engine.state import Engine, SlotParameters, State, empty_state
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import Carry, Staged, permute_rows, stack_rows, u32
+from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.random_streams import below
 
@@ -59,14 +60,16 @@ def step(
     until: Array,
     stop: bool = True,
 ) -> tuple[Walk, Step]:
-    """One slot. If idle slots are skipped: one jump, of the samples that are short of `until`.
+    """One slot, or one jump if idle slots are skipped, of the samples that are short of `until`.
 
-    Unless they `stop`, the others go on slot by slot, which spares a pass over the state.
+    Unless they `stop`, the others go on slot by slot, which spares a pass over the state. A CPU
+    that skips no slots always spares it, since `repeat_until` there takes no step too many.
     """
     if not engine.skipping:
         state, events = run_slot(engine, params, walk.state)
         fresh = reader.read(engine, params, events, state)
-        return Walk(state, {}), Step(events, None, True, fresh, fresh)
+        moved = not stop or by_backend(lambda: True, lambda: walk.state.slot < until)
+        return _where(moved, Walk(state, {}), walk), Step(events, None, moved, fresh, fresh)
     jump = next_jump(engine, params, walk.state, until)
     state, events = run_slot(engine, params, walk.state, jump.rng, jump.slots)
     fresh, moved = reader.read(engine, params, events, state), walk.state.slot < until
@@ -77,11 +80,15 @@ def step(
             others = (jump.slots - 1).astype(jnp.float32) * idle[name]
             totals[name] = fresh[name] + jnp.where(jump.slots > 1, fence(others), 0)
     after = Walk(state, {name: fresh[name] for name in walk.held})
-    if stop:
-        after = jax.tree.map(
-            lambda new, old: new if new is old else jnp.where(moved, new, old), after, walk
-        )
-    return after, Step(events, jump, moved, fresh, totals)
+    return _where(not stop or moved, after, walk), Step(events, jump, moved, fresh, totals)
+
+
+def _where(moved: Array | bool, after: Walk, before: Walk) -> Walk:
+    if moved is True:
+        return after
+    return jax.tree.map(
+        lambda new, old: new if new is old else jnp.where(moved, new, old), after, before
+    )
 
 
 def _in_an_idle_slot(params: SlotParameters, before: State, jump: Jump) -> State:
@@ -98,9 +105,18 @@ def repeat_until(
     until: Array,
     body: Callable[[tuple[Walk, *Rest]], tuple[Walk, *Rest]],
     carry: tuple[Walk, *Rest],
+    stride: int = SCAN_LENGTH,
 ) -> tuple[Walk, *Rest]:
-    """Repeat a step until every sample of the walk, which comes first in the carry, is there."""
-    return lax.while_loop(lambda x: (x[0].state.slot < until).any(), body, carry)
+    """Repeat a step until every sample of the walk, which comes first in the carry, is there.
+
+    An accelerator stops to check only after `stride` steps, of which the last may move no sample.
+    """
+
+    def between_checks(carry: tuple[Walk, *Rest]) -> tuple[Walk, *Rest]:
+        steps = by_backend(cpu=lambda: 1, accelerator=lambda: stride)
+        return lax.fori_loop(0, steps, lambda _, x: body(x), carry)
+
+    return lax.while_loop(lambda x: (x[0].state.slot < until).any(), between_checks, carry)
 
 
 def scan_while(

@@ -129,7 +129,8 @@ def _swap_many(
         engine,
         fence(first.overlay(onward, swapped)),
         lambda x: layout.row(x["far"], x["place"]),
-        min(max_length, layout.qubits),
+        max_length,
+        layout.qubits,
         ~mates.has("mate"),
     )
     new = swap_chains.as_link(engine, params, near, first, chain, failed=chain["far"] == near)

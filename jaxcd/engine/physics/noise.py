@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcd.engine.state import SlotParameters
 from jaxcd.engine.vector.arrays import read, u32
+from jaxcd.engine.vector.backends import repeat_while
 from jaxcd.engine.vector.packing import Record
 from jaxcd.model import bell
 
@@ -22,7 +23,7 @@ _UNIT = 2.0**-25
 _MOST = 2**30  # nothing is left of a number that has decayed so far
 _SLACK = 1e-6  # a link that is made just at a threshold is not below it
 _NEVER = 2.0**31
-_MOST_STEPS = 40
+_MOST_STEPS, _STEPS_AT_ONCE = 40, 10
 
 
 def decay_names(links: Record) -> tuple[str, ...]:
@@ -107,7 +108,9 @@ def slots_above(params: SlotParameters, near: Array, links: Record, least: Array
 
     at_first = excess(jnp.float32(0))[0]
     start = jnp.where(least > 0.25, jnp.zeros_like(at_first), _NEVER), 0, True
-    time, *_ = lax.while_loop(lambda x: x[2] & (x[1] < _MOST_STEPS), approach, start)
+    time, *_ = repeat_while(
+        lambda x: x[2] & (x[1] < _MOST_STEPS), _MOST_STEPS, approach, start, _STEPS_AT_ONCE
+    )
     return jnp.where(at_first < 0, 0, time.astype(u32) + 1)
 
 

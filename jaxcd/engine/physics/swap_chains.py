@@ -6,12 +6,13 @@ Each link is followed through the swaps at its far end, twice as far in each rou
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcd.engine.physics import delays, lifetimes, noise
 from jaxcd.engine.physics.links import keep_only, link_at
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.vector.arrays import read, u32
+from jaxcd.engine.vector.backends import repeat_while
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.packing import Record, plan_fields
 
@@ -45,12 +46,18 @@ def joined(near: Record, beyond: Record, max_length: int) -> Record:
 
 
 def followed(
-    engine: Engine, chains: Record, row_of: Callable[[Record], Array], links: int, wanted: Array
+    engine: Engine,
+    chains: Record,
+    row_of: Callable[[Record], Array],
+    allowed: int,
+    longest: int,
+    wanted: Array,
 ) -> Record:
     """Each chain that goes onward is joined with the one in its row, twice as far in each round.
 
-    What is still going onward after so many `links` is too long. But a failure takes time to be
-    heralded, so with delays the `wanted` chains, which are no loops, are followed to the end.
+    What is still going onward after the `allowed` number of links is too long. But a failure takes
+    time to be heralded, so with delays the `wanted` chains are followed to the end. They are no
+    loops, and have at most `longest` links.
     """
 
     def double(chains: Record) -> Record:
@@ -60,10 +67,16 @@ def followed(
         return fence(chains.overlay(onward, joined(chains, beyond, engine.max_length)))
 
     if "span" in chains:
-        return lax.while_loop(lambda x: (wanted & x.has("onward")).any(), double, chains)
-    for _ in range(max(0, links - 1).bit_length()):
+        return repeat_while(
+            lambda x: (wanted & x.has("onward")).any(), _doublings(longest), double, chains
+        )
+    for _ in range(_doublings(min(allowed, longest))):
         chains = double(chains)
     return chains
+
+
+def _doublings(links: int) -> int:
+    return max(0, links - 1).bit_length()
 
 
 def as_link(

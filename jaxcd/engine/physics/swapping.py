@@ -12,6 +12,7 @@ from jaxcd.engine.physics.links import Held, keep_only, link_in, write_rows
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import lookup, permute_rows, u32
+from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.few_nodes import map_few
 from jaxcd.engine.vector.layout import Layout, places
@@ -57,13 +58,18 @@ def over_enabled_trials(
 
 
 def ask_nodes(scene: Scene, held: Held, ask: Callable[[NodeView], Any]) -> Any:
-    """Each node's answer from its view; zeros from those that are known never to swap."""
+    """Each node's answer from its view. A CPU spares those that are known never to swap."""
     layout, few = scene.engine.layout, scene.engine.tables.get("swappers")
 
     def at_node(node: Array, own: Held) -> Any:
         return ask(NodeView(own, node, scene))
 
-    return map_nodes(layout, at_node, held) if few is None else map_few(layout, few, at_node, held)
+    if few is None:
+        return map_nodes(layout, at_node, held)
+    return by_backend(
+        cpu=lambda: map_few(layout, few, at_node, held),
+        accelerator=lambda: map_nodes(layout, at_node, held),
+    )
 
 
 def swap_once(
@@ -134,7 +140,8 @@ def _join_chains(
         engine,
         swap_chains.through_swap(params, node, ends),
         lambda x: x["place"] * layout.nodes + x["far"],
-        min(max_length - 1, layout.nodes),
+        max_length - 1,
+        layout.nodes,
         outer[::-1],
     )
     chain = swap_chains.joined(ends, reach.map(lambda word: word[::-1]), max_length)

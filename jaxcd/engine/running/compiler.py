@@ -13,6 +13,7 @@ from jax import lax
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
+from jaxcd.engine.running.devices import is_accelerator
 from jaxcd.engine.running.program_cache import kept
 from jaxcd.engine.state import Engine
 from jaxcd.engine.vector.arrays import Carry
@@ -88,7 +89,7 @@ def _takes_cpu_options() -> bool:
 
 def _fence_kind(device: jax.Device, fenced: bool) -> FenceKind:
     if not fenced:
-        return "none"
+        return "none" if is_accelerator(device) else "bare"
     return "barrier" if device.platform == "cpu" and _takes_cpu_options() else "loop"
 
 

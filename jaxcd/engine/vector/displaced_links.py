@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcd.engine.vector.arrays import count, largest, lookup, narrowed, sum_rows, total
+from jaxcd.engine.vector.arrays import count, largest, lookup, narrowed, sum_rows, total, u32
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.mapping import NODES_AXIS
@@ -22,6 +22,10 @@ _AT_ONCE = 4
 class Homes(NamedTuple):
     keys: Array  # [registers, 1] of each one's neighbour
     holds: Array  # the rows that are not displaced, alike at both ends of a link
+
+    def in_order(self, names: Array) -> Array:
+        """Names that put the displaced links first, as `count_and_rank` does."""
+        return names.astype(u32) | self.holds.astype(u32) << 31
 
 
 def count_and_rank(keys: Array, homes: Homes, names: Array) -> tuple[Array, Array]:

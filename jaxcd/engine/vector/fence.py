@@ -19,8 +19,9 @@ from jax.interpreters import ad, batching, mlir
 from jaxcd.custom_types import Tree
 
 # "loop" works under anyone's jit. "barrier" is cheaper, but holds only if the compiler is told
-# to keep barriers. "none" gives a CPU the code that an accelerator runs.
-FenceKind = Literal["loop", "barrier", "none"]
+# to keep barriers. "bare" is a CPU's code without fences. "none" is the code of an accelerator,
+# which a CPU can run too.
+FenceKind = Literal["loop", "barrier", "bare", "none"]
 _kind: contextvars.ContextVar[FenceKind] = contextvars.ContextVar("fence", default="loop")
 
 
@@ -46,13 +47,17 @@ mlir.register_lowering(_fence, lambda _, value, kind: [value])
 mlir.register_lowering(_fence, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
 
 
+def fence_kind() -> FenceKind:
+    return _kind.get()
+
+
 def fencing() -> bool:
-    return _kind.get() != "none"
+    return _kind.get() in ("loop", "barrier")
 
 
 def fence(tree: Tree) -> Tree:
     kind = _kind.get()
-    return tree if kind == "none" else jax.tree.map(lambda x: _fence.bind(x, kind=kind), tree)
+    return jax.tree.map(lambda x: _fence.bind(x, kind=kind), tree) if fencing() else tree
 
 
 @contextlib.contextmanager

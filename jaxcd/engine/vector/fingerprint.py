@@ -18,7 +18,7 @@ OPAQUE = "opaque-"  # starts the fingerprint of a function that calls back into 
 def fingerprint(function: Callable[..., object], *arguments: object) -> str:
     """The same in every process for arguments of the same shapes; but an opaque one never is."""
     digest = hashlib.sha256()
-    with fences("none"):
+    with fences("bare"):
         # A new function each time, or JAX would answer from its own cache.
         traced = jax.make_jaxpr(lambda *inputs: function(*inputs))(*arguments)
     for part in _parts(traced):

@@ -1,6 +1,7 @@
 """Applying a rule for one node to all nodes, and one for a block to all blocks."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array, lax
 
 from jaxcd.custom_types import Tree
 from jaxcd.engine.vector.arrays import Result, stack_rows, u32
+from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.fence import fence, fencing
 from jaxcd.engine.vector.layout import Group, Layout
 
@@ -51,8 +53,18 @@ def _in_group(
     group: Group, rule: NodeRule[Result], by_qubit: object, by_node: object, weight: int
 ) -> Result:
     words = weight * group.nodes * group.width * jax.tree.leaves(by_qubit)[0].shape[-1]
-    tiled = words > _MOST_WORDS_UNTILED and fencing() and jax.default_backend() == "cpu"
-    size = max(1, group.nodes * _TILE_WORDS // words) if tiled else group.nodes
+    in_tiles = partial(_in_tiles, group, rule, by_qubit, by_node)
+    if words <= _MOST_WORDS_UNTILED or not fencing():
+        return in_tiles(group.nodes)
+    return by_backend(
+        cpu=lambda: in_tiles(max(1, group.nodes * _TILE_WORDS // words)),
+        accelerator=lambda: in_tiles(group.nodes),
+    )
+
+
+def _in_tiles(
+    group: Group, rule: NodeRule[Result], by_qubit: object, by_node: object, size: int
+) -> Result:
     tiles = -(-group.nodes // size)
 
     def tile(number: Array | int) -> Result:

@@ -21,6 +21,7 @@ from jaxcd.engine.vector.arrays import (
     u32,
     walk_rows,
 )
+from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.displaced_links import Homes, count_and_rank
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import places
@@ -112,7 +113,11 @@ def draw_among_alike(
     if homes is None:
         alike, rank = _count_by_pairs(keys), _rank(keys, names)
     elif most > _MOST_MASKED_KEYS and len(keys) <= _LARGEST_COMPARED_REGISTER * len(homes.keys):
-        alike, rank = count_and_rank(keys, homes, names)
+        # Its loop over the displaced links has no useful bound, so an accelerator compares all.
+        alike, rank = by_backend(
+            cpu=lambda: count_and_rank(keys, homes, names),
+            accelerator=lambda: (_count_by_pairs(keys), _rank(keys, homes.in_order(names))),
+        )
     else:
         priority, wanted = fence(shuffle(bits, names.astype(u32))), narrowed(wanted, 1) > 0
         best = narrowed(priority == _over_key("max", priority, keys, most), 1) > 0
