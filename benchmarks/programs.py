@@ -134,7 +134,7 @@ class StandIn:
         executable = mock.Mock(side_effect=self._executable, cache_info=self._compiled.cache_info)
         trial = partial(self._trial, simulation._pace_in_a_trial)
         with (
-            devices.accelerator_path(),
+            devices.accelerator_path(devices.GPU),
             mock.patch.object(jax.Device, "memory_stats", lambda _: memory),
             mock.patch.object(compiler, "_executable", executable),
             mock.patch.object(simulation, "_pace_in_a_trial", trial),

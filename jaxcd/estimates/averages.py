@@ -1,8 +1,10 @@
 """The recipe of a time average: each reading's totals, summed in groups of samples."""
 
+import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -27,8 +29,9 @@ from jaxcd.engine.measures.definition import (
     Statistic,
 )
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
+from jaxcd.engine.running.batch import Batch, Tally
 from jaxcd.engine.running.compiler import bind
-from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, stacked
+from jaxcd.engine.running.work import Simulation, Sums, by_group, exact, size_of
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
 
 _PAIR_GROUPS = 32  # there can be millions of pairs
@@ -83,39 +86,36 @@ class Average:
         return _sums(simulation.reader, 0, zero, zero, zero)
 
     def run(self, batch: Batch) -> list[Sums]:
-        engine, _, reader, *_ = batch.blocks[0].simulation
-        recipes = [cast(Average, block.recipe) for block in batch.padded]
+        simulation, shape = batch.requests[0].simulation, batch.shape
+        engine, _, reader, *_ = simulation
+        recipes = [cast(Average, request.recipe) for request in batch.requests]
+        marks = batch.by_block([np.array(recipe.marks, np.uint32) for recipe in recipes])
         walk, parameters = batch.start()
-        blank = stacked([blank_totals(engine, reader, batch.shape.lanes)] * len(recipes))
-        if reader.statistics:
-            blank = blank._replace(
-                group=np.array([_groups(x, batch.shape.lanes) for x in batch.padded])
-            )
-        marks = np.array([recipe.marks for recipe in recipes], np.uint32)
-        kernel = bind(
-            average_blocks,
-            batch.device,
-            batch.shape.fenced,
-            (walk, blank),
-            engine,
-            reader,
-            parameters,
-            marks,
-        )
+        block = blank_totals(engine, reader, shape.lanes)
+        group = _statistics_groups(batch) if reader.statistics else None
+        fixed = engine, reader, parameters, marks
+        carry = walk, block._replace(group=group)
+        kernel = bind(average_blocks, batch.device, shape.fenced, carry, *fixed)
         # Totals move to 64 bits on the host before 32 can overflow.
         most = max(CONTROL_SCALE * engine.layout.widest, *(x.most(engine) for x in reader.readings))
         scans = np.int32(max(1, min(batch.scans_per_leg(), (2**31 - 1) // (most * SCAN_LENGTH))))
+        pool, pools = _pools(batch, recipes)
 
         def advance(carry: tuple[Walk, Sums]) -> tuple[Walk, Sums]:
-            walk, fresh = kernel((carry[0], blank), scans)
-            return walk, carry[1].plus(_on_host(reader, fresh))
+            walk, fresh = kernel((carry[0], batch.zeros(block)._replace(group=group)), scans)
+            totals = batch.add_up(_tallies(reader, fresh), pool)
+            return walk, carry[1].plus(_whole(reader, totals))
 
         def share_done(carry: tuple[Walk, Sums]) -> float:
             slots = np.asarray(carry[0].state.slot).reshape(len(marks), -1)
             return float(np.minimum(slots / marks[:, -1:], 1).mean())
 
-        _, totals = batch.legs((walk, _on_host(reader, blank)), advance, share_done)
-        return [_block_sums(block, row, totals) for row, block in enumerate(batch.blocks)]
+        _, totals = batch.legs((walk, self.blank(simulation)), advance, share_done)
+        results = [Sums(0)] * len(recipes)
+        for row, each in enumerate(pools):
+            grouped = _grouped(simulation, recipes[each.request], each, row, totals)
+            results[each.request] = results[each.request].plus(grouped)
+        return results
 
 
 def findings_of(measure_set: MeasureSet, sums: Sums, slack: float) -> dict[Statistic, Finding]:
@@ -125,9 +125,32 @@ def findings_of(measure_set: MeasureSet, sums: Sums, slack: float) -> dict[Stati
     }
 
 
-def _groups(block: Request, lanes: int) -> NDArray[np.int32]:
-    lane = np.arange(lanes)
-    return np.where(lane < block.samples, (block.first_sample + lane) % GROUPS, -1).astype(np.int32)
+def _statistics_groups(batch: Batch) -> NDArray[np.int32]:
+    lane, (_, first_sample, samples) = np.arange(batch.shape.lanes), batch.blocks
+    group = (first_sample[:, None] + lane) % GROUPS
+    return np.where(lane < samples[:, None], group, -1).astype(np.int32)
+
+
+class _Pool(NamedTuple):
+    """Blocks of a request that deal their lanes into groups alike, and so add up lane by lane."""
+
+    request: int
+    first_sample: int  # modulo the number of groups
+    lanes: int  # those that have a sample
+    blocks: int
+
+
+def _pools(batch: Batch, recipes: list[Average]) -> tuple[Integers, list[_Pool]]:
+    """The pool of each block, and the pools."""
+    request, first_sample, samples = batch.blocks
+    period = np.array([math.lcm(x.groups, x.groups_of(PAIRS)) for x in recipes])[request]
+    keys = list(
+        zip(request.tolist(), (first_sample % period).tolist(), samples.tolist(), strict=True)
+    )
+    counts = Counter(key for key in keys if key[-1])
+    numbers = {key: number for number, key in enumerate(counts)}
+    pool = np.array([numbers.get(key, 0) for key in keys])
+    return pool, [_Pool(*key, blocks) for key, blocks in counts.items()]
 
 
 def _sums(
@@ -145,37 +168,48 @@ def _sums(
     return Sums(samples, added, {x.name: of_reading(x) for x in reader.readings if x.peak})
 
 
-def _on_host(reader: SlotReader, totals: SampleTotals) -> Sums:
-    """Not yet grouped: each is [blocks, parts, rows, samples], in 64 bits."""
+def _tallies(reader: SlotReader, totals: SampleTotals) -> dict[str, Any]:
+    def of_reading(reading: Reading) -> list[Tally]:
+        words = (x for x in totals.readings[reading.name] if x is not None)
+        if reading.peak:
+            return [Tally(x, "peak") for x in words]
+        return [Tally(x, "signed" if reading.is_real else "unsigned") for x in words]
 
-    def whole(reading: Reading) -> Integers:
-        low, high = totals.readings[reading.name]
-        if reading.is_real:
-            return np.asarray(low).view(np.int32).astype(np.int64)
-        return np.asarray(low, np.int64) + (0 if high is None else np.asarray(high, np.int64) << 32)
+    return {
+        "readings": {x.name: of_reading(x) for x in reader.readings},
+        "controls": jax.tree.map(lambda x: Tally(x, "signed"), totals.controls),
+        "statistics": jax.tree.map(lambda x: Tally(x, "unsigned"), totals.statistics),
+    }
+
+
+def _whole(reader: SlotReader, totals: dict[str, Any]) -> Sums:
+    """From the tallies, added up. They are not yet grouped: each is [pools, parts, rows, lanes]."""
+
+    def of_reading(reading: Reading) -> Integers:
+        low, *high = totals["readings"][reading.name]
+        return low + (exact(high[0], size_of(high[0]) << 32) << 32) if high else low
 
     return _sums(
         reader,
         1,
-        whole,
-        lambda x: np.stack(totals.controls[x.noun], 1).astype(np.int64),
-        lambda name: np.asarray(totals.statistics[name], np.int64),
+        of_reading,
+        lambda over: np.stack(totals["controls"][over.noun], 1),
+        totals["statistics"].__getitem__,
     )
 
 
-def _block_sums(block: Request, row: int, totals: Sums) -> Sums:
-    (engine, _, reader, *_), recipe = block.simulation, block.recipe
-    assert isinstance(recipe, Average)
+def _grouped(simulation: Simulation, recipe: Average, pool: _Pool, row: int, totals: Sums) -> Sums:
+    engine, _, reader, *_ = simulation
     readings = totals.added.readings | totals.highest
 
     def reduced(values: Integers, over: Range, peak: bool = False) -> Integers:
-        values = in_model_order(engine, over, values[row, ..., : block.samples], axis=-2)
+        values = in_model_order(engine, over, values[row, ..., : pool.lanes], axis=-2)
         groups = recipe.groups_of(over)
-        return values.max(-1) if peak else by_group(values, block.first_sample, groups)
+        return values.max(-1) if peak else by_group(values, pool.first_sample, groups)
 
     return _sums(
         reader,
-        block.samples,
+        pool.lanes * pool.blocks,
         lambda x: reduced(readings[x.name], x.over, x.peak),
         lambda over: reduced(totals.added.controls[over.noun], over),
         lambda name: in_model_order(engine, DEMANDS, totals.added.statistics[name][row]),

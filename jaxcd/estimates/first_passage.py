@@ -12,9 +12,10 @@ from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
 from jaxcd.engine.measures.by_node import lowest_fidelity
 from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.running.batch import Batch
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Batch, Request, Simulation, Sums
+from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.engine.vector.pairs import build_pairs
 from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS
@@ -49,11 +50,11 @@ class FirstLink:
         return Sums(0, listed=(0, 0))
 
     def run(self, batch: Batch) -> list[Sums]:
-        engine = batch.blocks[0].simulation.engine
+        engine = batch.requests[0].simulation.engine
         walk, parameters = batch.start()
-        lanes = np.arange(batch.shape.lanes)
+        is_used = np.arange(batch.shape.lanes) < batch.blocks.samples[:, None]
         # Lanes beyond a block's samples count as done, so that none is waited for.
-        time = np.array([lanes >= block.samples for block in batch.padded], np.uint32)
+        time = (~is_used).astype(np.uint32)
         start = Delivery(walk, time, np.zeros(time.shape, np.float32))
         pair, limit = build_pairs(engine.layout, np.array([self.pair])), np.uint32(self.limit)
         size = np.uint32(self.size)
@@ -76,11 +77,9 @@ class FirstLink:
         end = batch.legs(
             start, lambda carry: kernel(carry, np.int32(batch.scans_per_leg())), share_done
         )
-        times, fidelities = np.asarray(end.time), np.asarray(end.fidelity)
-        return [
-            Sums(x.samples, listed=(times[row, : x.samples], fidelities[row, : x.samples]))
-            for row, x in enumerate(batch.blocks)
-        ]
+        ends = np.cumsum([x.samples for x in batch.requests])[:-1]
+        by_request = (np.split(np.asarray(x)[is_used], ends) for x in (end.time, end.fidelity))
+        return [Sums(len(x[0]), listed=x) for x in zip(*by_request, strict=True)]
 
 
 class Deliveries(NamedTuple):

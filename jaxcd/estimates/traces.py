@@ -14,9 +14,10 @@ from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
 from jaxcd.engine.kernels.tracing import Disruption, Stretch, Term, terms_of, trace_blocks
 from jaxcd.engine.measures.definition import NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet, in_model_order
+from jaxcd.engine.running.batch import Batch, Tally
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, covariance, exact
+from jaxcd.engine.running.work import Request, Simulation, Sums, covariance, exact
 from jaxcd.engine.vector.fixed_point import RANGE, SQUARES, VALUES
 from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate
@@ -34,7 +35,7 @@ _USUAL_RECORDS = 2000
 _CUSTOM_VALUES, _CUSTOM_RECORDS = 500_000, 10_000
 _BUFFER_VALUES = 2**18
 
-_Records = dict[Term, Integers]  # each [records, rows]
+_Records = dict[Term, Integers]  # each [records, rows], after an axis of requests in a carry
 _Carry = tuple[Walk, _Records]
 # By the names of the factors. They are Python's own integers where 64 bits are too few.
 _TermSums = dict[tuple[str, ...], NDArray[Any]]
@@ -81,6 +82,10 @@ class Trace:
     def slots(self) -> Integers:
         return self.first + np.arange(self.records) * self.every
 
+    def values(self, simulation: Simulation) -> int:
+        """The numbers in its record."""
+        return self.records * sum(_term_rows(simulation).values())
+
     def words(self, simulation: Simulation) -> int:
         values = sum(_term_rows(simulation).values())
         return values * (4 + min(self.records, _buffer_rows(simulation)) // 64)
@@ -105,18 +110,13 @@ class Trace:
         return stretch, slice(done, done + max(0, (stop - first) // self.every + 1))
 
     def run(self, batch: Batch) -> list[Sums]:
-        """The blocks of a batch come from one request, so their sums are merged into the first."""
-        simulation, blocks = batch.blocks[0].simulation, len(batch.padded)
+        simulation, requests = batch.requests[0].simulation, len(batch.requests)
         engine, _, reader, *_ = simulation
         walk, parameters = batch.start()
-        samples = np.zeros(blocks, np.int32)
-        samples[: len(batch.blocks)] = [block.samples for block in batch.blocks]
         sizes, rows = _term_rows(simulation), _buffer_rows(simulation)
-        blank = {
-            name: np.zeros((blocks, rows + 1, size), np.uint32) for name, size in sizes.items()
-        }
-        fixed = engine, reader, self.disruption, parameters, samples
-        kernel = bind(trace_blocks, batch.device, batch.shape.fenced, (walk, blank), *fixed)
+        block = {name: np.zeros((rows + 1, size), np.uint32) for name, size in sizes.items()}
+        fixed = engine, reader, self.disruption, parameters, batch.blocks.samples.astype(np.int32)
+        kernel = bind(trace_blocks, batch.device, batch.shape.fenced, (walk, block), *fixed)
         most_slots = (
             int(2**13 / simulation.pace) if engine.skipping else batch.scans_per_leg() * SCAN_LENGTH
         )
@@ -126,20 +126,24 @@ class Trace:
 
         def advance(carry: _Carry) -> _Carry:
             stretch, completed = self._stretch(slot_of(carry), rows, most_slots)
-            walk, fresh = kernel((carry[0], blank), stretch)
-            for name, record in carry[1].items():
-                sums = np.asarray(fresh[name])[:, : completed.stop - completed.start]
-                sums = sums.cumsum(1, dtype=np.uint32) if engine.skipping else sums
-                record[completed] = (sums.view(np.int32) if name.digits else sums).sum(
-                    0, dtype=np.int64
-                )
+            walk, fresh = kernel((carry[0], batch.zeros(block)), stretch)
+            tallies = {
+                term: Tally(x, "signed" if term.digits or engine.skipping else "unsigned")
+                for term, x in fresh.items()
+            }
+            for term, sums in batch.add_up(tallies, batch.blocks.request).items():
+                sums = sums[:, : completed.stop - completed.start]
+                carry[1][term][:, completed] = sums.cumsum(1) if engine.skipping else sums
             return walk, carry[1]
 
-        records = {name: np.zeros((self.records, size), np.int64) for name, size in sizes.items()}
+        records = {x: np.zeros((requests, self.records, y), np.int64) for x, y in sizes.items()}
         _, records = batch.legs(
             (walk, records), advance, lambda carry: slot_of(carry) / self.length
         )
-        return [_joined(simulation, records, int(samples.sum()))]
+        return [
+            _joined(simulation, {term: x[row] for term, x in records.items()}, request.samples)
+            for row, request in enumerate(batch.requests)
+        ]
 
 
 def _joined(simulation: Simulation, records: _Records, samples: int) -> Sums:

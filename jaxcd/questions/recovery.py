@@ -6,13 +6,13 @@ not independent, so its error comes from batch means: the spread between batches
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxcd import checks
+from jaxcd import checks, limits
 from jaxcd.custom_types import Floats, Integers
 from jaxcd.engine.kernels.tracing import Disruption
 from jaxcd.engine.measures.by_demand import SERVED
@@ -189,6 +189,18 @@ def period_ends(slots: Integers, duration: int) -> Integers:
     return np.unique(rows.round().astype(int))[1:]
 
 
+def _in_turn(requests: list[Request], runner: Runner) -> Iterator[Sums]:
+    """As many at once as their records allow, so that they fill the cores or a GPU."""
+    simulation, recipe, *_ = requests[0]
+    assert isinstance(recipe, Trace)
+    at_once = max(1, limits.TRACE_VALUES // recipe.values(simulation))
+    for start in range(0, len(requests), at_once):
+        some = requests[start : start + at_once]
+        with runner.stages.part("", len(some) / len(requests)):
+            results = runner.run(some)
+        yield from results
+
+
 def run_in_batches(
     measure_set: MeasureSet, request: Request, ends: Integers, runner: Runner
 ) -> tuple[Sums, Floats, Floats]:
@@ -196,9 +208,8 @@ def run_in_batches(
     simulation, recipe, _, samples = request
     bounds = np.linspace(0, samples, min(_BATCHES, samples) + 1).astype(int)
     sums, counts, sizes = Sums(0), [], np.diff(bounds)
-    for first, size in zip(bounds.tolist(), sizes.tolist(), strict=False):
-        with runner.stages.part("", size / samples):
-            [batch] = runner.run([Request(simulation, recipe, first, size)])
+    spans = zip(bounds.tolist(), sizes.tolist(), strict=False)
+    for batch in _in_turn([Request(simulation, recipe, *span) for span in spans], runner):
         sums = sums.plus(batch)
         served = batch.added[SERVED.name,].astype(float) / SERVED.scale(simulation.engine)
         counts.append(np.add.reduceat(served, np.append(0, ends[:-1]) + 1))

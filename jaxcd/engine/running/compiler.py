@@ -5,7 +5,8 @@ import contextvars
 import threading
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache, partial, wraps
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from jax import lax
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
+from jaxcd.custom_types import Tree
 from jaxcd.engine.running.devices import is_accelerator
 from jaxcd.engine.running.program_cache import kept
 from jaxcd.engine.state import Engine
@@ -136,7 +138,7 @@ def programs_made() -> int:
 
 @contextlib.contextmanager
 def only_compiling() -> Iterator[None]:
-    """The code inside ends at its first call of a kernel, once that program is ready."""
+    """The code inside ends at its first call of a kernel with a carry, once that is ready."""
     token = _is_ahead.set(True)
     try:
         with contextlib.suppress(_Ready):
@@ -192,17 +194,37 @@ def bind(
     carry_tree = jax.tree.structure(carry)
 
     def call(carry: Carry, *varying: object) -> Carry:
-        leaves, tree = jax.tree.flatten((carry, *constants, *varying))
-        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        program = kernel, tree, types, device, fenced, engine.policy.storable
-        with _finding_lock:
-            lock = _lock_of(*program)
-        timed = contextlib.nullcontext() if _is_ahead.get() else _waiting
-        with jax.disable_jit(False):
-            with timed, lock, jax.default_device(device):
-                run = _executable(*program)
-            if _is_ahead.get():
-                raise _Ready
-            return jax.tree.unflatten(carry_tree, run(*leaves))
+        arguments = carry, *constants, *varying
+        leaves = _run(kernel, arguments, device, fenced, engine.policy.storable)
+        return jax.tree.unflatten(carry_tree, leaves)
 
     return call
+
+
+def compute(kernel: Callable[..., Tree], device: jax.Device, like: object, *arguments: Any) -> Tree:
+    """One call of a small kernel that has no carry. Its result has the structure of `like`."""
+    engines = [x for x in arguments if isinstance(x, Engine)]
+    storable = all(x.policy.storable for x in engines)
+    leaves = _run(_without_carry(kernel), (None, *arguments), device, False, storable)
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+@cache
+def _without_carry(kernel: _Kernel) -> _Kernel:
+    return wraps(kernel)(lambda _, *arguments: kernel(*arguments))
+
+
+def _run(
+    kernel: _Kernel, arguments: tuple[object, ...], device: jax.Device, fenced: bool, storable: bool
+) -> list[jax.Array]:
+    leaves, tree = jax.tree.flatten(arguments)
+    program = kernel, tree, tuple((x.shape, x.dtype) for x in leaves), device, fenced, storable
+    with _finding_lock:
+        lock = _lock_of(*program)
+    timed = contextlib.nullcontext() if _is_ahead.get() else _waiting
+    with jax.disable_jit(False):
+        with timed, lock, jax.default_device(device):
+            executable = _executable(*program)
+        if _is_ahead.get() and arguments[0] is not None:
+            raise _Ready
+        return executable(*leaves)

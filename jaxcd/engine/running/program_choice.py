@@ -101,10 +101,13 @@ def _remember(table: OrderedDict[Key, Value], key: Key, value: Value, most: int)
     return kept
 
 
-def sizes_for(requests: list[Request], kernels: list[str], later: float) -> list[Sizes | None]:
+def sizes_for(
+    requests: list[Request], kernels: list[str], later: float, speed: float = 1
+) -> list[Sizes | None]:
     """What to pad each request to, given the work that is likely to follow them all.
 
-    `kernels` tells which of them have the same engine and reader.
+    `kernels` tells which of them have the same engine and reader. The device is as fast as
+    `speed` cores.
     """
     programs: dict[tuple[str, int], tuple[str, Sizes]] = {}
     alike: dict[tuple[str, Sizes], list[int]] = defaultdict(list)
@@ -120,7 +123,7 @@ def sizes_for(requests: list[Request], kernels: list[str], later: float) -> list
     chosen: dict[int, Sizes | None] = {}
     for program, numbers in alike.items():
         own = [requests[number] for number in numbers]
-        slots = sum(x.samples * x.recipe.length * x.simulation.pace for x in own)
+        slots = sum(x.samples * x.recipe.length * x.simulation.pace for x in own) / speed
         with _lock:
             history = _remember(_histories, program, _History(program[1]), _MODELS_REMEMBERED)
             chosen |= dict.fromkeys(numbers, _best(own[0], history, growth * slots))

@@ -3,8 +3,8 @@
 import functools
 import math
 import time
-from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
@@ -12,15 +12,15 @@ import jax
 from jaxcd import checks, limits
 from jaxcd.custom_types import Tree
 from jaxcd.engine.padding import Sizes
+from jaxcd.engine.running.batch import Batch
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.compiler import only_compiling
-from jaxcd.engine.running.devices import Shape, shape_for
+from jaxcd.engine.running.devices import MOST_LANES, Shape, shape_for
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
     LEG_WORK,
     WORTH_A_PROGRAM,
-    Batch,
     Request,
     Simulation,
     Sums,
@@ -37,33 +37,81 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CHECKPOINT_SECONDS = 1.0
-_MOST_BLOCKS_PER_TASK = 64
-_MOST_AHEAD = 8
+_MOST_BATCHES_PER_TASK = 64
+_MOST_AHEAD = 8  # programs, so that none is dropped from memory before it has run
 _WORTH_SAVING = 16 * LEG_WORK  # midway
 
-_Blocks = list[tuple[int, Request]]  # each with the position of the request it is part of
+_Owned = list[tuple[int, Request]]  # each with the position of the request that it is part of
 
 
-class _Prepared(NamedTuple):
-    owner: int  # the position of the request
-    request: Request
-    kernel: Hashable  # the same for those whose blocks may go in one batch
+class _Group(NamedTuple):
+    """Requests that share a program, so that one batch may hold samples of several."""
+
+    requests: _Owned
     shape: Shape
 
 
-def _run_task(blocks: _Blocks, shape: Shape, device: jax.Device, watch: Watch) -> dict[int, Sums]:
+class _Census(NamedTuple):
+    workers: int
+    threads_on_a_device: int
+    taken_at: float
+
+
+def _batches(group: _Group) -> Iterator[_Owned]:
+    """Consecutive samples, as many as the blocks of one call hold."""
+    lanes, batch, free = group.shape.lanes, _Owned(), group.shape.blocks
+    for owner, request in group.requests:
+        first, end = request.first_sample, request.first_sample + request.samples
+        while first < end:
+            samples = min(end - first, free * lanes)
+            batch.append((owner, request._replace(first_sample=first, samples=samples)))
+            first, free = first + samples, free - math.ceil(samples / lanes)
+            if not free:
+                yield batch
+                batch, free = [], group.shape.blocks
+    if batch:
+        yield batch
+
+
+def _tasks(group: _Group) -> Iterator[Job[dict[int, Sums]]]:
+    """On a CPU, short batches go several to a task."""
+    batches, work = list[_Owned](), 0.0
+    for batch in _batches(group):
+        batches.append(batch)
+        work += sum(request.work for _, request in batch)
+        if (
+            work >= LEG_WORK // 2
+            or len(batches) >= _MOST_BATCHES_PER_TASK
+            or not group.shape.fenced
+        ):
+            yield functools.partial(_run_task, batches, group.shape)
+            batches, work = [], 0
+    if batches:
+        yield functools.partial(_run_task, batches, group.shape)
+
+
+def _run_task(
+    batches: list[_Owned], shape: Shape, device: jax.Device, watch: Watch
+) -> dict[int, Sums]:
     results: dict[int, Sums] = {}
-    for start in range(0, len(blocks), shape.blocks):
-        owners, batch = zip(*blocks[start : start + shape.blocks], strict=True)
-        sums = batch[0].recipe.run(Batch(list(batch), shape, device, watch))
-        for owner, each in zip(owners, sums, strict=False):
+    for batch in batches:
+        owners, requests = zip(*batch, strict=True)
+        sums = requests[0].recipe.run(Batch(list(requests), shape, device, watch))
+        for owner, each in zip(owners, sums, strict=True):
             results[owner] = results.get(owner, Sums(0)).plus(each)
     return results
 
 
-def _compile_for(block: Request, shape: Shape, device: jax.Device, watch: Watch) -> None:
+def _compile_for(group: _Group, device: jax.Device, watch: Watch) -> None:
     with only_compiling():
-        block.recipe.run(Batch([block], shape, device, watch))
+        _run_task([next(_batches(group))], group.shape, device, watch)
+
+
+def _midway_key(requests: list[Request], shape: Shape) -> str | None:
+    """Only a batch that takes seconds is worth saving before it ends."""
+    if sum(request.work for request in requests) < _WORTH_SAVING * shape.speed:
+        return None
+    return identity(requests, shape)
 
 
 def work_key(request: Request) -> str:
@@ -80,8 +128,8 @@ def kernel_key(request: Request) -> str:
     return identity(shared, type(recipe))
 
 
-def _shape_on(engine: Engine, words: int, device: jax.Device, watch: Watch) -> Shape:
-    return shape_for(engine, device, words)
+def _shape_on(engine: Engine, words: int, threads: int, device: jax.Device, watch: Watch) -> Shape:
+    return shape_for(engine, device, words, threads)
 
 
 class Runner:
@@ -110,7 +158,7 @@ class Runner:
             )
         self.progress, self.checkpoint = Progress(label, progress), checkpoint
         self.stages = Stages(self.progress)
-        self._counted = 0, -math.inf
+        self._counted = _Census(0, 0, -math.inf)
         self._stages_begun: set[str] = set()
         self._saved_at: dict[str, float] = {}
         self._shapes: dict[str, Shape] = {}
@@ -127,17 +175,18 @@ class Runner:
         self.progress.close()
         self.workers.close()
 
-    def _count(self) -> int:
-        if time.monotonic() - self._counted[1] > 5:  # a cluster may grow
-            self._counted = self.workers.count, time.monotonic()
-        return self._counted[0]
+    def _census(self) -> _Census:
+        if time.monotonic() - self._counted.taken_at > 5:  # a cluster may grow
+            threads = self.workers.threads_on_a_device
+            self._counted = _Census(self.workers.count, threads, time.monotonic())
+        return self._counted
 
     def in_order(self, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
         """The results of jobs, with only a few in flight so that memory stays bounded."""
         flying: deque[Any] = deque()
         for job in jobs:
             flying.append(self.workers.submit(job))
-            if len(flying) >= 4 * self._count():
+            if len(flying) >= 4 * self._census().workers:
                 yield self.workers.result(flying.popleft())
         self._meanwhile()
         while flying:
@@ -159,14 +208,14 @@ class Runner:
         ]
         self.stages.has_resumed |= any(sums.samples for sums in totals)
         self.progress.expect(later + sum(request.work for request in remaining))
-        ready = self._prepared(remaining, later)
-        self._start_compiling(ready[1:], ready[:1])
+        groups = self._grouped(remaining, later)
+        self._start_compiling(groups[1:_MOST_AHEAD])
 
         # Results arrive in order, so each total covers a request's first samples.
         unsaved: set[int] = set()
         saved_at = time.monotonic()
         try:
-            for results in self.in_order(self._tasks(ready)):
+            for results in self.in_order(task for x in groups for task in _tasks(x)):
                 for owner, sums in results.items():
                     totals[owner] = totals[owner].plus(sums)
                     unsaved.add(owner)
@@ -182,44 +231,46 @@ class Runner:
 
     def compile_ahead(self, requests: list[Request]) -> None:
         """Start on the programs that these requests will need, while other work runs."""
-        self._start_compiling(self._prepared(requests, 0), [])
+        self._start_compiling(self._grouped(requests, 0)[:_MOST_AHEAD])
 
-    def _prepared(self, requests: list[Request], later: float) -> list[_Prepared]:
+    def _grouped(self, requests: list[Request], later: float) -> list[_Group]:
         """Those that have samples to run, each padded to the sizes of its program."""
         owners = [owner for owner, request in enumerate(requests) if request.samples]
         requests = [requests[owner] for owner in owners]
         kernels = list(map(kernel_key, requests))
-        firsts: dict[Hashable, _Prepared] = {}
-        ready = []
+        alike: dict[tuple[str, Sizes | None], _Owned] = defaultdict(list)
         chosen = zip(owners, requests, kernels, self._sizes(requests, kernels, later), strict=True)
         for owner, request, kernel, sizes in chosen:
-            if (key := (kernel, sizes)) not in firsts:
-                simulation = padded(request.simulation, sizes) if sizes else request.simulation
-                first = request._replace(simulation=simulation)
-                firsts[key] = _Prepared(owner, first, key, self.shape(first, requests))
-            engine, _, reader, *_ = firsts[key].request.simulation
-            simulation = request.simulation._replace(engine=engine, reader=reader)
-            own = request._replace(simulation=simulation)
-            ready.append(firsts[key]._replace(owner=owner, request=own))
-        return ready
+            alike[kernel, sizes].append((owner, request))
+        return [self._group(own, sizes, requests) for (_, sizes), own in alike.items()]
+
+    def _group(self, own: _Owned, sizes: Sizes | None, requests: list[Request]) -> _Group:
+        simulation = own[0][1].simulation
+        engine, _, reader, *_ = padded(simulation, sizes) if sizes else simulation
+        own = [
+            (owner, x._replace(simulation=x.simulation._replace(engine=engine, reader=reader)))
+            for owner, x in own
+        ]
+        shape = self.shape(own[0][1], requests)
+        return _Group(own, shape if shape.fenced else self._with_blocks(shape, [x for _, x in own]))
 
     def _sizes(
         self, requests: list[Request], kernels: list[str], later: float
     ) -> list[Sizes | None]:
-        """A block that is saved midway must have the same sizes when it is resumed."""
-        blocks = (x._replace(samples=min(x.samples, self._lanes or 128)) for x in requests)
-        if self.checkpoint and any(x.work >= _WORTH_SAVING for x in blocks):
+        """A batch that is saved midway must have the same sizes when it is resumed."""
+        if not requests:
+            return []
+        shape = self.device_shape(requests[0].simulation)
+        samples = (self._lanes or shape.lanes) if shape.fenced else shape.lanes * shape.blocks
+        works = [x._replace(samples=min(x.samples, samples)).work for x in requests]
+        largest = max(works) if shape.fenced else sum(works)
+        if self.checkpoint and largest >= _WORTH_SAVING * shape.speed:
             return [None] * len(requests)
-        return sizes_for(requests, kernels, later)
+        return sizes_for(requests, kernels, later, shape.speed)
 
-    def _start_compiling(self, requests: list[_Prepared], running: list[_Prepared]) -> None:
-        """A few programs at a time, so that none is dropped from memory before it has run."""
-        begun = {x.kernel for x in running}
-        for _, request, kernel, shape in requests:
-            if shape.blocks == 1 and kernel not in begun and len(begun) < _MOST_AHEAD:
-                begun.add(kernel)
-                block = request._replace(samples=min(request.samples, shape.lanes))
-                self.workers.in_background(functools.partial(_compile_for, block, shape))
+    def _start_compiling(self, groups: list[_Group]) -> None:
+        for group in groups:
+            self.workers.in_background(functools.partial(_compile_for, group))
 
     def checkpointed(self, key: str, template: Tree, compute: Callable[[], Tree]) -> Tree:
         """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""
@@ -235,35 +286,47 @@ class Runner:
         return result
 
     def device_shape(self, simulation: Simulation, words: int = 0) -> Shape:
-        """What suits the workers' devices."""
-        engine = simulation.engine
-        kind = identity(shapes_of(engine), words)
+        """The largest batch that suits the workers' devices, and that `block_size` allows."""
+        engine, threads = simulation.engine, self._census().threads_on_a_device
+        kind = identity(shapes_of(engine), words, threads)
         if kind not in self._shapes:
-            job = functools.partial(_shape_on, engine, words)
+            job = functools.partial(_shape_on, engine, words, threads)
             self._shapes[kind] = self.workers.result(self.workers.submit(job))
-        return self._shapes[kind]
+        shape = self._shapes[kind]
+        if shape.fenced or not self._lanes:
+            return shape
+        lanes = min(shape.lanes, self._lanes)
+        return shape._replace(lanes=lanes, blocks=min(shape.blocks, self._lanes // lanes))
 
     def shape(self, request: Request, requests: list[Request]) -> Shape:
         """The shape of a request's batches, among the others that run with it."""
         shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
-        lanes = self._lanes_for(request, requests, shape)
-        qubits = lanes * request.simulation.engine.layout.qubits
+        if shape.fenced:
+            shape = shape._replace(lanes=self._lanes_for(request, requests, shape))
+        qubits = shape.lanes * request.simulation.engine.layout.qubits
         limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
-        if shape.blocks == 1:
-            return shape._replace(lanes=lanes)
-        # No batch takes more than a worker's share, or one device would do it all.
-        share = -(-sum(-(-each.samples // lanes) for each in requests) // self._count())
-        blocks = max(1, min(share, shape.blocks * shape.lanes // lanes))
-        return shape._replace(lanes=lanes, blocks=2 ** (blocks.bit_length() - 1))
+        return shape
+
+    def _with_blocks(self, shape: Shape, requests: list[Request]) -> Shape:
+        """As many as fill the device, unless the run is long enough for a program of its own.
+
+        Then no batch takes more than a worker's share, or one device would do it all.
+        """
+        usual = shape.filling_blocks(requests[0].simulation.engine)
+        share = -(-sum(-(-x.samples // shape.lanes) for x in requests) // self._census().workers)
+        block = max(x._replace(samples=shape.lanes).work for x in requests)
+        if max(usual, share) * block <= WORTH_A_PROGRAM * shape.speed:
+            return shape._replace(blocks=usual)
+        return shape._replace(blocks=min(shape.blocks, 2 ** (share - 1).bit_length()))
 
     def _lanes_for(self, request: Request, requests: list[Request], usual: Shape) -> int:
         """The usual number, however few samples fill them, unless a long run gains by fewer."""
         lanes = usual.lanes
         if self._lanes:
-            return min(self._lanes, max(lanes, 2 ** (request.samples - 1).bit_length()))
-        if not usual.fenced or request.simulation.room:
+            return min(self._lanes, MOST_LANES, max(lanes, 2 ** (request.samples - 1).bit_length()))
+        if request.simulation.room:
             return lanes
-        workers = self._count()
+        workers = self._census().workers
 
         def time_with(lanes: int) -> float:
             blocks = len(requests) * -(-request.samples // lanes)
@@ -275,43 +338,17 @@ class Runner:
             fewer //= 2
         return fewer if time_with(lanes) - time_with(fewer) > WORTH_A_PROGRAM else lanes
 
-    def _tasks(self, requests: list[_Prepared]) -> Iterator[Job[dict[int, Sums]]]:
-        """Consecutive blocks that share a kernel, from one request or several."""
-        blocks: _Blocks = []
-        work, shape, previous = 0.0, Shape(0), None
-        for owner, request, kernel, own_shape in requests:
-            if blocks and kernel != previous:
-                yield functools.partial(_run_task, blocks, shape)
-                blocks, work = [], 0
-            previous, shape = kernel, own_shape
-            end = request.first_sample + request.samples
-            for first in range(request.first_sample, end, shape.lanes):
-                block = request._replace(first_sample=first, samples=min(shape.lanes, end - first))
-                blocks.append((owner, block))
-                work += block.work
-                enough = work >= LEG_WORK // 2 or len(blocks) >= _MOST_BLOCKS_PER_TASK
-                if (enough or not shape.fenced) and len(blocks) % shape.blocks == 0:
-                    yield functools.partial(_run_task, blocks, shape)
-                    blocks, work = [], 0
-        if blocks:
-            yield functools.partial(_run_task, blocks, shape)
-
-    def _midway_key(self, batch: Batch) -> str | None:
-        """Only a batch that takes seconds is worth saving before it ends."""
-        if sum(block.work for block in batch.blocks) < _WORTH_SAVING:
-            return None
-        return identity(batch.blocks, batch.shape)
-
-    def _load_midway(self, batch: Batch, start: Tree) -> Tree:
+    def _load_midway(self, requests: list[Request], shape: Shape, start: Tree) -> Tree:
         assert self.checkpoint is not None
-        carry = self.checkpoint.get(key, start) if (key := self._midway_key(batch)) else start
+        key = _midway_key(requests, shape)
+        carry = self.checkpoint.get(key, start) if key else start
         if carry is not start:
             self.stages.has_resumed = True
         return carry
 
-    def _save_midway(self, batch: Batch, carry: object) -> None:
+    def _save_midway(self, requests: list[Request], shape: Shape, carry: object) -> None:
         assert self.checkpoint is not None
-        if key := self._midway_key(batch):
+        if key := _midway_key(requests, shape):
             now = time.monotonic()
             if carry is None:
                 self.checkpoint.put({key: None})

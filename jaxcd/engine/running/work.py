@@ -6,19 +6,21 @@ Sums over samples are exact. Whole numbers add up alike in any order, so no spli
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcd.custom_types import Floats, Tree
-from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
-from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine, padded_parameters
+from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine
 from jaxcd.engine.room import Room
 from jaxcd.engine.running.devices import Shape
 from jaxcd.engine.state import Engine, Parameters
+
+if TYPE_CHECKING:
+    from jaxcd.engine.running.batch import Batch
 
 Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
 
@@ -61,12 +63,17 @@ def _exact_sum(a: Exact, b: Exact) -> Exact:
     return exact(a, bound) + exact(b, bound)
 
 
-def by_group(values: NDArray[np.int64], first_sample: int, groups: int) -> NDArray[np.int64]:
+def by_group(values: Exact, first_sample: int, groups: int) -> Exact:
     """Sum the last axis, of samples, into groups: a sample's number modulo their count."""
-    sums = np.zeros((*values.shape[:-1], groups), np.int64)
+    if values.shape[-1] > groups:
+        values = exact(values, size_of(values) * values.shape[-1])
+    sums = np.zeros((*values.shape[:-1], groups), values.dtype)
     for start in range(0, values.shape[-1], groups):
         part = values[..., start : start + groups]
-        sums[..., (first_sample + np.arange(part.shape[-1])) % groups] += part
+        first = first_sample % groups
+        unwrapped = min(part.shape[-1], groups - first)
+        sums[..., first : first + unwrapped] += part[..., :unwrapped]
+        sums[..., : part.shape[-1] - unwrapped] += part[..., unwrapped:]
     return sums
 
 
@@ -132,7 +139,7 @@ class Recipe(Protocol):
         """The sums of no samples. Only the structure of their trees counts."""
 
     def run(self, batch: "Batch") -> list[Sums]:
-        """The sums of each block of a batch."""
+        """The sums of each request of a batch."""
 
 
 class Request(NamedTuple):
@@ -155,7 +162,7 @@ class Stopped(Exception):
 
 
 class _Loader(Protocol):
-    def __call__(self, batch: "Batch", start: Tree) -> Tree:
+    def __call__(self, requests: list[Request], shape: Shape, start: Tree) -> Tree:
         """The carry that was saved midway, or else `start`."""
 
 
@@ -165,55 +172,10 @@ class Watch:
 
     stop: threading.Event | None = None
     advance: Callable[[float], None] = lambda work: None
-    save: Callable[["Batch", object], None] = lambda batch, carry: None  # None once it has ended
-    load: _Loader = lambda batch, start: start
+    # The carry of a batch is None once it has ended.
+    save: Callable[[list[Request], Shape, object], None] = lambda requests, shape, carry: None
+    load: _Loader = lambda requests, shape, start: start
 
     def check(self) -> None:
         if self.stop is not None and self.stop.is_set():
             raise Stopped
-
-
-@dataclass
-class Batch:
-    """Blocks that share an engine and go through one vmapped call. They may be different points."""
-
-    blocks: list[Request]
-    shape: Shape
-    device: jax.Device
-    watch: Watch
-
-    @property
-    def padded(self) -> list[Request]:
-        """The blocks, repeated up to a power of two so that few batch sizes are compiled."""
-        size = 2 ** (len(self.blocks) - 1).bit_length()
-        return self.blocks + self.blocks[-1:] * (size - len(self.blocks))
-
-    def start(self) -> tuple[Walk, Parameters]:
-        walks = [
-            start_walk(x.engine, x.reader, x.seed, first, self.shape.lanes)
-            for x, _, first, _ in self.padded
-        ]
-        parameters = [padded_parameters(x.parameters, x.engine) for x, *_ in self.padded]
-        return stacked(walks), stacked(parameters)
-
-    def scans_per_leg(self) -> int:
-        qubits = self.blocks[0].simulation.engine.layout.qubits
-        budget = LEG_WORK * (1 if self.shape.fenced else 64)
-        scans = budget // (qubits * self.shape.lanes * len(self.padded) * SCAN_LENGTH)
-        # Each call pays for fresh memory, which a few scans make up for.
-        return max(scans, 4 if qubits <= 500_000 else 1)
-
-    def legs(
-        self, carry: Tree, advance: Callable[[Tree], Tree], share_done: Callable[[Tree], float]
-    ) -> Tree:
-        """Call `advance(carry)` until the share done is 1, resuming if it can."""
-        carry = self.watch.load(self, carry)
-        work, done = sum(block.work for block in self.blocks), share_done(carry)
-        self.watch.advance(done * work)
-        while done < 1:
-            self.watch.check()
-            carry = advance(carry)
-            before, done = done, min(1, share_done(carry))
-            self.watch.advance((done - before) * work)
-            self.watch.save(self, carry if done < 1 else None)
-        return carry

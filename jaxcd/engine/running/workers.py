@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import itertools
+import os
 import queue
 import threading
 import uuid
 import weakref
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -28,6 +30,9 @@ Job: TypeAlias = Callable[[jax.Device, Watch], Result]  # takes the device to ru
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 60  # between looks at whether a cluster still has workers
 
+# Without it, the first process to use a GPU takes three quarters of its memory at once.
+_GROWING_MEMORY = "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
+
 _worker_thread = threading.local()
 _threads_seen = itertools.count()
 
@@ -48,6 +53,7 @@ class LocalWorkers:
             self._free.put(devices[thread % len(devices)])
         self._pool = ThreadPoolExecutor(self.count, "jaxcd")
         self._devices = devices[: self.count]
+        self.threads_on_a_device = -(-self.count // len(devices))
         self._background = ThreadPoolExecutor(max(1, usable_cores() - 1), "jaxcd-compiler")
 
     def _run(self, job: Job[Result]) -> Result:
@@ -87,6 +93,10 @@ def _on_worker(job: Job[Result]) -> Result:
     return job(_device_of_thread(), Watch())
 
 
+def _count_devices(device: jax.Device, watch: Watch) -> int:
+    return len(local_devices())
+
+
 def _version_guard() -> Callable[[str, bytes], tuple[str | None, object]]:
     """A task that gives the worker's version of jaxcd, and the job's result if it is the same.
 
@@ -94,9 +104,13 @@ def _version_guard() -> Callable[[str, bytes], tuple[str | None, object]]:
     by value; it uses no global; and the job stays pickled until the version is known.
     """
 
+    growing_memory = _GROWING_MEMORY
+
     def guarded(version: str, pickled: bytes) -> tuple[str | None, object]:
+        import os
         import pickle
 
+        os.environ.setdefault(*growing_memory)
         try:
             from jaxcd import __version__ as installed
         except ImportError:
@@ -112,6 +126,7 @@ class DaskWorkers:
     watched = False
 
     def __init__(self, scheduler: "str | Client") -> None:
+        os.environ.setdefault(*_GROWING_MEMORY)  # a worker may run on this machine too
         self._owned = isinstance(scheduler, str)
         self._client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
         if not hasattr(self._client, "submit"):
@@ -123,8 +138,26 @@ class DaskWorkers:
 
     @property
     def count(self) -> int:
+        return max(4, sum(self._threads().values()))
+
+    @property
+    def threads_on_a_device(self) -> int:
+        """On the busiest machine. Its workers are taken to share all its devices."""
+        from distributed.comm import get_address_host
+
+        devices, on_host = self._devices, Counter[str]()
+        for address, threads in self._threads().items():
+            on_host[get_address_host(address)] += threads
+        return -(-max(on_host.values(), default=1) // devices)
+
+    @functools.cached_property
+    def _devices(self) -> int:
+        return int(self.result(self.submit(_count_devices)))
+
+    def _threads(self) -> dict[str, int]:
+        """Of each worker, by its address."""
         try:
-            return max(4, sum(self._client.nthreads().values()))
+            return dict(self._client.nthreads())
         except OSError as error:
             raise InputError(f"lost the Dask scheduler: {error}") from None
 

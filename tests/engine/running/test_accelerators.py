@@ -70,7 +70,7 @@ import collections, contextlib, jaxcd
 from jaxcd.engine.running.devices import accelerator_path
 from jaxcd.estimates.averages import Average
 blocks, run = collections.Counter(), Average.run
-Average.run = lambda self, batch: blocks.update([batch.device] * len(batch.blocks)) or run(self, batch)
+Average.run = lambda self, batch: blocks.update([batch.device] * batch.shape.blocks) or run(self, batch)
 model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
 with accelerator_path() if {accelerator} else contextlib.nullcontext():
     print(jaxcd.sweep(model, **{settings}).v.values.tolist())

@@ -169,3 +169,11 @@ def test_an_unreachable_scheduler(tree):
         reserved.bind(("127.0.0.1", 0))  # ours, and not listening
         with pytest.raises(jaxcd.InputError, match="cannot reach a Dask scheduler at"):
             jaxcd.steady_state(tree, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+@pytest.mark.slow
+def test_the_workers_of_one_machine_share_its_devices(client):
+    cluster = DaskWorkers(client)
+    assert cluster.threads_on_a_device == 2
+    setting = cluster.submit(lambda *_: os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"])
+    assert cluster.result(setting) == "false"
