@@ -18,6 +18,7 @@ from jaxcd.engine.kernels.averaging import (
     blank_totals,
     is_watched,
 )
+from jaxcd.engine.kernels.blocks import Tally
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
 from jaxcd.engine.measures.definition import (
     DEMANDS,
@@ -29,9 +30,8 @@ from jaxcd.engine.measures.definition import (
     Statistic,
 )
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
-from jaxcd.engine.running.batch import Batch, Tally
 from jaxcd.engine.running.compiler import bind
-from jaxcd.engine.running.work import Simulation, Sums, by_group, exact, size_of
+from jaxcd.engine.running.work import Batch, Simulation, Sums, by_group, exact, size_of
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
 
 _PAIR_GROUPS = 32  # there can be millions of pairs

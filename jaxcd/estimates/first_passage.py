@@ -12,10 +12,9 @@ from jaxcd.custom_types import Floats
 from jaxcd.engine.kernels.first_link import Delivery, deliver_blocks
 from jaxcd.engine.measures.by_node import lowest_fidelity
 from jaxcd.engine.measures.measure_set import MeasureSet
-from jaxcd.engine.running.batch import Batch
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Request, Simulation, Sums
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums
 from jaxcd.engine.vector.pairs import build_pairs
 from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS

@@ -21,12 +21,12 @@ from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.padding import axis_of, sizes_of
 from jaxcd.engine.room import Room
-from jaxcd.engine.running.batch import Batch
 from jaxcd.engine.running.devices import local_devices, shape_for
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import open_stages
 from jaxcd.engine.running.work import (
     WORTH_A_PROGRAM,
+    Batch,
     Request,
     Simulation,
     Sums,

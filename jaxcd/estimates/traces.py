@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.custom_types import Floats, Integers
+from jaxcd.engine.kernels.blocks import Tally
 from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk
 from jaxcd.engine.kernels.tracing import Disruption, Stretch, Term, terms_of, trace_blocks
 from jaxcd.engine.measures.definition import NODES, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet, in_model_order
-from jaxcd.engine.running.batch import Batch, Tally
 from jaxcd.engine.running.compiler import bind
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Request, Simulation, Sums, covariance, exact
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, covariance, exact
 from jaxcd.engine.vector.fixed_point import RANGE, SQUARES, VALUES
 from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.rounds import DEFAULT_QUBIT_SLOTS, MOST_RESTARTS, Estimate

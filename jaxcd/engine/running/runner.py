@@ -12,7 +12,6 @@ import jax
 from jaxcd import checks, limits
 from jaxcd.custom_types import Tree
 from jaxcd.engine.padding import Sizes
-from jaxcd.engine.running.batch import Batch
 from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.compiler import only_compiling
 from jaxcd.engine.running.devices import MOST_LANES, Shape, shape_for
@@ -21,6 +20,7 @@ from jaxcd.engine.running.progress import Progress, Stages
 from jaxcd.engine.running.work import (
     LEG_WORK,
     WORTH_A_PROGRAM,
+    Batch,
     Request,
     Simulation,
     Sums,

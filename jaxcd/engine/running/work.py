@@ -6,21 +6,31 @@ Sums over samples are exact. Whole numbers add up alike in any order, so no spli
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcd.custom_types import Floats, Tree
+from jaxcd.custom_types import Floats, Integers, Tree
+from jaxcd.engine.kernels.blocks import (
+    Tally,
+    add_blocks,
+    axis,
+    each_tally,
+    joined_halves,
+    start_blocks,
+    zero_blocks,
+)
+from jaxcd.engine.kernels.stepping import SCAN_LENGTH, Walk, start_walk
 from jaxcd.engine.measures.measure_set import SlotReader
-from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine
+from jaxcd.engine.padding import Sizes, can_be_padded, padded_engine, padded_parameters
 from jaxcd.engine.room import Room
+from jaxcd.engine.running.compiler import compute
 from jaxcd.engine.running.devices import Shape
 from jaxcd.engine.state import Engine, Parameters
-
-if TYPE_CHECKING:
-    from jaxcd.engine.running.batch import Batch
+from jaxcd.engine.vector.random_streams import seed_words
 
 Exact: TypeAlias = NDArray[np.int64]  # or of Python's own integers, where 64 bits are too few
 
@@ -179,3 +189,96 @@ class Watch:
     def check(self) -> None:
         if self.stop is not None and self.stop.is_set():
             raise Stopped
+
+
+class Blocks(NamedTuple):
+    """A value for each block. Those that only fill the batch repeat the last, with no samples."""
+
+    request: Integers  # its position in the batch
+    first_sample: Integers
+    samples: Integers
+
+
+@dataclass
+class Batch:
+    """Requests that share an engine, and together fill no more than the blocks of `shape`.
+
+    On a CPU that is one block, and NumPy does the work around the kernel, since it needs no
+    compiling. On an accelerator that work runs on the device.
+    """
+
+    requests: list[Request]
+    shape: Shape
+    device: jax.Device
+    watch: Watch
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        lanes = self.shape.lanes
+        firsts = [
+            np.arange(x.first_sample, x.first_sample + x.samples, lanes) for x in self.requests
+        ]
+        request = np.repeat(np.arange(len(firsts)), list(map(len, firsts)))
+        ends = np.array([x.first_sample + x.samples for x in self.requests])[request]
+        first_sample, numbers = np.concatenate(firsts), np.arange(self.shape.blocks)
+        samples, own = np.minimum(ends - first_sample, lanes), np.minimum(numbers, len(request) - 1)
+        return Blocks(request[own], first_sample[own], np.where(own == numbers, samples[own], 0))
+
+    def by_block(self, by_request: list[Tree]) -> Tree:
+        """From a tree for each request to one whose arrays have a first axis of blocks."""
+        return jax.tree.map(lambda x: x[self.blocks.request], stacked(by_request))
+
+    def start(self) -> tuple[Walk, Parameters]:
+        """Empty networks, and the parameters of each block."""
+        simulations = [x.simulation for x in self.requests]
+        engine, _, reader, *_ = simulations[0]
+        parameters = self.by_block([padded_parameters(x.parameters, engine) for x in simulations])
+        seeds = self.by_block([seed_words(x.seed) for x in simulations])
+        firsts, lanes = self.blocks.first_sample.astype(np.uint32), self.shape.lanes
+        if self.shape.fenced:
+            return stacked([start_walk(engine, reader, seeds[0], firsts[0], lanes)]), parameters
+        like = start_walk(engine, reader, 0, 0, 1)
+        arguments = engine, reader, seeds, firsts, axis(lanes)
+        return compute(start_blocks, self.device, like, *arguments), parameters
+
+    def zeros(self, block: Tree) -> Tree:
+        """Shaped for each block as the arrays of `block`. A call of a kernel may use them up."""
+        if self.shape.fenced:
+            return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), block)
+        return compute(zero_blocks, self.device, block, block, axis(self.shape.blocks))
+
+    def add_up(self, tallies: Any, pool: Integers) -> Any:
+        """In place of each `Tally` of a tree, the blocks of each pool combined, in 64 bits.
+
+        `pool` numbers the pool of each block from 0 on. A block with no samples is in none.
+        """
+        if self.shape.fenced:
+            return each_tally(Tally.on_host, tallies)
+        is_used = self.blocks.samples > 0
+        pools = int(pool[is_used].max()) + 1
+        room = 2 ** max(1, (pools - 1).bit_length())  # so that few sizes are compiled
+        arguments = tallies, np.where(is_used, pool, room).astype(np.int32), axis(room)
+        like = each_tally(lambda _: 0, tallies)
+        halves = jax.device_get(compute(add_blocks, self.device, like, *arguments))
+        return jax.tree.map(lambda x: joined_halves(x[:, :pools]), halves)
+
+    def scans_per_leg(self) -> int:
+        qubits = self.requests[0].simulation.engine.layout.qubits
+        scan = qubits * self.shape.lanes * self.shape.blocks * SCAN_LENGTH
+        # Each call pays for fresh memory, which a few scans make up for.
+        return max(int(LEG_WORK * self.shape.speed // scan), 4 if qubits <= 500_000 else 1)
+
+    def legs(
+        self, carry: Tree, advance: Callable[[Tree], Tree], share_done: Callable[[Tree], float]
+    ) -> Tree:
+        """Call `advance(carry)` until the share done is 1, resuming if it can."""
+        carry = self.watch.load(self.requests, self.shape, carry)
+        work, done = sum(request.work for request in self.requests), share_done(carry)
+        self.watch.advance(done * work)
+        while done < 1:
+            self.watch.check()
+            carry = advance(carry)
+            before, done = done, min(1, share_done(carry))
+            self.watch.advance((done - before) * work)
+            self.watch.save(self.requests, self.shape, carry if done < 1 else None)
+        return carry

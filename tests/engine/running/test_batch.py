@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import jaxcd
+from jaxcd.engine.kernels.blocks import Tally
 from jaxcd.engine.measures.catalogue import asked_for
 from jaxcd.engine.measures.measure_set import NO_READER, MeasureSet
 from jaxcd.engine.running import compiler, runner
-from jaxcd.engine.running.batch import Batch, Tally
 from jaxcd.engine.running.devices import GPU, Accelerator, Shape, accelerator_path
 from jaxcd.engine.running.runner import Runner
-from jaxcd.engine.running.work import Request, Watch, by_group
+from jaxcd.engine.running.work import Batch, Request, Watch, by_group
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.first_passage import FirstLink
 from jaxcd.estimates.simulation import simulation_of
