@@ -64,7 +64,7 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
 @pytest.mark.slow
 @pytest.mark.parametrize("accelerator", [False, True])
 def test_several_devices_share_the_work(accelerator):
-    settings = {"q": [0.2, 0.5], "samples": 1024, "slots": 4000, "estimator": "plain"}
+    settings = {"q": [0.2, 0.5], "samples": 2048, "slots": 2000, "estimator": "plain"}
     program = f"""
 import collections, contextlib, jaxcd
 from jaxcd.engine.running.devices import accelerator_path
@@ -80,4 +80,4 @@ print(*sorted(blocks.values()))
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
     v, shares = printed.splitlines()
     assert v == str(jaxcd.sweep(CHAIN, **settings).v.values.tolist())
-    assert shares == "4 4 4 4" if accelerator else len(shares.split()) == 4
+    assert shares == "8 8 8 8" if accelerator else len(shares.split()) == 4
