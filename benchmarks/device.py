@@ -4,11 +4,12 @@ import contextlib
 import shutil
 import signal
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -24,33 +25,44 @@ _SECONDS = 440
 _SIGMAS = 4.5
 _ROUNDING = 2e-5  # fidelities are summed in steps of 2**-16
 _RING = Path(__file__).parents[1] / "examples" / "ring.toml"
-_NETWORKS = "tree:2,3", "zoo:Surfnet", "grid:10,10"
-
-_Result = TypeVar("_Result")
+_LARGER = "zoo:Surfnet", "grid:10,10"
+_Q = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+_TOLERANCE = 0.002
 
 
 class OutOfTime(BaseException):
     """It ends a run as Ctrl-C does."""
 
 
-def _until(end: float, action: Callable[[], _Result]) -> _Result | None:
-    """None if it is broken off, at that time of `time.monotonic`."""
+def _interrupt(*_: object) -> None:
+    raise OutOfTime
 
-    def interrupt(*_: object) -> None:
-        raise OutOfTime
 
-    if (left := end - time.monotonic()) <= 0:
-        return None
-    before = signal.signal(signal.SIGALRM, interrupt)
-    try:
-        # It repeats, since Python ignores an exception while it collects garbage.
-        signal.setitimer(signal.ITIMER_REAL, left, 10)
-        return action()
-    except OutOfTime:
-        return None
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, before)
+class Attempts:
+    """Runs actions while there is time. One that fails does not keep the others from running."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end, self.errors = time.monotonic() + seconds, 0
+
+    def run(self, action: Callable[[], object]) -> str:
+        """What kept it from finishing, or an empty text."""
+        if (left := self._end - time.monotonic()) <= 0:
+            return "out of time"
+        before = signal.signal(signal.SIGALRM, _interrupt)
+        try:
+            # It repeats, since Python ignores an exception while it collects garbage.
+            signal.setitimer(signal.ITIMER_REAL, left, 10)
+            action()
+        except OutOfTime:
+            return "out of time"
+        except Exception as error:
+            self.errors += 1
+            traceback.print_exc()
+            return type(error).__name__
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, before)
+        return ""
 
 
 class Side(NamedTuple):
@@ -82,7 +94,7 @@ def with_everything() -> jaxcd.Model:
         demands={("0", "4"): 1e-3, ("1", "3"): 1e-3},
         queue=2,
         qubits=2,
-        q=0.5,
+        q=0.01,
         p_gen=2e-3,
         p_cons=0,
         cutoff=2000,
@@ -109,20 +121,31 @@ def verdict(found: xr.Dataset, expected: xr.Dataset, must_be_identical: bool) ->
     if must_be_identical or not names or found.sizes != expected.sizes:
         differing = [str(x) for x in expected if x not in found or not found[x].equals(expected[x])]
         return False, f"not identical in {', '.join(differing)}"
+    if not any(_is_sharp(expected[x], expected[f"{x}_se"]) for x in names):
+        return False, "the errors are too wide to tell"
     gaps = {name: _gap(found, expected, str(name)) for name in names}
     worst = max(gaps, key=gaps.__getitem__)
-    return gaps[worst] <= _SIGMAS, f"{worst} differs by {gaps[worst]:.2g} standard errors"
+    return gaps[worst] <= _SIGMAS, f"{worst} differs by {gaps[worst]:.2f} standard errors"
+
+
+def _is_sharp(values: xr.DataArray, errors: xr.DataArray) -> bool:
+    """Whether some value could be told from 0."""
+    return bool((abs(values) > _SIGMAS * 2**0.5 * errors).any())
 
 
 def _gap(found: xr.Dataset, expected: xr.Dataset, name: str) -> float:
-    """The largest, in the CPU's errors, so that a fault cannot excuse itself by wide ones."""
-    ours, theirs, error = found[name].values, expected[name].values, expected[f"{name}_se"].values
-    same = np.isclose(ours, theirs, rtol=_ROUNDING, atol=0, equal_nan=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gaps = np.abs(ours - theirs) / (2**0.5 * error)
-    return float(
-        np.where(same, 0, np.where(np.isfinite(gaps + error), gaps, np.inf)).max(initial=0)
+    """The largest, in standard errors. A fault cannot excuse itself by wide errors or by NaN."""
+    ours, our_error, theirs, error = (
+        x[each].values for x in (found, expected) for each in (name, f"{name}_se")
     )
+    # A ratio of rare events may be known on one side only.
+    known, ours_known = np.isfinite(theirs + error), np.isfinite(ours + our_error)
+    if ours_known.sum() < 0.9 * known.sum():
+        return np.inf
+    allowed = np.hypot(error, np.minimum(our_error, 2 * error[known].max(initial=0)))
+    differs = known & ours_known & ~np.isclose(ours, theirs, rtol=_ROUNDING, atol=0)
+    with np.errstate(divide="ignore"):
+        return float((np.abs(ours - theirs)[differs] / allowed[differs]).max(initial=0))
 
 
 class Check(NamedTuple):
@@ -147,47 +170,49 @@ def _checks(device: Side, options: Options) -> Iterator[Check]:
         yield Check(kernel, "plan, noise, delays, requests, skipping", run, False)
 
 
-def _outcome(check: Check, device: Side, core: Side) -> tuple[bool, str]:
-    with core.chosen():
-        expected = _as_dataset(check.run())
-    with device.chosen():
-        return verdict(_as_dataset(check.run()), expected, check.must_be_identical)
+def _check_row(check: Check, device: Side, core: Side, attempts: Attempts) -> bool:
+    """Whether it passed. One that does not finish has failed."""
+    passed, text = False, ""
+
+    def compare() -> None:
+        nonlocal passed, text
+        with core.chosen():
+            expected = _as_dataset(check.run())
+        with device.chosen():
+            passed, text = verdict(_as_dataset(check.run()), expected, check.must_be_identical)
+
+    obstacle = attempts.run(compare)
+    row(check.kernel, check.model, "passed" if passed else "FAILED", obstacle or text)
+    return passed
 
 
-def _failed_checks(checks: list[Check], device: Side, core: Side, end: float) -> int:
-    """One that there is no time for has failed."""
-    header("kernel", "model", "check", "beside the CPU's result")
-    failures = 0
-    for check in checks:
-        passed, text = _until(end, partial(_outcome, check, device, core)) or (False, "out of time")
-        failures += not passed
-        row(check.kernel, check.model, "passed" if passed else "FAILED", text)
-    return failures
-
-
-def _sample_slot(timed: Callable[[int], float], options: Options) -> float:
-    """Seconds, from runs that are made long enough. `timed` gives them for a number of slots."""
-    timed(32)  # it compiles
-    slots, wanted = 32, 0.3 if options.brief else 1
-    while (taken := timed(slots)) < wanted:
+def _sample_slot(run: Callable[[int, Side], int], options: Options, side: Side) -> float:
+    """Seconds, from runs that are made long enough. `run` takes slots, and returns its samples."""
+    samples, slots, wanted = run(32, side), 32, 0.3 if options.brief else 1  # it compiles
+    while (taken := seconds(partial(run, slots, side))) < wanted:
         slots = 32 * int(slots * min(16, 1.5 * wanted / taken) / 32 + 1)
-    return median([taken, *(timed(slots) for _ in range(0 if options.brief else 2))]) / slots
+    again = (seconds(partial(run, slots, side)) for _ in range(0 if options.brief else 2))
+    return median([taken, *again]) / (samples * slots)
 
 
-def _slot(model: jaxcd.Model, options: Options, side: Side) -> float:
-    def timed(slots: int) -> float:
-        return slots * side.samples * jaxcd_time(model, side.samples, slots, threads=side.threads)
-
-    return _sample_slot(timed, options) / side.samples
+def _average(model: jaxcd.Model, slots: int, side: Side) -> int:
+    jaxcd_time(model, side.samples, slots, threads=side.threads)
+    return side.samples
 
 
-def _gradient(model: jaxcd.Model, options: Options, side: Side) -> float:
-    def timed(slots: int) -> float:
-        half = slots // 2
-        smooth = jaxcd.relax(model, side.samples, half, burn_in=half, threads=side.threads)
-        return seconds(lambda: smooth.gradient(lambda v, k: v.sum()))
+def _sweep(model: jaxcd.Model, slots: int, side: Side) -> int:
+    """Only its points together fill the device."""
+    samples, half = max(128, side.samples // len(_Q)), slots // 2
+    budget: dict[str, Any] = {"samples": samples, "burn_in": half, "slots": half}
+    jaxcd.sweep(model, q=_Q, estimator="plain", threads=side.threads, progress=False, **budget)
+    return samples * len(_Q)
 
-    return _sample_slot(timed, options) / side.samples
+
+def _gradient(model: jaxcd.Model, slots: int, side: Side) -> int:
+    half = slots // 2
+    smooth = jaxcd.relax(model, side.samples, half, burn_in=half, threads=side.threads)
+    smooth.gradient(lambda v, k: v.sum())
+    return side.samples
 
 
 def _whole_run(run: Callable[..., object], side: Side) -> float:
@@ -197,11 +222,11 @@ def _whole_run(run: Callable[..., object], side: Side) -> float:
     return taken - (compiler.seconds_compiling() - before)
 
 
-def _sweep_in_c(model: jaxcd.Model, q: list[float], tolerance: float, core: Side) -> float:
+def _sweep_in_c(model: jaxcd.Model, core: Side) -> float:
     """The least that its plain average needs, by the errors of a short one."""
     with core.chosen():
-        short = jaxcd.sweep(model, q=q, samples=256, slots=1000, estimator="plain", progress=False)
-    needed = short.samples * short.slots * (2 * short.v_se.max("node") / tolerance) ** 2
+        short = jaxcd.sweep(model, q=_Q, samples=256, slots=1000, estimator="plain", progress=False)
+    needed = short.samples * short.slots * (2 * short.v_se.max("node") / _TOLERANCE) ** 2
     return float(needed.sum()) * c_time(model, 1024)
 
 
@@ -212,7 +237,11 @@ class Timing(NamedTuple):
     in_c: Callable[[], float] | None = None
 
 
-def _time_row(timing: Timing, device: Side, core: Side, end: float) -> list[float]:
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _time_row(timing: Timing, device: Side, core: Side, attempts: Attempts) -> list[float]:
     """It returns the times that there was time for: the device's, one core's, and C's."""
     times: list[float] = []
 
@@ -224,64 +253,62 @@ def _time_row(timing: Timing, device: Side, core: Side, end: float) -> list[floa
             times.append(timing.in_c())
 
     before = compiler.seconds_compiling()
-    _until(end, measure)
-    cells = [f"{x / timing.unit:,.4g}" for x in times] + ["out of time"] * (2 - len(times))
-    gains = [f"{x / times[0]:.3g}" for x in times[1:]]
+    obstacle = attempts.run(measure)
+    cells = [_figure(x / timing.unit) for x in times] + [obstacle] * (2 - len(times))
+    gains = [_figure(x / times[0]) for x in times[1:]]
     compiling = f"{compiler.seconds_compiling() - before:.0f}"
     row(timing.label, *(*cells, "-")[:3], *(*gains, "-", "-")[:2], compiling)
     return times
 
 
-def _slot_timings(options: Options) -> Iterator[Timing]:
-    for source in (*_NETWORKS[: 1 if options.brief else None], *options.further):
-        model = jaxcd.Model(jaxcd.Network.load(source))
-        label, in_c = f"a sample-slot of {Path(source).name}, ns", partial(c_time, model, 1024)
-        yield Timing(label, 1e-9, partial(_slot, model, options), in_c)
+def _slot_timing(source: str, options: Options) -> Timing:
+    model = jaxcd.Model(jaxcd.Network.load(source))
+    on_side = partial(_sample_slot, partial(_average, model), options)
+    label = f"a sample-slot of {Path(source).name}, ns"
+    return Timing(label, 1e-9, on_side, partial(c_time, model, 1024))
 
 
-def _study_timings(options: Options, slowness: float, core: Side) -> Iterator[Timing]:
-    """`slowness` is how many times less work than usual both sides are given."""
+def _further_timings(options: Options, slowness: float, core: Side) -> Iterator[Timing]:
+    """The most telling come first. `slowness` is the device's time for a slot over one core's."""
     tree, ring = jaxcd.Model(jaxcd.Network.load("tree:2,3")), jaxcd.Scenario.load(_RING).model
-    q = np.linspace(0.05, 0.95, max(2, round(19 / slowness**0.5))).tolist()
-    tolerance = float(f"{0.002 * slowness**0.5:.1g}")
-    yield Timing(
-        f"a sweep of tree:2,3 over {len(q)} values of q to ±{tolerance}, s",
-        1,
-        partial(_whole_run, partial(jaxcd.sweep, tree, q=q, tolerance=tolerance)),
-        partial(_sweep_in_c, tree, q, tolerance, core),
+    sweep, gradient = (
+        partial(_sample_slot, partial(x, tree), options) for x in (_sweep, _gradient)
     )
-    label = "a sample-slot of a gradient of tree:2,3, ns"
-    yield Timing(label, 1e-9, partial(_gradient, tree, options))
-    work = float(f"{3e7 / slowness:.1g}")
-    design = partial(jaxcd.design, ring, max_work=work)
-    yield Timing(
-        f"a design of ring.toml in {work:,.0f} sample-slots, s", 1, partial(_whole_run, design)
-    )
+    yield Timing("a sample-slot of a sweep, ns", 1e-9, sweep, partial(c_time, tree, 1024))
+    yield Timing("a sample-slot of a gradient, ns", 1e-9, gradient)
+    work = float(f"{(3e6 if options.brief else 3e7) / max(1, slowness):.1g}")
+    design = partial(_whole_run, partial(jaxcd.design, ring, max_work=work))
+    yield Timing(f"a design of ring.toml in {work:,.0f} sample-slots, s", 1, design)
+    if slowness <= 1 and not options.brief:  # it takes thousands of samples, at any tolerance
+        whole = partial(_whole_run, partial(jaxcd.sweep, tree, q=_Q, tolerance=_TOLERANCE))
+        yield Timing(f"a sweep to ±{_TOLERANCE}, s", 1, whole, partial(_sweep_in_c, tree, core))
+        yield from (_slot_timing(x, options) for x in _LARGER)
+    yield from (_slot_timing(x, options) for x in options.further)
 
 
-def _print_times(device: Side, core: Side, options: Options, end: float) -> None:
-    """The first row tells how much work suits the others. Further networks get the time left."""
+def _print_times(device: Side, core: Side, options: Options, attempts: Attempts) -> None:
+    """The first row tells how much work suits the others."""
     header("task", "device", "one core", "C", "times one core", "times C", "compiling, s")
-    first, *networks = _slot_timings(options)
-    times = _time_row(first, device, core, end) if options.wants(first.label) else []
-    slowness = max(1, times[0] / times[1]) if len(times) > 1 else 1
-    for timing in (
-        *_study_timings(options, slowness * (8 if options.brief else 1), core),
-        *networks,
-    ):
+    first = _slot_timing("tree:2,3", options)
+    if not any(options.wants(x.label) for x in (first, *_further_timings(options, 1, core))):
+        return
+    times = _time_row(first, device, core, attempts)
+    for timing in _further_timings(options, times[0] / times[1] if times[1:] else 1, core):
         if options.wants(timing.label):
-            _time_row(timing, device, core, end)
-    print("\nThe times leave out compiling. The last column is the wait for it, on both sides.")
+            _time_row(timing, device, core, attempts)
+    print(f"\nThe sweeps, over {len(_Q)} values of q, and the gradient are those of tree:2,3.")
+    print("The times leave out compiling. The last column is the wait for it, on both sides.")
 
 
 def checks_and_times(options: Options) -> None:
     """A GPU's results beside the CPU's, and its times beside one core and C, in eight minutes."""
-    start = time.monotonic()
+    start, attempts = time.monotonic(), Attempts(_SECONDS)
     device, core = _sides()
-    checks = [x for x in _checks(device, options) if options.wants(f"{x.kernel} {x.model}")]
-    failures = _failed_checks(checks, device, core, start + _SECONDS)
-    _print_times(device, core, options, start + _SECONDS)
-    summary = f"{len(checks) - failures} of {len(checks)} checks passed"
-    print(f"{summary}. It all took {time.monotonic() - start:.0f} s.")
-    if failures:
+    header("kernel", "model", "check", "beside the CPU's result")
+    checks = (x for x in _checks(device, options) if options.wants(f"{x.kernel} {x.model}"))
+    passed = [_check_row(check, device, core, attempts) for check in checks]
+    _print_times(device, core, options, attempts)
+    taken = time.monotonic() - start
+    print(f"\n{sum(passed)} of {len(passed)} checks passed. It all took {taken:.0f} s.")
+    if attempts.errors or not all(passed):
         raise SystemExit(1)

@@ -21,7 +21,7 @@ _MORE_BATCHES = 2  # in the longer of the two runs that time the host
 
 
 def _weighing(node: jaxcd.NodeView, weights: Any) -> Any:
-    first = node.pick(logits=node.weigh(weights, [node.age, node.shared]), none=0.0)
+    first = node.pick(logits=node.weigh(weights[:2], [node.age, node.shared]), none=weights[2])
     return first, node.pick(node.joinable(first))
 
 
@@ -47,11 +47,12 @@ def _delivery(model: jaxcd.Model, samples: int, slots: int = SLOTS) -> Any:
 
 def _gradient(model: jaxcd.Model, samples: int, slots: int = SLOTS, wrt: str = "q") -> Any:
     smooth = jaxcd.relax(model, samples, slots // 2, burn_in=slots // 2, horizon=8)
-    return smooth.gradient(lambda v, k: v.sum(), wrt)
+    by_node = np.broadcast_to(model.q, len(model.network.nodes)) if wrt == "q" else None
+    return smooth.gradient(lambda v, k: v.sum(), wrt, by_node)
 
 
 def _policy_gradient(model: jaxcd.Model, samples: int, slots: int = SLOTS) -> Any:
-    tunable = model.replace(policy=jaxcd.Policy(_weighing, np.zeros(2)))
+    tunable = model.replace(policy=jaxcd.Policy(_weighing, np.array([0.0, 0.0, 2.0])))
     return _gradient(tunable, samples, slots, "policy")
 
 

@@ -23,7 +23,7 @@ def result(v, error=0.01):
         (result(2.03), result(2), False, True),
         (result(2.1), result(2), False, False),
         (result(2.1, error=9), result(2), False, False),
-        (result(2.1), result(2, error=math.inf), False, False),
+        (result(2.03) / 1e3 + 1, result(2) / 1e3 + 1, False, False),  # the errors are near 1
         (result(math.nan), result(2), False, False),
         (result(2)[["v"]] + 0.01, result(2)[["v"]], False, False),
         (result(2) * math.nan, result(2) * math.nan, False, False),
@@ -55,3 +55,12 @@ def test_a_check_that_there_is_no_time_for_fails(monkeypatch, capsys):
     with pytest.raises(SystemExit, match="1"):
         device.checks_and_times(Options([], ["endless"], brief=True))
     assert "FAILED | out of time" in capsys.readouterr().out
+
+
+def test_an_error_fails_its_check_and_leaves_the_next_to_run(monkeypatch, capsys):
+    kernels = {"broken": lambda *_: 1 / 0, "sound": lambda *_: result(2)}
+    monkeypatch.setattr(device, "KERNELS", kernels)
+    with pytest.raises(SystemExit, match="1"):
+        device.checks_and_times(Options([], list(kernels), brief=True))
+    printed = capsys.readouterr().out
+    assert "FAILED | ZeroDivisionError" in printed and "1 of 2 checks passed" in printed

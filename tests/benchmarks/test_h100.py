@@ -30,8 +30,8 @@ def on_a_grid(**changes):
 MODELS = {
     "plain": lambda: jaxcd.Model(jaxcd.Network.load("tree:2,3")),
     "everything": with_everything,
-    "route": lambda: on_a_grid(policy="route", f_new=0.95, purify_links=1, deadline=9, queue=2),
-    "many-swaps": lambda: on_a_grid(policy="many-swaps", memory="pool"),
+    "route": lambda: on_a_grid(policy="route", f_new=0.95, purify_links=1, memory="pool"),
+    "many-swaps": lambda: on_a_grid(policy="many-swaps", deadline=9, queue=2),
 }
 CASES = [
     *((kernel, model) for model in ("plain", "everything") for kernel in KERNELS),
@@ -49,6 +49,7 @@ def test_a_slot_never_waits_for_the_host(kernel, model):
         assert not listing.host_calls
         if program.name in KERNELS:
             assert program.argument(Engine).skipping == (model == "everything")
+            assert [listing.sources(x) for x in listing.slot().open_loops] == []
             assert set(jax.tree.leaves(program.argument(State))) <= listing.donated
 
 
