@@ -53,7 +53,7 @@ FREE_TO_DIFFER = {
 NOW_NONE = {
     *(("Model", "p_cons"), ("Model", "queue"), ("fibre_p_gen", "efficiency")),
     *(("optimize", "tolerance"), ("trace_frontier", "tolerance")),
-    *(("relax", "slots"), ("sensitivities", "slots")),
+    *((x, y) for x in ("relax", "sensitivities") for y in ("samples", "slots")),
     *((f"plot.{x}", "metric") for x in ("curve", "heatmap", "network", "trace")),
 }
 # Since 0.2.0 this picture ranks the gains per 1% more, where 0.1.0 ranked them per unit.
@@ -173,6 +173,7 @@ def test_none_gives_the_old_defaults_of_a_model():
     assert model.p_cons == old_default("Model", "p_cons")
     assert jaxcd.Model(network, demands=[(0, 2, 0.1)]).queue == old_default("Model", "queue")
     assert jaxcd.relax(model).slots == old_default("relax", "slots")
+    assert jaxcd.relax(model).samples == old_default("relax", "samples")
     efficiency = old_default("fibre_p_gen", "efficiency")
     np.testing.assert_array_equal(
         jaxcd.fibre_p_gen(network, default_length=50),

@@ -14,8 +14,8 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request, Simulation
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.likelihood_ratio import Derivative
-from jaxcd.estimates.rounds import Estimate, fitted
-from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns, Size
+from jaxcd.estimates.rounds import Estimate, Size, fitted
+from jaxcd.estimates.short_runs import DIFFERENCES, ShortRuns
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Run, means_of, summarize
 from jaxcd.model.improvement import is_time

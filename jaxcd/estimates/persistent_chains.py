@@ -3,12 +3,14 @@
 As in persistent contrastive divergence, a small step leaves the chains near their steady state, so
 no step needs a burn-in of its own. `ScoreChains` give likelihood-ratio gradients in the model's
 probabilities. `PolicyGradientChains` give REINFORCE gradients in a policy's parameters.
+
+A block stays on the device that runs it, and only its sums come back after a step.
 """
 
 import functools
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,42 +24,92 @@ from jaxcd.engine.kernels import policy_gradient, scores
 from jaxcd.engine.kernels.policy_gradient import Replay
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry, ScorePairing
 from jaxcd.engine.kernels.stepping import Walk, start_walk
-from jaxcd.engine.measures.measure_set import MeasureSet
+from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader
 from jaxcd.engine.running.compiler import bind
-from jaxcd.engine.running.devices import local_devices, shape_for
+from jaxcd.engine.running.devices import Shape, is_accelerator, local_devices, shape_for
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, stacked
-from jaxcd.engine.state import Parameters
-from jaxcd.engine.vector.arrays import broadcasting
-from jaxcd.engine.vector.random_streams import streams
+from jaxcd.engine.running.workers import LocalWorkers
+from jaxcd.engine.state import Engine, Parameters
+from jaxcd.engine.vector.arrays import Staged, broadcasting
+from jaxcd.engine.vector.random_streams import seed_words, streams
 from jaxcd.estimates.likelihood_ratio import Covariances, chunk_length, pooled
 
 Seed = int | NDArray[np.uint32] | Array  # a number, or its two words
 
-_Block = TypeVar("_Block", ScoreCarry, Replay)  # a kernel's carry
+_KEPT_FOR_A_QUBIT = 16  # words, about one for each feature that a policy weighs
+
+_Carry = TypeVar("_Carry", ScoreCarry, Replay)
 _First = np.int32 | Array  # the number of a block's first sample
 _Legs = Sequence[tuple[int, object]]  # the slots of each call of a kernel, and its last argument
+_State = tuple[Walk, dict[str, Staged]]  # with the rings of scores
 
 
-def block_lanes(simulation: Simulation, samples: int) -> int:
+class Block(NamedTuple):
+    """Some samples between two steps. On an accelerator, a step uses up the block that it takes."""
+
+    seed: Seed
+    first: np.int32
+    state: _State | None = None  # it is made where the first step runs
+
+    @property
+    def slot(self) -> int:
+        return 0 if self.state is None else int(np.asarray(self.state[0].state.slot).max())
+
+    @property
+    def device(self) -> jax.Device | None:
+        """The one that holds it, if any does."""
+        return next((x.device for x in jax.tree.leaves(self.state) if isinstance(x, Array)), None)
+
+
+def shape_on(runner: Runner | None, simulation: Simulation, words: int = 0) -> Shape:
+    """What suits the runner's devices, or else this machine's."""
+    if runner is None:
+        return shape_for(simulation.engine, local_devices()[0], words)
+    return runner.device_shape(simulation, words)
+
+
+def _block_lanes(shape: Shape, samples: int) -> int:
     """Two blocks at least, to keep two cores busy; the same cut on every machine's CPU."""
-    devices = local_devices()
-    shape = shape_for(simulation.engine, devices[0])
-    blocks = 2 if shape.fenced else len(devices)
+    blocks = 2 if shape.fenced else len(local_devices())
     share = 2 ** max(3, (-(-samples // blocks) - 1).bit_length())
     return min(shape.lanes * shape.blocks, share, 2 ** (samples.bit_length() - 1))
 
 
-class _Chains(Generic[_Block]):
+def first_state(
+    _: object,
+    engine: Engine,
+    reader: SlotReader,
+    pairings: dict[str, ScorePairing],
+    seed: Seed,
+    numbers: Staged,
+    arrays: ModuleType = jnp,
+) -> _State:
+    """Of the samples with these consecutive `numbers`. As a kernel, it takes no carry."""
+    walk = start_walk(engine, reader, seed, numbers[0], len(numbers), arrays)
+    return walk, scores.blank_rings(pairings, len(numbers), arrays)
+
+
+class _Chains(Generic[_Carry]):
     _COST = 1  # of a slot, in plain slots
 
     def __init__(
-        self, measure_set: MeasureSet, simulation: Simulation, samples: int, lanes: int
+        self,
+        measure_set: MeasureSet,
+        simulation: Simulation,
+        pairings: dict[str, ScorePairing],
+        samples: int,
+        lanes: int,
     ) -> None:
         self.simulation, self.samples, self._lanes = simulation, samples, lanes
-        self._firsts = np.arange(0, samples, lanes, dtype=np.int32)
+        self._firsts, self._pairings = np.arange(0, samples, lanes, dtype=np.int32), pairings
         self._scales = measure_set.by_reading(lambda x: x.scale(simulation.engine))
         self._rules = simulation.engine, simulation.reader
+
+    @property
+    def name(self) -> str:
+        """For a checkpoint, whose blocks fit only chains that are cut alike."""
+        return f"{self.samples} samples in blocks of {self._lanes}"
 
     def work(self, slots: int) -> float:
         return self._COST * self.simulation.work(len(self._firsts) * self._lanes, slots)
@@ -66,48 +118,72 @@ class _Chains(Generic[_Block]):
         """For each sample, in what is left to the runner's stage."""
         return runner.stages.affordable(self.work(1) / self.samples) / self.samples
 
-    def _block(self, walk: Walk, first: _First) -> _Block:
-        """The kernel's carry, with a field `walk`, for the samples from `first` on."""
+    def _carry(self, state: _State, first: _First) -> _Carry:
+        """The kernel's, with blank sums."""
         raise NotImplementedError
 
-    def _empty(self, seed: Seed, first: _First, arrays: ModuleType = np) -> _Block:
-        return self._block(start_walk(*self._rules, seed, first, self._lanes, arrays), first)
+    def _parts(self, carry: _Carry) -> tuple[_State, Any]:
+        """Its state, and its sums."""
+        raise NotImplementedError
 
-    def start(self, seed: Seed) -> list[_Block]:
-        return [self._empty(seed, first) for first in self._firsts]
+    def _traced_start(self, seed: Seed, first: Array) -> _Carry:
+        numbers = first + jnp.arange(self._lanes, dtype=first.dtype)
+        return self._carry(first_state((), *self._rules, self._pairings, seed, numbers), first)
+
+    def start(self, seed: Seed) -> list[Block]:
+        return [Block(seed_words(seed), first) for first in self._firsts]
+
+    def _first_state(self, block: Block, device: jax.Device) -> _State:
+        """A CPU makes it with NumPy, which spares it the wait for another program."""
+        fixed = *self._rules, self._pairings
+        numbers = block.first + np.arange(self._lanes, dtype=np.int32)
+        if not is_accelerator(device):
+            return first_state((), *fixed, block.seed, numbers, np)
+        like = first_state((), *fixed, block.seed, numbers[:1], np)
+        return bind(first_state, device, False, like, *fixed)((), block.seed, numbers)
 
     def _on_workers(
         self,
         runner: Runner,
-        kernel: Callable[..., _Block],
-        blocks: list[_Block],
+        kernel: Callable[..., _Carry],
+        blocks: list[Block],
         fixed: tuple[object, ...],
         legs: _Legs,
-    ) -> list[_Block]:
-        jobs = (functools.partial(self._run_block, kernel, x, fixed, legs) for x in blocks)
-        start = runner.stages.clock()
-        blocks, slots = list(runner.in_order(jobs)), sum(slots for slots, _ in legs)
+        goes_on: bool = True,
+    ) -> tuple[list[Block], Any]:
+        """The blocks, if the chains go on; and their sums, stacked."""
+        # A worker has the memory for one block, and Dask may send the next step to another.
+        stays = isinstance(runner.workers, LocalWorkers) and len(blocks) <= runner.workers.count
+        run = functools.partial(self._run_block, kernel, fixed, legs, goes_on, stays)
+        start, slots = runner.stages.clock(), sum(slots for slots, _ in legs)
+        done = list(runner.in_order(functools.partial(run, x) for x in blocks))
         runner.stages.spent += self.samples * slots
         runner.stages.charge(self.work(slots), start)
         if not runner.workers.watched:
             runner.progress.advance(self.work(slots))
-        return blocks
+        return [block for block, _ in done], stacked([sums for _, sums in done])
 
     def _run_block(
         self,
-        kernel: Callable[..., _Block],
-        block: _Block,
+        kernel: Callable[..., _Carry],
         fixed: tuple[object, ...],
         legs: _Legs,
+        goes_on: bool,
+        stays: bool,
+        block: Block,
         device: jax.Device,
         watch: Watch,
-    ) -> _Block:
-        call = bind(kernel, device, True, block, *self._rules, *fixed)
+    ) -> tuple[Block, Any]:
+        device = block.device or device
+        carry = self._carry(block.state or self._first_state(block, device), block.first)
+        call = bind(kernel, device, not is_accelerator(device), carry, *self._rules, *fixed)
         for slots, argument in legs:
             watch.check()
-            block = jax.block_until_ready(call(block, argument))
+            carry = jax.block_until_ready(call(carry, argument))
             watch.advance(self.work(slots) / len(self._firsts))
-        return jax.device_get(block)
+        state, sums = self._parts(carry)
+        block = block._replace(state=state if goes_on else None)
+        return block if stays else jax.device_get(block), jax.device_get(sums)
 
 
 class ScoreChains(_Chains[ScoreCarry]):
@@ -119,19 +195,31 @@ class ScoreChains(_Chains[ScoreCarry]):
         simulation: Simulation,
         pairings: dict[str, ScorePairing],
         samples: int,
+        runner: Runner | None = None,
     ) -> None:
-        super().__init__(measure_set, simulation, samples, block_lanes(simulation, samples))
-        lanes, self._pairings = self._lanes, pairings
+        """The blocks suit the devices of the `runner`, or else this machine's."""
+        # A sample has a ring and three scores for each source, and a product for each entry.
+        words = measure_set.size + sum(
+            (CHUNKS_IN_HORIZON + 3) * len(x.score_row) + len(x.source) for x in pairings.values()
+        )
+        shape = shape_on(runner, simulation, words)
+        lanes = _block_lanes(shape, samples)
+        super().__init__(measure_set, simulation, pairings, samples, lanes)
         groups = min(lanes, max(8, 32 // 2 ** (len(self._firsts) - 1).bit_length()))
         real = self._firsts[:, None] + np.arange(lanes) < samples
         self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
+        # An accelerator has too many lanes to hand back the readings of each.
+        columns = lanes if shape.fenced else groups
         self._blank = scores.blank_products(
-            measure_set.size, pairings, lanes, groups, bool(simulation.reader.reals)
+            measure_set.size, pairings, columns, groups, bool(simulation.reader.reals)
         )
+        self._leg_work = LEG_WORK * (2 if shape.fenced else 64)
 
-    def _block(self, walk: Walk, first: _First) -> ScoreCarry:
-        rings = scores.blank_rings(self._pairings, self._lanes)
-        return ScoreCarry(walk, rings, self._blank, np.int32(self.samples) - first)
+    def _carry(self, state: _State, first: _First) -> ScoreCarry:
+        return ScoreCarry(*state, self._blank, np.int32(self.samples) - first)
+
+    def _parts(self, carry: ScoreCarry) -> tuple[_State, scores.ScoreProducts]:
+        return (carry.walk, carry.rings), carry.scored
 
     def _schedule(self, horizon: int, start: int, slots: int, done: int = 0) -> Schedule:
         chunk = chunk_length(horizon, self.simulation)
@@ -150,32 +238,35 @@ class ScoreChains(_Chains[ScoreCarry]):
         """A whole run as part of the caller's JAX program."""
         fixed = *self._rules, self._pairings, parameters, self._schedule(horizon, burn_in, slots)
         scored = lax.map(
-            lambda x: scores.score_block(self._empty(seed, x, jnp), *fixed).scored,
+            lambda x: scores.score_block(self._traced_start(seed, x), *fixed).scored,
             self._firsts,
         )
         return self._pooled(scored, slots)
 
     def advance(
         self,
-        blocks: list[ScoreCarry],
+        blocks: list[Block],
         parameters: Parameters,
         runner: Runner,
         burn_in: int,
         slots: int,
         horizon: int,
-    ) -> tuple[list[ScoreCarry], Covariances]:
-        """Run the blocks on for `burn_in` slots and `slots` counted ones, on all workers."""
-        blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
-        done = int(np.max(blocks[0].walk.state.slot))
+        goes_on: bool = True,
+    ) -> tuple[list[Block], Covariances]:
+        """Run the blocks on for `burn_in` slots and `slots` counted ones, on all workers.
+
+        Unless the run `goes_on` afterwards, their states are dropped.
+        """
+        blocks = list(map(_rewound, blocks))
+        done = blocks[0].slot
         schedule = self._schedule(horizon, done + burn_in, slots, done)
         chunk, chunks = int(schedule.chunk), int(schedule.chunks)
-        stride = max(1, int(2 * LEG_WORK // self.simulation.work(self._lanes, chunk)))
+        stride = max(1, int(self._leg_work // self.simulation.work(self._lanes, chunk)))
         counts = (min(stride, chunks - x) for x in range(0, chunks, stride))
         legs = [(x * chunk, schedule._replace(chunks=np.int32(x))) for x in counts]
         fixed = self._pairings, parameters
-        blocks = self._on_workers(runner, scores.score_block, blocks, fixed, legs)
-        found = self._pooled(stacked([x.scored for x in blocks]), slots)
-        return [x._replace(scored=self._blank) for x in blocks], found
+        blocks, scored = self._on_workers(runner, scores.score_block, blocks, fixed, legs, goes_on)
+        return blocks, self._pooled(scored, slots)
 
 
 class PolicyGradientChains(_Chains[Replay]):
@@ -189,12 +280,21 @@ class PolicyGradientChains(_Chains[Replay]):
         simulation: Simulation,
         pairing: ScorePairing,
         samples: int,
-        lanes: int,
+        lanes: int | None,
         horizon: int,
         fading: float = 1,
+        runner: Runner | None = None,
     ) -> None:
-        """`fading` is the discount factor from one chunk of the horizon to the next."""
-        super().__init__(measure_set, simulation, samples // lanes * lanes, lanes)
+        """`fading` is the discount factor from one chunk of the horizon to the next.
+
+        Without `lanes`, the blocks suit the devices of the `runner`, or else this machine's.
+        """
+        # A sample has each node's return in each chunk, and what a slot keeps for its gradient.
+        layout = simulation.engine.layout
+        words = 2 * policy_gradient.WINDOW_CHUNKS * layout.nodes + len(pairing.source)
+        words += _KEPT_FOR_A_QUBIT * layout.qubits
+        lanes = lanes or _block_lanes(shape_on(runner, simulation, words), samples)
+        super().__init__(measure_set, simulation, {}, samples // lanes * lanes, lanes)
         self._chunk = np.int32(chunk_length(horizon, simulation))
         self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window
         limits.check_limit(self.slots, limits.SLOTS, "slots in four horizons")
@@ -206,9 +306,12 @@ class PolicyGradientChains(_Chains[Replay]):
         cells = near, pairing.score_row[pairing.source]
         self._reading[cells], self._used[cells] = pairing.reading, True
 
-    def _block(self, walk: Walk, first: _First) -> Replay:
+    def _carry(self, state: _State, first: _First) -> Replay:
         gradient = policy_gradient.blank_gradient(self.simulation.parameters.policy, np)
-        return Replay(walk, gradient, np.zeros(len(self._scales), np.float32))
+        return Replay(state[0], gradient, np.zeros(len(self._scales), np.float32))
+
+    def _parts(self, carry: Replay) -> tuple[_State, tuple[object, Staged]]:
+        return (carry.walk, {}), (carry.gradient, carry.readings)
 
     def _reward(self, slope: Floats | Array) -> policy_gradient.Reward:
         weight = (slope / self._scales)[self._reading] * self._used
@@ -225,26 +328,27 @@ class PolicyGradientChains(_Chains[Replay]):
             return block, block.gradient
 
         gradients = lax.map(
-            lambda x: lax.scan(advance, self._empty(seed, x, jnp), length=skipped + windows)[1],
+            lambda x: lax.scan(advance, self._traced_start(seed, x), length=skipped + windows)[1],
             self._firsts,
         )
         return jax.tree.map(lambda x: x[:, skipped:].mean((0, 1)), gradients)
 
     def advance(
-        self, blocks: list[Replay], parameters: Parameters, slope: Floats, runner: Runner
-    ) -> tuple[list[Replay], Any, Floats]:
+        self, blocks: list[Block], parameters: Parameters, slope: Floats, runner: Runner
+    ) -> tuple[list[Block], Any, Floats]:
         """The blocks a window later, each one's gradient of `slope · readings`, the readings."""
-        blocks = [x._replace(walk=_rewound(x.walk)) for x in blocks]
+        blocks, kernel = list(map(_rewound, blocks)), policy_gradient.reinforce_block
         fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]
-        blocks = self._on_workers(runner, policy_gradient.reinforce_block, blocks, fixed, legs)
-        gradients, readings = stacked([(x.gradient, x.readings) for x in blocks])
+        blocks, (gradients, readings) = self._on_workers(runner, kernel, blocks, fixed, legs)
         return blocks, gradients, np.asarray(readings).mean(0) / self._scales
 
 
-def _rewound(walk: Walk) -> Walk:
+def _rewound(block: Block) -> Block:
     """A chain that runs on and on starts its clock anew, with fresh keys, before it overflows."""
+    if block.state is None or block.slot < limits.SLOTS // 2:
+        return block
+    walk, rings = block.state
     state: Any = walk.state
-    if np.max(state.slot) < limits.SLOTS // 2:
-        return walk
-    stream = np.stack(streams(state.stream[:, 0], state.stream[1]))
-    return walk._replace(state=state._replace(stream=stream, slot=np.zeros_like(state.slot)))
+    old, slot = jax.device_get((state.stream, state.slot))
+    state = state._replace(stream=np.stack(streams(old[:, 0], old[1])), slot=np.zeros_like(slot))
+    return block._replace(state=(walk._replace(state=state), rings))

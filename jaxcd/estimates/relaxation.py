@@ -31,7 +31,7 @@ from jaxcd.engine.vector.random_streams import seed_words
 from jaxcd.errors import InputError, explaining_memory, warn
 from jaxcd.estimates.custom_objective import CustomObjective, Objective
 from jaxcd.estimates.likelihood_ratio import Covariances, Derivative, build_pairing, with_tails
-from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, Seed, block_lanes
+from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains, Seed
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.standard_errors import mean_and_error
 from jaxcd.model.model import Model
@@ -347,13 +347,13 @@ class Relaxation:
     ) -> Covariances:
         """On all cores if the values are known, else as part of the program being traced."""
         parameters = self._parameters(values)
-        chains = ScoreChains(self._measure_set, self._simulation, pairings, self.samples)
+        chains = ScoreChains(self._measure_set, self._simulation, pairings, self.samples, runner)
         times = self.burn_in, self.slots, self.horizon
         if _is_traced((values, seed)):
             return chains.traced(parameters, seed, *times)
         with self._running(chains.work(self.burn_in + self.slots), runner) as used:
             blocks = chains.start(np.asarray(seed))
-            return chains.advance(blocks, parameters, used, *times)[1]
+            return chains.advance(blocks, parameters, used, *times, goes_on=False)[1]
 
     def _value(self, values: _Values, seed: Seed) -> Array:
         values = refusing_derivatives(values, _ONLY_FIRST)  # in case JAX drops the rule below
@@ -397,14 +397,9 @@ class Relaxation:
 
     def _policy_gradients(self, values: _Values, seed: Seed, slope: Floats | Array) -> Any:
         """One for each block and window, on a first axis; or their mean alone, if it is traced."""
-        lanes = block_lanes(self._simulation, self.samples)
+        pairing = self._pairing("q")
         chains = PolicyGradientChains(
-            self._measure_set,
-            self._simulation,
-            self._pairing("q"),
-            self.samples,
-            lanes,
-            self.horizon,
+            self._measure_set, self._simulation, pairing, self.samples, None, self.horizon
         )
         skipped, windows = (-(-x // chains.slots) for x in (self.burn_in, self.slots))
         parameters = self._parameters(values)

@@ -20,6 +20,7 @@ from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.estimates.averages import Average, findings_of
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
 from jaxcd.estimates.causes import Cause, Remedy
+from jaxcd.estimates.filling import filling_samples
 from jaxcd.estimates.simulation import counting_steps, measured_pace, simulation_of
 from jaxcd.estimates.summary import Means, MeasureValues, Run, judge_drift, means_of, summarize
 from jaxcd.identity import identity, shapes_of
@@ -34,6 +35,7 @@ from jaxcd.model.timescales import (
 
 DEFAULT_QUBIT_SLOTS = 2e12  # about an hour on two cores
 _PILOT_SAMPLES = 128  # enough for two standard errors to cover 95%
+_WIDE_PILOT = 1 / 8  # the share of a limit that a pilot of more samples than those may take
 _AFTER_PILOT = 3  # a guess, for the progress, of the work that follows it
 _FEWEST_FOR_CONTROLS = 64
 MOST_RESTARTS, _MOST_INCIDENTAL_RESTARTS = 6, 3
@@ -58,6 +60,21 @@ class Estimate(NamedTuple):
     @property
     def mixing_time(self) -> int:
         return mixing_time_seen(self.measure_set.model, self.values)
+
+
+class Size(NamedTuple):
+    """Of one run."""
+
+    samples: int
+    burn_in: int
+    slots: int
+
+    @property
+    def work(self) -> int:
+        return self.samples * (self.burn_in + self.slots)
+
+    def fits(self, work: float) -> bool:
+        return self.burn_in + self.slots <= limits.SLOTS and self.work <= work
 
 
 class Job(NamedTuple):
@@ -102,7 +119,7 @@ def run_jobs(
     def sampling_of(job: Job) -> _Sampling:
         with stages.aside("", 1 / len(jobs)):
             simulation = job.simulation or simulation_for(job, known, lean, room)
-        return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner)
+        return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner, len(jobs))
 
     unfinished = dict(enumerate(map(sampling_of, jobs)))
     _begin(list(unfinished.values()), runner)
@@ -116,7 +133,7 @@ def run_jobs(
         stages.charge(sum(map(_cost, requests, results)), start)
         cost_left = _cost_left(runner, requests)
         for index in list(unfinished):
-            if estimate := unfinished[index].decide(cost_left / len(unfinished)):
+            if estimate := unfinished[index].decide(cost_left, len(unfinished)):
                 estimates[index] = estimate
                 del unfinished[index]
     return [estimates[index] for index in range(len(jobs))]
@@ -194,39 +211,51 @@ class _Sampling:
         simulation: Simulation,
         budget: Budget,
         runner: Runner,
+        jobs: int,
     ) -> None:
+        """It is one of so many `jobs`, whose rounds run together."""
         self._measure_set, self._model = measure_set, measure_set.model
-        self._simulation, self._budget = simulation, budget
+        self._simulation, self._budget, self._jobs = simulation, budget, jobs
         self._runner, stages = runner, runner.stages
         self.keeps_time = stages.is_timed and (budget.yields_to_time or not budget.is_fixed)
         self._keeps_cost = self.keeps_time or (stages.cost_left < math.inf and not budget.is_fixed)
         # A limit that was chosen is spent; the default one only guards against mistakes.
         self._limit_is_chosen = self._keeps_cost or budget.max_work is not None
-        # An accelerator is filled by many short samples, a CPU by a few long ones.
-        self._is_wide = not budget.is_fixed and not runner.device_shape(simulation).fenced
+        self._shape = None if budget.is_fixed else runner.device_shape(simulation)
         self._sums = Sums(0)  # of the present recipe
         self._next_sample = self._spent = self._restarts = 0
 
-    def _usual_times(self) -> tuple[int, int]:
-        """The burn-in and the slots of the first round, if no limit shortens it."""
+    def _filling(self, most: float = math.inf) -> int:
+        """The samples that are this job's part of a full device, unless its size is fixed."""
+        if self._shape is None:
+            return self._budget.samples or _PILOT_SAMPLES
+        return filling_samples(self._simulation, self._shape, _PILOT_SAMPLES, self._jobs, most)
+
+    def _first_pilot(self, left: float = math.inf) -> Size:
+        """Before any limit shortens it."""
         budget, usual = self._budget, burn_in_for(Purpose.FIRST_ROUND, self._model)
         burn_in = usual if budget.burn_in is None else budget.burn_in
-        return burn_in, budget.slots or self._slots_after(max(burn_in, usual))
+        return self._pilot_after(max(burn_in, usual), left)._replace(burn_in=burn_in)
 
     def _is_loose_for(self, sample_slots: float) -> bool:
         """Whether so much work is dear, and may be more than a loose tolerance needs."""
         return self._budget.slack > 1 and self._simulation.work(1, 1) * sample_slots > _DEAR
 
-    def _slots_after(self, burn_in: int) -> int:
-        """Of a pilot. They are never too few to show a drift."""
-        if self._is_loose_for(_PILOT_SAMPLES * 5 * burn_in) and not self._is_wide:
-            return math.ceil(burn_in * max(4 / self._budget.slack**2, 0.5))
-        return 4 * burn_in
+    def _pilot_after(self, burn_in: int, left: float) -> Size:
+        """The more samples fit the device and the work `left`, the shorter they are.
+
+        They are never too short to show a drift.
+        """
+        budget, samples = self._budget, self._filling(_WIDE_PILOT * left / (2 * burn_in))
+        burn_ins = 4 if budget.is_fixed else max(4 * _PILOT_SAMPLES / samples, 1)
+        if self._is_loose_for(_PILOT_SAMPLES * 5 * burn_in):
+            burn_ins = min(burn_ins, max(4 / budget.slack**2, 0.5))
+        return Size(samples, burn_in, budget.slots or math.ceil(burn_in * burn_ins))
 
     @property
     def usual_pilot(self) -> Request:
-        samples = self._budget.samples or _PILOT_SAMPLES
-        return Request(self._simulation, Average(*self._usual_times(), 1), 0, samples)
+        samples, burn_in, slots = self._first_pilot()
+        return Request(self._simulation, Average(burn_in, slots, 1), 0, samples)
 
     @property
     def guessed_work(self) -> float:
@@ -236,8 +265,8 @@ class _Sampling:
 
     def begin(self, cost_left: float, least_cost: float) -> None:
         self._cost_left = cost_left
-        self._recipe, self._pilot, self._is_short_look = self._first_round(least_cost)
-        self._ask(self._pilot, self._pilots_to_come(self._pilot * self._recipe.length))
+        self._recipe, samples, self._is_short_look = self._first_round(least_cost)
+        self._ask(samples, self._pilots_to_come(samples * self._recipe.length))
 
     def _pilots_to_come(self, pilot: float) -> float:
         """A guess at the work after a pilot of so many sample-slots, in multiples of it."""
@@ -252,9 +281,9 @@ class _Sampling:
         self._simulation = self._simulation._replace(pace=measured_pace(self._recipe, self._sums))
         self._found = self._findings()
 
-    def decide(self, cost_left: float) -> Estimate | None:
-        """The estimate, if this round was the last."""
-        self._cost_left, found = cost_left, self._found
+    def decide(self, cost_left: float, jobs: int) -> Estimate | None:
+        """The estimate, if this round was the last. So many `jobs` share the cost that is left."""
+        self._cost_left, self._jobs, found = cost_left / jobs, jobs, self._found
         left = 0 if self._is_short_look and not self.keeps_time else self._affordable()
         if self._is_unsettled(found) and self._start_over(found, left):
             return None
@@ -301,7 +330,7 @@ class _Sampling:
     def _first_round(self, least_cost: float) -> tuple[Average, int, bool]:
         """The recipe, the samples, and whether the limits allow only a short look."""
         budget, most = self._budget, self._affordable(least_cost)
-        (burn_in, slots), samples = self._usual_times(), budget.samples or _PILOT_SAMPLES
+        samples, burn_in, slots = self._first_pilot(most)
         may_shorten = budget.burn_in is None or budget.slots is None
         is_short = may_shorten and _PILOT_SAMPLES * (burn_in + slots) > most
         if self.keeps_time and samples * (burn_in + slots) > most:
@@ -311,10 +340,6 @@ class _Sampling:
             length = max(5, int((most if self._limit_is_chosen else most / 500) / _PILOT_SAMPLES))
             burn_in = min(burn_in, length // 5) if budget.burn_in is None else burn_in
             slots = budget.slots or 4 * length // 5
-        elif self._is_wide:
-            slots //= 4
-            filling = 2 ** (2**22 // self._simulation.engine.layout.qubits).bit_length()
-            samples = max(samples, min(filling, 8192, int(most / (burn_in + slots))))
         groups = 256 if len(self._model.network.nodes) <= 2000 else 64
         if budget.is_fixed:
             groups = min(groups, samples)
@@ -348,27 +373,25 @@ class _Sampling:
             return has_long_queues(self._model) and WAITING.name in found.drifting
         return bool(found.drifting)
 
-    def _with_longer_burn_in(self, found: _Findings) -> Average:
+    def _with_longer_burn_in(self, found: _Findings, left: float) -> Size:
         burn_in = burn_in_for(Purpose.RESTART, self._model, found.mixing_time, self._recipe.burn_in)
-        slots = max(self._recipe.slots, burn_in if self._is_wide else self._slots_after(burn_in))
-        return Average(burn_in, self._budget.slots or slots, self._recipe.groups)
-
-    def _fits(self, recipe: Average, left: float) -> bool:
-        return recipe.length <= limits.SLOTS and self._pilot * recipe.length <= left
+        pilot = self._pilot_after(burn_in, left)
+        return pilot._replace(slots=self._budget.slots or max(self._recipe.slots, pilot.slots))
 
     def _start_over(self, found: _Findings, left: float) -> bool:
         """Ask for a pilot with a longer burn-in, if that is allowed."""
-        longer = self._with_longer_burn_in(found)
+        longer = self._with_longer_burn_in(found, left)
         may_restart = self._budget.burn_in is None and self._restarts < MOST_RESTARTS
-        if not (may_restart and self._fits(longer, left)):
+        if not (may_restart and longer.fits(left)):
             return False
         reason = "the queues are slow to settle"
         if found.drifting:
             reason = f"{found.drifting[0]} still drifts"
         self._say(f"{reason}; starting over with {longer.burn_in:,} slots of burn-in")
-        self._recipe, self._sums = longer, Sums(0)
+        self._recipe = Average(longer.burn_in, longer.slots, self._recipe.groups)
+        self._sums = Sums(0)
         self._restarts += 1
-        self._ask(self._pilot, _AFTER_PILOT)
+        self._ask(longer.samples, _AFTER_PILOT)
         return True
 
     def _refine(self, found: _Findings, left: float) -> bool:
@@ -379,9 +402,10 @@ class _Sampling:
             recipe, wanted = self._recipe, self._last_samples(left)
             if not self._limit_is_chosen or wanted < 1:
                 return False
-        elif not self._is_wide:
+        else:
             is_rough = found.shortfall.factor > _FAR and self._is_loose_for(wanted * recipe.length)
-            wanted = min(wanted, 2 * _PILOT_SAMPLES) if is_rough else _first_part(wanted)
+            pair = 2 * self._filling()
+            wanted = min(wanted, pair) if is_rough else _first_part(wanted, pair)
         if recipe is not self._recipe:
             reason = found.shortfall.text or "refining"
             self._say(f"{reason}; starting over with samples of {recipe.slots:,} slots")
@@ -395,10 +419,10 @@ class _Sampling:
         needed = 1.03 * shortfall * samples * recipe.slots
         # A sample must also be long enough to be worth setting up.
         longest = max(32 * recipe.burn_in, 0 if pace == 1 else int(4000 / pace))
-        # With fewer samples than this, rounding their number up would waste more than burn-in does.
-        fewest = 6 * _PILOT_SAMPLES
+        # With fewer samples than this, a device that is partly empty wastes more than burn-in does.
+        fewest = 6 * self._filling()
         slots = min(longest, math.ceil(needed / fewest), (limits.SLOTS - recipe.burn_in) // 2)
-        if slots >= 3 * recipe.slots and not self._is_wide:
+        if slots >= 3 * recipe.slots:
             recipe, samples = dataclasses.replace(recipe, slots=slots), 0
         pilots = (needed / recipe.slots - samples) / _PILOT_SAMPLES
         return recipe, _PILOT_SAMPLES * max(1, math.ceil(pilots - 0.01))
@@ -415,7 +439,7 @@ class _Sampling:
 
     def _bias(self, found: _Findings, left: float) -> Cause | None:
         """Why the run may not have reached its steady state."""
-        burn_in, longer = self._recipe.burn_in, self._with_longer_burn_in(found)
+        burn_in, longer = self._recipe.burn_in, self._with_longer_burn_in(found, left)
         is_too_short = burn_in < found.mixing_time
         if is_too_short:
             fact = (
@@ -429,7 +453,7 @@ class _Sampling:
         # Not every command takes a burn-in, but all that run to a tolerance take a limit on work.
         if self._size_is_given or self._budget.burn_in is not None:
             remedy = Remedy.LONGER_BURN_IN
-        elif not self._fits(longer, left):
+        elif not longer.fits(left):
             remedy = Remedy.MORE_WORK
         else:
             remedy = Remedy.SHORTER_QUEUE if is_too_short else Remedy.NONE
@@ -459,7 +483,6 @@ def fitted(burn_in: int, slots: int, length: float, keeps_burn_in: bool) -> tupl
     return burn_in, min(slots, max(length // 2, length - burn_in))
 
 
-def _first_part(samples: int) -> int:
+def _first_part(samples: int, pair: int) -> int:
     """The largest of many noisy errors reads high, so look again before running all it asks for."""
-    pair = 2 * _PILOT_SAMPLES
     return samples if samples <= pair else pair * max(1, int(0.7 * samples / pair))

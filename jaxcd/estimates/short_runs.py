@@ -20,7 +20,8 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Request
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.budget import Budget
-from jaxcd.estimates.rounds import Estimate, Job, run_jobs
+from jaxcd.estimates.filling import filling_samples
+from jaxcd.estimates.rounds import Estimate, Job, Size, run_jobs
 from jaxcd.estimates.simulation import counting_steps, derived_seed, simulation_of
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import JUMP_COST, consumes
@@ -53,26 +54,18 @@ class Effort(NamedTuple):
 
     shortest: float = 0.5  # the slots that a usual run averages, in burn-ins
     longest: float = math.inf
+    shortest_to_fill: float = math.inf  # likewise, where more and shorter samples fill a device
 
 
-CANDIDATES = Effort(runs=400, usual_cost=1.1e8, planning=2e5, burn_ins_in_a_sample=2)
+CANDIDATES = Effort(
+    runs=400, usual_cost=1.1e8, planning=2e5, burn_ins_in_a_sample=2, shortest_to_fill=4
+)
+# Its samples stay long, since a remedy may lengthen a queue or a cutoff, and so the burn-in.
 REMEDIES = Effort(runs=10, usual_cost=4e8, burn_ins_in_a_sample=2)
-SCAN = Effort(most_cost=4e7, most_qubits=2000, shortest=1, longest=16)
+SCAN = Effort(most_cost=4e7, most_qubits=2000, shortest=1, longest=16, shortest_to_fill=2)
 DIFFERENCES = Effort(
     most_cost=2e10, gives_up=False, fewest_samples=32, burn_ins_in_a_sample=2, shortest=1
 )
-
-
-class Size(NamedTuple):
-    """Of each run in a round."""
-
-    samples: int
-    burn_in: int
-    slots: int
-
-    @property
-    def work(self) -> int:
-        return self.samples * (self.burn_in + self.slots)
 
 
 class OutOfWork(Exception):
@@ -117,6 +110,7 @@ class ShortRuns:
         self.room, self.channels = room, channels
         self.measures = typical
         self._typical = simulation_of(self.cut(typical.model), seed, lean=True, room=room)
+        self._shape = runner.device_shape(self._typical)
         self._cost_of_a_slot = self._typical.work(1, 1)  # until a run has measured it
         demands = len(typical.model.by_demand.pairs)
         self._cost_of_planning = effort.planning * (8 + demands) if demands else 0
@@ -202,7 +196,16 @@ class ShortRuns:
         if affordable < shortest / 2 and effort.gives_up:
             raise OutOfWork
         slots = min(wanted, max(affordable, shortest / 2), limits.SLOTS // 2)
-        return Size(samples, burn_in, max(1, int(slots)))
+        return self._filling(Size(samples, burn_in, max(1, int(slots))), variants)
+
+    def _filling(self, size: Size, variants: int) -> Size:
+        """As many slots in all, in more samples if the device would be partly empty."""
+        samples, burn_in, slots = size
+        averaged, burn_in = samples * slots, max(burn_in, 1)
+        spare = self._stages.affordable(self._cost_of_a_slot) / variants - averaged
+        most = min(averaged / self._effort.shortest_to_fill, spare) / burn_in
+        samples = filling_samples(self._typical, self._shape, samples, variants, most)
+        return size._replace(samples=samples, slots=averaged // samples)
 
     def check_affordable(self, variants: int, size: Size) -> None:
         """For a further round of a size that has to stay."""

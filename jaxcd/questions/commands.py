@@ -282,7 +282,13 @@ SENSITIVITY = Command(
                 f"efficiency, {', '.join(NOISE)}",
                 metavar="NAMES",
             ),
-            Flag("samples", "the number of samples (default: 256)", number, "N"),
+            Flag(
+                "samples",
+                "the number of samples (default: 256; on a GPU, up to 8192 shorter ones unless "
+                "the slots are given)",
+                number,
+                "N",
+            ),
             Flag(
                 "slots",
                 "the slots, or the time, to average over "

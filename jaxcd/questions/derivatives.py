@@ -12,8 +12,7 @@ from jaxcd.estimates.causes import Cause, Remedy
 from jaxcd.estimates.finite_differences import NoiseDifferences
 from jaxcd.estimates.likelihood_ratio import Derivative
 from jaxcd.estimates.relaxation import Relaxation, too_short
-from jaxcd.estimates.rounds import Estimate, fitted
-from jaxcd.estimates.short_runs import Size
+from jaxcd.estimates.rounds import Estimate, Size, fitted
 from jaxcd.model.improvement import required_value, with_efficiency
 from jaxcd.model.model import Model
 from jaxcd.network.paths import Sides, places_on_paths

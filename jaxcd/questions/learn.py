@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxcd.custom_types import Floats
 from jaxcd.engine.build import most_routes
-from jaxcd.engine.kernels.policy_gradient import Replay
+from jaxcd.engine.kernels.policy_gradient import WINDOW_CHUNKS
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget
 from jaxcd.estimates.custom_objective import Objective
-from jaxcd.estimates.persistent_chains import PolicyGradientChains
+from jaxcd.estimates.persistent_chains import Block, PolicyGradientChains
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model, check_model
 from jaxcd.model.timescales import link_mixing_time
@@ -219,7 +219,7 @@ def starting_policy(problem: Problem, per_node: bool) -> StoredPolicy:
     return stored_policy(SOFTMAX, deciding_q(model), _ties_to(model) if tied else {}, weights)
 
 
-class _PolicyAscent(GradientAscent[Replay, Weights]):
+class _PolicyAscent(GradientAscent[Weights]):
     """Its point is the weights that are trained."""
 
     ADAM, FORGETTING = optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-12), 0.3
@@ -228,17 +228,20 @@ class _PolicyAscent(GradientAscent[Replay, Weights]):
         super().__init__(problem, margin, runner)
         qubits = self.simulation.engine.layout.qubits
         lanes = next(x for most, x in _LANES if qubits <= most)
-        horizon = CHUNKS_IN_HORIZON * math.ceil(link_mixing_time(problem.model) / 12)
+        chunk = math.ceil(link_mixing_time(problem.model) / 12)
+        self.usual_steps = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
+        # A slot of training takes several plain ones. More samples must not mean fewer steps.
+        samples = self._filling(_BLOCKS * lanes, 4 * self.usual_steps * WINDOW_CHUNKS * chunk)
         self._chains = chains = PolicyGradientChains(
             problem.measure_set,
             self.simulation,
             self.pairing,
-            _BLOCKS * lanes,
-            lanes,
-            horizon,
+            samples,
+            lanes if runner.device_shape(self.simulation).fenced else None,
+            CHUNKS_IN_HORIZON * chunk,
             _FADING,
+            runner,
         )
-        self.usual_steps = _STEPS if problem.model.demands is None else _STEPS_WITH_DEMANDS
         stages = runner.stages
         # Under a time limit alone, the clock ends the training.
         self._steps: float = math.inf if stages.is_timed else self.usual_steps
@@ -259,14 +262,14 @@ class _PolicyAscent(GradientAscent[Replay, Weights]):
         position = self.start(self._look, chains.start(seed), weights)
         done = 0.0
         while done < 1:
-            key = f"learning/{len(position.steps) - 1}"
+            key = f"learning/{chains.name}/{len(position.steps) - 1}"
             run = functools.partial(self._train_some, position, float(done))
             position, done = self.runner.checkpointed(key, (position, done), run)
         return position.point, position.steps
 
     def _train_some(
-        self, position: Position[Replay, Weights], done: float
-    ) -> tuple[Position[Replay, Weights], float]:
+        self, position: Position[Weights], done: float
+    ) -> tuple[Position[Weights], float]:
         """The steps up to the next checkpoint, and the share of the training that is then `done`.
 
         That share goes by the steps or by the time, whichever runs out first.
@@ -286,16 +289,14 @@ class _PolicyAscent(GradientAscent[Replay, Weights]):
         return position, done
 
     def _look(
-        self, blocks: list[Replay], weights: Weights, slope: Floats
-    ) -> tuple[list[Replay], Weights, Floats]:
+        self, blocks: list[Block], weights: Weights, slope: Floats
+    ) -> tuple[list[Block], Weights, Floats]:
         parameters = self.simulation.parameters
         parameters = parameters._replace(policy=parameters.policy | weights)
         blocks, gradients, readings = self._chains.advance(blocks, parameters, slope, self.runner)
         return blocks, {name: gradients[name].mean(0) for name in weights}, readings
 
-    def _train_once(
-        self, position: Position[Replay, Weights], done: float
-    ) -> Position[Replay, Weights]:
+    def _train_once(self, position: Position[Weights], done: float) -> Position[Weights]:
         position, direction, *_ = self.step(self._look, position, 4 + 16 * done, 0.1 - 0.07 * done)
         rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
         weights = {

@@ -18,6 +18,8 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.custom_objective import Objective
+from jaxcd.estimates.filling import filling_samples
+from jaxcd.estimates.persistent_chains import shape_on
 from jaxcd.estimates.relaxation import Relaxation, RunnerOptions, too_short
 from jaxcd.estimates.rounds import Estimate
 from jaxcd.estimates.short_runs import DIFFERENCES, relevant_part
@@ -52,7 +54,8 @@ from jaxcd.results import datasets
 from jaxcd.results.provenance import custom_settings, describe
 from jaxcd.search.problem import Problem
 
-_SLOTS, _MIXING_TIMES, _EVENTS = 20_000, 100, 2000
+_SAMPLES, _SLOTS, _MIXING_TIMES, _EVENTS = 256, 20_000, 100, 2000
+_HORIZONS_FOR_A_POLICY = 64  # its error comes from the spread between windows of four horizons
 _MIN_MIXING_TIMES = 8
 _CLEAR = 3  # standard errors by which a gain must stand out, since many channels are compared
 _TIED = (
@@ -93,14 +96,14 @@ class _Times(NamedTuple):
 
 def _relaxation(
     measure_set: MeasureSet,
-    samples: int,
+    given_samples: int | None,
     seed: int,
     reach: int | None,
     given: _Times,
     options: RunnerOptions,
 ) -> Relaxation:
     model, mixing_time = measure_set.model, mixing_slots(measure_set.model)
-    samples = checks.count("samples", samples, 2)
+    samples = _SAMPLES if given_samples is None else checks.count("samples", given_samples, 2)
     slots, burn_in, horizon = arguments.in_slots(
         model,
         slots=_usual_slots(measure_set, samples, mixing_time)
@@ -110,7 +113,7 @@ def _relaxation(
         horizon=2 * mixing_time if given.horizon is None else given.horizon,
     )
     burn_in = checks.count("burn_in", burn_in, 0)
-    return Relaxation(
+    smooth = Relaxation(
         measure_set,
         samples,
         checks.count("slots", slots, maximum=limits.SLOTS - burn_in),
@@ -120,6 +123,20 @@ def _relaxation(
         checks.seed_value(seed),
         options,
     )
+    if given_samples is None and given.slots is None:
+        _fill_the_device(smooth)
+    return smooth
+
+
+def _fill_the_device(smooth: Relaxation) -> None:
+    """More samples are shorter to match, but average no fewer slots than their burn-in takes."""
+    simulation = smooth._simulation
+    samples = filling_samples(simulation, shape_on(None, simulation), smooth.samples)
+    shortest = max(smooth.burn_in, smooth.horizon)
+    if simulation.parameters.policy is not None:
+        shortest = max(shortest, _HORIZONS_FOR_A_POLICY * smooth.horizon)
+    slots = max(-(-smooth.slots * smooth.samples // samples), shortest)
+    smooth.samples, smooth.slots = samples, min(slots, smooth.slots)
 
 
 def _fit_to(smooth: Relaxation, estimate: Estimate, given: _Times) -> None:
@@ -133,7 +150,7 @@ def _fit_to(smooth: Relaxation, estimate: Estimate, given: _Times) -> None:
 @commands.SENSITIVITY.documents
 def relax(
     model: Model,
-    samples: int = 256,
+    samples: int | None = None,
     slots: int | str | None = None,
     seed: int = 0,
     *,
@@ -197,7 +214,7 @@ def sensitivities(
     objective: str | Objective = "sum",
     weights: ArrayLike | None = None,
     wrt: str | Iterable[str] = DIFFERENTIABLE,
-    samples: int = 256,
+    samples: int | None = None,
     slots: int | str | None = None,
     burn_in: int | str | None = None,
     horizon: int | str | None = None,
@@ -247,7 +264,7 @@ def sensitivities(
     simulated = problem.measure_set.of_model(part.model) if part else problem.measure_set
     times = _Times(slots, burn_in, horizon)
     smooth = _relaxation(simulated, samples, seed, reach, times, {})
-    budget = Budget(None, samples, None if burn_in is None else smooth.burn_in, smooth.slots)
+    budget = Budget(None, smooth.samples, None if burn_in is None else smooth.burn_in, smooth.slots)
     budget.yields_to_time = True
 
     def work(runner: Runner) -> xr.Dataset:

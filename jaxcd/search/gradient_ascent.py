@@ -17,14 +17,15 @@ import optax
 
 from jaxcd.custom_types import Floats, Tree
 from jaxcd.engine.running.runner import Runner
+from jaxcd.estimates.filling import filling_samples
 from jaxcd.estimates.likelihood_ratio import build_pairing
+from jaxcd.estimates.persistent_chains import Block
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.search.problem import Problem, size_of
 
 REACH = 5  # hops within which a node's draws count: far nodes add more noise than signal
 _MAX_DENSE_NODES, _MAX_PAIRED_NODES = 16, 96
 
-Block = TypeVar("Block")  # of samples, as the chains hand it on
 Point = TypeVar("Point")  # a tree of arrays
 
 # From the blocks, the point and a slope: the blocks run on, the gradient of `slope · readings`
@@ -66,7 +67,7 @@ class AugmentedLagrangian(NamedTuple):
         return self._replace(readings=(1 - weight) * self.readings + weight * readings)
 
 
-class Position(NamedTuple, Generic[Block, Point]):
+class Position(NamedTuple, Generic[Point]):
     """All that one step hands to the next."""
 
     blocks: list[Block]
@@ -76,7 +77,7 @@ class Position(NamedTuple, Generic[Block, Point]):
     steps: Floats  # [steps, 3]: the work so far, the objective, the worst shortfall
 
 
-class GradientAscent(Generic[Block, Point]):
+class GradientAscent(Generic[Point]):
     """What a search over q and the training of a policy share. Each moves its own kind of point."""
 
     ADAM: optax.GradientTransformation
@@ -92,8 +93,14 @@ class GradientAscent(Generic[Block, Point]):
         )
         self._update = jax.jit(self.ADAM.update)
 
+    def _filling(self, usual: int, slots: float) -> int:
+        """The samples of the chains, as far as the limits pay for so many plain `slots` of each."""
+        simulation = self.simulation
+        most = self.runner.stages.affordable(simulation.work(1, 1)) / slots
+        return filling_samples(simulation, self.runner.device_shape(simulation), usual, most=most)
+
     def _observe(
-        self, estimate: Estimator[Block, Point], blocks: list[Block], point: Point, slope: Floats
+        self, estimate: Estimator[Point], blocks: list[Block], point: Point, slope: Floats
     ) -> tuple[list[Block], Point, Floats, Floats]:
         stages = self.runner.stages
         before = stages.spent
@@ -104,8 +111,8 @@ class GradientAscent(Generic[Block, Point]):
         return blocks, gradient, readings, np.array([[stages.spent, *standing]])
 
     def start(
-        self, estimate: Estimator[Block, Point], blocks: list[Block], point: Point
-    ) -> Position[Block, Point]:
+        self, estimate: Estimator[Point], blocks: list[Block], point: Point
+    ) -> Position[Point]:
         no_slope = np.zeros(self.problem.measure_set.size)
         blocks, _, readings, row = self._observe(estimate, blocks, point, no_slope)
         adam = self.ADAM.init(_float32(point))
@@ -113,11 +120,11 @@ class GradientAscent(Generic[Block, Point]):
 
     def step(
         self,
-        estimate: Estimator[Block, Point],
-        position: Position[Block, Point],
+        estimate: Estimator[Point],
+        position: Position[Point],
         penalty: float,
         softness: float,
-    ) -> tuple[Position[Block, Point], Point, Point, Floats]:
+    ) -> tuple[Position[Point], Point, Point, Floats]:
         """The position with its point not yet moved, the direction, the gradient, the readings."""
         slope, lagrangian = position.lagrangian.slope(self.problem, penalty, softness, self.margin)
         blocks, gradient, readings, row = self._observe(

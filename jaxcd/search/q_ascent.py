@@ -14,10 +14,10 @@ import optax
 
 from jaxcd import limits
 from jaxcd.custom_types import Booleans, Floats
-from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, ScoreCarry
+from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON
 from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates.likelihood_ratio import Covariances
-from jaxcd.estimates.persistent_chains import ScoreChains
+from jaxcd.estimates.persistent_chains import Block, ScoreChains
 from jaxcd.estimates.standard_errors import mean_and_error, size_of_noise
 from jaxcd.search.gradient_ascent import REACH, GradientAscent, Position
 from jaxcd.search.problem import Problem, Variables, size_of
@@ -30,7 +30,7 @@ _MIN_PHASES, _MAX_PHASES = 3, 10
 _LOWEST, _HIGHEST = (math.asin(level**0.5) for level in (0.005, 0.99))
 SHIFT, _TRIALS = 0.3, 16  # of a variable's level, to see whether the objective depends on it
 
-_Position = Position[ScoreCarry, Floats]
+_Position = Position[Floats]
 
 
 class _Phase(NamedTuple):
@@ -41,9 +41,11 @@ class _Phase(NamedTuple):
     softness: float
 
     @classmethod
-    def number(cls, number: int, mixing_time: int) -> "_Phase":
+    def number(cls, number: int, mixing_time: int, samples: int = _SAMPLES) -> "_Phase":
+        """More samples take shorter steps, down to the time in which they follow a new q."""
         chunk = math.ceil(mixing_time * min(2, 0.5 * 1.5**number) / CHUNKS_IN_HORIZON)
         slots = min(mixing_time * 2 ** (number - 1), limits.SLOTS // 2)
+        slots = min(slots, max(slots * _SAMPLES / samples, mixing_time))
         return cls(
             rate=0.12 * 0.6**number,
             slots=chunk * math.ceil(slots / chunk),
@@ -73,7 +75,7 @@ class Ascent(NamedTuple):
     settled: bool
 
 
-class QAscent(GradientAscent[ScoreCarry, Floats]):
+class QAscent(GradientAscent[Floats]):
     """Its point is an angle for each variable."""
 
     ADAM, FORGETTING = optax.scale_by_adam(b1=0.6, b2=0.95, eps=1e-12), 0.5
@@ -88,9 +90,11 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
     ) -> None:
         super().__init__(problem, margin, runner)
         self._variables, self._mixing_time = variables, mixing_time
-        self._phases = [_Phase.number(number, mixing_time) for number in range(_MAX_PHASES)]
+        # More samples than usual must leave the work for every phase, and for the flat variables.
+        samples = self._filling(_SAMPLES, 2 * _MAX_PHASES * _STEPS * mixing_time)
+        self._phases = [_Phase.number(x, mixing_time, samples) for x in range(_MAX_PHASES)]
         self._chains = ScoreChains(
-            problem.measure_set, self.simulation, {"q": self.pairing}, _SAMPLES
+            problem.measure_set, self.simulation, {"q": self.pairing}, samples, runner
         )
 
     def _q_at(self, angle: Floats) -> Floats:
@@ -139,7 +143,7 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
             self._expect(number)
             phase, before, least = fitted, summary, fitted.slots // 2
             position, summary, visited = self.runner.checkpointed(
-                f"ascent/{seed}/{number}",
+                f"ascent/{seed}/{self._chains.name}/{number}",
                 (position, summary, angle),
                 functools.partial(self._run_phase, position, phase),
             )
@@ -157,8 +161,8 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
         return Ascent(inside, snapped, flat, summary.readings, steps, settled)
 
     def _advance(
-        self, blocks: list[ScoreCarry], angle: Floats, phase: _Phase, burn_in: int
-    ) -> tuple[list[ScoreCarry], Covariances]:
+        self, blocks: list[Block], angle: Floats, phase: _Phase, burn_in: int
+    ) -> tuple[list[Block], Covariances]:
         q = self._variables.q_by_node(self._q_at(angle)).astype(np.float32)
         parameters = self.simulation.parameters._replace(q=q)
         return self._chains.advance(
@@ -177,13 +181,13 @@ class QAscent(GradientAscent[ScoreCarry, Floats]):
     def _estimate(
         self,
         phase: _Phase,
-        blocks: list[ScoreCarry],
+        blocks: list[Block],
         angle: Floats,
         slope: Floats,
         burn_in: int = 0,
-    ) -> tuple[list[ScoreCarry], Floats, Floats]:
+    ) -> tuple[list[Block], Floats, Floats]:
         blocks, sample = self._advance(blocks, angle, phase, burn_in)
-        in_level = self._gradient(sample, slope, angle, phase).sum(1) / _SAMPLES
+        in_level = self._gradient(sample, slope, angle, phase).sum(1) / self._chains.samples
         return blocks, in_level * np.sin(2 * angle), sample.mean
 
     def _run_phase(

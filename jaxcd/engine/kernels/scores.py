@@ -11,6 +11,7 @@ memory does not grow with the run.
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -143,7 +144,7 @@ class Schedule(NamedTuple):
 class ScoreProducts(NamedTuple):
     """Sums over counted slots. Lanes are merged into a few groups, which give error bars."""
 
-    readings: Wide  # [readings, lanes]
+    readings: Wide  # [readings, lanes or groups]
     traces: dict[str, Staged]  # [sources, groups]
     products: dict[str, Staged]  # [entries, groups]
     sides: dict[str, Staged]  # [2, sources] how often the trials succeeded, and failed
@@ -162,11 +163,11 @@ _Chunk = tuple[Walk, dict[str, Array], dict[str, Score]]  # with its sums of rea
 def blank_products(
     readings: int,
     pairings: dict[str, ScorePairing],
-    lanes: int,
+    columns: int,
     groups: int,
     has_reals: bool = False,
 ) -> ScoreProducts:
-    counts = np.zeros((readings, lanes), u32)
+    counts = np.zeros((readings, columns), u32)
     return ScoreProducts(
         Wide(counts.astype(np.float32), None) if has_reals else Wide(counts, counts),
         {name: np.zeros((x.traces, groups), np.float32) for name, x in pairings.items()},
@@ -175,9 +176,11 @@ def blank_products(
     )
 
 
-def blank_rings(pairings: dict[str, ScorePairing], lanes: int) -> dict[str, Staged]:
+def blank_rings(
+    pairings: dict[str, ScorePairing], lanes: int, arrays: ModuleType = np
+) -> dict[str, Staged]:
     return {
-        name: np.zeros((CHUNKS_IN_HORIZON, len(pairing.score_row), lanes), np.float32)
+        name: arrays.zeros((CHUNKS_IN_HORIZON, len(pairing.score_row), lanes), np.float32)
         for name, pairing in pairings.items()
     }
 
@@ -246,10 +249,21 @@ def score_block(
             sides[name] += _by_group(outcomes, groups).sum(-1)
             pairs = _paired(pairing, trace, readings)
             products[name] += _by_group(pairs, groups).reshape(-1, groups)
-        scored = ScoreProducts(scored.readings.plus(whole), traces, products, sides)
+        scored = ScoreProducts(_added(scored.readings, whole), traces, products, sides)
         return ScoreCarry(walk, rings, scored, samples)
 
     return lax.fori_loop(0, schedule.chunks, chunk, carry)
+
+
+def _added(sums: Wide, readings: Array) -> Wide:
+    """If the sums are by group, whole numbers are merged in halves, which cannot overflow."""
+    groups = sums.low.shape[-1]
+    if groups == readings.shape[-1]:
+        return sums.plus(readings)
+    if sums.high is None:
+        return sums.plus(_by_group(readings, groups))
+    lower, upper = (_by_group(x, groups) for x in (readings & 0xFFFF, readings >> 16))
+    return Wide(sums.low, sums.high + (upper >> 16)).plus(upper << 16).plus(lower)
 
 
 def _within_horizon(newest: Array, ring: Array, tails: bool) -> Array:

@@ -20,8 +20,8 @@ from jaxcd.custom_types import Booleans, Floats
 from jaxcd.engine.room import Room
 from jaxcd.engine.running.runner import Runner
 from jaxcd.errors import listing
-from jaxcd.estimates.rounds import Estimate
-from jaxcd.estimates.short_runs import REMEDIES, OutOfWork, ShortRuns, Size
+from jaxcd.estimates.rounds import Estimate, Size
+from jaxcd.estimates.short_runs import REMEDIES, OutOfWork, ShortRuns
 from jaxcd.estimates.simulation import derived_seed
 from jaxcd.model.model import Model
 from jaxcd.model.timescales import Purpose, burn_in_for
