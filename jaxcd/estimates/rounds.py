@@ -6,6 +6,8 @@ Each sample is averaged over time, and samples are independent, so their spread 
 import dataclasses
 import math
 import secrets
+from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxcd import limits
@@ -15,7 +17,7 @@ from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import Finding, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.room import Room
-from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.runner import Runner, kernel_key
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.estimates.averages import Average, findings_of
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
@@ -119,9 +121,10 @@ def run_jobs(
     def sampling_of(job: Job) -> _Sampling:
         with stages.aside("", 1 / len(jobs)):
             simulation = job.simulation or simulation_for(job, known, lean, room)
-        return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner, len(jobs))
+        return _Sampling(job.measure_set, counting_steps(simulation), job.budget, runner)
 
     unfinished = dict(enumerate(map(sampling_of, jobs)))
+    _share_the_device(unfinished.values())
     _begin(list(unfinished.values()), runner)
     while unfinished:
         requests = [each.request for each in unfinished.values()]
@@ -133,10 +136,18 @@ def run_jobs(
         stages.charge(sum(map(_cost, requests, results)), start)
         cost_left = _cost_left(runner, requests)
         for index in list(unfinished):
-            if estimate := unfinished[index].decide(cost_left, len(unfinished)):
+            if estimate := unfinished[index].decide(cost_left / len(unfinished)):
                 estimates[index] = estimate
                 del unfinished[index]
+        _share_the_device(unfinished.values())
     return [estimates[index] for index in range(len(jobs))]
+
+
+def _share_the_device(samplings: Collection["_Sampling"]) -> None:
+    """Those whose samples can go in one batch fill it together."""
+    counts = Counter(each.kernel for each in samplings)
+    for each in samplings:
+        each.together = counts[each.kernel]
 
 
 def _begin(samplings: list["_Sampling"], runner: Runner) -> None:
@@ -211,17 +222,17 @@ class _Sampling:
         simulation: Simulation,
         budget: Budget,
         runner: Runner,
-        jobs: int,
     ) -> None:
-        """It is one of so many `jobs`, whose rounds run together."""
         self._measure_set, self._model = measure_set, measure_set.model
-        self._simulation, self._budget, self._jobs = simulation, budget, jobs
+        self._simulation, self._budget = simulation, budget
         self._runner, stages = runner, runner.stages
         self.keeps_time = stages.is_timed and (budget.yields_to_time or not budget.is_fixed)
         self._keeps_cost = self.keeps_time or (stages.cost_left < math.inf and not budget.is_fixed)
         # A limit that was chosen is spent; the default one only guards against mistakes.
         self._limit_is_chosen = self._keeps_cost or budget.max_work is not None
         self._shape = None if budget.is_fixed else runner.device_shape(simulation)
+        self.together = 1  # the jobs with its kernel
+        self.kernel = kernel_key(self.usual_pilot) if self._shape and not self._shape.fenced else ""
         self._sums = Sums(0)  # of the present recipe
         self._next_sample = self._spent = self._restarts = 0
 
@@ -229,7 +240,7 @@ class _Sampling:
         """The samples that are this job's part of a full device, unless its size is fixed."""
         if self._shape is None:
             return self._budget.samples or _PILOT_SAMPLES
-        return filling_samples(self._simulation, self._shape, _PILOT_SAMPLES, self._jobs, most)
+        return filling_samples(self._simulation, self._shape, _PILOT_SAMPLES, self.together, most)
 
     def _first_pilot(self, left: float = math.inf) -> Size:
         """Before any limit shortens it."""
@@ -281,9 +292,9 @@ class _Sampling:
         self._simulation = self._simulation._replace(pace=measured_pace(self._recipe, self._sums))
         self._found = self._findings()
 
-    def decide(self, cost_left: float, jobs: int) -> Estimate | None:
-        """The estimate, if this round was the last. So many `jobs` share the cost that is left."""
-        self._cost_left, self._jobs, found = cost_left / jobs, jobs, self._found
+    def decide(self, cost_left: float) -> Estimate | None:
+        """The estimate, if this round was the last."""
+        self._cost_left, found = cost_left, self._found
         left = 0 if self._is_short_look and not self.keeps_time else self._affordable()
         if self._is_unsettled(found) and self._start_over(found, left):
             return None

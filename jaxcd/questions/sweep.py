@@ -92,7 +92,7 @@ def sweep(
 
     Each point is a set of changes to the model: values of parameters, a case, a q for each group of
     nodes, a cut or an addition. It has the numbers that `steady_state` gives for it with the same
-    seed. Those of an addition agree with them within their errors.
+    seed. Those of an addition, or to a tolerance on a GPU, agree with them within their errors.
 
     Args:
         objective: "sum" (default) for the sum of the metric, "log" for the sum of its logarithms,
