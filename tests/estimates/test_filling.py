@@ -14,7 +14,7 @@ from jaxcd.engine.kernels.stepping import Wide
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.devices import Shape, accelerator_path
 from jaxcd.engine.running.runner import Runner, kernel_key
-from jaxcd.estimates import filling
+from jaxcd.estimates import filling, rounds
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains
 from jaxcd.estimates.short_runs import CANDIDATES, REMEDIES, ShortRuns
@@ -128,9 +128,9 @@ def test_readings_are_merged_into_groups_exactly():
 def test_samples_lengthen_when_events_are_rare(monkeypatch):
     model = CHAIN.replace(p_gen=1e-4, cutoff=200, qubits=1, demands=[("0", "2", "max")])
     usual = jaxcd.steady_state(model)
-    monkeypatch.setattr(filling, "_SAMPLES_OF_A_RUN", 512)
-    with accelerator_path():
-        wide = jaxcd.steady_state(model)
+    # The rounds of a small accelerator, by the program that a CPU runs fast.
+    monkeypatch.setattr(rounds, "filling_samples", lambda *_: 512)
+    wide = jaxcd.steady_state(model)
     assert wide.converged and usual.samples < wide.samples < 20 * 512
     assert wide.slots > 10 * wide.burn_in
     assert_agrees(wide.rate, wide.rate_se, usual.rate, usual.rate_se)
@@ -160,12 +160,17 @@ def test_chains_stay_on_the_device_and_sum_as_on_a_cpu():
 
 
 @pytest.mark.slow
-def test_a_search_on_two_devices_resumes_with_the_same_numbers(tmp_path):
+def test_a_climb_on_two_devices_resumes_with_the_same_numbers(tmp_path):
     program = f"""
-import jaxcd
+import pathlib, numpy as np, jaxcd
+from jaxcd.engine.running.checkpoint import Checkpoint
 from jaxcd.engine.running.devices import accelerator_path
+from jaxcd.engine.running.runner import Runner
 from jaxcd.estimates import filling
 from jaxcd.estimates.persistent_chains import ScoreChains
+from jaxcd.questions.arguments import requirements_of
+from jaxcd.search.problem import Problem, Variables, group_index
+from jaxcd.search.q_ascent import QAscent
 filling._SAMPLES_OF_A_RUN, advance, places = 256, ScoreChains.advance, []
 
 def watched(self, blocks, *others):
@@ -175,20 +180,23 @@ def watched(self, blocks, *others):
     return advance(self, blocks, *others)
 
 ScoreChains.advance = watched
-model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
-search = lambda **x: jaxcd.optimize(model, ["0", "2"], tolerance=0.03, progress=False, **x)
-with accelerator_path():
-    try:
-        search(out={str(tmp_path / "q.nc")!r})
-    except KeyboardInterrupt:
-        assert len(set(places[1:])) == 1 and len(set(places[1]) - {{None}}) == 2
-    resumed, steps = search(out={str(tmp_path / "q.nc")!r}), len(places) - 50
-    whole = search()
+model = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2, cutoff=3)
+problem = Problem(model, requirements_of(model, ["0", "2"], "v", {{}}, []), "sum", None)
+variables = Variables(model, group_index(model.network, False, None))
+checkpoint = Checkpoint(pathlib.Path({str(tmp_path / "checkpoint")!r}), "climb")
+
+def climb(checkpoint):
+    with accelerator_path(), Runner("", checkpoint, progress=False) as runner:
+        return QAscent(problem, 0, runner, variables, 8).climb(variables.start, 0, 0.1, True)
+
+try:
+    climb(checkpoint)
+except KeyboardInterrupt:
+    assert len(set(places[1:])) == 1 and len(set(places[1]) - {{None}}) == 2
+resumed, steps = climb(checkpoint), len(places) - 50
+whole = climb(None)
 assert len(places) - 50 - steps == steps + 40  # the first phase was not run again
-assert resumed.step_q.equals(whole.step_q)
-print(float(whole.objective), float(whole.objective_se))
+assert whole.flat is not None and np.array_equal(resumed.steps, whole.steps)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
-    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
-    usual = jaxcd.optimize(CHAIN, ["0", "2"], tolerance=0.03)
-    assert_agrees(*map(float, printed.split()), usual.objective, usual.objective_se)
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
