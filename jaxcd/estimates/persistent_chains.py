@@ -25,7 +25,7 @@ from jaxcd.engine.kernels.policy_gradient import Replay
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry, ScorePairing
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader
-from jaxcd.engine.running.compiler import bind
+from jaxcd.engine.running.compiler import bind, compute
 from jaxcd.engine.running.devices import Shape, is_accelerator, local_devices, shape_for
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, stacked
@@ -77,7 +77,6 @@ def _block_lanes(shape: Shape, samples: int) -> int:
 
 
 def first_state(
-    _: object,
     engine: Engine,
     reader: SlotReader,
     pairings: dict[str, ScorePairing],
@@ -85,7 +84,7 @@ def first_state(
     numbers: Staged,
     arrays: ModuleType = jnp,
 ) -> _State:
-    """Of the samples with these consecutive `numbers`. As a kernel, it takes no carry."""
+    """Of the samples with these consecutive `numbers`."""
     walk = start_walk(engine, reader, seed, numbers[0], len(numbers), arrays)
     return walk, scores.blank_rings(pairings, len(numbers), arrays)
 
@@ -128,7 +127,7 @@ class _Chains(Generic[_Carry]):
 
     def _traced_start(self, seed: Seed, first: Array) -> _Carry:
         numbers = first + jnp.arange(self._lanes, dtype=first.dtype)
-        return self._carry(first_state((), *self._rules, self._pairings, seed, numbers), first)
+        return self._carry(first_state(*self._rules, self._pairings, seed, numbers), first)
 
     def start(self, seed: Seed) -> list[Block]:
         return [Block(seed_words(seed), first) for first in self._firsts]
@@ -138,9 +137,9 @@ class _Chains(Generic[_Carry]):
         fixed = *self._rules, self._pairings
         numbers = block.first + np.arange(self._lanes, dtype=np.int32)
         if not is_accelerator(device):
-            return first_state((), *fixed, block.seed, numbers, np)
-        like = first_state((), *fixed, block.seed, numbers[:1], np)
-        return bind(first_state, device, False, like, *fixed)((), block.seed, numbers)
+            return first_state(*fixed, block.seed, numbers, np)
+        like = first_state(*fixed, block.seed, numbers[:1], np)
+        return compute(first_state, device, like, *fixed, block.seed, numbers)
 
     def _on_workers(
         self,
@@ -213,7 +212,7 @@ class ScoreChains(_Chains[ScoreCarry]):
         self._blank = scores.blank_products(
             measure_set.size, pairings, columns, groups, bool(simulation.reader.reals)
         )
-        self._leg_work = LEG_WORK * (2 if shape.fenced else 64)
+        self._leg_work = 2 * LEG_WORK * shape.speed
 
     def _carry(self, state: _State, first: _First) -> ScoreCarry:
         return ScoreCarry(*state, self._blank, np.int32(self.samples) - first)
