@@ -138,10 +138,7 @@ def test_samples_lengthen_when_events_are_rare(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rewinds", [False, True])
-def test_chains_stay_on_the_device_and_sum_as_on_a_cpu(monkeypatch, rewinds):
-    if rewinds:
-        monkeypatch.setattr(limits, "SLOTS", 64)
+def test_chains_stay_on_the_device_and_sum_as_on_a_cpu(monkeypatch):
     measure_set = MeasureSet(CHAIN)
     simulation = simulation_of(measure_set, 0)
     pairing = build_pairing("q", measure_set, simulation, None, 3)
@@ -156,11 +153,16 @@ def test_chains_stay_on_the_device_and_sum_as_on_a_cpu(monkeypatch, rewinds):
     *_, usual = two_steps()
     with accelerator_path():
         [earlier], [later], found = two_steps()
-    assert earlier.state[1]["q"].is_deleted() and later.slot == (32 if rewinds else 64)
+    assert earlier.state[1]["q"].is_deleted() and later.slot == 64
     assert all(isinstance(x, jax.Array) for x in jax.tree.leaves(later.state))
     np.testing.assert_allclose(found.mean, usual.mean, rtol=1e-12)
     slopes = (x.by_entry("q", pairing).sum(-1) for x in (found, usual))
     np.testing.assert_allclose(*slopes, atol=1e-2)
+
+    monkeypatch.setattr(limits, "SLOTS", 64)  # so that the clock starts anew
+    with accelerator_path():
+        _, [rewound], _ = two_steps()
+    assert rewound.slot == 32
 
 
 @pytest.mark.slow
