@@ -32,6 +32,7 @@ from jaxcd.engine.physics.noise import UNEVEN_NOISE, WERNER
 from jaxcd.engine.slot import run_slot
 from jaxcd.engine.state import Engine, Fixed, Parameters, State, empty_state, slot_parameters
 from jaxcd.engine.vector.arrays import broadcasting, permute_rows
+from jaxcd.engine.vector.mapping import in_any_block
 from jaxcd.engine.vector.random_streams import SlotRandom
 from jaxcd.errors import InputError
 from jaxcd.model.model import Model
@@ -261,24 +262,13 @@ def _ranges(engine: Engine) -> Iterator[tuple[str, float, float]]:
         yield "purify_links + purify_ends", 0, most["owed"]
 
 
-@jax.custom_batching.custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """One flag for a whole `vmap`, under which a `cond` would otherwise run both branches."""
-    return flag
-
-
-@_anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _anywhere(flags.any()), False
-
-
 def _refuse(message: str, *unused: object) -> NoReturn:
     raise InputError(message)
 
 
 def _refusing_if(flag: Array | np.bool_, message: str, slot: Array) -> Array:
     """`slot`, which the whole step depends on, so that the compiler must keep the check."""
-    anywhere, zero = _anywhere(flag), jax.ShapeDtypeStruct((), slot.dtype)
+    anywhere, zero = in_any_block(flag), jax.ShapeDtypeStruct((), slot.dtype)
     refuse = partial(jax.pure_callback, partial(_refuse, message), zero, anywhere)
     return slot + lax.cond(anywhere, refuse, lambda: jnp.zeros((), slot.dtype))
 

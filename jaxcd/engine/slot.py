@@ -20,6 +20,7 @@ from jaxcd.engine.physics.requests import serve
 from jaxcd.engine.physics.swapping import Swaps
 from jaxcd.engine.state import Engine, SlotParameters, State
 from jaxcd.engine.vector.arrays import read, u32
+from jaxcd.engine.vector.backends import computed_once
 from jaxcd.engine.vector.packing import Record
 from jaxcd.engine.vector.random_streams import SlotRandom
 
@@ -53,7 +54,7 @@ def run_slot(
 
     links = apply_cutoff(params, state.links, slots)  # 1
     links, attempts = generate(engine, params, rng, links)  # 2
-    generated = held_links(engine.layout, links)
+    generated = computed_once(held_links(engine.layout, links))
     links, purifications = purify(engine, params, rng, links)  # 3
     purified = held_links(engine.layout, links) if purifications else generated
     joined, swaps = engine.policy.swap(engine, params, rng, purified, state.waiting)  # 4 and 5

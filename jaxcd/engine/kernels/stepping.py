@@ -19,6 +19,7 @@ from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import Carry, Staged, permute_rows, stack_rows, u32
 from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.fence import fence
+from jaxcd.engine.vector.mapping import in_any_block
 from jaxcd.engine.vector.random_streams import below
 
 SCAN_LENGTH = 16  # steps in one `lax.scan`; a traced count repeats it, so no length recompiles
@@ -122,7 +123,7 @@ def repeat_until(
 def scan_while(
     unfinished: Callable[[Carry], Array], scans: Array, body: Callable[[Carry], Carry], carry: Carry
 ) -> Carry:
-    """Repeat a step while any sample is unfinished, in at most `scans` whole scans."""
+    """Repeat a step while a sample of any block is unfinished, in at most `scans` whole scans."""
 
     def scan(counted: tuple[Array, Carry]) -> tuple[Array, Carry]:
         done = counted[0] + 1
@@ -130,7 +131,7 @@ def scan_while(
         return done, after
 
     return lax.while_loop(
-        lambda x: (x[0] < scans) & unfinished(x[1]).any(), scan, (jnp.int32(0), carry)
+        lambda x: (x[0] < scans) & in_any_block(unfinished(x[1]).any()), scan, (jnp.int32(0), carry)
     )[1]
 
 

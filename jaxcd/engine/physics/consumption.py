@@ -11,6 +11,7 @@ from jaxcd.engine.physics.links import Held, counts, held_links, keep_only, part
 from jaxcd.engine.state import Engine, SlotParameters
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import count, narrowed, read, stack_rows
+from jaxcd.engine.vector.backends import computed_once
 from jaxcd.engine.vector.displaced_links import Homes
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import Layout, places
@@ -106,23 +107,25 @@ def consume(
         )
         wanted, used = draws & draw.wanted, draws & draw.chosen
         stays, other = (counted > 0) & ~used, (counted > 0) & ~is_own(node, counted)
-        usage = Usage(draw.alike, draws & draw.leads, wanted, used, narrowed(stays, 1))
+        usage = Usage(
+            draw.alike, draws & draw.leads, wanted, used, computed_once(narrowed(stays, 1))
+        )
         if engine.consuming and not has_raw:  # the draw has sorted all links by partner
             partners = draw.leads & ~(wanted & (draw.alike == 1))
         else:
             partners = one_of_each(fence(jnp.where(stays, counted, 0)), layout.nodes)
-        return usage, count(other & partners), count(other & ~used)
+        return usage, *(count(computed_once(other & x)) for x in (partners, ~used))
 
     counted = partner_keys(links, layout.nodes, counts) if has_raw else None
     theirs = narrowed(links["place"], layout.widest)
-    results = each_group(layout, at_node, (found.keys, theirs, counted))
+    keys, theirs, counted = computed_once((found.keys, theirs, counted))
+    results = each_group(layout, at_node, (keys, theirs, counted))
     usage = [each[0] for each in results]
     v, k = (stack_rows(*(each[part] for each in results)).astype(jnp.uint32) for part in (1, 2))
     if engine.consuming:
-        links = keep_only(
-            links, (as_qubit_rows(layout, [x.stays for x in usage]) > 0) | ~counts(links)
-        )
-    return links, Consumption(found, usage, v, k)
+        stays = as_qubit_rows(layout, [x.stays for x in usage]) > 0
+        links = keep_only(links, (stays | ~counts(links)) if "heralded" in links else stays)
+    return links, Consumption(found._replace(keys=keys), usage, v, k)
 
 
 def over_usage(

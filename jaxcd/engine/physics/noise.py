@@ -23,7 +23,7 @@ _UNIT = 2.0**-25
 _MOST = 2**30  # nothing is left of a number that has decayed so far
 _SLACK = 1e-6  # a link that is made just at a threshold is not below it
 _NEVER = 2.0**31
-_MOST_STEPS, _STEPS_AT_ONCE = 40, 10
+_MOST_STEPS = 40
 
 
 def decay_names(links: Record) -> tuple[str, ...]:
@@ -108,9 +108,7 @@ def slots_above(params: SlotParameters, near: Array, links: Record, least: Array
 
     at_first = excess(jnp.float32(0))[0]
     start = jnp.where(least > 0.25, jnp.zeros_like(at_first), _NEVER), 0, True
-    time, *_ = repeat_while(
-        lambda x: x[2] & (x[1] < _MOST_STEPS), _MOST_STEPS, approach, start, _STEPS_AT_ONCE
-    )
+    time, *_ = repeat_while(lambda x: x[2] & (x[1] < _MOST_STEPS), _MOST_STEPS, approach, start)
     return jnp.where(at_first < 0, 0, time.astype(u32) + 1)
 
 

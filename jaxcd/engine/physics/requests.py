@@ -18,6 +18,7 @@ from jaxcd.engine.physics.queues import Arrivals
 from jaxcd.engine.state import Engine, RequestRules, SlotParameters, State
 from jaxcd.engine.stream_ids import StreamId
 from jaxcd.engine.vector.arrays import largest, least, total, u32
+from jaxcd.engine.vector.backends import computed_once
 from jaxcd.engine.vector.fence import fence
 from jaxcd.engine.vector.layout import places
 from jaxcd.engine.vector.packing import Record
@@ -102,7 +103,7 @@ def serve(
     held, fit = links_of_pairs(layout, pairs, links, fit_for_requests)
     numbers, available = _on_offer(engine, rng, held["age"], fit)
     rows = pairs.rows[:, :1] + jnp.maximum(numbers, 1) - 1
-    offered = link_at(links, rows)
+    offered, available = computed_once((link_at(links, rows), available))
 
     arrived = rng.bernoulli(StreamId.REQUEST, places(engine.demand_count), params.request)
     new = arrived.astype(u32) if params.burst is None else arrived * params.burst

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 from numpy.typing import NDArray
 
 from jaxcd.custom_types import Tree
+from jaxcd.engine.vector.backends import by_backend
 from jaxcd.engine.vector.fence import fence
 
 u32 = np.uint32
@@ -132,11 +133,14 @@ def walk_rows(visit: Callable[[Carry, Tree], Carry], start: Carry, rows: Tree) -
 def sum_rows(term: Callable[[Tree], Array], rows: Tree, dtype: DTypeLike = u32) -> Array:
     """The sum of `term(row)` over the first axis. A row of zeros must add nothing."""
     shape = jax.eval_shape(term, jax.tree.map(lambda x: x[:1], rows)).shape
-    return fence(
-        walk_rows(
-            lambda so_far, row: so_far + term(row).astype(dtype), jnp.zeros(shape, dtype), rows
-        )
-    )
+
+    def add(so_far: Array, row: Tree) -> Array:
+        return so_far + term(row).astype(dtype)
+
+    def in_one_launch() -> Array:
+        return jax.vmap(term)(jax.tree.map(lambda x: x[:, None], rows)).sum(0, dtype=dtype)
+
+    return fence(by_backend(lambda: walk_rows(add, jnp.zeros(shape, dtype), rows), in_one_launch))
 
 
 def count(marks: Array, most: int | None = None) -> Array:

@@ -99,3 +99,18 @@ def map_blocks(function: Callable[..., Result], *by_block: object) -> Result:
     if len(jax.tree.leaves(by_block)[0]) > 1:
         return jax.vmap(function)(*by_block)
     return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], by_block)))
+
+
+@jax.custom_batching.custom_vmap
+def in_any_block(flag: Array) -> Array:
+    """One flag for a whole `vmap`.
+
+    With a flag for each block, a `cond` would run both branches, and a loop would keep a copy of
+    its carry for the blocks that are done.
+    """
+    return flag
+
+
+@in_any_block.def_vmap
+def _in_any_of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_block(flags.any()), False
