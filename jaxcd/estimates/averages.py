@@ -31,7 +31,7 @@ from jaxcd.engine.measures.definition import (
 )
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader, in_model_order
 from jaxcd.engine.running.compiler import bind
-from jaxcd.engine.running.work import Batch, Simulation, Sums, by_group, exact, size_of
+from jaxcd.engine.running.work import Batch, Request, Simulation, Sums, by_group, exact, size_of
 from jaxcd.engine.vector.fixed_point import RANGE, TOTALS
 
 _PAIR_GROUPS = 32  # there can be millions of pairs
@@ -93,7 +93,7 @@ class Average:
         walk, parameters = batch.start()
         block = blank_totals(engine, reader, shape.lanes)
         group = _statistics_groups(batch) if reader.statistics else None
-        fixed = engine, reader, parameters, marks
+        fixed = engine, reader, batch.own_tables(), parameters, marks
         carry = walk, block._replace(group=group)
         kernel = bind(average_blocks, batch.device, shape.fenced, carry, *fixed)
         # Totals move to 64 bits on the host before 32 can overflow.
@@ -113,7 +113,7 @@ class Average:
         _, totals = batch.legs((walk, self.blank(simulation)), advance, share_done)
         results = [Sums(0)] * len(recipes)
         for row, each in enumerate(pools):
-            grouped = _grouped(simulation, recipes[each.request], each, row, totals)
+            grouped = _grouped(batch.requests[each.request], each, row, totals)
             results[each.request] = results[each.request].plus(grouped)
         return results
 
@@ -198,8 +198,8 @@ def _whole(reader: SlotReader, totals: dict[str, Any]) -> Sums:
     )
 
 
-def _grouped(simulation: Simulation, recipe: Average, pool: _Pool, row: int, totals: Sums) -> Sums:
-    engine, _, reader, *_ = simulation
+def _grouped(request: Request, pool: _Pool, row: int, totals: Sums) -> Sums:
+    (engine, _, reader, *_), recipe = request.simulation, cast(Average, request.recipe)
     readings = totals.added.readings | totals.highest
 
     def reduced(values: Integers, over: Range, peak: bool = False) -> Integers:

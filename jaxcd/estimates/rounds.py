@@ -17,7 +17,7 @@ from jaxcd.engine.measures.by_demand import WAITING
 from jaxcd.engine.measures.definition import Finding, Statistic
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.room import Room
-from jaxcd.engine.running.runner import Runner, kernel_key
+from jaxcd.engine.running.runner import Runner, batch_key
 from jaxcd.engine.running.work import Request, Simulation, Sums
 from jaxcd.estimates.averages import Average, findings_of
 from jaxcd.estimates.budget import DEFAULT_TOLERANCE, Budget, Shortfall
@@ -145,9 +145,9 @@ def run_jobs(
 
 def _share_the_device(samplings: Collection["_Sampling"]) -> None:
     """Those whose samples can go in one batch fill it together."""
-    counts = Counter(each.kernel for each in samplings)
+    counts = Counter(each.batch for each in samplings)
     for each in samplings:
-        each.together = counts[each.kernel]
+        each.together = counts[each.batch]
 
 
 def _begin(samplings: list["_Sampling"], runner: Runner) -> None:
@@ -231,8 +231,8 @@ class _Sampling:
         # A limit that was chosen is spent; the default one only guards against mistakes.
         self._limit_is_chosen = self._keeps_cost or budget.max_work is not None
         self._shape = None if budget.is_fixed else runner.device_shape(simulation)
-        self.together = 1  # the jobs with its kernel
-        self.kernel = kernel_key(self.usual_pilot) if self._shape and not self._shape.fenced else ""
+        self.together = 1  # the jobs that share its batches
+        self.batch = batch_key(self.usual_pilot) if self._shape and not self._shape.fenced else ""
         self._sums = Sums(0)  # of the present recipe
         self._next_sample = self._spent = self._restarts = 0
 

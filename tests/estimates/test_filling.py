@@ -14,7 +14,7 @@ from jaxcd.engine.kernels import scores
 from jaxcd.engine.kernels.stepping import Wide
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.devices import Shape, accelerator_path
-from jaxcd.engine.running.runner import Runner, kernel_key
+from jaxcd.engine.running.runner import Runner, batch_key
 from jaxcd.estimates import filling, rounds
 from jaxcd.estimates.likelihood_ratio import build_pairing
 from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains
@@ -60,13 +60,13 @@ def test_the_points_of_a_sweep_fill_the_device_together(monkeypatch):
     axes = {"q": np.linspace(0.1, 0.9, 16), "cutoff": [3, 9, 20, 56]}
     requests = first_requests(monkeypatch, lambda: jaxcd.sweep(CHAIN, **axes))
     assert [x.samples for x in requests] == [1024] * 64
-    assert len(set(map(kernel_key, requests))) == 1
+    assert len(set(map(batch_key, requests))) == 1
 
 
 def test_points_that_cannot_share_a_batch_each_fill_the_device(monkeypatch):
     axes = {"q": np.linspace(0.1, 0.9, 8), "qubits": [1, 2]}
     requests = first_requests(monkeypatch, lambda: jaxcd.sweep(CHAIN, **axes))
-    assert len(set(map(kernel_key, requests))) == 2
+    assert len(set(map(batch_key, requests))) == 2
     assert [x.samples for x in requests] == [8192] * 16
 
 
@@ -77,7 +77,7 @@ def test_a_pilot_leaves_most_of_a_limit_to_later_rounds(monkeypatch):
 
 def test_the_scan_of_q_is_one_batch(monkeypatch):
     requests = first_requests(monkeypatch, lambda: jaxcd.optimize(CHAIN))
-    assert len(requests) > 5 and len(set(map(kernel_key, requests))) == 1
+    assert len(requests) > 5 and len(set(map(batch_key, requests))) == 1
     assert all(x.samples > 128 and x.recipe.slots >= 2 * x.recipe.burn_in for x in requests)
 
 

@@ -1,7 +1,6 @@
 """Time averages by independent replications: each sample's totals over the slots after burn-in."""
 
-import functools
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -107,11 +106,17 @@ def average_blocks(
     carry: tuple[Walk, SampleTotals],
     engine: Engine,
     reader: SlotReader,
+    own_tables: tuple[Engine, SlotReader] | None,
     parameters: Parameters,
     marks: Array,
     scans: Array,
 ) -> tuple[Walk, SampleTotals]:
-    """Advance a batch of blocks, each with its own parameters and marks, adding up readings."""
-    return map_blocks(
-        functools.partial(_average_block, engine, reader, scans), carry, parameters, marks
-    )
+    """Advance a batch of blocks, each with its own parameters and marks, adding up readings.
+
+    With `own_tables`, each has its own engine and reader too.
+    """
+
+    def advance(own: tuple[Engine, SlotReader] | None, *block: Any) -> tuple[Walk, SampleTotals]:
+        return _average_block(*(own or (engine, reader)), scans, *block)
+
+    return map_blocks(advance, own_tables, carry, parameters, marks)

@@ -67,6 +67,7 @@ class Shape(NamedTuple):
     blocks: int = 1
     fenced: bool = True
     speed: float = 1  # of the device, in CPU cores
+    mixes_engines: bool = False  # whether each block has its own network and plan
 
     def filling_blocks(self, engine: Engine) -> int:
         """With fewer, an accelerator would mostly wait for its next operation to be launched."""

@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
@@ -44,7 +44,7 @@ _WORTH_SAVING = 16 * LEG_WORK  # midway
 _Owned = list[tuple[int, Request]]  # each with the position of the request that it is part of
 
 
-class _Group(NamedTuple):
+class _Queue(NamedTuple):
     """Requests that share a program, so that one batch may hold samples of several."""
 
     requests: _Owned
@@ -57,10 +57,10 @@ class _Census(NamedTuple):
     taken_at: float
 
 
-def _batches(group: _Group) -> Iterator[_Owned]:
+def _batches(queue: _Queue) -> Iterator[_Owned]:
     """Consecutive samples, as many as the blocks of one call hold."""
-    lanes, batch, free = group.shape.lanes, _Owned(), group.shape.blocks
-    for owner, request in group.requests:
+    lanes, batch, free = queue.shape.lanes, _Owned(), queue.shape.blocks
+    for owner, request in queue.requests:
         first, end = request.first_sample, request.first_sample + request.samples
         while first < end:
             samples = min(end - first, free * lanes)
@@ -68,26 +68,26 @@ def _batches(group: _Group) -> Iterator[_Owned]:
             first, free = first + samples, free - math.ceil(samples / lanes)
             if not free:
                 yield batch
-                batch, free = [], group.shape.blocks
+                batch, free = [], queue.shape.blocks
     if batch:
         yield batch
 
 
-def _tasks(group: _Group) -> Iterator[Job[dict[int, Sums]]]:
+def _tasks(queue: _Queue) -> Iterator[Job[dict[int, Sums]]]:
     """On a CPU, short batches go several to a task."""
     batches, work = list[_Owned](), 0.0
-    for batch in _batches(group):
+    for batch in _batches(queue):
         batches.append(batch)
         work += sum(request.work for _, request in batch)
         if (
             work >= LEG_WORK // 2
             or len(batches) >= _MOST_BATCHES_PER_TASK
-            or not group.shape.fenced
+            or not queue.shape.fenced
         ):
-            yield functools.partial(_run_task, batches, group.shape)
+            yield functools.partial(_run_task, batches, queue.shape)
             batches, work = [], 0
     if batches:
-        yield functools.partial(_run_task, batches, group.shape)
+        yield functools.partial(_run_task, batches, queue.shape)
 
 
 def _run_task(
@@ -102,9 +102,9 @@ def _run_task(
     return results
 
 
-def _compile_for(group: _Group, device: jax.Device, watch: Watch) -> None:
+def _compile_for(queue: _Queue, device: jax.Device, watch: Watch) -> None:
     with only_compiling():
-        _run_task([next(_batches(group))], group.shape, device, watch)
+        _run_task([next(_batches(queue))], queue.shape, device, watch)
 
 
 def _midway_key(requests: list[Request], shape: Shape) -> str | None:
@@ -126,6 +126,25 @@ def kernel_key(request: Request) -> str:
         return identity(simulation, recipe)
     shared = simulation._replace(parameters=shapes_of(simulation.parameters), seed=0, pace=1)
     return identity(shared, type(recipe))
+
+
+def batch_key(request: Request) -> str:
+    """Requests with the same key can go in one batch, if each block has its own engine."""
+    simulation = request.simulation
+    if request.recipe.mixes_points:
+        engine, reader = shapes_of((simulation.engine, simulation.reader))
+        simulation = simulation._replace(engine=engine, reader=reader)
+    return kernel_key(request._replace(simulation=simulation))
+
+
+def _padded_to(alike: _Owned, sizes: Sizes | None) -> _Owned:
+    """They all have the same engine and reader, so those are padded once."""
+    first = alike[0][1].simulation
+    engine, _, reader, *_ = padded(first, sizes) if sizes else first
+    return [
+        (owner, x._replace(simulation=x.simulation._replace(engine=engine, reader=reader)))
+        for owner, x in alike
+    ]
 
 
 def _shape_on(engine: Engine, words: int, threads: int, device: jax.Device, watch: Watch) -> Shape:
@@ -208,14 +227,14 @@ class Runner:
         ]
         self.stages.has_resumed |= any(sums.samples for sums in totals)
         self.progress.expect(later + sum(request.work for request in remaining))
-        groups = self._grouped(remaining, later)
-        self._start_compiling(groups[1:_MOST_AHEAD])
+        queues = self._queues(remaining, later)
+        self._start_compiling(queues[1:_MOST_AHEAD])
 
         # Results arrive in order, so each total covers a request's first samples.
         unsaved: set[int] = set()
         saved_at = time.monotonic()
         try:
-            for results in self.in_order(task for x in groups for task in _tasks(x)):
+            for results in self.in_order(task for x in queues for task in _tasks(x)):
                 for owner, sums in results.items():
                     totals[owner] = totals[owner].plus(sums)
                     unsaved.add(owner)
@@ -231,9 +250,9 @@ class Runner:
 
     def compile_ahead(self, requests: list[Request]) -> None:
         """Start on the programs that these requests will need, while other work runs."""
-        self._start_compiling(self._grouped(requests, 0)[:_MOST_AHEAD])
+        self._start_compiling(self._queues(requests, 0)[:_MOST_AHEAD])
 
-    def _grouped(self, requests: list[Request], later: float) -> list[_Group]:
+    def _queues(self, requests: list[Request], later: float) -> list[_Queue]:
         """Those that have samples to run, each padded to the sizes of its program."""
         owners = [owner for owner, request in enumerate(requests) if request.samples]
         requests = [requests[owner] for owner in owners]
@@ -242,17 +261,23 @@ class Runner:
         chosen = zip(owners, requests, kernels, self._sizes(requests, kernels, later), strict=True)
         for owner, request, kernel, sizes in chosen:
             alike[kernel, sizes].append((owner, request))
-        return [self._group(own, sizes, requests) for (_, sizes), own in alike.items()]
+        together: dict[Hashable, list[_Owned]] = defaultdict(list)
+        for key, own in alike.items():
+            own = _padded_to(own, key[1])
+            is_cpu = self.device_shape(own[0][1].simulation).fenced
+            together[key if is_cpu else batch_key(own[0][1])].append(own)
+        return [self._queue(by_engine, requests) for by_engine in together.values()]
 
-    def _group(self, own: _Owned, sizes: Sizes | None, requests: list[Request]) -> _Group:
-        simulation = own[0][1].simulation
-        engine, _, reader, *_ = padded(simulation, sizes) if sizes else simulation
-        own = [
-            (owner, x._replace(simulation=x.simulation._replace(engine=engine, reader=reader)))
-            for owner, x in own
-        ]
-        shape = self.shape(own[0][1], requests)
-        return _Group(own, shape if shape.fenced else self._with_blocks(shape, [x for _, x in own]))
+    def _queue(self, by_engine: list[_Owned], requests: list[Request]) -> _Queue:
+        own = [each for alike in by_engine for each in alike]
+        first = own[0][1]
+        shape = self.shape(first, requests)
+        if shape.fenced:
+            return _Queue(own, shape)
+        # In a room, a lone request takes the same program as several do.
+        mixes = first.recipe.mixes_points and (len(by_engine) > 1 or bool(first.simulation.room))
+        shape = self._with_blocks(shape, [request for _, request in own])
+        return _Queue(own, shape._replace(mixes_engines=mixes))
 
     def _sizes(
         self, requests: list[Request], kernels: list[str], later: float
@@ -268,9 +293,9 @@ class Runner:
             return [None] * len(requests)
         return sizes_for(requests, kernels, later, shape.speed)
 
-    def _start_compiling(self, groups: list[_Group]) -> None:
-        for group in groups:
-            self.workers.in_background(functools.partial(_compile_for, group))
+    def _start_compiling(self, queues: list[_Queue]) -> None:
+        for queue in queues:
+            self.workers.in_background(functools.partial(_compile_for, queue))
 
     def checkpointed(self, key: str, template: Tree, compute: Callable[[], Tree]) -> Tree:
         """The result of `compute`, shaped as `template`; from the checkpoint if it is there."""

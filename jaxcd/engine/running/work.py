@@ -201,7 +201,7 @@ class Blocks(NamedTuple):
 
 @dataclass
 class Batch:
-    """Requests that share an engine, and together fill no more than the blocks of `shape`.
+    """Requests that share a program, and together fill no more than the blocks of `shape`.
 
     On a CPU that is one block, and NumPy does the work around the kernel, since it needs no
     compiling. On an accelerator that work runs on the device.
@@ -228,11 +228,17 @@ class Batch:
         """From a tree for each request to one whose arrays have a first axis of blocks."""
         return jax.tree.map(lambda x: x[self.blocks.request], stacked(by_request))
 
+    def own_tables(self) -> tuple[Engine, SlotReader] | None:
+        """The engine and the reader of each block, unless those of the first serve for all."""
+        if not self.shape.mixes_engines:
+            return None
+        return self.by_block([(x.engine, x.reader) for x, *_ in self.requests])
+
     def start(self) -> tuple[Walk, Parameters]:
         """Empty networks, and the parameters of each block."""
         simulations = [x.simulation for x in self.requests]
         engine, _, reader, *_ = simulations[0]
-        parameters = self.by_block([padded_parameters(x.parameters, engine) for x in simulations])
+        parameters = self.by_block([padded_parameters(x.parameters, x.engine) for x in simulations])
         seeds = self.by_block([seed_words(x.seed) for x in simulations])
         firsts, lanes = self.blocks.first_sample.astype(np.uint32), self.shape.lanes
         if self.shape.fenced:

@@ -11,6 +11,7 @@ import jaxcd
 from jaxcd.engine.kernels.blocks import Tally
 from jaxcd.engine.measures.catalogue import asked_for
 from jaxcd.engine.measures.measure_set import NO_READER, MeasureSet
+from jaxcd.engine.padding import Sizes
 from jaxcd.engine.running import compiler, runner
 from jaxcd.engine.running.devices import GPU, Accelerator, Shape, accelerator_path
 from jaxcd.engine.running.runner import Runner
@@ -19,7 +20,9 @@ from jaxcd.estimates.averages import Average
 from jaxcd.estimates.first_passage import FirstLink
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.traces import Trace
+from jaxcd.identity import identity
 from tests.engine.running.test_checkpoints import interrupt_after
+from tests.support.engine import padded_to
 
 CHAIN = jaxcd.Model(jaxcd.Network.load("chain:3"), qubits=2)
 SLOW_LINKS = CHAIN.replace(
@@ -33,7 +36,7 @@ def request_of(model, samples, slots=16, first=0):
 
 def groups_for(requests, assumed=GPU, **options):
     with accelerator_path(assumed), Runner(progress=False, **options) as each:
-        return each._grouped(requests, 0)
+        return each._queues(requests, 0)
 
 
 def test_blocks_cover_each_request_and_then_fill_the_batch():
@@ -70,6 +73,29 @@ def test_the_points_of_a_sweep_go_in_one_batch_in_any_order(tree):
     groups = groups_for([request_of(x, 200) for x in points])
     owners = [[[owner for owner, _ in x] for x in runner._batches(group)] for group in groups]
     assert owners == [[[0, 2, 4]], [[1, 3, 5]]]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcd.JaxcdWarning")
+def test_other_plans_and_networks_go_in_one_batch_and_keep_their_numbers(monkeypatch):
+    ring = jaxcd.Model(
+        jaxcd.Network.load("ring:5"), qubits=2, policy="plan", demands={(0, 2): 0.1}, queue=2
+    )
+    cases = {
+        "as it is": {},
+        "another pair": {"demands": {(0, 2): 0.4}, "p_gen": [0.01, 0.9, 0.9, 0.9, 0.9]},
+        "uneven": {"qubits": [1, 2, 2, 1, 2]},
+    }
+    budget = {"samples": 140, "burn_in": 20, "slots": 60, "estimator": "plain", "metric": "v"}
+    run = functools.partial(jaxcd.sweep, ring, cases=cases, **budget)
+    batches, average = [], Average.run
+    with padded_to(Sizes.rounded):
+        usual = run()
+        monkeypatch.setattr(Average, "run", lambda *x: batches.append(x[1]) or average(*x))
+        with accelerator_path(Accelerator(speed=1)):
+            assert run().identical(usual)
+    [batch] = batches
+    assert len({identity(x.simulation.engine) for x in batch.requests}) == 3
 
 
 @pytest.mark.usefixtures("tight")
