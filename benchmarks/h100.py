@@ -17,7 +17,7 @@ from benchmarks.programs import SLOTS, Program, StandIn, can_compile
 LARGE_BATCH = 2**17
 BELNET = Path(__file__).parents[1] / "tests" / "data" / "belnet.toml"
 _NETWORKS = "tree:2,3", "zoo:Surfnet", "grid:10,10", str(BELNET)
-_MORE_BATCHES = 2  # in the longer of the two runs that time the host
+_BATCHES = 3, 9, 27  # the host is timed on one batch, and on the first of these that shows a cost
 
 
 def _weighing(node: jaxcd.NodeView, weights: Any) -> Any:
@@ -103,8 +103,11 @@ def _host_seconds(kernel: str, model: jaxcd.Model, batch: int, repeats: int) -> 
     one = least(batch)
     if batch == 1:
         return one, 0
-    further = max(least((1 + _MORE_BATCHES) * batch) - one, 0) / _MORE_BATCHES
-    return further / batch, max(one - further, 0)
+    for batches in _BATCHES:
+        if (many := least(batches * batch)) >= 1.5 * one:
+            each = (many - one) / (batches - 1)
+            return each / batch, max(one - each, 0)
+    return many / (batches * batch), one  # the difference may be noise, so these are upper bounds
 
 
 def _details(listing: Listing, samples: int, largest: int) -> Iterator[str]:
@@ -159,5 +162,5 @@ def compiled_programs(options: Options) -> None:
         *("host, µs for a sample", "host, ms for a run"),
     )
     for (kernel, network, *counts, host), fixed in rows:
-        times = f"{host * 1e6:,.2f}", f"{fixed * 1e3:,.0f}"
+        times = f"{host * 1e6:,.3f}", f"{fixed * 1e3:,.0f}"
         row(kernel, network, *(f"{x:,}" for x in counts), *times)

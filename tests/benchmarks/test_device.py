@@ -22,7 +22,7 @@ def result(v, error=0.01):
         (result(2 + 1e-12), result(2), True, False),
         (result(2.03), result(2), False, True),
         (result(2.1), result(2), False, False),
-        (result(2.1, error=9), result(2), False, False),
+        (result(2.2, error=9), result(2), False, False),
         (result(2.03) / 1e3 + 1, result(2) / 1e3 + 1, False, False),  # the errors are near 1
         (result(math.nan), result(2), False, False),
         (result(2)[["v"]] + 0.01, result(2)[["v"]], False, False),
