@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple, TypeVarTuple
+from typing import Any, NamedTuple, TypeVarTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def step(
     if not engine.skipping:
         state, events = run_slot(engine, params, walk.state)
         fresh = reader.read(engine, params, events, state)
-        moved = not stop or by_backend(lambda: True, lambda: walk.state.slot < until)
+        moved: Any = by_backend(lambda: True, lambda: walk.state.slot < until) if stop else True
         return _where(moved, Walk(state, {}), walk), Step(events, None, moved, fresh, fresh)
     jump = next_jump(engine, params, walk.state, until)
     state, events = run_slot(engine, params, walk.state, jump.rng, jump.slots)
@@ -81,7 +81,7 @@ def step(
             others = (jump.slots - 1).astype(jnp.float32) * idle[name]
             totals[name] = fresh[name] + jnp.where(jump.slots > 1, fence(others), 0)
     after = Walk(state, {name: fresh[name] for name in walk.held})
-    return _where(not stop or moved, after, walk), Step(events, jump, moved, fresh, totals)
+    return _where(moved if stop else True, after, walk), Step(events, jump, moved, fresh, totals)
 
 
 def _where(moved: Array | bool, after: Walk, before: Walk) -> Walk:

@@ -114,7 +114,8 @@ def consume(
             partners = draw.leads & ~(wanted & (draw.alike == 1))
         else:
             partners = one_of_each(fence(jnp.where(stays, counted, 0)), layout.nodes)
-        return usage, *(count(computed_once(other & x)) for x in (partners, ~used))
+        v, k = (count(computed_once(other & x)) for x in (partners, ~used))
+        return usage, v, k
 
     counted = partner_keys(links, layout.nodes, counts) if has_raw else None
     theirs = narrowed(links["place"], layout.widest)

@@ -107,7 +107,7 @@ def slots_above(params: SlotParameters, near: Array, links: Record, least: Array
         return jnp.where(moves, further, time), steps + 1, moves.any()
 
     at_first = excess(jnp.float32(0))[0]
-    start = jnp.where(least > 0.25, jnp.zeros_like(at_first), _NEVER), 0, True
+    start: Any = jnp.where(least > 0.25, jnp.zeros_like(at_first), _NEVER), 0, True
     time, *_ = repeat_while(lambda x: x[2] & (x[1] < _MOST_STEPS), _MOST_STEPS, approach, start)
     return jnp.where(at_first < 0, 0, time.astype(u32) + 1)
 

@@ -1,4 +1,4 @@
-"""Where a CPU and an accelerator need different loops for the same result.
+"""Where a CPU and an accelerator need different code for the same result.
 
 A CPU gains by leaving a loop early. An accelerator must stop and ask the host at every turn of a
 loop whose length the compiler does not know, so there all loops within a slot have a fixed length.
