@@ -125,7 +125,8 @@ def legend(
     looks = {label: line_look(x) for label, x in colours.items()} | (others or {})
     if not looks:
         return
-    handles = [Line2D([], [], **look) for look in looks.values()]
+    # With the usual caps, a thick line would reach into its label.
+    handles = [Line2D([], [], **{"solid_capstyle": "butt"} | look) for look in looks.values()]
     if not below:
         ax.legend(handles, list(looks), **legend_place(ax))
         return

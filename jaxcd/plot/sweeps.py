@@ -53,6 +53,7 @@ _FLAGS = {
         style.marker("s", ms=13, mfc="none", mec="grey"),
     ),
 }
+_RARE = ("tied", "optimal_uncertain")  # flags that the legend lists only if a point has them
 
 _DASHES = ("-", "--", ":")
 _MAX_LISTED = 15  # entries of a legend
@@ -90,7 +91,7 @@ def pareto(
     rows, along = rows_of(result, metric, nodes, demands), dimension_along(result, None)
     rows = rows.only(_most_at_odds(rows)) if len(rows.places) > 2 else rows
     ax, two = style.axes_or_new(ax), len(rows.places) == 2
-    flags = {x: y for x, y in _FLAGS.items() if x in result and (x != "tied" or result[x].any())}
+    flags = {x: y for x, y in _FLAGS.items() if x in result and (x not in _RARE or result[x].any())}
     flagged = rows.values.assign({flag: result[flag].variable for flag in flags})
     slices, legend = list(slices_of(result, flagged, along)), dict[str, str]()
     lines: list[tuple[xr.Dataset, str]] = []
