@@ -1,41 +1,32 @@
-"""What a design finds on two backbones, and the seconds that it takes with compiling."""
+"""Designs for many demands on fast links, beside their baselines. The times include compiling."""
 
-import time
-
-import numpy as np
+from typing import Any
 
 import jaxcd
-from experiments.common import (
-    DATA,
-    in_new_process,
-    measured,
-    parser,
-    row,
-    surfnet_with_demands,
-    table,
-)
+from experiments.common import DATA, in_new_process, measured, parser, row, table
+from experiments.laboratory import timed
 from experiments.planning import case
 
 
-def surfnet(seed: int) -> None:
-    noisy = {"qubits": 6, "f_new": 0.96, "coherence_time": 2000, "gate_fidelity": 0.998}
-    model, start = surfnet_with_demands().replace(cutoff=None, **noisy), time.monotonic()
-    best = jaxcd.design(model, metric="key-rate", objective="log", seed=seed, progress=False)
-    means = np.exp(best.rival_objective.values / 4)
-    cells = map(measured, means, np.nan_to_num(means * best.rival_objective_se.values / 4), [4] * 3)
-    row(f"Surfnet, mean key rate, seed {seed}", *cells, f"{time.monotonic() - start:.0f}")
+def report(label: str, model: jaxcd.Model, divisor: int = 1, **goal: Any) -> None:
+    best, seconds = timed(jaxcd.design, model, **goal)
+    cells = map(measured, best.rival_objective / divisor, best.rival_objective_se / divisor)
+    row(label, *cells, bool(best.converged), seconds)
 
 
 def germany() -> None:
-    model, start = case("sndlib:germany50", DATA / "germany50_30.csv", cutoff=60), time.monotonic()
-    best = jaxcd.design(model, objective="min", progress=False)
-    cells = map(measured, best.rival_objective, best.rival_objective_se)
-    row("germany50, worst share of 30", *cells, f"{time.monotonic() - start:.0f}")
+    model = case("sndlib:germany50", DATA / "germany50_30.csv", cutoff=60)
+    report("germany50, worst share of 30", model, objective="min")
+
+
+def grid() -> None:
+    network, demands = jaxcd.Network.load("grid:22,22"), DATA / "grid22_300.csv"
+    model = jaxcd.Model(network, p_gen=0.3, max_length=8, queue=2, demands=demands)
+    report("22×22 grid, mean share of 300", model, divisor=300)
 
 
 if __name__ == "__main__":
     parser(__doc__).parse_args()
-    table("case", "design", "untuned plan", "`route`", "seconds")
-    for seed in range(3):
-        in_new_process(surfnet, seed)
+    table("case", "design", "untuned plan", "`route`", "converged", "s (CPU s)")
     in_new_process(germany)
+    in_new_process(grid)

@@ -9,17 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import jaxcd
-from experiments.common import DATA, in_new_process, measured, row, table
+from experiments.common import in_new_process, measured, row, table
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-# Each scenario with its changes, and the best key rate in Hz that was found without `design`.
-DESIGNS: dict[str, tuple[str, dict[str, Any], float | None]] = {
-    "repeater": ("repeater", {}, 1.48),
-    "short memory": ("repeater_short_memory", {}, 0.19),
-    "pair": ("surfnet_pair", {}, 1.64),
-    "pair, slot 10 ms": ("surfnet_pair", {"slot_time": "10ms"}, 1.45),
-    "pair, slot 6.25 µs": ("surfnet_pair", {"slot_time": "6.25us"}, 1.64),
-    "queues": ("surfnet_queues", {}, None),
+DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {  # each scenario, with its changes
+    "repeater": ("repeater", {}),
+    "short memory": ("repeater_short_memory", {}),
+    "pair": ("surfnet_pair", {}),
+    "pair, slot 10 ms": ("surfnet_pair", {"slot_time": "10ms"}),
+    "pair, slot 6.25 µs": ("surfnet_pair", {"slot_time": "6.25us"}),
+    "queues": ("surfnet_queues", {}),
 }
 
 
@@ -36,22 +35,13 @@ def timed(ask: Callable[..., Any], model: jaxcd.Model, **arguments: Any) -> tupl
 
 
 def _design(label: str) -> None:
-    name, changes, best_known = DESIGNS[label]
+    name, changes = DESIGNS[label]
     model = example(name, **changes)
     best, seconds = timed(jaxcd.design, model, metric="key-rate")
     slot = model.slot_time or 1
     key, error = float(best.objective) / slot, float(best.objective_se) / slot
-    share = f"{100 * key / best_known:.0f}%" if best_known else ""
     cutoff = f"{1000 * jaxcd.model_of(best).cutoff * slot:.3g}"
-    row(label, measured(key, error), share, cutoff, int(best.candidates), seconds)
-
-
-def _grid() -> None:
-    network, demands = jaxcd.Network.load("grid:22,22"), DATA / "grid22_300.csv"
-    model = jaxcd.Model(network, p_gen=0.3, max_length=8, queue=2, demands=demands)
-    best, seconds = timed(jaxcd.design, model)
-    served = measured(best.objective / 300, best.objective_se / 300)
-    row("22×22 grid, mean share of 300", served, "", "", int(best.candidates), seconds)
+    row(label, measured(key, error), cutoff, int(best.candidates), bool(best.converged), seconds)
 
 
 def _steady() -> None:
@@ -61,12 +51,10 @@ def _steady() -> None:
 
 
 def designs(only: list[str]) -> None:
-    table("case", "key rate, Hz", "of the reference", "cutoff, ms", "candidates", "s (CPU s)")
+    table("case", "key rate, Hz", "cutoff, ms", "candidates", "converged", "s (CPU s)")
     for label in DESIGNS:
         if not only or label in only:
             in_new_process(_design, label)
-    if not only or "grid" in only:
-        in_new_process(_grid)
 
 
 def steady(_: list[str]) -> None:

@@ -4,7 +4,6 @@ Their optima beside ours; then the qubits needed and one swap beside many.
 """
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -61,7 +60,7 @@ def optima(axes: Any) -> None:
             model = model_of(topology, cutoff)
             scanned = scan(model, Q)
             [line] = ax.plot(scanned.q, scanned, ".-", label=name)
-            ax.plot(q, v, "o", mfc="none", mec=line.get_color(), ms=10)
+            ax.plot(q, v, "o", mfc="none", color=line.get_color(), ms=10)
             best_q, best, error = peak(model, scanned)
             row(
                 name,
@@ -70,7 +69,7 @@ def optima(axes: Any) -> None:
                 f"{measured(best, error)} ({best_q:.2f})",
                 verdict(v, THEIR_ERROR, best, error),
             )
-        ax.plot([], [], "o", mfc="none", mec="grey", ms=10, label="published optimum")
+        ax.plot([], [], "o", mfc="none", color="grey", ms=10, label="published optimum")
         ax.set(xlabel="swap probability, q", ylabel="partners, v", title=f"cutoff {cutoff}")
     axes[0].legend(frameon=False)
 
@@ -102,8 +101,6 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--no-memory", action="store_true", help="stop after the optima")
     arguments, start = options.parse_args(), time.monotonic()
-    # At p_gen = 1 and q near 0 the network never settles, and only its time average exists.
-    warnings.filterwarnings("ignore", "(?s).*(not converged|few events)", jaxcd.JaxcdWarning)
     figure, axes = panels(1, 2)
     optima(axes)
     figure.savefig(arguments.out / "lattices.png")
