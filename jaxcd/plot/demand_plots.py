@@ -79,7 +79,9 @@ def demand_chart(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     style.require(result, ["demand", "rate"], "a model with demands")
     require_point(result, "rate", DEMANDS.dims)
     ax, names = style.axes_or_new(ax, size_of(result)), _columns_of(result)
-    axes = style.subdivided(ax, 1, len(names), width_ratios=[1.7] + [1] * (len(names) - 1))
+    widths = [1.7] + [1] * (len(names) - 1)
+    # The gap keeps each column's numbers nearer to it than to the next column.
+    axes = style.subdivided(ax, 1, len(names), width_ratios=widths, wspace=0.12)
     if result.sizes["demand"] > _MAX_UNSORTED:
         result = _worst_first(result, compared_measure(result).name)
     for name, column in zip(names, axes, strict=False):

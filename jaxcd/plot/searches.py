@@ -210,7 +210,8 @@ def design(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     else:
         ax.set_ylabel(f"{len(places):,} demands, from the worst")
     ax.margins(x=0.12)
-    ax.set(xlabel=shown.title, xlim=(0, None), ylim=(max(len(places), 2) + 0.6, 0.4))
+    margin = 0.6 if len(places) > 1 else 0.9  # so that one demand's bars do not fill the height
+    ax.set(xlabel=shown.title, xlim=(0, None), ylim=(len(places) + margin, 1 - margin))
     style.few_short_ticks(ax)
     ax.legend(fontsize="small", frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

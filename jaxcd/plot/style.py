@@ -72,12 +72,12 @@ def axes_or_new(ax: Axes | None, inches: tuple[float, float] | None = None) -> A
     return pyplot.subplots(figsize=inches, layout="constrained")[1]
 
 
-def subdivided(ax: Axes, rows: int, columns: int, **ratios: Any) -> list[Axes]:
+def subdivided(ax: Axes, rows: int, columns: int, **grid: Any) -> list[Axes]:
     """Several Axes in the place of one, which becomes the first. One on no grid stays alone."""
     if (place := ax.get_subplotspec()) is None:
         return [ax]
     gaps: Look = {} if has_layout_engine(ax) else {"wspace": 0.9, "hspace": 0.9}
-    cells = place.subgridspec(rows, columns, **gaps, **ratios)
+    cells = place.subgridspec(rows, columns, **grid | gaps)
     ax.set_subplotspec(cells[0])
     return [ax, *(ax.figure.add_subplot(cells[x]) for x in range(1, rows * columns))]
 
