@@ -11,7 +11,7 @@ import cma
 import numpy as np
 
 import jaxcd
-from experiments.common import measured, parser, row, table
+from experiments.common import parser, row, table
 from experiments.one_repeater import CASES, CUTOFFS
 from jaxcd.engine.running.runner import Runner
 from jaxcd.questions.arguments import requirements_of
@@ -90,47 +90,7 @@ def one_repeater(seeds: int) -> None:
             row(name, f"{least:.2f}", method, *cells)
 
 
-def surfnet(seeds: int) -> None:
-    pairs = {"Delft,Amsterdam": "0.5Hz", "Amsterdam,Eindhoven": "0.2Hz", "Delft,Enschede": "0.1Hz"}
-    today: dict[str, Any] = {
-        "efficiency": 3e-3,
-        "f_new": 0.97,
-        "gate_fidelity": 0.99,
-        "coherence_time": "1s",
-    }
-    network = jaxcd.Network.load("zoo:Surfnet")
-    model = jaxcd.Model(
-        network, demands=pairs, queue=3, slot_time="250us", use_delays=True, **today
-    )
-    bounds = {"min_service": 0.9, "min_fidelity": 0.9}
-
-    def report(method: str, cost: float, result: Any, seconds: float) -> None:
-        worst = (
-            result.isel(demand=int(result[x].argmin("demand")))
-            for x in ("service", "demand_fidelity")
-        )
-        served, fidelity = worst
-        cells = (
-            measured(served.service, served.service_se),
-            measured(fidelity.demand_fidelity, fidelity.demand_fidelity_se, 4),
-        )
-        row(method, f"{cost:.2f}", *cells, f"{seconds:.0f}")
-
-    table("method", "cost", "worst share served", "worst fidelity", "CPU s")
-    for seed in range(seeds):
-        result, seconds = timed(model, list(today), bounds, seed)
-        report(f"jaxcd, seed {seed}", float(result.cost), result, seconds)
-    space, rival = cma_es(model, list(today), bounds, seconds, 0)
-    checked = jaxcd.steady_state(space.model(rival), metric="service", tolerance=0.025, **QUIET)
-    report("CMA-ES", space.cost(rival.point), checked, seconds)
-
-
 if __name__ == "__main__":
     own = parser(__doc__)
     own.add_argument("--seeds", type=int, default=3)
-    own.add_argument("--only", choices=("repeater", "surfnet"))
-    asked = own.parse_args()
-    if asked.only != "surfnet":
-        one_repeater(asked.seeds)
-    if asked.only != "repeater":
-        surfnet(asked.seeds)
+    one_repeater(own.parse_args().seeds)
