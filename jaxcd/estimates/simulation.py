@@ -21,7 +21,7 @@ from jaxcd.engine.measures.definition import WHOLE, Reading
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.padding import axis_of, sizes_of
 from jaxcd.engine.room import Room
-from jaxcd.engine.running.devices import local_devices, shape_for
+from jaxcd.engine.running.devices import device_for_few_samples, shape_for
 from jaxcd.engine.running.program_choice import sizes_for
 from jaxcd.engine.running.progress import open_stages
 from jaxcd.engine.running.work import (
@@ -170,7 +170,7 @@ def _pace_in_a_trial(simulation: Simulation, mixing_time: int, work: float) -> f
 
     Under a time limit it starts short, and is made longer for as long as that takes little time.
     """
-    device, longest = local_devices()[0], min(mixing_time, limits.SLOTS // 4)
+    device, longest = device_for_few_samples(), min(mixing_time, limits.SLOTS // 4)
     shape, stages = shape_for(simulation.engine, device)._replace(blocks=1), open_stages()
     slots = min(longest, _SHORTEST_TRIAL) if stages.is_timed else longest
     with stages.aside("trying whether to skip idle slots", 0.05):

@@ -46,6 +46,15 @@ def local_devices() -> list[jax.Device]:
     return [chosen]
 
 
+def device_for_few_samples() -> jax.Device:
+    """The CPU, which runs a few samples sooner than a GPU does; unless JAX was told to shun it."""
+    device = local_devices()[0]
+    if device.platform != "cpu":
+        with contextlib.suppress(RuntimeError):
+            return jax.local_devices(backend="cpu")[0]
+    return device
+
+
 def is_accelerator(device: jax.Device) -> bool:
     return device.platform != "cpu" or bool(_stand_ins)
 
