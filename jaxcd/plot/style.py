@@ -126,7 +126,8 @@ def legend(
     if not looks:
         return
     # With the usual caps, a thick line would reach into its label.
-    handles = [Line2D([], [], **{"solid_capstyle": "butt"} | look) for look in looks.values()]
+    square_ends: Look = {"solid_capstyle": "butt"}
+    handles = [Line2D([], [], **square_ends | look) for look in looks.values()]
     if not below:
         ax.legend(handles, list(looks), **legend_place(ax))
         return
