@@ -31,7 +31,7 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, stacked
 from jaxcd.engine.running.workers import LocalWorkers
 from jaxcd.engine.state import Engine, Parameters
-from jaxcd.engine.vector.arrays import Staged, broadcasting
+from jaxcd.engine.vector.arrays import Result, Staged, broadcasting
 from jaxcd.engine.vector.random_streams import seed_words, streams
 from jaxcd.estimates.likelihood_ratio import Covariances, chunk_length, pooled
 
@@ -154,13 +154,20 @@ class _Chains(Generic[_Carry]):
         # A worker has the memory for one block, and Dask may send the next step to another.
         stays = isinstance(runner.workers, LocalWorkers) and len(blocks) <= runner.workers.count
         run = functools.partial(self._run_block, kernel, fixed, legs, goes_on, stays)
-        start, slots = runner.stages.clock(), sum(slots for slots, _ in legs)
+        done = self._each_block(runner, run, blocks, sum(slots for slots, _ in legs))
+        return [block for block, _ in done], stacked([sums for _, sums in done])
+
+    def _each_block(
+        self, runner: Runner, run: Callable[..., Result], blocks: list[Block], slots: int
+    ) -> list[Result]:
+        """`run(block, device, watch)` takes so many slots, which are charged to the stage."""
+        start = runner.stages.clock()
         done = list(runner.in_order(functools.partial(run, x) for x in blocks))
         runner.stages.spent += self.samples * slots
         runner.stages.charge(self.work(slots), start)
         if not runner.workers.watched:
             runner.progress.advance(self.work(slots))
-        return [block for block, _ in done], stacked([sums for _, sums in done])
+        return done
 
     def _run_block(
         self,
@@ -340,6 +347,25 @@ class PolicyGradientChains(_Chains[Replay]):
         fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]
         blocks, (gradients, readings) = self._on_workers(runner, kernel, blocks, fixed, legs)
         return blocks, gradients, np.asarray(readings).mean(0) / self._scales
+
+    def whole_run(
+        self, seed: Seed, parameters: Parameters, slope: Floats, windows: int, runner: Runner
+    ) -> Any:
+        """The gradients, [windows, blocks, ...]. Each block runs to its end on one device."""
+        fixed, legs = (parameters, self._reward(slope)), [(self.slots, self._chunk)]
+        kernel = policy_gradient.reinforce_block
+
+        def run(block: Block, device: jax.Device, watch: Watch) -> Any:
+            gradients = []
+            for _ in range(windows):
+                block, (gradient, _) = self._run_block(
+                    kernel, fixed, legs, True, True, _rewound(block), device, watch
+                )
+                gradients.append(gradient)
+            return stacked(gradients)
+
+        found = stacked(self._each_block(runner, run, self.start(seed), windows * self.slots))
+        return jax.tree.map(lambda x: x.swapaxes(0, 1), found)
 
 
 def _rewound(block: Block) -> Block:

@@ -407,13 +407,11 @@ class Relaxation:
             return jax.tree.map(
                 lambda x: x[None], chains.traced(parameters, seed, slope, skipped, windows)
             )
-        windows, found = skipped + max(2, windows), []
+        windows = skipped + max(2, windows)
         with self._running(chains.work(windows * chains.slots)) as runner:
-            blocks = chains.start(np.asarray(seed))
-            for _ in range(windows):
-                blocks, gradients, _ = chains.advance(blocks, parameters, np.asarray(slope), runner)
-                found.append(gradients)
-        return jax.tree.map(lambda *x: np.concatenate(x), *found[skipped:])
+            seed, slope = np.asarray(seed), np.asarray(slope)
+            found = chains.whole_run(seed, parameters, slope, windows, runner)
+        return jax.tree.map(lambda x: np.concatenate(x[skipped:]), found)
 
     def _policy_vjp(
         self, inputs: tuple[Tree, _Values, Seed], cotangent: Array

@@ -10,7 +10,7 @@ import jaxcd
 from benchmarks.device import with_everything
 from benchmarks.h100 import KERNELS, programs_of
 from benchmarks.launches import SCOPE, Listing
-from benchmarks.programs import h100
+from benchmarks.programs import SLOTS, StandIn, h100
 from jaxcd.engine.state import Engine, State
 
 pytestmark = [
@@ -51,6 +51,16 @@ def test_a_slot_never_waits_for_the_host(kernel, model):
             assert program.argument(Engine).skipping == (model == "everything")
             assert [listing.sources(x) for x in listing.slot().open_loops] == []
             assert set(jax.tree.leaves(program.argument(State))) <= listing.donated
+
+
+def test_a_batch_of_several_plans_compiles_too():
+    model, card = on_a_grid(policy="plan"), StandIn(set(KERNELS))
+    cases = {"even": {}, "uneven": {"qubits": [1] + [2] * 23}}
+    budget = {"samples": 128, "burn_in": SLOTS // 2, "slots": SLOTS // 2, "estimator": "plain"}
+    card.host_seconds(lambda: jaxcd.sweep(model, cases=cases, progress=False, **budget))
+    [program] = [x for x in card.programs if x.name == "average_blocks"]
+    assert program.tree.children()[3].num_leaves  # the tables of each block
+    assert not program.for_h100().slot().open_loops
 
 
 ROW = 4096  # bytes
