@@ -116,7 +116,10 @@ def draw_among_alike(
         # Its loop over the displaced links has no useful bound, so an accelerator compares all.
         alike, rank = by_backend(
             cpu=lambda: count_and_rank(keys, homes, names),
-            accelerator=lambda: (_count_by_pairs(keys), _rank(keys, homes.in_order(names))),
+            accelerator=lambda: (
+                _count_by_pairs(keys),
+                _rank(keys, homes.in_order(names)).astype(names.dtype),
+            ),
         )
     else:
         priority, wanted = fence(shuffle(bits, names.astype(u32))), narrowed(wanted, 1) > 0
