@@ -39,7 +39,7 @@ class Cause(NamedTuple):
         if self.may_oscillate:
             ways.append(
                 "look at its course over time with evolve (near p_gen = 1 it can oscillate for "
-                "ever, and only a long time average exists)"
+                "a long time, and at 1 for ever, so that only a time average exists)"
             )
         return f"{self.fact}; {', or '.join(ways)}"
 
