@@ -3,6 +3,7 @@
 import json
 import warnings
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +13,13 @@ from experiments.one_repeater import Case
 from jaxcd.cli import main
 from jaxcd.engine.running.runner import Runner
 from jaxcd.questions import reports
+from jaxcd.questions.arguments import requirements_of
+from jaxcd.questions.design.comparisons import Comparisons
 from jaxcd.questions.design.protocols import CUTOFF, POLICY, Protocols
 from jaxcd.results.plan_record import plan_in
 from jaxcd.results.provenance import describe
 from jaxcd.results.scenarios import scenario_text
+from jaxcd.search.problem import Problem
 from tests.support.programs import programs_used
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*few events")
@@ -168,6 +172,21 @@ def test_a_choice_that_is_given_stays(given, fixed):
             assert {*offered} == {widest[choice]}
         else:
             assert min(offered) < max(offered) <= widest[choice]
+
+
+@pytest.mark.parametrize(
+    ("metric", "share", "expected"),
+    [("service", 0.995, True), ("service", 0.95, False), ("wait", 1, False)],
+)
+def test_a_search_can_end_early_only_if_nothing_is_left_to_gain(metric, share, expected):
+    model = RING.replace(demands=[(0, 2, 0.1), (1, 3, 0.02)], queue=2)
+    problem = Problem(model, requirements_of(model, "all", metric, {}), "sum", None)
+    means = {
+        x: SimpleNamespace(value=share * model.by_demand.rate, unseen=0)
+        for x in problem.measure_set.readings
+    }
+    estimate = SimpleNamespace(means=means)
+    assert Comparisons(problem, None, None).serves_all(estimate) == expected
 
 
 def test_the_scan_covers_route_and_the_best_paths_at_cutoffs_far_apart():

@@ -30,7 +30,7 @@ _LENGTHS = 1, 3, 9  # of the rounds of a comparison
 _DOUBTS, _CLEAR = {1: 2, 3: 1.5, 9: -0.5, 27: 0}, 2.5
 _SAME_COST = 2  # a slot costs about the same at cutoffs within this factor
 _SOFTNESS = 0.03  # those within about this share of the worst count towards it
-LEAST_GAIN = 0.004  # as a share of the objective
+LEAST_GAIN, _NEARLY_ALL = 0.004, 0.01  # as shares of the objective
 
 # To miss a minimum by one standard error weighs as much as 10% of the objective. To miss it by 1%
 # weighs as 20% at least.
@@ -183,6 +183,15 @@ class Comparisons:
         if SERVED in measure_set.slices:
             need *= 1.1 - np.minimum(1, vector[measure_set.slices[SERVED]] / rates)
         return np.asarray(need / need.max())
+
+    def serves_all(self, estimate: Estimate) -> bool:
+        """Whether the goal counts only requests served, and would hardly gain if all were."""
+        problem = self._problem
+        if problem.kind == "custom" or list(problem.measure_set.readings) != [SERVED]:
+            return False
+        scores = Scores(problem, [estimate])
+        gain = scores.of(problem.model.by_demand.rate) - scores.of(problem.vector(estimate))
+        return gain < _NEARLY_ALL
 
     def _round(self, now: Choices, changes: list[Choices], length: int) -> list[Comparison]:
         """No change, and then each change, from the greatest gain."""

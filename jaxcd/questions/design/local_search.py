@@ -130,7 +130,7 @@ class _LocalSearch:
         """It tries the most promising changes, until none has won for a while."""
         comparisons, lost = self.comparisons, list[list[Choices]]()
         [estimate] = comparisons.run([self.best[policy]], 1)
-        while len(lost) < max(2, len(self._protocols.free) / _CHANGES_AT_ONCE):
+        while len(lost) < self._patience(estimate):
             now = self.best[policy]
             offers = self._protocols.changes(now, comparisons.need(estimate))
             offers.sort(key=lambda x: -x[0] * _TRIED_BEFORE ** self._tried[tuple(x[1].items())])
@@ -150,6 +150,11 @@ class _LocalSearch:
             if change:
                 self.best[policy] = now | change
                 self.best[policy] = self._with_best_cutoff(now | change, *_COARSE)
+
+    def _patience(self, estimate: Estimate) -> float:
+        """The rounds to lose in a row: enough to try each choice, if much is left to gain."""
+        rounds = len(self._protocols.free) / _CHANGES_AT_ONCE
+        return 2 if rounds < 2 or self.comparisons.serves_all(estimate) else rounds
 
     def _with_best_cutoff(self, now: Choices, span: float, length: float) -> Choices:
         shortest, longest = self._protocols.cutoff_range
