@@ -113,11 +113,16 @@ class Progress:
         return shown and time.monotonic() - self._start >= _QUIET_SECONDS
 
     def _time_left(self, now: float) -> str:
-        """By the pace since the first advance, which holds compiling or a checkpoint's work."""
+        """The stage goes by its pace since the first advance, which holds compiling or a
+        checkpoint's work. Its share is a guess, so later stages go by the pace of all so far.
+        """
         since, then = self._first or (now, self.share)
         if not then < self.share < 1:
             return ""
-        seconds = (now - since) * (1 - self.share) / (self.share - then)
+        pace = (now - since) / (self.share - then)
+        seconds = pace * (self.stage_end - self.share)
+        overall = (now - self._start + seconds) / self.stage_end
+        seconds += min(pace, overall) * (1 - self.stage_end)
         if (allowed := self.deadline.left) <= 0:
             return "past the time limit"
         return f"about {duration(max(1, round(min(seconds, allowed))))} left"

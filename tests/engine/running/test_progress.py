@@ -35,6 +35,17 @@ def test_more_work_slows_the_percentage_and_never_turns_it_back(clock, capsys):
     ]
 
 
+def test_a_slow_little_stage_does_not_set_the_pace_of_all_later_ones(clock, capsys):
+    shown = Progress("the baseline", True)
+    shown.share, shown.stage_end = 0.48, 0.5
+    shown.expect(100)
+    for clock.now in (30, 40):
+        shown.advance(25)
+    shown.show()
+    # The stage needs 20 s more, and so the first half takes 60 s in all.
+    assert capsys.readouterr().err == "the baseline: 49% after 40 s, about 80 s left\n"
+
+
 def test_a_notebook_has_one_line_that_is_rewritten_and_erased(clock, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_is_in_a_notebook", lambda: True)
     shown = Progress("run", True)
