@@ -257,7 +257,7 @@ class _Sampling:
 
         They are never too short to show a drift.
         """
-        budget, samples = self._budget, self._filling(_WIDE_PILOT * left / (2 * burn_in))
+        budget, samples = self._budget, self._filling(_WIDE_PILOT * left / max(1, 2 * burn_in))
         burn_ins = 4 if budget.is_fixed else max(4 * _PILOT_SAMPLES / samples, 1)
         if self._is_loose_for(_PILOT_SAMPLES * 5 * burn_in):
             burn_ins = min(burn_ins, max(4 / budget.slack**2, 0.5))
