@@ -2,7 +2,7 @@
 
 A CPU is filled by the usual hundred or so. An accelerator runs thousands in about the time of one,
 so it gets more samples, and shorter ones. Their number follows from the model alone, and never from
-the device's memory or the threads, so that a seed gives the same numbers on every accelerator.
+the device's memory or the threads, so that every accelerator runs the same samples.
 """
 
 import math

@@ -26,7 +26,13 @@ from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry,
 from jaxcd.engine.kernels.stepping import Walk, start_walk
 from jaxcd.engine.measures.measure_set import MeasureSet, SlotReader
 from jaxcd.engine.running.compiler import bind, compute
-from jaxcd.engine.running.devices import Shape, is_accelerator, local_devices, shape_for
+from jaxcd.engine.running.devices import (
+    Shape,
+    is_accelerator,
+    local_devices,
+    power_of_two_within,
+    shape_for,
+)
 from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import LEG_WORK, Simulation, Watch, stacked
 from jaxcd.engine.running.workers import LocalWorkers
@@ -73,7 +79,8 @@ def _block_lanes(shape: Shape, samples: int) -> int:
     """Two blocks at least, to keep two cores busy; the same cut on every machine's CPU."""
     blocks = 2 if shape.fenced else len(local_devices())
     share = 2 ** max(3, (-(-samples // blocks) - 1).bit_length())
-    return min(shape.lanes * shape.blocks, share, 2 ** (samples.bit_length() - 1))
+    fitting = max(8, power_of_two_within(shape.lanes * shape.blocks))
+    return min(fitting, share, power_of_two_within(samples))
 
 
 def first_state(
@@ -299,7 +306,11 @@ class PolicyGradientChains(_Chains[Replay]):
         layout = simulation.engine.layout
         words = 2 * policy_gradient.WINDOW_CHUNKS * layout.nodes + len(pairing.source)
         words += _KEPT_FOR_A_QUBIT * layout.qubits
-        lanes = lanes or _block_lanes(shape_on(runner, simulation, words), samples)
+        if lanes is None:
+            shape = shape_on(runner, simulation, words)
+            lanes = _block_lanes(shape, samples)
+            if not shape.fenced:  # what does not fill a block is dropped, and its blocks are large
+                lanes = samples // -(-samples // lanes)
         super().__init__(measure_set, simulation, {}, samples // lanes * lanes, lanes)
         self._chunk = np.int32(chunk_length(horizon, simulation))
         self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window

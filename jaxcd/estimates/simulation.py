@@ -160,7 +160,7 @@ def measured_pace(recipe: Average, sums: Sums) -> float:
 
 
 def _fitted(request: Request, later: float) -> Request:
-    """Padded as the run that follows it will be, so that the two share a program."""
+    """Padded as the run that follows it will be, so that on a CPU the two share a program."""
     [sizes] = sizes_for([request], [""], later)
     return request._replace(simulation=padded(request.simulation, sizes)) if sizes else request
 

@@ -88,7 +88,7 @@ class Trace:
 
     def words(self, simulation: Simulation) -> int:
         values = sum(_term_rows(simulation).values())
-        return values * (4 + min(self.records, _buffer_rows(simulation)) // 64)
+        return values * (4 + _buffer_rows(simulation) // 64)
 
     def blank(self, simulation: Simulation) -> Sums:
         """Each reading and product is added up under the names of its factors."""

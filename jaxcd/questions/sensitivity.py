@@ -15,6 +15,7 @@ from jaxcd.engine.measures.catalogue import Asked, asked_for
 from jaxcd.engine.measures.definition import CHANNELS
 from jaxcd.engine.measures.measure_set import MeasureSet
 from jaxcd.engine.running.runner import Runner
+from jaxcd.engine.running.workers import leave_memory_to_workers
 from jaxcd.errors import InputError, option, warn
 from jaxcd.estimates.budget import Budget
 from jaxcd.estimates.custom_objective import Objective
@@ -255,6 +256,8 @@ def sensitivities(
     """
     options = RunOptions(out, overwrite, progress, threads, block_size, scheduler)
     check_model(model)
+    if scheduler is not None:
+        leave_memory_to_workers()
     if time_limit is not None and slots is not None:
         raise InputError(f"give either {option('time_limit')} or {option('slots')}; got both")
     custom = arguments.custom_only(measure)

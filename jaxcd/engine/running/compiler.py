@@ -160,11 +160,15 @@ def _executable(
     device: jax.Device,
     fenced: bool,
     storable: bool,
+    as_accelerator: bool,
 ) -> Compiled:
+    """A CPU compiles other code `as_accelerator`, so that counts in both caches."""
     compile_it = partial(_compile, kernel, tree, types, device, fenced)
     if not storable:
         return compile_it()
-    return kept(program_key(kernel, tree, types, fenced), device, compile_it)
+    return kept(
+        identity(program_key(kernel, tree, types, fenced), as_accelerator), device, compile_it
+    )
 
 
 @lru_cache(maxsize=PROGRAMS_IN_MEMORY)
@@ -218,7 +222,8 @@ def _run(
     kernel: _Kernel, arguments: tuple[object, ...], device: jax.Device, fenced: bool, storable: bool
 ) -> list[jax.Array]:
     leaves, tree = jax.tree.flatten(arguments)
-    program = kernel, tree, tuple((x.shape, x.dtype) for x in leaves), device, fenced, storable
+    types = tuple((x.shape, x.dtype) for x in leaves)
+    program = kernel, tree, types, device, fenced, storable, is_accelerator(device)
     with _finding_lock:
         lock = _lock_of(*program)
     timed = contextlib.nullcontext() if _is_ahead.get() else _waiting

@@ -81,10 +81,10 @@ class Shape(NamedTuple):
     def filling_blocks(self, engine: Engine) -> int:
         """With fewer, an accelerator would mostly wait for its next operation to be launched."""
         blocks = self.speed * _FILLING_QUBITS / (engine.layout.qubits * self.lanes)
-        return min(self.blocks, _power_of_two_within(blocks))
+        return min(self.blocks, power_of_two_within(blocks))
 
 
-def _power_of_two_within(most: float) -> int:
+def power_of_two_within(most: float) -> int:
     return 2 ** (max(1, int(most)).bit_length() - 1)
 
 
@@ -103,6 +103,6 @@ def shape_for(engine: Engine, device: jax.Device, words: int = 0, threads: int =
     demands = 0 if engine.demands is None else engine.demands.rows.size
     words += 2 * engine.demand_count * engine.requests.places
     words = 12 * (engine.fields[-1].word + 1) * (qubits + demands) + 3 * words
-    samples = _power_of_two_within(min(memory // (2 * 4 * words), 2**30 // qubits, _MOST_SAMPLES))
+    samples = power_of_two_within(min(memory // (2 * 4 * words), 2**30 // qubits, _MOST_SAMPLES))
     lanes = min(samples, _ACCELERATOR_LANES)
     return Shape(lanes, samples // lanes, False, assumed.speed)

@@ -120,13 +120,18 @@ def _version_guard() -> Callable[[str, bytes], tuple[str | None, object]]:
     return guarded
 
 
+def leave_memory_to_workers() -> None:
+    """For a client, before it first uses JAX, since a worker may share its GPU."""
+    os.environ.setdefault(*_GROWING_MEMORY)
+
+
 class DaskWorkers:
     """Dask schedules the jobs, and reruns those of a worker that dies."""
 
     watched = False
 
     def __init__(self, scheduler: "str | Client") -> None:
-        os.environ.setdefault(*_GROWING_MEMORY)  # a worker may run on this machine too
+        leave_memory_to_workers()
         self._owned = isinstance(scheduler, str)
         self._client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
         if not hasattr(self._client, "submit"):
@@ -142,13 +147,13 @@ class DaskWorkers:
 
     @property
     def threads_on_a_device(self) -> int:
-        """On the busiest machine. Its workers are taken to share all its devices."""
+        """On the busiest machine. Its workers are taken to see the same devices."""
         from distributed.comm import get_address_host
 
         devices, on_host = self._devices, Counter[str]()
         for address, threads in self._threads().items():
-            on_host[get_address_host(address)] += threads
-        return -(-max(on_host.values(), default=1) // devices)
+            on_host[get_address_host(address)] += -(-threads // devices)  # each starts at the first
+        return max(on_host.values(), default=1)
 
     @functools.cached_property
     def _devices(self) -> int:

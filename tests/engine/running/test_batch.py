@@ -18,6 +18,8 @@ from jaxcd.engine.running.runner import Runner
 from jaxcd.engine.running.work import Batch, Request, Watch, by_group
 from jaxcd.estimates.averages import Average
 from jaxcd.estimates.first_passage import FirstLink
+from jaxcd.estimates.likelihood_ratio import build_pairing
+from jaxcd.estimates.persistent_chains import PolicyGradientChains, ScoreChains
 from jaxcd.estimates.simulation import simulation_of
 from jaxcd.estimates.traces import Trace
 from jaxcd.identity import identity
@@ -118,6 +120,22 @@ def test_threads_that_share_a_device_share_its_memory(tree):
             return each.device_shape(request_of(tree, 1).simulation).blocks
 
     assert blocks(1) == 4 * blocks(4) > 4
+
+
+@pytest.mark.parametrize("block_size", [None, 1, 100, 1000])
+def test_a_gradient_keeps_its_samples_at_any_block_size(block_size):
+    measure_set = MeasureSet(CHAIN.replace(policy=jaxcd.Policy(picks_by_age, np.zeros(1))))
+    simulation = simulation_of(measure_set, 0)
+    pairing = build_pairing("q", measure_set, simulation, None, 3)
+    with accelerator_path(GPU), Runner(block_size=block_size) as each:
+        scores = ScoreChains(measure_set, simulation, {"q": pairing}, 1000, each)
+        policy = PolicyGradientChains(measure_set, simulation, pairing, 1000, None, 8, runner=each)
+    assert scores._group_lanes.sum() == 1000 and 990 <= policy.samples <= 1000
+
+
+def picks_by_age(node, weights):
+    first = node.pick(logits=node.weigh(weights, [node.age]), none=0.0)
+    return first, node.pick(node.joinable(first))
 
 
 def balance(node):
