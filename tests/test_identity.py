@@ -98,7 +98,8 @@ def single_changes(value, path=""):
 
 @pytest.fixture(scope="module")
 def changed():
-    room = room_for([RICH, RICH.replace(serve="youngest")]).rounded()
+    room = room_for([RICH, RICH.replace(serve="youngest")])
+    room = room._replace(sizes=room.sizes.rounded())
     request = request_of(RICH, "pairs", "quantiles", "fidelity", room=room)
     request = request._replace(simulation=request.simulation._replace(room=None))
     return request, dict(single_changes(request))

@@ -27,10 +27,6 @@ class Room(NamedTuple):
             sizes = self.sizes.joined(other.sizes)
         return self._replace(features=self.features.joined(other.features), sizes=sizes)
 
-    def rounded(self) -> "Room":
-        """With some to spare, for variants that are not known yet. It makes a slot dearer."""
-        return self._replace(sizes=self.sizes and self.sizes.rounded())
-
 
 def room_for(models: Iterable[Model], skipping: bool | None = None) -> Room:
     """Just enough for all these models, of which there is at least one."""

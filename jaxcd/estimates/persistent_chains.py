@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from jaxcd import limits
 from jaxcd.custom_types import Floats
+from jaxcd.engine.decisions.policy_rule import for_policy_gradient
 from jaxcd.engine.kernels import policy_gradient, scores
 from jaxcd.engine.kernels.policy_gradient import Replay
 from jaxcd.engine.kernels.scores import CHUNKS_IN_HORIZON, Schedule, ScoreCarry, ScorePairing
@@ -312,6 +313,7 @@ class PolicyGradientChains(_Chains[Replay]):
             if not shape.fenced:  # what does not fill a block is dropped, and its blocks are large
                 lanes = samples // -(-samples // lanes)
         super().__init__(measure_set, simulation, {}, samples // lanes * lanes, lanes)
+        self._rules = for_policy_gradient(simulation.engine), simulation.reader
         self._chunk = np.int32(chunk_length(horizon, simulation))
         self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window
         limits.check_limit(self.slots, limits.SLOTS, "slots in four horizons")

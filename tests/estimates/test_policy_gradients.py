@@ -95,3 +95,16 @@ def test_parameters_are_checked(tree):
         relaxed(1000)(policy=np.zeros(3))
     with pytest.raises(jaxcd.InputError, match="has no parameters"):
         jaxcd.relax(tree)(policy=WEIGHTS)
+
+
+@slow
+def test_a_changed_rule_for_a_derivative_gets_a_program_of_its_own():
+    def gradient(factor):
+        scaled = jax.custom_vjp(lambda x: x)
+        scaled.defvjp(lambda x: (x, None), lambda _, slope: (factor * slope,))
+        policy = jaxcd.Policy(lambda node, weights: by_logits(node, scaled(weights)), WEIGHTS)
+        model = engine.model_of(rules_with(WEIGHTS)).replace(policy=policy)
+        return jaxcd.relax(model, slots=200, horizon=12).gradient(objective, wrt="policy").gradient
+
+    plain = gradient(1)
+    assert plain.all() and np.allclose(gradient(2), 2 * plain)

@@ -27,6 +27,7 @@ from jaxcd.policies.built_in import name_of
 from jaxcd.policies.policy import Policy
 
 _TRIAL_LANES = 3
+_TRIAL_BITS = jax.ShapeDtypeStruct((_TRIAL_LANES,), u32)
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,11 @@ class OnePair:
     policy: Policy = field(compare=False, repr=False)
     # Those that it was traced with.
     shapes: tuple[Engine, Parameters] | None = field(default=None, compare=False, repr=False)
+    slopes_digest: str = ""  # of its derivative, in a program that takes it
 
     @property
     def storable(self) -> bool:
-        return not self.digest.startswith(OPAQUE)
+        return not any(x.startswith(OPAQUE) for x in (self.digest, self.slopes_digest))
 
     @property
     def fits_any_size(self) -> bool:
@@ -96,24 +98,44 @@ class OnePair:
                 "worker. Set the run up again, or pass that value as a parameter of a Policy"
             )
 
+    @broadcasting
+    def _on_blank_links(self, engine: Engine, parameters: Parameters, bits: Array) -> object:
+        params = slot_parameters(engine, parameters)
+        rng = SlotRandom(bits, bits, bits.astype(jnp.float32))
+        links = Record.blank(engine.fields, (engine.layout.qubits, _TRIAL_LANES))
+        held, queues = held_links(engine.layout, links), (engine.demand_count, _TRIAL_LANES)
+        scene = Scene(engine, params, rng, held, jnp.zeros(queues, u32))
+
+        def at_node(node: Array, own: Held) -> list[object]:
+            return [ask(NodeView(own, node, scene)) for ask in (self._choose, self.enabled_trials)]
+
+        return each_group(engine.layout, at_node, held)
+
     def fingerprint(self) -> str:
+        assert self.shapes is not None
+        return fingerprint(self._on_blank_links, *self.shapes, _TRIAL_BITS)
+
+    def slopes_fingerprint(self) -> str:
         @broadcasting
-        def at_each_width(engine: Engine, parameters: Parameters, bits: Array) -> object:
-            params = slot_parameters(engine, parameters)
-            rng = SlotRandom(bits, bits, bits.astype(jnp.float32))
-            links = Record.blank(engine.fields, (engine.layout.qubits, _TRIAL_LANES))
-            held, queues = held_links(engine.layout, links), (engine.demand_count, _TRIAL_LANES)
-            scene = Scene(engine, params, rng, held, jnp.zeros(queues, u32))
+        def slopes(engine: Engine, parameters: Parameters, bits: Array) -> object:
+            def log_probability(policy: object) -> Array:
+                picks = self._on_blank_links(engine, parameters._replace(policy=policy), bits)
+                floats = (x for x in jax.tree.leaves(picks) if x.dtype.kind == "f")
+                return sum((x.sum() for x in floats), jnp.float32(0))
 
-            def at_node(node: Array, own: Held) -> list[object]:
-                return [
-                    ask(NodeView(own, node, scene)) for ask in (self._choose, self.enabled_trials)
-                ]
-
-            return each_group(engine.layout, at_node, held)
+            return jax.grad(log_probability, allow_int=True)(parameters.policy)
 
         assert self.shapes is not None
-        return fingerprint(at_each_width, *self.shapes, jax.ShapeDtypeStruct((_TRIAL_LANES,), u32))
+        return fingerprint(slopes, *self.shapes, _TRIAL_BITS)
+
+
+def for_policy_gradient(engine: Engine) -> Engine:
+    """A `custom_vjp` or `custom_jvp` sets a policy's derivative apart from what it traces to."""
+    rule = engine.policy
+    if not isinstance(rule, OnePair) or rule.shapes is None:
+        return engine
+    rule = dataclasses.replace(rule, slopes_digest=rule.slopes_fingerprint())
+    return dataclasses.replace(engine, policy=rule)
 
 
 def traced_policy(
