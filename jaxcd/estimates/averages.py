@@ -95,7 +95,7 @@ class Average:
         group = _statistics_groups(batch) if reader.statistics else None
         fixed = engine, reader, batch.own_tables(), parameters, marks
         carry = walk, block._replace(group=group)
-        kernel = bind(average_blocks, batch.device, shape.fenced, carry, *fixed)
+        kernel = bind(average_blocks, batch.device, shape.for_cpu, carry, *fixed)
         # Totals move to 64 bits on the host before 32 can overflow.
         most = max(CONTROL_SCALE * engine.layout.widest, *(x.most(engine) for x in reader.readings))
         scans = np.int32(max(1, min(batch.scans_per_leg(), (2**31 - 1) // (most * SCAN_LENGTH))))

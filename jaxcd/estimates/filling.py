@@ -22,7 +22,7 @@ def filling_samples(
 
     They are not doubled beyond `most`.
     """
-    if shape.fenced:
+    if shape.for_cpu:
         return usual
     at_once = min(_QUBITS_AT_ONCE / simulation.engine.layout.qubits, _SAMPLES_AT_ONCE)
     samples = usual

@@ -60,7 +60,7 @@ class FirstLink:
         kernel = bind(
             deliver_blocks,
             batch.device,
-            batch.shape.fenced,
+            batch.shape.for_cpu,
             start,
             engine,
             pair,

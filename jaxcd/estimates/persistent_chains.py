@@ -78,7 +78,7 @@ def shape_on(runner: Runner | None, simulation: Simulation, words: int = 0) -> S
 
 def _block_lanes(shape: Shape, samples: int) -> int:
     """Two blocks at least, to keep two cores busy; the same cut on every machine's CPU."""
-    blocks = 2 if shape.fenced else len(local_devices())
+    blocks = 2 if shape.for_cpu else len(local_devices())
     share = 2 ** max(3, (-(-samples // blocks) - 1).bit_length())
     fitting = max(8, power_of_two_within(shape.lanes * shape.blocks))
     return min(fitting, share, power_of_two_within(samples))
@@ -223,7 +223,7 @@ class ScoreChains(_Chains[ScoreCarry]):
         real = self._firsts[:, None] + np.arange(lanes) < samples
         self._group_lanes = real.reshape(len(real), -1, groups).sum(1)
         # An accelerator has too many lanes to hand back the readings of each.
-        columns = lanes if shape.fenced else groups
+        columns = lanes if shape.for_cpu else groups
         self._blank = scores.blank_products(
             measure_set.size, pairings, columns, groups, bool(simulation.reader.reals)
         )
@@ -310,7 +310,7 @@ class PolicyGradientChains(_Chains[Replay]):
         if lanes is None:
             shape = shape_on(runner, simulation, words)
             lanes = _block_lanes(shape, samples)
-            if not shape.fenced:  # what does not fill a block is dropped, and its blocks are large
+            if not shape.for_cpu:  # what does not fill a block is dropped, and its blocks are large
                 lanes = samples // -(-samples // lanes)
         super().__init__(measure_set, simulation, {}, samples // lanes * lanes, lanes)
         self._rules = for_policy_gradient(simulation.engine), simulation.reader

@@ -232,7 +232,7 @@ class _Sampling:
         self._limit_is_chosen = self._keeps_cost or budget.max_work is not None
         self._shape = None if budget.is_fixed else runner.device_shape(simulation)
         self.together = 1  # the jobs that share its batches
-        self.batch = batch_key(self.usual_pilot) if self._shape and not self._shape.fenced else ""
+        self.batch = batch_key(self.usual_pilot) if self._shape and not self._shape.for_cpu else ""
         self._sums = Sums(0)  # of the present recipe
         self._next_sample = self._spent = self._restarts = 0
 

@@ -116,7 +116,7 @@ class Trace:
         sizes, rows = _term_rows(simulation), _buffer_rows(simulation)
         block = {name: np.zeros((rows + 1, size), np.uint32) for name, size in sizes.items()}
         fixed = engine, reader, self.disruption, parameters, batch.blocks.samples.astype(np.int32)
-        kernel = bind(trace_blocks, batch.device, batch.shape.fenced, (walk, block), *fixed)
+        kernel = bind(trace_blocks, batch.device, batch.shape.for_cpu, (walk, block), *fixed)
         most_slots = (
             int(2**13 / simulation.pace) if engine.skipping else batch.scans_per_leg() * SCAN_LENGTH
         )

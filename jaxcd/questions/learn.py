@@ -237,7 +237,7 @@ class _PolicyAscent(GradientAscent[Weights]):
             self.simulation,
             self.pairing,
             samples,
-            lanes if runner.device_shape(self.simulation).fenced else None,
+            lanes if runner.device_shape(self.simulation).for_cpu else None,
             CHUNKS_IN_HORIZON * chunk,
             _FADING,
             runner,

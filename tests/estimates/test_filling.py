@@ -49,7 +49,7 @@ def test_the_samples_follow_the_model_and_not_the_memory():
     small = simulation_of(MeasureSet(CHAIN), 0)
     large = simulation_of(MeasureSet(jaxcd.Model(jaxcd.Network.load("grid:30,30"))), 0)
     assert filling.filling_samples(small, Shape(128), 128) == 128
-    for shape in Shape(16, 1, fenced=False), Shape(128, 1024, fenced=False):
+    for shape in Shape(16, 1, for_cpu=False), Shape(128, 1024, for_cpu=False):
         assert filling.filling_samples(small, shape, 128) == 8192
         assert filling.filling_samples(large, shape, 128) == 256
         assert filling.filling_samples(small, shape, 128, most=1000) == 512

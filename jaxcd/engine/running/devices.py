@@ -74,7 +74,7 @@ class Shape(NamedTuple):
 
     lanes: int
     blocks: int = 1
-    fenced: bool = True
+    for_cpu: bool = True  # else for an accelerator
     speed: float = 1  # of the device, in CPU cores
     mixes_engines: bool = False  # whether each block has its own network and plan
 

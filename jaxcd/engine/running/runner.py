@@ -82,7 +82,7 @@ def _tasks(queue: _Queue) -> Iterator[Job[dict[int, Sums]]]:
         if (
             work >= LEG_WORK // 2
             or len(batches) >= _MOST_BATCHES_PER_TASK
-            or not queue.shape.fenced
+            or not queue.shape.for_cpu
         ):
             yield functools.partial(_run_task, batches, queue.shape)
             batches, work = [], 0
@@ -264,7 +264,7 @@ class Runner:
         together: dict[Hashable, list[_Owned]] = defaultdict(list)
         for key, own in alike.items():
             own = _padded_to(own, key[1])
-            is_cpu = self.device_shape(own[0][1].simulation).fenced
+            is_cpu = self.device_shape(own[0][1].simulation).for_cpu
             together[key if is_cpu else batch_key(own[0][1])].append(own)
         return [self._queue(by_engine, requests) for by_engine in together.values()]
 
@@ -272,7 +272,7 @@ class Runner:
         own = [each for alike in by_engine for each in alike]
         first = own[0][1]
         shape = self.shape(first, requests)
-        if shape.fenced:
+        if shape.for_cpu:
             return _Queue(own, shape)
         # In a room, a lone request takes the same program as several do.
         mixes = first.recipe.mixes_points and (len(by_engine) > 1 or bool(first.simulation.room))
@@ -286,9 +286,9 @@ class Runner:
         if not requests:
             return []
         shape = self.device_shape(requests[0].simulation)
-        samples = (self._lanes or shape.lanes) if shape.fenced else shape.lanes * shape.blocks
+        samples = (self._lanes or shape.lanes) if shape.for_cpu else shape.lanes * shape.blocks
         works = [x._replace(samples=min(x.samples, samples)).work for x in requests]
-        largest = max(works) if shape.fenced else sum(works)
+        largest = max(works) if shape.for_cpu else sum(works)
         if self.checkpoint and largest >= _WORTH_SAVING * shape.speed:
             return [None] * len(requests)
         return sizes_for(requests, kernels, later, shape.speed)
@@ -318,7 +318,7 @@ class Runner:
             job = functools.partial(_shape_on, engine, words, threads)
             self._shapes[kind] = self.workers.result(self.workers.submit(job))
         shape = self._shapes[kind]
-        if shape.fenced or not self._lanes:
+        if shape.for_cpu or not self._lanes:
             return shape
         lanes = min(shape.lanes, self._lanes)
         return shape._replace(lanes=lanes, blocks=min(shape.blocks, self._lanes // lanes))
@@ -326,10 +326,10 @@ class Runner:
     def shape(self, request: Request, requests: list[Request]) -> Shape:
         """The shape of a request's batches, among the others that run with it."""
         shape = self.device_shape(request.simulation, request.recipe.words(request.simulation))
-        if shape.fenced:
+        if shape.for_cpu:
             shape = shape._replace(lanes=self._lanes_for(request, requests, shape))
         qubits = shape.lanes * request.simulation.engine.layout.qubits
-        limits.check_limit(qubits, 2**28 if shape.fenced else 2**30, "qubits in one block")
+        limits.check_limit(qubits, 2**28 if shape.for_cpu else 2**30, "qubits in one block")
         return shape
 
     def _with_blocks(self, shape: Shape, requests: list[Request]) -> Shape:

@@ -241,7 +241,7 @@ class Batch:
         parameters = self.by_block([padded_parameters(x.parameters, x.engine) for x in simulations])
         seeds = self.by_block([seed_words(x.seed) for x in simulations])
         firsts, lanes = self.blocks.first_sample.astype(np.uint32), self.shape.lanes
-        if self.shape.fenced:
+        if self.shape.for_cpu:
             return stacked([start_walk(engine, reader, seeds[0], firsts[0], lanes)]), parameters
         like = start_walk(engine, reader, 0, 0, 1)
         arguments = engine, reader, seeds, firsts, axis(lanes)
@@ -249,7 +249,7 @@ class Batch:
 
     def zeros(self, block: Tree) -> Tree:
         """Shaped for each block as the arrays of `block`. A call of a kernel may use them up."""
-        if self.shape.fenced:
+        if self.shape.for_cpu:
             return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), block)
         return compute(zero_blocks, self.device, block, block, axis(self.shape.blocks))
 
@@ -258,7 +258,7 @@ class Batch:
 
         `pool` numbers the pool of each block from 0 on. A block with no samples is in none.
         """
-        if self.shape.fenced:
+        if self.shape.for_cpu:
             return each_tally(Tally.on_host, tallies)
         is_used = self.blocks.samples > 0
         pools = int(pool[is_used].max()) + 1

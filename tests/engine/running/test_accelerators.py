@@ -57,7 +57,7 @@ def test_blocks_follow_the_memory_and_the_measures(tree):
         words = Average(1, 1, 1).words(simulation)
         return devices.shape_for(simulation.engine, Device(gigabytes), words=words)
 
-    assert shape(16).blocks == 8 * shape(2).blocks and not shape(2).fenced
+    assert shape(16).blocks == 8 * shape(2).blocks and not shape(2).for_cpu
     assert shape(16, asked_for("pairs"), range(900)).blocks <= shape(16).blocks / 4
 
 
