@@ -17,7 +17,8 @@ from benchmarks.programs import SLOTS, Program, StandIn, can_compile
 LARGE_BATCH = 2**17
 BELNET = Path(__file__).parents[1] / "tests" / "data" / "belnet.toml"
 _NETWORKS = "tree:2,3", "zoo:Surfnet", "grid:10,10", str(BELNET)
-_BATCHES = 3, 9, 27  # the host is timed on one batch, and on the first of these that shows a cost
+# The host is timed on one batch, and on the first of these that shows a cost.
+_BATCHES = 3, 9, 27, 81
 
 
 def _weighing(node: jaxcd.NodeView, weights: Any) -> Any:
@@ -96,7 +97,7 @@ def _host_seconds(kernel: str, model: jaxcd.Model, batch: int, repeats: int) -> 
 
     def least(samples: int) -> float:
         run, times = partial(KERNELS[kernel], model, samples), list[float]()
-        while len(times) < repeats and sum(times) < 2:
+        while len(times) < repeats and sum(times) < 5:
             times.append(card.host_seconds(run))
         return min(times)
 
