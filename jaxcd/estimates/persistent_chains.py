@@ -312,8 +312,8 @@ class PolicyGradientChains(_Chains[Replay]):
             lanes = _block_lanes(shape, samples)
             if not shape.for_cpu:  # what does not fill a block is dropped, and its blocks are large
                 lanes = samples // -(-samples // lanes)
+        simulation = simulation._replace(engine=for_policy_gradient(simulation.engine))
         super().__init__(measure_set, simulation, {}, samples // lanes * lanes, lanes)
-        self._rules = for_policy_gradient(simulation.engine), simulation.reader
         self._chunk = np.int32(chunk_length(horizon, simulation))
         self.slots = int(self._chunk) * policy_gradient.WINDOW_CHUNKS  # in one window
         limits.check_limit(self.slots, limits.SLOTS, "slots in four horizons")

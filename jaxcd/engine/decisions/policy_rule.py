@@ -99,15 +99,18 @@ class OnePair:
             )
 
     @broadcasting
-    def _on_blank_links(self, engine: Engine, parameters: Parameters, bits: Array) -> object:
+    def _on_blank_links(
+        self, engine: Engine, parameters: Parameters, bits: Array
+    ) -> list[tuple[PickedPair, Array]]:
         params = slot_parameters(engine, parameters)
         rng = SlotRandom(bits, bits, bits.astype(jnp.float32))
         links = Record.blank(engine.fields, (engine.layout.qubits, _TRIAL_LANES))
         held, queues = held_links(engine.layout, links), (engine.demand_count, _TRIAL_LANES)
         scene = Scene(engine, params, rng, held, jnp.zeros(queues, u32))
 
-        def at_node(node: Array, own: Held) -> list[object]:
-            return [ask(NodeView(own, node, scene)) for ask in (self._choose, self.enabled_trials)]
+        def at_node(node: Array, own: Held) -> tuple[PickedPair, Array]:
+            picked = self._choose(NodeView(own, node, scene))
+            return picked, self.enabled_trials(NodeView(own, node, scene))
 
         return each_group(engine.layout, at_node, held)
 
@@ -119,9 +122,9 @@ class OnePair:
         @broadcasting
         def slopes(engine: Engine, parameters: Parameters, bits: Array) -> object:
             def log_probability(policy: object) -> Array:
-                picks = self._on_blank_links(engine, parameters._replace(policy=policy), bits)
-                floats = (x for x in jax.tree.leaves(picks) if x.dtype.kind == "f")
-                return sum((x.sum() for x in floats), jnp.float32(0))
+                groups = self._on_blank_links(engine, parameters._replace(policy=policy), bits)
+                logs = (picked.log_probability for picked, _ in groups)
+                return sum((x.sum() for x in logs if x is not None), jnp.float32(0))
 
             return jax.grad(log_probability, allow_int=True)(parameters.policy)
 
